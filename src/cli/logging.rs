@@ -38,7 +38,7 @@ impl Args {
     pub fn start(self) {
         let from_convention = || std::env::var("RUST_LOG").ok()?.parse().ok();
         let usual = || Targets::new().with_default(LevelFilter::WARN).with_target("meterd", LevelFilter::INFO);
-        // sqlx quotes the parts of a URL and the lines of a password file that it does not understand.
+        // sqlx quotes the parts of a URL and the lines of ~/.pgpass that it does not understand.
         let filter = self
             .log
             .or_else(from_convention)

@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::path::{Path, PathBuf};
 
+use super::password;
 use crate::document::{Item, Reader, parse};
 
 pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 10188));
@@ -18,12 +19,12 @@ pub struct Http {
 
 impl Http {
     pub fn read(inventory: &Reader<'_>, folder: &Path) -> Self {
-        let Some(reader) = inventory.table("http") else {
-            return Self { listen: DEFAULT_LISTEN, password_file: None, hosts: Vec::new() };
-        };
+        let table = inventory.table("http");
+        let password_file = password::file(table.as_ref(), folder, "http-password");
+        let Some(reader) = table else { return Self { listen: DEFAULT_LISTEN, password_file, hosts: Vec::new() } };
         let http = Self {
             listen: reader.get("listen", listen_address).unwrap_or(DEFAULT_LISTEN),
-            password_file: reader.get("password_file", parse::path(folder)),
+            password_file,
             hosts: reader.get("hosts", parse::list(host_name)).unwrap_or_default(),
         };
         reader.deny_unknown();

@@ -3,7 +3,9 @@
 mod bus;
 mod http;
 mod link;
+pub mod password;
 mod pasted;
+mod postgres;
 mod profiles;
 mod storage;
 #[cfg(test)]
@@ -20,8 +22,9 @@ pub use bus::{Bus, Meter};
 pub use http::{DEFAULT_LISTEN, Http};
 pub use link::{Limits, SET_CLOCK};
 pub use pasted::{Explained, Unexplained};
+pub use postgres::Postgres;
 pub use profiles::{Profiles, STANDARD};
-pub use storage::{Postgres, Storage};
+pub use storage::Storage;
 
 /// Room for 100,000 meters with labels.
 pub const LIMIT_MIB: u64 = 16;
@@ -53,7 +56,11 @@ impl Inventory {
         }
     }
 
-    /// Checks `text` as the inventory at `path`, with the profiles in `profiles/` beside that.
+    /// Checks `text` as the inventory at `path`, with the profiles in `profiles/` beside that. A valid one comes with
+    /// its warnings.
+    ///
+    /// # Errors
+    /// Every mistake and warning, in the order of the files' lines.
     pub fn parse(text: &str, path: &Path) -> Checked {
         let findings = Findings::default();
         let folder = folder_of(path);

@@ -1,18 +1,13 @@
 //! The `[storage]` table.
 
-use std::fmt;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use super::password;
+use super::postgres::{self, Postgres};
+use crate::document::{Item, Reader, parse};
 
-use crate::document::{Item, Reader, did_you_mean, parse, text};
-
-/// The name under which systemd hands over the password: `LoadCredential=postgres-password:FILE`.
-const CREDENTIAL: &str = "postgres-password";
 const DAY: Duration = Duration::from_secs(86_400);
-const SSL_MODES: [&str; 6] = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
 const URL_FORMS: &str = "write \"postgres://USER@HOST/DATABASE\" or \"sqlite://FILE\"";
 
 #[derive(Clone, PartialEq, Eq)]
@@ -26,18 +21,9 @@ pub struct Storage {
     pub keep_readings: Option<Duration>,
 }
 
-/// Where Postgres is. It has no `Debug`, and prints without its password.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Postgres {
-    url: String,
-    password_file: Option<PathBuf>,
-    ssl_mode: Option<String>,
-    ca_file: Option<PathBuf>,
-}
-
 enum Url {
     Sqlite(PathBuf),
-    Postgres(String),
+    Postgres(Box<Postgres>),
 }
 
 impl Storage {
@@ -49,24 +35,21 @@ impl Storage {
             short if short < DAY => Err("write a number of days, such as \"400d\"".into()),
             keep => Ok(keep),
         };
-        let ssl_mode = |item: &Item| match parse::text(item)?.trim().to_lowercase() {
-            mode if SSL_MODES.contains(&&*mode) => Ok(mode),
-            mode => Err(format!("{mode:?} is not known; {}", did_you_mean(&mode, SSL_MODES))),
-        };
         let url = reader.get("url", |item| url(item, folder));
-        let (password_file, ca_file) =
-            (reader.get("password_file", parse::path(folder)), reader.get("ca_file", parse::path(folder)));
-        let ssl_mode = reader.get("sslmode", ssl_mode);
+        let password_file = password::file(Some(&reader), folder, "postgres-password");
+        let ca_file = reader.get("ca_file", parse::path(folder));
+        let ssl_mode = reader.get("sslmode", |item| postgres::ssl_mode(parse::text(item)?));
         (storage.keep_details, storage.keep_readings) =
             (reader.get("keep_details", keep), reader.get("keep_readings", keep));
         reader.deny_unknown();
-        if ca_file.is_some() && matches!(ssl_mode.as_deref(), Some("require" | "verify-ca")) {
-            let message =
-                "sslmode: the system's CAs count beside ca_file, so without verify-full any public certificate passes";
-            reader.findings.warn(reader.place_of("sslmode"), message);
-        }
         match url {
-            Some(Url::Postgres(url)) => storage.postgres = Some(Postgres { url, password_file, ssl_mode, ca_file }),
+            Some(Url::Postgres(mut postgres)) => {
+                postgres.password_file = password_file;
+                postgres.ca_file = ca_file.or(postgres.ca_file);
+                postgres.ssl_mode = ssl_mode.or(postgres.ssl_mode);
+                warn_of_weak_checks(&postgres, &reader);
+                storage.postgres = Some(*postgres);
+            }
             None if reader.has("url") => return storage,
             Some(Url::Sqlite(file)) => storage.local = file,
             None => {}
@@ -87,65 +70,28 @@ impl Storage {
     }
 }
 
+fn warn_of_weak_checks(postgres: &Postgres, reader: &Reader<'_>) {
+    let message = match postgres.ca_file.as_ref().and(postgres.ssl_mode.as_deref()) {
+        None | Some("verify-full") => return,
+        Some("require" | "verify-ca") => {
+            "sslmode: the system's CAs count beside ca_file, so without verify-full any public certificate passes"
+        }
+        Some(_) => "sslmode: this mode checks no certificate, so the CA has no effect; use verify-full",
+    };
+    reader.findings.warn(reader.place_of(if reader.has("sslmode") { "sslmode" } else { "url" }), message);
+}
+
 /// No message quotes the URL, which may hold a password.
 fn url(item: &Item, folder: &Path) -> Result<Url, String> {
     let text = parse::text(item)?.trim();
     let (scheme, rest) = text.split_once("://").filter(|(_, rest)| !rest.is_empty()).ok_or(URL_FORMS)?;
     match scheme.to_lowercase().as_str() {
+        // Other programs take these for options, and here they would silently become part of the file's name.
+        "sqlite" if rest.contains('?') || rest == ":memory:" => {
+            Err("write just the file's path after sqlite://, with no options".into())
+        }
         "sqlite" => Ok(Url::Sqlite(folder.join(rest))),
-        "postgres" | "postgresql" => {
-            // Such a character in a password would end the authority early, and put the rest where errors show it.
-            let is_cut_short =
-                rest.find(['/', '?', '#']).is_some_and(|end| rest[end..].contains('@') && rest[..end].contains(':'));
-            match text.parse::<PgConnectOptions>() {
-                Ok(_) if !is_cut_short => Ok(Url::Postgres(text.to_owned())),
-                _ => Err(format!(
-                    "it cannot be read; {URL_FORMS}, and put a password with special characters in a password_file"
-                )),
-            }
-        }
+        "postgres" | "postgresql" => Ok(Url::Postgres(Postgres::parse(text, folder)?.into())),
         _ => Err(URL_FORMS.into()),
-    }
-}
-
-impl Postgres {
-    /// The password is read at each connection, so that changing it needs no restart. It comes from `password_file`,
-    /// else a systemd credential, else the URL, else `PGPASSWORD`.
-    pub fn options(&self) -> io::Result<PgConnectOptions> {
-        let mut options = self.parsed().application_name("meterd");
-        let credential = std::env::var_os("CREDENTIALS_DIRECTORY").map(|folder| Path::new(&folder).join(CREDENTIAL));
-        if let Some(file) = self.password_file.clone().or(credential.filter(|file| file.exists())) {
-            let password = text::read(&file, 1)
-                .map_err(|error| io::Error::other(format!("cannot read {}: {error}", file.display())))?;
-            options = options.password(password.lines().next().unwrap_or_default());
-        }
-        if let Some(file) = &self.ca_file {
-            let pem = std::fs::read(file)
-                .map_err(|error| io::Error::other(format!("cannot read {}: {error}", file.display())))?;
-            options = options.ssl_root_cert_from_pem(pem);
-            // Whoever names a CA means it to be checked, which the weaker modes would not do.
-            options = match options.get_ssl_mode() {
-                PgSslMode::Prefer => options.ssl_mode(PgSslMode::VerifyFull),
-                _ => options,
-            };
-        }
-        options = match self.ssl_mode.as_ref().and_then(|mode| mode.parse().ok()) {
-            Some(mode) => options.ssl_mode(mode),
-            None => options,
-        };
-        let checks_nothing = matches!(options.get_ssl_mode(), PgSslMode::Require);
-        Ok(if checks_nothing && self.ca_file.is_some() { options.ssl_mode(PgSslMode::VerifyCa) } else { options })
-    }
-
-    fn parsed(&self) -> PgConnectOptions {
-        self.url.parse().unwrap_or_default()
-    }
-}
-
-impl fmt::Display for Postgres {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let options = self.parsed();
-        let (user, database) = (options.get_username(), options.get_database().unwrap_or_default());
-        write!(f, "postgres://{user}@{}:{}/{database}", options.get_host(), options.get_port())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -19,13 +19,10 @@ use tokio::time::Instant;
 
 use super::connections::Peer;
 use super::visit;
-use crate::document::text;
-use crate::inventory::Http;
+use crate::inventory::{Http, password};
 use crate::poll::lock;
 use crate::status::Language;
 
-/// The name under which systemd hands over the password: `LoadCredential=http-password:FILE`.
-const CREDENTIAL: &str = "http-password";
 const MOST_GUESSES: u32 = 5;
 const GUESSES_COUNT_FOR: Duration = Duration::from_secs(60);
 /// Past this many guessing addresses all others share one allowance, which bounds both the memory and the guesses.
@@ -60,18 +57,17 @@ enum Refusal {
 
 impl Guard {
     pub fn new(settings: &Http) -> Self {
-        let credential = std::env::var_os("CREDENTIALS_DIRECTORY").map(|folder| Path::new(&folder).join(CREDENTIAL));
         Self {
             is_on_loopback: settings.listen.ip().to_canonical().is_loopback(),
             hosts: settings.hosts.clone(),
-            password_file: settings.password_file.clone().or(credential.filter(|file| file.exists())),
+            password_file: settings.password_file.clone(),
             guesses: Mutex::default(),
         }
     }
 
     /// Says in the log if the pages will not be served.
     pub fn announce(&self) {
-        match self.password_file.as_deref().map(password) {
+        match self.password_file.as_deref().map(password::read) {
             Some(Err(why)) => tracing::warn!("the status pages are not served until their password can be read: {why}"),
             None if !self.is_on_loopback => {
                 tracing::info!("off loopback, the status pages are served only with a password_file under [http]")
@@ -88,8 +84,7 @@ impl Guard {
         let Some(file) = &self.password_file else {
             return if self.is_on_loopback { Ok(()) } else { Err(Refusal::NoPasswordSet) };
         };
-        // It is read each time, so that changing it needs no restart.
-        let password = password(file).map_err(|_| Refusal::UnusablePasswordFile)?;
+        let password = password::read(file).map_err(|_| Refusal::UnusablePasswordFile)?;
         let guess = offered_password(headers).ok_or(Refusal::PasswordNeeded)?;
         let mut guesses = lock(&self.guesses);
         guesses.retain(|_, (first, _)| now - *first < GUESSES_COUNT_FOR);
@@ -116,12 +111,6 @@ impl Guard {
         let is_loopback = name.parse::<IpAddr>().is_ok_and(|address| address.to_canonical().is_loopback());
         is_loopback || name == "localhost" || self.hosts.contains(&name)
     }
-}
-
-fn password(file: &Path) -> Result<String, String> {
-    let text = text::read(file, 1).map_err(|error| format!("{}: {error}", file.display()))?;
-    let line = text.lines().next().filter(|line| !line.trim().is_empty());
-    line.map(str::to_owned).ok_or_else(|| format!("{}: its first line is empty", file.display()))
 }
 
 /// The user name does not matter.

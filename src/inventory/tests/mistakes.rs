@@ -174,3 +174,16 @@ proptest! {
 fn an_empty_inventory_gets_a_warning() {
     assert_findings(&Inventory::beside(&[], "").unwrap().1, &[("meterd.toml: warning", "no bus")]);
 }
+
+#[test]
+fn nothing_in_a_storage_url_is_silently_passed_over() {
+    for (url, start, part) in [
+        ("postgres://m@db/heat?sslmod=verify-full", "meterd.toml:1: error", "did you mean \"sslmode\"?"),
+        ("postgres://m@db/heat?sslmode=prefer&sslrootcert=ca.pem", "meterd.toml:1: warning", "the CA has no effect"),
+        ("sqlite://meterd.db?mode=rwc", "meterd.toml:1: error", "no options"),
+        ("sqlite://:memory:", "meterd.toml:1: error", "no options"),
+    ] {
+        let found = Inventory::beside(&[], &format!("storage.url = '{url}'")).map_or_else(|all| all, |(_, some)| some);
+        assert_findings(&found, &[(start, part)]);
+    }
+}
