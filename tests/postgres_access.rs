@@ -5,7 +5,8 @@ mod postgres;
 mod support;
 
 use std::fs;
-use std::process::Command;
+use std::io::Write;
+use std::process::{Command, Stdio};
 
 use postgres::Server;
 use support::{Site, finish, get, until};
@@ -38,6 +39,7 @@ fn the_password_comes_from_a_file_the_environment_a_credential_or_the_url() {
 
     assert!(refusal(&site, &url, &[("PGPASSWORD", "hunter2")]).unwrap().contains("password authentication failed"));
     assert!(refusal(&site, &format!("{url}\npassword_file = 'none'"), &[]).unwrap().contains("cannot read"));
+    assert!(site.cli(&["check"]).expect(0).err.contains("warning: cannot read"));
     assert_eq!(refusal(&site, &format!("{url}\npassword_file = 'postgres-password'"), &[]), None);
     assert_eq!(refusal(&site, &url, &[("PGPASSWORD", PASSWORD)]), None);
     assert_eq!(refusal(&site, &url, &[("CREDENTIALS_DIRECTORY", site.folder.path().to_str().unwrap())]), None);
@@ -55,12 +57,13 @@ fn a_password_is_in_no_message_log_or_metric() {
         format!("postgres://m:hunter2@127.0.0.1:{port}/h"),
         format!("\"mysql://meterd:hunter2@127.0.0.1:{port}/heat\""),
         format!("\"postgres://meterd:hunter2@127.0.0.1:{port}/heat?sslmode=maybe\""),
+        format!("\"postgres://meterd@127.0.0.1:{port}/heat?pasword=hunter2\""),
     ] {
         site.write(&format!("storage.url = {url}"));
         let done = site.cli(&["check"]).expect(2);
         assert!(!done.err.contains("hunter2"), "{}", done.err);
     }
-    site.write(&format!("storage.url = 'postgres://meterd:hunter2@127.0.0.1:{port}/heat?pasword=hunter2'"));
+    site.write(&format!("storage.url = 'postgres://meterd:hunter2@127.0.0.1:{port}/heat?password=hunter2'"));
     let (checked, daemon) = (site.cli(&["check"]).expect(0), site.start());
     until("a store error", || site.metric("meterd_store_errors_total") > 0.0);
     let all = [
@@ -120,7 +123,10 @@ fn tls_is_checked_against_the_ca_file_as_sslmode_says() {
 
     let by_address = format!("url = '{}'", server.url());
     let by_name = by_address.replace("127.0.0.1", "localhost");
+    let as_for_libpq = |ca| format!("url = '{}?sslmode=require&sslrootcert={ca}.crt'", server.url());
     for (url, more, objection) in [
+        (&as_for_libpq("other"), "", Some("UnknownIssuer")),
+        (&as_for_libpq("ca"), "", None),
         (&by_name, "ca_file = 'ca.crt'", None),
         (&by_name, "ca_file = 'other.crt'", Some("UnknownIssuer")),
         (&by_name, "ca_file = 'other.crt'\nsslmode = 'require'", Some("UnknownIssuer")),
@@ -136,5 +142,51 @@ fn tls_is_checked_against_the_ca_file_as_sslmode_says() {
             "{more}: {found:?}"
         );
     }
-    assert_eq!(server.sql("SELECT count(*) FROM readings"), ["8"]);
+    assert_eq!(server.sql("SELECT count(*) FROM readings"), ["10"]);
+}
+
+/// A psql that has run `sql`, and stays connected until its input ends.
+fn session(server: &Server, sql: &str) -> std::process::Child {
+    let psql = server.psql(&server.url()).stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    writeln!(psql.stdin.as_ref().unwrap(), "{sql}").unwrap();
+    psql
+}
+
+fn until_a_lock_is(server: &Server, condition: &str) {
+    until(condition, || server.sql(&format!("SELECT count(*) FROM pg_locks WHERE {condition}")) != ["0"]);
+}
+
+#[test]
+fn a_site_that_hangs_in_the_migrations_lock_keeps_no_other_from_delivering() {
+    let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
+    let url = format!("url = '{}'", server.url());
+    assert_eq!(refusal(&site, &url, &[]), None);
+    // The key that sqlx derives from the database's name.
+    let key = 0x3d32_ad9e * i64::from(crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(b"postgres"));
+    let mut hanging = session(&server, &format!("SELECT pg_advisory_lock({key});"));
+    until_a_lock_is(&server, "locktype = 'advisory'");
+    server.sql("ALTER DATABASE postgres SET lock_timeout = '1s'");
+    assert_eq!(refusal(&site, &url, &[]), None);
+    // Where there is something to migrate, that is the lock which is waited for.
+    server.sql("DELETE FROM meterd_migration");
+    assert!(refusal(&site, &url, &[]).unwrap().contains("lock timeout"));
+    hanging.wait().unwrap();
+}
+
+#[test]
+fn a_writer_sees_what_was_committed_while_it_waited_whatever_the_servers_isolation_level() {
+    let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
+    assert_eq!(refusal(&site, &format!("url = '{}'", server.url()), &[]), None);
+    server.sql("ALTER DATABASE postgres SET default_transaction_isolation = 'repeatable read'");
+    let lock = "BEGIN; SELECT pg_advisory_xact_lock(hashtextextended('meterd test', 0));";
+    let mut other = session(&server, &format!("{lock} UPDATE meterd_reading SET flags = 'battery_low';"));
+    until_a_lock_is(&server, "locktype = 'advisory'");
+    let void = ["void", "a", "--site", "test", "--from", "2000-01-01", "--to", "2200-01-01", "--reason", "test"];
+    std::thread::scope(|scope| {
+        scope.spawn(|| site.cli(&void).expect(0));
+        until_a_lock_is(&server, "NOT granted");
+        writeln!(other.stdin.as_ref().unwrap(), "COMMIT;").unwrap();
+        other.wait().unwrap();
+    });
+    assert_eq!(server.sql("SELECT flags FROM readings"), ["battery_low,void"]);
 }

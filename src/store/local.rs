@@ -93,6 +93,13 @@ async fn connect(path: &Path) -> Result<Db> {
 
 /// A connection that needs no right to write, and makes nothing.
 pub async fn connect_to_read(path: &Path) -> Result<Db> {
+    let mut db = connect_to_copy(path).await?;
+    migrations::refuse_newer(&mut db).await.map_err(|error| error.of_file(path))?;
+    Ok(db)
+}
+
+/// As [`connect_to_read`], whichever release wrote the file.
+pub async fn connect_to_copy(path: &Path) -> Result<Db> {
     let connected = async {
         if !path.try_exists()? {
             return Err(Error::Unusable("there is no database yet; `meterd run` makes it".into()));

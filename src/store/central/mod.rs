@@ -9,22 +9,32 @@ use std::time::Duration;
 
 use sqlx::ConnectOptions;
 
-use super::db::Db;
+use super::db::{Db, Param};
 use super::{Error, Result, migrations};
 use crate::inventory::Postgres;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// What meterd relies on, whatever the server's defaults.
+const SESSION: &[(&str, &str)] = &[
+    // Compiling costs more than any of our statements takes.
+    ("jit", "off"),
+    ("client_min_messages", "warning"),
+    // At a stricter level, a writer that waits for its site's lock would not see what the holder then commits.
+    ("default_transaction_isolation", "read committed"),
+    // A session and its locks must not outlive a dead uplink by the two hours that the kernel would take to notice.
+    ("idle_in_transaction_session_timeout", "5min"),
+    ("tcp_keepalives_idle", "60"),
+    ("tcp_keepalives_interval", "20"),
+    ("tcp_keepalives_count", "6"),
+];
 
 /// A connection that changes nothing by itself, and so suits a read-only role.
 pub async fn connect(postgres: &Postgres) -> Result<Db> {
     let options = postgres.options()?.disable_statement_logging();
     let connected = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
     let mut db = Db::Postgres(connected.map_err(|_| Error::Unusable("it does not answer".into()))??);
-    // Compiling costs more than any of our statements takes. And a site's lock must not outlive its uplink for long.
-    let sql =
-        "SELECT set_config('jit', 'off', false), set_config('idle_in_transaction_session_timeout', '5min', false),
-                      set_config('client_min_messages', 'warning', false)";
-    db.execute(sql, &[]).await?;
+    let sql = "SELECT set_config(j.value ->> 0, j.value ->> 1, false) FROM {rows}";
+    db.execute(sql, &[Param::rows(SESSION)]).await?;
     Ok(db)
 }
 
