@@ -14,19 +14,36 @@ const PIECE: i64 = 2000;
 
 /// Drops old frames and values, and old readings; with Postgres, only what has been delivered. Returns how many of each.
 pub async fn prune(local: &mut Local, storage: &Storage, now: Timestamp) -> Result<(usize, usize)> {
-    let before = |keep: Duration| now.saturating_sub(keep).unwrap_or(Timestamp::MIN);
     let delivered = if storage.postgres.is_some() { outbox::cursor(&mut local.db).await?.readings } else { i64::MAX };
     let mut dropped = (0, 0);
     if let Some(keep) = storage.keep_details {
-        dropped.0 = drop_old(local, "meterd_detail", &["meterd_detail"], before(keep), delivered).await?;
+        let cut = before(local, keep, now).await?;
+        dropped.0 = drop_old(local, "meterd_detail", &["meterd_detail"], cut, delivered).await?;
     }
     if let Some(keep) = storage.keep_readings.filter(|_| storage.postgres.is_some()) {
         // Whole months only, so that the local totals of what stays are whole too.
-        let month = local.site.zone.to_datetime(before(keep)).first_of_month().start_of_day();
+        let cut = before(local, keep, now).await?;
+        let month = local.site.zone.to_datetime(cut).first_of_month().start_of_day();
         let cut = local.site.zone.to_timestamp(month).unwrap_or(Timestamp::MIN);
         dropped.1 = drop_old(local, "meterd_reading", &["meterd_detail", "meterd_reading"], cut, delivered).await?;
     }
     Ok(dropped)
+}
+
+/// The time before which a reading is older than `keep`. A clock that has leapt ahead must not make all of them seem
+/// so: time counts only up to the newest poll, and while nobody vouches for the clock, only on days with a reading.
+async fn before(local: &mut Local, keep: Duration, now: Timestamp) -> Result<Timestamp> {
+    let sql = "SELECT nullif(newest_ms, 0), (SELECT count(*) FROM meterd_doubt) FROM meterd_state";
+    let (newest_ms, doubts): (Option<i64>, i64) = local.db.fetch_first(sql, &[]).await?.unwrap_or_default();
+    let now = newest_ms.and_then(|ms| Timestamp::from_millisecond(ms).ok()).map_or(now, |newest| newest.min(now));
+    let by_the_clock = now.saturating_sub(keep).unwrap_or(Timestamp::MIN);
+    if doubts == 0 {
+        return Ok(by_the_clock);
+    }
+    let sql = "SELECT DISTINCT day FROM meterd_day ORDER BY day DESC LIMIT 1 OFFSET $1";
+    let day: Option<(String,)> = local.db.fetch_first(sql, &[(keep.as_secs().div_ceil(86_400) as i64).into()]).await?;
+    let by_days = day.and_then(|(day,)| local.site.zone.to_timestamp(day.parse().ok()?).ok());
+    Ok(by_the_clock.min(by_days.unwrap_or(Timestamp::MIN)))
 }
 
 /// Deletes from `tables` the old rows of `listed_in`. A point's newest reading always stays.

@@ -84,3 +84,25 @@ fn without_postgres_retention_keeps_every_reading() {
         assert_eq!(rows(&mut local.db, "count(*)", "FROM readings").await, ["2"]);
     });
 }
+
+#[test]
+fn a_clock_that_leaps_ahead_makes_no_reading_old() {
+    let site = Concentrator::with("", "keep_details = '3d'", "");
+    run(async {
+        let host = TestHost::booted("first", "2026-02-01T12:00Z", true);
+        let mut writer = site.writer(host.clone()).await;
+        for heat in 0..3 {
+            writer.poll(&heat.to_string()).await;
+            host.pass_minutes(24 * 60);
+        }
+        let (storage, later) = (&site.inventory.storage, at("2036-02-09T00:00Z"));
+        host.step_to("2036-02-01T12:00Z", false);
+        assert_eq!(prune(&mut writer.local, storage, later).await.unwrap(), (0, 0));
+        // Days of polling count, even by a clock that nobody vouches for.
+        for (heat, dropped) in [(3, 0), (4, 1), (5, 1)] {
+            writer.poll(&heat.to_string()).await;
+            host.pass_minutes(24 * 60);
+            assert_eq!(prune(&mut writer.local, storage, later).await.unwrap(), (dropped, 0), "{heat}");
+        }
+    });
+}
