@@ -6,10 +6,20 @@ use std::time::Duration;
 use super::table::{self, row};
 use super::{Config, Failure};
 use crate::document::parse::human;
-use crate::store::Growth;
+use crate::inventory::password;
+use crate::store::{self, Growth};
 
-pub fn main(config: &Config) -> Result<(), Failure> {
+pub async fn main(config: &Config) -> Result<(), Failure> {
     let inventory = config.load()?;
+    // A reload would pass over such a file, and the next boot would find a daemon that does not start.
+    store::check_site(&inventory).await?;
+    let files = [
+        inventory.storage.postgres.as_ref().and_then(|postgres| Some(postgres.options().err()?.to_string())),
+        inventory.http.password_file.as_ref().and_then(|file| password::read(file).err()),
+    ];
+    for why in files.into_iter().flatten() {
+        eprintln!("{}: warning: {why}", config.path()?.display());
+    }
     let mut rows = vec![row!["bus", "port", "meters", "a round takes about", "line in use"]];
     for bus in &inventory.buses {
         let back_to_back = bus.meters.iter().any(|meter| meter.interval.is_zero());

@@ -84,7 +84,7 @@ impl Command {
             Self::Run(args) => run::main(config, args).await,
             Self::Demo(args) => demo::main(args).await,
             Self::Simulate(args) => simulate::main(config, args).await,
-            Self::Check => check::main(config),
+            Self::Check => check::main(config).await,
             Self::Status(args) => status::main(config, args).await,
             Self::Decode(args) => decode::main(config, args),
             Self::Scan(args) => scan::main(config, args).await,

@@ -19,11 +19,8 @@ pub async fn reread(path: &Path, running: &Inventory, site: &Site) -> Option<Inv
         tracing::error!("the inventory has mistakes, so the old one stays in use");
         return None;
     };
-    let is_other_zone = new.timezone.as_ref().is_some_and(|zone| zone.iana_name() != Some(site.zone_name()));
-    if is_other_zone || new.site.as_ref().is_some_and(|name| *name != site.name) {
-        tracing::error!(
-            "the old inventory stays in use: a new site or timezone needs a start with --accept-site-change or --accept-timezone-change"
-        );
+    if let Err(refusal) = site.admit(&new) {
+        tracing::error!("the old inventory stays in use, because of the database: {refusal}");
         return None;
     }
     if (&new.storage, &new.http, &new.state_dir) != (&running.storage, &running.http, &running.state_dir) {

@@ -39,6 +39,6 @@ pub use host_clock::SystemHost;
 use local::Local;
 pub use repeats::Standing;
 pub use service::{Store, Term};
-pub use site::{Accepted, Site};
+pub use site::{Accepted, Site, check_site};
 pub use status::Status;
 pub use totals::{Point, Totals};

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::db::Db;
-use super::{Error, Result, rezone};
+use super::{Error, Result, local, rezone};
 use crate::inventory::Inventory;
 
 #[derive(Clone, Debug)]
@@ -29,6 +29,11 @@ impl Site {
         Timestamp::from_millisecond(unix_ms).map_or(0, |time| self.zone.to_offset(time).seconds())
     }
 
+    /// Refuses an inventory that gives this site another name or zone.
+    pub fn admit(&self, inventory: &Inventory) -> Result<()> {
+        changes(self, inventory, Accepted::default()).map(drop)
+    }
+
     /// Every site that the database knows, by name.
     pub async fn all(db: &mut Db) -> Result<Vec<Self>> {
         let rows: Vec<(String, String)> = db.fetch("SELECT name, timezone FROM meterd_site ORDER BY name", &[]).await?;
@@ -49,6 +54,37 @@ pub async fn settle(db: &mut Db, inventory: &Inventory, accepted: Accepted) -> R
         Some(site) => site,
         None => first_site(db, inventory).await?,
     };
+    let (new_name, new_zone) = changes(&site, inventory, accepted)?;
+    if let Some(new) = new_name {
+        site.name = new.clone();
+        db.transaction(new, async |db| rename(db, new).await).await?;
+    }
+    if accepted.timezone_change {
+        site.zone = new_zone.unwrap_or(&site.zone).clone();
+        let recut = async |db: &mut Db| {
+            db.execute("UPDATE meterd_state SET may_rezone_central = 1", &[]).await?;
+            if new_zone.is_some() { rezone::rezone(db, &site).await } else { Ok(()) }
+        };
+        db.transaction(&site.name, recut).await?;
+    }
+    Ok(site)
+}
+
+/// Whether a daemon would start on the inventory's database without consent to a change. It changes nothing, and passes
+/// a database that is not there yet or cannot be read by this user.
+pub async fn check_site(inventory: &Inventory) -> Result<()> {
+    let path = &inventory.storage.local;
+    let Ok(mut db) = local::connect_to_read(path).await else { return Ok(()) };
+    let Some(site) = Site::all(&mut db).await.unwrap_or_default().pop() else { return Ok(()) };
+    site.admit(inventory).map_err(|error| error.of_file(path))
+}
+
+/// The inventory's name and zone, where they differ from the site's; an error if that has not been agreed to.
+fn changes<'a>(
+    site: &Site,
+    inventory: &'a Inventory,
+    accepted: Accepted,
+) -> Result<(Option<&'a String>, Option<&'a TimeZone>)> {
     let new_name = inventory.site.as_ref().filter(|new| **new != site.name);
     let new_zone = inventory.timezone.as_ref().filter(|new| new.iana_name() != Some(site.zone_name()));
     if let Some(new) = new_name.filter(|_| !accepted.site_change) {
@@ -66,19 +102,7 @@ pub async fn settle(db: &mut Db, inventory: &Inventory, accepted: Accepted) -> R
             new.iana_name().unwrap_or_default()
         )));
     }
-    if let Some(new) = new_name {
-        site.name = new.clone();
-        db.transaction(new, async |db| rename(db, new).await).await?;
-    }
-    if accepted.timezone_change {
-        site.zone = new_zone.unwrap_or(&site.zone).clone();
-        let recut = async |db: &mut Db| {
-            db.execute("UPDATE meterd_state SET may_rezone_central = 1", &[]).await?;
-            if new_zone.is_some() { rezone::rezone(db, &site).await } else { Ok(()) }
-        };
-        db.transaction(&site.name, recut).await?;
-    }
-    Ok(site)
+    Ok((new_name, new_zone))
 }
 
 async fn first_site(db: &mut Db, inventory: &Inventory) -> Result<Site> {
