@@ -118,11 +118,33 @@ fn a_damaged_file_is_left_as_it_is() {
 }
 
 #[test]
+fn a_daemon_whose_database_is_deleted_does_not_write_on_into_nothing() {
+    let site = Site::simulated(BUS, &[]);
+    let mut daemon = site.start();
+    more_readings(&site, "1");
+    fs::remove_file(site.path("meterd.db")).unwrap();
+    assert_eq!(daemon.wait(), Some(1));
+    assert!(daemon.log().contains("deleted while in use"));
+}
+
+#[test]
+fn check_fails_for_an_inventory_on_which_the_daemon_would_not_start() {
+    let site = Site::new("");
+    site.cli(&["run", "--once"]).expect(0);
+    site.write("timezone = 'UTC'");
+    assert!(site.cli(&["check"]).expect(2).err.contains("--accept-timezone-change"));
+    site.cli(&["run", "--once", "--accept-timezone-change"]).expect(0);
+    site.cli(&["check"]).expect(0);
+}
+
+#[test]
 fn a_database_from_a_newer_release_is_refused() {
     let site = Site::simulated(BUS, &[]);
     site.cli(&["run", "--once"]).expect(0);
     site.sql("INSERT INTO meterd_migration VALUES (9999, 'later', '2030-01-01', 1, x'00', 0)");
     assert!(site.cli(&["run", "--once"]).expect(1).err.contains("a newer release"));
+    assert!(site.cli(&["report", "--month", "2026-01"]).expect(1).err.contains("a newer release"));
+    site.cli(&["backup", "copy.db"]).expect(0);
     assert_eq!(site.count("1"), 1);
 }
 

@@ -1,6 +1,7 @@
 //! A running site: the store, the poll tasks and HTTP, started and stopped together.
 
 mod buses;
+mod displaced;
 #[cfg(test)]
 mod endurance;
 mod reload;
@@ -67,10 +68,12 @@ impl Daemon {
         );
         let _socket = control::serve(&inventory.state_dir, watch);
         spawn_local(systemd::keep_informed(health, store.status.clone()));
-        loop {
+        let mut displaced = std::pin::pin!(displaced::notice(inventory.storage.local.clone()));
+        let ending = loop {
             systemd::ready();
             tokio::select! {
-                () = stop.received() => break,
+                () = stop.received() => break Ok(()),
+                error = &mut displaced => break Err(error),
                 // Polling on would only fill the queue; a restart is the one chance of storing again.
                 error = store.crashed() => return Err(error),
                 _ = reload.hangup.recv() => systemd::reloading(),
@@ -82,11 +85,11 @@ impl Daemon {
                 let started = buses.run(&inventory.buses, store.history().await.unwrap_or_default()).await;
                 tracing::info!("reloaded: {started} of {} buses were new or changed", inventory.buses.len());
             }
-        }
+        };
         systemd::stopping();
         tracing::info!("stopping");
         buses.stop().await;
-        store.stop().await.map(drop)
+        ending.and(store.stop().await.map(drop))
     }
 
     /// Polls every meter once and stores the readings. Returns the meters that gave none, each with the reason.
