@@ -86,6 +86,22 @@ fn a_file_that_may_not_grow_holds_up_no_poll_and_loses_no_reading() {
 }
 
 #[test]
+fn an_http_address_that_the_host_does_not_have_yet_holds_up_no_poll() {
+    // A network of its own, which has no address at all.
+    let isolated = ["--map-root-user", "--net"];
+    if finish(Command::new("unshare").args(isolated).args(["test", "-e", "/proc/net/if_inet6"])).code != Some(0) {
+        return eprintln!("skipped: this user may not make a network namespace, or the kernel has no IPv6");
+    }
+    let site = Site::simulated(&format!("http.listen = '[2001:db8::1]:10188'\n{BUS}"), &[]);
+    let mut command = Command::new("unshare");
+    command.args(isolated).args([support::METERD, "run", "--config"]).arg(site.config());
+    let mut daemon = Running::start(&mut command, site.path("daemon.log"));
+    daemon.until_logged("does not have the address");
+    more_readings(&site, "1");
+    assert_eq!(daemon.stop(), Some(0));
+}
+
+#[test]
 fn a_second_daemon_on_the_same_state_is_refused() {
     let site = Site::simulated(BUS, &[]);
     let _first = site.start();
