@@ -25,8 +25,12 @@ impl fmt::Display for Place {
 }
 
 /// A mistake in a file, or a warning about it. It prints as `FILE:LINE: error: what is wrong; what to try`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Finding {
+#[derive(Debug)]
+pub struct Finding(Found);
+
+/// Apart from [`Finding`], whose every trait is a promise of the library.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Found {
     place: Place,
     is_error: bool,
     message: String,
@@ -34,14 +38,15 @@ pub struct Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}: {}", self.place, if self.is_error { "error" } else { "warning" }, self.message)
+        let Found { place, is_error, message } = &self.0;
+        write!(f, "{place}: {}: {message}", if *is_error { "error" } else { "warning" })
     }
 }
 
 /// A set, because a bus's setting is read once for each of its meters.
 #[derive(Default)]
 pub struct Findings {
-    found: RefCell<BTreeSet<Finding>>,
+    found: RefCell<BTreeSet<Found>>,
     unparsed_lines: RefCell<BTreeSet<Place>>,
 }
 
@@ -62,7 +67,7 @@ impl Findings {
 
     fn add(&self, place: &Place, is_error: bool, message: String) {
         if !self.unparsed_lines.borrow().contains(place) {
-            self.found.borrow_mut().insert(Finding { place: place.clone(), is_error, message });
+            self.found.borrow_mut().insert(Found { place: place.clone(), is_error, message });
         }
     }
 
@@ -73,7 +78,7 @@ impl Findings {
     /// `made` with the warnings if there is no error, else every finding; in the order of the files' lines.
     pub fn conclude<T>(self, made: Option<T>) -> Result<(T, Vec<Finding>), Vec<Finding>> {
         let made = made.filter(|_| self.error_count() == 0);
-        let found = self.found.into_inner().into_iter().collect();
+        let found = self.found.into_inner().into_iter().map(Finding).collect();
         match made {
             Some(made) => Ok((made, found)),
             None => Err(found),
