@@ -35,9 +35,16 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn start(self) {
+    /// Only a daemon tells of each port that it opens; a command would do so at every call.
+    pub fn start(self, is_daemon: bool) {
         let from_convention = || std::env::var("RUST_LOG").ok()?.parse().ok();
-        let usual = || Targets::new().with_default(LevelFilter::WARN).with_target("meterd", LevelFilter::INFO);
+        let ports = if is_daemon { LevelFilter::INFO } else { LevelFilter::WARN };
+        let usual = || {
+            Targets::new()
+                .with_default(LevelFilter::WARN)
+                .with_target("meterd", LevelFilter::INFO)
+                .with_target("meterd::line", ports)
+        };
         // sqlx quotes the parts of a URL and the lines of ~/.pgpass that it does not understand.
         let filter = self
             .log

@@ -104,7 +104,7 @@ impl Command {
 /// Runs the `meterd` command with the process's arguments.
 pub fn main() -> ExitCode {
     let Cli { command, config, logging } = Cli::parse();
-    logging.start();
+    logging.start(matches!(command, Command::Run(_)));
     // One thread serves every bus: they spend their time waiting for the wire.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let result = runtime.map_err(Failure::from).and_then(|runtime| {
