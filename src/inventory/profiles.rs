@@ -168,7 +168,9 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
             table.remove("samples");
             table.overlay(layer);
         }
-        if own.is_some_and(|own| !own.has("samples")) {
+        // A command changes nothing that a sample could show.
+        let only_adds_commands = |own: &Reader<'_>| own.has("commands") && own.own_table().entries.len() == 1;
+        if own.is_some_and(|own| !own.has("samples") && !only_adds_commands(&own)) {
             let message = format!(
                 "nothing proves this profile; add a [[{}.samples]] with a reply and its values",
                 protocol.name()
