@@ -51,7 +51,7 @@ fn the_walk_adds_an_electricity_meter() {
 
 #[test]
 fn every_file_that_the_pages_show_is_valid() {
-    for name in ["inventory.md", "meters.md", "profiles.md"] {
+    for name in ["commands.md", "inventory.md", "meters.md", "profiles.md"] {
         assert_eq!(site_of(&page(name)).cli(&["check"]).expect(0).err, "", "{name}");
     }
 }
@@ -70,4 +70,27 @@ fn the_metrics_page_lists_just_the_metrics_that_exist_from_the_start() {
     served.sort_unstable();
     listed.sort_unstable();
     assert_eq!(served, listed, "docs/metrics.md");
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let pages = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = pages.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
+    let anchor = |heading: &str| {
+        heading.trim().to_lowercase().replace(' ', "-").replace(|each: char| !each.is_alphanumeric() && each != '-', "")
+    };
+    for path in pages.chain([repository("README.md")]) {
+        let text = fs::read_to_string(&path).unwrap();
+        let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, heading) = link.split_once('#').unwrap_or((link, ""));
+            let target = fs::read(if file.is_empty() { path.clone() } else { path.with_file_name(file) });
+            let leads_there = target.is_ok_and(|target| {
+                let target = String::from_utf8_lossy(&target);
+                let mut headings = target.lines().filter(|line| line.starts_with('#'));
+                heading.is_empty() || headings.any(|line| anchor(line.trim_start_matches('#')) == heading)
+            });
+            assert!(leads_there, "{}: {link}", path.display());
+        }
+    }
 }
