@@ -17,7 +17,7 @@ use tokio::task::{AbortHandle, LocalSet, spawn_local};
 use tokio::time::Instant;
 
 use crate::inventory::{Bus, Inventory};
-use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Settings};
+use crate::line::{Alarm, Line, LocalFuture, Opener, Outcome, Port, Settings};
 use crate::poll::jobs::{Job, Report};
 use crate::poll::{Access, Clock, Shared, Sink, lock};
 use crate::protocol::{Driver, Misbehaviour, PollError, Session, SimulatedMeter};
@@ -129,12 +129,17 @@ impl Opener for Adapter {
             let ((near, far), wire) = (tokio::io::duplex(1 << 16), self.wire.clone());
             let settings = Rc::new(Cell::new(None::<Settings>));
             let baud = settings.clone();
-            let serving =
-                spawn_local(async move { Wire::serve(&wire, far, |_| baud.get().map(|each| each.baud)).await });
+            let serving = spawn_local(async move {
+                Wire::serve(&wire, far, Alarm::default(), |_| baud.get().map(|each| each.baud)).await
+            });
             self.serving.replace(Some(serving.abort_handle())).inspect(|old| old.abort());
             self.times_opened.update(|times| times + 1);
             Ok(Box::new(MemoryPort { pipe: near, sent: self.sent.clone(), settings }) as Box<dyn Port>)
         })
+    }
+
+    fn alarm(&self) -> Alarm {
+        Alarm::default()
     }
 }
 
@@ -241,7 +246,7 @@ impl Bench {
     pub async fn poll(&mut self, meter: usize) -> (Result<Readout, PollError>, Vec<Outcome>) {
         let listed = &self.bus.meters[meter];
         let mut session = Session::new(&mut self.line, listed.link);
-        let result = self.drivers[meter].poll(&mut session).await;
+        let result = self.drivers[meter].poll(&mut session, None).await;
         let attempts = session.finish(&result);
         (result.map(|readout| readout.settled(listed.medium)), attempts)
     }

@@ -118,6 +118,7 @@ impl LinkKeys {
             parity: self.parity.unwrap_or(default.parity),
             stop_bits: self.stop_bits.unwrap_or(default.stop_bits),
             rts: self.rts.unwrap_or(default.rts),
+            ..default
         };
         let (allowance, idle) = match endpoint {
             Endpoint::Serial(_) => (Duration::ZERO, protocol.idle(settings)),

@@ -5,9 +5,10 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout};
+use tracing::Span;
 
-use super::{Observer, Opener, Port, Settings};
+use super::{Alarm, Observer, Opener, Port, Settings};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(5);
@@ -23,6 +24,9 @@ pub struct Closed;
 pub struct Connection {
     opener: Box<dyn Opener>,
     observer: Rc<dyn Observer>,
+    /// The one in which it was made. A port's troubles are not those of the meter that happens to be polled.
+    span: Span,
+    alarm: Alarm,
     port: Option<Box<dyn Port>>,
     /// The settings that the open port has.
     applied: Option<Settings>,
@@ -39,6 +43,8 @@ impl Connection {
         let now = Instant::now();
         let (opened_at, reopen_at, back_off) = (now, now, Duration::ZERO);
         Self {
+            span: Span::current(),
+            alarm: opener.alarm(),
             opener,
             observer,
             port: None,
@@ -113,11 +119,10 @@ impl Connection {
     pub async fn read(&mut self, received: &mut Vec<u8>, deadline: Instant) -> Result<bool, Closed> {
         let port = self.port.as_mut().ok_or(Closed)?;
         received.reserve(256);
-        let read = if deadline <= Instant::now() {
-            // A timer would round this wait up to a millisecond of idle wire.
-            tokio::select! { biased; read = port.read_buf(received) => Some(read), () = std::future::ready(()) => None }
-        } else {
-            timeout_at(deadline, port.read_buf(received)).await.ok()
+        let read = tokio::select! {
+            biased;
+            read = port.read_buf(received) => Some(read),
+            () = self.alarm.until(deadline) => None,
         };
         match read {
             // With the peer gone, a read returns 0 for ever.
@@ -138,7 +143,7 @@ impl Connection {
     fn lose(&mut self, error: &io::Error) -> Closed {
         self.close();
         if self.back_off.is_zero() || self.opened_at.elapsed() >= PROVEN_AFTER {
-            tracing::debug!("port lost: {error}");
+            self.span.in_scope(|| tracing::debug!("port lost: {error}"));
             (self.back_off, self.reopen_at) = (FIRST_BACK_OFF / 2, Instant::now());
             return Closed;
         }
@@ -155,10 +160,10 @@ impl Connection {
     }
 
     fn report(&mut self, fault: Option<String>) {
-        match &fault {
+        self.span.in_scope(|| match &fault {
             None => tracing::info!("port is open"),
             Some(fault) => tracing::warn!("port is down: {fault}"),
-        }
+        });
         self.observer.port_state(fault.as_deref());
         self.fault = fault;
     }

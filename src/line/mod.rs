@@ -2,6 +2,7 @@
 //!
 //! Timing, echo, noise, reopening and the wire trace live here, once for all protocols.
 
+mod alarm;
 mod connection;
 mod keying;
 mod matcher;
@@ -17,6 +18,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until};
 
 use crate::document::hex;
+pub use alarm::Alarm;
 use connection::{Closed, Connection};
 pub use matcher::{Echo, Matcher, Outcome, Verdict, scan};
 pub use port::{LocalFuture, Opener, Port, descriptor};

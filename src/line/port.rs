@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio_serial::{ErrorKind, SerialPort, SerialStream};
 
 use super::keying::{Keyed, Transmitter};
-use super::{Endpoint, Parity, Settings};
+use super::{Alarm, Endpoint, Parity, Settings};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -46,6 +46,11 @@ pub trait Opener {
     /// Whether the other end might return what is sent.
     fn may_echo(&self) -> bool {
         true
+    }
+
+    /// What times the waits on its ports.
+    fn alarm(&self) -> Alarm {
+        Alarm::precise()
     }
 }
 
@@ -89,6 +94,11 @@ fn open_serial(path: &Path, settings: Settings) -> io::Result<SerialStream> {
             ErrorKind::Io(io::ErrorKind::NotFound) => {
                 "no such device; plug the adapter in, or look for its name under /dev/serial/by-id".to_owned()
             }
+            // The crate passes on only the words for EPERM.
+            _ if error.description == "Operation not permitted" => {
+                "a device policy forbids it; allow it with DeviceAllow= in the service, or --device in a container"
+                    .to_owned()
+            }
             _ => format!("{error}; is it a serial port?"),
         })
     })
@@ -122,9 +132,12 @@ impl Port for SerialStream {
         modes.control_modes.set(ControlModes::PARENB, settings.parity != Parity::None);
         modes.control_modes.set(ControlModes::PARODD, settings.parity == Parity::Odd);
         modes.control_modes.set(ControlModes::CSTOPB, settings.stop_bits == 2);
+        // Opening leaves mark or space parity as another program set it.
+        modes.control_modes.remove(ControlModes::CMSPAR);
         // A byte with bad parity or framing is dropped, which spoils its frame. Left to tokio-serial it would read
         // as 00, and two such faults can cancel in an 8-bit sum.
-        modes.input_modes.insert(InputModes::INPCK | InputModes::IGNPAR);
+        let checks = InputModes::INPCK | InputModes::IGNPAR | InputModes::IGNBRK;
+        modes.input_modes.set(checks, !settings.hears_damaged_bytes);
         Ok(termios::tcsetattr(descriptor(self), OptionalActions::Now, &modes)?)
     }
 

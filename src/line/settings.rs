@@ -20,11 +20,13 @@ pub struct Settings {
     pub stop_bits: u8,
     /// RTS keys the transmitter.
     pub rts: bool,
+    /// Bytes with bad parity or framing are passed on, for when any sign of life matters and no value does.
+    pub hears_damaged_bytes: bool,
 }
 
 impl Settings {
     pub const fn new(baud: u32, parity: Parity) -> Self {
-        Self { baud, parity, stop_bits: 1, rts: false }
+        Self { baud, parity, stop_bits: 1, rts: false, hears_damaged_bytes: false }
     }
 
     pub fn bit_times(&self, bits: u64) -> Duration {

@@ -6,11 +6,11 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use super::fault::{Fault, Faults};
 use crate::inventory::Meter;
-use crate::line::{Parity, Settings};
+use crate::line::{Alarm, Parity, Settings};
 use crate::protocol::{Link, Plant, SimulatedMeter, USUAL_DELAY};
 
 /// A meter forgets a request that has stood unfinished for this long.
@@ -77,7 +77,7 @@ impl Wire {
     /// Plays the meters to the master at the other end of `port`, until that goes.
     ///
     /// `baud` gives the master's rate where the port knows it; a meter that is set to another hears nothing.
-    pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, baud: impl Fn(&P) -> Option<u32>)
+    pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, alarm: Alarm, baud: impl Fn(&P) -> Option<u32>)
     where
         P: AsyncRead + AsyncWrite + Unpin,
     {
@@ -90,7 +90,7 @@ impl Wire {
                     Ok(count @ 1..) => wire.borrow_mut().hear(&chunk[..count], baud(&port)),
                     _ => return,
                 },
-                () = sleep_until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
+                () = alarm.until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
                     let due = wire.borrow_mut().take_due();
                     if port.write_all(&due).await.is_err() {
                         return;

@@ -65,12 +65,15 @@ fn only_a_port_on_which_nothing_was_heard_is_reopened() {
 }
 
 #[test]
-fn a_serial_port_drops_bytes_with_bad_parity() {
+fn a_serial_port_drops_bytes_with_bad_parity_unless_they_are_wanted() {
     paused(async {
         let (_far, mut port) = SerialStream::pair().unwrap();
         port.configure(Settings::new(4800, Parity::Even)).unwrap();
         let modes = tcgetattr(descriptor(&port)).unwrap();
         assert!(modes.input_modes.contains(InputModes::INPCK | InputModes::IGNPAR));
         assert_eq!(modes.output_speed(), 4800);
+
+        port.configure(Settings { hears_damaged_bytes: true, ..Settings::new(4800, Parity::Even) }).unwrap();
+        assert!(!tcgetattr(descriptor(&port)).unwrap().input_modes.intersects(InputModes::INPCK | InputModes::IGNPAR));
     });
 }
