@@ -209,20 +209,15 @@ pub trait Device: Send + Sync {
 
 /// Talks to one meter, and remembers what it has learned of it.
 pub trait Driver {
-    /// One whole reading, or none.
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>>;
+    /// One whole reading, or none. A read of one of the device's variants leaves the meter as polls need it.
+    fn poll<'a>(
+        &'a mut self,
+        session: &'a mut Session<'_>,
+        variant: Option<&'a str>,
+    ) -> LocalFuture<'a, Result<Readout, PollError>>;
 
     /// Another driver has used the line, so the meter's link may not be as this one left it.
     fn disturbed(&mut self) {}
-
-    /// As `poll`, for the name of one of the device's variants. It leaves the meter as polls need it.
-    fn poll_variant<'a>(
-        &'a mut self,
-        session: &'a mut Session<'_>,
-        _name: &'a str,
-    ) -> LocalFuture<'a, Result<Readout, PollError>> {
-        self.poll(session)
-    }
 
     /// Sends one of the device's commands, and reads it back where it can. Consent, wildcards, the record in `events`
     /// and reading back a clock are the caller's. Repeat the command only through [`Session::retry_order`].
@@ -236,7 +231,7 @@ pub trait Driver {
 
     /// Whether the meter is of this driver's profile, for a scan. By default it is if a poll gives a reading.
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {
-        Box::pin(async { self.poll(session).await.map(Recognition::Yes) })
+        Box::pin(async { self.poll(session, None).await.map(Recognition::Yes) })
     }
 
     /// Adds the meter's archives to `fetch`. This driver has just polled it.

@@ -268,7 +268,7 @@ fn the_late_reply_of_one_poll_is_not_the_next_polls_reading() {
         trial.bench.script(0, [Some(Fault::Late)]);
         let bench = &mut trial.bench;
         let mut session = Session::new(&mut bench.line, Link { retries: 0, ..bench.bus.meters[0].link });
-        let result = bench.drivers[0].poll(&mut session).await;
+        let result = bench.drivers[0].poll(&mut session, None).await;
         assert_eq!(session.finish(&result), [Outcome::Timeout], "{}", trial.keys);
         trial.plant.1.set(MOMENT);
         trial.reads_right("after last year's reply").await;

@@ -114,7 +114,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), Halt> {
         }
         job.progress(done, unseen.len() as u64);
         let mut line = job.turn().await?;
-        let trouble = match meter.device.clone().driver().poll(&mut Session::new(&mut line, meter.link)).await {
+        let trouble = match meter.device.clone().driver().poll(&mut Session::new(&mut line, meter.link), None).await {
             Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
             Err(error @ PollError::Unanswered(_)) => Some(error.to_string()),
             _ => None,

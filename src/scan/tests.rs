@@ -57,7 +57,7 @@ async fn proven(bench: &Bench, visit: &Visit) -> String {
     for meter in &visit.job.access.bus.meters {
         let mut line = visit.job.turn().await.unwrap();
         let session = &mut Session::new(&mut line, Link { retries: 0, ..meter.link });
-        meter.device.clone().driver().poll(session).await.unwrap_or_else(|error| panic!("{error}\n{listing}"));
+        meter.device.clone().driver().poll(session, None).await.unwrap_or_else(|error| panic!("{error}\n{listing}"));
     }
     listing.to_string()
 }
@@ -88,7 +88,7 @@ fn make_alike(bench: &Bench, primary: u8, ids: &[&str], access_step: u8) {
 }
 
 #[test]
-fn ten_scattered_ids_take_under_nine_seconds_of_wire_time() {
+fn ten_scattered_ids_take_under_eight_seconds_of_wire_time() {
     paused(async {
         let mut ids = [
             "18034063", "76397250", "08470054", "34234785", "15826780", "66496171", "60329669", "63383683", "87455328",
@@ -99,13 +99,51 @@ fn ten_scattered_ids_take_under_nine_seconds_of_wire_time() {
         let visit = scanned(&bench, &secondary()).await;
         let selections = bench.sent().iter().filter(|sent| sent.bytes.len() == 17).count();
         println!("{selections} selections, {} frames, {:?}", bench.sent().len(), began.elapsed());
-        // All wildcards, three rounds of fifteen digits, and two to confirm each meter.
-        assert_eq!(selections, 1 + 3 * 15 + 2 * 10);
-        assert!(began.elapsed() < Duration::from_secs(9), "{:?}", began.elapsed());
+        // All wildcards; fifteen last digits; for the two collisions, nine digits ruled out together and six tried in
+        // each; and two to confirm each meter.
+        assert_eq!(selections, 1 + 15 + 9 + 2 * 6 + 2 * 10);
+        assert!(began.elapsed() < Duration::from_secs(8), "{:?}", began.elapsed());
         ids.sort_unstable();
         assert_eq!(addresses(&visit), ids);
         proven(&bench, &visit).await;
     });
+}
+
+#[test]
+fn ten_random_ids_are_all_found_and_mostly_in_under_nine_seconds() {
+    let mut rng = fastrand::Rng::with_seed(188);
+    let mut times = Vec::from_iter((0..15).map(|_| {
+        let mut ids = Vec::from_iter((0..10).map(|_| format!("{:08}", rng.u32(..100_000_000))));
+        ids.sort();
+        paused(async {
+            let ids = Vec::from_iter(ids.iter().map(String::as_str));
+            let (bench, began) = (by_ids(&ids), Instant::now());
+            make_alike(&bench, 0, &ids, 1);
+            assert_eq!(addresses(&scanned(&bench, &secondary()).await), ids);
+            began.elapsed()
+        })
+    }));
+    times.sort();
+    assert!(times[times.len() / 2] < Duration::from_secs(9), "{times:?}");
+}
+
+#[test]
+fn an_acknowledgement_that_comes_late_loses_no_meter() {
+    for late in ["00000012", "00000047"] {
+        paused(async {
+            let mut ids = [late, "00000035", "00000025", "00000067", "00000077"];
+            let bench = by_ids(&ids);
+            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+            bench.play(0, move |heard| meter.answer(heard, &mut || None));
+            // The standard's window is 84 ms, and the selection of this meter's last digit is answered after 120.
+            bench.adapter.wire.borrow_mut().stations[0].link.timeout = Duration::from_millis(80);
+            bench.script(0, [None, Some(Fault::Late)]);
+            let visit = scanned(&bench, &secondary()).await;
+            ids.sort_unstable();
+            assert_eq!(addresses(&visit), ids);
+            assert!(visit.remarks().contains("longer wait"));
+        });
+    }
 }
 
 #[test]
@@ -115,6 +153,7 @@ fn a_batch_hex_digits_and_a_shared_id_are_all_found() {
     for ids in [
         &batch[..],
         &["0500023E", "0500024E", "A500023E"],
+        &["00000011", "00000012", "00000021", "00000022", "000000B2"],
         &["123456782D4D0104", "123456782D4D0107", "123456782D4D0204"],
     ] {
         paused(async {

@@ -21,7 +21,7 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
         return Err(Halt::Usage(format!("the profile of {} describes no archive", meter.name)));
     }
     let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
-    let polled = driver.poll(&mut Session::new(&mut line, meter.link)).await;
+    let polled = driver.poll(&mut Session::new(&mut line, meter.link), None).await;
     let current = polled.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
     let now = job.now().datetime();

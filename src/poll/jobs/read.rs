@@ -26,11 +26,7 @@ pub fn variant_named(meter: &Meter, name: &str) -> Result<String, Halt> {
 pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(), Halt> {
     let variant = variant.map(|name| variant_named(meter, name)).transpose()?;
     let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
-    let mut session = Session::new(&mut line, meter.link);
-    let result = match &variant {
-        Some(name) => driver.poll_variant(&mut session, name).await,
-        None => driver.poll(&mut session).await,
-    };
+    let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
     let readout = result.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
     job.report(shown(job, meter, readout.settled(meter.medium)));

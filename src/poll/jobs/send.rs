@@ -65,7 +65,8 @@ pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &
     if let (Ok(answer), Some(time)) = (&mut result, order.time().filter(|_| order.command.sets_clock)) {
         line.end_dialogue();
         answer.proof =
-            match driver.poll(&mut Session::new(&mut line, meter.link)).await.map(|readout| readout.meter_time()) {
+            match driver.poll(&mut Session::new(&mut line, meter.link), None).await.map(|readout| readout.meter_time())
+            {
                 Ok(Some(shown)) => clock_proof(time, shown, began.elapsed()),
                 Ok(None) => Proof::Unread("its reading has no valid clock".into()),
                 Err(error) => Proof::Unread(error.to_string()),

@@ -180,16 +180,13 @@ impl Cjt188Driver {
 }
 
 impl Driver for Cjt188Driver {
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, METERING_DATA))
-    }
-
-    fn poll_variant<'a>(
+    fn poll<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        name: &'a str,
+        variant: Option<&'a str>,
     ) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, u16::from_str_radix(name, 16).unwrap_or(METERING_DATA)))
+        let di = variant.and_then(|name| u16::from_str_radix(name, 16).ok());
+        Box::pin(self.read(session, di.unwrap_or(METERING_DATA)))
     }
 
     fn send<'a>(

@@ -40,16 +40,12 @@ impl HaifengDriver {
 }
 
 impl Driver for HaifengDriver {
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, None))
-    }
-
-    fn poll_variant<'a>(
+    fn poll<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        name: &'a str,
+        variant: Option<&'a str>,
     ) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, Some(name)))
+        Box::pin(self.read(session, variant))
     }
 
     /// Nothing in the protocol tells one model from another.

@@ -127,21 +127,17 @@ fn undecodable(error: DecodeError, replies: &[Reply]) -> PollError {
 }
 
 impl Driver for HartDriver {
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, None))
+    fn poll<'a>(
+        &'a mut self,
+        session: &'a mut Session<'_>,
+        variant: Option<&'a str>,
+    ) -> LocalFuture<'a, Result<Readout, PollError>> {
+        Box::pin(self.read(session, variant))
     }
 
     /// A command may have moved the device to another polling address.
     fn disturbed(&mut self) {
         self.known = None;
-    }
-
-    fn poll_variant<'a>(
-        &'a mut self,
-        session: &'a mut Session<'_>,
-        name: &'a str,
-    ) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, Some(name)))
     }
 
     fn send<'a>(

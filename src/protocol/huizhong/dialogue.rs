@@ -78,16 +78,12 @@ impl HuizhongDriver {
 }
 
 impl Driver for HuizhongDriver {
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, None))
-    }
-
-    fn poll_variant<'a>(
+    fn poll<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        name: &'a str,
+        variant: Option<&'a str>,
     ) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session, Some(name)))
+        Box::pin(self.read(session, variant))
     }
 
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {

@@ -1,5 +1,6 @@
 //! Reading a meter so that no value is ever stale.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,11 +25,13 @@ pub struct MbusDriver {
     has_acknowledged: bool,
     /// The FCB of the last request, if that was answered and nothing has been in doubt since.
     last_fcb: Option<u8>,
+    /// The fingerprint of the last telegram that came.
+    last_telegram: Option<u64>,
 }
 
 impl MbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        Self { address: meter.address, meter, has_acknowledged: false, last_fcb: None }
+        Self { address: meter.address, meter, has_acknowledged: false, last_fcb: None, last_telegram: None }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
@@ -49,11 +52,14 @@ impl MbusDriver {
         let last_fcb = self.last_fcb.take();
         let mut is_reset = self.open(session).await?;
         is_reset |= self.prepare(session).await?;
-        let mut fcb = control::FCB;
+        let (mut fcb, last_telegram) = (control::FCB, self.last_telegram);
+        let mut readout = self.chain(session, &mut fcb).await?;
+        let Some(first) = &readout else { return Ok(None) };
         // A meter that did not hear SND_NKE takes the same FCB as last time for a call to repeat its old telegram.
-        // Unless the last one is known to have been the other, the first chain only serves to get in step.
-        if !is_reset && last_fcb != Some(0) {
-            let Some(first) = self.chain(session, &mut fcb).await? else { return Ok(None) };
+        // Unless the last one is known to have been the other, the first chain only serves to get in step. So too when
+        // the old telegram has come: the acknowledgement was noise, or the meter keeps its FCB through SND_NKE.
+        let is_repeated = first.frames.first().map(|frame| fingerprint(frame)) == last_telegram;
+        if (!is_reset || is_repeated) && last_fcb != Some(0) {
             // The cap may have left the meter within its chain: open it anew, with FCB 0 as the last that it saw.
             if first.frames.len() == self.meter.options.max_telegrams {
                 let matcher = &mut ResponseFrom { address: self.address, earlier: None };
@@ -64,8 +70,8 @@ impl MbusDriver {
                 self.prepare(session).await?;
                 fcb = control::FCB;
             }
+            readout = self.chain(session, &mut fcb).await?;
         }
-        let readout = self.chain(session, &mut fcb).await?;
         self.last_fcb = readout.is_some().then_some(fcb ^ control::FCB);
         Ok(readout)
     }
@@ -137,7 +143,7 @@ impl MbusDriver {
     }
 
     /// Reads telegrams until the meter announces no more, starts over, or reaches the cap; none if it is busy.
-    async fn chain(&self, session: &mut Session<'_>, fcb: &mut u8) -> Result<Option<Readout>, PollError> {
+    async fn chain(&mut self, session: &mut Session<'_>, fcb: &mut u8) -> Result<Option<Readout>, PollError> {
         let mut matcher = ResponseFrom { address: self.address, earlier: None };
         let (mut whole, mut medium_code) = (Readout::default(), None);
         let mut seen: Vec<Vec<u8>> = Vec::new();
@@ -174,7 +180,7 @@ impl MbusDriver {
 
     /// Asks until a telegram comes, or the meter says that it is busy. A retry keeps the FCB, so that the meter repeats what was lost.
     async fn next_telegram(
-        &self,
+        &mut self,
         session: &mut Session<'_>,
         fcb: u8,
         matcher: &mut ResponseFrom,
@@ -185,6 +191,7 @@ impl MbusDriver {
             return Err(PollError::Unanswered(Outcome::Framing));
         };
         let Some(refusal) = telegram::refusal(&long) else {
+            self.last_telegram = Some(fingerprint(&reply));
             matcher.earlier = matcher.earlier.or(telegram::sender(&long));
             let decoded = telegram::decode(&long, &mut Notes::off());
             return Ok(Some((reply, decoded)));
@@ -195,6 +202,11 @@ impl MbusDriver {
         }
         session.retry_busy(failure).await.map(|()| None)
     }
+}
+
+/// Smaller to keep than the telegram, whose access number makes each fresh one differ from the last.
+fn fingerprint(telegram: &[u8]) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(telegram)
 }
 
 /// SND_NKE, or the selection.
@@ -219,21 +231,18 @@ pub fn wake_up_run(wake_up: WakeUp, settings: Settings) -> Option<(Vec<u8>, Sett
 }
 
 impl Driver for MbusDriver {
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session))
+    fn poll<'a>(
+        &'a mut self,
+        session: &'a mut Session<'_>,
+        variant: Option<&'a str>,
+    ) -> LocalFuture<'a, Result<Readout, PollError>> {
+        let Some(name) = variant else { return Box::pin(self.read(session)) };
+        let subcode = commands::readouts(&self.meter).find(|(own, _)| own == name).map(|(_, subcode)| subcode.clone());
+        Box::pin(self.read_in_mode(session, subcode.unwrap_or_default()))
     }
 
     fn disturbed(&mut self) {
         self.last_fcb = None;
-    }
-
-    fn poll_variant<'a>(
-        &'a mut self,
-        session: &'a mut Session<'_>,
-        name: &'a str,
-    ) -> LocalFuture<'a, Result<Readout, PollError>> {
-        let subcode = commands::readouts(&self.meter).find(|(own, _)| own == name).map(|(_, subcode)| subcode.clone());
-        Box::pin(self.read_in_mode(session, subcode.unwrap_or_default()))
     }
 
     fn send<'a>(

@@ -18,6 +18,7 @@ mod simulated;
 mod telegram;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod vif;
 
 use std::rc::Rc;

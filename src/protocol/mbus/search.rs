@@ -1,4 +1,4 @@
-//! Finding meters by their primary addresses, and by the secondary search.
+//! Finding meters by their primary addresses, and telling one meter from several.
 //!
 //! Replies that collide can merge into a sound telegram: from a meter that does not exist, or from one that does and
 //! hides another. So a find has to answer to its exact address, and its access number has to show that it was alone.
@@ -9,20 +9,12 @@ use super::address::{Address, Secondary};
 use super::dialogue::opening;
 use super::frame::{Frame, ci, control};
 use super::matchers::{Acknowledgement, ResponseFrom};
-use super::telegram;
-use crate::line::{Matcher, Outcome, Verdict};
+use super::{telegram, tree};
+use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
 use crate::protocol::{Find, Halt, Notes, PollError, Search, Session};
 use crate::reading::Medium;
 
-const ID_DIGITS: usize = 8;
-/// After the digits of the ID, the bytes to branch on: medium, version and maker.
-const FURTHER_BYTES: [usize; 4] = [7, 6, 5, 4];
-/// F is the wildcard.
-const DIGITS: u8 = 15;
-/// So many selections in a row that all get an answer are reason to check that the line is not just noisy.
-const SUSPICIOUS_RUN: u32 = 40;
-const EVERYBODY: Secondary = Secondary([0xFF; 8]);
-const NOBODY: Secondary = Secondary([0xEE; 8]);
+pub const EVERYBODY: Secondary = Secondary([0xFF; 8]);
 
 /// What a request for data brought.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,14 +51,17 @@ async fn listen(
     matcher: &dyn Matcher,
 ) -> Result<(Option<Vec<u8>>, bool), PollError> {
     let listening = Listening(matcher, Cell::new(false));
-    match session.line.exchange(&session.request(bytes), &listening).await {
+    // Answers that collide are likely to break parity, and must not pass for silence.
+    let settings = Settings { hears_damaged_bytes: true, ..session.link.settings };
+    match session.line.exchange(&Request { settings, ..session.request(bytes) }, &listening).await {
         Err(Outcome::PortError) => Err(PollError::Unanswered(Outcome::PortError)),
         // A telegram from an address that was not asked is what two that merge may look like.
         reply => Ok((reply.clone().ok(), listening.1.get() || reply == Err(Outcome::WrongAddress))),
     }
 }
 
-async fn open(session: &mut Session<'_>, address: Address) -> Result<bool, PollError> {
+/// Whether anything answers SND_NKE, or the selection.
+pub async fn open(session: &mut Session<'_>, address: Address) -> Result<bool, PollError> {
     Ok(listen(session, &opening(address), &Acknowledgement).await?.1)
 }
 
@@ -130,6 +125,10 @@ async fn company(session: &mut Session<'_>, address: Address, first: Sighting) -
     Ok(if counts { Company::Others } else { Company::Alone })
 }
 
+pub async fn is_alone(session: &mut Session<'_>, address: Address, first: Sighting) -> Result<bool, PollError> {
+    Ok(matches!(company(session, address, first).await?, Company::Alone))
+}
+
 /// What is at a primary address.
 enum Occupant {
     One(Sighting),
@@ -170,11 +169,7 @@ async fn occupant(session: &mut Session<'_>, address: Address) -> Result<Occupan
 
 pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     if search.wish.secondary {
-        let mut tree = Tree { search, answered_in_a_row: 0, progress: 0 };
-        let mut line = search.errand.turn().await?;
-        let is_anyone_there = open(&mut Session::new(&mut line, search.link), Address::Secondary(EVERYBODY)).await?;
-        drop(line);
-        return if is_anyone_there { tree.branch(EVERYBODY, 0).await } else { Ok(()) };
+        return tree::scan(search).await;
     }
     let numbers = search.numbers(0..=250, 0..=250)?;
     for (done, &number) in (0..).zip(&numbers) {
@@ -202,101 +197,11 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     Ok(())
 }
 
-fn described(search: &Search<'_>, find: Find, sighting: Sighting) -> Find {
+pub fn described(search: &Search<'_>, find: Find, sighting: Sighting) -> Find {
     let find = Find { profile: search.wish.profile.clone(), ..find };
     let Sighting::One { sender, primary, medium, .. } = sighting else { return find };
     let about =
         format!("ID {}, maker {}, version {}, primary address {primary}", sender.id(), sender.maker(), sender.0[6]);
     let aliases = vec![sender.id(), sender.to_string(), sender.with_maker_swapped().to_string(), primary.to_string()];
     Find { serial: Some(sender.id()), medium, about: Some(about), aliases, ..find }
-}
-
-struct Tree<'a> {
-    search: &'a Search<'a>,
-    answered_in_a_row: u32,
-    /// The values of the two lowest digits that are done with.
-    progress: u64,
-}
-
-impl Tree<'_> {
-    /// Tries each value in the next open place of `mask`, the lowest digit first: a batch shares its leading ones.
-    async fn branch(&mut self, mask: Secondary, depth: usize) -> Result<(), Halt> {
-        let Some(children) = children(mask, depth) else {
-            self.search.errand.remark(format!("collision: several meters share the whole address {mask}"));
-            return Ok(());
-        };
-        let mut is_anyone_there = false;
-        for (index, child) in (1..).zip(children) {
-            is_anyone_there |= self.visit(child, depth + 1).await?;
-            match depth {
-                0 => self.progress = index * u64::from(DIGITS),
-                1 => self.progress += 1,
-                _ => {}
-            }
-            self.search.errand.progress(self.progress, u64::from(DIGITS).pow(2));
-        }
-        if !is_anyone_there {
-            self.search.errand.remark(format!(
-                "something answers to {mask} but to nothing narrower: noise, an ID with an F in it, or a meter that \
-                 needs a longer --timeout"
-            ));
-        }
-        Ok(())
-    }
-
-    /// Whether anything answers to `mask`, of which `depth` places are fixed.
-    async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<bool, Halt> {
-        let (search, address) = (self.search, Address::Secondary(mask));
-        let mut line = search.errand.turn().await?;
-        let session = &mut Session::new(&mut line, search.link);
-        let mut sighting = look(session, address).await?;
-        if sighting == Sighting::Silence {
-            self.answered_in_a_row = 0;
-            return Ok(false);
-        }
-        self.answered_in_a_row += 1;
-        if self.answered_in_a_row.is_multiple_of(SUSPICIOUS_RUN) && open(session, Address::Secondary(NOBODY)).await? {
-            return Err(Halt::Failed(
-                "every selection gets an answer: the line is noisy, or has another master".into(),
-            ));
-        }
-        // From here on a branch is 255 probes, which one damaged reply must not set off.
-        if depth >= ID_DIGITS && sighting == Sighting::Garble {
-            sighting = look(session, address).await?;
-        }
-        let found = match sighting {
-            Sighting::One { sender, .. } => {
-                matches!(company(session, address, sighting).await?, Company::Alone).then_some(sender)
-            }
-            Sighting::Nameless if depth >= ID_DIGITS => Some(mask),
-            _ => None,
-        };
-        drop(line);
-        match found {
-            Some(sender) => {
-                let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
-                let mut find = described(search, Find::new(search.link.settings, "secondary", secondary), sighting);
-                find.obstacle = sender
-                    .id()
-                    .contains('F')
-                    .then(|| "an ID with an F cannot be selected; list it by its primary address".into());
-                search.catalogue.found(find);
-            }
-            None => Box::pin(self.branch(mask, depth)).await?,
-        }
-        Ok(true)
-    }
-}
-
-fn children(mask: Secondary, depth: usize) -> Option<Vec<Secondary>> {
-    let (at, shift, wildcard) = match depth.checked_sub(ID_DIGITS) {
-        None => (depth / 2, 4 * (depth % 2), DIGITS),
-        Some(further) => (*FURTHER_BYTES.get(further)?, 0, 0xFF),
-    };
-    let child = |value: u8| {
-        let mut child = mask;
-        child.0[at] &= !(wildcard << shift) | value << shift;
-        child
-    };
-    Some((0..wildcard).map(child).collect())
 }

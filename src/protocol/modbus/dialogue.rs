@@ -115,17 +115,16 @@ impl ModbusDriver {
 }
 
 impl Driver for ModbusDriver {
-    fn poll<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Readout, PollError>> {
-        Box::pin(self.read(session))
-    }
-
-    fn poll_variant<'a>(
+    fn poll<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        name: &'a str,
+        variant: Option<&'a str>,
     ) -> LocalFuture<'a, Result<Readout, PollError>> {
+        if variant.is_none() {
+            return Box::pin(self.read(session));
+        }
         let mut meter = Meter::clone(&self.meter);
-        meter.options.groups = groups::with(&meter.options.groups, Some(name));
+        meter.options.groups = groups::with(&meter.options.groups, variant);
         Box::pin(async { Self::new(Arc::new(meter)).read(session).await })
     }
 

@@ -74,7 +74,7 @@ pub async fn recognise(driver: &mut ModbusDriver, session: &mut Session<'_>) -> 
             continue;
         }
         if shift == 0 {
-            return Ok(Recognition::Yes(driver.poll(session).await.unwrap_or_default()));
+            return Ok(Recognition::Yes(driver.poll(session, None).await.unwrap_or_default()));
         }
         let (side, first) = (if shift > 0 { "later" } else { "earlier" }, meter.profile.first_register);
         let advice = match i64::from(first) - i64::from(shift) {

@@ -22,6 +22,8 @@ enum Reset {
     Acknowledged,
     Silent,
     Unheard,
+    /// An acknowledgement comes, but nothing is reset.
+    Feigned,
 }
 
 /// A meter at address 5 that repeats its frozen telegram when it sees the same FCB again.
@@ -37,6 +39,7 @@ impl Rig {
         let rig = Self { bench, counter: Rc::new(Cell::new(1)), reset: Rc::new(Cell::new(reset)) };
         let (counter, reset, mut next, mut frozen) = (rig.counter.clone(), rig.reset.clone(), 0, None::<(u8, Vec<u8>)>);
         rig.bench.play(0, move |heard| match *heard {
+            [.., 0x10, 0x40, 5, _, 0x16] if reset.get() == Reset::Feigned => Some(vec![0xE5]),
             [.., 0x10, 0x40, 5, _, 0x16] if reset.get() != Reset::Unheard => {
                 (next, frozen) = (0, None);
                 (reset.get() == Reset::Acknowledged).then(|| vec![0xE5])
@@ -80,12 +83,13 @@ fn a_readout_opens_with_snd_nke_and_toggles_the_fcb_through_a_chain() {
 
 #[test]
 fn no_value_is_stale_whatever_becomes_of_snd_nke() {
-    use Reset::{Acknowledged, Silent, Unheard};
+    use Reset::{Acknowledged, Feigned, Silent, Unheard};
     let resets = [Acknowledged, Unheard, Unheard, Unheard, Silent, Silent, Silent, Unheard, Acknowledged, Silent];
+    let resets = [&resets[..], &[Acknowledged, Feigned, Feigned, Feigned, Unheard, Feigned]].concat();
     for (pages, expected) in [(&["01 06 NN"][..], "N||"), (CHAIN, "N|N|N"), (&CHAIN[1..], "|N|N"), (ENDLESS, "N|N|")] {
         paused(async {
             let mut rig = Rig::new("", pages, Acknowledged);
-            for (counter, reset) in (1..).zip(resets) {
+            for (counter, reset) in (1..).zip(resets.clone()) {
                 rig.reset.set(reset);
                 assert_eq!(rig.read(counter).await, expected.replace('N', &counter.to_string()), "{pages:?} {reset:?}");
             }

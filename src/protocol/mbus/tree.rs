@@ -1,0 +1,195 @@
+//! The secondary search: narrowing a selection, place by place, until each one reaches a single meter.
+//!
+//! Its time goes on silent selections. So all collisions of one depth are narrowed together, and one selection that
+//! covers them all rules a digit out for every one.
+
+use super::POLLING_ALLOWANCE;
+use super::address::{Address, Secondary};
+use super::search::{self, EVERYBODY, Sighting};
+use crate::protocol::{Find, Halt, Link, Search, Session};
+
+const ID_DIGITS: usize = 8;
+/// After the digits of the ID, the bytes to branch on: medium, version and maker.
+const FURTHER_BYTES: [usize; 4] = [7, 6, 5, 4];
+/// So many selections in a row that all get an answer are reason to check that the line is not just noisy.
+const SUSPICIOUS_RUN: u32 = 40;
+const NOBODY: Secondary = Secondary([0xEE; 8]);
+/// The size of the whole search, in reports of progress.
+const WHOLE: u64 = 1 << 16;
+
+pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
+    let mut tree = Tree::new(search, search.link);
+    tree.walk().await?;
+    if !tree.has_stray_answer {
+        return Ok(());
+    }
+    // An acknowledgement that came late was taken for the next selection's, and its own passed for silence.
+    search.errand.remark("an answer was late or lost; searching once more, with a longer wait".into());
+    let mut tree = Tree::new(search, Link { timeout: search.link.timeout + POLLING_ALLOWANCE, ..search.link });
+    tree.is_last_walk = true;
+    tree.walk().await?;
+    if tree.has_stray_answer {
+        search.errand.remark("some answers are still unexplained, so a meter may be missing; try --timeout 1s".into());
+    }
+    Ok(())
+}
+
+/// A digit of the ID, or one of the further bytes.
+#[derive(Clone, Copy)]
+struct Place {
+    at: usize,
+    shift: usize,
+    /// Also the number of its other values.
+    wildcard: u8,
+}
+
+impl Place {
+    /// The lowest digit comes first: a batch shares its leading ones.
+    fn at_depth(depth: usize) -> Option<Self> {
+        Some(match depth.checked_sub(ID_DIGITS) {
+            None => Self { at: depth / 2, shift: 4 * (depth % 2), wildcard: 0xF },
+            Some(further) => Self { at: *FURTHER_BYTES.get(further)?, shift: 0, wildcard: 0xFF },
+        })
+    }
+
+    fn of(self, mask: Secondary) -> u8 {
+        mask.0[self.at] >> self.shift & self.wildcard
+    }
+
+    fn set(self, mut mask: Secondary, value: u8) -> Secondary {
+        mask.0[self.at] = mask.0[self.at] & !(self.wildcard << self.shift) | value << self.shift;
+        mask
+    }
+}
+
+/// The narrowest selection that reaches all that these two do.
+fn covering(one: Secondary, other: Secondary) -> Secondary {
+    let differing = (0..).map_while(Place::at_depth).filter(|place| place.of(one) != place.of(other));
+    differing.fold(one, |mask, place| place.set(mask, place.wildcard))
+}
+
+#[derive(PartialEq)]
+enum Reached {
+    Nobody,
+    One,
+    Several,
+}
+
+struct Tree<'a> {
+    search: &'a Search<'a>,
+    link: Link,
+    found: Vec<Secondary>,
+    answered_in_a_row: u32,
+    /// Something answered a selection, and no meter has turned out to be behind it.
+    has_stray_answer: bool,
+    is_last_walk: bool,
+}
+
+impl<'a> Tree<'a> {
+    fn new(search: &'a Search<'a>, link: Link) -> Self {
+        Self { search, link, found: Vec::new(), answered_in_a_row: 0, has_stray_answer: false, is_last_walk: false }
+    }
+
+    async fn walk(&mut self) -> Result<(), Halt> {
+        let mut crowded = Vec::from_iter(self.is_answered(EVERYBODY).await?.then_some(EVERYBODY));
+        for (depth, place) in (0..).map_while(Place::at_depth).enumerate() {
+            if crowded.is_empty() || (self.has_stray_answer && !self.is_last_walk) {
+                break;
+            }
+            crowded = self.narrow(&crowded, depth, place).await?;
+        }
+        if self.is_last_walk || !self.has_stray_answer {
+            for mask in crowded {
+                self.search.errand.remark(format!("collision: several meters share the whole address {mask}"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries each value of `place` in selections that reach several meters. Returns those that still do.
+    async fn narrow(&mut self, crowded: &[Secondary], depth: usize, place: Place) -> Result<Vec<Secondary>, Halt> {
+        let cover = crowded.iter().copied().reduce(covering).filter(|_| crowded.len() > 1);
+        let (mut narrower, mut unexplained) = (Vec::new(), crowded.to_vec());
+        for value in 0..place.wildcard {
+            // Each depth is taken to be half of what is left.
+            let left = WHOLE >> depth;
+            self.search.errand.progress(WHOLE - left + left / 2 * u64::from(value) / u64::from(place.wildcard), WHOLE);
+            // A meter that has been found would answer, which would show nothing.
+            let wide = cover.map(|cover| place.set(cover, value));
+            let wide = wide.filter(|wide| !self.found.iter().any(|meter| wide.selects(meter)));
+            if let Some(wide) = wide
+                && !self.is_answered(wide).await?
+            {
+                continue;
+            }
+            let mut is_accounted_for = wide.is_none();
+            for &mask in crowded {
+                let narrow = place.set(mask, value);
+                let reached = self.visit(narrow, depth + 1).await?;
+                if reached != Reached::Nobody {
+                    unexplained.retain(|&other| other != mask);
+                    is_accounted_for = true;
+                }
+                narrower.extend((reached == Reached::Several).then_some(narrow));
+            }
+            self.has_stray_answer |= !is_accounted_for;
+        }
+        self.has_stray_answer |= !unexplained.is_empty();
+        for mask in unexplained.iter().filter(|_| self.is_last_walk) {
+            self.search.errand.remark(format!(
+                "something answers to {mask} but to nothing narrower: noise, an ID with an F in it, or a meter that \
+                 needs a longer --timeout"
+            ));
+        }
+        Ok(narrower)
+    }
+
+    async fn is_answered(&self, mask: Secondary) -> Result<bool, Halt> {
+        let mut line = self.search.errand.turn().await?;
+        Ok(search::open(&mut Session::new(&mut line, self.link), Address::Secondary(mask)).await?)
+    }
+
+    /// Who answers to `mask`, of which `depth` places are fixed. A meter that does so alone is reported.
+    async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<Reached, Halt> {
+        let address = Address::Secondary(mask);
+        let mut line = self.search.errand.turn().await?;
+        let session = &mut Session::new(&mut line, self.link);
+        let mut sighting = search::look(session, address).await?;
+        // From the last digit on a branch is 255 probes, which one damaged reply must not set off.
+        if sighting == Sighting::Nameless || (depth >= ID_DIGITS && sighting == Sighting::Garble) {
+            sighting = search::look(session, address).await?;
+            self.has_stray_answer |= sighting == Sighting::Silence;
+        }
+        if sighting == Sighting::Silence {
+            self.answered_in_a_row = 0;
+            return Ok(Reached::Nobody);
+        }
+        self.answered_in_a_row += 1;
+        if self.answered_in_a_row.is_multiple_of(SUSPICIOUS_RUN)
+            && search::open(session, Address::Secondary(NOBODY)).await?
+        {
+            return Err(Halt::Failed(
+                "every selection gets an answer: the line is noisy, or has another master".into(),
+            ));
+        }
+        let sender = match sighting {
+            Sighting::One { sender, .. } if search::is_alone(session, address, sighting).await? => sender,
+            Sighting::Nameless if depth >= ID_DIGITS => mask,
+            _ => return Ok(Reached::Several),
+        };
+        drop(line);
+        self.report(sender, depth, sighting);
+        Ok(Reached::One)
+    }
+
+    fn report(&mut self, sender: Secondary, depth: usize, sighting: Sighting) {
+        let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
+        let mut find = search::described(self.search, Find::new(self.link.settings, "secondary", secondary), sighting);
+        find.obstacle = sender
+            .id()
+            .contains('F')
+            .then(|| "an ID with an F cannot be selected; list it by its primary address".into());
+        self.search.catalogue.found(find);
+        self.found.push(sender);
+    }
+}
