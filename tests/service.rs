@@ -270,8 +270,8 @@ fn logs_come_as_json_or_for_the_journal() {
     let site = Site::simulated(BUS, &[]);
     let json = site.cli(&["run", "--once", "--log-format", "json"]).expect(0).err;
     let line: serde_json::Value = serde_json::from_str(json.lines().next().unwrap()).unwrap();
-    assert_eq!((&line["message"], &line["spans"][0]["name"]), (&"port is open".into(), &"bus".into()), "{json}");
-    assert!(json.contains("fast"), "{json}");
+    assert_eq!(line["message"], "port is open", "{json}");
+    assert_eq!(line["spans"], serde_json::json!([{ "name": "bus", "id": "fast" }]), "{json}");
 
     let stream = fs::File::create(site.path("journal")).unwrap();
     let stat = rustix::fs::fstat(&stream).unwrap();

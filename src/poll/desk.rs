@@ -44,6 +44,10 @@ impl Access {
         Self { bus, shared, line: Rc::new(Mutex::new(line)), asks: None }
     }
 
+    pub fn has_stopped(&self) -> bool {
+        self.asks.as_ref().is_some_and(mpsc::UnboundedSender::is_closed)
+    }
+
     /// Waits for a turn; none if the bus has stopped.
     pub async fn turn(&self, spare: Option<Duration>) -> Option<(MutexGuard<'_, Line>, Option<Lease>)> {
         let mut lease = None;

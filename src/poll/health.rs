@@ -33,6 +33,8 @@ pub struct MeterState {
     pub clock_drift: Option<SignedDuration>,
     /// When its clock was last set, or that was tried.
     pub clock_set_at: Option<Timestamp>,
+    /// The start of a gap in its readings that its archive is still to fill.
+    pub gap_since: Option<Timestamp>,
     pub recent: RecentAttempts,
 }
 

@@ -18,6 +18,7 @@ pub use desk::Access;
 pub use health::{BusHealth, Health, History, MeterState, lock};
 pub use metrics::register;
 pub use poller::{Poller, Shared};
+pub use upkeep::{BACKFILL, GAP};
 
 /// Takes what the polls give. It must never block: the line would stand idle meanwhile.
 pub trait Sink: Send + Sync {

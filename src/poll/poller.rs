@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use tokio::sync::{Mutex, watch};
 use tokio::time::Instant;
-use tracing::Instrument;
+use tracing::{Instrument, Span};
 
 use super::desk::Desk;
 use super::health::{BusHealth, lock};
@@ -47,6 +47,11 @@ pub struct Poller {
     unchecked_polls: usize,
 }
 
+/// Not `name`: in JSON that key holds the name of the span itself.
+fn span_of(bus: &Bus) -> Span {
+    tracing::error_span!("bus", id = bus.name)
+}
+
 impl Poller {
     pub fn new(health: Arc<BusHealth>, opener: Box<dyn Opener>, shared: Shared) -> Self {
         let bus = health.bus.clone();
@@ -64,9 +69,10 @@ impl Poller {
         if let Some(meter) = lock(&health.being_polled).take() {
             schedule.set_aside(meter, now.monotonic);
         }
+        let line = span_of(&bus).in_scope(|| Line::new(opener, bus.first_settings(), Rc::new(health.clone())));
         Self {
-            line: Rc::new(Mutex::new(Line::new(opener, bus.first_settings(), Rc::new(health.clone())))),
-            upkeep: Upkeep::default(),
+            line: Rc::new(Mutex::new(line)),
+            upkeep: Upkeep::new(health.clone()),
             drivers: bus.meters.iter().map(|meter| meter.device.clone().driver()).collect(),
             bus,
             health,
@@ -78,7 +84,7 @@ impl Poller {
 
     /// Polls by the schedule until `stop` turns true. A poll that has begun is finished.
     pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
-        let span = tracing::error_span!("bus", name = self.bus.name);
+        let span = span_of(&self.bus);
         let (line, mut desk) = (self.line.clone(), Desk::new(self.bus.clone(), self.shared.clone(), self.line.clone()));
         *lock(&self.health.inbox) = Some(desk.inbox());
         let rounds = async {
@@ -115,7 +121,7 @@ impl Poller {
 
     /// Polls every meter once, whatever the schedule says.
     pub async fn once(mut self) {
-        let span = tracing::error_span!("bus", name = self.bus.name);
+        let span = span_of(&self.bus);
         let round = async {
             for meter in 0..self.bus.meters.len() {
                 self.poll(meter, false, None).await;
@@ -133,11 +139,11 @@ impl Poller {
         let mut line = self.line.lock().await;
         let (began, owed_before) = (self.now(), line.owed_silence());
         let meter = &self.bus.meters[index];
-        let span = tracing::error_span!("meter", name = meter.name);
+        let span = tracing::error_span!("meter", id = meter.name);
         let mut session =
             Session::new(&mut line, Link { retries: if is_offline { 0 } else { meter.link.retries }, ..meter.link });
         *lock(&self.health.being_polled) = Some(index);
-        let result = self.drivers[index].poll(&mut session).instrument(span.clone()).await;
+        let result = self.drivers[index].poll(&mut session, None).instrument(span.clone()).await;
         let attempts = session.finish(&result);
         let ended = self.now();
 

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -11,10 +12,11 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::Shared;
 use super::desk::{Access, Desk};
-use super::health::MeterState;
+use super::health::{BusHealth, MeterState, lock};
 use super::jobs::{self, Instruction, Job};
 use crate::inventory::{Meter, SET_CLOCK};
 use crate::protocol::{Halt, Risk};
+use crate::reading::Event;
 
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
 /// A clock that shows no seconds is up to a minute behind when right, and can be set only to the nearest minute.
@@ -24,15 +26,21 @@ const MOST_FETCHES: u8 = 3;
 /// The bytes of an archive's longest exchange.
 const LONGEST_READ: usize = 270;
 
-struct Gap {
-    since: Date,
-    fetches: u8,
-    is_being_fetched: bool,
+/// The kinds of the events that open and close a gap, by which it outlasts a restart.
+pub const GAP: &str = "gap";
+pub const BACKFILL: &str = "backfill";
+
+#[derive(Default)]
+struct Fetches {
+    begun: u8,
+    is_under_way: bool,
 }
 
-/// The gaps that are still open, by meter.
-#[derive(Default)]
-pub struct Upkeep(Rc<RefCell<HashMap<usize, Gap>>>);
+pub struct Upkeep {
+    health: Arc<BusHealth>,
+    /// For the gaps that are still open, by meter.
+    fetches: Rc<RefCell<HashMap<usize, Fetches>>>,
+}
 
 /// A poll that gave a reading.
 pub struct Polled<'a> {
@@ -44,6 +52,10 @@ pub struct Polled<'a> {
 }
 
 impl Upkeep {
+    pub fn new(health: Arc<BusHealth>) -> Self {
+        Self { health, fetches: Rc::default() }
+    }
+
     pub fn follow(&self, polled: &Polled<'_>, state: &mut MeterState, shared: &Shared, desk: &Desk) {
         let now = shared.zone.to_datetime(polled.at);
         state.clock_drift = polled.meter_time.map(|time| time.duration_since(now));
@@ -55,39 +67,56 @@ impl Upkeep {
             desk.start(|access| Box::pin(correct_clock(access, index, drift)));
         }
         if polled.meter.upkeep.backfill {
-            let unread = polled.previous_read_at.and_then(|last| shared.zone.to_datetime(last).date().tomorrow().ok());
-            self.close_gap(polled, unread.filter(|&day| day < now.date()), desk);
+            state.gap_since = state.gap_since.or_else(|| new_gap(polled, shared));
+            if let Some(since) = state.gap_since {
+                self.close_gap(polled, shared.zone.to_datetime(since).date(), desk);
+            }
         }
     }
 
-    fn close_gap(&self, polled: &Polled<'_>, first_unread_day: Option<Date>, desk: &Desk) {
-        let (gaps, index) = (self.0.clone(), polled.index);
-        let mut open = self.0.borrow_mut();
-        if let Some(since) = first_unread_day {
-            open.entry(index).or_insert(Gap { since, fetches: 0, is_being_fetched: false });
+    fn close_gap(&self, polled: &Polled<'_>, since: Date, desk: &Desk) {
+        let (health, all_fetches, index) = (self.health.clone(), self.fetches.clone(), polled.index);
+        let mut borrowed = self.fetches.borrow_mut();
+        let fetches = borrowed.entry(index).or_default();
+        if std::mem::replace(&mut fetches.is_under_way, true) {
+            return;
         }
-        let Some(gap) = open.get_mut(&index).filter(|gap| !gap.is_being_fetched) else { return };
-        (gap.fetches, gap.is_being_fetched) = (gap.fetches + 1, true);
-        let (since, is_last_try, link) = (gap.since, gap.fetches >= MOST_FETCHES, polled.meter.link);
+        fetches.begun += 1;
+        let (is_last_try, link) = (fetches.begun >= MOST_FETCHES, polled.meter.link);
         // Room for a turn in which every attempt fails.
         let attempt = 2 * link.timeout + link.idle + link.settings.byte_times(LONGEST_READ);
         let spare = polled.meter.poll_time() + attempt * (u32::from(link.retries) + 1);
         desk.start(|access| {
             Box::pin(async move {
                 let job = Job::unattended(access, Some(spare));
-                let meter = &job.access.bus.meters[index];
+                let (meter, shared) = (&job.access.bus.meters[index], &job.access.shared);
                 let result = jobs::backfill(&job, meter, Some(since)).await;
-                match &result {
-                    Ok(()) => tracing::info!("{}: fetched its archive from {since} on", meter.name),
-                    Err(why) => tracing::warn!("{}: cannot fetch its archive from {since} on: {why}", meter.name),
+                let outcome = match &result {
+                    Ok(()) => format!("fetched its archive from {since} on"),
+                    Err(why) => format!("cannot fetch its archive from {since} on: {why}"),
+                };
+                match result {
+                    Ok(()) => tracing::info!("{}: {outcome}", meter.name),
+                    Err(_) => tracing::warn!("{}: {outcome}", meter.name),
                 }
-                if result.is_ok() || is_last_try {
-                    gaps.borrow_mut().remove(&index);
+                if result.is_ok() || (is_last_try && !job.access.has_stopped()) {
+                    all_fetches.borrow_mut().remove(&index);
+                    lock(&health.meters)[index].gap_since = None;
+                    shared.sink.event(Event::new(&meter.name, shared.clock.now(), BACKFILL, outcome));
                 }
-                gaps.borrow_mut().entry(index).and_modify(|gap| gap.is_being_fetched = false);
+                all_fetches.borrow_mut().entry(index).and_modify(|fetches| fetches.is_under_way = false);
             })
         });
     }
+}
+
+/// The start of the whole days without a reading that this poll ends, if there were any.
+fn new_gap(polled: &Polled<'_>, shared: &Shared) -> Option<Timestamp> {
+    let day_of = |at| shared.zone.to_datetime(at).date();
+    let first = day_of(polled.previous_read_at?).tomorrow().ok().filter(|&day| day < day_of(polled.at))?;
+    let since = shared.zone.to_timestamp(first.into()).ok()?;
+    shared.sink.event(Event::new(&polled.meter.name, since, GAP, format!("no reading until {}", day_of(polled.at))));
+    Some(since)
 }
 
 fn needs_correction(polled: &Polled<'_>, state: &MeterState) -> bool {

@@ -215,6 +215,27 @@ fn the_daemon_closes_a_gap_once_and_only_if_told_to() {
 }
 
 #[test]
+fn a_gap_that_was_open_at_a_stop_is_closed_after_the_start() {
+    paused(async {
+        let kinds = |site: &Running| Vec::from_iter(lock(&site.sink.events).iter().map(|event| event.kind.clone()));
+        let busy =
+            Running::start(&[&format!("{V51}, backfill = true, interval = '1s'")], last_read("2026-01-11T12:00:00+08"));
+        sleep(MINUTE).await;
+        busy.stop.send_replace(true);
+        sleep(MINUTE).await;
+        assert_eq!(kinds(&busy), ["gap"]);
+        let state = lock(&busy.bus.meters)[0].clone();
+        assert_eq!(state.gap_since, Some(lock(&busy.sink.events)[0].at));
+
+        let site = Running::start(&[&format!("{V51}, backfill = true")], state);
+        sleep(60 * MINUTE).await;
+        assert_eq!(site.readings(Source::Archive).len(), 4);
+        assert_eq!(kinds(&site).iter().filter(|kind| *kind == "backfill").count(), 1);
+        assert_eq!(lock(&site.bus.meters)[0].gap_since, None);
+    });
+}
+
+#[test]
 fn the_daemon_fetches_no_archive_while_the_meters_clock_is_wrong() {
     paused(async {
         let site = Running::start(&[&format!("{V51}, backfill = true")], MeterState::default());
