@@ -10,7 +10,7 @@ use super::host_clock::EARLIEST_CREDIBLE_MS;
 use super::ledger::{self, Changes};
 use super::{Result, Site, damaged};
 use crate::inventory::Inventory;
-use crate::poll::{History, MeterState};
+use crate::poll::{BACKFILL, GAP, History, MeterState};
 
 /// A meter as the inventory lists it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -121,7 +121,9 @@ pub async fn history(db: &mut Db, site: &str) -> Result<History> {
     let sql = "SELECT p.meter, r.read_ms, o.serial,
                       (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'offline'),
                       (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'online'),
-                      (SELECT max(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $3 AND e.at_ms <= $2)
+                      (SELECT max(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $3 AND e.at_ms <= $2),
+                      (SELECT min(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $4 AND e.seq > (
+                          SELECT coalesce(max(seq), 0) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $5))
                FROM meterd_point p
                LEFT JOIN meterd_reading r ON r.seq = (
                    SELECT r.seq FROM meterd_reading r CROSS JOIN meterd_origin o
@@ -129,16 +131,33 @@ pub async fn history(db: &mut Db, site: &str) -> Result<History> {
                    ORDER BY r.read_ms DESC LIMIT 1)
                LEFT JOIN meterd_origin o ON o.id = r.origin
                WHERE p.site = $1";
-    type Found = (String, Option<i64>, Option<String>, Option<i64>, Option<i64>, Option<i64>);
-    let state = |(meter, read_ms, serial, offline, online, set_ms): Found| {
-        let [last_read_at, clock_set_at] = [read_ms, set_ms].map(|ms| Timestamp::from_millisecond(ms?).ok());
+    type Found = (String, Option<i64>, Option<String>, Option<i64>, Option<i64>, Option<i64>, Option<i64>);
+    let state = |(meter, read_ms, serial, offline, online, set_ms, gap_ms): Found| {
+        let [last_read_at, clock_set_at, gap_since] =
+            [read_ms, set_ms, gap_ms].map(|ms| Timestamp::from_millisecond(ms?).ok());
         (
             meter,
-            MeterState { last_read_at, serial, is_offline: offline > online, clock_set_at, ..MeterState::default() },
+            MeterState {
+                last_read_at,
+                serial,
+                is_offline: offline > online,
+                clock_set_at,
+                gap_since,
+                ..MeterState::default()
+            },
         )
     };
     Ok(db
-        .fetch(sql, &[site.into(), Timestamp::now().as_millisecond().into(), crate::inventory::SET_CLOCK.into()])
+        .fetch(
+            sql,
+            &[
+                site.into(),
+                Timestamp::now().as_millisecond().into(),
+                crate::inventory::SET_CLOCK.into(),
+                GAP.into(),
+                BACKFILL.into(),
+            ],
+        )
         .await?
         .into_iter()
         .map(state)

@@ -1,10 +1,28 @@
-//! A full disk, a full queue, and retention.
+//! A full disk, a full queue, open gaps, and retention.
 
 use tokio::sync::watch;
 
 use super::{Concentrator, Server, TestHost, at, reading, rows, run};
-use crate::poll::Sink;
+use crate::poll::{BACKFILL, GAP, Sink};
+use crate::reading::Event;
+use crate::store::points;
 use crate::store::retention::prune;
+
+#[test]
+fn a_gap_is_remembered_until_its_backfill_has_ended() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        let mut writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
+        for (kind, time, open) in
+            [(GAP, "2026-01-05T00:00Z", true), (BACKFILL, "2026-01-20T00:00Z", false), (GAP, "2026-01-19T00:00Z", true)]
+        {
+            writer.queue.event(Event::new("a", at(time), kind, ""));
+            writer.poll("1").await;
+            let history = points::history(&mut writer.local.db, "north").await.unwrap();
+            assert_eq!(history["a"].gap_since, open.then(|| at(time)));
+        }
+    });
+}
 
 #[test]
 fn readings_wait_out_a_full_disk() {
