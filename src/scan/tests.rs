@@ -129,9 +129,10 @@ fn ten_random_ids_are_all_found_and_mostly_in_under_nine_seconds() {
 
 #[test]
 fn an_acknowledgement_that_comes_late_loses_no_meter() {
-    for late in ["00000012", "00000047"] {
+    // The next selection is for nobody, for two meters, and for one; and the meter is itself one of three.
+    for late in ["00000012", "00000014", "00000018", "00000047"] {
         paused(async {
-            let mut ids = [late, "00000035", "00000025", "00000067", "00000077"];
+            let mut ids = [late, "00000035", "00000025", "00000067", "00000077", "00000099"];
             let bench = by_ids(&ids);
             let mut meter = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
             bench.play(0, move |heard| meter.answer(heard, &mut || None));

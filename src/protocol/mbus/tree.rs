@@ -3,9 +3,13 @@
 //! Its time goes on silent selections. So all collisions of one depth are narrowed together, and one selection that
 //! covers them all rules a digit out for every one.
 
+use tokio::time::Instant;
+
 use super::POLLING_ALLOWANCE;
 use super::address::{Address, Secondary};
+use super::frame::ACK;
 use super::search::{self, EVERYBODY, Sighting};
+use crate::line::Traffic;
 use crate::protocol::{Find, Halt, Link, Search, Session};
 
 const ID_DIGITS: usize = 8;
@@ -13,6 +17,7 @@ const ID_DIGITS: usize = 8;
 const FURTHER_BYTES: [usize; 4] = [7, 6, 5, 4];
 /// So many selections in a row that all get an answer are reason to check that the line is not just noisy.
 const SUSPICIOUS_RUN: u32 = 40;
+const SELECTION_BYTES: usize = 17;
 const NOBODY: Secondary = Secondary([0xEE; 8]);
 /// The size of the whole search, in reports of progress.
 const WHOLE: u64 = 1 << 16;
@@ -25,13 +30,29 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     }
     // An acknowledgement that came late was taken for the next selection's, and its own passed for silence.
     search.errand.remark("an answer was late or lost; searching once more, with a longer wait".into());
-    let mut tree = Tree::new(search, Link { timeout: search.link.timeout + POLLING_ALLOWANCE, ..search.link });
+    let mut tree = Tree::new(search, patient(search.link));
     tree.is_last_walk = true;
     tree.walk().await?;
     if tree.has_stray_answer {
         search.errand.remark("some answers are still unexplained, so a meter may be missing; try --timeout 1s".into());
     }
     Ok(())
+}
+
+fn patient(link: Link) -> Link {
+    Link { timeout: link.timeout + POLLING_ALLOWANCE, ..link }
+}
+
+/// Whether an acknowledgement came other than the one that each selection is due.
+fn has_surplus_acknowledgement(transcript: &[(Traffic, Vec<u8>)]) -> bool {
+    let mut due = 0;
+    transcript.iter().any(|(kind, bytes)| {
+        if *kind == Traffic::Sent {
+            due = usize::from(bytes.len() == SELECTION_BYTES);
+        }
+        let heard = bytes.iter().take_while(|&&byte| byte == ACK).count();
+        heard > if *kind == Traffic::Received { due } else { 0 }
+    })
 }
 
 /// A digit of the ID, or one of the further bytes.
@@ -80,6 +101,8 @@ struct Tree<'a> {
     link: Link,
     found: Vec<Secondary>,
     answered_in_a_row: u32,
+    /// The last selection, if it got no answer.
+    unanswered: Option<Secondary>,
     /// Something answered a selection, and no meter has turned out to be behind it.
     has_stray_answer: bool,
     is_last_walk: bool,
@@ -87,7 +110,15 @@ struct Tree<'a> {
 
 impl<'a> Tree<'a> {
     fn new(search: &'a Search<'a>, link: Link) -> Self {
-        Self { search, link, found: Vec::new(), answered_in_a_row: 0, has_stray_answer: false, is_last_walk: false }
+        Self {
+            search,
+            link,
+            found: Vec::new(),
+            answered_in_a_row: 0,
+            unanswered: None,
+            has_stray_answer: false,
+            is_last_walk: false,
+        }
     }
 
     async fn walk(&mut self) -> Result<(), Halt> {
@@ -144,9 +175,25 @@ impl<'a> Tree<'a> {
         Ok(narrower)
     }
 
-    async fn is_answered(&self, mask: Secondary) -> Result<bool, Halt> {
+    async fn is_answered(&mut self, mask: Secondary) -> Result<bool, Halt> {
         let mut line = self.search.errand.turn().await?;
-        Ok(search::open(&mut Session::new(&mut line, self.link), Address::Secondary(mask)).await?)
+        let (session, link) = (&mut Session::new(&mut line, self.link), self.link);
+        let window_end = Instant::now() + link.idle + link.settings.byte_times(SELECTION_BYTES + 1) + link.timeout;
+        let is_answered = search::open(session, Address::Secondary(mask)).await?;
+        // The slower of several meters must not talk over the next selection.
+        session.line.rest_until(window_end).await;
+        self.look_back(session, (!is_answered).then_some(mask)).await?;
+        Ok(is_answered)
+    }
+
+    /// An acknowledgement too many in this turn may be the late one of the selection before, which is tried again.
+    async fn look_back(&mut self, session: &mut Session<'_>, unanswered: Option<Secondary>) -> Result<(), Halt> {
+        let earlier = std::mem::replace(&mut self.unanswered, unanswered);
+        if let Some(mask) = earlier.filter(|_| has_surplus_acknowledgement(session.line.transcript())) {
+            let session = &mut Session::new(session.line, patient(self.link));
+            self.has_stray_answer |= search::open(session, Address::Secondary(mask)).await?;
+        }
+        Ok(())
     }
 
     /// Who answers to `mask`, of which `depth` places are fixed. A meter that does so alone is reported.
@@ -162,6 +209,7 @@ impl<'a> Tree<'a> {
         }
         if sighting == Sighting::Silence {
             self.answered_in_a_row = 0;
+            self.look_back(session, Some(mask)).await?;
             return Ok(Reached::Nobody);
         }
         self.answered_in_a_row += 1;
@@ -173,10 +221,12 @@ impl<'a> Tree<'a> {
             ));
         }
         let sender = match sighting {
-            Sighting::One { sender, .. } if search::is_alone(session, address, sighting).await? => sender,
-            Sighting::Nameless if depth >= ID_DIGITS => mask,
-            _ => return Ok(Reached::Several),
+            Sighting::One { sender, .. } if search::is_alone(session, address, sighting).await? => Some(sender),
+            Sighting::Nameless if depth >= ID_DIGITS => Some(mask),
+            _ => None,
         };
+        self.look_back(session, None).await?;
+        let Some(sender) = sender else { return Ok(Reached::Several) };
         drop(line);
         self.report(sender, depth, sighting);
         Ok(Reached::One)
