@@ -1,5 +1,7 @@
 //! `backfill` into a real database, with the daemon and without.
 
+#[path = "support/postgres.rs"]
+mod postgres;
 mod support;
 
 use jiff::ToSpan;
@@ -73,4 +75,18 @@ fn through_the_daemon_the_totals_are_stored_by_the_time_it_ends() {
     until("a later event", || !site.sql("SELECT 1 FROM events WHERE kind = 'set-menu'").is_empty());
     assert_eq!(site.sql("SELECT count(*) FROM events WHERE kind = 'power-on'"), ["1"]);
     assert_eq!(site.sql("SELECT source FROM latest_readings WHERE meter = 'plant'"), ["poll"]);
+}
+
+#[test]
+fn through_the_daemon_the_totals_are_in_postgres_by_the_time_it_ends_or_it_says_so() {
+    let server = postgres::Server::stopped();
+    let site = Site::simulated(&format!("storage.url = '{}'\n{RISER}", server.url()), &["--unpaced", "--delay", "1ms"]);
+    let _daemon = site.start();
+    assert!(site.cli(&["backfill", "water"]).expect(0).err.contains("has to wait"));
+    server.start();
+    until("delivery", || site.metric("meterd_store_backlog_readings") == 0.0);
+    // Only a machine that is very busy says so here.
+    if !site.cli(&["backfill", "heat"]).expect(0).err.contains("has to wait") {
+        assert_eq!(server.sql("SELECT count(*) FROM readings WHERE source = 'archive'"), ["13"]);
+    }
 }

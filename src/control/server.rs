@@ -17,11 +17,11 @@ use tokio::time::{sleep, timeout};
 
 use super::peer::Identity;
 use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, receive, short_path, status, transmit};
-use crate::poll::jobs::Job;
+use crate::poll::jobs::{Job, Report};
 use crate::poll::{Access, Health};
 use crate::protocol::Halt;
 use crate::status::Watch;
-use crate::store::Status;
+use crate::store::{Delivery, Status};
 
 /// Further clients wait in the kernel's queue.
 const MOST_CLIENTS: usize = 16;
@@ -139,6 +139,9 @@ fn dispatch(
             drop(job);
             if matches!(request.work, Work::OnMeter { action: Action::Backfill { .. }, .. }) {
                 result = result.and(committed(&store).await);
+                if let waiting @ Delivery::Waiting(_) = store.delivery().await {
+                    drop(messages.send(Message::Report(Report::Remark(waiting.to_string()))));
+                }
             }
             drop(messages.send(Message::End(result)));
         })

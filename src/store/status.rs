@@ -3,12 +3,18 @@
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use prometheus::{IntCounter, IntGauge, Registry};
+use tokio::time::{Instant, sleep};
 
+use super::Delivery;
 use super::central::outbox;
 use super::db::Db;
 use crate::poll::{lock, register};
+
+/// How long a command waits for the daemon's forwarder.
+const PATIENCE: Duration = Duration::from_secs(8);
 
 pub struct Status {
     pub stored: IntCounter,
@@ -68,6 +74,20 @@ impl Status {
     /// Why nothing can be delivered to Postgres.
     pub fn central_fault(&self) -> Option<String> {
         lock(&self.central_fault).clone()
+    }
+
+    /// Waits until Postgres, if there is one, has the readings that are stored now, or it is plain that they must wait.
+    pub async fn delivery(&self) -> Delivery {
+        let (wanted, deadline) = (self.stored.get(), Instant::now() + PATIENCE);
+        // Polls go on, and readings are delivered in order, so those stored from now on may still wait.
+        while *lock(&self.undelivered) - self.rejected.get() > (self.stored.get() - wanted) as i64 {
+            let is_slow = || (Instant::now() > deadline).then(|| "the daemon is still at it".to_owned());
+            if let Some(why) = self.central_fault().or_else(is_slow) {
+                return Delivery::Waiting(why);
+            }
+            sleep(Duration::from_millis(50)).await;
+        }
+        Delivery::Done
     }
 
     pub(super) fn set_local_fault(&self, fault: Option<String>) {
