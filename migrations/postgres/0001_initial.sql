@@ -144,16 +144,15 @@ CREATE TABLE meterd_month (
     electricity_kwh NUMERIC,
     volume_m3 NUMERIC,
     quality TEXT NOT NULL,
-    state TEXT,
     PRIMARY KEY (point, month)
 );
+
+CREATE INDEX meterd_month_by_month ON meterd_month (month);
 
 CREATE TABLE meterd_tip (
     point BIGINT PRIMARY KEY,
     state TEXT
 );
-
-CREATE INDEX meterd_month_by_month ON meterd_month (month);
 
 -- How far each connection from a concentrator got, and when it was last heard of.
 CREATE TABLE meterd_run (

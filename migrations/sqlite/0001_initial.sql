@@ -124,7 +124,8 @@ CREATE TABLE meterd_event (
 
 CREATE INDEX meterd_event_by_meter ON meterd_event (meter, kind, at_ms);
 
--- Totals, which whoever changes this database's readings works out anew from them.
+-- Totals, which whoever changes this database's readings works out anew from them. The period leads the key, so that
+-- the rows which every round rewrites lie on a few pages, however long the history.
 CREATE TABLE meterd_day (
     point INTEGER NOT NULL,
     day TEXT NOT NULL,
@@ -136,8 +137,10 @@ CREATE TABLE meterd_day (
     quality TEXT NOT NULL,
     -- The exact amounts, and what months and reports are made from, as JSON.
     state TEXT,
-    PRIMARY KEY (point, day)
+    PRIMARY KEY (day, point)
 ) WITHOUT ROWID;
+
+CREATE INDEX meterd_day_by_point ON meterd_day (point, day);
 
 CREATE TABLE meterd_month (
     point INTEGER NOT NULL,
@@ -148,9 +151,10 @@ CREATE TABLE meterd_month (
     electricity_kwh TEXT,
     volume_m3 TEXT,
     quality TEXT NOT NULL,
-    state TEXT,
-    PRIMARY KEY (point, month)
+    PRIMARY KEY (month, point)
 ) WITHOUT ROWID;
+
+CREATE INDEX meterd_month_by_point ON meterd_month (point, month);
 
 -- Where the working out stands after a point's newest reading, as JSON. Without it, it is only slower.
 CREATE TABLE meterd_tip (

@@ -29,6 +29,12 @@ pub struct Tip {
 pub type Appended = (BTreeMap<Date, Day>, BTreeMap<Date, Sum>);
 
 impl Tip {
+    /// Of a point that has no reading yet.
+    pub fn blank() -> Self {
+        let (tally, watches, earlier) = Default::default();
+        Self { tally, watches, newest_ms: i64::MIN, has_archive: false, earlier }
+    }
+
     /// Its month's earlier days are yet to be set.
     pub(super) fn new(mut tally: Tally, watches: ByCounter<Option<Watch>>, samples: &[Sample]) -> Option<Self> {
         let newest = samples.last()?;
@@ -55,9 +61,9 @@ impl Tip {
             self.tally.add(sample, [false; 4], limits, None);
         }
         let (days, newest) = (self.tally.finished_days(), self.day());
-        let mut months = BTreeMap::from([(first_day.first_of_month(), self.earlier.clone())]);
+        let (mut months, mut earlier) = (BTreeMap::<Date, Month>::new(), self.earlier.clone());
         for (date, day) in &days {
-            let month = months.entry(date.first_of_month()).or_default();
+            let month = months.entry(date.first_of_month()).or_insert_with(|| std::mem::take(&mut earlier));
             if *date == newest {
                 self.earlier = month.clone();
             }

@@ -1,16 +1,22 @@
 //! A connection to either engine. The tables have the same shape in both, so that each statement is written once.
 
+use std::io;
+use std::time::Duration;
+
 use serde::Serialize;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, Connection, FromRow, PgConnection, SqliteConnection};
 
-use super::Result;
+use super::{Error, Result};
+
+/// An uplink that dies in mid-statement gives no error for a quarter of an hour.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Where the dialects differ: a mark in our SQL, and what SQLite and Postgres get for it.
 const DIALECT: &[(&str, &str, &str)] = &[
     // The JSON list in $1, as rows `j` whose fields are `j.value ->> N`.
-    ("{rows}", "json_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
+    ("{rows}", "jsonb_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
     ("{decimal}", "TEXT", "NUMERIC"),
     ("{from_hex}", "unhex", "meterd_unhex"),
 ];
@@ -56,7 +62,7 @@ macro_rules! run {
         let sql = AssertSqlSafe($db.in_dialect($sql));
         match $db {
             Db::Sqlite($connection) => run!(@bind $make(sql), $params, $query, $finish),
-            Db::Postgres($connection) => run!(@bind $make(sql), $params, $query, $finish),
+            Db::Postgres($connection) => in_time(async { run!(@bind $make(sql), $params, $query, $finish) }).await,
         }
     }};
     (@bind $start:expr, $params:expr, $query:ident, $finish:expr) => {{
@@ -67,6 +73,11 @@ macro_rules! run {
         });
         Ok($finish)
     }};
+}
+
+async fn in_time<T>(statement: impl Future<Output = Result<T>>) -> Result<T> {
+    let silence = |_| sqlx::Error::Io(io::Error::new(io::ErrorKind::TimedOut, "it has stopped answering"));
+    tokio::time::timeout(STATEMENT_TIMEOUT, statement).await.map_err(silence)?
 }
 
 impl Db {
@@ -98,7 +109,8 @@ impl Db {
             Ok(done)
         }
         .await;
-        if result.is_err() {
+        // A broken connection would keep a rollback waiting as long again.
+        if result.as_ref().is_err_and(|error| !matches!(error, Error::Sql(sqlx::Error::Io(_)))) {
             // This fails where the engine has rolled back by itself, which is as good.
             let _ = self.execute("ROLLBACK", &[]).await;
         }

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
+use serde::ser::{Serialize, SerializeSeq, Serializer};
 use sha2::{Digest, Sha256};
 
 use super::Result;
@@ -14,7 +15,7 @@ use super::row::{EventRow, Layout, NUMBER_COLUMNS, Origin, Row};
 
 static INSERT_READINGS: LazyLock<String> = LazyLock::new(|| {
     let numbers: Vec<_> =
-        (0..NUMBER_COLUMNS.len()).map(|at| format!("CAST(j.value -> 8 ->> {at} AS {{decimal}})")).collect();
+        (0..NUMBER_COLUMNS.len()).map(|at| format!("CAST(j.value ->> {} AS {{decimal}})", 8 + at)).collect();
     format!(
         "INSERT INTO meterd_reading (id, point, origin, read_ms, utc_offset, meter_time, flags, revision, {})
          SELECT j.value ->> 0, CAST(j.value ->> 1 AS BIGINT), CAST(j.value ->> 2 AS BIGINT), CAST(j.value ->> 3 AS BIGINT),
@@ -24,6 +25,27 @@ static INSERT_READINGS: LazyLock<String> = LazyLock::new(|| {
         numbers.join(", ")
     )
 });
+
+/// A row as [`INSERT_READINGS`] takes it. The list is flat, since both engines copy a nested one for each use.
+struct Fields<'a> {
+    row: &'a Row,
+    point: i64,
+    origin: Option<i64>,
+}
+
+impl Serialize for Fields<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let (Self { row, point, origin }, mut list) = (self, serializer.serialize_seq(None)?);
+        list.serialize_element(&row.id)?;
+        for number in [Some(*point), *origin, Some(row.read_ms), Some(row.utc_offset.into()), row.meter_time] {
+            list.serialize_element(&number)?;
+        }
+        list.serialize_element(&row.flags)?;
+        list.serialize_element(&row.revision)?;
+        row.numbers().try_for_each(|number| list.serialize_element(&number))?;
+        list.end()
+    }
+}
 
 /// What became of a reading.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,8 +84,8 @@ async fn add(db: &mut Db, site: &str, rows: &[&Row], changes: &mut Changes) -> R
     let point = |row: &Row| points.get(&row.meter).copied().unwrap_or_default();
     let origins = origins(db, rows.iter().map(|row| (point(row), &*row.origin)).collect()).await?;
     let fields = rows.iter().map(|row| {
-        let (origin, numbers) = (origins.get(&(point(row), &*row.origin)), row.numbers().collect::<Vec<_>>());
-        (&row.id, point(row), origin, row.read_ms, row.utc_offset, row.meter_time, &row.flags, row.revision, numbers)
+        let point = point(row);
+        Fields { row, point, origin: origins.get(&(point, &*row.origin)).copied() }
     });
     let seqs: HashMap<String, i64> = db.fetch(&INSERT_READINGS, &[Param::rows(fields)]).await?.into_iter().collect();
     let new: Vec<&Row> = rows.iter().copied().filter(|row| seqs.contains_key(&row.id)).collect();

@@ -14,6 +14,7 @@ mod ledger;
 mod local;
 mod migrations;
 mod points;
+mod postings;
 mod queue;
 mod repeats;
 mod retention;

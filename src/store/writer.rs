@@ -70,13 +70,13 @@ impl Writer {
     /// Writes the batch, and does what the state of the clock calls for.
     pub async fn commit(&mut self, batch: &mut [Entry]) -> Result<()> {
         let (Local { db, site, .. }, host) = (&mut self.local, &*self.host);
-        let mut clock = ClockRecord::read(db, host).await?;
-        if !batch.is_empty() || clock.is_unsettled(host.stamp()) {
-            let settled;
-            (clock, settled) = db.transaction(&site.name, async |db| write(db, site, host, batch).await).await?;
-            if settled != Settled::default() {
-                tracing::warn!("the clock is now sure: {settled}");
-            }
+        let idle = if batch.is_empty() { Some(ClockRecord::read(db, host).await?) } else { None };
+        let (clock, settled) = match idle.filter(|clock| !clock.is_unsettled(host.stamp())) {
+            Some(clock) => (clock, Settled::default()),
+            None => db.transaction(&site.name, async |db| write(db, site, host, batch).await).await?,
+        };
+        if settled != Settled::default() {
+            tracing::warn!("the clock is now sure: {settled}");
         }
         let trust = clock.trust(host.stamp());
         self.status.clock_is_sure.store(trust == Trust::Sure, Ordering::Relaxed);

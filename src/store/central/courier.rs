@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::outbox::{self, Item, Packer};
+use super::outbox::{self, Item, Packer, Parcel};
 use super::receipts::Run;
 use crate::inventory::Postgres;
 use crate::store::db::{Db, Param};
@@ -17,7 +17,7 @@ use crate::store::{Error, Local, Result, Site, correct, points, rezone};
 
 /// Each parcel rewrites its meters' totals, so large ones are cheaper by the row; but a slow uplink needs small ones.
 const FIRST_PARCEL_ROWS: i64 = 500;
-const MOST_PARCEL_ROWS: i64 = 4000;
+const MOST_PARCEL_ROWS: i64 = 2000;
 /// A parcel that took less than this is followed by a larger one.
 const QUICK_PARCEL: Duration = Duration::from_secs(2);
 /// How often Postgres hears from a daemon that has nothing to deliver.
@@ -27,6 +27,8 @@ pub struct Courier {
     central: Db,
     run: Run,
     packer: Packer,
+    /// In a backlog, the next parcel is packed while Postgres takes this one.
+    packed_ahead: Option<Parcel>,
     parcel_rows: i64,
     listing_version: i64,
     last_word: Option<Instant>,
@@ -50,6 +52,7 @@ impl Courier {
             central,
             run,
             packer: Packer::default(),
+            packed_ahead: None,
             parcel_rows: FIRST_PARCEL_ROWS,
             listing_version: 0,
             last_word: None,
@@ -61,8 +64,14 @@ impl Courier {
     pub async fn deliver(&mut self, local: &mut Local) -> Result<bool> {
         self.deliver_listing(local).await?;
         let Local { db, site, .. } = local;
-        let (began, parcel) = (Instant::now(), self.packer.next(db, self.parcel_rows).await?);
-        if parcel.items.is_empty() && parcel.entries.is_empty() {
+        let parcel = match self.packed_ahead.take() {
+            Some(parcel) => parcel,
+            None => {
+                let cursor = outbox::cursor(db).await?;
+                self.packer.next(db, cursor, self.parcel_rows).await?
+            }
+        };
+        if parcel.is_empty() {
             if self.last_word.is_none_or(|last| last.elapsed() >= HEARTBEAT) {
                 self.has_twin = self.run.note_in_central(&mut self.central, None).await?;
                 self.last_word = Some(Instant::now());
@@ -73,8 +82,19 @@ impl Courier {
             let rejected = unpack(central, &site.name, &parcel.items).await?;
             Ok((rejected, self.run.note_in_central(central, Some(parcel.cursor)).await?))
         };
-        let rejected;
-        (rejected, self.has_twin) = match self.central.transaction(&site.name, whole).await {
+        let is_full = parcel.items.len() as i64 >= FIRST_PARCEL_ROWS;
+        let pack_ahead = async {
+            // Outbox entries stay there until this parcel is noted, and would be packed again.
+            if is_full && parcel.entries.is_empty() {
+                self.packer.next(db, parcel.cursor, self.parcel_rows).await.ok().filter(|next| !next.is_empty())
+            } else {
+                None
+            }
+        };
+        let began = Instant::now();
+        let (sent, rejected);
+        (sent, self.packed_ahead) = tokio::join!(self.central.transaction(&site.name, whole), pack_ahead);
+        (rejected, self.has_twin) = match sent {
             Err(error) if error.blames_a_row() => {
                 let rejected = self.deliver_around_bad_rows(&site.name, &parcel.items).await?;
                 (rejected, self.run.note_in_central(&mut self.central, Some(parcel.cursor)).await?)
@@ -82,7 +102,7 @@ impl Courier {
             other => other?,
         };
         self.last_word = Some(Instant::now());
-        let is_full_and_quick = parcel.items.len() as i64 >= self.parcel_rows && began.elapsed() < QUICK_PARCEL;
+        let is_full_and_quick = is_full && began.elapsed() < QUICK_PARCEL;
         self.parcel_rows =
             if is_full_and_quick { MOST_PARCEL_ROWS.min(2 * self.parcel_rows) } else { FIRST_PARCEL_ROWS };
         if let Some((_, why)) = rejected.first() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use super::courier::Courier;
 use super::outbox;
@@ -18,26 +18,18 @@ use crate::store::{Error, Local, Result, Status, insert};
 /// How often the local database is looked at for something new, which a command may have put there too.
 const LOOK: Duration = Duration::from_secs(1);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(15);
-/// An uplink that dies in mid-parcel gives no error for a quarter of an hour.
-const PARCEL_TIMEOUT: Duration = Duration::from_secs(300);
 /// How long a command waits for a running daemon's forwarder to get any further.
 const PATIENCE_WITH_DAEMON: Duration = Duration::from_secs(8);
-
-async fn in_time<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout(PARCEL_TIMEOUT, work).await.unwrap_or_else(|_| Err(Error::Unusable("it has stopped answering".into())))
-}
 
 /// Delivers until `stop` turns true and a last look finds nothing more, or fails.
 pub async fn forward(postgres: &Postgres, local: &mut Local, status: &Status, mut stop: watch::Receiver<bool>) {
     let (mut lock, mut courier, mut pause) = (None, None, LOOK);
     loop {
         let is_stopping = *stop.borrow() || stop.has_changed().is_err();
-        let delivered = in_time(step(postgres, local, &mut lock, &mut courier)).await;
+        let delivered = step(postgres, local, &mut lock, &mut courier).await;
         status.set_central_fault(delivered.as_ref().err().map(|error| format!("{postgres}: {error}")));
         if delivered.is_err() {
             courier = None;
-            // A parcel that was cut off may have left its local transaction open.
-            let _ = local.db.execute("ROLLBACK", &[]).await;
         }
         status.count_undelivered(&mut local.db).await;
         if let Some(courier) = &courier {
@@ -88,8 +80,8 @@ async fn note_twin(has_twin: bool, local: &mut Local, status: &Status) {
 /// Delivers all that waits, or lets a running daemon do so. The error says why something has to go on waiting.
 pub async fn deliver_now(postgres: &Postgres, local: &mut Local) -> Result<()> {
     if let Some(_lock) = try_lock(&local.path, Role::Forwarder)? {
-        let mut courier = in_time(Courier::connect(postgres, local, false)).await?;
-        while in_time(courier.deliver(local)).await? {}
+        let mut courier = Courier::connect(postgres, local, false).await?;
+        while courier.deliver(local).await? {}
         courier.close().await?;
     } else {
         // The daemon goes on polling, so only what is there now is waited for.

@@ -39,6 +39,12 @@ pub struct Parcel {
     pub cursor: Cursor,
 }
 
+impl Parcel {
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty() && self.entries.is_empty()
+    }
+}
+
 pub struct Backlog {
     pub readings: i64,
     pub rejected: i64,
@@ -100,9 +106,10 @@ pub struct Packer {
 }
 
 impl Packer {
-    /// The next parcel, which may be empty. The outbox goes first: a void must make way for the reading that replaces it.
-    pub async fn next(&mut self, db: &mut Db, most: i64) -> Result<Parcel> {
-        let mut parcel = Parcel { cursor: cursor(db).await?, ..Parcel::default() };
+    /// The parcel that follows `cursor`, which may be empty. The outbox goes first: a void must make way for the reading
+    /// that replaces it.
+    pub async fn next(&mut self, db: &mut Db, cursor: Cursor, most: i64) -> Result<Parcel> {
+        let mut parcel = Parcel { cursor, ..Parcel::default() };
         // Read before the outbox, so that nothing newer than the outbox's last entry gets ahead of it.
         let (newest,): (i64,) =
             db.fetch_first("SELECT coalesce(max(seq), 0) FROM meterd_reading", &[]).await?.unwrap_or_default();
