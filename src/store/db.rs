@@ -117,6 +117,11 @@ impl Db {
         result
     }
 
+    /// How many large rows to put in one statement: few where that saves memory, many where each costs a round trip.
+    pub fn piece(&self) -> usize {
+        if let Self::Sqlite(_) = self { 64 } else { 500 }
+    }
+
     pub async fn close(self) -> Result<()> {
         match self {
             Self::Sqlite(connection) => Ok(connection.close().await?),

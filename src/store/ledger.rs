@@ -48,6 +48,10 @@ impl Changes {
         self.corrected(point, Date::MAX);
     }
 
+    fn points(&self, needs_rework: bool) -> Vec<[i64; 1]> {
+        self.0.iter().filter(|(_, change)| change.needs_rework == needs_rework).map(|(point, _)| [*point]).collect()
+    }
+
     fn touch(&mut self, point: i64, day: Date) -> &mut Change {
         let change = self.0.entry(point).or_default();
         change.days = Some(change.days.take().map_or(day..=day, |days| day.min(*days.start())..=day.max(*days.end())));
@@ -58,16 +62,20 @@ impl Changes {
 /// Brings the totals up to date.
 pub async fn settle(db: &mut Db, mut changes: Changes) -> Result<()> {
     append(db, &mut changes).await?;
-    for (point, (limits, mut tip)) in tips(db, &changes, true).await? {
-        let Some(changed) = changes.0.remove(&point).and_then(|change| change.days) else { continue };
-        // Without a tip to keep, the work must reach the history's end.
-        let (mut first, last) = (*changed.start(), if tip.is_some() { *changed.end() } else { Date::MAX });
-        while let Some(next) = samples::day_after(db, point, first, SLICE_READINGS).await?.filter(|next| *next <= last)
-        {
-            tip = rework(db, point, first..=next.yesterday().unwrap_or(next), &limits, tip).await?;
-            first = next;
+    for points in changes.points(true).chunks(db.piece()) {
+        for (point, limits, mut tip) in tips(db, points).await? {
+            let Some(changed) = changes.0.remove(&point).and_then(|change| change.days) else { continue };
+            tip = tip.filter(|tip| *tip != Tip::blank());
+            // Without a tip to keep, the work must reach the history's end.
+            let (mut first, last) = (*changed.start(), if tip.is_some() { *changed.end() } else { Date::MAX });
+            while let Some(next) =
+                samples::day_after(db, point, first, SLICE_READINGS).await?.filter(|next| *next <= last)
+            {
+                tip = rework(db, point, first..=next.yesterday().unwrap_or(next), &limits, tip).await?;
+                first = next;
+            }
+            rework(db, point, first..=last, &limits, tip).await?;
         }
-        rework(db, point, first..=last, &limits, tip).await?;
     }
     Ok(())
 }
@@ -75,38 +83,36 @@ pub async fn settle(db: &mut Db, mut changes: Changes) -> Result<()> {
 /// Adds to the totals the readings that only follow on from their points' newest, and forgets the samples of the rest,
 /// which are left to `settle`. A long import calls this as it goes, to keep its memory small.
 pub async fn append(db: &mut Db, changes: &mut Changes) -> Result<()> {
-    let mut postings = Postings::default();
-    for (point, (limits, tip)) in tips(db, changes, false).await? {
-        let Some(change) = changes.0.get_mut(&point) else { continue };
-        let mut added = std::mem::take(&mut change.added);
-        added.sort_by_key(|sample| sample.at_ms);
-        let is_first = tip == Some(Tip::blank());
-        let Some((tip, (days, months))) = tip.and_then(|tip| tip.append(&added, &limits)) else {
-            change.needs_rework = true;
-            continue;
-        };
-        postings.new_first_days.extend(is_first.then_some([point]));
-        postings.days.extend(days.into_iter().map(|(date, day)| (point, date, day)));
-        postings.months.extend(months.into_iter().map(|(first, sum)| (point, first, sum)));
-        postings.tips.push((point, serde_json::to_string(&tip).ok()));
-        changes.0.remove(&point);
+    for points in changes.points(false).chunks(db.piece()) {
+        let mut postings = Postings::default();
+        for (point, limits, tip) in tips(db, points).await? {
+            let Some(change) = changes.0.get_mut(&point) else { continue };
+            let mut added = std::mem::take(&mut change.added);
+            added.sort_by_key(|sample| sample.at_ms);
+            let is_first = tip == Some(Tip::blank());
+            let Some((tip, (days, months))) = tip.and_then(|tip| tip.append(&added, &limits)) else {
+                change.needs_rework = true;
+                continue;
+            };
+            postings.new_first_days.extend(is_first.then_some([point]));
+            postings.days.extend(days.into_iter().map(|(date, day)| (point, date, day)));
+            postings.months.extend(months.into_iter().map(|(first, sum)| (point, first, sum)));
+            postings.tips.push((point, serde_json::to_string(&tip).ok()));
+            changes.0.remove(&point);
+        }
+        postings.flush(db).await?;
     }
-    postings.flush(db).await
+    Ok(())
 }
 
-/// The limits and tips of the changed points that need rework, or of those that do not.
-async fn tips(db: &mut Db, changes: &Changes, needs_rework: bool) -> Result<BTreeMap<i64, (Limits, Option<Tip>)>> {
-    let points: Vec<_> =
-        changes.0.iter().filter(|(_, change)| change.needs_rework == needs_rework).map(|(point, _)| [point]).collect();
-    if points.is_empty() {
-        return Ok(BTreeMap::new());
-    }
+/// Each point's limits and tip, which is blank for a point with no totals yet.
+async fn tips(db: &mut Db, points: &[[i64; 1]]) -> Result<Vec<(i64, Limits, Option<Tip>)>> {
     let sql = "SELECT p.id, p.max_power_kw, p.max_flow_m3h, p.first_day, t.state
                FROM {rows} CROSS JOIN meterd_point p LEFT JOIN meterd_tip t ON t.point = p.id
                WHERE p.id = CAST(j.value ->> 0 AS BIGINT)";
     let parsed = |(point, power, flow, first_day, tip): (i64, _, _, Option<String>, Option<String>)| {
         let stored = tip.and_then(|tip| serde_json::from_str(&tip).ok());
-        (point, (limits(power, flow), stored.or_else(|| (first_day.is_none() && !needs_rework).then(Tip::blank))))
+        (point, limits(power, flow), stored.or_else(|| first_day.is_none().then(Tip::blank)))
     };
     Ok(db.fetch(sql, &[Param::rows(points)]).await?.into_iter().map(parsed).collect())
 }

@@ -6,8 +6,6 @@ use super::Result;
 use super::db::{Db, Param};
 use crate::consumption::{Day, Sum};
 
-const PIECE: usize = 1000;
-
 #[derive(Default)]
 pub struct Postings {
     pub days: Vec<(i64, Date, Day)>,
@@ -20,17 +18,17 @@ pub struct Postings {
 
 impl Postings {
     pub async fn flush(self, db: &mut Db) -> Result<()> {
-        for some in self.days.chunks(PIECE) {
+        for some in self.days.chunks(db.piece()) {
             let rows = some
                 .iter()
                 .map(|(point, date, day)| (point, date.to_string(), &day.sum, serde_json::to_string(day).ok()));
             upsert(db, Period::Day, rows).await?;
         }
-        for some in self.months.chunks(PIECE) {
+        for some in self.months.chunks(db.piece()) {
             let rows = some.iter().map(|(point, date, sum)| (point, date.strftime("%Y-%m").to_string(), sum, None));
             upsert(db, Period::Month, rows).await?;
         }
-        for some in self.tips.chunks(PIECE) {
+        for some in self.tips.chunks(db.piece()) {
             let sql =
                 "INSERT INTO meterd_tip (point, state) SELECT CAST(j.value ->> 0 AS BIGINT), j.value ->> 1 FROM {rows}
                        WHERE true ON CONFLICT (point) DO UPDATE SET state = excluded.state";

@@ -53,6 +53,8 @@ impl Store {
         let storage = inventory.storage.clone();
         let only_daemon = claim(&storage).await?;
         let mut local = Local::open(inventory, accepted).await?;
+        // The kernel caches the file as well, and a round reads little that the last one did not write.
+        local.db.execute("PRAGMA cache_size = -400", &[]).await?;
         let history =
             points::history(&mut local.db, &local.site.name).await.map_err(|error| error.of_file(&storage.local))?;
         let (site, status) = (local.site.clone(), Arc::new(Status::new(registry, storage.postgres.is_some())));
