@@ -1,17 +1,34 @@
 """What the benchmarks share: the release binary, a site in a folder, and a PostgreSQL server on loopback."""
 
+import argparse
+import math
 import os
 import re
 import shutil
 import socket
+import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Self
 
 REPOSITORY = Path(__file__).resolve().parent.parent
+METERS_ON_A_BUS = 250
+PATIENCE_SECONDS = 900
+FLAT_OUT = "baud = 115200\ninterval = '0s'\nidle = '0s'"
+AS_INSTALLED = "baud = 2400"
+
+
+def options(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """Parses the command line, with the `binary` that every benchmark takes."""
+    parser.add_argument("--binary", type=Path, help="the meterd to measure; by default a release build is made")
+    parsed = parser.parse_args()
+    parsed.binary = (parsed.binary or release_binary()).resolve()
+    return parsed
 
 
 def release_binary() -> Path:
@@ -47,14 +64,32 @@ def running(*command: str | Path) -> Iterator[subprocess.Popen[bytes]]:
         process.wait()
 
 
-def thread_cpu_seconds(pid: int, is_counted: Callable[[str], bool]) -> float:
+def until(what: str, is_done: Callable[[], bool], process: subprocess.Popen[bytes], pause: float = 1) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not is_done():
+        if time.monotonic() > deadline or process.poll() is not None:
+            raise SystemExit(f"gave up waiting for {what}")
+        time.sleep(pause)
+
+
+def peak_mib(pid: int) -> float:
+    return int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
+def time_query(sql: Callable[[str], str], query: str) -> str:
+    """Each run in a new client, with its start and its output counted: the first, and the median of five more."""
+    first, *again = [seconds(lambda: sql(query)) for _ in range(6)]
+    return f"{len(sql(query).splitlines()):6} rows  {first:6.3f} s at first  {statistics.median(again):6.3f} s again"
+
+
+def thread_cpu_seconds(pid: int, is_counted: Callable[[str], bool] = lambda _: True) -> float:
     """The CPU time of those of a process's threads whose names are counted."""
     threads = [each for each in Path(f"/proc/{pid}/task").iterdir() if is_counted((each / "comm").read_text())]
     return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
 
 
 class Postgres:
-    """A server with Debian's default settings, whose data stays in `folder`."""
+    """A server with Debian's default settings but for room for 200 clients, whose data stays in `folder`."""
 
     def __init__(self, folder: Path) -> None:
         self.tools = max(Path("/usr/lib/postgresql").glob("*/bin"))
@@ -67,8 +102,8 @@ class Postgres:
             self._tool("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8")
 
     def start(self) -> None:
-        options = f"-p {self.port} -h 127.0.0.1 -k ''"
-        self._tool("pg_ctl", "-w", "-l", str(self.data / "log"), "-o", options, "start")
+        flags = f"-p {self.port} -h 127.0.0.1 -k '' -N 200"
+        self._tool("pg_ctl", "-w", "-l", str(self.data / "log"), "-o", flags, "start")
 
     def crash(self) -> None:
         self._tool("pg_ctl", "-w", "-m", "immediate", "stop")
@@ -90,12 +125,23 @@ class Postgres:
         return output(self.tools / "psql", "-XAtq", "-c", query, self.url(database))
 
 
-class Site:
-    """One bus of CJ/T 188 heat meters, named flat-0, flat-1 and so on."""
+@contextmanager
+def simulator(binary: Path, config: Path, *flags: str) -> Iterator[list[str]]:
+    """Plays an inventory's meters, and gives the port of each bus."""
+    with tempfile.TemporaryDirectory() as folder:
+        played = Path(folder) / "meterd.toml"
+        with running(binary, "simulate", "--config", config, "--dir", folder, *flags) as process:
+            until("the simulator to start", played.exists, process, pause=0.02)
+            yield re.findall(r'port = "(.*)"', played.read_text())
 
-    def __init__(self, binary: Path, folder: Path, meters: int) -> None:
-        self.binary, self.folder, self.meters = binary, folder, meters
-        self.config = folder / "meterd.toml"
+
+class Site:
+    """CJ/T 188 heat meters, named flat-0, flat-1 and so on, with two labels each and a bus for every 250."""
+
+    def __init__(self, binary: Path, folder: Path, meters: int, name: str = "bench", pace: str = FLAT_OUT) -> None:
+        self.binary, self.folder, self.meters, self.name, self.pace = binary, folder, meters, name, pace
+        self.config, self.http = folder / "meterd.toml", f"127.0.0.1:{free_port()}"
+        self.ports = [f"/nowhere/tty{bus}" for bus in range(math.ceil(meters / METERS_ON_A_BUS))]
         folder.mkdir(exist_ok=True)
         self.write()
 
@@ -103,31 +149,47 @@ class Site:
     def address(number: int) -> str:
         return f"1111{number:010d}"
 
-    def write(self, port: str = "/dev/ttyUSB0", url: str | None = None, meters: int | None = None) -> None:
-        lines = ["site = 'bench'", "timezone = 'Asia/Shanghai'", f"http.listen = '127.0.0.1:{free_port()}'"]
+    def write(self, url: str | None = None, meters: int | None = None) -> None:
+        lines = [f"site = '{self.name}'", "timezone = 'Asia/Shanghai'", f"http.listen = '{self.http}'"]
         lines += [f"storage.url = '{url}'"] if url else []
-        lines += ["[[bus]]", "name = 'bus'", f"port = '{port}'", "protocol = 'cjt188'", "profile = 'broad'"]
-        lines += ["baud = 115200", "interval = '0s'", "idle = '0s'"]
-        for number in range(self.meters if meters is None else meters):
-            lines += ["[[bus.meter]]", f"name = 'flat-{number}'", f"address = '{self.address(number)}'"]
+        numbers = range(self.meters if meters is None else meters)
+        for bus, port in enumerate(self.ports):
+            lines += ["[[bus]]", f"name = 'bus-{bus}'", f"port = '{port}'", "protocol = 'cjt188'", "profile = 'broad'"]
+            lines.append(self.pace)
+            for number in numbers[bus * METERS_ON_A_BUS :][:METERS_ON_A_BUS]:
+                lines += ["[[bus.meter]]", f"name = 'flat-{number}'", f"address = '{self.address(number)}'"]
+                lines.append(f"labels = {{ building = '{bus}', account = 'A-{number}' }}")
         self.config.write_text("\n".join(lines))
 
     def meterd(self, *arguments: str | Path) -> str:
         return output(self.binary, *arguments, "--config", self.config)
 
+    def daemon(self) -> AbstractContextManager[subprocess.Popen[bytes]]:
+        return running(self.binary, "run", "--config", self.config)
+
     def sql(self, query: str) -> str:
         return output("sqlite3", "-cmd", ".timeout 60000", self.folder / "meterd.db", query)
 
+    def metric(self, name: str) -> float:
+        """The sum of its series; 0 while the daemon is not listening."""
+        with closing(HTTPConnection(self.http, timeout=60)) as connection:
+            try:
+                connection.request("GET", "/metrics")
+            except ConnectionRefusedError:
+                return 0
+            text = connection.getresponse().read().decode()
+        return sum(map(float, re.findall(rf"^{name}(?:{{.*}})? (\S+)$", text, re.MULTILINE)))
+
+    def await_stored(self, count: int, daemon: subprocess.Popen[bytes]) -> None:
+        until(f"{count} readings", lambda: self.metric("meterd_readings_stored_total") >= count, daemon)
+
     @contextmanager
-    def simulated(self) -> Iterator[str]:
-        """Plays the meters with no wire time, and gives their port."""
-        folder = self.folder / "simulated"
-        shutil.rmtree(folder, ignore_errors=True)
+    def simulated(self, url: str | None = None) -> Iterator[None]:
+        """Plays the meters, with no wire time if they are polled flat out, and points the inventory at them."""
         self.write()
-        options = ["--unpaced", "--delay", "0s", "--dir", str(folder), "--config", str(self.config)]
-        with running(self.binary, "simulate", *options) as simulator:
-            while not (folder / "meterd.toml").exists():
-                if simulator.poll() is not None:
-                    raise SystemExit("the simulator did not start")
-                time.sleep(0.05)
-            yield re.findall(r'port = "(.*)"', (folder / "meterd.toml").read_text())[0]
+        flags = ["--unpaced", "--delay", "0s"] if self.pace == FLAT_OUT else ["--burst", "32"]
+        with simulator(self.binary, self.config, *flags) as self.ports:
+            self.write(url)
+            yield
+        self.ports = [f"/nowhere/tty{bus}" for bus in range(len(self.ports))]
+        self.write(url)

@@ -73,7 +73,8 @@ class Soak:
         self.meters, self.log = CountingMeters(folder / "port"), folder / "log"
         self.random = random.Random(seed)
         self.excused: list[tuple[float, float]] = []
-        self.site.write(str(self.meters.link), server.url("postgres"))
+        self.site.ports = [str(self.meters.link)]
+        self.site.write(server.url("postgres"))
         self.site.config.write_text(self.site.config.read_text().replace("idle = '0s'", "idle = '30ms'"))
         self.meters.start()
         self.daemon = self.start()
@@ -163,9 +164,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--binary", type=Path, help="the meterd to try; by default a release build is made")
-    options = parser.parse_args()
-    binary = (options.binary or rig.release_binary()).resolve()
+    options = rig.options(parser)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         folder.chmod(0o755)
@@ -173,7 +172,7 @@ def main() -> None:
         rig.output("mount", "-t", "tmpfs", "-o", "size=128m", "tmpfs", folder / "state")
         try:
             with rig.Postgres(folder / "postgres") as server:
-                soak = Soak(binary, folder, server, options.seed)
+                soak = Soak(options.binary, folder, server, options.seed)
                 try:
                     mild = [soak.crash_postgres, soak.fill_disk, soak.lose_port, soak.reload]
                     print("faults:", dict(soak.inflict([*mild, soak.kill, soak.kill], options.minutes * 30)))

@@ -8,7 +8,6 @@ import argparse
 import shutil
 import statistics
 import tempfile
-import time
 from collections.abc import Callable
 from datetime import date, timedelta
 from functools import partial
@@ -17,8 +16,8 @@ from pathlib import Path
 import rig
 
 COLUMNS = "meter,serial,read_at,heat_kwh,cooling_kwh,volume_m3,power_kw,flow_m3h,supply_c,return_c,operating_h"
-POLLED_READINGS = 30_000
-PATIENCE_SECONDS = 600
+TURNS = 5
+BUSY_BUS = "baud = 9600\ninterval = '0s'"
 
 
 def fill(site: rig.Site, days: list[date]) -> None:
@@ -48,29 +47,34 @@ def deliver(site: rig.Site, url: str) -> float:
     return took
 
 
-def poll(site: rig.Site) -> tuple[int, float]:
-    """Polls flat out, and returns the readings stored and the CPU time of the threads that stored them."""
+def storing_cost(site: rig.Site, readings: int) -> float:
+    """Polls, and returns the microseconds of CPU that the store's threads took for each reading after start-up."""
 
-    def stored() -> int:
-        return int(site.sql("SELECT coalesce(max(seq), 0) FROM meterd_reading"))
+    def used() -> tuple[float, float]:
+        cpu = rig.thread_cpu_seconds(daemon.pid, lambda thread: thread.startswith(("store", "sqlx-sqlite")))
+        return cpu, site.metric("meterd_readings_stored_total")
 
-    def is_storing(thread: str) -> bool:
-        return thread.startswith(("store", "sqlx-sqlite"))
+    with site.simulated(), site.daemon() as daemon:
+        site.await_stored(1, daemon)
+        cpu_before, count_before = used()
+        site.await_stored(readings, daemon)
+        cpu, count = used()
+        return 1e6 * (cpu - cpu_before) / (count - count_before)
 
-    with site.simulated() as port:
-        site.write(port)
-        site.meterd("run", "--once")
-        before, deadline = stored(), time.monotonic() + PATIENCE_SECONDS
-        with rig.running(site.binary, "run", "--config", site.config) as daemon:
-            while (count := stored() - before) < POLLED_READINGS:
-                if time.monotonic() > deadline or daemon.poll() is not None:
-                    raise SystemExit("the daemon is not storing readings")
-                time.sleep(1)
-            return count, rig.thread_cpu_seconds(daemon.pid, is_storing)
+
+def compare_storing(sites: dict[str, rig.Site], what: str, pace: str, readings: int) -> None:
+    """The databases take turns, so that both meet the same moods of the machine."""
+    costs: dict[str, list[float]] = {name: [] for name in sites}
+    for _ in range(TURNS):
+        for name, site in sites.items():
+            site.pace = pace
+            costs[name].append(storing_cost(site, readings))
+    for name, each in costs.items():
+        spread = f"{min(each):.0f} to {max(each):.0f}"
+        print(f"{name:6}SQLite, {what}: {statistics.median(each):.0f} µs of CPU a reading ({spread})")
 
 
 def time_queries(engine: str, sql: Callable[[str], str], day: date) -> None:
-    """Each in a new client, with its start and its output counted: the first run, and the median of five more."""
     meter_day = "SELECT * FROM readings WHERE meter = 'flat-1' AND {0} >= '{1}' AND {0} < '{2}'"
     tomorrow = day + timedelta(1)
     queries = {
@@ -80,9 +84,7 @@ def time_queries(engine: str, sql: Callable[[str], str], day: date) -> None:
         "a meter's day by read_at": meter_day.format("read_at", f"{day}T00:00:00.000Z", f"{tomorrow}T00:00:00.000Z"),
     }
     for name, query in queries.items():
-        first, *again = [rig.seconds(partial(sql, query)) for _ in range(6)]
-        rows = len(sql(query).splitlines())
-        print(f"{engine:9}{name:29}{rows:4} rows  {first:6.3f} s at first  {statistics.median(again):6.3f} s again")
+        print(f"{engine:9}{name:29}{rig.time_query(sql, query)}")
 
 
 def measure(binary: Path, folder: Path, meters: int, days: list[date]) -> None:
@@ -107,12 +109,16 @@ def measure(binary: Path, folder: Path, meters: int, days: list[date]) -> None:
         server.sql("postgres", "DROP DATABASE IF EXISTS empty")
         server.sql("postgres", "CREATE DATABASE empty")
         deliver(empty, server.url("empty"))
-        for name, site, database in ("empty", empty, "empty"), ("full", full, "postgres"):
-            count, cpu = poll(site)
-            waiting = int(site.sql("SELECT max(seq) - delivered_readings FROM meterd_reading, meterd_state"))
-            rate = waiting / deliver(site, server.url(database))
+        sites = {"empty": empty, "full": full}
+        # A meter's first reading, and its first after a gap, are not the usual kind.
+        for site in sites.values():
+            storing_cost(site, 2 * meters)
+        compare_storing(sites, "at 9600 baud", BUSY_BUS, 80)
+        compare_storing(sites, "with no wire time", rig.FLAT_OUT, 6000)
+        for name, database in ("empty", "empty"), ("full", "postgres"):
+            waiting = int(sites[name].sql("SELECT max(seq) - delivered_readings FROM meterd_reading, meterd_state"))
             print(
-                f"{name:6}SQLite: {1e6 * cpu / count:.0f} µs of CPU a reading; Postgres: {rate:.0f} readings a second"
+                f"{name:6}Postgres: {waiting} readings, {waiting / deliver(sites[name], server.url(database)):.0f} a second"
             )
         full.meterd("confirm-clock")
 
@@ -121,15 +127,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, default=250)
     parser.add_argument("--days", type=int, default=365)
-    parser.add_argument("--binary", type=Path, help="the meterd to measure; by default a release build is made")
     parser.add_argument("--keep", type=Path, help="keep the databases in this folder, and use those already there")
-    options = parser.parse_args()
-    binary = (options.binary or rig.release_binary()).resolve()
+    options = rig.options(parser)
     days = [date.today() - timedelta(ago) for ago in range(options.days + 1, 1, -1)]
     with tempfile.TemporaryDirectory() as temporary:
         folder = (options.keep or Path(temporary)).resolve()
         folder.mkdir(exist_ok=True)
-        measure(binary, folder, options.meters, days)
+        measure(options.binary, folder, options.meters, days)
 
 
 if __name__ == "__main__":

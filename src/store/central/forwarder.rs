@@ -17,13 +17,15 @@ use crate::store::{Error, Local, Result, Status, insert};
 
 /// How often the local database is looked at for something new, which a command may have put there too.
 const LOOK: Duration = Duration::from_secs(1);
+/// After a delivery, so that a round goes in a few parcels: each costs the server as much as dozens of readings.
+const REST: Duration = Duration::from_secs(4);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(15);
 /// How long a command waits for a running daemon's forwarder to get any further.
 const PATIENCE_WITH_DAEMON: Duration = Duration::from_secs(8);
 
 /// Delivers until `stop` turns true and a last look finds nothing more, or fails.
 pub async fn forward(postgres: &Postgres, local: &mut Local, status: &Status, mut stop: watch::Receiver<bool>) {
-    let (mut lock, mut courier, mut pause) = (None, None, LOOK);
+    let (mut lock, mut courier, mut pause, mut has_delivered) = (None, None, LOOK, false);
     loop {
         let is_stopping = *stop.borrow() || stop.has_changed().is_err();
         let delivered = step(postgres, local, &mut lock, &mut courier).await;
@@ -36,8 +38,12 @@ pub async fn forward(postgres: &Postgres, local: &mut Local, status: &Status, mu
             note_twin(courier.has_twin, local, status).await;
         }
         pause = match delivered {
-            Ok(true) => continue,
+            Ok(true) => {
+                has_delivered = true;
+                continue;
+            }
             _ if is_stopping => break,
+            Ok(false) if std::mem::take(&mut has_delivered) => REST,
             Ok(false) => LOOK,
             Err(_) => (pause * 2).min(LONGEST_BACK_OFF),
         };
