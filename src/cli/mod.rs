@@ -101,8 +101,19 @@ impl Command {
     }
 }
 
+/// glibc would give each thread a heap of its own, and keep each at its peak: a tenth of a small site's memory.
+#[allow(unsafe_code)]
+fn share_one_heap() {
+    // SAFETY: the call takes two integers, and no other thread is running yet. No safe binding offers it.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// Runs the `meterd` command with the process's arguments.
 pub fn main() -> ExitCode {
+    share_one_heap();
     let Cli { command, config, logging } = Cli::parse();
     logging.start(matches!(command, Command::Run(_)));
     // One thread serves every bus: they spend their time waiting for the wire.
