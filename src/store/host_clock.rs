@@ -10,7 +10,7 @@ use super::correct::{self, Correctable};
 use super::db::{Db, Param};
 use super::ledger::Changes;
 use super::row::Row;
-use super::{Result, Site};
+use super::{Result, Site, points};
 use crate::reading::{Flags, flag};
 
 /// A clock that shows a time before 2020 has never been set.
@@ -179,6 +179,7 @@ impl<'a> ClockRecord<'a> {
             if is_flagged == 0 && shift.abs() <= FAR_OUT_MS {
                 continue;
             }
+            points::forget_listed_days(db, site, booted_ms..=now - shift).await?;
             let redate = |reading: &mut Correctable| {
                 reading.read_ms += shift;
                 reading.utc_offset = site.offset_at(reading.read_ms).into();

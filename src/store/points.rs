@@ -1,6 +1,7 @@
 //! The metering points of a site, and what the inventory lists of them.
 
 use std::collections::{BTreeSet, HashMap};
+use std::ops::RangeInclusive;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::db::{Db, Param};
 use super::host_clock::EARLIEST_CREDIBLE_MS;
 use super::ledger::{self, Changes};
+use super::row::local_day;
 use super::{Result, Site, damaged};
 use crate::inventory::Inventory;
 use crate::poll::{BACKFILL, GAP, History, MeterState};
@@ -114,6 +116,14 @@ pub async fn keep_calendar(db: &mut Db, site: &Site, now: Timestamp) -> Result<(
             .await?;
     }
     Ok(())
+}
+
+/// Leaves to `keep_calendar` the meters that were listed while a wrong clock showed these times.
+pub async fn forget_listed_days(db: &mut Db, site: &Site, shown_ms: RangeInclusive<i64>) -> Result<()> {
+    let [first, last] =
+        [*shown_ms.start(), *shown_ms.end()].map(|ms| local_day(ms, site.offset_at(ms).into()).to_string());
+    let sql = "UPDATE meterd_point SET listed_day = NULL WHERE listed_day BETWEEN $1 AND $2";
+    db.execute(sql, &[first.as_str().into(), last.as_str().into()]).await.map(drop)
 }
 
 /// What polls have found of each point before.

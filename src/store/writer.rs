@@ -108,12 +108,12 @@ async fn write<'a>(
     let taken = outcomes.iter().zip(clocks).filter_map(|(outcome, clock)| Some((outcome.seq()?, clock?.0, clock?.1)));
     clock.remember(db, &taken.collect::<Vec<_>>()).await?;
     let stamp = host.stamp();
-    points::keep_calendar(db, site, stamp.now).await?;
     let settled = if clock.is_unsettled(stamp) {
         settle_clock(db, site, &mut clock, host, &mut changes).await?
     } else {
         Settled::default()
     };
+    points::keep_calendar(db, site, stamp.now).await?;
     ledger::settle(db, changes).await?;
     Ok((clock, settled))
 }

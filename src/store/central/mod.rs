@@ -1,6 +1,6 @@
 //! The Postgres database that many sites share.
 
-mod courier;
+pub mod courier;
 pub mod forwarder;
 pub mod outbox;
 mod receipts;

@@ -3,6 +3,8 @@
 use std::sync::atomic::Ordering;
 
 use super::{Concentrator, Server, TestHost, rows, run};
+use crate::store::points;
+use crate::store::queue::Entry;
 use crate::store::writer::Writer;
 
 async fn stored(writer: &mut Writer) -> Vec<String> {
@@ -105,5 +107,22 @@ fn readings_taken_under_a_sure_clock_keep_their_time() {
         host.step_to("2026-01-12T10:00Z", true);
         writer.poll("2").await;
         assert_eq!(stored(&mut writer).await, ["1|2026-01-10T10:00|", "2|2026-01-12T10:00|"]);
+    });
+}
+
+#[test]
+fn a_meter_listed_under_a_wrong_clock_misses_no_days_before_it_was_installed() {
+    let (site, host) = (Concentrator::new("north", None), TestHost::booted("first", "2023-02-01T10:00Z", false));
+    run(async {
+        let mut writer = site.writer(host.clone()).await;
+        writer.queue.push(Entry::Listing(points::listing(&site.inventory)));
+        writer.poll("1").await;
+        let first_missing = async |writer: &mut Writer| {
+            rows(&mut writer.local.db, "min(day)", "FROM missing_readings GROUP BY meter ORDER BY meter").await
+        };
+        assert_eq!(first_missing(&mut writer).await, ["2023-02-02", "2023-02-01"]);
+        host.step_to("2026-01-10T10:00Z", true);
+        writer.tick().await;
+        assert_eq!(first_missing(&mut writer).await, ["2026-01-11", "2026-01-10"]);
     });
 }

@@ -4,6 +4,7 @@ use std::fs;
 
 use super::{Concentrator, Server, import, reading, rows, run, void};
 use crate::reading::Reading;
+use crate::store::central::courier::Courier;
 use crate::store::central::outbox;
 use crate::store::{Accepted, Delivery, Local, backup};
 
@@ -114,6 +115,26 @@ fn a_row_that_postgres_rejects_blocks_nothing_and_is_not_dropped() {
         assert_eq!((backlog.readings, backlog.rejected), (1, 1));
         server.sql("ALTER TABLE meterd_reading DROP CONSTRAINT unlucky");
         site.expect("count(*)", "FROM readings", &["29"]).await;
+    });
+}
+
+#[test]
+fn a_parcel_that_was_packed_ahead_misses_no_correction_and_skips_no_reading() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        site.add(polls(0..1200)).await;
+        let mut local = site.local().await;
+        let postgres = site.inventory.storage.postgres.as_ref().unwrap();
+        let mut courier = Courier::connect(postgres, &mut local, false).await.unwrap();
+        server.sql("ALTER TABLE meterd_reading ADD CONSTRAINT unlucky CHECK (heat_kwh <> 13)");
+        assert!(courier.deliver(&mut local).await.unwrap());
+        assert_eq!(heats(&server).len(), 499);
+        // This is reading 576, in the parcel that waits.
+        site.books().await.void(&void("a", "2026-01-07T00:00Z", "2026-01-07T00:00Z", false), "test").await.unwrap();
+        while courier.deliver(&mut local).await.unwrap() {}
+        assert_eq!(heats(&server).len(), 1199);
+        assert_eq!(server.sql("SELECT heat_kwh FROM readings WHERE flags = 'void'"), ["576"]);
     });
 }
 
