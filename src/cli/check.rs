@@ -28,8 +28,12 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
     }
     let out = &mut io::stdout().lock();
     writeln!(out, "{} is valid, and every profile gives the values of its samples.\n", config.path()?.display())?;
-    table::write(out, &rows)?;
     let storage = &inventory.storage;
+    if inventory.buses.is_empty() {
+        let database = storage.postgres.as_ref().map_or(storage.local.display().to_string(), ToString::to_string);
+        return Ok(writeln!(out, "It lists no bus, so nothing is polled. Reports come from {database}.")?);
+    }
+    table::write(out, &rows)?;
     let onward =
         storage.postgres.as_ref().map(|postgres| format!(", and from there to {postgres}")).unwrap_or_default();
     writeln!(out, "\nReadings go to {}{onward}.", storage.local.display())?;
