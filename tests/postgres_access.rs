@@ -130,6 +130,7 @@ fn tls_is_checked_against_the_ca_file_as_sslmode_says() {
         (&by_name, "ca_file = 'ca.crt'", None),
         (&by_name, "ca_file = 'other.crt'", Some("UnknownIssuer")),
         (&by_name, "ca_file = 'other.crt'\nsslmode = 'require'", Some("UnknownIssuer")),
+        (&by_name, "ca_file = 'ca.key'", Some("holds no certificate")),
         (&by_name, "sslmode = 'verify-full'", Some("UnknownIssuer")),
         (&by_address, "ca_file = 'ca.crt'", Some("not valid for name")),
         (&by_address, "ca_file = 'ca.crt'\nsslmode = 'verify-ca'", None),
@@ -142,7 +143,15 @@ fn tls_is_checked_against_the_ca_file_as_sslmode_says() {
             "{more}: {found:?}"
         );
     }
-    assert_eq!(server.sql("SELECT count(*) FROM readings"), ["10"]);
+    assert_eq!(server.sql("SELECT count(*) FROM readings"), ["11"]);
+
+    // What `openssl req -x509` makes by default, which psql would take.
+    for (own, file) in [("ca.crt", "server.crt"), ("ca.key", "server.key")] {
+        server.put(file, &fs::read_to_string(site.path(own)).unwrap());
+    }
+    server.crash();
+    server.start();
+    assert!(refusal(&site, &format!("{by_name}\nca_file = 'ca.crt'"), &[]).unwrap().contains("not a CA's"));
 }
 
 /// A psql that has run `sql`, and stays connected until its input ends.

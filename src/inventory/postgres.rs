@@ -85,6 +85,10 @@ impl Postgres {
         if let Some(file) = &self.ca_file {
             let pem = std::fs::read(file)
                 .map_err(|error| io::Error::other(format!("cannot read {}: {error}", file.display())))?;
+            // sqlx would find no CA in it, and say nothing.
+            if !String::from_utf8_lossy(&pem).contains("-----BEGIN CERTIFICATE-----") {
+                return Err(io::Error::other(format!("{} holds no certificate in PEM form", file.display())));
+            }
             options = options.ssl_root_cert_from_pem(pem);
             // Whoever names a CA means it to be checked, which sqlx does not do in the weaker modes.
             mode = match mode {

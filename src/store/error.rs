@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use sqlx::migrate::MigrateError;
+use sqlx::sqlite::SqliteError;
 
 use crate::inventory::Postgres;
 
@@ -32,11 +33,17 @@ pub fn damaged(cause: impl Display) -> Error {
 }
 
 fn in_words(error: &sqlx::Error) -> String {
-    let sqlx::Error::Database(error) = error else { return error.to_string() };
-    let sqlite_code = error
-        .try_downcast_ref::<sqlx::sqlite::SqliteError>()
-        .and(error.code())
-        .and_then(|code| code.parse::<u32>().ok());
+    let sqlx::Error::Database(error) = error else {
+        let text = error.to_string();
+        // rustls turns down some that libpq takes, in words that do not say what to change.
+        let is_unfit =
+            ["CaUsedAsEndEntity", "UnsupportedCertVersion", "subjectAltName"].iter().any(|why| text.contains(why));
+        let advice =
+            "; the server's certificate must be X.509 v3, not a CA's, and have the URL's host as a subjectAltName";
+        return if is_unfit { text + advice } else { text };
+    };
+    let sqlite_code =
+        error.try_downcast_ref::<SqliteError>().and(error.code()).and_then(|code| code.parse::<u32>().ok());
     // The low byte of an extended result code is the primary one.
     let advice = match sqlite_code.map(|code| code & 0xFF) {
         Some(5 | 6) => "; another program holds a transaction open on it",
@@ -71,7 +78,10 @@ impl Error {
     }
 
     pub(super) fn of_server(self, server: &Postgres) -> Self {
-        Self::At { place: server.to_string(), cause: Box::new(self) }
+        // Delivery reads and writes the local database too, whose faults are not the server's.
+        let is_local = matches!(&self, Self::Sql(sqlx::Error::Database(error)) if error.try_downcast_ref::<SqliteError>().is_some());
+        let place = if is_local { "the local database".into() } else { server.to_string() };
+        Self::At { place, cause: Box::new(self) }
     }
 
     pub fn is_refusal(&self) -> bool {

@@ -28,8 +28,8 @@ pub async fn forward(postgres: &Postgres, local: &mut Local, status: &Status, mu
     let (mut lock, mut courier, mut pause, mut has_delivered) = (None, None, LOOK, false);
     loop {
         let is_stopping = *stop.borrow() || stop.has_changed().is_err();
-        let delivered = step(postgres, local, &mut lock, &mut courier).await;
-        status.set_central_fault(delivered.as_ref().err().map(|error| format!("{postgres}: {error}")));
+        let delivered = step(postgres, local, &mut lock, &mut courier).await.map_err(|error| error.of_server(postgres));
+        status.set_central_fault(delivered.as_ref().err().map(Error::to_string));
         if delivered.is_err() {
             courier = None;
         }
