@@ -63,18 +63,10 @@ impl Changes {
 pub async fn settle(db: &mut Db, mut changes: Changes) -> Result<()> {
     append(db, &mut changes).await?;
     for points in changes.points(true).chunks(db.piece()) {
-        for (point, limits, mut tip) in tips(db, points).await? {
-            let Some(changed) = changes.0.remove(&point).and_then(|change| change.days) else { continue };
-            tip = tip.filter(|tip| *tip != Tip::blank());
-            // Without a tip to keep, the work must reach the history's end.
-            let (mut first, last) = (*changed.start(), if tip.is_some() { *changed.end() } else { Date::MAX });
-            while let Some(next) =
-                samples::day_after(db, point, first, SLICE_READINGS).await?.filter(|next| *next <= last)
-            {
-                tip = rework(db, point, first..=next.yesterday().unwrap_or(next), &limits, tip).await?;
-                first = next;
+        for (point, limits, tip) in tips(db, points).await? {
+            if let Some(changed) = changes.0.remove(&point).and_then(|change| change.days) {
+                rework_in_slices(db, point, changed, &limits, tip.filter(|tip| *tip != Tip::blank())).await?;
             }
-            rework(db, point, first..=last, &limits, tip).await?;
         }
     }
     Ok(())
@@ -125,14 +117,35 @@ pub fn limits(max_power_kw: Option<String>, max_flow_m3h: Option<String>) -> Lim
     }
 }
 
-/// Returns the point's tip as it then stands.
+async fn rework_in_slices(
+    db: &mut Db,
+    point: i64,
+    changed: RangeInclusive<Date>,
+    limits: &Limits,
+    mut tip: Option<Tip>,
+) -> Result<()> {
+    // Without a tip to keep, the work must reach the history's end.
+    let (mut first, last) = (*changed.start(), if tip.is_some() { *changed.end() } else { Date::MAX });
+    loop {
+        let end = samples::day_reached(db, point, first, SLICE_READINGS).await?.map_or(last, |day| day.min(last));
+        let reached;
+        (reached, tip) = rework(db, point, first..=end, limits, tip).await?;
+        match reached.tomorrow() {
+            // Only a slice that ends with the change can tell how far beyond it the old totals are wrong.
+            Ok(next) if end < last => first = next.min(last),
+            _ => return Ok(()),
+        }
+    }
+}
+
+/// Returns the last day that it had to work out, and the point's tip as it then stands.
 async fn rework(
     db: &mut Db,
     point: i64,
     changed: RangeInclusive<Date>,
     limits: &Limits,
     old_tip: Option<Tip>,
-) -> Result<Option<Tip>> {
+) -> Result<(Date, Option<Tip>)> {
     let known = samples::known(db, point).await?;
     let mut margin = FIRST_MARGIN_DAYS;
     let Reworked { range, days, tip } = loop {
@@ -177,7 +190,7 @@ async fn rework(
     }
     postings.tips.push((point, tip.as_ref().and_then(|tip| serde_json::to_string(tip).ok())));
     postings.new_first_days.push([point]);
-    postings.flush(db).await.map(|()| tip)
+    postings.flush(db).await.map(|()| (*range.end(), tip))
 }
 
 /// A day as the tables have it, which sorts as text.

@@ -44,12 +44,12 @@ pub async fn known(db: &mut Db, point: i64) -> Result<Vec<Known>> {
     Ok(origins(db, point).await?.into_values().map(kind).collect())
 }
 
-/// A day that begins some `readings` after the start of `day`; none if the point has no more than that.
-pub async fn day_after(db: &mut Db, point: i64, day: Date, readings: i64) -> Result<Option<Date>> {
+/// The day on which a point has had so many `readings` since the start of `day`, if it has.
+pub async fn day_reached(db: &mut Db, point: i64, day: Date, readings: i64) -> Result<Option<Date>> {
     let sql = "SELECT read_ms, utc_offset FROM meterd_reading WHERE point = $1 AND read_ms >= $2
                ORDER BY read_ms LIMIT 1 OFFSET $3";
     let found = db.fetch_first(sql, &[point.into(), midnight_ms(day).into(), readings.into()]).await?;
-    Ok(found.and_then(|(read_ms, offset)| local_day(read_ms, offset).max(day).tomorrow().ok()))
+    Ok(found.map(|(read_ms, offset)| local_day(read_ms, offset).max(day)))
 }
 
 /// The samples of these local days in the order of time, and whether the point has none before them and none after.

@@ -247,11 +247,21 @@ fn both_engines_agree_with_the_model_whatever_the_order_of_arrival() {
                     site.deliver().await.unwrap();
                 }
             }
-            let voided =
-                Timestamp::from_millisecond(samples.remove(rng.usize(..samples.len())).at_ms).unwrap().to_string();
-            for meter in ["a", "b"] {
-                books.void(&void(meter, &voided, &voided, false), "test").await.unwrap();
+            // A stretch is voided and brought back; then another, often of one reading, is voided for good.
+            let mut stretch = |longest: usize| {
+                let first = rng.usize(..samples.len());
+                first..=rng.usize(first..samples.len().min(first + longest))
+            };
+            let (back, gone) = (stretch(160), stretch(if seed % 2 == 0 { 1 } else { 60 }));
+            for (stretch, undo) in [(&back, false), (&back, true), (&gone, false)] {
+                let [from, to] = [stretch.start(), stretch.end()]
+                    .map(|&at| Timestamp::from_millisecond(samples[at].at_ms).unwrap().to_string());
+                for meter in ["a", "b"] {
+                    books.void(&void(meter, &from, &to, undo), "test").await.unwrap();
+                }
+                site.deliver().await.unwrap();
             }
+            samples.drain(gone);
             let line = |key: String, sum: &Sum| {
                 let amounts = sum.columns().map(|amount| amount.map(|amount| amount.to_string()).unwrap_or_default());
                 format!("{key}|{}|{}", amounts.join("|"), sum.quality())
