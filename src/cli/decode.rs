@@ -1,14 +1,14 @@
 //! `meterd decode`
 
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Write};
 
 use super::table::{self, row};
 use super::{Config, Failure};
-use crate::document::{Findings, hex, parse, text};
+use crate::document::{Findings, file, hex, parse, text};
 use crate::inventory::{Explained, Profiles, Unexplained};
 use crate::reading::{Column, Keyword, Medium, Readout};
 
-const MOST_INPUT_BYTES: u64 = 1 << 20;
+const INPUT_LIMIT_MIB: u64 = 1;
 const BYTES_PER_LINE: usize = 10;
 
 #[derive(clap::Args)]
@@ -67,7 +67,8 @@ fn input(arguments: &[String]) -> Result<String, Failure> {
         eprintln!("Paste the frame as hex, then press Ctrl-D.");
     }
     let mut bytes = Vec::new();
-    io::stdin().take(MOST_INPUT_BYTES).read_to_end(&mut bytes)?;
+    file::copy_from(io::stdin(), INPUT_LIMIT_MIB, &mut bytes)
+        .map_err(|error| Failure::Job(format!("cannot read the input: {error}")))?;
     text::decode(&bytes).map_err(Failure::Job)
 }
 

@@ -63,8 +63,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     findings.iter().for_each(|warning| eprintln!("{warning}"));
 
     let (mut out, zone) = (io::stdout(), books.site().zone.clone());
-    let new: usize = import.by_meter().map(|readings| readings.len()).sum();
-    let what = |new| format!("{} of {}", counted(new, "reading"), counted(import.by_meter().count(), "meter"));
+    let new = import.reading_count();
+    let what = |new| format!("{} of {}", counted(new, "reading"), counted(import.meter_count(), "meter"));
     if dry_run {
         books.close().await?;
         table::write(&mut out, &preview(&import, &zone))?;
@@ -81,12 +81,8 @@ fn preview(import: &Import, zone: &TimeZone) -> Vec<Vec<String>> {
         let values = reading.readout.values.iter().map(|value| format!("{} {value}", value.meaning.quantity));
         row![zone.to_datetime(reading.read_at).strftime(TIME_FORMAT), values.collect::<Vec<_>>().join(", ")]
     };
-    let rows = import.by_meter().filter_map(|mut readings| {
-        let (count, first) = (readings.len(), readings.next()?);
-        Some(
-            [row![first.meter, count], cells(&first), readings.next_back().as_ref().map(cells).unwrap_or_default()]
-                .concat(),
-        )
+    let rows = import.by_meter().map(|(count, first, last)| {
+        [row![first.meter, count], cells(&first), if count > 1 { cells(&last) } else { Vec::new() }].concat()
     });
     let mut rows = rows.peekable();
     rows.peek().map(|_| row!["meter", "new", "first", "", "last"]).into_iter().chain(rows).collect()

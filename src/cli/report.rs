@@ -105,7 +105,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }?;
     let Some(file) = args.output else { return Ok(io::stdout().write_all(&bytes)?) };
     fs::write(&file, bytes).map_err(|error| Failure::Job(format!("cannot write {}: {error}", file.display())))?;
-    eprintln!("Wrote {}: {}.", file.display(), report.summary());
+    eprintln!("Wrote {}: {}.", file.display(), report.tally.summary());
     Ok(())
 }
 
@@ -127,13 +127,14 @@ async fn open(inventory: &Inventory, is_local: bool) -> Result<Totals, Failure> 
 
 /// In three parts, since a whole row is wider than a terminal: what was used, the readings, and the notes.
 fn write_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let columns = report.filled_columns();
+    let all = report.rows().collect::<io::Result<Vec<_>>>()?;
+    let columns = report.filled_columns(&all);
     let is_name = |column: &&Column| column.part == Part::Name && (column.name != "site" || report.sites.len() > 1);
     writeln!(out, "{}", report.title())?;
     for parts in [&[Part::Label, Part::Result][..], &[Part::Evidence], &[Part::Note]] {
         let own = columns.iter().filter(|column| parts.contains(&column.part));
         let shown: Vec<&Column> = columns.iter().filter(is_name).chain(own.clone()).collect();
-        let filled = (0..report.rows.len()).filter(|&row| own.clone().any(|column| column.cells[row] != Cell::Empty));
+        let filled = (0..all.len()).filter(|&row| own.clone().any(|column| column.cells[row] != Cell::Empty));
         let mut rows = vec![shown.iter().map(|column| column.name.clone()).collect()];
         rows.extend(filled.map(|row| shown.iter().map(|column| column.cells[row].to_string()).collect()));
         if rows.len() > 1 {
@@ -141,5 +142,5 @@ fn write_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
             table::write_aligned(out, &rows, &shown.iter().map(|column| column.has_numbers()).collect::<Vec<_>>())?;
         }
     }
-    writeln!(out, "\n{}.", report.summary())
+    writeln!(out, "\n{}.", report.tally.summary())
 }

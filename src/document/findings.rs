@@ -1,9 +1,14 @@
 //! Mistakes and warnings, collected so that all of a file's are reported at once.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
+
+/// Of errors, and as many of warnings. A file of the wrong kind has a mistake on every line.
+pub(super) const MOST_KEPT: usize = 1000;
+/// A value that a message quotes may be of any length.
+const LONGEST: usize = 1000;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
@@ -47,6 +52,8 @@ impl fmt::Display for Finding {
 #[derive(Default)]
 pub struct Findings {
     found: RefCell<BTreeSet<Found>>,
+    /// How many warnings and how many errors there have been, kept or not.
+    counts: [Cell<usize>; 2],
     unparsed_lines: RefCell<BTreeSet<Place>>,
 }
 
@@ -66,13 +73,27 @@ impl Findings {
     }
 
     fn add(&self, place: &Place, is_error: bool, message: String) {
-        if !self.unparsed_lines.borrow().contains(place) {
-            self.found.borrow_mut().insert(Found { place: place.clone(), is_error, message });
+        let (count, mut found) = (&self.counts[usize::from(is_error)], self.found.borrow_mut());
+        let mut finding = Found { place: place.clone(), is_error, message: shortened(message, LONGEST) };
+        if self.unparsed_lines.borrow().contains(place) || found.contains(&finding) {
+            return;
+        }
+        if count.get() == MOST_KEPT {
+            finding.place.line = 0;
+            finding.message = format!("there are more than the {MOST_KEPT} that are shown; correct those first");
+        }
+        if count.replace(count.get() + 1) <= MOST_KEPT {
+            found.insert(finding);
         }
     }
 
     pub fn error_count(&self) -> usize {
-        self.found.borrow().iter().filter(|finding| finding.is_error).count()
+        self.counts[1].get()
+    }
+
+    /// Whether further errors are only counted.
+    pub fn is_full(&self) -> bool {
+        self.error_count() > MOST_KEPT
     }
 
     /// `made` with the warnings if there is no error, else every finding; in the order of the files' lines.
@@ -82,6 +103,16 @@ impl Findings {
         match made {
             Some(made) => Ok((made, found)),
             None => Err(found),
+        }
+    }
+}
+
+/// Without its middle, if it has more than `longest` characters.
+pub fn shortened(message: String, longest: usize) -> String {
+    match message.chars().count().saturating_sub(longest) {
+        0 => message,
+        extra => {
+            message.chars().take(longest / 2).chain(['…']).chain(message.chars().skip(longest / 2 + extra)).collect()
         }
     }
 }
@@ -96,9 +127,11 @@ pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) ->
         let is_part = word.len().min(each.len()) >= 3 && (word.contains(&each) || each.contains(&word));
         strsim::normalized_damerau_levenshtein(&word, &each) + if is_part { 0.3 } else { 0.0 }
     };
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    match known.iter().map(|each| (likeness(each), each)).max_by(|a, b| a.0.total_cmp(&b.0)) {
         None => "there is none to choose from".to_owned(),
-        Some(nearest) if likeness(nearest) >= 0.5 || known.len() > MOST_LISTED => format!("did you mean {nearest:?}?"),
+        Some((likeness, nearest)) if likeness >= 0.5 || known.len() > MOST_LISTED => {
+            format!("did you mean {nearest:?}?")
+        }
         Some(_) => format!("use one of: {}", known.into_iter().collect::<Vec<_>>().join(", ")),
     }
 }

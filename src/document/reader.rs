@@ -125,7 +125,7 @@ impl<'a> Reader<'a> {
     pub fn deny_unknown(&self) {
         let known = self.known.borrow();
         for (key, node) in self.own_table().entries.iter().filter(|(key, _)| !known.contains(&&**key)) {
-            let advice = did_you_mean(key, known.iter().copied());
+            let advice = if self.findings.is_full() { String::new() } else { did_you_mean(key, known.iter().copied()) };
             self.findings.error(&node.place, format!("unknown key {key:?}; {advice}"));
         }
     }

@@ -1,75 +1,124 @@
 //! Text files as Notepad and Excel save them.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::Path;
 
-use encoding_rs::{Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{DecoderResult, Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE};
 
-/// The bytes of a file of at most `limit_mib` MiB.
-pub fn read_bytes(path: &Path, limit_mib: u64) -> io::Result<Vec<u8>> {
-    let limit = limit_mib << 20;
-    let mut bytes = Vec::new();
-    File::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > limit {
-        return Err(io::Error::other(format!("it is larger than the limit of {limit_mib} MiB")));
-    }
-    Ok(bytes)
-}
+use super::file;
 
+const PIECE_BYTES: u64 = 1 << 16;
+
+/// The text of a file of at most `limit_mib` MiB.
 pub fn read(path: &Path, limit_mib: u64) -> io::Result<String> {
-    let bytes = read_bytes(path, limit_mib)?;
-    let text = decode(&bytes).map_err(io::Error::other)?;
+    let mut bytes = Vec::new();
+    file::copy(path, limit_mib, &mut bytes)?;
+    let (text, encoding) = in_memory(&bytes)?;
     // Nothing tells GBK from the Cyrillic, Japanese and Korean code pages, so the guess is not made in silence.
-    if encoding_of(&bytes).0 == GB18030 {
+    if encoding == GB18030 {
         tracing::info!("{} is read as GBK; if its names look wrong, save it as UTF-8", path.display());
     }
     Ok(text)
 }
 
-/// UTF-8, UTF-16 or GBK, with or without a byte-order mark and with any line ends, as clean text.
+/// As [`clean`] makes it.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
-    let (encoding, mark) = encoding_of(bytes);
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n");
-    let is_western = encoding == GB18030 && looks_western(bytes);
-    let is_wrong = |each: char| each == '\0' || (malformed && each == '\u{fffd}') || (is_western && !each.is_ascii());
-    match text.find(is_wrong) {
-        None => Ok(text),
-        Some(at) => {
-            let line = text[..at].matches('\n').count() + 1;
-            Err(format!("line {line} is not UTF-8, UTF-16 or GBK text; save the file as UTF-8"))
+    in_memory(bytes).map(|(text, _)| text).map_err(|error| error.to_string())
+}
+
+fn in_memory(bytes: &[u8]) -> io::Result<(String, &'static Encoding)> {
+    let mut text = Vec::with_capacity(bytes.len());
+    let cleaned = clean(bytes, &mut text)?;
+    Ok((String::from_utf8(text).map_err(io::Error::other)?, cleaned.encoding))
+}
+
+pub struct Cleaned {
+    encoding: &'static Encoding,
+    pub line_ends: usize,
+}
+
+/// Writes UTF-8, UTF-16 or GBK, with or without a byte-order mark and with any line ends, as clean text.
+pub fn clean(source: impl Read + Clone, out: &mut impl Write) -> io::Result<Cleaned> {
+    let encoding = encoding_of(source.clone())?;
+    let is_western = encoding == GB18030 && looks_western(source.clone())?;
+    let (mut line_ends, mut has_begun, mut after_return, mut end_marks) = (0, false, false, 0);
+    let wrong = |line_ends: usize| {
+        io::Error::other(format!("line {} is not UTF-8, UTF-16 or GBK text; save the file as UTF-8", line_ends + 1))
+    };
+    let is_whole = each_text(source, encoding, |text| {
+        let text = if has_begun { text } else { text.trim_start_matches('\u{feff}') };
+        let Some(last) = text.chars().next_back() else { return Ok(()) };
+        let text = text.strip_prefix('\n').filter(|_| after_return).unwrap_or(text);
+        (has_begun, after_return) = (true, last == '\r');
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let fault = if is_western { text.find(|each: char| each == '\0' || !each.is_ascii()) } else { text.find('\0') };
+        line_ends += text[..fault.unwrap_or(text.len())].matches('\n').count();
+        if fault.is_some() {
+            return Err(wrong(line_ends));
+        }
+        // DOS ends a file with this mark, so it is held back until something follows it.
+        let kept = text.trim_end_matches('\u{1a}');
+        if !kept.is_empty() {
+            io::copy(&mut io::repeat(0x1A).take(std::mem::take(&mut end_marks)), out)?;
+        }
+        end_marks += (text.len() - kept.len()) as u64;
+        out.write_all(kept.as_bytes())
+    })?;
+    if is_whole { Ok(Cleaned { encoding, line_ends }) } else { Err(wrong(line_ends)) }
+}
+
+/// The next bytes; none at the end.
+fn piece(source: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut piece = Vec::new();
+    source.take(PIECE_BYTES).read_to_end(&mut piece).map(|_| piece)
+}
+
+/// Visits the text in pieces, up to the first bytes that are not of the encoding. Returns whether all were.
+fn each_text(
+    mut source: impl Read,
+    encoding: &'static Encoding,
+    mut visit: impl FnMut(&str) -> io::Result<()>,
+) -> io::Result<bool> {
+    let mut decoder = encoding.new_decoder_without_bom_handling();
+    loop {
+        let bytes = piece(&mut source)?;
+        let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+        let mut text = String::with_capacity(room.unwrap_or_default());
+        let (result, _) = decoder.decode_to_string_without_replacement(&bytes, &mut text, bytes.is_empty());
+        visit(&text)?;
+        if result != DecoderResult::InputEmpty || bytes.is_empty() {
+            return Ok(result == DecoderResult::InputEmpty);
         }
     }
 }
 
-/// The encoding, and the length of its byte-order mark.
-fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
-    Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0))
-}
-
-/// Without a mark, UTF-16 shows by the zero half of its ASCII characters.
-fn guess(bytes: &[u8]) -> &'static Encoding {
-    let zeros = |parity: usize| bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-    match (zeros(0), zeros(1)) {
-        (even, odd) if even + odd > bytes.len() / 8 => [UTF_16BE, UTF_16LE][usize::from(odd > even)],
-        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => GB18030,
+/// Without a byte-order mark, UTF-16 shows by the zero half of its ASCII characters.
+fn encoding_of(source: impl Read + Clone) -> io::Result<&'static Encoding> {
+    let start = piece(&mut source.clone())?;
+    if let Some((encoding, _)) = Encoding::for_bom(&start) {
+        return Ok(encoding);
     }
+    let zeros = |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    Ok(match (zeros(0), zeros(1)) {
+        (even, odd) if even + odd > start.len() / 8 => [UTF_16BE, UTF_16LE][usize::from(odd > even)],
+        _ if each_text(source, UTF_8, |_| Ok(()))? => UTF_8,
+        _ => GB18030,
+    })
 }
 
 /// In a Western code page, an accented letter and the plain one after it pass for a rare Chinese character, and
 /// "Müller" would silently become another name. Common Chinese characters have no plain byte in them.
-fn looks_western(mut bytes: &[u8]) -> bool {
-    let mut lead = 0_i64;
-    while let [first, rest @ ..] = bytes {
-        bytes = rest;
-        if let (0x80.., [second, rest @ ..]) = (first, rest) {
-            lead += if *first >= 0xC0 && second.is_ascii_alphabetic() { 1 } else { -1 };
-            bytes = rest;
+fn looks_western(mut source: impl Read) -> io::Result<bool> {
+    let (mut lead, mut first) = (0_i64, None);
+    while let bytes @ [_, ..] = &piece(&mut source)?[..] {
+        for &byte in bytes {
+            match first.take() {
+                Some(first) => lead += if first >= 0xC0 && byte.is_ascii_alphabetic() { 1 } else { -1 },
+                None => first = Some(byte).filter(|byte| !byte.is_ascii()),
+            }
         }
     }
-    lead > 0
+    Ok(lead > 0)
 }
 
 #[cfg(test)]
@@ -90,6 +139,17 @@ mod tests {
             encoding_rs::GBK.encode(saved).0.into_owned(),
         ] {
             assert_eq!(decode(&bytes).unwrap(), clean);
+        }
+    }
+
+    #[test]
+    fn what_falls_between_two_pieces_reads_the_same() {
+        for short_of_a_piece in 1..8 {
+            let start = "x".repeat(PIECE_BYTES as usize - short_of_a_piece);
+            let saved = format!("{start}\r\n号楼\u{1a}\r\r\n\u{1a}\u{1a}");
+            for bytes in [saved.as_bytes(), &encoding_rs::GBK.encode(&saved).0] {
+                assert_eq!(decode(bytes).unwrap().strip_prefix(&start), Some("\n号楼\u{1a}\n\n"));
+            }
         }
     }
 

@@ -1,16 +1,22 @@
 //! A TOML document in which every value knows its file and line.
 
 use std::borrow::Cow;
+use std::collections::{BTreeSet, HashMap};
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
 use toml::de::{DeTable, DeValue};
 
+use super::findings::MOST_KEPT;
 use super::{Findings, Place};
 
 /// Each line that derails the parser is blanked, and the file parsed again.
 const MOST_REPAIRS: usize = 20;
+/// A large file is parsed again less often: for no more tokens in all than this.
+const MOST_TOKENS_REPARSED: usize = 2_000_000;
+/// The parser's memory goes by these. An inventory has about 45 for each meter.
+const MOST_TOKENS: usize = 5_000_000;
 
 #[derive(Clone, Debug, Hash)]
 pub enum Item {
@@ -52,14 +58,25 @@ impl Hash for Table {
 impl Table {
     /// Parses as much of `text` as can be, and reports its syntax errors.
     pub fn parse(file: &str, text: &str, findings: &Findings) -> Self {
+        let tokens = toml_parser::Source::new(text).lex().take(MOST_TOKENS + 1).count();
+        if tokens > MOST_TOKENS {
+            let message =
+                format!("it has more than the limit of {MOST_TOKENS} words, signs and spaces; is it the right file?");
+            findings.error(&Place::whole(file), message);
+            return Self { place: Place::whole(file), entries: Vec::new() };
+        }
+        let most_repairs = MOST_REPAIRS.min(MOST_TOKENS_REPARSED / tokens.max(1));
         let ends = text.match_indices('\n').map(|(at, _)| at).chain([text.len()]).collect();
         let lines = Lines { file: file.into(), ends };
         let (mut text, mut repairs) = (Cow::Borrowed(text), 0);
         loop {
-            let (table, errors) = DeTable::parse_recoverable(&text);
+            let (table, mut errors) = DeTable::parse_recoverable(&text);
             let place = |error: &toml::de::Error| lines.place(error.span().map_or(0, |span| span.start));
+            // One long line can have an error at every word.
+            let mut seen = BTreeSet::new();
+            errors.retain(|error| seen.len() <= MOST_KEPT && seen.insert((place(error), error.message().to_owned())));
             let derailing = errors.iter().filter_map(|error| lines.derailing(place(error), error.message(), &text));
-            let Some((place, message)) = derailing.min().filter(|_| repairs < MOST_REPAIRS) else {
+            let Some((place, message)) = derailing.min().filter(|_| repairs < most_repairs) else {
                 for error in &errors {
                     let advice = syntax_advice(&text[lines.range_of(&place(error))], error.message());
                     findings.syntax_error(&place(error), format!("{}; {advice}", error.message()));
@@ -85,17 +102,22 @@ impl Table {
     /// value replaces.
     pub fn overlay(&mut self, other: &Table) {
         self.place = other.place.clone();
+        let places: HashMap<Box<str>, usize> = self.entries.iter().map(|(key, _)| key.clone()).zip(0..).collect();
+        let mut removed = BTreeSet::new();
         for (key, node) in &other.entries {
-            match (self.entries.iter_mut().find(|(name, _)| name == key), &node.item) {
+            match (places.get(key).and_then(|&at| self.entries.get_mut(at)), &node.item) {
                 (Some((_, Node { item: Item::Table(under), place })), Item::Table(over)) => {
                     *place = node.place.clone();
                     under.overlay(over);
                 }
-                (Some((_, under)), Item::Boolean(false)) if !matches!(under.item, Item::Boolean(_)) => self.remove(key),
+                (Some((_, under)), Item::Boolean(false)) if !matches!(under.item, Item::Boolean(_)) => {
+                    _ = removed.insert(key)
+                }
                 (Some((_, under)), _) => *under = node.clone(),
                 (None, _) => self.entries.push((key.clone(), node.clone())),
             }
         }
+        self.entries.retain(|(key, _)| !removed.contains(key));
     }
 }
 

@@ -57,6 +57,29 @@ impl fmt::Display for Delivery {
     }
 }
 
+/// Tells how readings stand to what is stored, and changes nothing.
+pub struct Judge<'a> {
+    books: &'a mut Books,
+    central: Option<Db>,
+}
+
+impl Judge<'_> {
+    /// No two readings may have the same meter and time.
+    pub async fn standings(&mut self, readings: impl Iterator<Item = Reading>) -> Result<Vec<Standing>> {
+        let (db, site) = self.books.parts();
+        let rows: Vec<Row> = readings.map(|reading| Row::new(&reading, &site.zone)).collect();
+        let rows: Vec<&Row> = rows.iter().collect();
+        let mut standings = repeats::standings(db, &site.name, &rows).await?;
+        if let Some(central) = &mut self.central {
+            let pairs = standings.iter_mut().zip(repeats::standings(central, &site.name, &rows).await?);
+            for (here, there) in pairs.filter(|(here, there)| **here == Standing::New && *there != Standing::Repeat) {
+                *here = there;
+            }
+        }
+        Ok(standings)
+    }
+}
+
 impl Books {
     /// Opens the local database.
     pub async fn open(inventory: &Inventory) -> Result<Self> {
@@ -143,9 +166,8 @@ impl Books {
         Ok(db.fetch_first(sql, &params).await?.map_or(0, |(count,): (i64,)| count as usize))
     }
 
-    /// How each reading stands to what is stored, here and in a Postgres that can be reached. No two of them may have
-    /// the same meter and time. It changes nothing.
-    pub async fn standings(&mut self, readings: impl Iterator<Item = Reading>) -> Result<Vec<Standing>> {
+    /// It judges by what is stored here, and in a Postgres that can be reached.
+    pub async fn judge(&mut self) -> Judge<'_> {
         let mut central = None;
         if let Place::Local(local, Some(postgres)) = &mut self.place
             // Postgres is no judge while it lacks a void that has been made here.
@@ -154,36 +176,27 @@ impl Books {
             // A daemon that has only just started may not have made the tables yet.
             central = central::connect_to_write(postgres).await.ok();
         }
-        let (db, site) = self.parts();
-        let mut all = Vec::new();
-        let mut rows = readings.map(|reading| Row::new(&reading, &site.zone));
-        while let piece @ [_, ..] = &rows.by_ref().take(PIECE).collect::<Vec<_>>()[..] {
-            let piece: Vec<&Row> = piece.iter().collect();
-            let mut standings = repeats::standings(db, &site.name, &piece).await?;
-            if let Some(central) = &mut central {
-                let there = repeats::standings(central, &site.name, &piece).await?;
-                for (here, there) in standings
-                    .iter_mut()
-                    .zip(there)
-                    .filter(|(here, there)| **here == Standing::New && *there != Standing::Repeat)
-                {
-                    *here = there;
-                }
-            }
-            all.extend(standings);
-        }
-        Ok(all)
+        Judge { books: self, central }
     }
 
     /// Stores readings and events, all or none. Repeats are skipped, and an import that contradicts a stored reading is
     /// an error. Returns how many readings were new.
     pub async fn add(&mut self, readings: impl IntoIterator<Item = Reading>, events: Vec<Event>) -> Result<usize> {
+        self.add_from(readings.into_iter().map(Ok), events).await
+    }
+
+    /// As `add`, from a source that may fail.
+    pub async fn add_from(
+        &mut self,
+        readings: impl Iterator<Item = Result<Reading>>,
+        events: Vec<Event>,
+    ) -> Result<usize> {
         let (db, site) = self.parts();
-        let mut rows = readings.into_iter().map(|reading| Row::new(&reading, &site.zone));
+        let mut rows = readings.map(|reading| Ok(Row::new(&reading?, &site.zone)));
         let events: Vec<EventRow> = events.into_iter().map(EventRow::from).collect();
         let add = async |db: &mut Db| {
             let (mut changes, mut new) = (Changes::default(), 0);
-            while let piece @ [_, ..] = &rows.by_ref().take(PIECE).collect::<Vec<_>>()[..] {
+            while let piece @ [_, ..] = &rows.by_ref().take(PIECE).collect::<Result<Vec<_>>>()?[..] {
                 let outcomes =
                     insert::readings(db, &site.name, &piece.iter().collect::<Vec<_>>(), &mut changes).await?;
                 for (row, outcome) in piece.iter().zip(outcomes) {

@@ -29,7 +29,14 @@ pub struct Point {
     pub site: String,
     pub meter: String,
     pub is_listed: bool,
-    pub labels: BTreeMap<String, String>,
+    /// Not a map, which takes ten times the memory, since a report holds all points at once.
+    pub labels: Box<[(String, String)]>,
+}
+
+impl Point {
+    pub fn label(&self, key: &str) -> Option<&String> {
+        self.labels.iter().find(|(own, _)| own == key).map(|(_, value)| value)
+    }
 }
 
 impl Totals {
@@ -63,7 +70,8 @@ impl Totals {
         let sql =
             "SELECT id, site, meter, bus, labels FROM meterd_point WHERE site IN (SELECT j.value ->> 0 FROM {rows})";
         let point = |(id, site, meter, bus, labels): (i64, _, _, Option<String>, Option<String>)| {
-            let labels = serde_json::from_str(labels.as_deref().unwrap_or("{}")).map_err(damaged)?;
+            let labels: BTreeMap<_, _> = serde_json::from_str(labels.as_deref().unwrap_or("{}")).map_err(damaged)?;
+            let labels = Box::from_iter(labels);
             Ok(Point { id: Some(id), site, meter, is_listed: bus.is_some(), labels })
         };
         let rows = self.db.fetch(sql, &[Param::rows(sites.map(|site| [site]))]).await;

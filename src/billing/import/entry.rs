@@ -1,16 +1,21 @@
-//! A row that has been understood, in few bytes: a file's rows are all held until the last is known to be sound.
+//! A row that has been understood, in few bytes: a file's rows are all kept until the last is known to be sound.
 
 use std::rc::Rc;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use super::header::Measure;
 use super::points::Point;
-use crate::reading::{Datum, Decimal, Meaning, Reading, Readout, Source, Value};
+use crate::reading::{Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Value};
+
+const LONGEST_FLAGS: usize = 1000;
 
 /// Numbers with the index of their [`Measure`]; one at most of each quantity.
 pub type Numbers = Vec<(usize, Decimal)>;
 
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "Fields", into = "Fields")]
 pub struct Entry {
     pub line: u32,
     pub meter: u32,
@@ -20,8 +25,28 @@ pub struct Entry {
     pub packed: Box<str>,
 }
 
+/// An entry on disk, where the names of its fields would double its size.
+type Fields = (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Box<str>);
+
+impl From<Fields> for Entry {
+    fn from((line, meter, at, serial, flags, packed): Fields) -> Self {
+        Self { line, meter, at, serial, flags, packed }
+    }
+}
+
+impl From<Entry> for Fields {
+    fn from(Entry { line, meter, at, serial, flags, packed }: Entry) -> Self {
+        (line, meter, at, serial, flags, packed)
+    }
+}
+
 pub fn pack(numbers: &Numbers) -> Box<str> {
     numbers.iter().map(|(measure, number)| format!("{measure}={number}")).collect::<Vec<_>>().join(" ").into()
+}
+
+pub fn checked_flags(flags: &Flags) -> Result<Box<str>, String> {
+    let text = Some(flags.to_string()).filter(|text| text.len() <= LONGEST_FLAGS);
+    text.map(Box::from).ok_or_else(|| format!("the flags have more than the limit of {LONGEST_FLAGS} characters"))
 }
 
 /// Adds a number, or keeps the more exact where its quantity has one already. Says so if the two disagree.
@@ -65,7 +90,9 @@ impl Entry {
         }
         (self.packed, self.serial) = (pack(&numbers), self.serial.take().or(other.serial.clone()));
         if self.flags != other.flags {
-            self.flags = format!("{},{}", self.flags, other.flags).into();
+            let mut flags = Flags::from(&*self.flags);
+            flags.extend(Flags::from(&*other.flags).iter());
+            self.flags = checked_flags(&flags)?;
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ use crate::reading::{Column, Counter, Dimension, Keyword, Unit};
 
 /// Columns of `readings` that an export of it has, and that an import has no use for.
 const IGNORED: [&str; 4] = ["id", "medium", "source", "meter_time"];
+pub const MOST_COLUMNS: usize = 1000;
 /// In the order of preference.
 const TIMES: [&str; 7] = ["read_at", "readat", "local_time", "timestamp", "datetime", "date_time", "date"];
 
@@ -60,7 +61,14 @@ impl Header {
     }
 
     pub fn read(line: u32, cells: &[Cell]) -> Result<Self, String> {
-        let names: Vec<String> = cells.iter().map(name).collect();
+        let mut names: Vec<String> = cells.iter().map(name).collect();
+        let width = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+        if width > MOST_COLUMNS {
+            return Err(format!(
+                "the header has a name in column {width}, past the limit of {MOST_COLUMNS}; remove it"
+            ));
+        }
+        names.truncate(width);
         let find = |wanted: &str| names.iter().position(|name| name == wanted);
         let lacks = |what: &str| format!("the header has no column {what}; rename the one that holds it, or add it");
         let meter = find("meter").ok_or_else(|| lacks("\"meter\", for the metering point's name"))?;
@@ -89,7 +97,6 @@ impl Header {
             let choices = columns().collect::<Vec<_>>().join(", ");
             return Err(format!("the header has no column of values; name each with its unit: {choices}"));
         }
-        let width = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         Ok(Self { line, meter, time, clock, serial, site, flags, measures, width, unknown })
     }
 }

@@ -1,4 +1,6 @@
 //! Readings from a CSV file or a workbook. [`Import::check`] finds every fault before [`Import::store`] stores any.
+//!
+//! The file and its rows wait in scratch files, so that memory depends on the meters and not on the rows.
 
 mod entry;
 mod habits;
@@ -7,17 +9,20 @@ mod numbers;
 mod points;
 mod remarks;
 mod rows;
+mod sorter;
 mod table;
+mod unpacked;
 mod workbook;
 
 use std::collections::{HashMap, HashSet};
+use std::io;
 use std::ops::ControlFlow;
 use std::path::Path;
 
 use jiff::tz::TimeZone;
 
 use super::times::DateOrder;
-use crate::document::Finding;
+use crate::document::{Finding, Scratch, Stored, file};
 use crate::inventory::Inventory;
 use crate::reading::Reading;
 use crate::store::{self, Books, Site, Standing};
@@ -29,9 +34,10 @@ pub use numbers::DecimalMark;
 use points::{Point, Points};
 use remarks::Remarks;
 use rows::RowReader;
-use table::{Cell, Problem, Table};
+use sorter::{Sorted, Sorter};
+use table::{Cell, MOST_ROWS, Problem, Table};
 
-const MOST_ROWS: usize = 5_000_000;
+const LIMIT_MIB: u64 = 256;
 
 /// What settles whatever a file leaves open.
 #[derive(Default)]
@@ -46,12 +52,31 @@ pub struct Options {
 
 /// A file's new readings.
 pub struct Import {
-    header: Header,
-    points: Points,
+    key: Key,
     /// By meter and time, in which order the store takes them fastest.
-    entries: Vec<Entry>,
+    entries: Stored,
+    meters: Vec<Span>,
     /// The rows that repeat a stored reading or another row.
     pub repeats: usize,
+}
+
+/// What a file's entries refer to.
+struct Key {
+    header: Header,
+    points: Points,
+}
+
+/// One meter's new entries.
+struct Span {
+    count: usize,
+    first: Entry,
+    last: Entry,
+}
+
+impl Key {
+    fn reading(&self, entry: &Entry) -> Reading {
+        entry.reading(&self.points.all[entry.meter as usize], &self.header.measures)
+    }
 }
 
 impl Import {
@@ -63,101 +88,138 @@ impl Import {
         inventory: Option<&Inventory>,
     ) -> store::Result<(Option<Self>, Vec<Finding>)> {
         let (points, mut remarks) = (points_of(books, inventory).await?, Remarks::new(file));
-        let read = Self::read(file, options, books.site(), points, &mut remarks);
-        let mut import = read.map_err(|(line, message)| remarks.error(line, message)).ok();
-        if let Some(import) = &mut import {
-            import.merge_rows(&mut remarks);
-            let mut standings = books.standings(import.readings(&import.entries)).await?.into_iter();
-            import.entries.retain(|entry| {
-                let standing = standings.next();
-                if let Some(Standing::Conflict(how)) = &standing {
-                    remarks.error(
-                        entry.line,
-                        format!("{how}; correct the row, or first `meterd void` the stored reading"),
-                    );
-                }
-                import.repeats += usize::from(standing == Some(Standing::Repeat));
-                standing == Some(Standing::New)
-            });
-        }
+        let read = copy(file).and_then(|file| read(file, options, books.site(), points, &mut remarks));
+        let import = match read.map_err(|(line, message)| remarks.error(line, message)) {
+            Ok((key, sorted)) => Some(Self::sift(key, sorted, books, &mut remarks).await?),
+            Err(()) => None,
+        };
         Ok((import.filter(|_| !remarks.has_errors()), remarks.finish()))
     }
 
-    fn read(
-        file: &Path,
-        options: &Options,
-        site: &Site,
-        mut points: Points,
-        remarks: &mut Remarks,
-    ) -> Result<Self, Problem> {
-        let (mut table, header) = Table::open(file, options.sheet.as_deref())?;
-        header.unknown.iter().for_each(|sentence| remarks.warn(header.line, sentence.clone()));
-        let mut reader = RowReader {
-            site: &site.name,
-            header: &header,
-            delimiter: table.delimiter(),
-            habits: Habits::new(options, &site.zone, table.delimiter()),
-            points: &mut points,
-            remarks,
-            unknown_meters: HashSet::new(),
-        };
-        let count = each_row(&mut table, &header, |_, cells| reader.learn(cells))?;
-        let mut entries = Vec::with_capacity(count);
-        each_row(&mut table, &header, |line, cells| match reader.read(line, cells) {
-            Ok(entry) => entries.extend(entry),
-            Err(message) => reader.remarks.error(line, message),
-        })?;
-        entries.sort_unstable_by_key(|entry| (entry.meter, entry.at, entry.line));
-        Ok(Self { header, points, entries, repeats: 0 })
-    }
-
-    /// Leaves one entry for each meter and time.
-    fn merge_rows(&mut self, remarks: &mut Remarks) {
-        self.entries.dedup_by(|later, first| {
-            let is_twin = (later.meter, later.at) == (first.meter, first.at);
-            if is_twin {
-                let before = first.packed.len();
-                match first.merge(later, &self.header.measures) {
-                    Ok(()) => self.repeats += usize::from(first.packed.len() == before),
-                    Err(how) => {
-                        remarks.error(later.line, format!("row {} has the same meter and time, but {how}", first.line))
+    /// Keeps the entries that are not stored yet.
+    async fn sift(key: Key, mut sorted: Sorted, books: &mut Books, remarks: &mut Remarks) -> store::Result<Self> {
+        let (mut new, mut meters, mut repeats) = (Scratch::default(), Vec::<Span>::new(), 0);
+        let mut judge = books.judge().await;
+        loop {
+            let piece = sorted.next_piece(&key.header.measures, remarks)?;
+            if piece.is_empty() {
+                return Ok(Self { key, entries: new.finish()?, meters, repeats: repeats + sorted.repeats });
+            }
+            let standings = judge.standings(piece.iter().map(|entry| key.reading(entry))).await?;
+            for (entry, standing) in piece.into_iter().zip(standings) {
+                match standing {
+                    Standing::Repeat => repeats += 1,
+                    Standing::Conflict(how) => remarks.error(
+                        entry.line,
+                        format!("{how}; correct the row, or first `meterd void` the stored reading"),
+                    ),
+                    Standing::New => {
+                        new.push(&entry)?;
+                        match meters.last_mut().filter(|span| span.last.meter == entry.meter) {
+                            Some(span) => (span.count, span.last) = (span.count + 1, entry),
+                            None => meters.push(Span { count: 1, first: entry.clone(), last: entry }),
+                        }
                     }
                 }
             }
-            is_twin
-        });
+        }
     }
 
-    fn readings(&self, entries: &[Entry]) -> impl DoubleEndedIterator<Item = Reading> + ExactSizeIterator {
-        entries.iter().map(|entry| entry.reading(&self.points.all[entry.meter as usize], &self.header.measures))
+    pub fn meter_count(&self) -> usize {
+        self.meters.len()
     }
 
-    /// Each meter's new readings, in the order of time.
-    pub fn by_meter(&self) -> impl Iterator<Item = impl DoubleEndedIterator<Item = Reading> + ExactSizeIterator> {
-        self.entries.chunk_by(|a, b| a.meter == b.meter).map(|entries| self.readings(entries))
+    pub fn reading_count(&self) -> usize {
+        self.meters.iter().map(|span| span.count).sum()
+    }
+
+    /// For each meter: how many new readings it has, and the first and the last of them.
+    pub fn by_meter(&self) -> impl Iterator<Item = (usize, Reading, Reading)> {
+        self.meters.iter().map(|span| (span.count, self.key.reading(&span.first), self.key.reading(&span.last)))
     }
 
     /// All or none. Returns how many were still new.
     pub async fn store(&self, books: &mut Books) -> store::Result<usize> {
-        books.add(self.readings(&self.entries), Vec::new()).await
+        books.add_from(self.entries.records().map(|entry| Ok(self.key.reading(&entry?))), Vec::new()).await
     }
 }
 
-/// Visits the rows below the header, and counts them.
-fn each_row(table: &mut Table, header: &Header, mut visit: impl FnMut(u32, &[Cell])) -> Result<usize, Problem> {
-    let mut count = 0;
-    let read = table.rows(&mut |line, cells| {
+/// The file is gone through several times, which a pipe would not allow, and must not change in between.
+fn copy(path: &Path) -> Result<Stored, Problem> {
+    let mut copy = Scratch::default();
+    file::copy(path, LIMIT_MIB, &mut copy).and_then(|()| copy.finish()).map_err(|error| match error.kind() {
+        io::ErrorKind::FileTooLarge => (0, format!("{error}; import it in parts")),
+        _ => (0, format!("cannot read it: {error}")),
+    })
+}
+
+fn read(
+    file: Stored,
+    options: &Options,
+    site: &Site,
+    mut points: Points,
+    remarks: &mut Remarks,
+) -> Result<(Key, Sorted), Problem> {
+    let (mut table, header) = Table::open(file, options.sheet.as_deref())?;
+    header.unknown.iter().for_each(|sentence| remarks.warn(header.line, sentence.clone()));
+    let mut reader = RowReader {
+        site: &site.name,
+        header: &header,
+        delimiter: table.delimiter(),
+        habits: Habits::new(options, &site.zone, table.delimiter()),
+        points: &mut points,
+        remarks,
+        unknown_meters: HashSet::new(),
+    };
+    each_row(&mut table, &header, |_, cells| {
+        reader.learn(cells);
+        Ok(())
+    })?;
+    let mut sorter = Sorter::default();
+    each_row(&mut table, &header, |line, cells| {
+        let entry = reader.read(line, cells).map_err(|message| reader.remarks.error(line, message));
+        entry.ok().flatten().map_or(Ok(()), |entry| sorter.push(entry))
+    })?;
+    Ok((Key { header, points }, sorter.finish().map_err(table::unreadable)?))
+}
+
+/// Visits the rows below the header.
+fn each_row(
+    table: &mut Table,
+    header: &Header,
+    mut visit: impl FnMut(u32, &[Cell]) -> io::Result<()>,
+) -> Result<(), Problem> {
+    let (mut count, mut visited) = (0, Ok(()));
+    table.rows(&mut |line, cells| {
         if line > header.line {
             count += 1;
-            visit(line, cells);
+            visited = visit(line, cells);
         }
-        if count > MOST_ROWS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    });
-    match read.map(|()| count).map_err(|message| (0, message))? {
+        if count > MOST_ROWS || visited.is_err() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?;
+    match visited.map(|()| count).map_err(table::unreadable)? {
         0 => Err((header.line, "there are no rows below the header".into())),
-        1..=MOST_ROWS => Ok(count),
-        _ => Err((0, format!("it has more than the limit of {MOST_ROWS} rows; import it in parts"))),
+        1..=MOST_ROWS => Ok(()),
+        _ => Err(table::too_many_rows()),
     }
+}
+
+/// All that is done to a file before the store is asked. Returns the readings, and the findings.
+#[cfg(any(test, fuzzing))]
+pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str]) -> (Vec<Reading>, Vec<Finding>) {
+    let point = |name: &&str| Point { name: (*name).into(), medium: None, serials: vec!["0012".into()], address: None };
+    let (mut file, mut remarks) = (Scratch::default(), Remarks::new(Path::new("file")));
+    io::Write::write_all(&mut file, bytes).unwrap();
+    let (points, mut readings) = (Points::new(meters.iter().map(point).collect()), Vec::new());
+    match read(file.finish().unwrap(), options, site, points, &mut remarks) {
+        Err((line, message)) => remarks.error(line, message),
+        Ok((key, mut sorted)) => {
+            while let piece @ [_, ..] = &sorted.next_piece(&key.header.measures, &mut remarks).unwrap()[..] {
+                readings.extend(piece.iter().map(|entry| key.reading(entry)));
+            }
+        }
+    }
+    (readings, remarks.finish())
 }
 
 async fn points_of(books: &mut Books, inventory: Option<&Inventory>) -> store::Result<Points> {

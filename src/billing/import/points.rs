@@ -9,6 +9,7 @@ use crate::document::did_you_mean;
 use crate::reading::Medium;
 
 const LONGEST_SERIAL: usize = 100;
+const MOST_SERIALS: usize = 200_000;
 
 /// A metering point that may be imported for.
 pub struct Point {
@@ -76,6 +77,10 @@ impl Points {
         } else if text.len() > LONGEST_SERIAL || text.contains(char::is_control) {
             return Err(format!(
                 "the serial {text:?} is not one line of at most {LONGEST_SERIAL} characters; correct it"
+            ));
+        } else if self.serials.len() >= MOST_SERIALS {
+            return Err(format!(
+                "the file has more than the limit of {MOST_SERIALS} serials; do they only number its rows?"
             ));
         }
         let point = &self.all[meter as usize];

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::billing::counted;
-use crate::document::{Finding, Findings, Place};
+use crate::document::{Finding, Findings, Place, shortened};
 
 const MOST_SHOWN: usize = 20;
 /// A cell that a message quotes may be of any length.
@@ -24,14 +24,14 @@ impl Remarks {
     /// Line 0 stands for the whole file.
     pub fn error(&mut self, line: u32, message: String) {
         if !self.is_full() {
-            self.findings.error(&Place { line, ..self.file.clone() }, shortened(message));
+            self.findings.error(&Place { line, ..self.file.clone() }, on_one_line(&message));
         }
         self.errors += 1;
     }
 
     pub fn warn(&mut self, line: u32, message: String) {
         if self.warnings < MOST_SHOWN {
-            self.findings.warn(&Place { line, ..self.file.clone() }, shortened(message));
+            self.findings.warn(&Place { line, ..self.file.clone() }, on_one_line(&message));
         }
         self.warnings += 1;
     }
@@ -63,10 +63,6 @@ impl Remarks {
     }
 }
 
-fn shortened(message: String) -> String {
-    let characters: Vec<char> = message.chars().map(|each| if each.is_control() { ' ' } else { each }).collect();
-    match characters.len() {
-        ..=LONGEST => characters.iter().collect(),
-        length => characters[..LONGEST / 2].iter().chain(&['…']).chain(&characters[length - LONGEST / 2..]).collect(),
-    }
+fn on_one_line(message: &str) -> String {
+    shortened(message.replace(char::is_control, " "), LONGEST)
 }

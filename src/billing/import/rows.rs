@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::entry::{self, Entry};
 use super::habits::Habits;
@@ -19,6 +20,8 @@ use crate::reading::{Counter, Flags, Keyword};
 
 /// What stands for the meter in a row of sums.
 const TOTALS: [&str; 7] = ["total", "totals", "subtotal", "sum", "合计", "总计", "小计"];
+/// Further ones are not even counted.
+const MOST_UNKNOWN: usize = 100_000;
 
 pub struct RowReader<'a> {
     pub site: &'a str,
@@ -28,8 +31,12 @@ pub struct RowReader<'a> {
     pub habits: Habits<'a>,
     pub points: &'a mut Points,
     pub remarks: &'a mut Remarks,
-    /// Each is reported once.
-    pub unknown_meters: HashSet<String>,
+    /// Each is reported once, so the [`digest`] of its name is kept.
+    pub unknown_meters: HashSet<u64>,
+}
+
+fn digest(name: &str) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(name)
 }
 
 fn text(cells: &[Cell], at: impl Into<Option<usize>>) -> &str {
@@ -63,7 +70,7 @@ impl RowReader<'_> {
         let Some(meter) = found else {
             return match name {
                 "" => Err("the row names no meter; fill it in, or remove the row".into()),
-                _ if !self.unknown_meters.insert(name.to_owned()) => Ok(None),
+                _ if self.unknown_meters.len() >= MOST_UNKNOWN || !self.unknown_meters.insert(digest(name)) => Ok(None),
                 // Finding the nearest name takes too long for thousands of rows that will not be shown.
                 _ if self.remarks.is_full() => Err(String::new()),
                 _ => Err(self.points.why_unknown(name)),
@@ -86,7 +93,7 @@ impl RowReader<'_> {
             }
             serial = Some(spelling);
         }
-        Ok(Some(Entry { line, meter, at, serial, flags: flags.to_string().into(), packed: entry::pack(&numbers) }))
+        Ok(Some(Entry { line, meter, at, serial, flags: entry::checked_flags(&flags)?, packed: entry::pack(&numbers) }))
     }
 
     /// A comment, a rule, a row of units or of totals, or the header again, as where files were joined.

@@ -1,16 +1,18 @@
 //! A CSV file or a workbook as rows of cells, which can be gone through more than once.
 
+use std::io::{self, Read};
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use super::header::Header;
 use super::workbook::Workbook;
-use crate::document::text;
+use crate::document::{Scratch, Stored, text};
 
-/// Room for some five million rows.
-const LIMIT_MIB: u64 = 256;
+pub const MOST_ROWS: usize = 5_000_000;
+pub const LONGEST_ROW_KIB: usize = 64;
 /// How many rows may stand above the header.
 const MOST_TITLE_ROWS: usize = 100;
+/// What the CSV reader may take in for one row: that includes the empty lines before it, and what it reads ahead.
+const MOST_BYTES_FOR_A_ROW: u64 = 1 << 20;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
 #[derive(Clone, Debug, Default)]
@@ -34,42 +36,59 @@ pub type Visit<'a> = &'a mut dyn FnMut(u32, &[Cell]) -> ControlFlow<()>;
 /// What is wrong, and on which line; 0 stands for the whole file.
 pub type Problem = (u32, String);
 
+pub fn too_many_rows() -> Problem {
+    (0, format!("it has more than the limit of {MOST_ROWS} rows; import it in parts"))
+}
+
 pub enum Table {
-    Text { text: String, delimiter: u8 },
+    Text { text: Stored, delimiter: u8 },
     Workbook(Box<Workbook>),
 }
 
 impl Table {
     /// Goes by what the file holds, not by its name.
-    pub fn open(path: &Path, sheet: Option<&str>) -> Result<(Self, Header), Problem> {
-        let whole = |message: String| (0, message);
-        if path.metadata().is_ok_and(|file| file.len() > LIMIT_MIB << 20) {
-            return Err(whole(format!("it is larger than the limit of {LIMIT_MIB} MiB; import it in parts")));
-        }
-        let bytes = text::read_bytes(path, LIMIT_MIB).map_err(|error| whole(format!("cannot read it: {error}")))?;
+    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Header), Problem> {
+        let (whole, mut bytes) = (|message: String| (0, message), Vec::new());
+        file.clone().take(4).read_to_end(&mut bytes).map_err(unreadable)?;
         let (table, found) = if bytes.starts_with(b"PK\x03\x04") {
-            let (workbook, found) = Workbook::open(bytes, sheet).map_err(whole)?;
+            let (workbook, found) = Workbook::open(file, sheet)?;
             (Self::Workbook(Box::new(workbook)), found)
         } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
             return Err(whole("it is an old .xls workbook, or has a password; save it as plain XLSX or CSV".into()));
         } else if sheet.is_some() {
             return Err(whole("--sheet is for a workbook, and this is text".into()));
         } else {
-            let text = text::decode(&bytes).map_err(whole)?;
-            let with = |delimiter| Some((delimiter, find_header(|visit| text_rows(&text, delimiter, visit)).ok()??));
-            let (delimiter, found) = DELIMITERS.into_iter().filter_map(with).min_by_key(|(_, (line, _))| *line).unzip();
-            (Self::Text { text, delimiter: delimiter.unwrap_or(b',') }, found)
+            Self::open_text(file)?
         };
         let advice = "put a row such as meter,read_at,heat_kwh above the readings";
         let (line, cells) = found.ok_or_else(|| whole(format!("it has no header; {advice}")))?;
         Ok((table, Header::read(line, &cells).map_err(|message| (line, message))?))
     }
 
+    /// With the delimiter that gives the earliest header.
+    fn open_text(file: Stored) -> Result<(Self, Found), Problem> {
+        let mut text = Scratch::default();
+        // Counting lines is far quicker than reading rows.
+        if text::clean(file, &mut text).map_err(unreadable)?.line_ends > MOST_TITLE_ROWS + 1 + MOST_ROWS {
+            return Err(too_many_rows());
+        }
+        let text = text.finish().map_err(unreadable)?;
+        let tries = DELIMITERS.map(|delimiter| {
+            Ok(find_header(|visit| text_rows(&text, delimiter, visit))?.map(|header| (delimiter, header)))
+        });
+        let best = tries.iter().flatten().flatten().min_by_key(|(_, (line, _))| *line).cloned();
+        if let (None, Some(problem)) = (&best, tries.into_iter().find_map(Result::err)) {
+            return Err(problem);
+        }
+        let (delimiter, found) = best.unzip();
+        Ok((Self::Text { text, delimiter: delimiter.unwrap_or(b',') }, found))
+    }
+
     pub fn delimiter(&self) -> Option<u8> {
         if let Self::Text { delimiter, .. } = self { Some(*delimiter) } else { None }
     }
 
-    pub fn rows(&mut self, visit: Visit<'_>) -> Result<(), String> {
+    pub fn rows(&mut self, visit: Visit<'_>) -> Result<(), Problem> {
         match self {
             Self::Text { text, delimiter } => text_rows(text, *delimiter, visit),
             Self::Workbook(workbook) => workbook.rows(visit),
@@ -77,10 +96,14 @@ impl Table {
     }
 }
 
+pub fn unreadable(error: io::Error) -> Problem {
+    (0, error.to_string())
+}
+
 /// The header's line and cells.
 pub type Found = Option<(u32, Vec<Cell>)>;
 
-pub fn find_header(rows: impl FnOnce(Visit<'_>) -> Result<(), String>) -> Result<Found, String> {
+pub fn find_header(rows: impl FnOnce(Visit<'_>) -> Result<(), Problem>) -> Result<Found, Problem> {
     let (mut found, mut count) = (None, 0);
     rows(&mut |line, cells| {
         count += 1;
@@ -90,25 +113,34 @@ pub fn find_header(rows: impl FnOnce(Visit<'_>) -> Result<(), String>) -> Result
     Ok(found)
 }
 
-fn text_rows(text: &str, delimiter: u8, visit: Visit<'_>) -> Result<(), String> {
-    let bytes = text.as_bytes();
+fn text_rows(text: &Stored, delimiter: u8, visit: Visit<'_>) -> Result<(), Problem> {
+    // The second line end is only ever reached by a row whose quotation mark is not closed.
+    let source = text.clone().chain(&b"\n"[..]).chain(&b"\n"[..]).take(MOST_BYTES_FOR_A_ROW);
     let mut reader =
-        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(bytes);
+        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(source);
     let (mut record, mut cells) = (csv::StringRecord::new(), Vec::new());
-    while reader.read_record(&mut record).map_err(|error| error.to_string())? {
-        // A record's position is that of the empty lines before it.
-        let (line, start) = record.position().map_or((0, 0), |at| (at.line(), at.byte() as usize));
-        let empty_lines = bytes.iter().skip(start).take_while(|&&byte| byte == b'\n').count();
+    loop {
+        reader.get_mut().set_limit(MOST_BYTES_FOR_A_ROW);
+        let read = reader.read_record(&mut record);
+        let is_cut = reader.get_ref().limit() == 0;
+        let has_line_end = !is_cut && !reader.get_ref().get_ref().get_ref().1.is_empty();
+        // A record's own position is that of the empty lines before it, so its line is counted back from its end.
+        let line_ends = record.as_slice().matches('\n').count() + usize::from(has_line_end);
+        let line = (reader.position().line() as usize).saturating_sub(line_ends) as u32;
+        if is_cut || record.as_slice().len() + record.len() > LONGEST_ROW_KIB << 10 {
+            let advice = "is a quotation mark not closed, or is this no table?";
+            return Err((line, format!("the row is longer than the limit of {LONGEST_ROW_KIB} KiB; {advice}")));
+        } else if !read.map_err(|error| (line, error.to_string()))? {
+            return Ok(());
+        }
         cells.clear();
         cells.extend(record.iter().map(|field| {
             // The reader takes quotes for text if a space stands before them.
             let quoted = field.strip_prefix(' ').and_then(|field| field.trim().strip_prefix('"')?.strip_suffix('"'));
             Cell::text(quoted.unwrap_or(field))
         }));
-        if cells.iter().any(|cell| !cell.text.is_empty()) && visit(line as u32 + empty_lines as u32, &cells).is_break()
-        {
-            break;
+        if cells.iter().any(|cell| !cell.text.is_empty()) && visit(line, &cells).is_break() {
+            return Ok(());
         }
     }
-    Ok(())
 }

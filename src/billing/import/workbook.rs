@@ -1,47 +1,45 @@
 //! One sheet of an XLSX workbook, read cell by cell so that its size in memory does not depend on its rows.
 
-use std::collections::HashSet;
-use std::io::Cursor;
+use std::io::BufReader;
 
-use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
-use super::table::{Cell, Found, Visit, find_header};
-use crate::document::did_you_mean;
+use super::header::MOST_COLUMNS;
+use super::table::{Cell, Found, LONGEST_ROW_KIB, MOST_ROWS, Problem, Visit, find_header};
+use super::unpacked::{check_sizes, unreadable};
+use crate::document::{Stored, did_you_mean};
 use crate::reading::Decimal;
 
-/// Of all its parts, unpacked. A full sheet of readings takes a third of this.
-const LIMIT_MIB: u64 = 1024;
 /// What stands for the value of a formula that no spreadsheet has worked out.
 pub const UNCALCULATED: &str = "=…";
+const MOST_SHEETS: usize = 1000;
 
 pub struct Workbook {
-    xlsx: Xlsx<Cursor<Vec<u8>>>,
+    xlsx: Xlsx<BufReader<Stored>>,
     sheet: String,
-    uncalculated: HashSet<(u32, u32)>,
-}
-
-fn unreadable(error: XlsxError) -> String {
-    format!("it cannot be read as a workbook ({error}); save it again as XLSX or CSV")
+    /// Cells to the right of these are passed over, or one stray cell in each row would make every row huge.
+    columns: usize,
+    /// In order.
+    uncalculated: Vec<(u32, u32)>,
 }
 
 impl Workbook {
     /// At the sheet that is named, or else at the only one that has a header.
-    pub fn open(bytes: Vec<u8>, sheet: Option<&str>) -> Result<(Self, Found), String> {
-        if unpacked_size(&bytes).is_some_and(|size| size > LIMIT_MIB << 20) {
-            return Err(format!("unpacked, it is larger than the limit of {LIMIT_MIB} MiB; import it in parts"));
+    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Found), Problem> {
+        check_sizes(file.clone())?;
+        let xlsx = Xlsx::new(BufReader::new(file)).map_err(unreadable)?;
+        if xlsx.sheets_metadata().len() > MOST_SHEETS {
+            return Err((0, format!("it has more than the limit of {MOST_SHEETS} sheets; save the readings as CSV")));
         }
-        let xlsx = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
         let sheets = xlsx.sheets_metadata().iter().filter(|each| each.typ == SheetType::WorkSheet);
         let wanted =
             sheets.clone().filter(|each| sheet.map_or(each.visible == SheetVisible::Visible, |name| name == each.name));
         let names: Vec<String> = wanted.map(|each| each.name.clone()).collect();
         if let Some(name) = sheet.filter(|_| names.is_empty()) {
-            return Err(format!(
-                "it has no sheet {name:?}; {}",
-                did_you_mean(name, sheets.map(|each| each.name.as_str()))
-            ));
+            let advice = did_you_mean(name, sheets.map(|each| each.name.as_str()));
+            return Err((0, format!("it has no sheet {name:?}; {advice}")));
         }
-        let mut workbook = Self { xlsx, sheet: String::new(), uncalculated: HashSet::new() };
+        let mut workbook = Self { xlsx, sheet: String::new(), columns: 1 << 14, uncalculated: Vec::new() };
         let mut found = Vec::new();
         for name in names {
             workbook.sheet.clone_from(&name);
@@ -49,50 +47,65 @@ impl Workbook {
         }
         if found.len() > 1 {
             let names: Vec<String> = found.iter().map(|(name, _)| format!("{name:?}")).collect();
-            return Err(format!("the sheets {} all have readings; import each with --sheet NAME", names.join(", ")));
+            let names = names.join(", ");
+            return Err((0, format!("the sheets {names} all have readings; import each with --sheet NAME")));
         }
         let Some((name, header)) = found.pop() else { return Ok((workbook, None)) };
-        workbook.sheet = name;
-        workbook.find_uncalculated().map_err(unreadable)?;
+        (workbook.sheet, workbook.columns) = (name, header.1.len().min(MOST_COLUMNS));
+        workbook.find_uncalculated()?;
         Ok((workbook, Some(header)))
     }
 
     /// Programs that write formulas without working them out save no result, or a 0.
-    fn find_uncalculated(&mut self) -> Result<(), XlsxError> {
-        let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet)?;
-        while let Some(cell) = reader.next_cell_with_formula_metadata()? {
+    fn find_uncalculated(&mut self) -> Result<(), Problem> {
+        let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet).map_err(unreadable)?;
+        while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(unreadable)? {
             if cell.formula.is_some() && [DataRef::Empty, DataRef::Float(0.0)].contains(&cell.value) {
-                self.uncalculated.insert(cell.pos);
+                self.uncalculated.push(cell.pos);
+            }
+            if self.uncalculated.len() > MOST_ROWS {
+                return Err((0, format!("over {MOST_ROWS} of its formulas give 0 or nothing; save it as CSV")));
             }
         }
+        self.uncalculated.sort_unstable();
         Ok(())
     }
 
-    pub fn rows(&mut self, visit: Visit<'_>) -> Result<(), String> {
+    pub fn rows(&mut self, visit: Visit<'_>) -> Result<(), Problem> {
         let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet).map_err(unreadable)?;
         let formats: Vec<String> = reader
             .styles()
             .iter()
             .map(|style| style.number_format.as_ref().map(|format| format.format_code.clone()).unwrap_or_default())
             .collect();
-        let (mut row, mut cells) = (0, Vec::new());
+        let (mut row, mut cells, mut length) = (0_u32, Vec::new(), 0);
         while let Some((found, style)) = reader.next_cell_with_style_id().map_err(unreadable)? {
             let (own_row, column) = found.get_position();
-            if own_row != row && !cells.is_empty() && visit(row + 1, &std::mem::take(&mut cells)).is_break() {
-                return Ok(());
+            if own_row != row {
+                if !cells.is_empty() && visit(row.saturating_add(1), &cells).is_break() {
+                    return Ok(());
+                }
+                cells.clear();
+                (row, length) = (own_row, 0);
             }
-            row = own_row;
-            let cell = match self.uncalculated.contains(&(row, column)) {
-                true => Cell::text(UNCALCULATED),
-                false => cell(found.get_value(), formats.get(style).map_or("", String::as_str)),
+            if column as usize >= self.columns {
+                continue;
+            }
+            let cell = match self.uncalculated.binary_search(&(row, column)) {
+                Ok(_) => Cell::text(UNCALCULATED),
+                Err(_) => cell(found.get_value(), formats.get(style).map_or("", String::as_str)),
             };
-            if !cell.text.is_empty() && column < 1 << 14 {
+            length += cell.text.len();
+            if length > LONGEST_ROW_KIB << 10 {
+                let problem = format!("the row is longer than the limit of {LONGEST_ROW_KIB} KiB; shorten its texts");
+                return Err((row.saturating_add(1), problem));
+            } else if !cell.text.is_empty() {
                 cells.resize(cells.len().max(column as usize + 1), Cell::default());
                 cells[column as usize] = cell;
             }
         }
         if !cells.is_empty() {
-            let _ = visit(row + 1, &cells);
+            let _ = visit(row.saturating_add(1), &cells);
         }
         Ok(())
     }
@@ -134,19 +147,4 @@ fn time_text(time: &ExcelDateTime) -> String {
         _ => crate::billing::TIME_FORMAT,
     };
     rounded.map_or_else(|_| time.as_f64().to_string(), |clock| clock.strftime(format).to_string())
-}
-
-/// By the zip file's directory, since the reader holds all of a workbook's strings in memory.
-fn unpacked_size(zip: &[u8]) -> Option<u64> {
-    let field = |at: usize, length: usize| {
-        Some(zip.get(at..at + length)?.iter().rev().fold(0_u64, |number, &byte| number << 8 | u64::from(byte)))
-    };
-    let end = zip.windows(4).rposition(|bytes| bytes == b"PK\x05\x06")?;
-    let (mut entry, mut size) = (usize::try_from(field(end + 16, 4)?).ok()?, 0);
-    while zip.get(entry..)?.starts_with(b"PK\x01\x02") {
-        // All ones mean that the size stands elsewhere, which some programs do for small files too.
-        size += field(entry + 24, 4).filter(|&size| size != u64::from(u32::MAX)).unwrap_or(0);
-        entry += 46 + (field(entry + 28, 2)? + field(entry + 30, 2)? + field(entry + 32, 2)?) as usize;
-    }
-    Some(size)
 }

@@ -8,7 +8,7 @@ use crate::billing::guard::{SEPARATORS, guarded};
 impl Report {
     /// With `decimal_comma`, semicolons part the cells, as Excel expects wherever numbers are written so.
     pub fn write_csv(&self, out: &mut impl Write, decimal_comma: bool) -> io::Result<()> {
-        let (columns, separator) = (self.columns(), if decimal_comma { ";" } else { "," });
+        let (columns, separator) = (self.columns(&[]), if decimal_comma { ";" } else { "," });
         let field = |cell: &Cell| match cell {
             Cell::Text(text) => text_field(text),
             Cell::Number(number) if decimal_comma => number.to_string().replace('.', ","),
@@ -17,11 +17,13 @@ impl Report {
         // Without the byte-order mark, Excel reads the file in the system's code page.
         let header: Vec<String> = columns.iter().map(|column| text_field(&column.name)).collect();
         write!(out, "\u{feff}{}\r\n", header.join(separator))?;
-        for row in 0..self.rows.len() {
-            let fields: Vec<String> = columns.iter().map(|column| field(&column.cells[row])).collect();
-            write!(out, "{}\r\n", fields.join(separator))?;
-        }
-        Ok(())
+        self.each_batch(|rows| {
+            let columns = self.columns(rows);
+            (0..rows.len()).try_for_each(|row| {
+                let fields: Vec<String> = columns.iter().map(|column| field(&column.cells[row])).collect();
+                write!(out, "{}\r\n", fields.join(separator))
+            })
+        })
     }
 }
 

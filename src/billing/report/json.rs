@@ -9,18 +9,22 @@ use super::{Cell, Part, Report};
 
 impl Report {
     pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
-        let columns = self.columns();
+        let mut separator = "";
         write!(out, "[")?;
-        for (index, row) in self.rows.iter().enumerate() {
-            let plain = columns.iter().filter(|column| column.part != Part::Label);
-            let mut object: Map<_, _> =
-                plain.map(|column| (column.name.clone(), value(&column.cells[index]))).collect();
-            let exchanges = row.exchanges.iter().map(|(old, new)| json!({ "old": state(old), "new": state(new) }));
-            object.insert("labels".into(), json!(row.labels));
-            object.insert("serials".into(), json!(row.serials));
-            object.insert("exchanges".into(), exchanges.collect());
-            write!(out, "{}\n{}", if index == 0 { "" } else { "," }, Value::from(object))?;
-        }
+        self.each_batch(|rows| {
+            let columns = self.columns(rows);
+            for (index, row) in rows.iter().enumerate() {
+                let plain = columns.iter().filter(|column| column.part != Part::Label);
+                let mut object: Map<_, _> =
+                    plain.map(|column| (column.name.clone(), value(&column.cells[index]))).collect();
+                let exchanges = row.exchanges.iter().map(|(old, new)| json!({ "old": state(old), "new": state(new) }));
+                object.insert("labels".into(), json!(row.labels));
+                object.insert("serials".into(), json!(row.serials));
+                object.insert("exchanges".into(), exchanges.collect());
+                write!(out, "{}\n{}", std::mem::replace(&mut separator, ","), Value::from(object))?;
+            }
+            Ok(())
+        })?;
         writeln!(out, "\n]")
     }
 }

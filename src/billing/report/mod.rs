@@ -1,4 +1,6 @@
 //! Consumption by metering point for a month or a range of days: [`Report::build`], then one of its writers.
+//!
+//! The rows wait in a scratch file and are written a batch at a time, so that a large report takes little memory.
 
 mod csv;
 mod estimate;
@@ -10,6 +12,10 @@ mod row;
 mod select;
 mod xlsx;
 
+use std::collections::BTreeSet;
+use std::io;
+
+use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
 use crate::store::{self, Point, Site, Totals};
 pub use grid::{Cell, Column, Part};
@@ -18,7 +24,8 @@ pub use period::Period;
 use row::{Evidence, Kind, Row};
 
 /// About how many days of points are held in memory at once.
-const DAYS_AT_A_TIME: i64 = 20_000;
+const DAYS_AT_A_TIME: i64 = 2000;
+const ROWS_AT_A_TIME: usize = 200;
 
 /// What to report. An empty list leaves nothing out.
 #[derive(Clone, Debug)]
@@ -43,7 +50,29 @@ impl Request {
 pub struct Report {
     pub request: Request,
     pub sites: Vec<Site>,
-    pub rows: Vec<Row>,
+    /// Of the points' rows.
+    pub tally: Tally,
+    rows: Stored,
+    label_keys: BTreeSet<String>,
+}
+
+/// What some points' rows come to.
+#[derive(Default)]
+pub struct Tally {
+    pub meters: usize,
+    pub doubtful: usize,
+    /// It has every mark that any of them has.
+    sum: Row,
+}
+
+/// The rows so far.
+#[derive(Default)]
+struct Draft {
+    rows: Scratch,
+    label_keys: BTreeSet<String>,
+    all: Tally,
+    /// The points since the last subtotal.
+    group: Tally,
 }
 
 impl Report {
@@ -59,43 +88,30 @@ impl Report {
         let mut points = select::points(points, &request)?.into_iter().peekable();
         let days = request.period.day_after().duration_since(request.period.first).as_hours() / 24;
         let at_a_time = (DAYS_AT_A_TIME / days.max(1)).clamp(1, 1000) as usize;
-        let mut report = Self { request, sites, rows: Vec::new() };
+        let mut draft = Draft::default();
         while points.peek().is_some() {
-            report.add_rows(&mut totals, points.by_ref().take(at_a_time).collect()).await?;
-        }
-        report.add_subtotals();
-        Ok(report)
-    }
-
-    async fn add_rows(&mut self, totals: &mut Totals, points: Vec<Point>) -> store::Result<()> {
-        let ids: Vec<i64> = points.iter().filter_map(|point| point.id).collect();
-        let histories = history::load(totals, &ids, self.request.period).await?;
-        let wanted = histories.iter().flat_map(|(&id, history)| history.times().into_iter().map(move |at| (id, at)));
-        let samples = totals.samples(&wanted.collect::<Vec<_>>()).await?;
-        let none = History::empty(self.request.period);
-        for point in points {
-            let id = point.id;
-            let history = id.and_then(|id| histories.get(&id)).unwrap_or(&none);
-            let is_due = point.is_listed || history.within().next().is_some() || !self.request.meters.is_empty();
-            let Some(site) = self.sites.iter().find(|site| site.name == point.site) else { continue };
-            let sample = |at_ms| samples.get(&(id?, at_ms));
-            let row = Evidence { request: &self.request, zone: &site.zone, history, sample: &sample }.row(point);
-            if is_due || row.is_estimated {
-                self.rows.push(row);
+            for row in rows_of(points.by_ref().take(at_a_time).collect(), &mut totals, &request, &sites).await? {
+                draft.add(&row, request.subtotal.as_ref())?;
             }
         }
-        Ok(())
+        if request.subtotal.is_some() && draft.all.meters > 0 {
+            draft.end_group()?;
+            draft.rows.push(&draft.all.row(Kind::Total))?;
+        }
+        Ok(Self { request, sites, tally: draft.all, rows: draft.rows.finish()?, label_keys: draft.label_keys })
     }
 
-    fn add_subtotals(&mut self) {
-        let Some(key) = &self.request.subtotal else { return };
-        let meters = std::mem::take(&mut self.rows);
-        for group in meters.chunk_by(|a, b| a.labels.get(key) == b.labels.get(key)) {
-            let label = group.first().and_then(|row| row.labels.get(key)).map(|value| (key.clone(), value.clone()));
-            self.rows.extend_from_slice(group);
-            self.rows.push(Row { labels: label.into_iter().collect(), ..sum_of(Kind::Subtotal, group) });
+    pub fn rows(&self) -> Records<Row> {
+        self.rows.records()
+    }
+
+    /// Visits the rows a batch at a time.
+    fn each_batch(&self, mut visit: impl FnMut(&[Row]) -> io::Result<()>) -> io::Result<()> {
+        let mut rows = self.rows();
+        while let batch @ [_, ..] = &rows.by_ref().take(ROWS_AT_A_TIME).collect::<io::Result<Vec<_>>>()?[..] {
+            visit(batch)?;
         }
-        self.rows.extend((!meters.is_empty()).then(|| sum_of(Kind::Total, &meters)));
+        Ok(())
     }
 
     /// The period, and the site and its zone if there is only one.
@@ -105,27 +121,69 @@ impl Report {
             _ => format!("Consumption, {} (each site's local time)", self.request.period),
         }
     }
+}
+
+async fn rows_of(
+    points: Vec<Point>,
+    totals: &mut Totals,
+    request: &Request,
+    sites: &[Site],
+) -> store::Result<Vec<Row>> {
+    let ids: Vec<i64> = points.iter().filter_map(|point| point.id).collect();
+    let histories = history::load(totals, &ids, request.period).await?;
+    let wanted = histories.iter().flat_map(|(&id, history)| history.times().into_iter().map(move |at| (id, at)));
+    let samples = totals.samples(&wanted.collect::<Vec<_>>()).await?;
+    let none = History::empty(request.period);
+    let row = |point: Point| {
+        let id = point.id;
+        let history = id.and_then(|id| histories.get(&id)).unwrap_or(&none);
+        let is_due = point.is_listed || history.within().next().is_some() || !request.meters.is_empty();
+        let site = sites.iter().find(|site| site.name == point.site)?;
+        let sample = |at_ms| samples.get(&(id?, at_ms));
+        let row = Evidence { request, zone: &site.zone, history, sample: &sample }.row(point);
+        (is_due || row.is_estimated).then_some(row)
+    };
+    Ok(points.into_iter().filter_map(row).collect())
+}
+
+impl Draft {
+    /// `subtotal` is the label that the points are grouped by.
+    fn add(&mut self, row: &Row, subtotal: Option<&String>) -> io::Result<()> {
+        if let Some(key) = subtotal {
+            if self.group.meters > 0 && self.group.sum.labels.get(key) != row.labels.get(key) {
+                self.end_group()?;
+            }
+            self.group.sum.labels.extend(row.labels.get(key).map(|value| (key.clone(), value.clone())));
+            self.group.add(row);
+        }
+        self.all.add(row);
+        self.label_keys.extend(row.labels.keys().cloned());
+        self.rows.push(row)
+    }
+
+    fn end_group(&mut self) -> io::Result<()> {
+        self.rows.push(&std::mem::take(&mut self.group).row(Kind::Subtotal))
+    }
+}
+
+impl Tally {
+    fn add(&mut self, row: &Row) {
+        self.meters += 1;
+        self.doubtful += usize::from(!row.is_good());
+        self.sum.sum.add(&row.sum.amounts, row.sum.marks.iter().copied());
+        self.sum.is_estimated |= row.is_estimated;
+    }
+
+    fn row(&self, kind: Kind) -> Row {
+        Row { kind, notes: vec![self.summary()], ..self.sum.clone() }
+    }
 
     /// How many points there are, and how many of them need a look.
     pub fn summary(&self) -> String {
-        summary(self.rows.iter().filter(|row| row.kind == Kind::Meter))
-    }
-}
-
-/// It has every mark that any of its rows has.
-fn sum_of(kind: Kind, rows: &[Row]) -> Row {
-    let mut total = Row { kind, notes: vec![summary(rows.iter())], ..Row::default() };
-    for row in rows {
-        total.sum.add(&row.sum.amounts, row.sum.marks.iter().copied());
-        total.is_estimated |= row.is_estimated;
-    }
-    total
-}
-
-fn summary<'a>(rows: impl Iterator<Item = &'a Row> + Clone) -> String {
-    let meters = super::counted(rows.clone().count(), "meter");
-    match rows.filter(|row| !row.is_good()).count() {
-        0 => meters,
-        doubtful => format!("{meters}, {doubtful} to check"),
+        let meters = super::counted(self.meters, "meter");
+        match self.doubtful {
+            0 => meters,
+            doubtful => format!("{meters}, {doubtful} to check"),
+        }
     }
 }

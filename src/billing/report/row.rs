@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
 
 use super::Request;
 use super::estimate::{self, Estimate};
@@ -28,14 +29,14 @@ keywords! {
 }
 
 /// The counters as they stood at a local time.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct State {
     pub at: Option<DateTime>,
     pub serial: Option<String>,
     totals: ByCounter<Option<Decimal>>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Row {
     pub kind: Kind,
     pub site: String,
@@ -99,6 +100,7 @@ type End = Option<(i64, Option<Decimal>)>;
 impl Evidence<'_> {
     pub fn row(&self, point: Point) -> Row {
         let Point { site, meter, labels, .. } = point;
+        let labels = labels.into_iter().collect();
         let mut row = Row { site, meter, labels, sum: self.history.sum(), ..Row::default() };
         let mut openings: ByCounter<End> = std::array::from_fn(|each| self.end(self.history.opening(each), each));
         let mut closings: ByCounter<End> = std::array::from_fn(|each| self.end(self.history.closing(each), each));

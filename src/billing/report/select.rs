@@ -1,5 +1,6 @@
 //! Which points a report is about, and in what order.
 
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use super::Request;
@@ -27,7 +28,7 @@ pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
         inventory.meters().map(|(_, meter)| (&meter.name, &meter.labels)).collect();
     for point in points.iter_mut().filter(|point| point.site == site) {
         if let Some(labels) = listed.remove(&point.meter) {
-            (point.is_listed, point.labels) = (true, labels.clone());
+            (point.is_listed, point.labels) = (true, labels.clone().into_iter().collect());
         }
     }
     points.extend(listed.into_iter().map(|(meter, labels)| Point {
@@ -35,7 +36,7 @@ pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
         site: site.to_owned(),
         meter: meter.clone(),
         is_listed: true,
-        labels: labels.clone(),
+        labels: labels.clone().into_iter().collect(),
     }));
 }
 
@@ -43,31 +44,30 @@ pub fn points(mut all: Vec<Point>, request: &Request) -> Result<Vec<Point>> {
     request.meters.iter().try_for_each(|name| require("meter", name, all.iter().map(|point| &point.meter)))?;
     let keys: BTreeSet<&String> = request.labels.iter().map(|(key, _)| key).collect();
     for key in keys.iter().copied().chain(&request.subtotal) {
-        require("label", key, all.iter().flat_map(|point| point.labels.keys()))?;
+        require("label", key, all.iter().flat_map(|point| point.labels.iter().map(|(key, _)| key)))?;
     }
     for (key, value) in &request.labels {
-        require(key, value, all.iter().filter_map(|point| point.labels.get(key)))?;
+        require(key, value, all.iter().filter_map(|point| point.label(key)))?;
     }
     all.retain(|point| {
-        let has =
-            |key: &String| request.labels.iter().any(|pair| pair.0 == *key && point.labels.get(key) == Some(&pair.1));
+        let has = |key: &String| request.labels.iter().any(|pair| pair.0 == *key && point.label(key) == Some(&pair.1));
         (request.meters.is_empty() || request.meters.contains(&point.meter)) && keys.iter().copied().all(has)
     });
-    all.sort_by_cached_key(|point| {
-        let group = request.subtotal.as_ref().and_then(|key| point.labels.get(key));
-        (group.is_none(), group.map(|group| natural(group)), natural(&point.site), natural(&point.meter))
+    all.sort_unstable_by(|a, b| {
+        let [one, other] = [a, b].map(|point| request.subtotal.as_ref().and_then(|key| point.label(key)));
+        let by_group = one.zip(other).map_or(one.is_none().cmp(&other.is_none()), |(one, other)| naturally(one, other));
+        by_group.then_with(|| naturally(&a.site, &b.site)).then_with(|| naturally(&a.meter, &b.meter))
     });
     Ok(all)
 }
 
-/// A key by which flat-9 comes before flat-10, and no two texts are equal.
-fn natural(text: &str) -> (Vec<u8>, String) {
-    let mut key = Vec::new();
-    for run in text.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
-        if run.iter().all(u8::is_ascii_digit) {
-            key.resize(key.len() + 20_usize.saturating_sub(run.len()), b'0');
-        }
-        key.extend(run);
+/// An order in which flat-9 comes before flat-10, and no two texts are equal.
+fn naturally(one: &str, other: &str) -> Ordering {
+    fn padded(text: &str) -> impl Iterator<Item = u8> {
+        text.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).flat_map(|run| {
+            let zeros = if run.iter().all(u8::is_ascii_digit) { 20_usize.saturating_sub(run.len()) } else { 0 };
+            std::iter::repeat_n(b'0', zeros).chain(run.iter().copied())
+        })
     }
-    (key, text.to_owned())
+    if one == other { Ordering::Equal } else { padded(one).cmp(padded(other)).then_with(|| one.cmp(other)) }
 }

@@ -16,81 +16,138 @@ const MOST_CHARACTERS: usize = 16_000;
 const WIDEST_COLUMN: usize = 70;
 const LINE_POINTS: f64 = 15.0;
 
-impl Report {
-    pub fn write_xlsx(&self, out: &mut impl Write) -> io::Result<()> {
-        out.write_all(&self.workbook().map_err(io::Error::other)?)
-    }
+/// What a column's cells need of it.
+#[derive(Default)]
+struct Needs {
+    /// Any that is not empty.
+    example: Option<Cell>,
+    width: usize,
+    /// The most digits before a number's point, and after it.
+    digits: (usize, usize),
+}
 
-    fn workbook(&self) -> Result<Vec<u8>, XlsxError> {
-        let columns = self.filled_columns();
+/// A column on the sheet.
+struct Placed {
+    /// Among the report's columns.
+    index: usize,
+    /// By whether the row needs a look, and by whether it is a sum.
+    formats: [[Format; 2]; 2],
+}
+
+impl Report {
+    /// Without the columns that no row fills.
+    pub fn write_xlsx(&self, out: &mut (impl Write + Send)) -> io::Result<()> {
+        let heads = self.columns(&[]);
+        let mut needs: Vec<Needs> = heads.iter().map(|_| Needs::default()).collect();
+        self.each_batch(|rows| {
+            for (needs, column) in needs.iter_mut().zip(self.columns(rows)) {
+                column.cells.into_iter().for_each(|cell| needs.add(cell));
+            }
+            Ok(())
+        })?;
+        let shown = heads.iter().zip(&needs).enumerate();
+        let shown: Vec<_> = shown.filter(|(_, (_, needs))| self.tally.meters == 0 || needs.example.is_some()).collect();
+
         let mut workbook = Workbook::new();
         workbook.set_properties(&DocProperties::new().set_title(self.title()));
-        let sheet = workbook.add_worksheet().set_name(self.request.period.to_string())?;
-        for (at, column) in (0..=u16::MAX).zip(&columns) {
-            self.write_column(sheet, at, column)?;
+        let sheet = workbook.add_worksheet();
+        let mut placed = Vec::new();
+        for (at, &(index, (head, needs))) in (0..=u16::MAX).zip(&shown) {
+            placed.push(Placed { index, formats: write_head(sheet, at, head, needs).map_err(io::Error::other)? });
         }
-        let names = columns.iter().position(|column| column.name == "meter").map_or(0, |at| at as u16 + 1);
-        sheet.set_freeze_panes(1, names)?;
-        sheet.autofilter(0, 0, self.rows.len() as u32, columns.len().saturating_sub(1) as u16)?;
+        let mut line = 0;
+        self.each_batch(|rows| {
+            let columns = self.columns(rows);
+            rows.iter().enumerate().try_for_each(|(index, row)| {
+                line += 1;
+                write_row(sheet, line, row, placed.iter().map(|each| (each, &columns[each.index])), index)
+                    .map_err(io::Error::other)
+            })
+        })?;
+        let names = shown.iter().position(|(_, (head, _))| head.name == "meter").map_or(0, |at| at as u16 + 1);
+        self.set_up(sheet, names, (line, shown.len().saturating_sub(1) as u16)).map_err(io::Error::other)?;
+        workbook.save_to_writer(out).map_err(io::Error::other)
+    }
+
+    /// The first `names` columns stay in view.
+    fn set_up(&self, sheet: &mut Worksheet, names: u16, (last_line, last_column): (u32, u16)) -> Result<(), XlsxError> {
+        sheet.set_name(self.request.period.to_string())?.set_freeze_panes(1, names)?;
+        sheet.autofilter(0, 0, last_line, last_column)?;
         sheet.set_landscape().set_print_fit_to_pages(1, 0).set_repeat_rows(0, 0)?;
         // In a page header an ampersand starts a code.
         sheet.set_header(format!("&L{}&R&P / &N", self.title().replace('&', "&&")));
-        workbook.save_to_buffer()
-    }
-
-    fn write_column(&self, sheet: &mut Worksheet, at: u16, column: &Column) -> Result<(), XlsxError> {
-        let (number_format, width) = look(column);
-        let side = if column.has_numbers() { FormatAlign::Right } else { FormatAlign::Left };
-        let header = Format::new().set_bold().set_background_color(HEADER_FILL).set_border_bottom(FormatBorder::Thin);
-        // The indent of a header on the right leaves room for the filter's button.
-        let header = header.set_align(side).set_indent(if column.has_numbers() { 2 } else { 1 });
-        sheet.write_string_with_format(0, at, cut(&column.name), &header)?;
-        sheet.set_column_width(at, ((width + 3).max(column.name.width() + 5).min(WIDEST_COLUMN)) as f64)?;
-        let plain = Format::new().set_num_format(number_format).set_align(side).set_indent(1);
-        let mut plain = plain.set_align(FormatAlign::Top);
-        if column.part == Part::Note {
-            plain = plain.set_text_wrap();
-            // Not every spreadsheet makes a row high enough by itself.
-            for (line, cell) in (1..).zip(&column.cells) {
-                if let lines @ 2.. = cell.to_string().width().div_ceil(WIDEST_COLUMN - 5) {
-                    sheet.set_row_height(line, LINE_POINTS * lines.min(25) as f64)?;
-                }
-            }
-        }
-        let problem = plain.clone().set_background_color(PROBLEM_FILL);
-        let formats = [[plain.clone(), plain.set_bold()], [problem.clone(), problem.set_bold()]];
-        let format_of = |row: &Row| &formats[usize::from(!row.is_good())][usize::from(row.kind != Kind::Meter)];
-        for (line, (cell, format)) in (1..).zip(column.cells.iter().zip(self.rows.iter().map(format_of))) {
-            match cell {
-                Cell::Empty => sheet.write_blank(line, at, format),
-                Cell::Text(text) => sheet.write_string_with_format(line, at, cut(text), format),
-                Cell::Number(number) => sheet.write_number_with_format(line, at, number.to_f64(), format),
-                Cell::Month(day) | Cell::Day(day) => {
-                    sheet.write_number_with_format(line, at, serial((*day).into()), format)
-                }
-                Cell::Time(time) => sheet.write_number_with_format(line, at, serial(*time), format),
-            }?;
-        }
         Ok(())
     }
 }
 
-/// A column's number format, which hides no digit, and the width that its cells then need.
-fn look(column: &Column) -> (String, usize) {
-    let texts = || column.cells.iter().map(Cell::to_string);
-    let format = match column.cells.iter().find(|cell| **cell != Cell::Empty) {
-        Some(Cell::Number(_)) => {
-            let lengths = texts().map(|text| text.split_once('.').map_or((text.len(), 0), |(a, b)| (a.len(), b.len())));
-            let (whole, decimals) = lengths.fold((0, 0), |most, each| (most.0.max(each.0), most.1.max(each.1)));
-            return (format!("{:.decimals$}", 0.0), whole + 1 + decimals);
+/// Returns the formats of the column's cells.
+fn write_head(sheet: &mut Worksheet, at: u16, head: &Column, needs: &Needs) -> Result<[[Format; 2]; 2], XlsxError> {
+    let ((number_format, width), has_numbers) = (needs.look(), matches!(needs.example, Some(Cell::Number(_))));
+    let side = if has_numbers { FormatAlign::Right } else { FormatAlign::Left };
+    let header = Format::new().set_bold().set_background_color(HEADER_FILL).set_border_bottom(FormatBorder::Thin);
+    // The indent of a header on the right leaves room for the filter's button.
+    let header = header.set_align(side).set_indent(if has_numbers { 2 } else { 1 });
+    sheet.write_string_with_format(0, at, cut(&head.name), &header)?;
+    sheet.set_column_width(at, ((width + 3).max(head.name.width() + 5).min(WIDEST_COLUMN)) as f64)?;
+    let plain = Format::new().set_num_format(number_format).set_align(side).set_indent(1).set_align(FormatAlign::Top);
+    let plain = if head.part == Part::Note { plain.set_text_wrap() } else { plain };
+    let problem = plain.clone().set_background_color(PROBLEM_FILL);
+    Ok([[plain.clone(), plain.set_bold()], [problem.clone(), problem.set_bold()]])
+}
+
+/// `index` is the row's among the columns' cells.
+fn write_row<'a>(
+    sheet: &mut Worksheet,
+    line: u32,
+    row: &Row,
+    columns: impl Iterator<Item = (&'a Placed, &'a Column)>,
+    index: usize,
+) -> Result<(), XlsxError> {
+    for (at, (placed, column)) in (0..=u16::MAX).zip(columns) {
+        let cell = &column.cells[index];
+        // Not every spreadsheet makes a row high enough by itself.
+        if column.part == Part::Note
+            && let lines @ 2.. = cell.to_string().width().div_ceil(WIDEST_COLUMN - 5)
+        {
+            sheet.set_row_height(line, LINE_POINTS * lines.min(25) as f64)?;
         }
-        Some(Cell::Month(_)) => "yyyy-mm",
-        Some(Cell::Day(_)) => "yyyy-mm-dd",
-        Some(Cell::Time(_)) => "yyyy-mm-dd hh:mm:ss",
-        // A cell formatted as text stays text when someone edits it.
-        _ => "@",
-    };
-    (format.to_owned(), texts().map(|text| text.width()).max().unwrap_or(0))
+        let format = &placed.formats[usize::from(!row.is_good())][usize::from(row.kind != Kind::Meter)];
+        match cell {
+            Cell::Empty => sheet.write_blank(line, at, format),
+            Cell::Text(text) => sheet.write_string_with_format(line, at, cut(text), format),
+            Cell::Number(number) => sheet.write_number_with_format(line, at, number.to_f64(), format),
+            Cell::Month(day) | Cell::Day(day) => {
+                sheet.write_number_with_format(line, at, serial((*day).into()), format)
+            }
+            Cell::Time(time) => sheet.write_number_with_format(line, at, serial(*time), format),
+        }?;
+    }
+    Ok(())
+}
+
+impl Needs {
+    fn add(&mut self, cell: Cell) {
+        if cell != Cell::Empty {
+            let text = cell.to_string();
+            let (whole, decimals) = text.split_once('.').unwrap_or((&text, ""));
+            self.digits = (self.digits.0.max(whole.len()), self.digits.1.max(decimals.len()));
+            (self.width, self.example) = (self.width.max(text.width()), Some(cell));
+        }
+    }
+
+    /// The column's number format, which hides no digit, and the width that its cells then need.
+    fn look(&self) -> (String, usize) {
+        let (whole, decimals) = self.digits;
+        let format = match self.example {
+            Some(Cell::Number(_)) => return (format!("{:.decimals$}", 0.0), whole + 1 + decimals),
+            Some(Cell::Month(_)) => "yyyy-mm",
+            Some(Cell::Day(_)) => "yyyy-mm-dd",
+            Some(Cell::Time(_)) => "yyyy-mm-dd hh:mm:ss",
+            // A cell formatted as text stays text when someone edits it.
+            _ => "@",
+        };
+        (format.to_owned(), self.width)
+    }
 }
 
 fn cut(text: &str) -> String {

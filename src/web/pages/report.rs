@@ -29,7 +29,7 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
     let (period, pager) = (month(frame)?, Pager::new(&frame.visit, 0));
     let mut page = Page { frame, period, failure: None, undelivered: 0, doubtful: 0, columns: Vec::new(), pager };
     let is_central = watch.storage.postgres.is_some() && !page.is_local();
-    let mut report = match build(watch, frame, period).await {
+    let report = match build(watch, frame, period).await {
         Err(error) if is_central => {
             let page = html(&Page { failure: Some(error.to_string()), ..page })?;
             return Ok((StatusCode::SERVICE_UNAVAILABLE, page).into_response());
@@ -39,15 +39,15 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
     if is_central {
         page.undelivered = Totals::local(&watch.storage.local).await?.undelivered().await?;
     }
-    page.doubtful = report.rows.iter().filter(|row| !row.is_good()).count();
-    page.pager = Pager::new(&frame.visit, report.rows.len());
-    report.rows = report.rows.drain(page.pager.shown.clone()).collect();
+    (page.doubtful, page.pager) = (report.tally.doubtful, Pager::new(&frame.visit, report.tally.meters));
+    let rows = report.rows().take(page.pager.shown.end).skip(page.pager.shown.start);
+    let rows = rows.collect::<Result<Vec<_>, _>>().map_err(store::Error::from)?;
     // The files have the rest: the site, and the readings that open and close the month.
     let is_shown = |column: &Column| match column.part {
         Part::Label | Part::Result | Part::Note => true,
         _ => ["meter", "serial"].contains(&column.name.as_str()),
     };
-    page.columns = report.filled_columns().into_iter().filter(is_shown).collect();
+    page.columns = report.filled_columns(&rows).into_iter().filter(is_shown).collect();
     html(&page)
 }
 
