@@ -34,8 +34,12 @@ mod daemon;
 
 mod cli;
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(not(test), allow(dead_code, reason = "the fuzzers use only its bench"))]
 mod testing;
+
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 
 use std::sync::LazyLock;
 

@@ -10,6 +10,7 @@ use std::task::{Context, Poll};
 
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
+#[cfg(test)]
 use proptest::test_runner::{Config, RngSeed};
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
 use tokio::sync::watch;
@@ -25,6 +26,7 @@ use crate::reading::{Event, Reading, Readout};
 use crate::sim::{Building, Fault, Station, Wire, Wiring};
 
 /// The same cases on every run.
+#[cfg(test)]
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(188), failure_persistence: None, ..Config::default() }
 }

@@ -63,10 +63,13 @@ impl Inventory {
     /// Every mistake and warning, in the order of the files' lines.
     pub fn parse(text: &str, path: &Path) -> Checked {
         let findings = Findings::default();
-        let folder = folder_of(path);
         let profiles = Profiles::load(Some(&path.with_file_name("profiles")), &findings);
+        Self::parse_with(text, path, &profiles, findings)
+    }
+
+    pub(crate) fn parse_with(text: &str, path: &Path, profiles: &Profiles, findings: Findings) -> Checked {
         let table = Table::parse(&path.display().to_string(), text, &findings);
-        let inventory = Self::read(&Reader::new(&table, &findings), &folder, &profiles);
+        let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), profiles);
         findings.conclude(inventory)
     }
 

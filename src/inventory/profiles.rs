@@ -16,6 +16,8 @@ static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/config/profiles");
 pub const STANDARD: &str = "standard";
 const LIMIT_MIB: u64 = 1;
 const MOST_FILES: usize = 1000;
+const FOLDER_LIMIT_MIB: u64 = 8;
+const LONGEST_LINEAGE: usize = 20;
 
 /// One protocol's section of a profile, with all that it inherits.
 pub struct Section {
@@ -40,14 +42,20 @@ struct Source {
 impl Profiles {
     /// Reads every profile and runs its samples. A user's file hides the built-in one of the same name.
     pub fn load(folder: Option<&Path>, findings: &Findings) -> Self {
-        let built_in = BUILT_IN.files().filter_map(|file| {
-            let table =
-                Table::parse(&format!("built-in profile {}", file.path().display()), file.contents_utf8()?, findings);
-            Some(Source { name: name_of(file.path())?, is_built_in: true, table })
-        });
-        let mut sources: Vec<Source> = built_in.collect();
+        let mut sources = built_in_sources(findings);
         sources.extend(folder.map(|folder| users_sources(folder, findings)).unwrap_or_default());
         Self(sources.iter().map(|source| (source.name.clone(), resolve(source, &sources, findings))).collect())
+    }
+
+    /// Just one user's profile, without the time that it takes to read the built-in ones.
+    #[cfg(any(test, fuzzing))]
+    pub fn of_text(name: &str, text: &str, findings: &Findings) -> Self {
+        thread_local!(static SOURCES: std::cell::RefCell<Vec<Source>> = built_in_sources(&Findings::default()).into());
+        SOURCES.with_borrow_mut(|sources| {
+            sources.retain(|source| source.is_built_in);
+            sources.push(Source { name: name.into(), is_built_in: false, table: Table::parse(name, text, findings) });
+            Self([(name.into(), resolve(&sources[sources.len() - 1], sources, findings))].into())
+        })
     }
 
     pub fn get(&self, name: &str, protocol: &dyn Protocol) -> Result<Option<&Section>, String> {
@@ -84,6 +92,15 @@ fn name_of(path: &Path) -> Option<String> {
     name.strip_suffix(".toml").filter(|name| !name.starts_with('.')).map(str::to_owned)
 }
 
+fn built_in_sources(findings: &Findings) -> Vec<Source> {
+    let source = |file: &include_dir::File<'_>| {
+        let table =
+            Table::parse(&format!("built-in profile {}", file.path().display()), file.contents_utf8()?, findings);
+        Some(Source { name: name_of(file.path())?, is_built_in: true, table })
+    };
+    BUILT_IN.files().filter_map(source).collect()
+}
+
 fn users_sources(folder: &Path, findings: &Findings) -> Vec<Source> {
     let mut paths: Vec<_> = match folder.read_dir() {
         Ok(entries) => entries.flatten().map(|entry| entry.path()).take(MOST_FILES + 1).collect(),
@@ -95,6 +112,13 @@ fn users_sources(folder: &Path, findings: &Findings) -> Vec<Source> {
     };
     if paths.len() > MOST_FILES {
         findings.error(&Place::whole(folder.display()), format!("it holds more than the limit of {MOST_FILES} files"));
+        return Vec::new();
+    }
+    let sizes =
+        paths.iter().filter(|path| name_of(path).is_some()).filter_map(|path| Some(path.metadata().ok()?.len()));
+    if sizes.map(|size| size.min(LIMIT_MIB << 20)).sum::<u64>() > FOLDER_LIMIT_MIB << 20 {
+        let message = format!("its profiles come to more than the limit of {FOLDER_LIMIT_MIB} MiB");
+        findings.error(&Place::whole(folder.display()), message);
         return Vec::new();
     }
     paths.sort();
@@ -132,6 +156,9 @@ fn lineage<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) -
             match others.find(|other| other.name == name && (other.is_built_in || !child.is_built_in)) {
                 Some(parent) if lineage.iter().any(|known| std::ptr::eq(*known, parent)) => {
                     Err("the profiles extend each other in a circle".into())
+                }
+                Some(_) if lineage.len() == LONGEST_LINEAGE => {
+                    Err(format!("more than the limit of {LONGEST_LINEAGE} profiles extend each other"))
                 }
                 Some(parent) => Ok(parent),
                 None => Err(format!(

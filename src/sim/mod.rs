@@ -9,9 +9,9 @@ mod wire;
 
 pub use fault::Fault;
 pub use history::{Stint, past_readings};
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub use plant::Building;
 pub use stage::{FaultChoice, play, write_inventory};
 pub use wire::Wiring;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub use wire::{Station, Wire};
