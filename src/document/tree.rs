@@ -6,6 +6,7 @@ use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
+use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::findings::MOST_KEPT;
@@ -17,6 +18,8 @@ const MOST_REPAIRS: usize = 20;
 const MOST_TOKENS_REPARSED: usize = 2_000_000;
 /// The parser's memory goes by these. An inventory has about 45 for each meter.
 const MOST_TOKENS: usize = 5_000_000;
+/// The parser limits brackets and the parts of a key each on their own; together they could overflow the stack.
+const DEEPEST: usize = 80;
 
 #[derive(Clone, Debug, Hash)]
 pub enum Item {
@@ -71,6 +74,14 @@ impl Table {
         let (mut text, mut repairs) = (Cow::Borrowed(text), 0);
         loop {
             let (table, mut errors) = DeTable::parse_recoverable(&text);
+            let table = match shallow(table.into_inner()) {
+                Ok(table) => table,
+                Err(at) => {
+                    findings
+                        .error(&lines.place(at), format!("tables and lists nest deeper than the limit of {DEEPEST}"));
+                    return Self { place: Place::whole(file), entries: Vec::new() };
+                }
+            };
             let place = |error: &toml::de::Error| lines.place(error.span().map_or(0, |span| span.start));
             // One long line can have an error at every word.
             let mut seen = BTreeSet::new();
@@ -81,7 +92,7 @@ impl Table {
                     let advice = syntax_advice(&text[lines.range_of(&place(error))], error.message());
                     findings.syntax_error(&place(error), format!("{}; {advice}", error.message()));
                 }
-                return lines.table(table.into_inner(), Place::whole(file));
+                return lines.table(table, Place::whole(file));
             };
             findings.syntax_error(&place, message);
             let range = lines.range_of(&place);
@@ -119,6 +130,29 @@ impl Table {
         }
         self.entries.retain(|(key, _)| !removed.contains(key));
     }
+}
+
+/// The table, or else where it goes too deep.
+fn shallow(table: DeTable<'_>) -> Result<DeTable<'_>, usize> {
+    fn too_deep(value: &Spanned<DeValue<'_>>, depth: usize) -> Option<usize> {
+        match value.get_ref() {
+            _ if depth > DEEPEST => Some(value.span().start),
+            DeValue::Array(items) => items.iter().find_map(|item| too_deep(item, depth + 1)),
+            DeValue::Table(table) => table.values().find_map(|value| too_deep(value, depth + 1)),
+            _ => None,
+        }
+    }
+    let Some(at) = table.values().find_map(|value| too_deep(value, 0)) else { return Ok(table) };
+    // Even dropping it would go as deep.
+    let mut rest = vec![DeValue::Table(table)];
+    while let Some(value) = rest.pop() {
+        match value {
+            DeValue::Array(items) => rest.extend(items.into_iter().map(Spanned::into_inner)),
+            DeValue::Table(table) => rest.extend(table.into_iter().map(|(_, value)| value.into_inner())),
+            _ => {}
+        }
+    }
+    Err(at)
 }
 
 /// What to try for a line that is not TOML. It never quotes a long value, which might hold a password.
@@ -199,7 +233,7 @@ impl Lines {
             DeValue::Boolean(truth) => Item::Boolean(truth),
             DeValue::Datetime(time) => Item::Text(time.to_string().into()),
             DeValue::Array(items) => {
-                let node = |item: toml::Spanned<DeValue<'_>>| {
+                let node = |item: Spanned<DeValue<'_>>| {
                     let place = self.place(item.span().start);
                     self.node(item.into_inner(), place)
                 };

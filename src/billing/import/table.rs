@@ -12,7 +12,7 @@ pub const LONGEST_ROW_KIB: usize = 64;
 /// How many rows may stand above the header.
 const MOST_TITLE_ROWS: usize = 100;
 /// What the CSV reader may take in for one row: that includes the empty lines before it, and what it reads ahead.
-const MOST_BYTES_FOR_A_ROW: u64 = 1 << 20;
+const MOST_BYTES_FOR_A_ROW: u64 = 256 << 10;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
 #[derive(Clone, Debug, Default)]
