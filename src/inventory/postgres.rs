@@ -9,7 +9,7 @@ use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
 use super::password;
-use crate::document::did_you_mean;
+use crate::document::{self, did_you_mean};
 
 const SSL_MODES: [&str; 6] = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
 /// Those of libpq that sqlx obeys. It would pass over any other, and so over a misspelt `sslmode`.
@@ -83,7 +83,8 @@ impl Postgres {
         let named = self.ssl_mode.as_ref().and_then(|mode| mode.parse().ok());
         let mut mode = named.unwrap_or(options.get_ssl_mode());
         if let Some(file) = &self.ca_file {
-            let pem = std::fs::read(file)
+            let mut pem = Vec::new();
+            document::file::copy(file, 1, &mut pem)
                 .map_err(|error| io::Error::other(format!("cannot read {}: {error}", file.display())))?;
             // sqlx would find no CA in it, and say nothing.
             if !String::from_utf8_lossy(&pem).contains("-----BEGIN CERTIFICATE-----") {
