@@ -65,6 +65,7 @@ fn the_library_keeps_its_few_promises_and_makes_no_more() {
     assert!(parsed.err().unwrap()[0].to_string().starts_with("nowhere/meterd.toml:1: error: "));
 
     let root = fs::read_to_string(repository("src/lib.rs")).unwrap();
+    let root = root.replace("#[cfg(any(test, fuzzing))]\npub mod fuzzing;", "");
     let public: Vec<&str> =
         root.lines().filter_map(|line| line.strip_prefix("pub ")?.split(['(', ';']).next()).collect();
     assert_eq!(public, ["use cli::main", "use document::Finding", "use inventory::Inventory", "fn decode"]);
