@@ -4,7 +4,6 @@
 import argparse
 import ctypes
 import os
-import re
 import subprocess
 import tempfile
 import time
@@ -15,7 +14,6 @@ from typing import NamedTuple
 
 import rig
 
-METERS_ON_A_BUS = 250
 MONTH = ["--month", "2026-01"]
 FIRST = datetime(2026, 1, 1, tzinfo=UTC)
 SET_CHILD_SUBREAPER = 36
@@ -46,22 +44,6 @@ def cost(site: rig.Site, *arguments: str | Path) -> Cost:
     return Cost(time.monotonic() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def large_site(binary: Path, folder: Path, meters: int) -> rig.Site:
-    """With a bus for every 250 meters, and two labels on each."""
-    site = rig.Site(binary, folder, meters)
-    site.write(meters=0)
-    top, bus = site.config.read_text().split("[[bus]]")
-    lines = [top]
-    for number in range(meters):
-        building = number // METERS_ON_A_BUS
-        if number % METERS_ON_A_BUS == 0:
-            lines += ["[[bus]]", re.sub(r"((name|port) = ').*'", rf"\1bus-{building}'", bus)]
-        lines += ["[[bus.meter]]", f"name = 'flat-{number}'", f"address = '{site.address(number)}'"]
-        lines += [f"labels = {{ building = '{building}', account = 'A-{number}' }}"]
-    site.config.write_text("\n".join(lines))
-    return site
-
-
 def history(site: rig.Site, rows: int) -> Path:
     """A file of readings of all meters, in the order of time, spread over a month and its closing day."""
     file, rounds = site.folder / "history.csv", rows // site.meters
@@ -76,28 +58,23 @@ def history(site: rig.Site, rows: int) -> Path:
 
 def one_round(site: rig.Site) -> Cost:
     """Against meters that take no wire time, into an empty database."""
-    played = rig.Site(site.binary, site.folder / "simulated", 0)
-    played.config.unlink()
-    options = ["--unpaced", "--delay", "0s", "--dir", str(played.folder), "--config", str(site.config)]
-    with rig.running(site.binary, "simulate", *options) as simulator:
-        while not played.config.exists():
-            if simulator.poll() is not None:
-                raise SystemExit("the simulator did not start")
-            time.sleep(0.05)
-        return cost(played, "run", "--once")
+    with site.simulated():
+        return cost(site, "run", "--once")
 
 
 def by_meters(binary: Path, folder: Path, meters: int) -> Iterator[tuple[str, Cost]]:
-    site = large_site(binary, folder, meters)
+    site = rig.Site(binary, folder, meters)
     yield "check", cost(site, "check")
     yield "one round", one_round(site)
+    for file in folder.glob("meterd.db*"):
+        file.unlink()
     site.meterd("import", history(site, 32 * meters))
     for kind in "csv", "xlsx":
         yield f"report as {kind}", cost(site, "report", *MONTH, "--output", folder / f"report.{kind}")
 
 
 def by_readings(binary: Path, folder: Path, rows: int) -> Iterator[tuple[str, Cost]]:
-    site = large_site(binary, folder, METERS_ON_A_BUS)
+    site = rig.Site(binary, folder, rig.METERS_ON_A_BUS)
     yield "import", cost(site, "import", history(site, rows))
     yield "report as csv", cost(site, "report", *MONTH, "--output", folder / "report.csv")
     two_days = ["--from", "2026-01-10", "--to", "2026-01-11", "--reason", "a benchmark"]
@@ -108,15 +85,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, nargs="*", default=[250, 2500])
     parser.add_argument("--rows", type=int, nargs="*", default=[100_000, 1_000_000], help="readings of 250 meters")
-    parser.add_argument("--binary", type=Path, help="the meterd to measure; by default a release build is made")
-    options = parser.parse_args()
-    binary = (options.binary or rig.release_binary()).resolve()
+    options = rig.options(parser)
     ctypes.CDLL(None).prctl(SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     for unit, sizes, measure in ("meters", options.meters, by_meters), ("readings", options.rows, by_readings):
         first: dict[str, Cost] = {}
         for size in sizes:
             with tempfile.TemporaryDirectory() as folder:
-                for name, own in measure(binary, Path(folder), size):
+                for name, own in measure(options.binary, Path(folder), size):
                     base = first.setdefault(name, own)
                     growth = f"  CPU x{own.cpu_seconds / base.cpu_seconds:.1f}, memory x{own.mib / base.mib:.1f}"
                     print(f"{size:9,} {unit:9}{name:15}{own}{'' if own is base else growth}", flush=True)
