@@ -27,11 +27,20 @@ pub struct MbusDriver {
     last_fcb: Option<u8>,
     /// The fingerprint of the last telegram that came.
     last_telegram: Option<u64>,
+    /// The last request for data brought none, so the meter may hold a telegram that has never been seen.
+    has_lost_reply: bool,
 }
 
 impl MbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        Self { address: meter.address, meter, has_acknowledged: false, last_fcb: None, last_telegram: None }
+        Self {
+            address: meter.address,
+            meter,
+            has_acknowledged: false,
+            last_fcb: None,
+            last_telegram: None,
+            has_lost_reply: false,
+        }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
@@ -52,14 +61,14 @@ impl MbusDriver {
         let last_fcb = self.last_fcb.take();
         let mut is_reset = self.open(session).await?;
         is_reset |= self.prepare(session).await?;
-        let (mut fcb, last_telegram) = (control::FCB, self.last_telegram);
+        let (mut fcb, last_telegram, had_lost_reply) = (control::FCB, self.last_telegram, self.has_lost_reply);
         let mut readout = self.chain(session, &mut fcb).await?;
         let Some(first) = &readout else { return Ok(None) };
         // A meter that did not hear SND_NKE takes the same FCB as last time for a call to repeat its old telegram.
         // Unless the last one is known to have been the other, the first chain only serves to get in step. So too when
-        // the old telegram has come: the acknowledgement was noise, or the meter keeps its FCB through SND_NKE.
-        let is_repeated = first.frames.first().map(|frame| fingerprint(frame)) == last_telegram;
-        if (!is_reset || is_repeated) && last_fcb != Some(0) {
+        // this may be the old telegram: noise can pass for an acknowledgement, and a meter may keep its FCB regardless.
+        let may_be_old = had_lost_reply || first.frames.first().map(|frame| fingerprint(frame)) == last_telegram;
+        if (!is_reset || may_be_old) && last_fcb != Some(0) {
             // The cap may have left the meter within its chain: open it anew, with FCB 0 as the last that it saw.
             if first.frames.len() == self.meter.options.max_telegrams {
                 let matcher = &mut ResponseFrom { address: self.address, earlier: None };
@@ -186,7 +195,9 @@ impl MbusDriver {
         matcher: &mut ResponseFrom,
     ) -> Result<Option<(Vec<u8>, Result<Telegram, DecodeError>)>, PollError> {
         let bytes = Frame::Short { control: control::REQ_UD2 | fcb, address: self.address.field() }.encode();
-        let reply = session.ask(&Request { reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await?;
+        let reply = session.ask(&Request { reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
+        self.has_lost_reply = reply.is_err();
+        let reply = reply?;
         let Ok(Frame::Long(long)) = Frame::parse(&reply) else {
             return Err(PollError::Unanswered(Outcome::Framing));
         };

@@ -109,6 +109,16 @@ fn a_restart_does_not_store_the_telegram_that_the_last_process_left_frozen() {
 }
 
 #[test]
+fn a_telegram_that_was_lost_in_one_poll_is_not_stored_by_the_next() {
+    paused(async {
+        let mut rig = Rig::new("retries = 0", &["01 06 NN"], Reset::Feigned);
+        rig.bench.script(0, [None, Some(Fault::Silent)]);
+        assert_eq!(rig.bench.poll(0).await.0, Err(PollError::Unanswered(Timeout)));
+        assert_eq!(rig.read(2).await, "2||");
+    });
+}
+
+#[test]
 fn a_retry_keeps_the_fcb() {
     paused(async {
         let mut rig = Rig::new("", CHAIN, Reset::Acknowledged);
