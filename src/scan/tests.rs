@@ -128,6 +128,18 @@ fn ten_random_ids_are_all_found_and_mostly_in_under_nine_seconds() {
 }
 
 #[test]
+fn meters_in_use_are_mostly_read_only_once() {
+    paused(async {
+        let ids = Vec::from_iter((0..10).map(|last| format!("1234567{last}")));
+        let bench = by_ids(&Vec::from_iter(ids.iter().map(String::as_str)));
+        assert_eq!(addresses(&scanned(&bench, &secondary()).await), ids);
+        // The first has no other to be compared with, and is read three times.
+        let reads = bench.sent().iter().filter(|sent| sent.bytes.len() == 5).count();
+        assert!((12..=18).contains(&reads), "{reads}");
+    });
+}
+
+#[test]
 fn an_acknowledgement_that_comes_late_loses_no_meter() {
     // The next selection is for nobody, for two meters, and for one; and the meter is itself one of three.
     for late in ["00000012", "00000014", "00000018", "00000047"] {

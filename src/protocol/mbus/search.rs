@@ -14,6 +14,7 @@ use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
 use crate::protocol::{Find, Halt, Notes, PollError, Search, Session};
 use crate::reading::Medium;
 
+const VARIABLE_HEADER: usize = 12;
 pub const EVERYBODY: Secondary = Secondary([0xFF; 8]);
 
 /// What a request for data brought.
@@ -29,7 +30,28 @@ pub enum Sighting {
         primary: u8,
         access: Option<u8>,
         medium: Option<Medium>,
+        records: Imprint,
     },
+}
+
+/// The length of a telegram's records, and the bits that they begin with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Imprint {
+    length: usize,
+    start: [u8; 96],
+}
+
+impl Imprint {
+    fn of(records: &[u8]) -> Self {
+        Self { length: records.len(), start: std::array::from_fn(|at| records.get(at).copied().unwrap_or(0)) }
+    }
+
+    /// Its one bits that are zero in any of the `others` that are as long.
+    pub fn bits_of_its_own<'a>(&self, others: impl Iterator<Item = &'a Self> + Clone) -> u32 {
+        let others = others.filter(|other| other.length == self.length);
+        let common = |at: usize| others.clone().fold(0xFF, |common, other| common & other.start[at]);
+        self.start.iter().enumerate().map(|(at, byte)| (byte & !common(at)).count_ones()).sum()
+    }
 }
 
 /// Notes whether anything at all was heard: acknowledgements that collide may come as any byte.
@@ -75,7 +97,8 @@ pub async fn ask(session: &mut Session<'_>, address: Address) -> Result<Sighting
     let Some(sender) = telegram::sender(&long) else { return Ok(Sighting::Nameless) };
     let access = long.data.get(8).copied().filter(|_| long.ci == ci::VARIABLE);
     let medium = telegram::decode(&long, &mut Notes::off()).ok().and_then(|telegram| telegram.readout.medium);
-    Ok(Sighting::One { sender, primary: long.address, access, medium })
+    let records = Imprint::of(long.data.get(VARIABLE_HEADER..).unwrap_or_default());
+    Ok(Sighting::One { sender, primary: long.address, access, medium, records })
 }
 
 /// Opens a readout at an address, and asks once.

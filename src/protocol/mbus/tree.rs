@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::POLLING_ALLOWANCE;
 use super::address::{Address, Secondary};
 use super::frame::ACK;
-use super::search::{self, EVERYBODY, Sighting};
+use super::search::{self, EVERYBODY, Imprint, Sighting};
 use crate::line::Traffic;
 use crate::protocol::{Find, Halt, Link, Search, Session};
 
@@ -17,6 +17,9 @@ const ID_DIGITS: usize = 8;
 const FURTHER_BYTES: [usize; 4] = [7, 6, 5, 4];
 /// So many selections in a row that all get an answer are reason to check that the line is not just noisy.
 const SUSPICIOUS_RUN: u32 = 40;
+/// Where replies merge a zero bit wins, so a hidden meter has every one bit of the telegram that hides it. With this
+/// many that other meters of the model lack, the telegram is that of a meter in use, and chance rules that out.
+const BITS_THAT_HIDE_NOBODY: u32 = 32;
 const SELECTION_BYTES: usize = 17;
 const NOBODY: Secondary = Secondary([0xEE; 8]);
 /// The size of the whole search, in reports of progress.
@@ -99,7 +102,7 @@ enum Reached {
 struct Tree<'a> {
     search: &'a Search<'a>,
     link: Link,
-    found: Vec<Secondary>,
+    found: Vec<(Secondary, Option<Imprint>)>,
     answered_in_a_row: u32,
     /// The last selection, if it got no answer.
     unanswered: Option<Secondary>,
@@ -147,7 +150,7 @@ impl<'a> Tree<'a> {
             self.search.errand.progress(WHOLE - left + left / 2 * u64::from(value) / u64::from(place.wildcard), WHOLE);
             // A meter that has been found would answer, which would show nothing.
             let wide = cover.map(|cover| place.set(cover, value));
-            let wide = wide.filter(|wide| !self.found.iter().any(|meter| wide.selects(meter)));
+            let wide = wide.filter(|wide| !self.found.iter().any(|(meter, _)| wide.selects(meter)));
             if let Some(wide) = wide
                 && !self.is_answered(wide).await?
             {
@@ -221,6 +224,9 @@ impl<'a> Tree<'a> {
             ));
         }
         let sender = match sighting {
+            Sighting::One { sender, records, .. } if self.hides_nobody(sender, &records) => {
+                search::open(session, Address::Secondary(sender)).await?.then_some(sender)
+            }
             Sighting::One { sender, .. } if search::is_alone(session, address, sighting).await? => Some(sender),
             Sighting::Nameless if depth >= ID_DIGITS => Some(mask),
             _ => None,
@@ -232,6 +238,11 @@ impl<'a> Tree<'a> {
         Ok(Reached::One)
     }
 
+    fn hides_nobody(&self, sender: Secondary, records: &Imprint) -> bool {
+        let of_its_model = self.found.iter().filter(|(other, _)| other.0[4..] == sender.0[4..]);
+        records.bits_of_its_own(of_its_model.filter_map(|(_, records)| records.as_ref())) >= BITS_THAT_HIDE_NOBODY
+    }
+
     fn report(&mut self, sender: Secondary, depth: usize, sighting: Sighting) {
         let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
         let mut find = search::described(self.search, Find::new(self.link.settings, "secondary", secondary), sighting);
@@ -240,6 +251,6 @@ impl<'a> Tree<'a> {
             .contains('F')
             .then(|| "an ID with an F cannot be selected; list it by its primary address".into());
         self.search.catalogue.found(find);
-        self.found.push(sender);
+        self.found.push((sender, if let Sighting::One { records, .. } = sighting { Some(records) } else { None }));
     }
 }
