@@ -133,14 +133,12 @@ def scans(binary: Path) -> None:
 def main() -> None:
     parts = {"polls": single_polls, "dead": dead_meters, "scan": scans}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, help="the meterd to measure; by default a release build is made")
     parser.add_argument("--only", choices=parts, help="measure one part")
-    options = parser.parse_args()
-    binary = (options.binary or rig.release_binary()).resolve()
+    options = rig.options(parser)
     wire_peers.install()
     print(f"Peers: {wire_peers.versions()}")
     for measure in [parts[options.only]] if options.only else parts.values():
-        measure(binary)
+        measure(options.binary)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import rig
 
 METER_DELAY = 0.020
 PATIENCE_SECONDS = 150
+UNPLAYED_PORT = "/nowhere/tty"
 TRACE_ENTRY = re.compile(r'(?P<time>\S+) .*meter\{\w+="(?P<meter>\d+)"\}: (?P<way>TX|RX) (?P<hex>.*)')
 
 
@@ -85,18 +86,15 @@ def _add(polls: list[Poll], text: str) -> None:
 @contextmanager
 def simulated(binary: Path, bus: Bus) -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as temporary:
-        config, folder = Path(temporary) / "meterd.toml", Path(temporary) / "simulated"
-        lines = [f"http.listen = '127.0.0.1:{rig.free_port()}'", "[[bus]]", "name = 'bus'", "port = '/dev/ttyUSB0'"]
+        config = Path(temporary) / "meterd.toml"
+        lines = [f"http.listen = '127.0.0.1:{rig.free_port()}'", "[[bus]]", "name = 'bus'", f"port = '{UNPLAYED_PORT}'"]
         lines += [f"baud = {bus.baud}", "interval = '0s'", bus.keys]
         lines += [f"[[bus.meter]]\nname = '{name}'\n{address}" for name, address in enumerate(bus.addresses)]
         config.write_text("\n".join(lines))
         if bus.profile:
             (config.parent / "profiles").mkdir()
             (config.parent / "profiles" / "own.toml").write_text(bus.profile)
-        options = ["--config", str(config), "--dir", str(folder), "--delay", f"{METER_DELAY}s"]
-        with rig.running(binary, "simulate", *options, *(f"--fault={name}=dead" for name in bus.dead)) as simulator:
-            while not (folder / "meterd.toml").exists():
-                if simulator.poll() is not None:
-                    raise SystemExit("the simulator did not start")
-                time.sleep(0.05)
-            yield Line(binary, folder, re.findall(r'port = "(.*)"', (folder / "meterd.toml").read_text())[0])
+        faults = [f"--fault={name}=dead" for name in bus.dead]
+        with rig.simulator(binary, config, "--delay", f"{METER_DELAY}s", *faults) as [port]:
+            config.write_text(config.read_text().replace(UNPLAYED_PORT, port))
+            yield Line(binary, config.parent, port)
