@@ -55,6 +55,8 @@ impl Store {
         let mut local = Local::open(inventory, accepted).await?;
         // The kernel caches the file as well, and a round reads little that the last one did not write.
         local.db.execute("PRAGMA cache_size = -400", &[]).await?;
+        // Otherwise each page that a statement changes is first copied to a temporary file.
+        local.db.execute("PRAGMA temp_store = MEMORY", &[]).await?;
         let history =
             points::history(&mut local.db, &local.site.name).await.map_err(|error| error.of_file(&storage.local))?;
         let (site, status) = (local.site.clone(), Arc::new(Status::new(registry, storage.postgres.is_some())));

@@ -103,7 +103,10 @@ async fn write<'a>(
             Entry::Listing(listed) => points::relist(db, site, listed, &mut changes).await?,
         }
     }
-    let outcomes = insert::readings(db, &site.name, &rows, &mut changes).await?;
+    let mut outcomes = Vec::new();
+    for some in rows.chunks(db.piece()) {
+        outcomes.extend(insert::readings(db, &site.name, some, &mut changes).await?);
+    }
     insert::events(db, &site.name, &events).await?;
     let taken = outcomes.iter().zip(clocks).filter_map(|(outcome, clock)| Some((outcome.seq()?, clock?.0, clock?.1)));
     clock.remember(db, &taken.collect::<Vec<_>>()).await?;
