@@ -180,8 +180,8 @@ class Site:
             text = connection.getresponse().read().decode()
         return sum(map(float, re.findall(rf"^{name}(?:{{.*}})? (\S+)$", text, re.MULTILINE)))
 
-    def await_stored(self, count: int, daemon: subprocess.Popen[bytes]) -> None:
-        until(f"{count} readings", lambda: self.metric("meterd_readings_stored_total") >= count, daemon)
+    def await_stored(self, count: float, daemon: subprocess.Popen[bytes]) -> None:
+        until(f"{count} readings", lambda: self.metric("meterd_readings_stored_total") >= count, daemon, 0.3)
 
     @contextmanager
     def simulated(self, url: str | None = None) -> Iterator[None]:

@@ -57,7 +57,7 @@ def storing_cost(site: rig.Site, readings: int) -> float:
     with site.simulated(), site.daemon() as daemon:
         site.await_stored(1, daemon)
         cpu_before, count_before = used()
-        site.await_stored(readings, daemon)
+        site.await_stored(count_before + readings, daemon)
         cpu, count = used()
         return 1e6 * (cpu - cpu_before) / (count - count_before)
 

@@ -82,6 +82,11 @@ pub enum Trust {
     Behind,
 }
 
+/// Whether the clock has neither stepped nor been judged otherwise between two readings.
+pub fn is_same_clock(a: (Stamp, Trust), b: (Stamp, Trust)) -> bool {
+    a.1 == b.1 && (a.0.booted_ms - b.0.booted_ms).abs() <= TOLERANCE_MS
+}
+
 /// The clock's state in the database, read for one transaction.
 pub struct ClockRecord<'a> {
     boot: &'a str,
@@ -134,13 +139,10 @@ impl<'a> ClockRecord<'a> {
     }
 
     /// Notes what is needed to date these readings anew: each one's `seq`, and the clock that it was taken under.
-    pub async fn remember(&mut self, db: &mut Db, taken: &[(i64, Stamp, Trust)]) -> Result<()> {
+    pub async fn remember(&mut self, db: &mut Db, taken: &[(i64, (Stamp, Trust))]) -> Result<()> {
         db.execute("UPDATE meterd_state SET newest_ms = $1", &[self.newest_ms.into()]).await?;
-        let alike = |a: &(i64, Stamp, Trust), b: &(i64, Stamp, Trust)| {
-            a.2 == b.2 && (a.1.booted_ms - b.1.booted_ms).abs() <= TOLERANCE_MS
-        };
-        for run in taken.chunk_by(alike) {
-            let (Some(&(first, stamp, trust @ (Trust::Behind | Trust::Unconfirmed))), Some(&(last, ..))) =
+        for run in taken.chunk_by(|a, b| is_same_clock(a.1, b.1)) {
+            let (Some(&(first, (stamp, trust @ (Trust::Behind | Trust::Unconfirmed)))), Some(&(last, ..))) =
                 (run.first(), run.last())
             else {
                 continue;

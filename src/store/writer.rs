@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::db::Db;
-use super::host_clock::{ClockRecord, Host, Settled, Trust};
+use super::host_clock::{ClockRecord, Host, Settled, Trust, is_same_clock};
 use super::ledger::{self, Changes};
 use super::queue::{Entry, Queue};
 use super::row::EventRow;
@@ -18,7 +18,7 @@ use crate::reading::{Event, Source};
 
 /// How long readings gather before a commit: with the commit itself, what a power cut can cost.
 const GATHERING: Duration = Duration::from_millis(400);
-const LARGEST_BATCH: usize = 250;
+const LARGEST_BATCH: usize = 4000;
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// How often the clock and the disk are looked at while no reading comes.
 const IDLE_TICK: Duration = Duration::from_secs(2);
@@ -92,24 +92,31 @@ async fn write<'a>(
     batch: &mut [Entry],
 ) -> Result<(ClockRecord<'a>, Settled)> {
     let (mut clock, mut changes) = (ClockRecord::read(db, host).await?, Changes::default());
-    let (mut rows, mut clocks, mut events) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut readings, mut events) = (Vec::new(), Vec::new());
     for entry in batch {
         match entry {
             Entry::Reading(row, stamp) => {
-                clocks.push((row.origin.source == Source::Poll).then(|| (*stamp, clock.judge(row, *stamp))));
-                rows.push(&*row);
+                let judged = (row.origin.source == Source::Poll).then(|| (*stamp, clock.judge(row, *stamp)));
+                readings.push((&*row, judged));
             }
             Entry::Event(event) => events.push(&*event),
             Entry::Listing(listed) => points::relist(db, site, listed, &mut changes).await?,
         }
     }
-    let mut outcomes = Vec::new();
-    for some in rows.chunks(db.piece()) {
-        outcomes.extend(insert::readings(db, &site.name, some, &mut changes).await?);
+    // In a long history each meter has index pages of its own, which are then read and written once. Readings that
+    // were taken under one clock stay together, as `remember` wants them.
+    for run in readings.chunk_by_mut(|a, b| a.1.zip(b.1).is_some_and(|(a, b)| is_same_clock(a, b))) {
+        run.sort_by_key(|(row, _)| &row.meter);
+    }
+    let mut taken = Vec::new();
+    for some in readings.chunks(db.piece()) {
+        let rows: Vec<_> = some.iter().map(|(row, _)| *row).collect();
+        let outcomes = insert::readings(db, &site.name, &rows, &mut changes).await?;
+        taken.extend(outcomes.iter().zip(some).filter_map(|(outcome, (_, judged))| outcome.seq().zip(*judged)));
+        ledger::append(db, &mut changes).await?;
     }
     insert::events(db, &site.name, &events).await?;
-    let taken = outcomes.iter().zip(clocks).filter_map(|(outcome, clock)| Some((outcome.seq()?, clock?.0, clock?.1)));
-    clock.remember(db, &taken.collect::<Vec<_>>()).await?;
+    clock.remember(db, &taken).await?;
     let stamp = host.stamp();
     let settled = if clock.is_unsettled(stamp) {
         settle_clock(db, site, &mut clock, host, &mut changes).await?

@@ -2,7 +2,9 @@
 
 use std::sync::atomic::Ordering;
 
-use super::{Concentrator, Server, TestHost, rows, run};
+use super::{Concentrator, Server, TestHost, reading, rows, run};
+use crate::poll::Sink;
+use crate::reading::Reading;
 use crate::store::points;
 use crate::store::queue::Entry;
 use crate::store::writer::Writer;
@@ -124,5 +126,29 @@ fn a_meter_listed_under_a_wrong_clock_misses_no_days_before_it_was_installed() {
         host.step_to("2026-01-10T10:00Z", true);
         writer.tick().await;
         assert_eq!(first_missing(&mut writer).await, ["2026-01-11", "2026-01-10"]);
+    });
+}
+
+#[test]
+fn one_batch_may_hold_many_meters_on_both_sides_of_a_step() {
+    let (site, host) = (Concentrator::new("north", None), TestHost::booted("first", "1970-01-01T00:00Z", false));
+    run(async {
+        let mut writer = site.writer(host.clone()).await;
+        for round in 0..80 {
+            if round == 40 {
+                host.step_to("2026-01-10T10:40Z", true);
+            }
+            for meter in ["b", "a"] {
+                let polled = reading(meter, "2026-01-01T00:00Z", &round.to_string());
+                writer.queue.reading(Reading { read_at: host.stamp().now, ..polled });
+            }
+            host.pass_minutes(1);
+        }
+        writer.tick().await;
+        let expected: Vec<String> =
+            (0..160).map(|at| format!("{}|2026-01-10T{}:{:02}|", at / 2, 10 + at / 120, at / 2 % 60)).collect();
+        assert_eq!(stored(&mut writer).await, expected);
+        let days = rows(&mut writer.local.db, "meter, day, heat_kwh", "FROM daily_consumption ORDER BY meter").await;
+        assert_eq!(days, ["a|2026-01-10|79", "b|2026-01-10|79"]);
     });
 }
