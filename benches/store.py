@@ -16,7 +16,7 @@ from pathlib import Path
 import rig
 
 COLUMNS = "meter,serial,read_at,heat_kwh,cooling_kwh,volume_m3,power_kw,flow_m3h,supply_c,return_c,operating_h"
-TURNS = 5
+TURNS = 6
 BUSY_BUS = "baud = 9600\ninterval = '0s'"
 
 
@@ -65,8 +65,8 @@ def storing_cost(site: rig.Site, readings: int) -> float:
 def compare_storing(sites: dict[str, rig.Site], what: str, pace: str, readings: int) -> None:
     """The databases take turns, so that both meet the same moods of the machine."""
     costs: dict[str, list[float]] = {name: [] for name in sites}
-    for _ in range(TURNS):
-        for name, site in sites.items():
+    for turn in range(TURNS):
+        for name, site in sorted(sites.items(), reverse=turn % 2 == 1):
             site.pace = pace
             costs[name].append(storing_cost(site, readings))
     for name, each in costs.items():
@@ -114,7 +114,7 @@ def measure(binary: Path, folder: Path, meters: int, days: list[date]) -> None:
         for site in sites.values():
             storing_cost(site, 2 * meters)
         compare_storing(sites, "at 9600 baud", BUSY_BUS, 80)
-        compare_storing(sites, "with no wire time", rig.FLAT_OUT, 6000)
+        compare_storing(sites, "with no wire time", rig.FLAT_OUT, 8000)
         for name, database in ("empty", "empty"), ("full", "postgres"):
             waiting = int(sites[name].sql("SELECT max(seq) - delivered_readings FROM meterd_reading, meterd_state"))
             print(

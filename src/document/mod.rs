@@ -6,6 +6,7 @@ pub mod hex;
 pub mod parse;
 mod reader;
 mod scratch;
+mod syntax;
 pub mod text;
 mod tree;
 

@@ -1,6 +1,7 @@
 //! Where readings wait for the writer. Adding to it never blocks, so the poll loop never waits for the database.
 
 use std::collections::{HashSet, VecDeque};
+use std::hash::Hash;
 use std::sync::{Arc, Mutex};
 
 use jiff::tz::TimeZone;
@@ -8,15 +9,17 @@ use tokio::sync::Notify;
 
 use super::host_clock::{Host, Stamp};
 use super::points::Listed;
-use super::row::{EventRow, Layout, Row};
+use super::row::{EventRow, Layout, Origin, Row};
 use super::status::Status;
 use crate::poll::{Sink, lock};
 use crate::reading::{Event, Reading};
 
 /// About two days of a 250-meter site's readings.
 const CAPACITY_BYTES: usize = 32 << 20;
-/// Forgetting shared layouts costs only memory, so a meter that keeps changing its own cannot fill the set.
-const MOST_SHARED_LAYOUTS: usize = 1000;
+/// The most entries to a commit.
+pub const LARGEST_BATCH: usize = 1000;
+/// Forgetting what readings share costs only memory, so a meter that keeps changing its layout cannot fill a set.
+const MOST_SHARED: usize = 1000;
 
 pub enum Entry {
     /// With what the clocks said when it was taken.
@@ -43,7 +46,20 @@ struct Waiting {
     entries: VecDeque<Entry>,
     bytes: usize,
     layouts: HashSet<Arc<Layout>>,
+    origins: HashSet<Arc<Origin>>,
     is_overflowing: bool,
+}
+
+/// Points `value` at an equal one that other entries have.
+fn share<T: Eq + Hash>(shared: &mut HashSet<Arc<T>>, value: &mut Arc<T>) {
+    if let Some(known) = shared.get(value) {
+        *value = known.clone();
+    } else {
+        if shared.len() >= MOST_SHARED {
+            shared.clear();
+        }
+        shared.insert(value.clone());
+    }
 }
 
 pub struct Queue {
@@ -52,11 +68,12 @@ pub struct Queue {
     host: Arc<dyn Host>,
     waiting: Mutex<Waiting>,
     arrived: Notify,
+    filled: Notify,
 }
 
 impl Queue {
     pub fn new(zone: TimeZone, status: Arc<Status>, host: Arc<dyn Host>) -> Self {
-        Self { zone, status, host, waiting: Mutex::default(), arrived: Notify::new() }
+        Self { zone, status, host, waiting: Mutex::default(), arrived: Notify::new(), filled: Notify::new() }
     }
 
     pub fn push(&self, mut entry: Entry) {
@@ -69,21 +86,29 @@ impl Queue {
             self.status.dropped.inc_by(is_reading.into());
             return;
         }
-        if let Entry::Reading(Row { detail: Some(detail), .. }, _) = &mut entry {
-            if waiting.layouts.len() >= MOST_SHARED_LAYOUTS {
-                waiting.layouts.clear();
+        if let Entry::Reading(row, _) = &mut entry {
+            share(&mut waiting.origins, &mut row.origin);
+            if let Some(detail) = &mut row.detail {
+                share(&mut waiting.layouts, &mut detail.layout);
             }
-            waiting.layouts.insert(detail.layout.clone());
-            detail.layout = waiting.layouts.get(&detail.layout).unwrap_or(&detail.layout).clone();
         }
         waiting.bytes += entry.weight();
         waiting.entries.push_back(entry);
         self.status.add_queued(is_reading.into());
         self.arrived.notify_one();
+        if waiting.entries.len() == LARGEST_BATCH {
+            self.filled.notify_one();
+        }
     }
 
     pub async fn arrival(&self) {
         self.arrived.notified().await;
+    }
+
+    pub async fn full_batch(&self) {
+        while lock(&self.waiting).entries.len() < LARGEST_BATCH {
+            self.filled.notified().await;
+        }
     }
 
     /// The oldest entries. They keep their room until they are `written`.

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::db::Db;
 use super::host_clock::{ClockRecord, Host, Settled, Trust, is_same_clock};
 use super::ledger::{self, Changes};
-use super::queue::{Entry, Queue};
+use super::queue::{Entry, LARGEST_BATCH, Queue};
 use super::row::EventRow;
 use super::status::Status;
 use super::{Error, Local, Result, Site, insert, points};
@@ -18,7 +18,6 @@ use crate::reading::{Event, Source};
 
 /// How long readings gather before a commit: with the commit itself, what a power cut can cost.
 const GATHERING: Duration = Duration::from_millis(400);
-const LARGEST_BATCH: usize = 4000;
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// How often the clock and the disk are looked at while no reading comes.
 const IDLE_TICK: Duration = Duration::from_secs(2);
@@ -59,7 +58,7 @@ impl Writer {
             if std::mem::take(&mut batch).len() < LARGEST_BATCH && !is_stopping {
                 let gathered = async {
                     if timeout(IDLE_TICK, self.queue.arrival()).await.is_ok() {
-                        sleep(GATHERING).await;
+                        let _ = timeout(GATHERING, self.queue.full_batch()).await;
                     }
                 };
                 tokio::select! { () = gathered => {}, _ = stop.changed() => {} }

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use super::{Concentrator, Server, TestHost, reading, rows, run};
 use crate::poll::Sink;
 use crate::reading::Reading;
+use crate::store::host_clock::Host;
 use crate::store::points;
 use crate::store::queue::Entry;
 use crate::store::writer::Writer;
