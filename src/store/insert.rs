@@ -1,6 +1,7 @@
 //! Adding readings and events to either engine, within the caller's transaction. A repeat of an id changes nothing.
 
 use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
 use std::sync::LazyLock;
 
 use serde::ser::{Serialize, SerializeSeq, Serializer};
@@ -81,21 +82,28 @@ async fn add(db: &mut Db, site: &str, rows: &[&Row], changes: &mut Changes) -> R
         return Ok(HashMap::new());
     }
     let points = points::ensure(db, site, rows.iter().map(|row| row.meter.as_str())).await?;
-    let point = |row: &Row| points.get(&row.meter).copied().unwrap_or_default();
-    let origins = origins(db, rows.iter().map(|row| (point(row), &*row.origin)).collect()).await?;
-    let fields = rows.iter().map(|row| {
-        let point = point(row);
-        Fields { row, point, origin: origins.get(&(point, &*row.origin)).copied() }
-    });
+    let points: Vec<i64> = rows.iter().map(|row| points.get(&row.meter).copied().unwrap_or_default()).collect();
+    let (kinds, kind_of) = distinct(rows.iter().map(|row| &*row.origin));
+    let keys = || points.iter().copied().zip(kind_of.iter().copied());
+    let origins = origins(db, &kinds, keys().collect()).await?;
+    let fields =
+        rows.iter().zip(keys()).map(|(row, key)| Fields { row, point: key.0, origin: origins.get(&key).copied() });
     let seqs: HashMap<String, i64> = db.fetch(&INSERT_READINGS, &[Param::rows(fields)]).await?.into_iter().collect();
-    let new: Vec<&Row> = rows.iter().copied().filter(|row| seqs.contains_key(&row.id)).collect();
-    for (row, sample) in new.iter().filter_map(|row| Some((row, row.sample()?))) {
-        changes.added(point(row), sample);
-    }
 
-    let details = || new.iter().filter_map(|row| Some((seqs.get(&row.id)?, row.detail.as_ref()?)));
-    let layouts = layouts(db, site, details().map(|(_, detail)| &*detail.layout).collect()).await?;
-    let fields = details().map(|(seq, detail)| (seq, layouts.get(&*detail.layout), &detail.packed, &detail.frames_hex));
+    let mut details = Vec::new();
+    for (row, &point) in rows.iter().zip(&points) {
+        let Some(seq) = seqs.get(&row.id) else { continue };
+        if let Some(sample) = row.sample() {
+            changes.added(point, sample);
+        }
+        details.extend(row.detail.as_ref().map(|detail| (seq, detail)));
+    }
+    let (kinds, kind_of) = distinct(details.iter().map(|(_, detail)| &*detail.layout));
+    let layouts = layouts(db, site, &kinds).await?;
+    let fields = details
+        .iter()
+        .zip(kind_of)
+        .map(|((seq, detail), kind)| (seq, layouts[kind], &detail.packed, &detail.frames_hex));
     let sql = "INSERT INTO meterd_detail (seq, layout, packed, frames)
                SELECT CAST(j.value ->> 0 AS BIGINT), CAST(j.value ->> 1 AS BIGINT), j.value ->> 2, {from_hex}(j.value ->> 3)
                FROM {rows}";
@@ -103,10 +111,26 @@ async fn add(db: &mut Db, site: &str, rows: &[&Row], changes: &mut Changes) -> R
     Ok(seqs)
 }
 
-/// The ids of points' origins, which are added where they are new.
-async fn origins<'a>(db: &mut Db, wanted: HashSet<(i64, &'a Origin)>) -> Result<HashMap<(i64, &'a Origin), i64>> {
+/// The values that differ, and each value's place among them. Rows mostly share one copy, which is then hashed once.
+fn distinct<'a, T: Eq + Hash>(values: impl Iterator<Item = &'a T>) -> (Vec<&'a T>, Vec<usize>) {
+    let (mut kinds, mut by_value, mut by_address) = (Vec::new(), HashMap::new(), HashMap::new());
+    let places = values.map(|value| {
+        *by_address.entry(std::ptr::from_ref(value).addr()).or_insert_with(|| {
+            *by_value.entry(value).or_insert_with(|| {
+                kinds.push(value);
+                kinds.len() - 1
+            })
+        })
+    });
+    let places = places.collect();
+    (kinds, places)
+}
+
+/// The ids of origins by point and place among `kinds`. They are added where they are new.
+async fn origins(db: &mut Db, kinds: &[&Origin], wanted: HashSet<(i64, usize)>) -> Result<HashMap<(i64, usize), i64>> {
     let wanted: Vec<_> = wanted.into_iter().collect();
-    let fields = wanted.iter().enumerate().map(|(index, (point, origin))| {
+    let fields = wanted.iter().enumerate().map(|(index, &(point, kind))| {
+        let origin = kinds[kind];
         (index, point, serde_json::to_string(origin).unwrap_or_default(), &origin.serial, origin.medium, origin.source)
     });
     let params = [Param::rows(fields)];
@@ -124,8 +148,8 @@ async fn origins<'a>(db: &mut Db, wanted: HashSet<(i64, &'a Origin)>) -> Result<
 }
 
 /// The ids of layouts, which are added where they are new.
-async fn layouts<'a>(db: &mut Db, site: &str, wanted: HashSet<&'a Layout>) -> Result<HashMap<&'a Layout, i64>> {
-    let mut ids = HashMap::new();
+async fn layouts(db: &mut Db, site: &str, wanted: &[&Layout]) -> Result<Vec<i64>> {
+    let mut ids = Vec::new();
     for layout in wanted {
         let spec = serde_json::to_string(layout).unwrap_or_default();
         // Postgres cannot index a text as long as a spec may be.
@@ -135,7 +159,7 @@ async fn layouts<'a>(db: &mut Db, site: &str, wanted: HashSet<&'a Layout>) -> Re
             Some((id,)) => id,
             None => add_layout(db, [site, &digest, &spec], layout).await?,
         };
-        ids.insert(layout, id);
+        ids.push(id);
     }
     Ok(ids)
 }

@@ -17,7 +17,7 @@ use crate::store::{Error, Local, Result, Site, correct, points, rezone};
 
 /// Each parcel rewrites its meters' totals, so large ones are cheaper by the row; but a slow uplink needs small ones.
 const FIRST_PARCEL_ROWS: i64 = 500;
-const MOST_PARCEL_ROWS: i64 = 2000;
+const MOST_PARCEL_ROWS: i64 = 4000;
 /// A parcel that took less than this is followed by a larger one.
 const QUICK_PARCEL: Duration = Duration::from_secs(2);
 /// How often Postgres hears from a daemon that has nothing to deliver.
