@@ -99,3 +99,16 @@ fn hex_is_limited_however_it_is_written() {
     let done = finish(SMALL.command(&site, &["decode"]).stdin(File::open(site.path("huge")).unwrap()));
     assert!(done.expect(1).err.contains("limit of 1 MiB"));
 }
+
+#[test]
+fn a_password_file_and_a_ca_file_are_limited() {
+    for key in ["password_file", "ca_file"] {
+        let url = format!("postgres://meterd@127.0.0.1:{}/heat", support::free_port());
+        let site = Site::new(&format!("site = 'north'\nstorage = {{ url = '{url}', {key} = 'secret' }}"));
+        let report = ["report", "--month", "2026-01"];
+        fs::write(site.path("secret"), padded("-----BEGIN CERTIFICATE-----", 1 << 20)).unwrap();
+        SMALL.says(&site, &report, 1, "refused");
+        fs::write(site.path("secret"), padded("-----BEGIN CERTIFICATE-----", (1 << 20) + 1)).unwrap();
+        SMALL.says(&site, &report, 1, "secret: it is larger than the limit of 1 MiB");
+    }
+}

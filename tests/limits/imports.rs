@@ -115,3 +115,27 @@ fn a_workbook_that_understates_its_size_is_refused() {
     entries.into_iter().for_each(|at| file[at + 26..at + 28].fill(0));
     import(file, 2, "XLSX or CSV");
 }
+
+#[test]
+fn sheets_and_title_rows_are_limited() {
+    let with_sheets = |count: usize| {
+        let mut workbook = Workbook::new();
+        workbook.add_worksheet().write_row_matrix(0, 0, [HEADER, ROW].map(|row| row.split(','))).unwrap();
+        (1..count).for_each(|_| _ = workbook.add_worksheet());
+        workbook.save_to_buffer().unwrap()
+    };
+    import(with_sheets(1000), 0, "Imported 1 reading");
+    import(with_sheets(1001), 2, "limit of 1000 sheets");
+    import(format!("{}{HEADER}\n{ROW}", "a title\n".repeat(100)), 0, "Imported 1 reading");
+    import(format!("{}{HEADER}\n{ROW}", "a title\n".repeat(101)), 2, "header");
+}
+
+#[test]
+fn serial_numbers_are_limited_in_length_and_in_number() {
+    import(format!("{HEADER},serial\n{ROW},{}", "7".repeat(100)), 0, "Imported 1 reading");
+    import(format!("{HEADER},serial\n{ROW},{}", "7".repeat(101)), 2, "at most 100 characters");
+    let site = Site::new(&inventory(1));
+    let rows: String = (1..=200_001).map(|serial| format!("{ROW},{serial}\n")).collect();
+    fs::write(site.path("in"), format!("{HEADER},serial\n{rows}")).unwrap();
+    Cap { mib: 96, cpu_seconds: 60 }.says(&site, &["import", "in"], 2, "limit of 200000 serials");
+}
