@@ -24,6 +24,8 @@ CREATE TABLE meterd_point (
     -- The days on which it was first listed, and first read.
     listed_day TEXT,
     first_day TEXT,
+    -- What a wrong clock gave as listed_day, which Postgres may have taken over.
+    mislisted_day TEXT,
     UNIQUE (meter, site)
 );
 

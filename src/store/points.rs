@@ -26,6 +26,7 @@ pub struct Listed {
     max_flow_m3h: String,
     /// When it was first listed, once that is known.
     listed_day: Option<String>,
+    mislisted_day: Option<String>,
 }
 
 pub fn listing(inventory: &Inventory) -> Vec<Listed> {
@@ -38,15 +39,16 @@ pub fn listing(inventory: &Inventory) -> Vec<Listed> {
         max_power_kw: meter.limits.max_power_kw.to_string(),
         max_flow_m3h: meter.limits.max_flow_m3h.to_string(),
         listed_day: None,
+        mislisted_day: None,
     });
     listed.collect()
 }
 
 /// The local database's listing.
 pub async fn stored_listing(db: &mut Db) -> Result<Vec<Listed>> {
-    let sql =
-        "SELECT json_object('meter', meter, 'bus', bus, 'protocol', protocol, 'address', address, 'labels', labels,
-                                  'max_power_kw', max_power_kw, 'max_flow_m3h', max_flow_m3h, 'listed_day', listed_day)
+    let sql = "SELECT json_object('meter', meter, 'bus', bus, 'protocol', protocol, 'address', address,
+                                  'labels', labels, 'max_power_kw', max_power_kw, 'max_flow_m3h', max_flow_m3h,
+                                  'listed_day', listed_day, 'mislisted_day', mislisted_day)
                FROM meterd_point WHERE bus IS NOT NULL";
     db.fetch::<(String,)>(sql, &[]).await?.iter().map(|(json,)| serde_json::from_str(json).map_err(damaged)).collect()
 }
@@ -81,8 +83,13 @@ pub async fn list(db: &mut Db, site: &str, listed: &[Listed], changes: &mut Chan
                   SET bus = excluded.bus, protocol = excluded.protocol, address = excluded.address, labels = excluded.labels,
                       max_power_kw = excluded.max_power_kw, max_flow_m3h = excluded.max_flow_m3h,
                       listed_day = coalesce(meterd_point.listed_day, excluded.listed_day)";
+    let undate = "UPDATE meterd_point SET listed_day = NULL WHERE site = $2
+                  AND (meter, listed_day) IN (SELECT j.value ->> 'meter', j.value ->> 'mislisted_day' FROM {rows})";
     for some in listed.chunks(500) {
         let params = [Param::rows(some), site.into()];
+        if some.iter().any(|each| each.mislisted_day.is_some()) {
+            db.execute(undate, &params).await?;
+        }
         for (point, old_power, old_flow, power, flow) in db.fetch(limits, &params).await? {
             // Which steps are jumps goes by today's limits, in the whole history.
             if ledger::limits(old_power, old_flow) != ledger::limits(power, flow) {
@@ -122,7 +129,8 @@ pub async fn keep_calendar(db: &mut Db, site: &Site, now: Timestamp) -> Result<(
 pub async fn forget_listed_days(db: &mut Db, site: &Site, shown_ms: RangeInclusive<i64>) -> Result<()> {
     let [first, last] =
         [*shown_ms.start(), *shown_ms.end()].map(|ms| local_day(ms, site.offset_at(ms).into()).to_string());
-    let sql = "UPDATE meterd_point SET listed_day = NULL WHERE listed_day BETWEEN $1 AND $2";
+    let sql =
+        "UPDATE meterd_point SET mislisted_day = listed_day, listed_day = NULL WHERE listed_day BETWEEN $1 AND $2";
     db.execute(sql, &[first.as_str().into(), last.as_str().into()]).await.map(drop)
 }
 

@@ -115,18 +115,17 @@ fn readings_taken_under_a_sure_clock_keep_their_time() {
 
 #[test]
 fn a_meter_listed_under_a_wrong_clock_misses_no_days_before_it_was_installed() {
-    let (site, host) = (Concentrator::new("north", None), TestHost::booted("first", "2023-02-01T10:00Z", false));
+    let (server, host) = (Server::new(), TestHost::booted("first", "2023-02-01T10:00Z", false));
+    let site = Concentrator::new("north", Some(&server));
     run(async {
         let mut writer = site.writer(host.clone()).await;
         writer.queue.push(Entry::Listing(points::listing(&site.inventory)));
         writer.poll("1").await;
-        let first_missing = async |writer: &mut Writer| {
-            rows(&mut writer.local.db, "min(day)", "FROM missing_readings GROUP BY meter ORDER BY meter").await
-        };
-        assert_eq!(first_missing(&mut writer).await, ["2023-02-02", "2023-02-01"]);
+        let by_meter = "FROM missing_readings GROUP BY meter ORDER BY meter";
+        site.expect("min(day)", by_meter, &["2023-02-02", "2023-02-01"]).await;
         host.step_to("2026-01-10T10:00Z", true);
         writer.tick().await;
-        assert_eq!(first_missing(&mut writer).await, ["2026-01-11", "2026-01-10"]);
+        site.expect("min(day)", by_meter, &["2026-01-11", "2026-01-10"]).await;
     });
 }
 
