@@ -82,9 +82,18 @@ pub enum Trust {
     Behind,
 }
 
-/// Whether the clock has neither stepped nor been judged otherwise between two readings.
-pub fn is_same_clock(a: (Stamp, Trust), b: (Stamp, Trust)) -> bool {
-    a.1 == b.1 && (a.0.booted_ms - b.0.booted_ms).abs() <= TOLERANCE_MS
+/// The clock under which a reading was taken.
+#[derive(Clone, Copy)]
+pub struct Judged {
+    booted_ms: i64,
+    trust: Trust,
+}
+
+impl Judged {
+    /// Whether it has neither stepped nor been judged otherwise between two readings.
+    pub fn is_same_clock(self, other: Self) -> bool {
+        self.trust == other.trust && (self.booted_ms - other.booted_ms).abs() <= TOLERANCE_MS
+    }
 }
 
 /// The clock's state in the database, read for one transaction.
@@ -125,7 +134,7 @@ impl<'a> ClockRecord<'a> {
     }
 
     /// Judges the clock under which a polled reading was taken, and flags the reading if that was behind.
-    pub fn judge(&mut self, row: &mut Row, stamp: Stamp) -> Trust {
+    pub fn judge(&mut self, row: &mut Row, stamp: Stamp) -> Judged {
         let trust = self.trust(stamp);
         let mut flags = Flags::from(row.flags.as_str());
         if trust == Trust::Behind {
@@ -135,20 +144,19 @@ impl<'a> ClockRecord<'a> {
             self.newest_ms = self.newest_ms.max(row.read_ms);
         }
         row.flags = flags.to_string();
-        trust
+        Judged { booted_ms: stamp.booted_ms, trust }
     }
 
     /// Notes what is needed to date these readings anew: each one's `seq`, and the clock that it was taken under.
-    pub async fn remember(&mut self, db: &mut Db, taken: &[(i64, (Stamp, Trust))]) -> Result<()> {
+    pub async fn remember(&mut self, db: &mut Db, taken: &[(i64, Judged)]) -> Result<()> {
         db.execute("UPDATE meterd_state SET newest_ms = $1", &[self.newest_ms.into()]).await?;
-        for run in taken.chunk_by(|a, b| is_same_clock(a.1, b.1)) {
-            let (Some(&(first, (stamp, trust @ (Trust::Behind | Trust::Unconfirmed)))), Some(&(last, ..))) =
-                (run.first(), run.last())
-            else {
+        for run in taken.chunk_by(|a, b| a.1.is_same_clock(b.1)) {
+            let ((first, Judged { booted_ms, trust }), (last, _)) = (run[0], run[run.len() - 1]);
+            if trust == Trust::Sure {
                 continue;
-            };
+            }
             let is_flagged = i64::from(trust == Trust::Behind);
-            let params = [self.boot.into(), stamp.booted_ms.into(), is_flagged.into(), last.into(), Param::from(first)];
+            let params = [self.boot.into(), booted_ms.into(), is_flagged.into(), last.into(), Param::from(first)];
             let extend = format!(
                 "UPDATE meterd_doubt SET last_seq = $4
                  WHERE first_seq = (SELECT max(first_seq) FROM meterd_doubt) AND boot = $1 AND abs(booted_ms - $2) <= {TOLERANCE_MS}

@@ -48,8 +48,8 @@ impl Changes {
         self.corrected(point, Date::MAX);
     }
 
-    fn points(&self, needs_rework: bool) -> Vec<[i64; 1]> {
-        self.0.iter().filter(|(_, change)| change.needs_rework == needs_rework).map(|(point, _)| [*point]).collect()
+    fn points(&self, needs_rework: bool) -> Vec<i64> {
+        self.0.iter().filter(|(_, change)| change.needs_rework == needs_rework).map(|(point, _)| *point).collect()
     }
 
     fn touch(&mut self, point: i64, day: Date) -> &mut Change {
@@ -86,7 +86,7 @@ pub async fn append(db: &mut Db, changes: &mut Changes) -> Result<()> {
                 change.needs_rework = true;
                 continue;
             };
-            postings.new_first_days.extend(is_first.then_some([point]));
+            postings.new_first_days.extend(is_first.then_some(point));
             postings.days.extend(days.into_iter().map(|(date, day)| (point, date, day)));
             postings.months.extend(months.into_iter().map(|(first, sum)| (point, first, sum)));
             postings.tips.push((point, serde_json::to_string(&tip).ok()));
@@ -98,10 +98,10 @@ pub async fn append(db: &mut Db, changes: &mut Changes) -> Result<()> {
 }
 
 /// Each point's limits and tip, which is blank for a point with no totals yet.
-async fn tips(db: &mut Db, points: &[[i64; 1]]) -> Result<Vec<(i64, Limits, Option<Tip>)>> {
+async fn tips(db: &mut Db, points: &[i64]) -> Result<Vec<(i64, Limits, Option<Tip>)>> {
     let sql = "SELECT p.id, p.max_power_kw, p.max_flow_m3h, p.first_day, t.state
                FROM {rows} CROSS JOIN meterd_point p LEFT JOIN meterd_tip t ON t.point = p.id
-               WHERE p.id = CAST(j.value ->> 0 AS BIGINT)";
+               WHERE p.id = CAST(j.value AS BIGINT)";
     let parsed = |(point, power, flow, first_day, tip): (i64, _, _, Option<String>, Option<String>)| {
         let stored = tip.and_then(|tip| serde_json::from_str(&tip).ok());
         (point, limits(power, flow), stored.or_else(|| first_day.is_none().then(Tip::blank)))
@@ -189,7 +189,7 @@ async fn rework(
         tip.set_earlier(month.iter().filter(|(date, _)| *date < tip.day()).map(|(_, day)| day).collect::<Vec<_>>());
     }
     postings.tips.push((point, tip.as_ref().and_then(|tip| serde_json::to_string(tip).ok())));
-    postings.new_first_days.push([point]);
+    postings.new_first_days.push(point);
     postings.flush(db).await.map(|()| (*range.end(), tip))
 }
 

@@ -13,7 +13,7 @@ pub struct Postings {
     pub months: Vec<(i64, Date, Sum)>,
     pub tips: Vec<(i64, Option<String>)>,
     /// The points whose first day may have changed.
-    pub new_first_days: Vec<[i64; 1]>,
+    pub new_first_days: Vec<i64>,
 }
 
 impl Postings {
@@ -37,7 +37,7 @@ impl Postings {
         if !self.new_first_days.is_empty() {
             let sql =
                 "UPDATE meterd_point SET first_day = (SELECT min(day) FROM meterd_day WHERE point = meterd_point.id)
-                       WHERE id IN (SELECT CAST(j.value ->> 0 AS BIGINT) FROM {rows})";
+                       WHERE id IN (SELECT CAST(j.value AS BIGINT) FROM {rows})";
             db.execute(sql, &[Param::rows(&self.new_first_days)]).await?;
         }
         Ok(())

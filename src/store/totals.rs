@@ -84,9 +84,9 @@ impl Totals {
             return Ok(Vec::new());
         }
         let sql = "SELECT d.point, d.day, d.state FROM {rows} CROSS JOIN meterd_day d
-                   WHERE d.point = CAST(j.value ->> 0 AS BIGINT) AND d.day BETWEEN $2 AND $3";
+                   WHERE d.point = CAST(j.value AS BIGINT) AND d.day BETWEEN $2 AND $3";
         let [first, last] = [days.start(), days.end()].map(|day| day.max(&Date::ZERO).to_string());
-        let params = [Param::rows(points.iter().map(|point| [point])), first.as_str().into(), last.as_str().into()];
+        let params = [Param::rows(points), first.as_str().into(), last.as_str().into()];
         let day = |(point, date, state): (i64, String, String)| {
             Ok((point, date.parse().map_err(damaged)?, serde_json::from_str(&state).map_err(damaged)?))
         };

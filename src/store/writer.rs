@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::db::Db;
-use super::host_clock::{ClockRecord, Host, Settled, Trust, is_same_clock};
+use super::host_clock::{ClockRecord, Host, Settled, Trust};
 use super::ledger::{self, Changes};
 use super::queue::{Entry, LARGEST_BATCH, Queue};
 use super::row::EventRow;
@@ -95,7 +95,7 @@ async fn write<'a>(
     for entry in batch {
         match entry {
             Entry::Reading(row, stamp) => {
-                let judged = (row.origin.source == Source::Poll).then(|| (*stamp, clock.judge(row, *stamp)));
+                let judged = (row.origin.source == Source::Poll).then(|| clock.judge(row, *stamp));
                 readings.push((&*row, judged));
             }
             Entry::Event(event) => events.push(&*event),
@@ -104,7 +104,7 @@ async fn write<'a>(
     }
     // In a long history each meter has index pages of its own, which are then read and written once. Readings that
     // were taken under one clock stay together, as `remember` wants them.
-    for run in readings.chunk_by_mut(|a, b| a.1.zip(b.1).is_some_and(|(a, b)| is_same_clock(a, b))) {
+    for run in readings.chunk_by_mut(|a, b| a.1.zip(b.1).is_some_and(|(a, b)| a.is_same_clock(b))) {
         run.sort_by_key(|(row, _)| &row.meter);
     }
     let mut taken = Vec::new();

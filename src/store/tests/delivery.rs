@@ -6,6 +6,7 @@ use super::{Concentrator, Server, import, reading, rows, run, void};
 use crate::reading::Reading;
 use crate::store::central::courier::Courier;
 use crate::store::central::outbox;
+use crate::store::db::Db;
 use crate::store::{Accepted, Delivery, Local, backup};
 
 fn polls(heats: impl IntoIterator<Item = u32>) -> Vec<Reading> {
@@ -229,5 +230,20 @@ fn a_renamed_site_leaves_what_was_delivered_under_the_old_name() {
         let [mut local, mut central] = site.engines().await;
         assert_eq!(rows(&mut local, "site", "FROM readings ORDER BY read_at").await, ["south", "south"]);
         assert_eq!(rows(&mut central, "site", "FROM readings ORDER BY read_at").await, ["north", "south"]);
+    });
+}
+
+#[test]
+fn a_server_that_falls_silent_in_a_statement_is_given_up() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        let [_, mut central] = site.engines().await;
+        let stall = async |db: &mut Db| {
+            tokio::time::pause();
+            db.execute("SELECT pg_sleep(20)", &[]).await
+        };
+        let error = central.transaction("north", stall).await.unwrap_err();
+        assert!(error.to_string().contains("it has stopped answering"), "{error}");
     });
 }
