@@ -102,16 +102,18 @@ impl Archive {
         date.checked_add(if self.period == Period::Month { 1.month() } else { 1.day() }).ok()
     }
 
-    /// A day is taken for BCD, unless the run of neighbouring blocks makes more sense in binary.
-    fn has_binary_days(&self, blocks: &[Block]) -> bool {
-        let in_a_row = |binary| {
+    /// A day is taken for BCD, unless the run of neighbouring blocks makes more sense in binary. The 16th to the
+    /// 25th in binary are the 10th to the 19th in BCD, so a short run is told by whether it reaches `today`.
+    fn has_binary_days(&self, blocks: &[Block], today: Date) -> bool {
+        let sense = |binary| {
             let dates: Vec<_> = blocks.iter().map(|block| self.time(block, binary).map(|time| time.date())).collect();
-            dates
-                .windows(2)
-                .filter(|pair| pair[0].is_some() && pair[0] == pair[1].and_then(|older| older.tomorrow().ok()))
-                .count()
+            let follows = |pair: &&[Option<Date>]| {
+                pair[0].is_some() && pair[0] == pair[1].and_then(|older| older.tomorrow().ok())
+            };
+            let is_up_to_date = |newest: &Date| *newest == today || newest.tomorrow().ok() == Some(today);
+            (dates.windows(2).filter(follows).count(), dates.iter().flatten().max().is_some_and(is_up_to_date))
         };
-        self.period == Period::Day && in_a_row(true) > in_a_row(false)
+        self.period == Period::Day && sense(true) > sense(false)
     }
 
     /// Whether a block is blank or older than `since`, whichever way its day is read.
@@ -148,11 +150,8 @@ fn date_bytes(item: &Item, size: u16, period: Option<Period>) -> Result<[Option<
 pub async fn fetch(driver: &ModbusDriver, fetch: &mut Fetch<'_>) -> Result<(), Halt> {
     let archives = &driver.meter.profile.archives;
     let mut scaling = Registers::default();
-    let mut spans: Vec<Span> =
-        archives.iter().flat_map(|archive| &archive.totals).flat_map(|total| total.spans().skip(1)).collect();
-    spans.sort();
-    spans.dedup();
-    for span in spans {
+    let scales = archives.iter().flat_map(|archive| &archive.totals).flat_map(|total| total.spans().skip(1));
+    for span in driver.meter.plan_for(scales, false) {
         scaling.put(span.function, span.start, &read(driver, fetch, span).await?.0);
     }
     let mut progress = (0, archives.iter().map(|archive| u64::from(archive.blocks)).sum());
@@ -160,7 +159,7 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut Fetch<'_>) -> Result<(), H
         let mut blocks = Vec::new();
         let walked = walk(driver, fetch, archive, &mut blocks, progress).await;
         progress.0 += u64::from(archive.blocks);
-        let binary = archive.has_binary_days(&blocks);
+        let binary = archive.has_binary_days(&blocks, fetch.today);
         if binary {
             fetch
                 .errand

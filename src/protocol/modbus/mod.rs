@@ -121,8 +121,12 @@ impl Meter {
         self.profile.fields.iter().filter(|field| self.options.groups.contains(&field.group))
     }
 
-    /// A Modbus TCP server is usually a gateway to a serial line, so it is planned for as one.
     fn plan(&self, may_bridge: bool) -> Vec<Span> {
+        self.plan_for(self.fields().flat_map(Field::spans), may_bridge)
+    }
+
+    /// A Modbus TCP server is usually a gateway to a serial line, so it is planned for as one.
+    fn plan_for(&self, needed: impl Iterator<Item = Span>, may_bridge: bool) -> Vec<Span> {
         let settings = self.link.settings;
         let request = settings.byte_times(READ_OVERHEAD) + self.link.idle + USUAL_DELAY;
         let request_cost = may_bridge.then(|| request.div_duration_f64(settings.byte_times(2)));
@@ -131,7 +135,7 @@ impl Meter {
             never_read: &self.profile.never_read,
             request_cost,
         };
-        plan::plan(self.fields().flat_map(Field::spans), &limits)
+        plan::plan(needed, &limits)
     }
 }
 

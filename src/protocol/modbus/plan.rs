@@ -42,6 +42,8 @@ pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &Limits<'_>) -> Vec<
     reads.reverse();
     if limits.request_cost.is_some() {
         vary_lengths(&mut reads, limits);
+    } else {
+        alternate_lengths(&mut reads);
     }
     reads
 }
@@ -76,6 +78,18 @@ fn vary_lengths(reads: &mut [Span], limits: &Limits<'_>) {
         });
         let mut allowed = longer.filter(|read| limits.allow(read.addresses().start, read.addresses().end));
         reads[index] = allowed.find(differs).unwrap_or(read);
+    }
+}
+
+/// Where no read may be longer, their order keeps equally long ones apart, as far as there are others to put between.
+fn alternate_lengths(reads: &mut [Span]) {
+    let shape = |read: &Span| (read.function, read.count);
+    for index in 0..reads.len() {
+        let (before, rest) = (index.checked_sub(1).map(|before| shape(&reads[before])), &mut reads[index..]);
+        let likes = |at: usize| rest.iter().filter(|other| shape(other) == shape(&rest[at])).count();
+        let commonest =
+            (0..rest.len()).rev().filter(|&at| Some(shape(&rest[at])) != before).max_by_key(|&at| likes(at));
+        rest[..=commonest.unwrap_or(0)].rotate_right(1);
     }
 }
 
@@ -114,8 +128,10 @@ mod tests {
     }
 
     #[test]
-    fn a_tight_plan_reads_nothing_else() {
-        assert_eq!(planned(&[(0, 2), (2, 2), (5, 4)], &Limits { request_cost: None, ..USUAL }), [(0, 4), (5, 4)]);
+    fn a_tight_plan_reads_nothing_else_and_keeps_equal_lengths_apart() {
+        let tight = Limits { request_cost: None, ..USUAL };
+        assert_eq!(planned(&[(0, 2), (2, 2), (5, 4)], &tight), [(0, 4), (5, 4)]);
+        assert_eq!(planned(&[(0, 1), (2, 4), (8, 4)], &tight), [(2, 4), (0, 1), (8, 4)]);
     }
 
     proptest! {

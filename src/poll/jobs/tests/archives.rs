@@ -108,6 +108,18 @@ fn blocks_go_by_their_own_dates_wherever_the_pointer_is_and_however_days_are_wri
 }
 
 #[test]
+fn days_that_make_sense_both_ways_go_by_the_meters_date() {
+    for (days_back, first_day) in [(27, 17), (33, 11)] {
+        paused(async {
+            let (bench, visit) = bench(&[V51]);
+            bench.clock.step(jiff::SignedDuration::from_hours(-24 * days_back));
+            with_days(&bench, 2, &[(0, 0x10, 100), (1, 0x11, 200), (2, 0x12, 300)]);
+            assert_eq!(visit.backfill(None).await.unwrap()[0], (date(2025, 12, first_day), Some(dec("1"))));
+        });
+    }
+}
+
+#[test]
 fn cjt188_totals_are_dated_by_the_settlement_day() {
     for (day, newest, next, oldest) in [
         (1, date(2026, 1, 1), date(2025, 12, 1), date(2025, 2, 1)),

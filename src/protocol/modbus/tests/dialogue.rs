@@ -106,3 +106,20 @@ fn a_meter_that_is_always_late_and_answers_every_repeat_puts_no_value_in_another
         });
     }
 }
+
+#[test]
+fn a_repeat_that_is_answered_more_slowly_than_the_first_sending_lands_in_no_other_field() {
+    paused(async {
+        let mut bench = bench("max_registers = 1");
+        hold(&bench, WORDS, false);
+        let (wire, ms) = (bench.adapter.wire.clone(), std::time::Duration::from_millis);
+        wire.borrow_mut().wiring.delay = ms(1100);
+        let vary = async {
+            for (after, delay) in [(500, 1500), (1500, 20)] {
+                tokio::time::sleep(ms(after)).await;
+                wire.borrow_mut().wiring.delay = ms(delay);
+            }
+        };
+        assert_eq!(tokio::join!(bench.poll(0), vary).0.0.unwrap().lines(), ["a: 1", "b: 2", "c: 3"]);
+    });
+}
