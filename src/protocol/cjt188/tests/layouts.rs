@@ -108,6 +108,7 @@ fn one_unsupported_or_nonsensical_field_is_null_and_spoils_no_other() {
         (2, "FF FF FF FF 17", "power_kw"),
         (2, "00 00 00 00 00", "power_kw"),
         (2, "00 00 00 80 17", "power_kw"),
+        (3, "00 05 00 80 35", "flow_m3h"),
         (3, "50 21 00 F0 35", "flow_m3h"),
         (5, "FF FF FF", "supply_c"),
         (6, "99 99 99", "return_c"),
