@@ -2,8 +2,11 @@
 
 mod support;
 
-use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpListener;
 use std::process::Command;
+use std::time::Duration;
+use std::{fs, thread};
 
 use rustix::process::Signal;
 use support::{METERD, Running, Site, finish, get, repository, until};
@@ -38,6 +41,31 @@ fn three_protocols_share_a_serial_port_and_a_gateway() {
     for traced in ["TX FE FE FE FE 68 20 78 56 34 12 00 11 11 01 03 1F 90", "echo 10 7B FD 78 16", "RX 00 FD 68"] {
         assert!(done.err.contains(traced), "{traced} is not in\n{}", done.err);
     }
+}
+
+#[test]
+fn what_a_gateway_kept_from_before_the_connection_is_no_reply() {
+    let telegram = |heat: u8| {
+        let body = [8, 5, 0x72, 0x78, 0x56, 0x34, 0x12, 0x2D, 0x4D, 1, 4, heat, 0, 0, 0, 1, 6, heat];
+        [&[0x68, 18, 18, 0x68], &body[..], &[body.into_iter().fold(0, u8::wrapping_add), 0x16]].concat()
+    };
+    let gateway = TcpListener::bind("127.0.0.1:0").unwrap();
+    let site = Site::new(&format!(
+        "[[bus]]\nname = 'a'\nport = 'tcp://{}'\nmeter = [{{ name = 'm', protocol = 'mbus', address = 5 }}]",
+        gateway.local_addr().unwrap()
+    ));
+    thread::spawn(move || {
+        let (mut stream, mut request) = (gateway.accept().unwrap().0, [0; 5]);
+        for kept in [vec![0xE5], telegram(1)] {
+            thread::sleep(Duration::from_millis(20));
+            stream.write_all(&kept).unwrap();
+        }
+        while stream.read_exact(&mut request).is_ok() {
+            stream.write_all(&if request[1] == 0x40 { vec![0xE5] } else { telegram(2) }).unwrap();
+        }
+    });
+    site.cli(&["run", "--once"]).expect(0);
+    assert_eq!((site.count("heat_kwh = 1"), site.count("heat_kwh = 2")), (0, 1));
 }
 
 #[test]

@@ -35,6 +35,8 @@ pub struct Connection {
     back_off: Duration,
     /// Why the port is down; none before the first try and while it is up.
     fault: Option<String>,
+    /// It is down because it was lost right after opening, so opening it again proves nothing.
+    is_unproven: bool,
     ever_opened: bool,
 }
 
@@ -53,6 +55,7 @@ impl Connection {
             reopen_at,
             back_off,
             fault: None,
+            is_unproven: false,
             ever_opened: false,
         }
     }
@@ -81,17 +84,16 @@ impl Connection {
         match self.opener.open(settings).await {
             Ok(port) => {
                 (self.port, self.applied, self.opened_at) = (Some(port), None, Instant::now());
-                if !self.ever_opened && self.fault.is_none() {
-                    self.report(None);
-                }
-                // One that was dropped right after opening is not called up until it has proved itself.
-                if self.fault.as_ref().is_some_and(|fault| fault.starts_with(CANNOT_OPEN)) {
+                if !self.ever_opened || (self.fault.is_some() && !self.is_unproven) {
                     self.report(None);
                 }
                 self.ever_opened = true;
                 Ok(())
             }
-            Err(error) => Err(self.fail(format!("{CANNOT_OPEN}: {error}"))),
+            Err(error) => {
+                self.is_unproven = false;
+                Err(self.fail(format!("cannot open it: {error}")))
+            }
         }
     }
 
@@ -147,6 +149,7 @@ impl Connection {
             (self.back_off, self.reopen_at) = (FIRST_BACK_OFF / 2, Instant::now());
             return Closed;
         }
+        self.is_unproven = true;
         self.fail(format!("it fails as soon as it is opened: {error}"))
     }
 
@@ -168,8 +171,6 @@ impl Connection {
         self.fault = fault;
     }
 }
-
-const CANNOT_OPEN: &str = "cannot open it";
 
 impl Drop for Connection {
     fn drop(&mut self) {

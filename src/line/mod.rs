@@ -87,6 +87,8 @@ pub struct Line {
     observer: Rc<dyn Observer>,
     settings: Settings,
     quiet_since: Instant,
+    /// Until then, what comes is what a gateway kept from before the port was opened.
+    stale_until: Instant,
     overdue: Option<Overdue>,
     /// Whether requests come back, once an exchange has shown it.
     echoes: Option<bool>,
@@ -104,6 +106,7 @@ impl Line {
             observer,
             settings,
             quiet_since: Instant::now(),
+            stale_until: Instant::now(),
             overdue: None,
             // Random, so that a reply to the previous process matches nothing of this one's.
             sequence: fastrand::u16(..),
@@ -197,8 +200,9 @@ impl Line {
             self.overdue =
                 Some(Overdue { request: request.bytes.to_vec(), window: request.timeout, since, times: times + 1 });
         } else if let Some(overdue) = self.overdue.as_mut().filter(|_| result.is_ok()) {
-            // This may be the answer to the first sending, and then those to the repeats will each take as long.
-            overdue.window = overdue.since.elapsed().min(MOST_WINDOWS_LATE * request.timeout).max(overdue.window);
+            // This may be the answer to the first sending. Those to the repeats then take as long, give or take.
+            let lateness = overdue.since.elapsed().min(MOST_WINDOWS_LATE * request.timeout);
+            overdue.window = overdue.window.max(lateness + request.timeout);
         }
         self.observer.busy(began.elapsed());
         result
@@ -223,8 +227,9 @@ impl Line {
         let was_closed = self.connection.reopen_at().is_some();
         self.connection.open(self.settings).await?;
         if was_closed {
-            // Nothing is known of the time before, and a gateway may hand over bytes that it has kept.
+            // Nothing is known of the time before.
             self.quiet_since = Instant::now();
+            self.stale_until = self.quiet_since + self.connection.opener().handover();
         }
         Ok(())
     }
@@ -235,12 +240,24 @@ impl Line {
         let pauses = 1 + overdue.as_ref().map_or(1, |overdue| overdue.times.min(MOST_WINDOWS_LATE));
         let silence = overdue.map_or(request.idle, |overdue| overdue.window.max(request.idle));
         // On a line that never stops babbling, ask anyway: the reply may get through.
-        let patience = Instant::now() + pauses * silence + request.settings.byte_times(LONGEST_FRAME);
-        while self.discard((self.quiet_since + silence).min(patience)).await? && Instant::now() < patience {}
+        let patience = pauses * silence + request.settings.byte_times(LONGEST_FRAME);
+        if self.await_silence(silence, patience).await.is_err() {
+            // Some servers hang up after each reply. Nothing has been sent, so this costs no attempt.
+            self.open().await?;
+            self.await_silence(silence, patience).await?;
+        }
         self.connection.write(request.bytes, request.settings).await?;
         self.trace(Traffic::Sent, request.bytes);
         // The write returns long before the bytes have left.
         Ok(Instant::now() + request.settings.byte_times(request.bytes.len()))
+    }
+
+    async fn await_silence(&mut self, silence: Duration, patience: Duration) -> Result<(), Closed> {
+        let latest = Instant::now().max(self.stale_until) + patience;
+        while self.discard((self.quiet_since + silence).clamp(self.stale_until, latest)).await?
+            && Instant::now() < latest
+        {}
+        Ok(())
     }
 
     async fn discard(&mut self, deadline: Instant) -> Result<bool, Closed> {

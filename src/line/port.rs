@@ -43,6 +43,11 @@ pub trait Opener {
         Duration::from_millis(120)
     }
 
+    /// For how long after opening the other end may hand over bytes that it has kept.
+    fn handover(&self) -> Duration {
+        Duration::ZERO
+    }
+
     /// Whether the other end might return what is sent.
     fn may_echo(&self) -> bool {
         true
@@ -71,6 +76,11 @@ impl Opener for Endpoint {
 
     fn latency(&self) -> Duration {
         Duration::from_millis(if matches!(self, Self::Serial(_)) { 120 } else { 400 })
+    }
+
+    /// A Modbus TCP reply names its request, so an old one does no harm.
+    fn handover(&self) -> Duration {
+        if matches!(self, Self::Tcp(_)) { self.latency() } else { Duration::ZERO }
     }
 
     fn may_echo(&self) -> bool {

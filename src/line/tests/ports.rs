@@ -52,6 +52,17 @@ fn a_connection_dropped_while_idle_costs_no_attempt() {
 }
 
 #[test]
+fn a_server_that_hangs_up_after_each_reply_costs_no_attempt() {
+    paused(async {
+        let mut bench = Bench::new(&[CJT188], Wiring::default());
+        for _ in 0..3 {
+            assert_eq!(bench.poll(0).await.1, [Outcome::Ok]);
+            bench.adapter.plug_in(true);
+        }
+    });
+}
+
+#[test]
 fn only_a_port_on_which_nothing_was_heard_is_reopened() {
     paused(async {
         let mut bench = Bench::new(&[CJT188], Wiring::default());
