@@ -14,6 +14,7 @@ use super::desk::Task;
 use super::metrics::{BusMetrics, Families, register};
 use crate::inventory::Bus;
 use crate::line::{Observer, Outcome, Traffic};
+use crate::protocol::Fingerprint;
 
 const RECENT_FRAMES: usize = 40;
 const RECENT_FRAME_BYTES: usize = 300;
@@ -22,6 +23,8 @@ const RECENT_FRAME_BYTES: usize = 300;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MeterState {
     pub last_read_at: Option<Timestamp>,
+    /// The last frame of that reading.
+    pub last_frame: Option<Fingerprint>,
     /// The last identity that the device reported.
     pub serial: Option<String>,
     pub is_offline: bool,

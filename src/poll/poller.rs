@@ -11,12 +11,12 @@ use tokio::time::Instant;
 use tracing::{Instrument, Span};
 
 use super::desk::Desk;
-use super::health::{BusHealth, lock};
+use super::health::{BusHealth, MeterState, lock};
 use super::record::Finished;
 use super::schedule::{Heard, Now, Schedule, Turn};
 use super::upkeep::{Polled, Upkeep};
 use super::{Clock, Sink};
-use crate::inventory::Bus;
+use crate::inventory::{Bus, Meter};
 use crate::line::{Line, Opener, Outcome};
 use crate::protocol::{Driver, Link, PollError, Session};
 use crate::reading::Readout;
@@ -64,6 +64,12 @@ impl Poller {
             // It gave a reading in this interval, which was its last poll.
             state.answered.get_or_insert(true);
         }
+        let driver = |(meter, state): (&Meter, &MeterState)| {
+            let mut driver = meter.device.clone().driver();
+            state.last_frame.inspect(|&frame| driver.resume(frame));
+            driver
+        };
+        let drivers = bus.meters.iter().zip(&*states).map(driver).collect();
         drop(states);
         // If the last task panicked on a meter's reply, beginning with that meter again would starve all after it.
         if let Some(meter) = lock(&health.being_polled).take() {
@@ -73,7 +79,7 @@ impl Poller {
         Self {
             line: Rc::new(Mutex::new(line)),
             upkeep: Upkeep::new(health.clone()),
-            drivers: bus.meters.iter().map(|meter| meter.device.clone().driver()).collect(),
+            drivers,
             bus,
             health,
             shared,

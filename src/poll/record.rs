@@ -7,7 +7,7 @@ use super::Sink;
 use super::health::MeterState;
 use crate::document::hex;
 use crate::inventory::Meter;
-use crate::protocol::PollError;
+use crate::protocol::{Fingerprint, PollError};
 use crate::reading::{Event, Reading, Readout, Source};
 
 pub struct Finished<'a> {
@@ -52,6 +52,7 @@ impl Finished<'_> {
             self.event("exchanged", &format!("{old} to {serial}"));
         }
         state.last_read_at = Some(self.at);
+        state.last_frame = readout.frames.last().map(|frame| Fingerprint::of(frame));
         let readout = readout.settled(self.meter.medium);
         self.sink.reading(Reading { meter: self.meter.name.clone(), read_at: self.at, source: Source::Poll, readout });
     }

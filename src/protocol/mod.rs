@@ -13,6 +13,7 @@ mod digits;
 mod errand;
 mod error;
 mod fields;
+mod fingerprint;
 mod groups;
 pub mod haifeng;
 pub mod hart;
@@ -42,6 +43,7 @@ pub use argument::Endian;
 pub use command::{Answer, Command, Commands, Order, Proof, Risk, SendError};
 pub use errand::{Errand, Halt, Turn};
 pub use error::{DecodeError, PollError, Reason};
+pub use fingerprint::Fingerprint;
 pub use notes::{Note, Notes};
 pub use search::{Catalogue, Find, Recognition, Search, Wish};
 pub use session::{Link, Session};
@@ -68,6 +70,11 @@ pub trait Protocol: Sync {
 
     /// The default silence before a request.
     fn idle(&self, settings: Settings) -> Duration;
+
+    /// How many bytes of a reply a gateway may gather before it passes the first one on.
+    fn held_by_gateways(&self) -> usize {
+        64
+    }
 
     fn runs_over(&self, endpoint: &Endpoint) -> bool {
         !matches!(endpoint, Endpoint::ModbusTcp(_))
@@ -215,6 +222,9 @@ pub trait Driver {
         session: &'a mut Session<'_>,
         variant: Option<&'a str>,
     ) -> LocalFuture<'a, Result<Readout, PollError>>;
+
+    /// Takes over from an earlier driver, whose last reading ended with this frame.
+    fn resume(&mut self, _last_frame: Fingerprint) {}
 
     /// Another driver has used the line, so the meter's link may not be as this one left it.
     fn disturbed(&mut self) {}

@@ -50,6 +50,10 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    pub fn retries_made(&self) -> usize {
+        self.retried.len()
+    }
+
     /// As `retry`, for a command: one that could do harm if it came twice gets no second attempt.
     pub fn retry_order(&mut self, order: &Order<'_>, failure: PollError) -> Result<(), PollError> {
         if order.command.may_repeat { self.retry(failure) } else { Err(failure) }

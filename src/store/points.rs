@@ -11,8 +11,9 @@ use super::host_clock::EARLIEST_CREDIBLE_MS;
 use super::ledger::{self, Changes};
 use super::row::local_day;
 use super::{Result, Site, damaged};
-use crate::inventory::Inventory;
+use crate::inventory::{Inventory, SET_CLOCK};
 use crate::poll::{BACKFILL, GAP, History, MeterState};
+use crate::protocol::Fingerprint;
 
 /// A meter as the inventory lists it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -141,7 +142,9 @@ pub async fn history(db: &mut Db, site: &str) -> Result<History> {
                       (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'online'),
                       (SELECT max(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $3 AND e.at_ms <= $2),
                       (SELECT min(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $4 AND e.seq > (
-                          SELECT coalesce(max(seq), 0) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $5))
+                          SELECT coalesce(max(seq), 0) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $5)),
+                      (SELECT substr(d.frames, f.start + 1) FROM meterd_detail d CROSS JOIN meterd_layout_frame f
+                       WHERE d.seq = r.seq AND f.layout = d.layout ORDER BY f.start DESC LIMIT 1)
                FROM meterd_point p
                LEFT JOIN meterd_reading r ON r.seq = (
                    SELECT r.seq FROM meterd_reading r CROSS JOIN meterd_origin o
@@ -149,35 +152,17 @@ pub async fn history(db: &mut Db, site: &str) -> Result<History> {
                    ORDER BY r.read_ms DESC LIMIT 1)
                LEFT JOIN meterd_origin o ON o.id = r.origin
                WHERE p.site = $1";
-    type Found = (String, Option<i64>, Option<String>, Option<i64>, Option<i64>, Option<i64>, Option<i64>);
-    let state = |(meter, read_ms, serial, offline, online, set_ms, gap_ms): Found| {
+    type Number = Option<i64>;
+    type Found = (String, Number, Option<String>, Number, Number, Number, Number, Option<Vec<u8>>);
+    let state = |(meter, read_ms, serial, offline, online, set_ms, gap_ms, frame): Found| {
         let [last_read_at, clock_set_at, gap_since] =
             [read_ms, set_ms, gap_ms].map(|ms| Timestamp::from_millisecond(ms?).ok());
+        let (is_offline, last_frame) = (offline > online, frame.as_deref().map(Fingerprint::of));
         (
             meter,
-            MeterState {
-                last_read_at,
-                serial,
-                is_offline: offline > online,
-                clock_set_at,
-                gap_since,
-                ..MeterState::default()
-            },
+            MeterState { last_read_at, last_frame, serial, is_offline, clock_set_at, gap_since, ..Default::default() },
         )
     };
-    Ok(db
-        .fetch(
-            sql,
-            &[
-                site.into(),
-                Timestamp::now().as_millisecond().into(),
-                crate::inventory::SET_CLOCK.into(),
-                GAP.into(),
-                BACKFILL.into(),
-            ],
-        )
-        .await?
-        .into_iter()
-        .map(state)
-        .collect())
+    let params = [site.into(), Timestamp::now().as_millisecond().into(), SET_CLOCK.into(), GAP.into(), BACKFILL.into()];
+    Ok(db.fetch(sql, &params).await?.into_iter().map(state).collect())
 }

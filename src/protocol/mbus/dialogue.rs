@@ -1,17 +1,20 @@
 //! Reading a meter so that no value is ever stale.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::address::{Address, Secondary};
+use super::chain::{Chain, End};
 use super::frame::{Frame, Long, SELECTED, ci, control};
-use super::matchers::{Acknowledgement, ResponseFrom};
+use super::freshness::{Freshness, Next};
+use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
 use super::options::{Options, WakeUp};
 use super::telegram::{self, Telegram};
 use super::{Meter, archive, commands};
 use crate::line::{LocalFuture, Outcome, Parity, Request, Settings};
-use crate::protocol::{Answer, DecodeError, Driver, Fetch, Halt, Notes, Order, PollError, Reason, SendError, Session};
+use crate::protocol::{
+    Answer, DecodeError, Driver, Fetch, Fingerprint, Halt, Notes, Order, PollError, Reason, SendError, Session,
+};
 use crate::reading::{Readout, quantity};
 
 const WAKE_UP_RUN: Duration = Duration::from_millis(2200);
@@ -21,68 +24,103 @@ const BITS_AFTER_WAKE_UP: u64 = 110;
 pub struct MbusDriver {
     pub meter: Arc<Meter>,
     pub address: Address,
-    /// Whether the meter has ever acknowledged the opening of a readout.
-    has_acknowledged: bool,
-    /// The FCB of the last request, if that was answered and nothing has been in doubt since.
-    last_fcb: Option<u8>,
-    /// The fingerprint of the last telegram that came.
-    last_telegram: Option<u64>,
-    /// The last request for data brought none, so the meter may hold a telegram that has never been seen.
-    has_lost_reply: bool,
+    /// Whether a reply has shown the order of the maker's bytes in `address`. An acknowledgement does not: it may be
+    /// a late one for the other order.
+    has_replied: bool,
+    headerless: Headerless,
+    freshness: Freshness,
+}
+
+/// Where a readout stands.
+struct Progress {
+    /// For the next request.
+    fcb: u8,
+    /// Whether the next reply follows an acknowledged opening; none if that reply need not be judged.
+    is_reset: Option<bool>,
+    /// The present pass began with the meter's first telegram, and with a new one.
+    is_fresh: bool,
+}
+
+/// Why a pass brought no chain, although the meter answered.
+struct Break {
+    failure: PollError,
+    is_busy: bool,
 }
 
 impl MbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        Self {
-            address: meter.address,
-            meter,
-            has_acknowledged: false,
-            last_fcb: None,
-            last_telegram: None,
-            has_lost_reply: false,
-        }
+        let (headerless, freshness) = Default::default();
+        Self { address: meter.address, meter, has_replied: false, headerless, freshness }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
-        // A busy reply may be frozen like any other, so after one the readout starts over.
-        let readout = loop {
-            if let Some(readout) = self.read_unless_busy(session).await? {
-                break readout;
-            }
-        };
+        let chain = self.fresh_chain(session).await;
+        let mut readout = chain.inspect_err(|_| self.headerless = Headerless::Any)?.into_readout();
+        self.headerless = Headerless::shown_by(&readout.frames);
         if readout.values.iter().all(|value| value.meaning.quantity == quantity::STATUS) {
             let error = DecodeError::new(Reason::NoValues, "the telegram has no records; try application_reset = true");
             return Err(PollError::Undecodable { error, frames: readout.frames });
         }
+        if readout.frames.first().is_some_and(|first| self.freshness.is_stuck_at(first)) {
+            let why = "it has nothing new, and repeats its last telegram with the same access number".into();
+            return Err(PollError::Refused { why, frame: readout.frames.swap_remove(0) });
+        }
         Ok(readout)
     }
 
-    async fn read_unless_busy(&mut self, session: &mut Session<'_>) -> Result<Option<Readout>, PollError> {
-        let last_fcb = self.last_fcb.take();
-        let mut is_reset = self.open(session).await?;
-        is_reset |= self.prepare(session).await?;
-        let (mut fcb, last_telegram, had_lost_reply) = (control::FCB, self.last_telegram, self.has_lost_reply);
-        let mut readout = self.chain(session, &mut fcb).await?;
-        let Some(first) = &readout else { return Ok(None) };
-        // A meter that did not hear SND_NKE takes the same FCB as last time for a call to repeat its old telegram.
-        // Unless the last one is known to have been the other, the first chain only serves to get in step. So too when
-        // this may be the old telegram: noise can pass for an acknowledgement, and a meter may keep its FCB regardless.
-        let may_be_old = had_lost_reply || first.frames.first().map(|frame| fingerprint(frame)) == last_telegram;
-        if (!is_reset || may_be_old) && last_fcb != Some(0) {
-            // The cap may have left the meter within its chain: open it anew, with FCB 0 as the last that it saw.
-            if first.frames.len() == self.meter.options.max_telegrams {
-                let matcher = &mut ResponseFrom { address: self.address, earlier: None };
-                if fcb == 0 && self.next_telegram(session, 0, matcher).await?.is_none() {
-                    return Ok(None);
+    /// Passes through the meter's telegrams until a pass is known to be fresh. Any before it serve to get in step.
+    async fn fresh_chain(&mut self, session: &mut Session<'_>) -> Result<Chain, PollError> {
+        let mut progress = self.begin(session).await?;
+        let (mut earlier, mut has_broken) = (None, false);
+        loop {
+            let passed = self.pass(session, &mut progress).await?;
+            let last_was_fcb_0 = progress.fcb == control::FCB;
+            match passed {
+                Ok((mut chain, end)) if progress.is_fresh => {
+                    if let (Some(earlier), End::StartedOver) = (&earlier, end) {
+                        chain.begin_as(earlier);
+                    }
+                    self.freshness.next = if last_was_fcb_0 { Next::First } else { Next::Any };
+                    return Ok(chain);
                 }
-                self.open(session).await?;
-                self.prepare(session).await?;
-                fcb = control::FCB;
+                // The cap has left the meter within its chain: open it anew, with FCB 0 as the last that it saw.
+                Ok((_, End::Cap)) => {
+                    if !last_was_fcb_0 {
+                        let matcher = &mut ResponseFrom::new(self.address, self.headerless);
+                        if let Err(broken) = self.next_telegram(session, &mut progress, matcher).await? {
+                            progress = self.begin_again(session, broken).await?;
+                            continue;
+                        }
+                    }
+                    progress = Progress { is_reset: None, is_fresh: true, ..self.begin(session).await? };
+                }
+                Ok((chain, _)) => {
+                    (earlier, progress.is_fresh, self.freshness.next) = (Some(chain), true, Next::FirstOrRepeat);
+                }
+                // That reply may be frozen like any other, and only the other FCB gets past it.
+                Err(broken) if !progress.is_fresh && (broken.is_busy || !has_broken) => {
+                    if broken.is_busy {
+                        session.retry_busy(broken.failure).await?;
+                    }
+                    (progress.is_reset, has_broken) = (Some(false), has_broken || !broken.is_busy);
+                }
+                Err(broken) => progress = self.begin_again(session, broken).await?,
             }
-            readout = self.chain(session, &mut fcb).await?;
         }
-        self.last_fcb = readout.is_some().then_some(fcb ^ control::FCB);
-        Ok(readout)
+    }
+
+    async fn begin(&mut self, session: &mut Session<'_>) -> Result<Progress, PollError> {
+        let is_reset = self.open(session).await? | self.prepare(session).await?;
+        Ok(Progress { fcb: control::FCB, is_reset: Some(is_reset), is_fresh: false })
+    }
+
+    /// Gives up, unless the meter was only busy.
+    async fn begin_again(&mut self, session: &mut Session<'_>, broken: Break) -> Result<Progress, PollError> {
+        if !broken.is_busy {
+            return Err(broken.failure);
+        }
+        session.retry_busy(broken.failure).await?;
+        self.begin(session).await
     }
 
     /// Reads after an application reset with `subcode`. The meter keeps to that, so a plain reset follows.
@@ -105,16 +143,13 @@ impl MbusDriver {
             let idle = self.wake(session).await?;
             let outcome =
                 match session.line.exchange(&Request { idle, ..session.request(&bytes) }, &Acknowledgement).await {
-                    Ok(_) => {
-                        self.has_acknowledged = true;
-                        return Ok(true);
-                    }
+                    Ok(_) => return Ok(true),
                     Err(outcome) => outcome,
                 };
             match &mut self.address {
                 // Some meters never acknowledge SND_NKE.
                 Address::Primary(_) if outcome != Outcome::PortError => return Ok(false),
-                Address::Secondary(secondary) if !self.has_acknowledged => *secondary = secondary.with_maker_swapped(),
+                Address::Secondary(secondary) if !self.has_replied => *secondary = secondary.with_maker_swapped(),
                 _ => {}
             }
             session.retry(PollError::Unanswered(outcome))?;
@@ -151,73 +186,67 @@ impl MbusDriver {
         Ok(options.application_reset.is_some())
     }
 
-    /// Reads telegrams until the meter announces no more, starts over, or reaches the cap; none if it is busy.
-    async fn chain(&mut self, session: &mut Session<'_>, fcb: &mut u8) -> Result<Option<Readout>, PollError> {
-        let mut matcher = ResponseFrom { address: self.address, earlier: None };
-        let (mut whole, mut medium_code) = (Readout::default(), None);
-        let mut seen: Vec<Vec<u8>> = Vec::new();
-        while seen.len() < self.meter.options.max_telegrams {
-            let Some((bytes, decoded)) = self.next_telegram(session, *fcb, &mut matcher).await? else {
-                return Ok(None);
-            };
-            *fcb ^= control::FCB;
-            let Telegram { readout, headers, more_follows, medium_code: own_code } = match decoded {
-                Ok(telegram) => telegram,
-                Err(error) => {
-                    return Err(PollError::Undecodable { error, frames: [whole.frames, vec![bytes]].concat() });
+    /// Reads telegrams until the meter announces no more, starts over, or reaches the cap.
+    async fn pass(
+        &mut self,
+        session: &mut Session<'_>,
+        progress: &mut Progress,
+    ) -> Result<Result<(Chain, End), Break>, PollError> {
+        let (mut chain, mut matcher) = (Chain::default(), ResponseFrom::new(self.address, self.headerless));
+        let mut asked_again = 0;
+        loop {
+            let (frame, telegram) = match self.next_telegram(session, progress, &mut matcher).await? {
+                Ok(sound) => sound,
+                Err(mut broken) => {
+                    if let PollError::Undecodable { frames, .. } = &mut broken.failure {
+                        frames.splice(..0, chain.frames().cloned());
+                    }
+                    return Ok(Err(broken));
                 }
             };
-            // Telegrams of nothing but maker data have no headers to tell them apart by.
-            let mark = if headers.is_empty() { format!("{:?}", readout.values).into_bytes() } else { headers };
-            if seen.contains(&mark) {
-                break;
+            // Each retry may yet get an answer of its own, which would pass for the chain starting over.
+            if asked_again < session.retries_made() && chain.ends_with_one_like(&telegram) {
+                (asked_again, progress.fcb) = (asked_again + 1, progress.fcb ^ control::FCB);
+                continue;
             }
-            seen.push(mark);
-            (whole.serial, whole.medium) = (whole.serial.or(readout.serial), whole.medium.or(readout.medium));
-            medium_code = medium_code.or(own_code);
-            whole.flags.extend(readout.flags.iter());
-            whole.values.extend(readout.values);
-            whole.frames.push(bytes);
-            if !more_follows {
-                break;
+            asked_again = 0;
+            if let Some(end) = chain.add(frame, telegram, self.meter.options.max_telegrams) {
+                return Ok(Ok((chain, end)));
             }
         }
-        // Later telegrams may come without the header that names the medium.
-        telegram::tell_heat_from_cooling(&mut whole, medium_code);
-        Ok(Some(whole))
     }
 
-    /// Asks until a telegram comes, or the meter says that it is busy. A retry keeps the FCB, so that the meter repeats what was lost.
+    /// Asks until a reply comes. A retry keeps the FCB, so that the meter repeats what was lost.
     async fn next_telegram(
         &mut self,
         session: &mut Session<'_>,
-        fcb: u8,
+        progress: &mut Progress,
         matcher: &mut ResponseFrom,
-    ) -> Result<Option<(Vec<u8>, Result<Telegram, DecodeError>)>, PollError> {
-        let bytes = Frame::Short { control: control::REQ_UD2 | fcb, address: self.address.field() }.encode();
+    ) -> Result<Result<(Vec<u8>, Telegram), Break>, PollError> {
+        let bytes = Frame::Short { control: control::REQ_UD2 | progress.fcb, address: self.address.field() }.encode();
         let reply = session.ask(&Request { reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
-        self.has_lost_reply = reply.is_err();
-        let reply = reply?;
+        let reply = reply.inspect_err(|_| self.freshness.next = Next::Unseen)?;
         let Ok(Frame::Long(long)) = Frame::parse(&reply) else {
             return Err(PollError::Unanswered(Outcome::Framing));
         };
-        let Some(refusal) = telegram::refusal(&long) else {
-            self.last_telegram = Some(fingerprint(&reply));
-            matcher.earlier = matcher.earlier.or(telegram::sender(&long));
-            let decoded = telegram::decode(&long, &mut Notes::off());
-            return Ok(Some((reply, decoded)));
-        };
-        let failure = PollError::Refused { why: refusal.why, frame: reply };
-        if !refusal.is_busy {
-            return Err(failure);
+        let fingerprint = Fingerprint::of(&reply);
+        if let Some(is_reset) = progress.is_reset.take() {
+            progress.is_fresh = !self.freshness.may_be_old(fingerprint, is_reset);
         }
-        session.retry_busy(failure).await.map(|()| None)
+        self.has_replied = true;
+        progress.fcb ^= control::FCB;
+        let broken = |failure, is_busy| Err(Break { failure, is_busy });
+        if let Some(refusal) = telegram::refusal(&long) {
+            self.freshness.note_refusal(fingerprint);
+            return Ok(broken(PollError::Refused { why: refusal.why, frame: reply }, refusal.is_busy));
+        }
+        self.freshness.note_telegram(fingerprint);
+        matcher.follow(&long);
+        Ok(match telegram::decode(&long, &mut Notes::off()) {
+            Ok(telegram) => Ok((reply, telegram)),
+            Err(error) => broken(PollError::Undecodable { error, frames: vec![reply] }, false),
+        })
     }
-}
-
-/// Smaller to keep than the telegram, whose access number makes each fresh one differ from the last.
-fn fingerprint(telegram: &[u8]) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::default().hash_one(telegram)
 }
 
 /// SND_NKE, or the selection.
@@ -252,8 +281,12 @@ impl Driver for MbusDriver {
         Box::pin(self.read_in_mode(session, subcode.unwrap_or_default()))
     }
 
+    fn resume(&mut self, last_frame: Fingerprint) {
+        self.freshness.note_telegram(last_frame);
+    }
+
     fn disturbed(&mut self) {
-        self.last_fcb = None;
+        self.freshness.disturb();
     }
 
     fn send<'a>(

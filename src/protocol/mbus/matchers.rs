@@ -38,10 +38,45 @@ impl Matcher for AnyReply {
     }
 }
 
+/// Which replies without a header, and so without an ID, may be the selected meter's.
+#[derive(Clone, Copy, Default)]
+pub enum Headerless {
+    #[default]
+    Any,
+    WithAddress(u8),
+    None,
+}
+
+impl Headerless {
+    /// What a meter's whole readout shows of it.
+    pub fn shown_by(frames: &[Vec<u8>]) -> Self {
+        let address = frames.iter().find_map(|frame| match Frame::parse(frame) {
+            Ok(Frame::Long(long)) if telegram::sender(&long).is_none() => Some(long.address),
+            _ => None,
+        });
+        address.map_or(Self::None, Self::WithAddress)
+    }
+}
+
 pub struct ResponseFrom {
-    pub address: Address,
+    address: Address,
+    headerless: Headerless,
     /// Who sent the chain's earlier telegrams.
-    pub earlier: Option<Secondary>,
+    earlier: Option<Secondary>,
+}
+
+impl ResponseFrom {
+    pub fn new(address: Address, headerless: Headerless) -> Self {
+        Self { address, headerless, earlier: None }
+    }
+
+    /// The chain's other telegrams must come from the sender of this one.
+    pub fn follow(&mut self, telegram: &Long<'_>) {
+        self.earlier = self.earlier.or(telegram::sender(telegram));
+        if let Headerless::Any = self.headerless {
+            self.headerless = Headerless::WithAddress(telegram.address);
+        }
+    }
 }
 
 impl Matcher for ResponseFrom {
@@ -58,7 +93,12 @@ impl Matcher for ResponseFrom {
             // The fixed structure says nothing of maker, version and medium.
             (Address::Secondary(wanted), Some(sender)) if sender.0[4..] == [0xFF; 4] => wanted.id() == sender.id(),
             (Address::Secondary(wanted), Some(sender)) => wanted.selects(&sender),
-            (Address::Secondary(_), None) => true,
+            (Address::Secondary(_), None) => match self.headerless {
+                Headerless::Any => true,
+                Headerless::WithAddress(own) => long.address == own,
+                // A refusal has no header, whoever sends it.
+                Headerless::None => telegram::refusal(&long).is_some(),
+            },
         };
         if is_asked && self.earlier.zip(sender).is_none_or(|(earlier, sender)| earlier.id() == sender.id()) {
             Verdict::Reply { length }

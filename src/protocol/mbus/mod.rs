@@ -2,6 +2,7 @@
 
 mod address;
 mod archive;
+mod chain;
 mod commands;
 mod cursor;
 mod dates;
@@ -9,6 +10,7 @@ mod dialogue;
 mod explain;
 mod fixed;
 mod frame;
+mod freshness;
 mod information;
 mod matchers;
 mod options;
@@ -64,6 +66,11 @@ impl Protocol for Mbus {
     /// The 33 bit times that are due after an error always pass while the reply window runs out.
     fn idle(&self, settings: Settings) -> Duration {
         settings.bit_times(11)
+    }
+
+    /// Some pass on whole telegrams only, and the longest outlasts the reply window several times.
+    fn held_by_gateways(&self) -> usize {
+        261
     }
 
     fn address_keys(&self) -> &'static [&'static str] {

@@ -8,7 +8,7 @@ use std::cell::Cell;
 use super::address::{Address, Secondary};
 use super::dialogue::opening;
 use super::frame::{Frame, ci, control};
-use super::matchers::{Acknowledgement, ResponseFrom};
+use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
 use super::{telegram, tree};
 use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
 use crate::protocol::{Find, Halt, Notes, PollError, Search, Session};
@@ -90,7 +90,7 @@ pub async fn open(session: &mut Session<'_>, address: Address) -> Result<bool, P
 /// Asks once for a telegram, with no opening.
 pub async fn ask(session: &mut Session<'_>, address: Address) -> Result<Sighting, PollError> {
     let request = Frame::Short { control: control::REQ_UD2 | control::FCB, address: address.field() }.encode();
-    let (reply, heard) = listen(session, &request, &ResponseFrom { address, earlier: None }).await?;
+    let (reply, heard) = listen(session, &request, &ResponseFrom::new(address, Headerless::Any)).await?;
     let Some(Ok(Frame::Long(long))) = reply.as_deref().map(Frame::parse) else {
         return Ok(if heard { Sighting::Garble } else { Sighting::Silence });
     };

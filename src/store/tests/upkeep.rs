@@ -4,6 +4,7 @@ use tokio::sync::watch;
 
 use super::{Concentrator, Server, TestHost, at, reading, rows, run};
 use crate::poll::{BACKFILL, GAP, Sink};
+use crate::protocol::Fingerprint;
 use crate::reading::Event;
 use crate::store::points;
 use crate::store::retention::prune;
@@ -21,6 +22,18 @@ fn a_gap_is_remembered_until_its_backfill_has_ended() {
             let history = points::history(&mut writer.local.db, "north").await.unwrap();
             assert_eq!(history["a"].gap_since, open.then(|| at(time)));
         }
+    });
+}
+
+#[test]
+fn a_restart_knows_the_last_frame_of_each_meter() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        let mut newest = reading("a", "2026-01-02T00:00Z", "2");
+        newest.readout.frames = vec![vec![1, 2, 3], vec![4, 5]];
+        site.add([newest, reading("a", "2026-01-01T00:00Z", "1")]).await;
+        let history = points::history(&mut site.local().await.db, "north").await.unwrap();
+        assert_eq!(history["a"].last_frame, Some(Fingerprint::of(&[4, 5])));
     });
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{long, telegram};
 use crate::document::hex;
 use crate::line::Outcome::{self, Checksum, Refused, Timeout, WrongAddress};
-use crate::protocol::{PollError, Reason};
+use crate::protocol::{Fingerprint, PollError, Reason};
 use crate::sim::{Fault, Wiring};
 use crate::testing::{Bench, paused};
 
@@ -237,29 +237,165 @@ fn the_answer_to_a_repeated_request_does_not_cut_a_slow_meters_chain_short() {
 }
 
 #[test]
-fn a_busy_reply_that_the_meter_has_frozen_is_not_asked_for_again() {
-    paused(async {
-        let (mut bench, mut replies, mut frozen) =
-            (bench(""), [long("08 05 70 08"), telegram("01 06 07")].into_iter(), None);
-        bench.play(0, move |heard| {
-            if hex::spaced(heard).ends_with(SND_NKE) {
-                frozen = None;
-                return Some(vec![0xE5]);
-            }
-            frozen = frozen.take().or_else(|| replies.next());
-            frozen.clone()
-        });
-        assert_eq!(bench.poll(0).await.1, [Refused, Outcome::Ok]);
-    });
-}
-
-#[test]
 fn a_capped_chain_starts_at_the_first_telegram_even_without_an_acknowledgement() {
     for (keys, expected) in [("max_telegrams = 1", "N||"), ("max_telegrams = 2", "N|N|")] {
         paused(async {
             let mut rig = Rig::new(keys, CHAIN, Reset::Silent);
             for counter in 1..4 {
                 assert_eq!(rig.read(counter).await, expected.replace('N', &counter.to_string()));
+            }
+        });
+    }
+}
+
+#[test]
+fn a_meter_that_only_feigns_its_reset_gives_nothing_old_after_a_restart_or_a_job() {
+    paused(async {
+        let mut rig = Rig::new("", &["01 06 NN"], Reset::Feigned);
+        let frames = rig.bench.poll(0).await.0.unwrap().frames;
+        rig.bench.drivers[0] = rig.bench.bus.meters[0].device.clone().driver();
+        rig.bench.drivers[0].resume(Fingerprint::of(&frames[0]));
+        assert_eq!(rig.read(2).await, "2||");
+
+        let job = rig.bench.bus.meters[0].device.clone().driver();
+        let own = std::mem::replace(&mut rig.bench.drivers[0], job);
+        assert_eq!(rig.read(3).await, "3||");
+        rig.bench.drivers[0] = own;
+        rig.bench.drivers[0].disturbed();
+        assert_eq!(rig.read(4).await, "4||");
+    });
+}
+
+#[test]
+fn a_job_costs_a_sound_meter_no_telegram() {
+    paused(async {
+        let mut rig = Rig::new("", &["01 06 NN"], Reset::Acknowledged);
+        rig.read(1).await;
+        rig.bench.drivers[0].disturbed();
+        rig.read(2).await;
+        assert_eq!(requests(&rig.bench), [SND_NKE, FCB_1].repeat(2));
+    });
+}
+
+#[test]
+fn an_endless_chain_is_stored_from_its_first_telegram_without_an_acknowledgement() {
+    paused(async {
+        let mut rig = Rig::new("", &["01 06 NN 1F", "01 07 63 1F"], Reset::Silent);
+        for counter in 1..4 {
+            assert_eq!(rig.read(counter).await, format!("{counter}||"));
+        }
+    });
+}
+
+/// Gives the next of `replies` for each new FCB.
+fn play_frozen(bench: &Bench, reset: Reset, replies: impl IntoIterator<Item = Vec<u8>, IntoIter: 'static>) {
+    let (mut replies, mut frozen) = (replies.into_iter(), None);
+    bench.play(0, move |heard| match *heard {
+        [.., 0x10, 0x40, 5, _, 0x16] => {
+            frozen.take_if(|_| matches!(reset, Reset::Acknowledged | Reset::Silent));
+            matches!(reset, Reset::Acknowledged | Reset::Feigned).then(|| vec![0xE5])
+        }
+        [.., 0x10, control, 5, _, 0x16] => {
+            frozen = frozen.take().filter(|(last, _)| *last == control).or_else(|| Some((control, replies.next()?)));
+            frozen.clone().map(|(_, reply)| reply)
+        }
+        _ => None,
+    });
+}
+
+fn counting() -> impl Iterator<Item = Vec<u8>> {
+    (1..99).map(|counter| telegram(&format!("01 06 {counter:02X}")))
+}
+
+#[test]
+fn a_frozen_refusal_or_undecodable_reply_locks_no_meter_out() {
+    for reset in [Reset::Acknowledged, Reset::Silent, Reset::Unheard, Reset::Feigned] {
+        for (bad, polls) in [(long("08 05 70 08"), 1), (long("08 05 70 09"), 2), (telegram("04 16 01"), 2)] {
+            paused(async {
+                let mut bench = bench("");
+                play_frozen(&bench, reset, [bad.clone()].into_iter().chain(counting()));
+                for _ in 1..polls {
+                    drop(bench.poll(0).await);
+                }
+                assert!(bench.poll(0).await.0.is_ok(), "{reset:?} {bad:02X?}");
+            });
+        }
+    }
+}
+
+#[test]
+fn a_meter_that_rations_reads_and_acknowledges_nothing_gives_readings() {
+    for refusals in 1..6 {
+        paused(async {
+            let mut bench = bench("");
+            let rationed = counting().flat_map(move |data| [vec![data], vec![long("08 05 70 09"); refusals]].concat());
+            play_frozen(&bench, Reset::Silent, rationed);
+            let mut readings = 0;
+            for _ in 0..20 {
+                readings += usize::from(bench.poll(0).await.0.is_ok());
+            }
+            assert!(readings >= 2, "{refusals}");
+        });
+    }
+}
+
+#[test]
+fn a_telegram_is_refused_when_its_access_number_has_stopped_moving() {
+    let numbered = |access| long(&format!("08 05 72 78 56 34 12 2D 4D 01 04 {access:02X} 00 00 00 01 06 07"));
+    for (numbers, is_read) in [([1, 2, 2, 2, 3], [true, true, false, false, true]), ([0; 5], [true; 5])] {
+        paused(async {
+            let mut bench = bench("");
+            for (access, is_read) in numbers.into_iter().zip(is_read) {
+                play_frozen(&bench, Reset::Acknowledged, vec![numbered(access); 2]);
+                assert_eq!(bench.poll(0).await.0.is_ok(), is_read, "{numbers:?}");
+            }
+        });
+    }
+}
+
+#[test]
+fn a_second_answer_to_a_retried_request_does_not_end_the_chain() {
+    paused(async {
+        let mut bench = bench("");
+        let [first, second] = ["01 06 01 1F", "01 16 02"].map(telegram);
+        let mut replies = [Some(vec![0xE5]), None, Some(first.clone()), Some(first), Some(second)].into_iter();
+        bench.play(0, move |_| replies.next()?);
+        assert_eq!(bench.poll(0).await.0.unwrap().cells("heat_kwh volume_m3"), "1|2");
+        assert_eq!(requests(&bench), [SND_NKE, FCB_1, FCB_1, FCB_0, FCB_0]);
+    });
+}
+
+#[test]
+fn a_late_acknowledgement_does_not_settle_the_order_of_the_makers_bytes() {
+    paused(async {
+        let mut bench = Bench::new(&["protocol = 'mbus', secondary = '123456782D4D0104'"], Wiring::default());
+        let (mut meter, mut count) = (bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone()), 0);
+        bench.play(0, move |heard| {
+            let reply = meter.answer(heard, &mut || None);
+            count += 1;
+            match count {
+                1 => None,
+                2 => Some(vec![0xE5]),
+                _ => reply,
+            }
+        });
+        assert!(bench.poll(0).await.0.is_err());
+        assert!(bench.poll(0).await.0.is_ok());
+    });
+}
+
+#[test]
+fn a_strangers_reply_without_a_header_is_not_the_selected_meters() {
+    for own in [telegram("01 06 07"), long("08 05 78 01 06 07")] {
+        paused(async {
+            let mut bench = Bench::new(&["protocol = 'mbus', secondary = '12345678'"], Wiring::default());
+            let mut stranger = Vec::new();
+            bench.play(0, move |heard| match heard.len() {
+                5 => Some([std::mem::replace(&mut stranger, long("08 09 78 01 06 63")), own.clone()].concat()),
+                _ => Some(vec![0xE5]),
+            });
+            for _ in 0..2 {
+                assert_eq!(bench.poll(0).await.0.unwrap().cells("heat_kwh"), "7");
             }
         });
     }

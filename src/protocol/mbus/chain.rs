@@ -1,0 +1,63 @@
+//! The telegrams of one pass through a meter's data, and the readout that they make.
+
+use super::telegram::{self, Telegram};
+use crate::reading::Readout;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum End {
+    /// The meter announced no more.
+    Last,
+    StartedOver,
+    Cap,
+}
+
+#[derive(Default)]
+pub struct Chain(Vec<(Vec<u8>, Telegram)>);
+
+impl Chain {
+    /// Adds a telegram, unless the chain has one like it. Returns how the chain has ended, if it has.
+    pub fn add(&mut self, frame: Vec<u8>, telegram: Telegram, cap: usize) -> Option<End> {
+        if self.place_of(&telegram).is_some() {
+            return Some(End::StartedOver);
+        }
+        let more_follows = telegram.more_follows;
+        self.0.push((frame, telegram));
+        if more_follows { (self.0.len() >= cap).then_some(End::Cap) } else { Some(End::Last) }
+    }
+
+    pub fn ends_with_one_like(&self, telegram: &Telegram) -> bool {
+        self.place_of(telegram).is_some_and(|place| place + 1 == self.0.len())
+    }
+
+    /// Makes a chain that goes round in a circle begin where `earlier` began.
+    pub fn begin_as(&mut self, earlier: &Self) {
+        if let Some(place) = earlier.0.first().and_then(|(_, first)| self.place_of(first)) {
+            self.0.rotate_left(place);
+        }
+    }
+
+    fn place_of(&self, other: &Telegram) -> Option<usize> {
+        // Telegrams of nothing but maker data have no headers to tell them apart by.
+        self.0.iter().position(|(_, own)| {
+            own.headers == other.headers && (!own.headers.is_empty() || own.readout.values == other.readout.values)
+        })
+    }
+
+    pub fn frames(&self) -> impl Iterator<Item = &Vec<u8>> {
+        self.0.iter().map(|(frame, _)| frame)
+    }
+
+    pub fn into_readout(self) -> Readout {
+        let (mut whole, mut medium_code) = (Readout::default(), None);
+        for (frame, Telegram { readout, medium_code: own_code, .. }) in self.0 {
+            (whole.serial, whole.medium) = (whole.serial.or(readout.serial), whole.medium.or(readout.medium));
+            medium_code = medium_code.or(own_code);
+            whole.flags.extend(readout.flags.iter());
+            whole.values.extend(readout.values);
+            whole.frames.push(frame);
+        }
+        // Later telegrams may come without the header that names the medium.
+        telegram::tell_heat_from_cooling(&mut whole, medium_code);
+        whole
+    }
+}
