@@ -46,13 +46,19 @@ pub(super) fn ssl_mode(text: &str) -> Result<String, String> {
 
 impl Postgres {
     pub(super) fn parse(text: &str, folder: &Path) -> Result<Self, String> {
-        const UNREADABLE: &str = "it cannot be read; write \"postgres://USER@HOST/DATABASE\", and put a password with \
-                                  special characters in a password_file";
+        const UNREADABLE: &str = "it cannot be read; write \"postgres://USER@HOST/DATABASE\", or for a socket \
+                                  \"postgres:///DATABASE?host=FOLDER&user=USER\", and put a password with special \
+                                  characters in a password_file";
         // Such a character in a password would end the authority early, and put the rest where errors show it.
         let rest = text.split_once("://").map_or(text, |(_, rest)| rest);
         let is_cut_short =
             rest.find(['/', '?', '#']).is_some_and(|end| rest[end..].contains('@') && rest[..end].contains(':'));
-        let given = Url::parse(text).ok().filter(|_| !is_cut_short).ok_or(UNREADABLE)?;
+        // So would a mistyped ? or & before `password=`.
+        let hides_password = |url: &Url| {
+            let values = url.query_pairs().filter(|(key, _)| key != "password").map(|(_, value)| value);
+            values.chain([url.path().into()]).any(|part| part.to_lowercase().contains("password="))
+        };
+        let given = Url::parse(text).ok().filter(|url| !is_cut_short && !hides_password(url)).ok_or(UNREADABLE)?;
         PgConnectOptions::from_url(&given).map_err(|_| UNREADABLE)?;
         let mut postgres = Self { url: given.clone(), password_file: None, ssl_mode: None, ca_file: None };
         postgres.url.set_query(None);
@@ -93,7 +99,7 @@ impl Postgres {
             options = options.ssl_root_cert_from_pem(pem);
             // Whoever names a CA means it to be checked, which sqlx does not do in the weaker modes.
             mode = match mode {
-                PgSslMode::Prefer if named.is_none() => PgSslMode::VerifyFull,
+                PgSslMode::Disable | PgSslMode::Allow | PgSslMode::Prefer if named.is_none() => PgSslMode::VerifyFull,
                 PgSslMode::Require => PgSslMode::VerifyCa,
                 other => other,
             };
