@@ -58,6 +58,8 @@ fn a_password_is_in_no_message_log_or_metric() {
         format!("\"mysql://meterd:hunter2@127.0.0.1:{port}/heat\""),
         format!("\"postgres://meterd:hunter2@127.0.0.1:{port}/heat?sslmode=maybe\""),
         format!("\"postgres://meterd@127.0.0.1:{port}/heat?pasword=hunter2\""),
+        format!("\"postgres://meterd@127.0.0.1:{port}/heat&password=hunter2\""),
+        format!("\"postgres://127.0.0.1:{port}/heat?user=meterd;password=hunter2\""),
     ] {
         site.write(&format!("storage.url = {url}"));
         let done = site.cli(&["check"]).expect(2);
@@ -180,6 +182,20 @@ fn a_site_that_hangs_in_the_migrations_lock_keeps_no_other_from_delivering() {
     server.sql("DELETE FROM meterd_migration");
     assert!(refusal(&site, &url, &[]).unwrap().contains("lock timeout"));
     hanging.wait().unwrap();
+}
+
+#[test]
+fn a_server_that_stalls_is_reported_and_a_signal_ends_the_wait_for_it() {
+    let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
+    assert_eq!(refusal(&site, &format!("url = '{}'", server.url()), &[]), None);
+    let mut holder = session(&server, "BEGIN; LOCK meterd_reading;");
+    until_a_lock_is(&server, "mode = 'AccessExclusiveLock'");
+    let mut once = support::Running::start(&mut site.command(&["run", "--once"]), site.path("once.log"));
+    until_a_lock_is(&server, "NOT granted");
+    assert_eq!(once.stop(), Some(0));
+    assert!(once.log().contains("interrupted"), "{}", once.log());
+    site.start().until_logged("slow to answer");
+    holder.wait().unwrap();
 }
 
 #[test]

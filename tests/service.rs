@@ -130,6 +130,8 @@ fn a_damaged_file_is_left_as_it_is() {
     let junk = b"not a database, but somebody's only copy of something".repeat(200);
     fs::write(site.path("meterd.db"), &junk).unwrap();
     assert!(site.cli(&["run", "--once"]).expect(1).err.contains("move it aside"));
+    assert!(site.cli(&["check"]).expect(0).err.contains("move it aside"));
+    assert!(site.cli(&["backup", "copy.db"]).expect(1).err.contains("meterd.db: "));
     assert_eq!(fs::read(site.path("meterd.db")).unwrap(), junk);
 }
 
@@ -141,6 +143,19 @@ fn a_daemon_whose_database_is_deleted_does_not_write_on_into_nothing() {
     fs::remove_file(site.path("meterd.db")).unwrap();
     assert_eq!(daemon.wait(), Some(1));
     assert!(daemon.log().contains("deleted while in use"));
+}
+
+#[test]
+fn a_database_that_is_moved_while_in_use_takes_its_readings_along_and_leaves_no_log() {
+    let site = Site::simulated(BUS, &[]);
+    let mut daemon = site.start();
+    more_readings(&site, "1");
+    let stored = site.count("1");
+    fs::rename(site.path("meterd.db"), site.path("old.db")).unwrap();
+    assert_eq!(daemon.wait(), Some(1));
+    assert!(fs::read(site.path("meterd.db-wal")).unwrap_or_default().is_empty());
+    let found = finish(Command::new("sqlite3").arg(site.path("old.db")).arg("SELECT count(*) FROM readings"));
+    assert!(found.expect(0).out.trim().parse::<usize>().unwrap() >= stored);
 }
 
 #[test]
@@ -160,6 +175,7 @@ fn a_database_from_a_newer_release_is_refused() {
     site.sql("INSERT INTO meterd_migration VALUES (9999, 'later', '2030-01-01', 1, x'00', 0)");
     assert!(site.cli(&["run", "--once"]).expect(1).err.contains("a newer release"));
     assert!(site.cli(&["report", "--month", "2026-01"]).expect(1).err.contains("a newer release"));
+    assert!(site.cli(&["check"]).expect(0).err.contains("a newer release"));
     site.cli(&["backup", "copy.db"]).expect(0);
     assert_eq!(site.count("1"), 1);
 }
@@ -268,6 +284,7 @@ fn two_live_concentrators_with_one_site_raise_an_alert() {
 #[test]
 fn logs_come_as_json_or_for_the_journal() {
     let site = Site::simulated(BUS, &[]);
+    assert!(site.cli(&["run", "--once"]).expect(0).err.contains("made a new database"));
     let json = site.cli(&["run", "--once", "--log-format", "json"]).expect(0).err;
     let line: serde_json::Value = serde_json::from_str(json.lines().next().unwrap()).unwrap();
     assert_eq!(line["message"], "port is open", "{json}");

@@ -189,7 +189,7 @@ CREATE TABLE meterd_doubt (
     is_flagged INTEGER NOT NULL
 );
 
--- What must go to Postgres besides new rows: corrections, voids, and rows that it has rejected.
+-- What must go to Postgres besides new rows: corrections, voids, and rows that could not be delivered.
 CREATE TABLE meterd_outbox (
     seq INTEGER PRIMARY KEY AUTOINCREMENT,
     kind TEXT NOT NULL,
@@ -198,6 +198,13 @@ CREATE TABLE meterd_outbox (
     void TEXT,
     error TEXT,
     retry_ms INTEGER NOT NULL DEFAULT 0
+);
+
+-- Every void that was ordered for Postgres, as in the outbox, in case Postgres is restored to a time before it.
+CREATE TABLE meterd_void (
+    seq INTEGER PRIMARY KEY,
+    subject INTEGER NOT NULL,
+    void TEXT NOT NULL
 );
 
 -- How far each connection to Postgres got.

@@ -11,9 +11,9 @@ use crate::store::{self, Growth};
 
 pub async fn main(config: &Config) -> Result<(), Failure> {
     let inventory = config.load()?;
-    // A reload would pass over such a file, and the next boot would find a daemon that does not start.
-    store::check_site(&inventory).await?;
     let files = [
+        // A reload would pass over another site or zone, and the next boot would find a daemon that does not start.
+        store::check_site(&inventory).await?.map(|unusable| unusable.to_string()),
         inventory.storage.postgres.as_ref().and_then(|postgres| Some(postgres.options().err()?.to_string())),
         inventory.http.password_file.as_ref().and_then(|file| password::read(file).err()),
     ];

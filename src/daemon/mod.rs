@@ -1,7 +1,6 @@
 //! A running site: the store, the poll tasks and HTTP, started and stopped together.
 
 mod buses;
-mod displaced;
 #[cfg(test)]
 mod endurance;
 mod reload;
@@ -68,7 +67,8 @@ impl Daemon {
         );
         let _socket = control::serve(&inventory.state_dir, watch);
         spawn_local(systemd::keep_informed(health, store.status.clone()));
-        let mut displaced = std::pin::pin!(displaced::notice(inventory.storage.local.clone()));
+        let database = inventory.storage.local.clone();
+        let mut displaced = std::pin::pin!(store::displaced(&database));
         let ending = loop {
             systemd::ready();
             tokio::select! {
@@ -89,7 +89,7 @@ impl Daemon {
         systemd::stopping();
         tracing::info!("stopping");
         buses.stop().await;
-        ending.and(store.stop().await.map(drop))
+        ending.and(store.stop(async {}).await.map(drop))
     }
 
     /// Polls every meter once and stores the readings. Returns the meters that gave none, each with the reason.
@@ -104,8 +104,14 @@ impl Daemon {
                 round.await.unwrap_or_else(|error| tracing::error!("a bus has crashed: {error}"));
             }
         };
-        tokio::select! { () = all => {}, () = stop.received() => rounds.iter().for_each(|round| round.abort()) }
-        let delivery = self.store.stop().await?;
+        let is_interrupted = tokio::select! { () = all => false, () = stop.received() => true };
+        rounds.iter().for_each(|round| round.abort());
+        let interruption = async {
+            if !is_interrupted {
+                stop.received().await;
+            }
+        };
+        let delivery = self.store.stop(interruption).await?;
         let mut unread = Vec::new();
         for health in self.health.buses() {
             for (meter, state) in health.bus.meters.iter().zip(lock(&health.meters).iter()) {

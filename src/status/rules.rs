@@ -28,7 +28,7 @@ const KWH_PER_M3_K: f64 = 1.163;
 /// `backlogs` are its sizes at even steps, the oldest first.
 pub fn of_store(store: &Status, backlogs: &[i64]) -> Vec<Finding> {
     let rejected = store.rejected.get();
-    let rejection = || (rejected > 0).then(|| format!("it has rejected {rejected} rows"));
+    let rejection = || (rejected > 0).then(|| format!("{rejected} rows are held back"));
     let findings = [
         store.local_fault().map(|fault| Kind::DatabaseFault.with(fault)),
         store.central_fault().or_else(rejection).map(|fault| Kind::PostgresFault.with(fault)),

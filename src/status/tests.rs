@@ -166,7 +166,7 @@ fn a_backlog_grows_if_it_has_not_fallen_in_three_samples() {
     assert_eq!(sound, [""; 4]);
     store.rejected.set(2);
     store.clock_unsure.set(1);
-    assert_eq!(found(&[], 0), "postgres_fault it has rejected 2 rows; host_clock_behind");
+    assert_eq!(found(&[], 0), "postgres_fault 2 rows are held back; host_clock_behind");
 }
 
 #[test]

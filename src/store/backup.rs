@@ -21,6 +21,9 @@ pub async fn backup(database: &Path, target: &Path) -> Result<()> {
         draft.persist_noclobber(target).map_err(|failure| failure.error)?;
         Ok(File::open(folder)?.sync_all()?)
     };
-    copied.await.map_err(|error: Error| error.of_file(target))?;
+    copied.await.map_err(|error: Error| {
+        let place = if error.is_damage() { database } else { target };
+        error.of_file(place)
+    })?;
     db.close().await
 }

@@ -26,7 +26,7 @@ pub struct Books {
 
 enum Place {
     /// The concentrator's own database, with the Postgres that it delivers to.
-    Local(Local, Option<Postgres>),
+    Local(Local, Option<Box<Postgres>>),
     /// One site's rows in Postgres.
     Central(Db, Site),
 }
@@ -95,7 +95,7 @@ impl Books {
             };
             db.transaction(&site.name, list).await?;
         }
-        Ok(Self { place: Place::Local(local, inventory.storage.postgres.clone()) })
+        Ok(Self { place: Place::Local(local, inventory.storage.postgres.clone().map(Box::new)) })
     }
 
     /// Opens a site's rows in the inventory's Postgres, and leaves the local database alone.

@@ -3,7 +3,9 @@
 use std::fmt::Display;
 use std::path::Path;
 
+use sqlx::error::DatabaseError;
 use sqlx::migrate::MigrateError;
+use sqlx::postgres::PgDatabaseError;
 use sqlx::sqlite::SqliteError;
 
 use crate::inventory::Postgres;
@@ -32,6 +34,14 @@ pub fn damaged(cause: impl Display) -> Error {
     Error::Unusable(format!("it holds a row that meterd did not write so ({cause})"))
 }
 
+/// SQLite's codes for a malformed file, and for one that is no database.
+const DAMAGE: [u32; 2] = [11, 26];
+
+/// The primary result code, which is the low byte of the extended one.
+fn sqlite_code(error: &dyn DatabaseError) -> Option<u32> {
+    error.try_downcast_ref::<SqliteError>().and(error.code())?.parse::<u32>().ok().map(|code| code & 0xFF)
+}
+
 fn in_words(error: &sqlx::Error) -> String {
     let sqlx::Error::Database(error) = error else {
         let text = error.to_string();
@@ -42,13 +52,13 @@ fn in_words(error: &sqlx::Error) -> String {
             "; the server's certificate must be X.509 v3, not a CA's, and have the URL's host as a subjectAltName";
         return if is_unfit { text + advice } else { text };
     };
-    let sqlite_code =
-        error.try_downcast_ref::<SqliteError>().and(error.code()).and_then(|code| code.parse::<u32>().ok());
-    // The low byte of an extended result code is the primary one.
-    let advice = match sqlite_code.map(|code| code & 0xFF) {
+    let advice = match sqlite_code(&**error) {
         Some(5 | 6) => "; another program holds a transaction open on it",
         Some(8 | 14) => "; check that this user may write to the file and to its folder",
-        Some(11 | 26) => "; meterd leaves a damaged file as it is: move it aside, and restore a backup or start afresh",
+        Some(code) if DAMAGE.contains(&code) => {
+            "; meterd does not repair a damaged file: move it aside with its -wal and -shm files, and recover it, restore a \
+             backup or start afresh"
+        }
         Some(10 | 13) => "; check the disk and its free space",
         _ => "",
     };
@@ -91,12 +101,23 @@ impl Error {
         }
     }
 
+    /// Whether an SQLite file is damaged.
+    pub(super) fn is_damage(&self) -> bool {
+        match self {
+            Self::At { cause, .. } => cause.is_damage(),
+            Self::Sql(sqlx::Error::Database(error)) => sqlite_code(&**error).is_some_and(|code| DAMAGE.contains(&code)),
+            _ => false,
+        }
+    }
+
     /// Whether Postgres objects to what was sent, rather than failing in itself: a data exception, a constraint, a
-    /// check option, a limit, or a trigger's own error.
+    /// check option, a row security policy, a limit, or a trigger's own error.
     pub(super) fn blames_a_row(&self) -> bool {
         let Self::Sql(sqlx::Error::Database(error)) = self else { return false };
-        error.code().is_some_and(|code| {
-            code.len() == 5 && ["22", "23", "27", "44", "54", "P0"].iter().any(|class| code.starts_with(class))
+        error.try_downcast_ref::<PgDatabaseError>().is_some_and(|error| {
+            // A policy gives the code of any missing right.
+            error.routine() == Some("ExecWithCheckOptions")
+                || ["22", "23", "27", "44", "54", "P0"].iter().any(|class| error.code().starts_with(class))
         })
     }
 }

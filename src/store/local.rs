@@ -11,6 +11,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{ConnectOptions, SqliteConnection};
 
 use super::db::Db;
+use super::displaced::Identity;
 use super::site::{self, Accepted, Site};
 use super::{Error, Result, migrations};
 use crate::inventory::Inventory;
@@ -21,6 +22,7 @@ pub struct Local {
     pub db: Db,
     pub site: Site,
     pub path: PathBuf,
+    identity: Identity,
 }
 
 impl Local {
@@ -37,17 +39,21 @@ impl Local {
             migrations::run(&mut db).await?;
             let site = site::settle(&mut db, inventory, accepted).await?;
             drop(turn);
-            Ok(Self { db, site, path: path.clone() })
+            Ok(Self { db, site, path: path.clone(), identity: Identity::of(path) })
         };
         opened.await.map_err(|error: Error| error.of_file(path))
     }
 
     /// One more connection to the same file.
     pub async fn another(&self) -> Result<Self> {
-        Ok(Self { db: connect(&self.path).await?, site: self.site.clone(), path: self.path.clone() })
+        Ok(Self { db: connect(&self.path).await?, site: self.site.clone(), path: self.path.clone(), ..*self })
     }
 
-    pub async fn close(self) -> Result<()> {
+    pub async fn close(mut self) -> Result<()> {
+        // SQLite skips its last checkpoint for a file that has moved.
+        if self.identity.has_left(&self.path) {
+            self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)", &[]).await?;
+        }
         self.db.close().await
     }
 }

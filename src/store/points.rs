@@ -71,8 +71,16 @@ pub async fn ensure(db: &mut Db, site: &str, meters: impl Iterator<Item = &str>)
 
 /// Makes these the site's listed meters. The others keep their history.
 pub async fn list(db: &mut Db, site: &str, listed: &[Listed], changes: &mut Changes) -> Result<()> {
-    let unlist = "UPDATE meterd_point SET bus = NULL, protocol = NULL, address = NULL, labels = NULL WHERE site = $1";
-    db.execute(unlist, &[site.into()]).await?;
+    unlist(db, site).await?;
+    enlist(db, site, listed, changes).await
+}
+
+pub async fn unlist(db: &mut Db, site: &str) -> Result<()> {
+    let sql = "UPDATE meterd_point SET bus = NULL, protocol = NULL, address = NULL, labels = NULL WHERE site = $1";
+    db.execute(sql, &[site.into()]).await.map(drop)
+}
+
+pub async fn enlist(db: &mut Db, site: &str, listed: &[Listed], changes: &mut Changes) -> Result<()> {
     let limits = "SELECT p.id, p.max_power_kw, p.max_flow_m3h, j.value ->> 'max_power_kw', j.value ->> 'max_flow_m3h'
                   FROM {rows} CROSS JOIN meterd_point p
                   WHERE p.site = $2 AND p.meter = j.value ->> 'meter' AND p.first_day IS NOT NULL";

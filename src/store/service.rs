@@ -38,6 +38,8 @@ pub struct Store {
     storage: Storage,
     queue: Arc<Queue>,
     stop: watch::Sender<bool>,
+    /// Dropped when a delivery is no longer to be waited for to its end.
+    patience: oneshot::Sender<()>,
     stopped: oneshot::Receiver<Result<Delivery>>,
     _only_daemon: File,
 }
@@ -65,14 +67,15 @@ impl Store {
         let host: Arc<dyn Host> = Arc::new(SystemHost::default());
         let queue = Arc::new(Queue::new(site.zone.clone(), status.clone(), host.clone()));
         let ((stop, stopping), (done, stopped)) = (watch::channel(false), oneshot::channel());
+        let (patience, impatience) = oneshot::channel();
         let (writer, settings) =
             (Writer { local, queue: queue.clone(), status: status.clone(), host }, storage.clone());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         std::thread::Builder::new().name("store".into()).spawn(move || {
-            drop(done.send(runtime.block_on(work(writer, &settings, term, stopping))));
+            drop(done.send(runtime.block_on(work(writer, &settings, term, stopping, impatience))));
             runtime.shutdown_background();
         })?;
-        let store = Self { site, status, storage, queue, stop, stopped, _only_daemon: only_daemon };
+        let store = Self { site, status, storage, queue, stop, patience, stopped, _only_daemon: only_daemon };
         store.list(inventory);
         Ok((store, history))
     }
@@ -100,10 +103,17 @@ impl Store {
             .unwrap_or_else(|| Error::Unusable("the store has crashed".into()))
     }
 
-    /// Writes what is left in the queue, and closes the database.
-    pub async fn stop(self) -> Result<Delivery> {
+    /// Writes what is left in the queue, and closes the database. `interruption` cuts only a delivery short.
+    pub async fn stop(mut self, interruption: impl Future<Output = ()>) -> Result<Delivery> {
         self.stop.send_replace(true);
-        self.stopped.await.unwrap_or_else(|_| Err(Error::Unusable("the store has crashed".into())))
+        let stopped = tokio::select! {
+            stopped = &mut self.stopped => stopped,
+            () = interruption => {
+                drop(self.patience);
+                self.stopped.await
+            }
+        };
+        stopped.unwrap_or_else(|_| Err(Error::Unusable("the store has crashed".into())))
     }
 }
 
@@ -124,14 +134,30 @@ async fn claim(storage: &Storage) -> Result<File> {
     })
 }
 
-async fn work(mut writer: Writer, storage: &Storage, term: Term, stop: watch::Receiver<bool>) -> Result<Delivery> {
+async fn work(
+    mut writer: Writer,
+    storage: &Storage,
+    term: Term,
+    stop: watch::Receiver<bool>,
+    impatience: oneshot::Receiver<()>,
+) -> Result<Delivery> {
     let mut delivery = Delivery::Done;
     if term == Term::Once {
         writer.run(stop).await?;
-        if let Some(postgres) = &storage.postgres
-            && let Err(error) = forwarder::deliver_now(postgres, &mut writer.local).await
-        {
-            delivery = Delivery::Waiting(error.of_server(postgres).to_string());
+        if let Some(postgres) = &storage.postgres {
+            let given_up = async {
+                let _ = impatience.await;
+                sleep(LAST_DELIVERY).await;
+            };
+            let delivered = tokio::select! {
+                delivered = forwarder::deliver_now(postgres, &mut writer.local) => Some(delivered),
+                () = given_up => None,
+            };
+            match delivered {
+                Some(Ok(())) => {}
+                Some(Err(error)) => delivery = Delivery::Waiting(error.of_server(postgres).to_string()),
+                None => return writer.local.close().await.map(|()| Delivery::Waiting("it was interrupted".into())),
+            }
         }
         prune(&mut writer.local, storage, &writer.status).await;
     } else {

@@ -3,9 +3,12 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
+use super::central::outbox;
 use super::db::Db;
-use super::{Error, Result, local, rezone};
+use super::{Error, Result, local, migrations, rezone};
 use crate::inventory::Inventory;
+
+const IF_A_COPY: &str = "If this disk is a copy for another building, empty its state_dir instead";
 
 #[derive(Clone, Debug)]
 pub struct Site {
@@ -56,6 +59,12 @@ pub async fn settle(db: &mut Db, inventory: &Inventory, accepted: Accepted) -> R
     };
     let (new_name, new_zone) = changes(&site, inventory, accepted)?;
     if let Some(new) = new_name {
+        if inventory.storage.postgres.is_some() && owes_readings(db).await? {
+            return Err(Error::Refused(format!(
+                "it has readings that Postgres still lacks; deliver them as the site {:?} before you rename it. {IF_A_COPY}",
+                site.name
+            )));
+        }
         site.name = new.clone();
         db.transaction(new, async |db| rename(db, new).await).await?;
     }
@@ -70,13 +79,17 @@ pub async fn settle(db: &mut Db, inventory: &Inventory, accepted: Accepted) -> R
     Ok(site)
 }
 
-/// Whether a daemon would start on the inventory's database without consent to a change. It changes nothing, and passes
-/// a database that is not there yet or cannot be read by this user.
-pub async fn check_site(inventory: &Inventory) -> Result<()> {
+/// Fails if a daemon would not start on the inventory's database without consent to a change, and returns a warning if
+/// it is damaged or too new. It changes nothing, and passes one that is not there yet or cannot be read by this user.
+pub async fn check_site(inventory: &Inventory) -> Result<Option<Error>> {
     let path = &inventory.storage.local;
-    let Ok(mut db) = local::connect_to_read(path).await else { return Ok(()) };
-    let Some(site) = Site::all(&mut db).await.unwrap_or_default().pop() else { return Ok(()) };
-    site.admit(inventory).map_err(|error| error.of_file(path))
+    let Ok(mut db) = local::connect_to_copy(path).await else { return Ok(None) };
+    match async { migrations::refuse_newer(&mut db).await.and(Site::all(&mut db).await) }.await {
+        Ok(sites) => sites.last().map_or(Ok(()), |site| site.admit(inventory)).map(|()| None),
+        Err(error) if error.is_damage() || matches!(error, Error::Unusable(_)) => Ok(Some(error.of_file(path))),
+        Err(_) => Ok(None),
+    }
+    .map_err(|error| error.of_file(path))
 }
 
 /// The inventory's name and zone, where they differ from the site's; an error if that has not been agreed to.
@@ -90,7 +103,7 @@ fn changes<'a>(
     if let Some(new) = new_name.filter(|_| !accepted.site_change) {
         return Err(Error::Refused(format!(
             "it belongs to the site {:?}, but the inventory says {new:?}; restore the name, or rename the site with \
-             `meterd run --accept-site-change`",
+             `meterd run --accept-site-change`. {IF_A_COPY}",
             site.name
         )));
     }
@@ -116,6 +129,7 @@ async fn first_site(db: &mut Db, inventory: &Inventory) -> Result<Site> {
         return Err(Error::Refused(message.into()));
     }
     let site = Site { name, zone };
+    tracing::info!("made a new database, {}", inventory.storage.local.display());
     let params = [
         site.name.as_str().into(),
         site.zone_name().into(),
@@ -125,7 +139,15 @@ async fn first_site(db: &mut Db, inventory: &Inventory) -> Result<Site> {
     Ok(site)
 }
 
+/// Whether Postgres knows the site by its present name, and lacks readings. A clone would take them from its original.
+async fn owes_readings(db: &mut Db) -> Result<bool> {
+    let has_delivered = db.fetch_first::<(i64,)>("SELECT seq FROM meterd_run LIMIT 1", &[]).await?.is_some();
+    Ok(has_delivered && outbox::backlog(db).await?.readings > 0)
+}
+
 async fn rename(db: &mut Db, name: &str) -> Result<()> {
+    // Postgres has its half of these receipts under the old name.
+    db.execute("DELETE FROM meterd_run", &[]).await?;
     for (table, column) in [("site", "name"), ("point", "site"), ("layout", "site"), ("event", "site")] {
         db.execute(&format!("UPDATE meterd_{table} SET {column} = $1"), &[name.into()]).await?;
     }

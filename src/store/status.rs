@@ -47,7 +47,7 @@ impl Status {
             backlog: gauge("meterd_store_backlog_readings", "Readings that have not reached their final database."),
             rejected: gauge(
                 "meterd_store_rejected_rows",
-                "Rows that Postgres has rejected, which are kept and tried again.",
+                "Rows that Postgres has rejected or that cannot be read, which are kept and tried again.",
             ),
             free_bytes: gauge("meterd_store_free_bytes", "Free space on the local database's file system."),
             clock_unsure: gauge(

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::outbox::{self, Item, Packer, Parcel};
-use super::receipts::Run;
+use super::outbox;
+use super::parcel::{Item, Packer, Parcel};
+use super::receipts::{Company, Run};
 use crate::inventory::Postgres;
 use crate::store::db::{Db, Param};
 use crate::store::insert::{self, Added};
@@ -32,8 +33,7 @@ pub struct Courier {
     parcel_rows: i64,
     listing_version: i64,
     last_word: Option<Instant>,
-    /// Another daemon is delivering under the same site's name.
-    pub has_twin: bool,
+    pub company: Company,
 }
 
 impl Courier {
@@ -56,7 +56,7 @@ impl Courier {
             parcel_rows: FIRST_PARCEL_ROWS,
             listing_version: 0,
             last_word: None,
-            has_twin: false,
+            company: Company::Nobody,
         })
     }
 
@@ -73,8 +73,8 @@ impl Courier {
         };
         if parcel.is_empty() {
             if self.last_word.is_none_or(|last| last.elapsed() >= HEARTBEAT) {
-                self.has_twin = self.run.note_in_central(&mut self.central, None).await?;
-                self.last_word = Some(Instant::now());
+                let company = self.run.note_in_central(&mut self.central, None).await?;
+                self.hear_of(company);
             }
             return Ok(false);
         }
@@ -92,16 +92,19 @@ impl Courier {
             }
         };
         let began = Instant::now();
-        let (sent, rejected);
+        let sent;
         (sent, self.packed_ahead) = tokio::join!(self.central.transaction(&site.name, whole), pack_ahead);
-        (rejected, self.has_twin) = match sent {
+        let (rejected, company) = match sent {
             Err(error) if error.blames_a_row() => {
                 let rejected = self.deliver_around_bad_rows(&site.name, &parcel.items).await?;
                 (rejected, self.run.note_in_central(&mut self.central, Some(parcel.cursor)).await?)
             }
             other => other?,
         };
-        self.last_word = Some(Instant::now());
+        self.hear_of(company);
+        if parcel.calls_for_listing {
+            self.listing_version = 0;
+        }
         let is_full_and_quick = is_full && began.elapsed() < QUICK_PARCEL;
         self.parcel_rows =
             if is_full_and_quick { MOST_PARCEL_ROWS.min(2 * self.parcel_rows) } else { FIRST_PARCEL_ROWS };
@@ -111,6 +114,9 @@ impl Courier {
                 rejected.len()
             );
         }
+        if let Some((_, why)) = parcel.unreadable.first() {
+            tracing::error!("{} rows cannot be delivered whole, as {why}", parcel.unreadable.len());
+        }
         let note = async |db: &mut Db| {
             db.execute(
                 "DELETE FROM meterd_outbox WHERE seq IN (SELECT value FROM {rows})",
@@ -118,11 +124,22 @@ impl Courier {
             )
             .await?;
             for (item, why) in &rejected {
-                outbox::hold(db, item, why).await?;
+                outbox::hold(db, item.subject(), why).await?;
+            }
+            for (subject, why) in &parcel.unreadable {
+                outbox::hold(db, *subject, why).await?;
             }
             self.run.note_in_local(db, parcel.cursor).await
         };
         db.transaction(&site.name, note).await.map(|()| true)
+    }
+
+    fn hear_of(&mut self, company: Company) {
+        self.last_word = Some(Instant::now());
+        // Whoever has left has put its own list of meters in the place of ours.
+        if std::mem::replace(&mut self.company, company) != company && company == Company::Nobody {
+            self.listing_version = 0;
+        }
     }
 
     /// Halves what fails until the rows that Postgres will not take stand alone.
@@ -150,20 +167,34 @@ impl Courier {
         }
         let listed = points::stored_listing(db).await?;
         let list = async |central: &mut Db| {
-            let mut changes = Changes::default();
-            points::list(central, &site.name, &listed, &mut changes).await?;
+            let (mut changes, mut rejected) = (Changes::default(), Vec::new());
+            if try_to(central, async |central| points::list(central, &site.name, &listed, &mut changes).await)
+                .await?
+                .is_some()
+            {
+                points::unlist(central, &site.name).await?;
+                for meter in listed.chunks(1) {
+                    let enlist =
+                        async |central: &mut Db| points::enlist(central, &site.name, meter, &mut changes).await;
+                    rejected.extend(try_to(central, enlist).await?);
+                }
+            }
             central
                 .execute(
                     "UPDATE meterd_site SET utc_offset = $2 WHERE name = $1",
                     &[site.name.as_str().into(), offset.into()],
                 )
                 .await?;
-            ledger::settle(central, changes).await
+            ledger::settle(central, changes).await.map(|()| rejected)
         };
-        match self.central.transaction(&site.name, list).await {
-            Err(error) if error.blames_a_row() => tracing::error!("Postgres rejected the list of meters: {error}"),
+        let rejected = match self.central.transaction(&site.name, list).await {
+            Err(error) if error.blames_a_row() => vec![error.to_string()],
             other => other?,
+        };
+        if let Some(why) = rejected.first() {
+            tracing::error!("Postgres rejected {} of the list of meters, to be offered again: {why}", rejected.len());
         }
+        db.transaction(&site.name, async |db| outbox::hold_listing(db, &rejected).await).await?;
         self.listing_version = version;
         Ok(())
     }
@@ -171,6 +202,19 @@ impl Courier {
     pub async fn close(self) -> Result<()> {
         self.central.close().await
     }
+}
+
+/// Does part of a transaction. If Postgres objects to a row, that part is undone, and the objection returned.
+async fn try_to(central: &mut Db, work: impl AsyncFnOnce(&mut Db) -> Result<()>) -> Result<Option<String>> {
+    central.execute("SAVEPOINT part", &[]).await?;
+    let objection = match work(central).await {
+        Err(error) if error.blames_a_row() => {
+            central.execute("ROLLBACK TO part", &[]).await?;
+            Some(error.to_string())
+        }
+        done => done.map(|()| None)?,
+    };
+    central.execute("RELEASE part", &[]).await.map(|_| objection)
 }
 
 /// Writes the items and the totals that they change. Returns the imports that contradict what Postgres has.
@@ -202,12 +246,9 @@ async fn register_site(central: &mut Db, site: &Site, may_rezone: bool) -> Resul
         site.zone_name().into(),
         i64::from(site.offset_at(jiff::Timestamp::now().as_millisecond())).into(),
     ];
-    central
-        .execute(
-            "INSERT INTO meterd_site (name, timezone, utc_offset) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
-            &params,
-        )
-        .await?;
+    // Naming the key makes this fail during a restore, which adds the keys last.
+    let sql = "INSERT INTO meterd_site (name, timezone, utc_offset) VALUES ($1, $2, $3) ON CONFLICT (name) DO NOTHING";
+    central.execute(sql, &params).await?;
     let (zone,): (String,) = central
         .fetch_first("SELECT timezone FROM meterd_site WHERE name = $1", &params[..1])
         .await?

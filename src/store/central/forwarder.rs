@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::courier::Courier;
-use super::outbox;
+use super::outbox::{self, Cursor};
+use super::receipts::Company;
 use crate::inventory::Postgres;
 use crate::reading::Event;
 use crate::store::local::{Role, try_lock};
@@ -20,6 +21,8 @@ const LOOK: Duration = Duration::from_secs(1);
 /// After a delivery, so that a round goes in a few parcels: each costs the server as much as dozens of readings.
 const REST: Duration = Duration::from_secs(4);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(15);
+/// A delivery that takes this long is reported, and waited for still: the uplink may only be slow.
+const STALL: Duration = Duration::from_secs(30);
 /// How long a command waits for a running daemon's forwarder to get any further.
 const PATIENCE_WITH_DAEMON: Duration = Duration::from_secs(8);
 
@@ -28,14 +31,22 @@ pub async fn forward(postgres: &Postgres, local: &mut Local, status: &Status, mu
     let (mut lock, mut courier, mut pause, mut has_delivered) = (None, None, LOOK, false);
     loop {
         let is_stopping = *stop.borrow() || stop.has_changed().is_err();
-        let delivered = step(postgres, local, &mut lock, &mut courier).await.map_err(|error| error.of_server(postgres));
+        let delivered = {
+            let mut step = Box::pin(step(postgres, local, &mut lock, &mut courier));
+            loop {
+                match timeout(STALL, &mut step).await {
+                    Ok(delivered) => break delivered.map_err(|error| error.of_server(postgres)),
+                    Err(_) => status.set_central_fault(Some(format!("{postgres}: it is slow to answer"))),
+                }
+            }
+        };
         status.set_central_fault(delivered.as_ref().err().map(Error::to_string));
         if delivered.is_err() {
             courier = None;
         }
         status.count_undelivered(&mut local.db).await;
         if let Some(courier) = &courier {
-            note_twin(courier.has_twin, local, status).await;
+            note_twin(courier.company == Company::Daemon, local, status).await;
         }
         pause = match delivered {
             Ok(true) => {
@@ -91,8 +102,7 @@ pub async fn deliver_now(postgres: &Postgres, local: &mut Local) -> Result<()> {
         courier.close().await?;
     } else {
         // The daemon goes on polling, so only what is there now is waited for.
-        let newest = "SELECT coalesce((SELECT max(seq) FROM meterd_reading), 0), coalesce((SELECT max(seq) FROM meterd_event), 0)";
-        let (readings, events): (i64, i64) = local.db.fetch_first(newest, &[]).await?.unwrap_or_default();
+        let Cursor { readings, events } = outbox::newest(&mut local.db).await?;
         let (mut seen, mut since) = (None, Instant::now());
         loop {
             let state = (outbox::cursor(&mut local.db).await?, outbox::backlog(&mut local.db).await?.corrections);
@@ -108,5 +118,5 @@ pub async fn deliver_now(postgres: &Postgres, local: &mut Local) -> Result<()> {
     }
     outbox::last_rejection(&mut local.db)
         .await?
-        .map_or(Ok(()), |why| Err(Error::Unusable(format!("it has rejected rows: {why}"))))
+        .map_or(Ok(()), |why| Err(Error::Unusable(format!("some rows are held back: {why}"))))
 }

@@ -3,6 +3,7 @@
 pub mod courier;
 pub mod forwarder;
 pub mod outbox;
+mod parcel;
 mod receipts;
 
 use std::time::Duration;

@@ -15,6 +15,14 @@ const MOST_KEPT: i64 = 1000;
 /// The server's time, which is the same for all concentrators.
 const SERVER_MS: &str = "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)";
 
+/// Who else has lately delivered under the site's name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Company {
+    Nobody,
+    Command,
+    Daemon,
+}
+
 pub struct Run {
     id: String,
     parcels: i64,
@@ -57,8 +65,7 @@ impl Run {
         let note = async |db: &mut Db| {
             outbox::set_cursor(db, cursor).await?;
             if has_forgotten {
-                let sql = "INSERT INTO meterd_outbox (kind, subject) SELECT 'reading', seq FROM meterd_reading WHERE revision > 0 AND seq <= $1";
-                db.execute(sql, &params[1..2]).await?;
+                outbox::repeat_corrections(db, cursor).await?;
             }
             db.execute("UPDATE meterd_outbox SET retry_ms = 0 WHERE retry_ms <> 0", &[]).await?;
             db.execute("INSERT INTO meterd_run (id, readings, events, parcels) VALUES ($1, $2, $3, 0)", &params[..3])
@@ -73,22 +80,23 @@ impl Run {
         Ok((run, has_forgotten))
     }
 
-    /// Notes a parcel in Postgres, or with no cursor only that the run is alive. Returns whether another daemon has
-    /// been delivering for the site meanwhile.
-    pub async fn note_in_central(&self, central: &mut Db, cursor: Option<Cursor>) -> Result<bool> {
+    /// Notes a parcel in Postgres, or with no cursor only that the run is alive.
+    pub async fn note_in_central(&self, central: &mut Db, cursor: Option<Cursor>) -> Result<Company> {
         let counted = if cursor.is_some() { "parcels = parcels + 1, readings = $3, events = $4," } else { "" };
         let sql = format!(
             "UPDATE meterd_run own SET {counted} seen_ms = {SERVER_MS} WHERE id = $1 AND parcels = $2
-             RETURNING (SELECT count(*) FROM meterd_run other
-                        WHERE other.site = own.site AND other.id <> own.id AND other.is_daemon = 1
+             RETURNING (SELECT max(other.is_daemon) FROM meterd_run other
+                        WHERE other.site = own.site AND other.id <> own.id
                           AND other.seen_ms > own.began_ms AND other.seen_ms > own.seen_ms - {ALIVE_MS})"
         );
         let mut params = vec![self.id.as_str().into(), self.parcels.into()];
         params.extend(cursor.into_iter().flat_map(|cursor| [cursor.readings.into(), cursor.events.into()]));
-        let twins: Option<(i64,)> = central.fetch_first(&sql, &params).await?;
-        twins
-            .map(|(twins,)| twins > 0)
-            .ok_or_else(|| Error::Unusable("it has lost what was delivered to it a moment ago".into()))
+        match central.fetch_first::<(Option<i64>,)>(&sql, &params).await? {
+            None => Err(Error::Unusable("it has lost what was delivered to it a moment ago".into())),
+            Some((None,)) => Ok(Company::Nobody),
+            Some((Some(0),)) => Ok(Company::Command),
+            Some(_) => Ok(Company::Daemon),
+        }
     }
 
     /// Notes in the local database a parcel that Postgres has committed.

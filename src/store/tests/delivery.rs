@@ -1,9 +1,10 @@
 //! The forwarder, through restores, reinstalls, clones and rejections.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 
 use super::{Concentrator, Server, import, reading, rows, run, void};
-use crate::reading::Reading;
+use crate::reading::{Event, Reading};
 use crate::store::central::courier::Courier;
 use crate::store::central::outbox;
 use crate::store::db::Db;
@@ -116,6 +117,126 @@ fn a_row_that_postgres_rejects_blocks_nothing_and_is_not_dropped() {
         assert_eq!((backlog.readings, backlog.rejected), (1, 1));
         server.sql("ALTER TABLE meterd_reading DROP CONSTRAINT unlucky");
         site.expect("count(*)", "FROM readings", &["29"]).await;
+    });
+}
+
+#[test]
+fn a_row_security_policy_holds_back_only_the_rows_that_it_refuses() {
+    let server = Server::new();
+    server.sql("CREATE ROLE north LOGIN; GRANT ALL ON SCHEMA public TO north");
+    let site = Concentrator::with("site = 'north'", &format!("url = '{}'", server.url_of("north", "postgres")), "");
+    run(async {
+        site.deliver().await.unwrap();
+        server.sql("ALTER TABLE meterd_reading ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY");
+        server.sql("CREATE POLICY lucky ON meterd_reading USING (true) WITH CHECK (heat_kwh <> 2)");
+        site.add(polls(1..4)).await;
+        assert!(site.deliver().await.unwrap_err().to_string().contains("held back"));
+    });
+    assert_eq!(server.sql("SELECT heat_kwh FROM meterd_reading ORDER BY 1"), ["1", "3"]);
+}
+
+#[test]
+fn a_meter_that_postgres_rejects_leaves_the_others_listed_and_is_offered_again() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        let postgres = site.inventory.storage.postgres.as_ref().unwrap();
+        let mut local = site.local().await;
+        let mut courier = Courier::connect(postgres, &mut local, true).await.unwrap();
+        server.sql("ALTER TABLE meterd_point ADD CONSTRAINT unlucky CHECK (meter <> 'a')");
+        site.books().await;
+        courier.deliver(&mut local).await.unwrap();
+        assert_eq!(server.sql("SELECT meter FROM meters"), ["b"]);
+        assert_eq!(outbox::backlog(&mut local.db).await.unwrap().rejected, 1);
+
+        server.sql("ALTER TABLE meterd_point DROP CONSTRAINT unlucky");
+        local.db.execute("UPDATE meterd_outbox SET retry_ms = 0", &[]).await.unwrap();
+        while courier.deliver(&mut local).await.unwrap() {}
+        assert_eq!(server.sql("SELECT meter FROM meters ORDER BY 1"), ["a", "b"]);
+        assert_eq!(outbox::backlog(&mut local.db).await.unwrap().rejected, 0);
+    });
+}
+
+#[test]
+fn the_list_of_meters_is_put_right_once_another_concentrator_of_that_name_has_gone() {
+    let server = Server::new();
+    let [site, twin] = ["north"; 2].map(|name| Concentrator::new(name, Some(&server)));
+    run(async {
+        let mut local = site.local().await;
+        let mut courier =
+            Courier::connect(site.inventory.storage.postgres.as_ref().unwrap(), &mut local, true).await.unwrap();
+        let mut books = site.books().await;
+        let mut deliver = async |heat| {
+            books.add(polls([heat]), Vec::new()).await.unwrap();
+            while courier.deliver(&mut local).await.unwrap() {}
+        };
+        deliver(1).await;
+        twin.deliver().await.unwrap();
+        deliver(2).await;
+        // As if the twin had listed other meters, and had not been heard of for long.
+        server.sql("UPDATE meterd_run SET seen_ms = seen_ms - 600000 WHERE is_daemon = 0");
+        server.sql("UPDATE meterd_point SET bus = NULL");
+        deliver(3).await;
+    });
+    assert_eq!(server.sql("SELECT meter FROM meters WHERE bus = 'bus' ORDER BY 1"), ["a", "b"]);
+}
+
+#[test]
+fn a_damaged_local_page_holds_up_only_what_is_on_it() {
+    for (table, has_lost_readings) in [("meterd_detail", false), ("meterd_reading", true), ("meterd_event", false)] {
+        let server = Server::new();
+        let site = Concentrator::new("north", Some(&server));
+        run(async {
+            let events = vec![Event::new("a", super::at("2026-01-01T00:00Z"), "offline", ""); 300];
+            let mut books = site.books().await;
+            books.add(polls(0..600), events).await.unwrap();
+            books.close().await.unwrap();
+            let mut local = site.local().await;
+            let leaf = "SELECT pageno FROM dbstat WHERE name = $1 AND pagetype = 'leaf' ORDER BY path LIMIT 1 OFFSET 1";
+            let (page,): (i64,) = local.db.fetch_first(leaf, &[table.into()]).await.unwrap().unwrap();
+            local.close().await.unwrap();
+            let file = fs::File::options().write(true).open(&site.inventory.storage.local).unwrap();
+            file.write_all_at(&[0; 4096], (page as u64 - 1) * 4096).unwrap();
+
+            assert!(site.deliver().await.unwrap_err().to_string().contains("the local database is damaged"), "{table}");
+            let held = outbox::backlog(&mut site.local().await.db).await.unwrap().rejected as usize;
+            let [frames, events] =
+                ["reading_frames", "events"].map(|view| server.sql(&format!("SELECT 1 FROM {view}")));
+            assert!(held < 300 && frames.len() + events.len() + held == 900, "{table}: {held}");
+            assert_eq!(heats(&server).len(), 600 - if has_lost_readings { held } else { 0 }, "{table}");
+        });
+    }
+}
+
+#[test]
+fn a_void_of_what_only_postgres_has_outlives_its_restore() {
+    let server = Server::new();
+    server.sql("CREATE DATABASE heat");
+    let url = format!("url = '{}'", server.url_of("postgres", "heat"));
+    let [before, after] = [(); 2].map(|()| Concentrator::with("site = 'north'", &url, ""));
+    run(async {
+        before.add([import("a", "2026-01-01T12:00Z", "9200")]).await;
+        before.deliver().await.unwrap();
+        server.sql("CREATE DATABASE older TEMPLATE heat");
+        after.books().await.void(&void("a", "2026-01-01T00:00Z", "2026-01-02T00:00Z", false), "typo").await.unwrap();
+        after.deliver().await.unwrap();
+        server.sql("DROP DATABASE heat WITH (FORCE)");
+        server.sql("CREATE DATABASE heat TEMPLATE older");
+        after.deliver().await.unwrap();
+    });
+    assert_eq!(server.try_sql(&server.url_of("postgres", "heat"), "SELECT flags FROM readings").unwrap(), ["void"]);
+}
+
+#[test]
+fn a_site_is_not_renamed_while_postgres_lacks_its_readings() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    let renamed = Concentrator::inventory(&site.folder, "site = 'south'", &format!("url = '{}'", server.url()), "");
+    run(async {
+        site.deliver().await.unwrap();
+        site.add(polls([1])).await;
+        let refusal = Local::open(&renamed, Accepted { site_change: true, ..Accepted::default() }).await.err().unwrap();
+        assert!(refusal.is_refusal() && refusal.to_string().contains("a copy for another building"), "{refusal}");
     });
 }
 
