@@ -8,8 +8,9 @@ use jiff::civil::Date;
 
 use super::central::{self, outbox};
 use super::db::{Db, Param};
+use super::row::Origin;
 use super::{Error, Result, Site, damaged, local, samples};
-use crate::consumption::{Day, Sample};
+use crate::consumption::{ByCounter, Day, Sample};
 use crate::inventory::Postgres;
 
 pub struct Totals {
@@ -92,6 +93,25 @@ impl Totals {
         };
         let rows = self.db.fetch(sql, &params).await;
         rows.and_then(|rows| rows.into_iter().map(day).collect()).map_err(|error| self.place.blame(error))
+    }
+
+    /// Which counters each of these points has ever had.
+    pub async fn counters(&mut self, points: &[i64]) -> Result<HashMap<i64, ByCounter<bool>>> {
+        let sql =
+            "SELECT o.point, o.spec FROM {rows} CROSS JOIN meterd_origin o WHERE o.point = CAST(j.value AS BIGINT)";
+        let rows: Vec<(i64, String)> =
+            self.db.fetch(sql, &[Param::rows(points)]).await.map_err(|error| self.place.blame(error))?;
+        let mut found: HashMap<i64, ByCounter<bool>> = HashMap::new();
+        for (point, spec) in rows {
+            let origin: Origin = serde_json::from_str(&spec).map_err(|error| self.place.blame(damaged(error)))?;
+            found
+                .entry(point)
+                .or_default()
+                .iter_mut()
+                .zip(origin.scales)
+                .for_each(|(has, scale)| *has |= scale.is_some());
+        }
+        Ok(found)
     }
 
     /// The readings that count, by point and time. One that retention has dropped is missing.

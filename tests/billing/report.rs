@@ -137,6 +137,16 @@ fn an_estimate_shares_a_gap_by_time_and_invents_no_future() {
 }
 
 #[test]
+fn an_estimate_shares_out_a_counter_that_was_not_read_in_the_period() {
+    let site = Site::new(&bus(&["p"]));
+    let file =
+        "meter,read_at,heat_kwh,volume_m3\np,2026-01-01,1,10\np,2026-02-01,2,\np,2026-03-01,3,\np,2026-04-01,4,100";
+    import(&site, file, &[]).expect(0);
+    let of = |month| report(&site, &format!("--estimate --month 2026-0{month}"), "volume_m3").concat();
+    assert_eq!([1, 2, 3].map(of), ["31", "28", "31"]);
+}
+
+#[test]
 fn filters_and_subtotals_go_by_labels_and_a_slip_is_refused() {
     let site = with_history("");
     assert_eq!(report(&site, "--month 2026-01 --label building=2", "meter"), ["flat-101", "gap", "silent"]);
@@ -146,6 +156,7 @@ fn filters_and_subtotals_go_by_labels_and_a_slip_is_refused() {
     assert_eq!(rows[8..], ["total|150.2|exchange,gap,open"]);
     for (arguments, advice) in [
         ("--month 2026-01 --meter flat101", "did you mean \"flat-101\""),
+        ("--month 2026-01 --output old.xls", "FILE.xlsx"),
         ("--month 2026-01 --site tset", "did you mean \"test\""),
         ("--month 2026-01 --subtotal bilding", "did you mean \"building\""),
         ("--month 2026-01 --label building=7", "use one of: 1, 2"),

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use jiff::ToSpan;
 use jiff::civil::Date;
 
-use super::Period;
-use crate::consumption::{Day, Mark, Sum};
+use super::{Period, Request};
+use crate::consumption::{ByCounter, Day, Mark, Sum};
 use crate::store::{self, Totals};
 
 /// How many days from a period's edges are searched, in turn, for the readings beyond them.
@@ -16,6 +16,8 @@ pub const COUNTERS: std::ops::Range<usize> = 0..4;
 pub struct History {
     period: Period,
     days: BTreeMap<Date, Day>,
+    /// The counters whose steps across the period are wanted, whether or not they were read within it.
+    estimated: ByCounter<bool>,
 }
 
 /// A counter's reading: its local day and its time.
@@ -26,8 +28,12 @@ pub struct Moment {
 }
 
 /// Loads each point's days in the period, and outside it as far as its edges depend on.
-pub async fn load(totals: &mut Totals, points: &[i64], period: Period) -> store::Result<HashMap<i64, History>> {
-    let mut all: HashMap<i64, History> = points.iter().map(|&point| (point, History::empty(period))).collect();
+pub async fn load(totals: &mut Totals, points: &[i64], request: &Request) -> store::Result<HashMap<i64, History>> {
+    let (period, counters) =
+        (request.period, if request.estimate { totals.counters(points).await? } else { HashMap::new() });
+    let history =
+        |point| History { estimated: counters.get(&point).copied().unwrap_or_default(), ..History::empty(period) };
+    let mut all: HashMap<i64, History> = points.iter().map(|&point| (point, history(point))).collect();
     let mut fill = async |lacks: fn(&History) -> bool, days| {
         let lacking: Vec<i64> = all.iter().filter(|(_, history)| lacks(history)).map(|(point, _)| *point).collect();
         for (point, date, day) in totals.days(&lacking, &days).await? {
@@ -48,7 +54,7 @@ pub async fn load(totals: &mut Totals, points: &[i64], period: Period) -> store:
 
 impl History {
     pub fn empty(period: Period) -> Self {
-        Self { period, days: BTreeMap::new() }
+        Self { period, days: BTreeMap::new(), estimated: [false; 4] }
     }
 
     pub fn within(&self) -> impl DoubleEndedIterator<Item = &Day> {
@@ -128,13 +134,15 @@ impl History {
         self.lacks(|counter| self.since(self.period.day_after(), counter), self.counters())
     }
 
-    /// Whether a reading beyond an edge is yet to be found for one of `needed`; or for any counter, if the period has
-    /// no reading of its own.
+    /// Whether a reading beyond an edge is yet to be found for one of `needed`, or one to estimate; or for any
+    /// counter, if the period has no reading of its own.
     fn lacks(&self, beyond: impl Fn(usize) -> Option<Moment>, mut needed: impl Iterator<Item = usize>) -> bool {
-        match self.counters().next() {
-            Some(_) => needed.any(|counter| beyond(counter).is_none()),
-            None => COUNTERS.filter_map(beyond).next().is_none(),
-        }
+        let mut unread = COUNTERS.filter(|&counter| self.estimated[counter] && self.opening(counter).is_none());
+        unread.any(|counter| beyond(counter).is_none())
+            || match self.counters().next() {
+                Some(_) => needed.any(|counter| beyond(counter).is_none()),
+                None => COUNTERS.filter_map(beyond).next().is_none(),
+            }
     }
 
     /// The times of the readings that the period's row may show, or estimate from.

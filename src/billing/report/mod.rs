@@ -130,7 +130,7 @@ async fn rows_of(
     sites: &[Site],
 ) -> store::Result<Vec<Row>> {
     let ids: Vec<i64> = points.iter().filter_map(|point| point.id).collect();
-    let histories = history::load(totals, &ids, request.period).await?;
+    let histories = history::load(totals, &ids, request).await?;
     let wanted = histories.iter().flat_map(|(&id, history)| history.times().into_iter().map(move |at| (id, at)));
     let samples = totals.samples(&wanted.collect::<Vec<_>>()).await?;
     let none = History::empty(request.period);
