@@ -207,6 +207,12 @@ fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
             digits.split_at_checked(if digits.len() > 2 { digits.len() - 2 } else { digits.len() })?;
         let minutes: u8 = if minutes.is_empty() { 0 } else { minutes.parse().ok().filter(|minutes| *minutes < 60)? };
         let hours: u8 = hours.parse().ok().filter(|hours| *hours <= 14)?;
+        // 08:00-09:00 is a visit's hours. An offset is not written so after a time without seconds.
+        let own_hour: Option<u8> = text[..clock].rsplit(' ').next().and_then(|hour| hour.parse().ok());
+        let could_end_a_span = text[sign..].starts_with('-') && text[clock..].matches(':').count() == 2;
+        if could_end_a_span && text[sign..].contains(':') && own_hour.is_some_and(|own| own <= hours) {
+            return None;
+        }
         let seconds = 3600 * i32::from(hours) + 60 * i32::from(minutes);
         offset = Some(Offset::from_seconds(if text[sign..].starts_with('-') { -seconds } else { seconds }).ok()?);
         text = text[..sign].trim_end();
@@ -258,7 +264,7 @@ mod tests {
         let spellings = "2026-01-31 20:30|2026-01-31T20:30:00.000|2026/1/31 20:30|2026.1.31 20:30:00|31.01.2026 20.30|\
             31/01/2026 20:30|31-01-26 20:30|2026年1月31日 20时30分|２０２６－０１－３１　２０：３０|2026/1/31 下午8:30|\
             20260131203000|20260131T123000Z|20260131T2030+0800|2026-01-31t12:30:00z|2026-01-31 12:30 UTC|\
-            2026-01-31 07:30:00-05|2026-01-31 18:00 +05:30|2026-01-31 20:30 GMT+8|2026-01-31 13:30 Europe/Berlin|\
+            2026-01-31 07:30:00-05|2026-01-31 07:30-05:00|2026-01-31 18:00 +05:30|2026-01-31 20:30 GMT+8|2026-01-31 13:30 Europe/Berlin|\
             2026-01-31T13:30:00+01:00[Europe/Berlin]|31 Jan 2026 20:30|31-JAN-26 8:30 p.m.|\
             Saturday, January 31st, 2026 at 8:30 PM|Sat, 31 Jan 2026 12:30:00 +0000|1769862600|1769862600000";
         for text in spellings.split('|') {
@@ -272,7 +278,8 @@ mod tests {
     #[test]
     fn what_is_no_time_is_not_guessed_at() {
         let texts = "|2026-01|2026-02-30|46053.5|2026-01-31 25:00|2026-01-31 8|2026-01-31 08:30 CST|08:30|08:10:12|\
-            08:10 01/02/26|2026-01-31 13:00 AM|Jan 2026|Jan 31 08:30|2026-01-31 24:01|2026-01-31 08:30+25|#####|13/13/2026";
+            08:10 01/02/26|2026-01-31 13:00 AM|Jan 2026|Jan 31 08:30|2026-01-31 24:01|2026-01-31 08:30+25|#####|13/13/2026|\
+            2026-01-31 08:00-09:00";
         for text in texts.split('|') {
             assert!(Spelled::parse(text).is_none(), "{text}");
         }

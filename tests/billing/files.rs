@@ -15,8 +15,9 @@ fn every_way_of_saving_gives_the_same_readings() {
     let clean = "meter,read_at,heat_kwh\n101室,2026-01-02 08:30,999.10\n101室,2026-01-13 00:00,1234.567\n";
     let tabs = "\u{feff}Meter\tRead At\tHeat [kWh]\r\n101室\t2026/1/2 8:30\t999.10\r\n101室\t2026/1/13\t1,234.567\r\n";
     let chinese = "抄表记录, 一月\r\n\r\nMETER;READ_AT;HEAT_KWH;\r\n101室;2026年1月2日 8:30;999,10;\r\n;;;\r\n101室;20260113;1234,567;";
-    let files: [Vec<u8>; 8] = [
+    let files: [Vec<u8>; 9] = [
         clean.into(),
+        "meter,read_at,time,heat_kwh,flags\n101室,2026/1/2 0:00,8:30,999.10,NULL,\n101室,2026-01-13 00:00,,1234.567,OK,".into(),
         tabs.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         encoding_rs::GBK.encode(chinese).0.into(),
         "sep=;\nheat_kwh;Date;Time;meter\n999,10;02.01.2026;08:30;101室\n1.234,567;13.01.2026;;101室\n".into(),
@@ -83,6 +84,18 @@ fn a_bad_row_is_named_and_nothing_is_imported() {
         says(import(&site, file, &[]), 2, &["in.csv:6: error", message, "nothing was imported: 1 error"]);
     }
     assert_eq!(site.count("true"), 0);
+}
+
+#[test]
+fn a_slip_that_would_change_other_cells_is_refused() {
+    let site = Site::new(&bus(&["p"]));
+    for (rows, message) in [
+        ("p,2026-01-01,,12.345,801.205\np,2026-02-01,,12.910,\"842,5\"", "--decimal-mark"),
+        ("p,2026-01-01,,100,\np,2026-02-01,,112,44,", "more cells"),
+        ("p,2026-01-01 08:30,09:00,1,", "two times"),
+    ] {
+        says(import(&site, format!("meter,date,time,heat_mwh,volume_m3\n{rows}"), &[]), 2, &[message]);
+    }
 }
 
 #[test]

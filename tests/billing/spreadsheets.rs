@@ -108,3 +108,18 @@ fn a_workbook_that_leaves_doubt_is_refused() {
     says(import(&site, &bytes, &[]), 2, &["\"Feb\"", "--sheet"]);
     says(import(&site, &bytes, &["--sheet", "Feb"]), 0, &["Imported 1 reading"]);
 }
+
+#[test]
+fn a_workbooks_time_column_may_say_24_00_but_no_plain_number() {
+    let site = Site::new(&bus(&["p"]));
+    let file = |time: f64, format: &str| {
+        let mut workbook = Workbook::new();
+        let sheet = workbook.add_worksheet();
+        sheet.write_row_matrix(0, 0, [["meter", "date", "heat_kwh", "time"], ["p", "2026-01-31", "1", ""]]).unwrap();
+        sheet.write_with_format(1, 3, time, &Format::new().set_num_format(format)).unwrap();
+        workbook.save_to_buffer().unwrap()
+    };
+    says(import(&site, file(8.3, "General"), &[]), 2, &["the time is the number 8.3"]);
+    import(&site, file(1.0, "[h]:mm:ss"), &[]).expect(0);
+    assert_eq!(site.sql("SELECT local_time FROM readings"), ["2026-02-01 00:00:00"]);
+}

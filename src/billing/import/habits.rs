@@ -90,11 +90,11 @@ impl<'a> Habits<'a> {
                 .ok_or_else(|| format!("{name} {text:?} does not have the decimal {mark} that --decimal-mark names")),
             ([Some(point), Some(comma)], _, marks) if point != comma => match marks {
                 [true, false] => Ok(point.clone()),
-                [false, true] => Ok(comma.clone()),
-                // Who writes decimal commas parts cells otherwise.
+                // Who writes decimal commas parts cells otherwise, so there one may be a slip.
+                [false, true] if !(self.is_comma_separated && text.contains('.')) => Ok(comma.clone()),
                 [false, false] if self.is_comma_separated && text.contains('.') => Ok(point.clone()),
                 _ => Err(format!(
-                    "{name} {text:?} is ambiguous, and no other number settles it; add --decimal-mark point for \
+                    "{name} {text:?} is ambiguous, and the other numbers do not settle it; add --decimal-mark point for \
                      {point}, or --decimal-mark comma for {comma}"
                 )),
             },

@@ -31,6 +31,8 @@ pub struct Header {
     pub measures: Vec<Measure>,
     /// Up to the last column with a name.
     pub width: usize,
+    /// With the empty ones after that.
+    pub cells: usize,
     /// A sentence on each column that is passed over.
     pub unknown: Vec<String>,
 }
@@ -74,7 +76,7 @@ impl Header {
         let meter = find("meter").ok_or_else(|| lacks("\"meter\", for the metering point's name"))?;
         let time =
             TIMES.into_iter().chain(["time"]).find_map(find).ok_or_else(|| lacks("\"read_at\", for the time"))?;
-        let clock = find("time").filter(|_| Some(time) == find("date"));
+        let clock = find("time").filter(|&clock| clock != time);
         let [serial, site, flags] =
             [["serial", "serial_number"], ["site"; 2], ["flags"; 2]].map(|names| names.into_iter().find_map(find));
         let (mut measures, mut unknown) = (Vec::new(), Vec::new());
@@ -97,6 +99,6 @@ impl Header {
             let choices = columns().collect::<Vec<_>>().join(", ");
             return Err(format!("the header has no column of values; name each with its unit: {choices}"));
         }
-        Ok(Self { line, meter, time, clock, serial, site, flags, measures, width, unknown })
+        Ok(Self { line, meter, time, clock, serial, site, flags, measures, width, cells: cells.len(), unknown })
     }
 }

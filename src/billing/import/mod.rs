@@ -170,6 +170,7 @@ fn read(
         points: &mut points,
         remarks,
         unknown_meters: HashSet::new(),
+        has_plain_row: false,
     };
     each_row(&mut table, &header, |_, cells| {
         reader.learn(cells);

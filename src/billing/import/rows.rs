@@ -33,6 +33,8 @@ pub struct RowReader<'a> {
     pub remarks: &'a mut Remarks,
     /// Each is reported once, so the [`digest`] of its name is kept.
     pub unknown_meters: HashSet<u64>,
+    /// Some reading's row has no more cells than the header.
+    pub has_plain_row: bool,
 }
 
 fn digest(name: &str) -> u64 {
@@ -52,7 +54,9 @@ fn value(cells: &[Cell], at: usize) -> Option<Cell> {
 impl RowReader<'_> {
     /// The first time through the file.
     pub fn learn(&mut self, cells: &[Cell]) {
-        self.habits.learn_time(&self.time_text(cells));
+        self.habits.learn_time(&self.time_text(cells).unwrap_or_default());
+        self.has_plain_row |=
+            cells.len() <= self.header.cells && self.points.find(text(cells, self.header.meter)).is_some();
         for measure in &self.header.measures {
             value(cells, measure.at).inspect(|cell| self.habits.learn_number(cell, measure));
         }
@@ -76,14 +80,16 @@ impl RowReader<'_> {
                 _ => Err(self.points.why_unknown(name)),
             };
         };
-        let (numbers, flags) = (self.numbers(cells)?, Flags::from(text(cells, header.flags)));
+        let flags = text(cells, header.flags).to_lowercase();
+        let flags = if is_nothing(&flags) || flags == "ok" { Flags::default() } else { Flags::from(flags.as_str()) };
+        let numbers = self.numbers(cells)?;
         flags.iter().try_for_each(|word| parse::word(word).map(drop).map_err(|why| format!("the flag {why}")))?;
         if numbers.is_empty() || !consumption::counts(&flags) {
             let why = if numbers.is_empty() { "has no value".to_owned() } else { format!("is flagged {flags}") };
             self.remarks.warn(line, format!("the row of {name:?} {why}, and is passed over"));
             return Ok(None);
         }
-        let at = self.habits.time(&self.time_text(cells), meter)?;
+        let at = self.habits.time(&self.time_text(cells)?, meter)?;
         let mut serial = None;
         if !is_nothing(text(cells, header.serial)) {
             let (spelling, is_further) = self.points.serial(meter, text(cells, header.serial))?;
@@ -108,7 +114,7 @@ impl RowReader<'_> {
             let measures = &self.header.measures;
             measures.iter().all(|each| value(cells, each.at).is_none_or(|cell| is_unit(cell, each.unit.symbol())))
         };
-        let is_no_reading = Spelled::parse(&self.time_text(cells)).is_none()
+        let is_no_reading = Spelled::parse(&self.time_text(cells).unwrap_or_default()).is_none()
             && (text(cells, 0).starts_with('#') || TOTALS.contains(&&*name) || (name.is_empty() && has_only_units()));
         is_rule || is_header || is_no_reading
     }
@@ -132,9 +138,18 @@ impl RowReader<'_> {
         let Some(delimiter) = self.delimiter.map(char::from) else { return Ok(()) };
         let hides_rows =
             |cell: &Cell| cell.text.lines().skip(1).any(|line| line.matches(delimiter).count() >= (width - 2).max(2));
+        // An empty last cell is all that is left over where a comma has cut a number in two.
+        let is_cut = |at: usize| {
+            text(cells, at).ends_with(|each: char| each.is_ascii_digit())
+                && text(cells, at + 1).starts_with(|each: char| each.is_ascii_digit())
+        };
+        let has_a_cut_number = delimiter == ','
+            && self.has_plain_row
+            && cells.len() > self.header.cells
+            && measures.iter().any(|each| is_cut(each.at));
         if cells.iter().any(hides_rows) {
             Err("a quotation mark is not closed, so the next rows became part of this one; close or remove it".into())
-        } else if cells.iter().skip(width).any(|cell| !cell.text.is_empty()) {
+        } else if has_a_cut_number || cells.iter().skip(width).any(|cell| !cell.text.is_empty()) {
             Err(format!(
                 "the row has more cells than the header has names; put quotes around a value with {delimiter:?} in it"
             ))
@@ -143,11 +158,22 @@ impl RowReader<'_> {
         }
     }
 
-    fn time_text<'c>(&self, cells: &'c [Cell]) -> Cow<'c, str> {
+    fn time_text<'c>(&self, cells: &'c [Cell]) -> Result<Cow<'c, str>, String> {
         let date = unguarded(text(cells, self.header.time));
-        match text(cells, self.header.clock) {
-            "" => date,
-            clock => format!("{date} {}", unguarded(clock)).into(),
+        let Some(Cell { text: clock, is_number }) = self.header.clock.and_then(|at| value(cells, at)) else {
+            return Ok(date);
+        };
+        if is_number && clock.contains('.') {
+            return Err(format!(
+                "the time is the number {clock}; write one such as 08:30, or format the column as times"
+            ));
+        }
+        // A date column is often written with a midnight.
+        let midnights = [" 0:00", " 00:00", " 0:00:00", " 00:00:00", "T00:00:00", " 00:00:00.000", " 12:00:00 AM"];
+        match midnights.iter().find_map(|midnight| date.strip_suffix(midnight)).unwrap_or(&date) {
+            day if !day.contains(':') => Ok(format!("{day} {clock}").into()),
+            _ if date.contains(&clock) => Ok(date),
+            _ => Err(format!("the row has two times, {date:?} and {clock:?}; remove one")),
         }
     }
 

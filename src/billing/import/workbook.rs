@@ -137,14 +137,15 @@ fn number(float: f64, format: &str) -> Cell {
 
 /// To the second: a float that was filled down a column is a little off.
 fn time_text(time: &ExcelDateTime) -> String {
+    // Up to 24:00 it is a time of day.
+    if (0.0..=1.0).contains(&time.as_f64()) || time.is_duration() {
+        let seconds = (time.as_f64() * 86_400.0).round() as i64;
+        return format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+    }
     let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
     let clock =
         jiff::civil::DateTime::new(year as i16, month as i8, day as i8, hour as i8, minute as i8, second as i8, 0);
     let rounded = clock.map(|clock| clock.saturating_add(jiff::SignedDuration::from_secs((milli >= 500).into())));
-    let format = match time.as_f64() {
-        ..1.0 => "%H:%M:%S",
-        days if days.fract() == 0.0 => "%Y-%m-%d",
-        _ => crate::billing::TIME_FORMAT,
-    };
+    let format = if time.as_f64().fract() == 0.0 { "%Y-%m-%d" } else { crate::billing::TIME_FORMAT };
     rounded.map_or_else(|_| time.as_f64().to_string(), |clock| clock.strftime(format).to_string())
 }
