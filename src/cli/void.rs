@@ -36,7 +36,7 @@ fn reason(text: &str) -> Result<String, &'static str> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let mut books = Books::open_for(&inventory, args.site.as_deref()).await?;
+    let mut books = Books::open_for(&inventory, args.site.as_deref(), false).await?;
     let goes_further = args.site.is_none() && inventory.storage.postgres.is_some();
     let said = correct(&mut books, &args, goes_further).await;
     if said.is_ok() {
@@ -66,7 +66,7 @@ async fn correct(books: &mut Books, args: &Args, goes_further: bool) -> Result<S
         return Err(Failure::Usage("--from is after --to; swap them".into()));
     }
     let held = books.count(&void).await?;
-    if held == 0 && !goes_further {
+    if held == 0 && (!goes_further || books.judge().await.is_empty_in_postgres(&void).await?) {
         let (from, to) = (&args.from, &args.to);
         return Err(Failure::Job(format!(
             "{meter} has no reading from {from} to {to}; see local_time in the view `readings`"

@@ -78,14 +78,24 @@ impl Judge<'_> {
         }
         Ok(standings)
     }
+
+    /// Whether Postgres can be asked, and has no reading within a void's times.
+    pub async fn is_empty_in_postgres(&mut self, void: &Void) -> Result<bool> {
+        let Some(central) = &mut self.central else { return Ok(false) };
+        Ok(void.count(central, &self.books.site().name).await? == 0)
+    }
 }
 
 impl Books {
-    /// Opens the local database.
+    /// Opens the local database, and brings its list of meters up to date.
     pub async fn open(inventory: &Inventory) -> Result<Self> {
+        Self::local(inventory, true).await
+    }
+
+    async fn local(inventory: &Inventory, may_relist: bool) -> Result<Self> {
         let mut local = Local::open(inventory, Accepted::default()).await?;
         // A running daemon's list is the one that is being polled; and an inventory with no bus is for reports.
-        if !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some() {
+        if may_relist && !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some() {
             let Local { db, site, .. } = &mut local;
             let list = async |db: &mut Db| {
                 let mut changes = Changes::default();
@@ -115,13 +125,13 @@ impl Books {
     }
 
     /// A site's rows in Postgres if one is named, else the local database.
-    pub async fn open_for(inventory: &Inventory, site: Option<&str>) -> Result<Self> {
+    pub async fn open_for(inventory: &Inventory, site: Option<&str>, is_dry_run: bool) -> Result<Self> {
         match site {
             Some(site) => Self::central(inventory, site).await,
             None if inventory.buses.is_empty() && inventory.storage.postgres.is_some() => {
                 Err(Error::Refused("the inventory has no bus; name a site of the central database with --site".into()))
             }
-            None => Self::open(inventory).await,
+            None => Self::local(inventory, !is_dry_run).await,
         }
     }
 
@@ -159,11 +169,7 @@ impl Books {
     /// How many readings, void or not, lie within a void's times.
     pub async fn count(&mut self, void: &Void) -> Result<usize> {
         let (db, site) = self.parts();
-        let sql = "SELECT count(*) FROM meterd_point p CROSS JOIN meterd_reading r
-                   WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND r.read_ms BETWEEN $3 AND $4";
-        let [from, to] = [void.from, void.to].map(|time| time.as_millisecond().into());
-        let params = [site.name.as_str().into(), void.meter.as_str().into(), from, to];
-        Ok(db.fetch_first(sql, &params).await?.map_or(0, |(count,): (i64,)| count as usize))
+        void.count(db, &site.name).await
     }
 
     /// It judges by what is stored here, and in a Postgres that can be reached.

@@ -1,6 +1,6 @@
 //! Imported and archived readings may be offered again and again; a time that a point already has is not added twice.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::Result;
 use super::db::{Db, Param};
@@ -16,8 +16,13 @@ pub enum Standing {
     Conflict(String),
 }
 
-/// A reading at some point and time: its id, whether it is void, and its numbers.
-type Taken = (String, bool, String);
+/// A reading that has a point's time.
+struct Taken {
+    id: String,
+    is_void: bool,
+    serial: Option<String>,
+    numbers: String,
+}
 
 /// The standing of each row, against the database and against the rows before it.
 pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Standing>> {
@@ -25,28 +30,53 @@ pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Sta
     let is_offered = |row: &Row| row.origin.source != Source::Poll;
     if rows.iter().any(|row| is_offered(row)) {
         let sql = format!(
-            "SELECT p.meter, r.read_ms, r.id, r.flags, {}
-             FROM {{rows}} CROSS JOIN meterd_point p CROSS JOIN meterd_reading r
-             WHERE p.site = $2 AND p.meter = j.value ->> 0 AND r.point = p.id AND r.read_ms = CAST(j.value ->> 1 AS BIGINT)",
+            "SELECT p.meter, r.read_ms, r.id, r.flags, o.serial, {}
+             FROM {{rows}} CROSS JOIN meterd_point p CROSS JOIN meterd_reading r CROSS JOIN meterd_origin o
+             WHERE p.site = $2 AND p.meter = j.value ->> 0 AND r.point = p.id AND r.read_ms = CAST(j.value ->> 1 AS BIGINT)
+               AND o.id = r.origin",
             numbers_sql()
         );
         let times = rows.iter().filter(|row| is_offered(row)).map(|row| (&row.meter, row.read_ms));
-        let found: Vec<(String, i64, String, String, String)> =
+        let found: Vec<(String, i64, String, String, Option<String>, String)> =
             db.fetch(&sql, &[Param::rows(times), site.into()]).await?;
-        for (meter, read_ms, id, flags, numbers) in found {
-            taken.entry((meter, read_ms)).or_default().push((id, is_void(&flags), numbers));
+        for (meter, read_ms, id, flags, serial, numbers) in found {
+            taken.entry((meter, read_ms)).or_default().push(Taken { id, is_void: is_void(&flags), serial, numbers });
         }
     }
+    let misplaced = from_before_fitting(db, site, rows).await?;
     let standing = |row: &&Row| {
         if !is_offered(row) {
             return Standing::New;
+        } else if misplaced.contains(&row.id) {
+            return Standing::Repeat;
         }
         let others = taken.entry((row.meter.clone(), row.read_ms)).or_default();
         let standing = standing(row, others);
-        others.extend((standing == Standing::New).then(|| (row.id.clone(), is_void(&row.flags), row.numbers.clone())));
+        if standing == Standing::New {
+            let (id, serial, numbers) = (row.id.clone(), row.origin.serial.clone(), row.numbers.clone());
+            others.push(Taken { id, is_void: is_void(&row.flags), serial, numbers });
+        }
         standing
     };
     Ok(rows.iter().map(standing).collect())
+}
+
+/// The ids of archived totals after which the point was next read from another device. A meter's archive goes back to
+/// the test bench, and among its predecessor's readings each such total would make two exchanges.
+async fn from_before_fitting(db: &mut Db, site: &str, rows: &[&Row]) -> Result<HashSet<String>> {
+    let archived = rows.iter().filter(|row| row.origin.source == Source::Archive);
+    let archived: Vec<_> = archived.map(|row| (&row.id, &row.meter, row.read_ms, &row.origin.serial)).collect();
+    if archived.is_empty() {
+        return Ok(HashSet::new());
+    }
+    let sql = "SELECT j.value ->> 0 FROM {rows} CROSS JOIN meterd_point p
+               WHERE p.site = $2 AND p.meter = j.value ->> 1
+                 AND CASE WHEN EXISTS (SELECT 1 FROM meterd_origin WHERE point = p.id AND serial <> j.value ->> 3) THEN (
+                     SELECT o.serial FROM meterd_reading r CROSS JOIN meterd_origin o
+                     WHERE r.point = p.id AND r.read_ms >= CAST(j.value ->> 2 AS BIGINT) AND o.id = r.origin
+                       AND o.serial IS NOT NULL AND o.source <> 'archive' AND ',' || r.flags || ',' NOT LIKE '%,void,%'
+                     ORDER BY r.read_ms LIMIT 1) END <> j.value ->> 3";
+    Ok(db.fetch(sql, &[Param::rows(archived), site.into()]).await?.into_iter().map(|(id,)| id).collect())
 }
 
 fn is_void(flags: &str) -> bool {
@@ -55,11 +85,11 @@ fn is_void(flags: &str) -> bool {
 
 fn standing(row: &Row, others: &[Taken]) -> Standing {
     // Its own id is for the insert to pass over, or to correct.
-    if others.iter().any(|(id, ..)| *id == row.id) {
+    if others.iter().any(|other| other.id == row.id) {
         return Standing::New;
     }
-    let is_copy = || others.iter().any(|(.., numbers)| difference(&row.numbers, numbers).is_none());
-    let live = others.iter().find(|(_, is_void, _)| !is_void);
+    let is_copy = || others.iter().any(|other| difference(&row.numbers, &other.numbers).is_none());
+    let live = others.iter().find(|other| !other.is_void);
     match (row.origin.source, live) {
         _ if is_void(&row.flags) => {
             if is_copy() {
@@ -68,8 +98,11 @@ fn standing(row: &Row, others: &[Taken]) -> Standing {
                 Standing::New
             }
         }
-        (Source::Import, Some((.., numbers))) => {
-            difference(&row.numbers, numbers).map_or(Standing::Repeat, Standing::Conflict)
+        (Source::Import, Some(live)) => {
+            let serials = row.origin.serial.as_ref().zip(live.serial.as_ref()).filter(|(new, stored)| new != stored);
+            let other_serial =
+                serials.map(|(new, stored)| format!("serial is {new}, but {stored} is stored for that time"));
+            difference(&row.numbers, &live.numbers).or(other_serial).map_or(Standing::Repeat, Standing::Conflict)
         }
         // A void reading may be imported anew, but the meter's archive must not bring back what was voided.
         (Source::Import, None) => Standing::New,
@@ -90,5 +123,10 @@ fn difference(new: &str, stored: &str) -> Option<String> {
     };
     let (name, (new, stored)) =
         pairs.iter().find(|(name, pair)| !pair.0.is_empty() && !agree(*pair) && !twin_agrees(name))?;
-    Some(format!("{name} is {new}, but {} is stored for that time", if stored.is_empty() { "none" } else { stored }))
+    Some(match stored {
+        &"" => {
+            format!("{name} is {new}, but that time is stored without it, and one row must have all of a time's values")
+        }
+        _ => format!("{name} is {new}, but {stored} is stored for that time"),
+    })
 }

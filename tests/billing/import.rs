@@ -9,7 +9,12 @@ fn a_dry_run_shows_what_was_understood_and_stores_nothing() {
     let site = Site::new(&bus(&METERS));
     let shown = ["2025-12-01 00:00:05  heat 90.00 kWh, volume 1.0 m3", "Would import 18 readings of 5 meters"];
     says(import(&site, HISTORY, &["--dry-run"]), 0, &shown);
-    assert_eq!(site.count("true"), 0);
+    assert_eq!((site.count("true"), site.sql("SELECT meter FROM meters").len()), (0, 0));
+}
+
+#[test]
+fn a_corrected_serial_is_no_repeat() {
+    says(import(&with_history(""), HISTORY.replace(",F,", ",G,"), &[]), 2, &["serial is G, but F is stored"]);
 }
 
 #[test]

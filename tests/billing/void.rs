@@ -40,6 +40,7 @@ fn what_only_postgres_has_is_voided_from_the_office_or_from_a_reinstalled_concen
     let reinstalled = Site::new(&(storage(&server.url()) + &bus(&METERS)));
     void(&reinstalled, "2026-01-02", &["--reason", "wrong"]).expect(0);
     assert_eq!(server.sql(JANUARY), ["|open"]);
+    says(void(&reinstalled, "2025-01-02", &["--reason", "a slip"]), 1, &["no reading from 2025-01-02"]);
 }
 
 #[test]

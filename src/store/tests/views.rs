@@ -177,6 +177,26 @@ fn a_new_limit_judges_the_whole_history_anew() {
 }
 
 #[test]
+fn a_new_meters_archive_from_before_its_fitting_leaves_the_old_ones_months_alone() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    let archived = |time, heat| {
+        let mut total = Reading { source: Source::Archive, ..reading("a", time, heat) };
+        total.readout.serial = Some("B".into());
+        total
+    };
+    run(async {
+        site.add([import("a", "2026-01-01T08:00Z", "1000"), import("a", "2026-02-01T08:00Z", "1500")]).await;
+        site.deliver().await.unwrap();
+        let times = [("2026-01-14T23:00Z", "0.1"), ("2026-02-01T23:00Z", "3"), ("2026-02-28T23:00Z", "103")];
+        assert_eq!(site.add(times.map(|(time, heat)| archived(time, heat))).await, 2);
+        let months =
+            "FROM monthly_consumption WHERE meter = 'a' AND month BETWEEN '2026-01' AND '2026-02' ORDER BY month";
+        site.expect("heat_kwh, quality", months, &["500|good", "100|exchange"]).await;
+    });
+}
+
+#[test]
 fn a_void_is_undone_unless_its_time_has_been_taken() {
     let server = Server::new();
     let site = Concentrator::new("north", Some(&server));
