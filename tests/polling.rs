@@ -43,17 +43,41 @@ fn three_protocols_share_a_serial_port_and_a_gateway() {
     }
 }
 
-#[test]
-fn what_a_gateway_kept_from_before_the_connection_is_no_reply() {
-    let telegram = |heat: u8| {
-        let body = [8, 5, 0x72, 0x78, 0x56, 0x34, 0x12, 0x2D, 0x4D, 1, 4, heat, 0, 0, 0, 1, 6, heat];
-        [&[0x68, 18, 18, 0x68], &body[..], &[body.into_iter().fold(0, u8::wrapping_add), 0x16]].concat()
-    };
+/// From M-Bus address 5, with `heat` as its access number too.
+fn telegram(heat: u8) -> Vec<u8> {
+    let body = [8, 5, 0x72, 0x78, 0x56, 0x34, 0x12, 0x2D, 0x4D, 1, 4, heat, 0, 0, 0, 1, 6, heat];
+    [&[0x68, 18, 18, 0x68], &body[..], &[body.into_iter().fold(0, u8::wrapping_add), 0x16]].concat()
+}
+
+fn behind_a_gateway() -> (TcpListener, Site) {
     let gateway = TcpListener::bind("127.0.0.1:0").unwrap();
     let site = Site::new(&format!(
         "[[bus]]\nname = 'a'\nport = 'tcp://{}'\nmeter = [{{ name = 'm', protocol = 'mbus', address = 5 }}]",
         gateway.local_addr().unwrap()
     ));
+    (gateway, site)
+}
+
+#[test]
+fn a_restart_stores_no_frozen_telegram_of_a_meter_that_only_feigns_its_reset() {
+    let (gateway, site) = behind_a_gateway();
+    thread::spawn(move || {
+        let (mut heat, mut last_control, mut request) = (0, 0, [0; 5]);
+        for mut stream in gateway.incoming().flatten().take(3) {
+            while stream.read_exact(&mut request).is_ok() {
+                let is_reset = request[1] == 0x40;
+                heat += u8::from(!is_reset && std::mem::replace(&mut last_control, request[1]) != request[1]);
+                stream.write_all(&if is_reset { vec![0xE5] } else { telegram(heat) }).unwrap();
+            }
+        }
+    });
+    (0..3).for_each(|_| _ = site.cli(&["run", "--once"]).expect(0));
+    assert_eq!(site.sql("SELECT count(DISTINCT heat_kwh) FROM readings"), ["3"]);
+}
+
+#[test]
+fn what_a_gateway_kept_from_before_the_connection_is_no_reply() {
+    let (gateway, site) = behind_a_gateway();
     thread::spawn(move || {
         let (mut stream, mut request) = (gateway.accept().unwrap().0, [0; 5]);
         for kept in [vec![0xE5], telegram(1)] {
