@@ -10,6 +10,8 @@ use crate::reading::{Decimal, Medium, Unit};
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(15 * 60);
 const DEFAULT_RETRIES: u8 = 3;
 const MINUTE: Duration = Duration::from_secs(60);
+/// A gateway may hold a reply back until it has this many bytes, and the network takes its time too.
+const GATEWAY_BUFFER: usize = 64;
 const NETWORK_DELAY: Duration = Duration::from_millis(100);
 
 /// The fastest that a meter's counters can rise. A larger step is marked as a jump.
@@ -120,9 +122,7 @@ impl LinkKeys {
         };
         let (allowance, idle) = match endpoint {
             Endpoint::Serial(_) => (Duration::ZERO, protocol.idle(settings)),
-            Endpoint::Tcp(_) => {
-                (settings.byte_times(protocol.held_by_gateways()) + NETWORK_DELAY, protocol.idle(settings))
-            }
+            Endpoint::Tcp(_) => (settings.byte_times(GATEWAY_BUFFER) + NETWORK_DELAY, protocol.idle(settings)),
             Endpoint::ModbusTcp(_) => (Duration::ZERO, Duration::ZERO),
         };
         Link {
@@ -130,6 +130,7 @@ impl LinkKeys {
             timeout: self.timeout.unwrap_or(protocol.timeout(settings) + allowance),
             idle: self.idle.unwrap_or(idle),
             retries: self.retries.unwrap_or(DEFAULT_RETRIES),
+            gathered: (self.timeout.is_none() && !allowance.is_zero()).then_some(GATEWAY_BUFFER),
         }
     }
 }

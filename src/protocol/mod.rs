@@ -71,11 +71,6 @@ pub trait Protocol: Sync {
     /// The default silence before a request.
     fn idle(&self, settings: Settings) -> Duration;
 
-    /// How many bytes of a reply a gateway may gather before it passes the first one on.
-    fn held_by_gateways(&self) -> usize {
-        64
-    }
-
     fn runs_over(&self, endpoint: &Endpoint) -> bool {
         !matches!(endpoint, Endpoint::ModbusTcp(_))
     }

@@ -19,6 +19,15 @@ pub struct Link {
     /// The silence before a request.
     pub idle: Duration,
     pub retries: u8,
+    /// `timeout` allows for a gateway that gathers this many bytes before it passes the first one on.
+    pub gathered: Option<usize>,
+}
+
+impl Link {
+    /// The wait for a reply of this length, since some gateways pass on whole frames only.
+    pub fn timeout_for(&self, length: usize) -> Duration {
+        self.timeout + self.settings.byte_times(self.gathered.map_or(0, |allowed| length.saturating_sub(allowed)))
+    }
 }
 
 /// A poll may take several exchanges. They share its retries, and a retry takes up at the exchange that failed.

@@ -2,9 +2,10 @@
 
 use super::Meter;
 use super::address::{Address, Secondary};
-use super::dialogue::{MbusDriver, opening};
+use super::dialogue::MbusDriver;
 use super::frame::{Frame, Long, SELECTED, control};
 use super::matchers::{Acknowledgement, AnyReply};
+use super::opening::opening;
 use super::search::{self, Sighting};
 use crate::document::{Reader, parse};
 use crate::line::{Matcher, Outcome, Settings};

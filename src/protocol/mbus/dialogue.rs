@@ -1,32 +1,32 @@
 //! Reading a meter so that no value is ever stale.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::address::{Address, Secondary};
+use super::address::Address;
 use super::chain::{Chain, End};
-use super::frame::{Frame, Long, SELECTED, ci, control};
+use super::frame::{Frame, control};
 use super::freshness::{Freshness, Next};
-use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
-use super::options::{Options, WakeUp};
+use super::matchers::{Headerless, ResponseFrom};
+use super::options::Options;
 use super::telegram::{self, Telegram};
 use super::{Meter, archive, commands};
-use crate::line::{LocalFuture, Outcome, Parity, Request, Settings};
+use crate::line::{LocalFuture, Outcome, Request};
 use crate::protocol::{
     Answer, DecodeError, Driver, Fetch, Fingerprint, Halt, Notes, Order, PollError, Reason, SendError, Session,
 };
 use crate::reading::{Readout, quantity};
 
-const WAKE_UP_RUN: Duration = Duration::from_millis(2200);
-/// A woken meter listens from 33 to 330 bit times after the run; this leaves room for an adapter's delay.
-const BITS_AFTER_WAKE_UP: u64 = 110;
+const LONGEST_TELEGRAM: usize = 261;
 
 pub struct MbusDriver {
     pub meter: Arc<Meter>,
     pub address: Address,
     /// Whether a reply has shown the order of the maker's bytes in `address`. An acknowledgement does not: it may be
     /// a late one for the other order.
-    has_replied: bool,
+    pub has_replied: bool,
+    acknowledges: bool,
+    /// The length of its longest telegram, while it gives readings.
+    longest: Option<usize>,
     headerless: Headerless,
     freshness: Freshness,
 }
@@ -50,12 +50,22 @@ struct Break {
 impl MbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
         let (headerless, freshness) = Default::default();
-        Self { address: meter.address, meter, has_replied: false, headerless, freshness }
+        Self {
+            address: meter.address,
+            meter,
+            has_replied: false,
+            acknowledges: false,
+            longest: None,
+            headerless,
+            freshness,
+        }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
         let chain = self.fresh_chain(session).await;
-        let mut readout = chain.inspect_err(|_| self.headerless = Headerless::Any)?.into_readout();
+        let mut readout =
+            chain.inspect_err(|_| (self.headerless, self.longest) = (Headerless::Any, None))?.into_readout();
+        self.longest = readout.frames.iter().map(Vec::len).max();
         self.headerless = Headerless::shown_by(&readout.frames);
         if readout.values.iter().all(|value| value.meaning.quantity == quantity::STATUS) {
             let error = DecodeError::new(Reason::NoValues, "the telegram has no records; try application_reset = true");
@@ -71,20 +81,24 @@ impl MbusDriver {
     /// Passes through the meter's telegrams until a pass is known to be fresh. Any before it serve to get in step.
     async fn fresh_chain(&mut self, session: &mut Session<'_>) -> Result<Chain, PollError> {
         let mut progress = self.begin(session).await?;
-        let (mut earlier, mut has_broken) = (None, false);
+        let (mut earlier, mut has_broken, mut is_resumed) = (None, false, self.freshness.next == Next::Resumed);
         loop {
             let passed = self.pass(session, &mut progress).await?;
             let last_was_fcb_0 = progress.fcb == control::FCB;
+            // The telegram with which a chain starts over is not stored, so a resumed driver would not know it again.
+            progress.is_fresh &= !(std::mem::take(&mut is_resumed) && matches!(passed, Ok((_, End::StartedOver))));
             match passed {
                 Ok((mut chain, end)) if progress.is_fresh => {
                     if let (Some(earlier), End::StartedOver) = (&earlier, end) {
                         chain.begin_as(earlier);
                     }
-                    self.freshness.next = if last_was_fcb_0 { Next::First } else { Next::Any };
+                    // Within its chain, a meter that never acknowledges must be taken to obey.
+                    let is_in_step = last_was_fcb_0 && (end == End::Last || !self.acknowledges);
+                    self.freshness.next = if is_in_step { Next::First } else { Next::Any };
                     return Ok(chain);
                 }
-                // The cap has left the meter within its chain: open it anew, with FCB 0 as the last that it saw.
-                Ok((_, End::Cap)) => {
+                // It is within its chain: open it anew, with FCB 0 as the last that it saw.
+                Ok((_, end)) if end == End::Cap || (end == End::StartedOver && self.acknowledges) => {
                     if !last_was_fcb_0 {
                         let matcher = &mut ResponseFrom::new(self.address, self.headerless);
                         if let Err(broken) = self.next_telegram(session, &mut progress, matcher).await? {
@@ -92,7 +106,10 @@ impl MbusDriver {
                             continue;
                         }
                     }
-                    progress = Progress { is_reset: None, is_fresh: true, ..self.begin(session).await? };
+                    if self.begin(session).await?.is_reset == Some(false) && self.acknowledges {
+                        self.acknowledges = self.begin(session).await?.is_reset == Some(true);
+                    }
+                    progress = Progress { fcb: control::FCB, is_reset: None, is_fresh: true };
                 }
                 Ok((chain, _)) => {
                     (earlier, progress.is_fresh, self.freshness.next) = (Some(chain), true, Next::FirstOrRepeat);
@@ -111,6 +128,7 @@ impl MbusDriver {
 
     async fn begin(&mut self, session: &mut Session<'_>) -> Result<Progress, PollError> {
         let is_reset = self.open(session).await? | self.prepare(session).await?;
+        self.acknowledges |= is_reset;
         Ok(Progress { fcb: control::FCB, is_reset: Some(is_reset), is_fresh: false })
     }
 
@@ -136,56 +154,6 @@ impl MbusDriver {
         readout.and_then(|readout| restored.map(|_| readout))
     }
 
-    /// Wakes the meter and sends SND_NKE or the selection; true if that was acknowledged.
-    pub async fn open(&mut self, session: &mut Session<'_>) -> Result<bool, PollError> {
-        loop {
-            let bytes = opening(self.address);
-            let idle = self.wake(session).await?;
-            let outcome =
-                match session.line.exchange(&Request { idle, ..session.request(&bytes) }, &Acknowledgement).await {
-                    Ok(_) => return Ok(true),
-                    Err(outcome) => outcome,
-                };
-            match &mut self.address {
-                // Some meters never acknowledge SND_NKE.
-                Address::Primary(_) if outcome != Outcome::PortError => return Ok(false),
-                Address::Secondary(secondary) if !self.has_replied => *secondary = secondary.with_maker_swapped(),
-                _ => {}
-            }
-            session.retry(PollError::Unanswered(outcome))?;
-        }
-    }
-
-    /// Sends the wake-up run if the meter needs one, and returns the silence to leave after it.
-    pub async fn wake(&self, session: &mut Session<'_>) -> Result<Duration, PollError> {
-        let link = session.link;
-        let Some((run, settings)) = wake_up_run(self.meter.options.wake_up, link.settings) else {
-            return Ok(link.idle);
-        };
-        session.line.send(&Request { settings, ..session.request(&run) }).await.map_err(PollError::Unanswered)?;
-        Ok(link.idle.max(link.settings.bit_times(BITS_AFTER_WAKE_UP)))
-    }
-
-    /// Sends the application reset and the record selection; true if a reset has put the meter at its first telegram.
-    async fn prepare(&self, session: &mut Session<'_>) -> Result<bool, PollError> {
-        let options = &self.meter.options;
-        // The last goes with FCB 0: a meter with one memory for both directions must see the request's 1 as new.
-        let reset_fcb = if options.select_records.is_some() { control::FCB } else { 0 };
-        let steps = [
-            (ci::APPLICATION_RESET, &options.application_reset, reset_fcb),
-            (ci::DATA_SEND, &options.select_records, 0),
-        ];
-        for (ci, data, fcb) in steps {
-            if let Some(data) = data {
-                let bytes =
-                    Frame::Long(Long { control: control::SND_UD | fcb, address: self.address.field(), ci, data })
-                        .encode();
-                session.ask(&session.request(&bytes), &Acknowledgement).await?;
-            }
-        }
-        Ok(options.application_reset.is_some())
-    }
-
     /// Reads telegrams until the meter announces no more, starts over, or reaches the cap.
     async fn pass(
         &mut self,
@@ -198,6 +166,9 @@ impl MbusDriver {
             let (frame, telegram) = match self.next_telegram(session, progress, &mut matcher).await? {
                 Ok(sound) => sound,
                 Err(mut broken) => {
+                    if chain.frames().next().is_some() {
+                        self.freshness.next = Next::Doubtful;
+                    }
                     if let PollError::Undecodable { frames, .. } = &mut broken.failure {
                         frames.splice(..0, chain.frames().cloned());
                     }
@@ -224,8 +195,10 @@ impl MbusDriver {
         matcher: &mut ResponseFrom,
     ) -> Result<Result<(Vec<u8>, Telegram), Break>, PollError> {
         let bytes = Frame::Short { control: control::REQ_UD2 | progress.fcb, address: self.address.field() }.encode();
-        let reply = session.ask(&Request { reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
-        let reply = reply.inspect_err(|_| self.freshness.next = Next::Unseen)?;
+        let timeout = session.link.timeout_for(self.longest.unwrap_or(LONGEST_TELEGRAM));
+        let reply =
+            session.ask(&Request { timeout, reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
+        let reply = reply.inspect_err(|_| self.freshness.next = Next::Doubtful)?;
         let Ok(Frame::Long(long)) = Frame::parse(&reply) else {
             return Err(PollError::Unanswered(Outcome::Framing));
         };
@@ -249,27 +222,6 @@ impl MbusDriver {
     }
 }
 
-/// SND_NKE, or the selection.
-pub fn opening(address: Address) -> Vec<u8> {
-    match &address {
-        Address::Primary(address) => Frame::Short { control: control::SND_NKE, address: *address },
-        Address::Secondary(Secondary(data)) => {
-            Frame::Long(Long { control: control::SND_UD, address: SELECTED, ci: ci::SELECT, data })
-        }
-    }
-    .encode()
-}
-
-/// The bytes of a wake-up run, and the settings to send them with.
-pub fn wake_up_run(wake_up: WakeUp, settings: Settings) -> Option<(Vec<u8>, Settings)> {
-    let (byte, settings) = match wake_up {
-        WakeUp::None => return None,
-        WakeUp::Optical => (0x55, Settings::new(settings.baud, Parity::None)),
-        WakeUp::Zeros => (0x00, settings),
-    };
-    Some((vec![byte; WAKE_UP_RUN.div_duration_f64(settings.byte_times(1)).round() as usize], settings))
-}
-
 impl Driver for MbusDriver {
     fn poll<'a>(
         &'a mut self,
@@ -283,6 +235,7 @@ impl Driver for MbusDriver {
 
     fn resume(&mut self, last_frame: Fingerprint) {
         self.freshness.note_telegram(last_frame);
+        self.freshness.next = Next::Resumed;
     }
 
     fn disturbed(&mut self) {

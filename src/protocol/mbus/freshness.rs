@@ -16,8 +16,10 @@ pub enum Next {
     /// Its last reply again, or one from within its chain.
     #[default]
     Any,
-    /// Perhaps a telegram that has never been seen here.
-    Unseen,
+    /// The same, as far as an earlier driver's last reading tells.
+    Resumed,
+    /// Perhaps a telegram that has never been seen here, or the rest of a chain that broke off.
+    Doubtful,
 }
 
 #[derive(Default)]
@@ -27,18 +29,20 @@ pub struct Freshness {
     last_replies: [Option<Fingerprint>; 2],
     /// It has acknowledged a reset, and repeated itself all the same.
     may_ignore_resets: bool,
-    /// The first telegram of the last readout, and its access number.
-    last_first: Option<(Fingerprint, u8)>,
-    counts_accesses: bool,
+    refusals_in_a_row: u8,
+    /// The first telegram of the last readout.
+    last_first: Option<Fingerprint>,
+    /// The access numbers of the last three such telegrams that differed, the newest first.
+    access_numbers: [Option<u8>; 3],
 }
 
 impl Freshness {
     pub fn note_telegram(&mut self, telegram: Fingerprint) {
-        (self.last_replies, self.next) = ([Some(telegram), None], Next::Any);
+        (self.last_replies, self.next, self.refusals_in_a_row) = ([Some(telegram), None], Next::Any, 0);
     }
 
     pub fn note_refusal(&mut self, refusal: Fingerprint) {
-        self.last_replies[1] = Some(refusal);
+        (self.last_replies[1], self.refusals_in_a_row) = (Some(refusal), self.refusals_in_a_row.wrapping_add(1));
         // Whether a meter notes the FCB of a request that it refuses is not known.
         if self.next == Next::First {
             self.next = Next::FirstOrRepeat;
@@ -47,21 +51,23 @@ impl Freshness {
 
     /// Judges the first reply of a pass, before that is noted.
     pub fn may_be_old(&mut self, reply: Fingerprint, is_reset: bool) -> bool {
-        let is_repeat = self.last_replies.contains(&Some(reply));
+        // A sound meter repeats a refusal too, so after an acknowledged reset only every fourth is doubted.
+        let may_be_frozen = !is_reset || self.refusals_in_a_row % 4 == 2;
+        let is_repeat = self.last_replies[0] == Some(reply) || (self.last_replies[1] == Some(reply) && may_be_frozen);
         match self.next {
             Next::First => false,
             Next::FirstOrRepeat => is_repeat,
-            Next::Any => {
+            Next::Any | Next::Resumed => {
                 self.may_ignore_resets |= is_reset && self.last_replies == [Some(reply), None];
                 is_repeat || !is_reset
             }
-            Next::Unseen => true,
+            Next::Doubtful => true,
         }
     }
 
     /// Another driver may have read the meter.
     pub fn disturb(&mut self) {
-        self.next = if self.may_ignore_resets || self.next == Next::Unseen { Next::Unseen } else { Next::Any };
+        self.next = if self.may_ignore_resets || self.next == Next::Doubtful { Next::Doubtful } else { Next::Any };
     }
 
     /// Notes a readout's first telegram. True if that is the last readout's once more, from a meter whose access number
@@ -71,9 +77,16 @@ impl Freshness {
             Ok(Frame::Long(long)) if long.ci == ci::VARIABLE => long.data.get(8).copied(),
             _ => None,
         };
-        let now = access_number.map(|number| (Fingerprint::of(first), number));
-        let Some((before, now)) = std::mem::replace(&mut self.last_first, now).zip(now) else { return false };
-        self.counts_accesses = before.1 != now.1 || (self.counts_accesses && before == now);
-        self.counts_accesses && before == now
+        let is_repeat = self.last_first.replace(Fingerprint::of(first)) == Some(Fingerprint::of(first));
+        let [newest, before, earliest] = self.access_numbers;
+        if !is_repeat {
+            self.access_numbers = [access_number, newest, before];
+        }
+        // One that restarts at each reset only goes back and forth.
+        is_repeat
+            && newest.and(before).and(earliest).is_some()
+            && newest != before
+            && before != earliest
+            && newest != earliest
     }
 }

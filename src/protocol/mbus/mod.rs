@@ -13,6 +13,7 @@ mod frame;
 mod freshness;
 mod information;
 mod matchers;
+mod opening;
 mod options;
 mod record;
 mod search;
@@ -66,11 +67,6 @@ impl Protocol for Mbus {
     /// The 33 bit times that are due after an error always pass while the reply window runs out.
     fn idle(&self, settings: Settings) -> Duration {
         settings.bit_times(11)
-    }
-
-    /// Some pass on whole telegrams only, and the longest outlasts the reply window several times.
-    fn held_by_gateways(&self) -> usize {
-        261
     }
 
     fn address_keys(&self) -> &'static [&'static str] {
@@ -168,7 +164,7 @@ impl Device for Meter {
 
     fn cost(&self) -> Cost {
         let opening = if matches!(self.address, Address::Primary(_)) { 5 } else { 17 };
-        let wake_up = dialogue::wake_up_run(self.options.wake_up, self.settings).map_or(0, |(run, _)| run.len());
+        let wake_up = opening::wake_up_run(self.options.wake_up, self.settings).map_or(0, |(run, _)| run.len());
         let prepared = [&self.options.application_reset, &self.options.select_records].into_iter().flatten();
         prepared.fold(Cost { exchanges: 2, bytes: wake_up + opening + 1 + 5 + USUAL_TELEGRAM }, |cost, data| Cost {
             exchanges: cost.exchanges + 1,

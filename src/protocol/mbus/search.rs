@@ -6,9 +6,9 @@
 use std::cell::Cell;
 
 use super::address::{Address, Secondary};
-use super::dialogue::opening;
 use super::frame::{Frame, ci, control};
 use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
+use super::opening::opening;
 use super::{telegram, tree};
 use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
 use crate::protocol::{Find, Halt, Notes, PollError, Search, Session};

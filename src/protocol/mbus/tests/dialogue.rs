@@ -310,7 +310,7 @@ fn counting() -> impl Iterator<Item = Vec<u8>> {
 #[test]
 fn a_frozen_refusal_or_undecodable_reply_locks_no_meter_out() {
     for reset in [Reset::Acknowledged, Reset::Silent, Reset::Unheard, Reset::Feigned] {
-        for (bad, polls) in [(long("08 05 70 08"), 1), (long("08 05 70 09"), 2), (telegram("04 16 01"), 2)] {
+        for (bad, polls) in [(long("08 05 70 08"), 1), (long("08 05 70 09"), 3), (telegram("04 16 01"), 2)] {
             paused(async {
                 let mut bench = bench("");
                 play_frozen(&bench, reset, [bad.clone()].into_iter().chain(counting()));
@@ -342,7 +342,11 @@ fn a_meter_that_rations_reads_and_acknowledges_nothing_gives_readings() {
 #[test]
 fn a_telegram_is_refused_when_its_access_number_has_stopped_moving() {
     let numbered = |access| long(&format!("08 05 72 78 56 34 12 2D 4D 01 04 {access:02X} 00 00 00 01 06 07"));
-    for (numbers, is_read) in [([1, 2, 2, 2, 3], [true, true, false, false, true]), ([0; 5], [true; 5])] {
+    for (numbers, is_read) in [
+        ([1, 2, 3, 3, 3, 4], [true, true, true, false, false, true]),
+        ([0; 6], [true; 6]),
+        ([1, 4, 1, 1, 1, 1], [true; 6]),
+    ] {
         paused(async {
             let mut bench = bench("");
             for (access, is_read) in numbers.into_iter().zip(is_read) {
@@ -399,4 +403,61 @@ fn a_strangers_reply_without_a_header_is_not_the_selected_meters() {
             }
         });
     }
+}
+
+#[test]
+fn one_missed_reset_does_not_shift_a_capped_or_endless_chain() {
+    const ROUND: &[&str] = &["01 06 NN 1F", "01 07 62 1F", "01 05 63 1F"];
+    for (keys, pages) in [("max_telegrams = 1", CHAIN), ("max_telegrams = 2", CHAIN), ("", ROUND)] {
+        paused(async {
+            let mut rig = Rig::new(keys, pages, Reset::Acknowledged);
+            rig.read(1).await;
+            let reset = rig.reset.clone();
+            reset.set(Reset::Unheard);
+            let heard_again = async {
+                tokio::time::sleep(Duration::from_millis(200)).await;
+                reset.set(Reset::Acknowledged);
+            };
+            assert!(tokio::join!(rig.read(2), heard_again).0.starts_with("2|"), "{keys}");
+        });
+    }
+}
+
+#[test]
+fn a_restart_stores_no_frozen_telegram_of_an_endless_chain() {
+    paused(async {
+        let mut rig = Rig::new("", ENDLESS, Reset::Feigned);
+        let frames = rig.bench.poll(0).await.0.unwrap().frames;
+        rig.bench.drivers[0] = rig.bench.bus.meters[0].device.clone().driver();
+        rig.bench.drivers[0].resume(Fingerprint::of(&frames[1]));
+        assert_eq!(rig.read(2).await, "2|2|");
+    });
+}
+
+#[test]
+fn the_rest_of_a_chain_that_broke_off_is_no_reading() {
+    paused(async {
+        let mut bench = bench("");
+        let [first, last] = ["01 06 01 1F", "01 16 02"].map(telegram);
+        play_frozen(&bench, Reset::Feigned, [first.clone(), long("08 05 70 09"), last.clone(), first, last]);
+        assert!(bench.poll(0).await.0.is_err());
+        assert_eq!(bench.poll(0).await.0.unwrap().cells("heat_kwh volume_m3"), "1|2");
+    });
+}
+
+#[test]
+fn a_long_telegram_that_a_gateway_passes_on_whole_comes_in_time() {
+    paused(async {
+        let text =
+            "[[bus]]\nname = 'b'\nport = 'tcp://bench:1'\nmeter = [{ name = 'm', protocol = 'mbus', address = 5 }]";
+        let mut bench = Bench::of(&crate::testing::inventory(text), Wiring { burst: 300, ..Wiring::default() });
+        play_frozen(
+            &bench,
+            Reset::Acknowledged,
+            (1..3).map(|heat| telegram(&format!("01 06 0{heat} {}", "2F ".repeat(230)))),
+        );
+        for _ in 0..2 {
+            assert_eq!(bench.poll(0).await.1, [Outcome::Ok]);
+        }
+    });
 }
