@@ -95,6 +95,17 @@ impl Spelled {
         (is_clear && dates.iter().any(Option::is_some)).then_some(Self { dates, is_day_first, time, is_days_end, zone })
     }
 
+    /// The day and the time of day of a text that names no zone. A midnight may only be padding, and counts as none.
+    pub fn split(text: &str) -> Option<(&str, Option<Time>)> {
+        let spelled = Self::parse(text).filter(|spelled| spelled.zone.is_none() && !spelled.is_days_end)?;
+        let day = match text.split_once(':') {
+            Some((day, _)) => day.trim_end_matches(|each: char| each.is_ascii_digit()).trim_end_matches(['T', ' ']),
+            None if spelled.time.is_some() => return None,
+            None => text,
+        };
+        Some((day, spelled.time.filter(|time| *time != Time::midnight())))
+    }
+
     pub fn date_in(&self, order: DateOrder) -> Option<Date> {
         self.dates[order as usize]
     }
@@ -207,10 +218,14 @@ fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
             digits.split_at_checked(if digits.len() > 2 { digits.len() - 2 } else { digits.len() })?;
         let minutes: u8 = if minutes.is_empty() { 0 } else { minutes.parse().ok().filter(|minutes| *minutes < 60)? };
         let hours: u8 = hours.parse().ok().filter(|hours| *hours <= 14)?;
-        // 08:00-09:00 is a visit's hours. An offset is not written so after a time without seconds.
-        let own_hour: Option<u8> = text[..clock].rsplit(' ').next().and_then(|hour| hour.parse().ok());
-        let could_end_a_span = text[sign..].starts_with('-') && text[clock..].matches(':').count() == 2;
-        if could_end_a_span && text[sign..].contains(':') && own_hour.is_some_and(|own| own <= hours) {
+        // 8:00-9:00 is a visit's hours. No program writes an offset so after a time without seconds.
+        let (before, after) = (&text[clock + 1..sign], &text[sign + 1..]);
+        let own_hour = text[..clock].rsplit(|each: char| !each.is_ascii_digit()).next().unwrap_or_default();
+        let is_joined = before.trim_end().bytes().all(|byte| byte.is_ascii_digit()) && !before.ends_with(' ');
+        let could_be_a_time = after.split(':').next().is_some_and(|hour| hour.len() == 1)
+            || (after.contains(':') && own_hour.parse().is_ok_and(|own: u8| (1..=hours).contains(&own)));
+        let is_iso = text[..clock].trim_end_matches(own_hour).ends_with(['T', 't']) || text[clock..].starts_with('T');
+        if text[sign..].starts_with('-') && is_joined && could_be_a_time && !is_iso {
             return None;
         }
         let seconds = 3600 * i32::from(hours) + 60 * i32::from(minutes);
@@ -264,7 +279,7 @@ mod tests {
         let spellings = "2026-01-31 20:30|2026-01-31T20:30:00.000|2026/1/31 20:30|2026.1.31 20:30:00|31.01.2026 20.30|\
             31/01/2026 20:30|31-01-26 20:30|2026年1月31日 20时30分|２０２６－０１－３１　２０：３０|2026/1/31 下午8:30|\
             20260131203000|20260131T123000Z|20260131T2030+0800|2026-01-31t12:30:00z|2026-01-31 12:30 UTC|\
-            2026-01-31 07:30:00-05|2026-01-31 07:30-05:00|2026-01-31 18:00 +05:30|2026-01-31 20:30 GMT+8|2026-01-31 13:30 Europe/Berlin|\
+            2026-01-31 07:30:00-05|2026-01-31 07:30-05:00|2026-01-31 04:30 -08:00|2026-01-31 04:30 GMT-8|2026-01-31T04:30-08:00|2026-01-31 18:00 +05:30|2026-01-31 20:30 GMT+8|2026-01-31 13:30 Europe/Berlin|\
             2026-01-31T13:30:00+01:00[Europe/Berlin]|31 Jan 2026 20:30|31-JAN-26 8:30 p.m.|\
             Saturday, January 31st, 2026 at 8:30 PM|Sat, 31 Jan 2026 12:30:00 +0000|1769862600|1769862600000";
         for text in spellings.split('|') {
@@ -279,7 +294,7 @@ mod tests {
     fn what_is_no_time_is_not_guessed_at() {
         let texts = "|2026-01|2026-02-30|46053.5|2026-01-31 25:00|2026-01-31 8|2026-01-31 08:30 CST|08:30|08:10:12|\
             08:10 01/02/26|2026-01-31 13:00 AM|Jan 2026|Jan 31 08:30|2026-01-31 24:01|2026-01-31 08:30+25|#####|13/13/2026|\
-            2026-01-31 08:00-09:00";
+            2026-01-31 08:00-09:00|2026年1月31日8:00-9:00|2026-01-31 8:00-9|2026-01-31 11:00-1:00";
         for text in texts.split('|') {
             assert!(Spelled::parse(text).is_none(), "{text}");
         }

@@ -15,8 +15,9 @@ fn every_way_of_saving_gives_the_same_readings() {
     let clean = "meter,read_at,heat_kwh\n101室,2026-01-02 08:30,999.10\n101室,2026-01-13 00:00,1234.567\n";
     let tabs = "\u{feff}Meter\tRead At\tHeat [kWh]\r\n101室\t2026/1/2 8:30\t999.10\r\n101室\t2026/1/13\t1,234.567\r\n";
     let chinese = "抄表记录, 一月\r\n\r\nMETER;READ_AT;HEAT_KWH;\r\n101室;2026年1月2日 8:30;999,10;\r\n;;;\r\n101室;20260113;1234,567;";
-    let files: [Vec<u8>; 9] = [
+    let files: [Vec<u8>; 10] = [
         clean.into(),
+        "meter,read_at,time,heat_kwh\n101室,2026-01-02T00:30:00Z,08:30,999.10\n101室,2026-01-13T00:00,0:00,1234.567".into(),
         "meter,read_at,time,heat_kwh,flags\n101室,2026/1/2 0:00,8:30,999.10,NULL,\n101室,2026-01-13 00:00,,1234.567,OK,".into(),
         tabs.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         encoding_rs::GBK.encode(chinese).0.into(),
@@ -96,6 +97,7 @@ fn a_slip_that_would_change_other_cells_is_refused() {
     ] {
         says(import(&site, format!("meter,date,time,heat_mwh,volume_m3\n{rows}"), &[]), 2, &[message]);
     }
+    says(import(&site, "meter,read_at,heat_kwh,note\np,2026-01-01,11,950.5,", &[]), 2, &["more cells"]);
 }
 
 #[test]

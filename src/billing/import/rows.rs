@@ -139,14 +139,14 @@ impl RowReader<'_> {
         let hides_rows =
             |cell: &Cell| cell.text.lines().skip(1).any(|line| line.matches(delimiter).count() >= (width - 2).max(2));
         // An empty last cell is all that is left over where a comma has cut a number in two.
+        let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let is_cut = |at: usize| {
-            text(cells, at).ends_with(|each: char| each.is_ascii_digit())
-                && text(cells, at + 1).starts_with(|each: char| each.is_ascii_digit())
+            let (left, right) = (text(cells, at), text(cells, at + 1).split('.').next().unwrap_or_default());
+            let is_thousands = left.len() <= 3 && right.len() == 3 && measures.iter().all(|each| each.at != at + 1);
+            is_digits(left) && is_digits(right) && (self.has_plain_row || is_thousands)
         };
-        let has_a_cut_number = delimiter == ','
-            && self.has_plain_row
-            && cells.len() > self.header.cells
-            && measures.iter().any(|each| is_cut(each.at));
+        let has_a_cut_number =
+            delimiter == ',' && cells.len() > self.header.cells && measures.iter().any(|each| is_cut(each.at));
         if cells.iter().any(hides_rows) {
             Err("a quotation mark is not closed, so the next rows became part of this one; close or remove it".into())
         } else if has_a_cut_number || cells.iter().skip(width).any(|cell| !cell.text.is_empty()) {
@@ -163,17 +163,22 @@ impl RowReader<'_> {
         let Some(Cell { text: clock, is_number }) = self.header.clock.and_then(|at| value(cells, at)) else {
             return Ok(date);
         };
-        if is_number && clock.contains('.') {
-            return Err(format!(
-                "the time is the number {clock}; write one such as 08:30, or format the column as times"
-            ));
-        }
-        // A date column is often written with a midnight.
-        let midnights = [" 0:00", " 00:00", " 0:00:00", " 00:00:00", "T00:00:00", " 00:00:00.000", " 12:00:00 AM"];
-        match midnights.iter().find_map(|midnight| date.strip_suffix(midnight)).unwrap_or(&date) {
-            day if !day.contains(':') => Ok(format!("{day} {clock}").into()),
-            _ if date.contains(&clock) => Ok(date),
-            _ => Err(format!("the row has two times, {date:?} and {clock:?}; remove one")),
+        // A whole time needs no other.
+        let Some((day, own_time)) = Spelled::split(&date) else { return Ok(date) };
+        let joined = format!("{day} {clock}");
+        match own_time {
+            None if is_number && clock.contains('.') => {
+                Err(format!("the time is the number {clock}; write one such as 08:30, or format the column as times"))
+            }
+            None => Ok(joined.into()),
+            Some(own)
+                if Spelled::split(&joined).is_some_and(|(_, other)| {
+                    other.is_some_and(|other| (other.hour(), other.minute()) != (own.hour(), own.minute()))
+                }) =>
+            {
+                Err(format!("the row has two times, {date:?} and {clock:?}; remove one"))
+            }
+            Some(_) => Ok(date),
         }
     }
 
