@@ -73,6 +73,8 @@ CREATE TABLE meterd_reading (
 
 -- With the offset in it, a filter on local_time is settled in the index.
 CREATE INDEX meterd_reading_by_point ON meterd_reading (point, read_ms, utc_offset);
+-- The corrected ones, which a restored Postgres is sent again.
+CREATE INDEX meterd_reading_revised ON meterd_reading (revision) WHERE revision > 0;
 
 -- What the packed values and frames of many readings mean.
 CREATE TABLE meterd_layout (

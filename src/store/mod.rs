@@ -7,6 +7,7 @@ mod correct;
 mod db;
 mod displaced;
 mod error;
+mod fitting;
 mod glance;
 mod growth;
 mod host_clock;

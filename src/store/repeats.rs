@@ -1,10 +1,10 @@
 //! Imported and archived readings may be offered again and again; a time that a point already has is not added twice.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use super::Result;
 use super::db::{Db, Param};
 use super::row::{NUMBER_COLUMNS, Row, numbers_sql};
+use super::{Result, fitting};
 use crate::reading::{Decimal, Flags, Source, flag};
 
 /// How a reading stands to what its point already has at its time.
@@ -43,7 +43,7 @@ pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Sta
             taken.entry((meter, read_ms)).or_default().push(Taken { id, is_void: is_void(&flags), serial, numbers });
         }
     }
-    let misplaced = from_before_fitting(db, site, rows).await?;
+    let misplaced = fitting::from_before(db, site, rows).await?;
     let standing = |row: &&Row| {
         if !is_offered(row) {
             return Standing::New;
@@ -59,24 +59,6 @@ pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Sta
         standing
     };
     Ok(rows.iter().map(standing).collect())
-}
-
-/// The ids of archived totals after which the point was next read from another device. A meter's archive goes back to
-/// the test bench, and among its predecessor's readings each such total would make two exchanges.
-async fn from_before_fitting(db: &mut Db, site: &str, rows: &[&Row]) -> Result<HashSet<String>> {
-    let archived = rows.iter().filter(|row| row.origin.source == Source::Archive);
-    let archived: Vec<_> = archived.map(|row| (&row.id, &row.meter, row.read_ms, &row.origin.serial)).collect();
-    if archived.is_empty() {
-        return Ok(HashSet::new());
-    }
-    let sql = "SELECT j.value ->> 0 FROM {rows} CROSS JOIN meterd_point p
-               WHERE p.site = $2 AND p.meter = j.value ->> 1
-                 AND CASE WHEN EXISTS (SELECT 1 FROM meterd_origin WHERE point = p.id AND serial <> j.value ->> 3) THEN (
-                     SELECT o.serial FROM meterd_reading r CROSS JOIN meterd_origin o
-                     WHERE r.point = p.id AND r.read_ms >= CAST(j.value ->> 2 AS BIGINT) AND o.id = r.origin
-                       AND o.serial IS NOT NULL AND o.source <> 'archive' AND ',' || r.flags || ',' NOT LIKE '%,void,%'
-                     ORDER BY r.read_ms LIMIT 1) END <> j.value ->> 3";
-    Ok(db.fetch(sql, &[Param::rows(archived), site.into()]).await?.into_iter().map(|(id,)| id).collect())
 }
 
 fn is_void(flags: &str) -> bool {

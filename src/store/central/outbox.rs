@@ -39,12 +39,14 @@ pub struct Backlog {
 }
 
 pub async fn backlog(db: &mut Db) -> Result<Backlog> {
-    let sql = "SELECT max(0, coalesce((SELECT max(seq) FROM meterd_reading), 0) - delivered_readings),
+    let newest = [newest(db).await?.readings.into()];
+    let sql = "SELECT max(0, $1 - delivered_readings),
                       (SELECT count(*) FROM meterd_outbox WHERE error IS NULL),
                       (SELECT count(*) FROM meterd_outbox WHERE kind = 'reading' AND subject <= delivered_readings),
                       (SELECT count(*) FROM meterd_outbox WHERE error IS NOT NULL)
                FROM meterd_state";
-    let (new, corrections, again, rejected): (i64, i64, i64, i64) = db.fetch_first(sql, &[]).await?.unwrap_or_default();
+    let (new, corrections, again, rejected): (i64, i64, i64, i64) =
+        db.fetch_first(sql, &newest).await?.unwrap_or_default();
     Ok(Backlog { readings: new + again, rejected, corrections })
 }
 
@@ -64,7 +66,14 @@ pub async fn cursor(db: &mut Db) -> Result<Cursor> {
 pub async fn newest(db: &mut Db) -> Result<Cursor> {
     let sql =
         "SELECT coalesce((SELECT max(seq) FROM meterd_reading), 0), coalesce((SELECT max(seq) FROM meterd_event), 0)";
-    let (readings, events) = db.fetch_first(sql, &[]).await?.unwrap_or_default();
+    // These may run ahead, since an insert that is passed over uses a number up.
+    let handed_out = "SELECT coalesce(max(CASE name WHEN 'meterd_reading' THEN seq END), 0),
+                             coalesce(max(CASE name WHEN 'meterd_event' THEN seq END), 0) FROM sqlite_sequence";
+    let (readings, events) = match db.fetch_first(sql, &[]).await {
+        Err(error) if error.is_damage() => db.fetch_first(handed_out, &[]).await,
+        found => found,
+    }?
+    .unwrap_or_default();
     Ok(Cursor { readings, events })
 }
 
@@ -85,7 +94,8 @@ pub async fn order_void(db: &mut Db, void: &Void) -> Result<()> {
 /// For a Postgres that has gone back to `cursor`: queues what may have been changed since in the rows that it still has.
 pub async fn repeat_corrections(db: &mut Db, cursor: Cursor) -> Result<()> {
     db.execute(&format!("{QUEUE_VOIDS} ORDER BY seq"), &[]).await?;
-    let sql = "INSERT INTO meterd_outbox (kind, subject) SELECT 'reading', seq FROM meterd_reading WHERE revision > 0 AND seq <= $1";
+    let sql = "INSERT INTO meterd_outbox (kind, subject)
+               SELECT 'reading', seq FROM meterd_reading INDEXED BY meterd_reading_revised WHERE revision > 0 AND seq <= $1";
     db.execute(sql, &[cursor.readings.into()]).await.map(drop)
 }
 

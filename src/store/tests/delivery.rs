@@ -183,7 +183,14 @@ fn the_list_of_meters_is_put_right_once_another_concentrator_of_that_name_has_go
 
 #[test]
 fn a_damaged_local_page_holds_up_only_what_is_on_it() {
-    for (table, has_lost_readings) in [("meterd_detail", false), ("meterd_reading", true), ("meterd_event", false)] {
+    const SECOND: &str = "LIMIT 1 OFFSET 1";
+    let last = "DESC LIMIT 1";
+    for (table, which, has_lost_readings) in [
+        ("meterd_detail", SECOND, false),
+        ("meterd_reading", SECOND, true),
+        ("meterd_reading", last, true),
+        ("meterd_event", SECOND, false),
+    ] {
         let server = Server::new();
         let site = Concentrator::new("north", Some(&server));
         run(async {
@@ -192,7 +199,8 @@ fn a_damaged_local_page_holds_up_only_what_is_on_it() {
             books.add(polls(0..600), events).await.unwrap();
             books.close().await.unwrap();
             let mut local = site.local().await;
-            let leaf = "SELECT pageno FROM dbstat WHERE name = $1 AND pagetype = 'leaf' ORDER BY path LIMIT 1 OFFSET 1";
+            let leaf =
+                &format!("SELECT pageno FROM dbstat WHERE name = $1 AND pagetype = 'leaf' ORDER BY path {which}");
             let (page,): (i64,) = local.db.fetch_first(leaf, &[table.into()]).await.unwrap().unwrap();
             local.close().await.unwrap();
             let file = fs::File::options().write(true).open(&site.inventory.storage.local).unwrap();

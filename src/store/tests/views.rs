@@ -178,22 +178,32 @@ fn a_new_limit_judges_the_whole_history_anew() {
 
 #[test]
 fn a_new_meters_archive_from_before_its_fitting_leaves_the_old_ones_months_alone() {
-    let server = Server::new();
-    let site = Concentrator::new("north", Some(&server));
-    let archived = |time, heat| {
-        let mut total = Reading { source: Source::Archive, ..reading("a", time, heat) };
-        total.readout.serial = Some("B".into());
-        total
+    let of = |serial: &str, mut reading: Reading| {
+        reading.readout.serial = Some(serial.to_owned()).filter(|serial| !serial.is_empty());
+        reading
     };
-    run(async {
-        site.add([import("a", "2026-01-01T08:00Z", "1000"), import("a", "2026-02-01T08:00Z", "1500")]).await;
-        site.deliver().await.unwrap();
-        let times = [("2026-01-14T23:00Z", "0.1"), ("2026-02-01T23:00Z", "3"), ("2026-02-28T23:00Z", "103")];
-        assert_eq!(site.add(times.map(|(time, heat)| archived(time, heat))).await, 2);
-        let months =
-            "FROM monthly_consumption WHERE meter = 'a' AND month BETWEEN '2026-01' AND '2026-02' ORDER BY month";
-        site.expect("heat_kwh, quality", months, &["500|good", "100|exchange"]).await;
-    });
+    let archived = |time, heat| of("B", Reading { source: Source::Archive, ..reading("a", time, heat) });
+    for (serials, heat, is_kept) in [
+        (["A", "A"], "1200", false),
+        (["A", ""], "1200", false),
+        (["", ""], "0.1", false),
+        (["", ""], "1200", true),
+        (["B", "typo"], "1200", true),
+    ] {
+        let server = Server::new();
+        let [before, after] = ["north"; 2].map(|name| Concentrator::new(name, Some(&server)));
+        run(async {
+            let old = [import("a", "2026-01-01T08:00Z", "1000"), import("a", "2026-02-01T08:00Z", "1500")];
+            before.add(serials.into_iter().zip(old).map(|(serial, reading)| of(serial, reading))).await;
+            before.deliver().await.unwrap();
+            let totals = [archived("2026-01-14T23:00Z", heat), archived("2026-02-01T23:00Z", "3")];
+            assert_eq!(before.add(totals.clone()).await, 1 + usize::from(is_kept), "{serials:?}");
+            // After a reinstall, only Postgres can tell.
+            after.add(totals).await;
+            after.deliver().await.unwrap();
+            assert_eq!(server.sql("SELECT 1 FROM readings").len(), 3 + usize::from(is_kept), "{serials:?}");
+        });
+    }
 }
 
 #[test]
