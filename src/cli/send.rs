@@ -43,6 +43,16 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let order = instruction.order(meter, &now)?;
     let frames = meter.device.frames(&order).map_err(|error| Failure::Usage(error.to_string()))?;
     order.command.risk.warning().inspect(|warning| eprintln!("{}. {warning}", order.command.about));
+    // After an exchange that is just what is wanted, so it is no error.
+    let is_listed_at = |other: &&Meter| order.argument("new").is_ok_and(|new| new.text == other.device.address());
+    if let Some(other) = bus
+        .meters
+        .iter()
+        .filter(|other| other.name != meter.name && other.protocol.name() == meter.protocol.name())
+        .find(is_listed_at)
+    {
+        eprintln!("The inventory has {0} at that address, so this meter's readings will be BILLED to {0}.", other.name);
+    }
     if args.dry_run {
         frames.iter().try_for_each(|frame| writeln!(io::stdout(), "{}", hex::spaced(frame)))?;
         eprintln!("Nothing was sent. Sequence numbers, and what is worked out from a read of the meter, will differ.");

@@ -85,6 +85,16 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// For finding out whether an address is free, which one lost reply must not suggest.
+    pub fn for_probing(&mut self) -> Session<'_> {
+        Session::new(self.line, Link { retries: 1, ..self.link })
+    }
+
+    /// Whether no attempt brought as much as a damaged reply, given how they ended.
+    pub fn heard_nothing<T>(self, result: &Result<T, PollError>) -> bool {
+        self.finish(result).iter().all(|outcome| *outcome == Outcome::Timeout)
+    }
+
     /// The outcome of every attempt, given how the poll ended.
     pub fn finish<T>(mut self, result: &Result<T, PollError>) -> Vec<Outcome> {
         self.line.end_dialogue();

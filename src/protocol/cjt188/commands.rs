@@ -6,7 +6,7 @@ use super::frame::{Address, DiOrder, METERING_DATA, control};
 use crate::document::{Reader, hex, parse};
 use crate::line::Outcome;
 use crate::protocol::digits::unsigned;
-use crate::protocol::{Answer, Command, Link, Order, PollError, Proof, Risk, SendError, Session};
+use crate::protocol::{Answer, Command, Order, PollError, Proof, Risk, SendError, Session};
 use crate::reading::{Decimal, Readout};
 
 /// The most data that a write may have after its identifier and SER.
@@ -127,10 +127,12 @@ pub async fn send(
     if !driver.order_is_known {
         driver.ask(session, &Question::read(METERING_DATA)).await.map_err(SendError::before)?;
     }
-    if let Some(new) = question.new_address.filter(|&new| new != driver.address && driver.address != Address::ANY)
-        && answers_at(driver, &mut Session::new(session.line, Link { retries: 0, ..session.link }), new).await.is_ok()
-    {
-        return Err(SendError::NotSent(format!("a meter on this bus has the address {new} already")));
+    if let Some(new) = question.new_address.filter(|&new| new != driver.address && driver.address != Address::ANY) {
+        let mut probing = session.for_probing();
+        let answered = answers_at(driver, &mut probing, new).await;
+        if !probing.heard_nothing(&answered) {
+            return Err(SendError::NotSent(format!("a meter on this bus has the address {new} already")));
+        }
     }
 
     let reply = write(driver, session, order, action, &question).await;

@@ -98,12 +98,15 @@ async fn prepare_new_address(
     data: &mut Vec<u8>,
 ) -> Result<(), SendError> {
     let Some(&new) = data.first() else { return Ok(()) };
-    let probe = Frame::request(Address::Polling(new), command::IDENTIFY, &[]);
-    match driver.master.attempt(session, probe, MOST_PREAMBLES).await {
-        Err(PollError::Unanswered(Outcome::Timeout)) => {}
-        Ok(reply) if Identity::parse(&reply.data) == Ok(identity) => {}
-        Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(SendError::before(error)),
-        _ => return Err(SendError::NotSent(format!("something else answers at address {new}; choose another"))),
+    // One lost reply must not pass for a free address.
+    for _ in 0..2 {
+        let probe = Frame::request(Address::Polling(new), command::IDENTIFY, &[]);
+        match driver.master.attempt(session, probe, MOST_PREAMBLES).await {
+            Err(PollError::Unanswered(Outcome::Timeout)) => {}
+            Ok(reply) if Identity::parse(&reply.data) == Ok(identity) => {}
+            Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(SendError::before(error)),
+            _ => return Err(SendError::NotSent(format!("something else answers at address {new}; choose another"))),
+        }
     }
     // Revision 5 has no such mode: any address but 0 fixes the current.
     if identity.revision >= 6 && data.len() == 1 {

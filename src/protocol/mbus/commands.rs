@@ -103,11 +103,10 @@ pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Or
     let meter = driver.meter.clone();
     let action = meter.profile.commands.action(order)?;
     let new_address = action.new_address(order)?;
-    if let Some(new) = new_address.filter(|&new| new != meter.address) {
-        driver.wake(session).await.map_err(SendError::before)?;
-        if search::look(session, new).await.map_err(SendError::before)? != Sighting::Silence {
-            return Err(SendError::NotSent(format!("a meter on this bus answers to {new} already")));
-        }
+    if let Some(new) = new_address.filter(|&new| new != meter.address)
+        && sightings(driver, session, new, Sighting::Silence).await? != Sighting::Silence
+    {
+        return Err(SendError::NotSent(format!("a meter on this bus answers to {new} already")));
     }
     let must_be_alone = meter.address == FACTORY_ADDRESS && order.command.risk != Risk::None;
     if must_be_alone {
@@ -116,6 +115,12 @@ pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Or
             let why = "several meters seem to answer to the address 0; list this one by its ID, or connect it alone";
             return Err(SendError::NotSent(why.into()));
         }
+    } else if (new_address.is_some() || order.command.risk > Risk::Setting)
+        && sightings(driver, session, meter.address, Sighting::Garble).await? == Sighting::Garble
+    {
+        let why =
+            format!("several meters seem to answer to {}; list this one by its full secondary address", meter.address);
+        return Err(SendError::NotSent(why));
     }
     if action.needs_opening(meter.address) {
         driver.open(session).await.map_err(SendError::before)?;
@@ -163,6 +168,23 @@ pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Or
     }
     reply?;
     Ok(Proof::Contradicted("the meter does not answer at its new address or rate".into()).into())
+}
+
+/// What is at an address. A lost or damaged reply could give `doubtful`, so that has to come twice.
+async fn sightings(
+    driver: &MbusDriver,
+    session: &mut Session<'_>,
+    address: Address,
+    doubtful: Sighting,
+) -> Result<Sighting, SendError> {
+    for _ in 0..2 {
+        driver.wake(session).await.map_err(SendError::before)?;
+        let sighting = search::look(session, address).await.map_err(SendError::before)?;
+        if sighting != doubtful {
+            return Ok(sighting);
+        }
+    }
+    Ok(doubtful)
 }
 
 async fn select_by_primary(session: &mut Session<'_>, address: Address) -> Result<(), SendError> {

@@ -99,10 +99,10 @@ pub async fn send(
     let new_unit = words.first().filter(|_| action.sets_address()).map(|&word| word as u8);
     if let Some(new) = new_unit.filter(|&new| new != meter.unit) {
         driver.unit = new;
-        let other =
-            driver.read_span(&mut Session::new(session.line, Link { retries: 0, ..session.link }), action.span).await;
+        let mut probing = session.for_probing();
+        let other = driver.read_span(&mut probing, action.span).await;
         driver.unit = meter.unit;
-        if other.err().is_none_or(|error| error.outcome() != Outcome::Timeout) {
+        if !probing.heard_nothing(&other) {
             return Err(SendError::NotSent(format!("something on this bus answers at the address {new} already")));
         }
     }

@@ -84,11 +84,14 @@ fn an_address_that_is_taken_is_not_given_out() {
         (MBUS, "protocol = 'mbus', profile = 'v51', address = 9", "set-address 9"),
         (V51, "protocol = 'modbus', profile = 'v51', address = 9", "set-address 9"),
     ] {
-        paused(async {
-            let (_bench, visit) = bench(&[meter, neighbour]);
-            assert_has(visit.send(line).await.unwrap_err(), "not sent");
-            visit.read(None).await.unwrap();
-        });
+        for faults in [[None; 2], [Some(Fault::Silent), None], [Some(Fault::Flipped), Some(Fault::Silent)]] {
+            paused(async {
+                let (bench, visit) = bench(&[meter, neighbour]);
+                bench.script(1, faults);
+                assert_has(visit.send(line).await.unwrap_err(), "not sent");
+                visit.read(None).await.unwrap();
+            });
+        }
     }
 }
 
@@ -173,6 +176,20 @@ fn no_write_goes_to_the_factory_address_while_two_meters_have_it() {
         bench.set_dead(1, true);
         visit.send("set-address 9").await.unwrap();
     });
+}
+
+#[test]
+fn no_grave_write_goes_to_an_address_whose_replies_collide() {
+    for line in ["set-address 9", "start-calibration"] {
+        paused(async {
+            let (bench, visit) = bench(&[MBUS]);
+            bench.script(0, [Some(Fault::Flipped); 3]);
+            assert_has(visit.send(line).await.unwrap_err(), "several meters");
+            assert_eq!(times_sent(&bench, &[0x73, 0x05, 0x51]), 0);
+            // One damaged reply is no collision.
+            visit.send(line).await.unwrap();
+        });
+    }
 }
 
 #[test]
