@@ -170,6 +170,18 @@ fn the_daemon_does_not_act_on_an_inventory_that_it_has_not_loaded() {
     daemon.signal(Signal::HUP);
     daemon.until_logged("reloaded");
     assert_eq!(json(site.cli(&words("read plant --json")))["serial"], "51000002");
+    site.edit(|inventory| inventory["bus"][0]["meter"][2]["profile"] = "tuf2000".into());
+    assert_has(&site.cli(&words("read plant")).expect(1).err, &["reload"]);
+    site.cli(&words("read heat")).expect(0);
+}
+
+#[test]
+fn a_new_address_that_the_inventory_gives_to_another_meter_brings_a_warning() {
+    let site = riser();
+    for (new, is_listed) in [("2", true), ("9", false)] {
+        let said = site.cli(&["send", "plant", "set-address", new, "--dry-run"]).expect(0).err;
+        assert_eq!(said.contains("will be BILLED to"), is_listed, "{said}");
+    }
 }
 
 #[test]

@@ -34,7 +34,7 @@ pub fn meter_named<'a>(inventory: &'a Inventory, name: &str) -> Result<(&'a Arc<
 }
 
 pub fn on_meter(meter: &Meter, action: Action) -> Work {
-    Work::OnMeter { meter: meter.name.clone(), address: meter.device.address(), action }
+    Work::OnMeter { meter: meter.name.clone(), fingerprint: meter.fingerprint, action }
 }
 
 /// Shows progress on standard error: a bar on a terminal, else a line for each stage and each tenth.

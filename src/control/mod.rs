@@ -42,10 +42,10 @@ pub struct Request {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Work {
     Scan(Plan),
-    /// `address` is what the client's inventory says, which must be what the daemon's does.
+    /// `fingerprint` is of what the client's inventory says, which must be what the daemon's does.
     OnMeter {
         meter: String,
-        address: String,
+        fingerprint: u64,
         action: Action,
     },
 }
@@ -68,15 +68,14 @@ enum Message {
 impl Work {
     /// `uid` is the user who has asked for it.
     pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), Halt> {
-        let (name, address, action) = match self {
+        let (name, fingerprint, action) = match self {
             Self::Scan(plan) => return scan::scan(job, plan).await,
-            Self::OnMeter { meter, address, action } => (meter, address, action),
+            Self::OnMeter { meter, fingerprint, action } => (meter, fingerprint, action),
         };
-        let meter =
-            job.access.bus.meters.iter().find(|meter| meter.name == *name && meter.device.address() == *address);
+        let meter = job.access.bus.meters.iter().find(|meter| meter.name == *name && meter.fingerprint == *fingerprint);
         let meter = meter.ok_or_else(|| {
             Halt::Failed(format!(
-                "the daemon has no meter {name:?} at the address {address}; if the inventory has changed, reload it \
+                "the daemon has no meter {name:?} with these settings; if the inventory has changed, reload it \
                  with `systemctl reload meterd` or SIGHUP"
             ))
         })?;

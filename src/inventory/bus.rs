@@ -37,6 +37,8 @@ pub struct Meter {
     pub labels: BTreeMap<String, String>,
     pub limits: Limits,
     pub upkeep: UpkeepOptions,
+    /// As the bus's, for this meter's own keys, its bus's and its profile.
+    pub fingerprint: u64,
 }
 
 impl Meter {
@@ -216,11 +218,17 @@ impl<'a> BusReader<'a> {
             );
             options.error("protocol", message);
         }
-        bus.sections.entry(section).or_insert_with(|| {
+        let of_profile = *bus.sections.entry(section).or_insert_with(|| {
             let mut hasher = DefaultHasher::new();
             section.table.hash(&mut hasher);
             hasher.finish()
         });
+        let mut hasher = DefaultHasher::new();
+        of_profile.hash(&mut hasher);
+        let settings = [entry, bus.reader].into_iter().flat_map(|reader| &reader.own_table().entries);
+        settings
+            .filter(|(key, _)| !["meter", "labels"].contains(&&**key))
+            .for_each(|setting| setting.hash(&mut hasher));
         let link = keys.link(protocol, bus.endpoint);
         let siting = Siting { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
         let device = section.profile.clone().device(&siting)?;
@@ -228,7 +236,19 @@ impl<'a> BusReader<'a> {
         let upkeep = keys.upkeep.within(&*device, entry);
         let LinkKeys { interval, medium, limits, .. } = keys;
         let profile = section.name.clone();
-        Some(Meter { name: name?, protocol, profile, device, link, interval, medium, labels, limits, upkeep })
+        Some(Meter {
+            name: name?,
+            protocol,
+            profile,
+            device,
+            link,
+            interval,
+            medium,
+            labels,
+            limits,
+            upkeep,
+            fingerprint: hasher.finish(),
+        })
     }
 
     /// The meter's own profile; else its bus's, unless that is for the bus's other protocols; else the standard.
