@@ -23,6 +23,8 @@ use crate::reading::Readout;
 
 /// How often a resting bus looks at the wall clock, to follow a step.
 const LONGEST_REST: Duration = Duration::from_secs(1);
+/// How long a single round waits for a port that it has lost.
+const PORT_PATIENCE: Duration = Duration::from_secs(3);
 
 /// What the poll tasks of a site share.
 #[derive(Clone)]
@@ -59,10 +61,13 @@ impl Poller {
         let mut states = lock(&health.meters);
         let meters = bus.meters.iter().zip(&*states).map(|(meter, state)| (meter.interval, state.last_read_at));
         let mut schedule = Schedule::new(meters, shared.zone.clone(), now);
-        for (_, state) in states.iter_mut().enumerate().filter(|&(meter, _)| schedule.is_resting(meter, now.monotonic))
-        {
-            // It gave a reading in this interval, which was its last poll.
-            state.answered.get_or_insert(true);
+        for (index, (meter, state)) in bus.meters.iter().zip(states.iter_mut()).enumerate() {
+            if state.is_offline {
+                schedule.keep_offline(index, meter.link.timeout);
+            } else if schedule.is_resting(index, now.monotonic) {
+                // It gave a reading in this interval, which was its last poll.
+                state.answered.get_or_insert(true);
+            }
         }
         let driver = |(meter, state): (&Meter, &MeterState)| {
             let mut driver = meter.device.clone().driver();
@@ -129,8 +134,15 @@ impl Poller {
     pub async fn once(mut self) {
         let span = span_of(&self.bus);
         let round = async {
+            let mut was_up = false;
             for meter in 0..self.bus.meters.len() {
                 self.poll(meter, false, None).await;
+                // There is no next round, and while a lost port waits to be reopened, all the rest would fail at once.
+                if was_up && self.line.lock().await.fault().is_some() {
+                    self.line.lock().await.rest_until(Instant::now() + PORT_PATIENCE).await;
+                    self.poll(meter, false, None).await;
+                }
+                was_up = self.line.lock().await.fault().is_none();
             }
         };
         round.instrument(span).await;

@@ -122,6 +122,11 @@ impl Schedule {
         self.slots[meter].is_offline()
     }
 
+    /// For a meter that was offline before the start, whose attempt takes about `cost`.
+    pub fn keep_offline(&mut self, meter: usize, cost: Duration) {
+        (self.slots[meter].failures, self.slots[meter].cost) = (FAILURES_TO_OFFLINE, cost);
+    }
+
     /// Takes a meter for offline, and gives it no turn for a while.
     pub fn set_aside(&mut self, meter: usize, now: Instant) {
         let slot = &mut self.slots[meter];

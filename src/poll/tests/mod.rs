@@ -28,14 +28,20 @@ impl Polled {
 
     /// As `start`, with the times of the first meters' last readings.
     fn restart(meters: &[&str], last_reads: &[&str]) -> Self {
+        let state = |time: &&str| MeterState { last_read_at: Some(time.parse().unwrap()), ..MeterState::default() };
+        let (polled, poller, stopped) = Self::prepare(meters, last_reads.iter().map(state).collect());
+        tokio::task::spawn_local(poller.run(stopped));
+        polled
+    }
+
+    fn prepare(meters: &[&str], states: Vec<MeterState>) -> (Self, Poller, watch::Receiver<bool>) {
         let meter =
             |(index, keys)| format!("protocol = 'cjt188', profile = 'zy', address = '{:014}', {keys}", index + 1);
         let meters: Vec<String> = meters.iter().enumerate().map(meter).collect();
         let meters: Vec<&str> = meters.iter().map(|keys| keys.trim_end_matches(", ")).collect();
         let bench = Bench::new(&meters, Wiring { burst: 64, ..Wiring::default() });
-        let state = |time: &str| MeterState { last_read_at: Some(time.parse().unwrap()), ..MeterState::default() };
         let history: History =
-            last_reads.iter().enumerate().map(|(index, time)| (format!("m{index}"), state(time))).collect();
+            states.into_iter().enumerate().map(|(index, state)| (format!("m{index}"), state)).collect();
         let (health, sink, (stop, stopped)) =
             (Health::default(), Arc::new(Collected::default()), watch::channel(false));
         let shared = Shared {
@@ -45,8 +51,7 @@ impl Polled {
             host_clock_is_sure: Arc::default(),
         };
         let poller = Poller::new(health.add(bench.bus.clone(), &history), Box::new(bench.adapter.clone()), shared);
-        tokio::task::spawn_local(poller.run(stopped));
-        Self { bench, health, sink, stop }
+        (Self { bench, health, sink, stop }, poller, stopped)
     }
 
     /// The local times of a meter's readings, to the minute.

@@ -1,7 +1,9 @@
 //! Retries, offline meters, lost ports, and the events and metrics that they leave.
 
+use std::time::Duration;
+
 use super::{Polled, minutes};
-use crate::poll::lock;
+use crate::poll::{MeterState, lock};
 use crate::sim::Fault::{Cut, Flipped, Refuse, Silent, Stale, Stranger};
 use crate::testing::paused;
 
@@ -35,6 +37,33 @@ fn an_offline_meter_gets_one_attempt_after_the_live_ones_until_it_answers() {
         minutes(30).await;
         assert_eq!(bus.asked()[14..], [1, 0, 0, 1]);
         assert_eq!(bus.events(), ["m0 offline", "m0 online"]);
+    });
+}
+
+#[test]
+fn a_meter_stays_offline_across_a_restart() {
+    paused(async {
+        let (bus, poller, stopped) =
+            Polled::prepare(&["", ""], vec![MeterState { is_offline: true, ..MeterState::default() }]);
+        bus.bench.set_dead(0, true);
+        tokio::task::spawn_local(poller.run(stopped));
+        minutes(1).await;
+        assert_eq!(bus.asked(), [1, 0]);
+    });
+}
+
+#[test]
+fn a_single_round_outlasts_a_port_that_is_lost_for_a_moment() {
+    paused(async {
+        let (bus, poller, _) = Polled::prepare(&[""; 5], Vec::new());
+        let blink = async {
+            for is_plugged_in in [false, true] {
+                tokio::time::sleep(Duration::from_millis(600)).await;
+                bus.bench.adapter.plug_in(is_plugged_in);
+            }
+        };
+        tokio::join!(poller.once(), blink);
+        assert_eq!([0, 1, 2, 3, 4].map(|meter| bus.read_at(meter).len()), [1; 5]);
     });
 }
 
