@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt, lchown};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use rustix::process::{getegid, geteuid};
@@ -150,9 +151,9 @@ fn dispatch(
 
 /// Waits until the readings that are queued now are in the database, so that a report made next has them.
 async fn committed(store: &Status) -> Result<(), Halt> {
-    let all = store.stored.get() + store.queued.get().unsigned_abs();
+    let all = store.written.load(Ordering::Relaxed) + store.queued.get().unsigned_abs();
     let written = async {
-        while store.stored.get() < all && store.queued.get() > 0 {
+        while store.written.load(Ordering::Relaxed) < all && store.queued.get() > 0 {
             sleep(Duration::from_millis(50)).await;
         }
     };

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use tokio::task::spawn_local;
 
+use crate::billing::counted;
 use crate::inventory::{Bus, Inventory};
 use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock, lock};
 use crate::status::Watch;
@@ -60,11 +61,7 @@ impl Daemon {
         let (meters, address) = (inventory.meters().count(), listener.local_addr()?);
         let watch = Watch::new(health.clone(), store.status.clone(), store.site.clone(), inventory.storage.clone());
         web::serve(listener, &inventory.http, watch.clone())?;
-        tracing::info!(
-            "site {:?}: polling {meters} meters on {} buses, HTTP on {address}",
-            store.site.name,
-            inventory.buses.len()
-        );
+        tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
         let _socket = control::serve(&inventory.state_dir, watch);
         spawn_local(systemd::keep_informed(health, store.status.clone()));
         let database = inventory.storage.local.clone();

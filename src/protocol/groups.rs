@@ -30,7 +30,7 @@ pub fn variants<'a>(groups: impl Iterator<Item = &'a str>) -> Vec<Variant> {
     let groups: Vec<&str> = groups.collect();
     let variant = |name: &str| {
         let count = groups.iter().filter(|&&group| group == name).count();
-        Variant { name: name.to_owned(), about: format!("{count} values, besides the billing set") }
+        Variant { name: name.to_owned(), about: format!("the billing set, and {count} more") }
     };
     distinct(groups.iter().copied()).into_iter().skip(1).map(variant).collect()
 }

@@ -182,7 +182,8 @@ impl Watch {
             backlog: self.store.backlog.get(),
             free_bytes: self.store.free_bytes.get(),
         };
-        (Overview { site: self.site.name.clone(), at: Timestamp::now(), findings: groups, store, buses }, entries)
+        let at = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).unwrap_or_default();
+        (Overview { site: self.site.name.clone(), at, findings: groups, store, buses }, entries)
     }
 
     /// Adds their latest readings to a page of entries.

@@ -2,6 +2,7 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::hash::Hash;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use jiff::tz::TimeZone;
@@ -131,7 +132,7 @@ impl Queue {
         }
         let readings = entries.iter().filter(|entry| matches!(entry, Entry::Reading(..))).count();
         self.status.add_queued(-(readings as i64));
-        self.status.stored.inc_by(readings as u64);
+        self.status.written.fetch_add(readings as u64, Ordering::Relaxed);
     }
 }
 

@@ -1,7 +1,7 @@
 //! How the store is doing, for the metrics and `/healthz`.
 
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -18,6 +18,8 @@ const PATIENCE: Duration = Duration::from_secs(8);
 
 pub struct Status {
     pub stored: IntCounter,
+    /// Readings that have left the queue, repeats included.
+    pub written: AtomicU64,
     pub errors: IntCounter,
     pub dropped: IntCounter,
     pub queued: IntGauge,
@@ -41,6 +43,7 @@ impl Status {
         let gauge = |name, help| register(registry, IntGauge::new(name, help));
         Self {
             stored: counter("meterd_readings_stored_total", "Readings committed to the local database."),
+            written: AtomicU64::default(),
             errors: counter("meterd_store_errors_total", "Failures to write to a database or to reach it."),
             dropped: counter("meterd_readings_dropped_total", "Readings lost because the queue in memory was full."),
             queued: gauge("meterd_store_queued_readings", "Readings in memory, waiting for the local database."),
@@ -78,9 +81,9 @@ impl Status {
 
     /// Waits until Postgres, if there is one, has the readings that are stored now, or it is plain that they must wait.
     pub async fn delivery(&self) -> Delivery {
-        let (wanted, deadline) = (self.stored.get(), Instant::now() + PATIENCE);
+        let (wanted, deadline) = (self.written.load(Ordering::Relaxed), Instant::now() + PATIENCE);
         // Polls go on, and readings are delivered in order, so those stored from now on may still wait.
-        while *lock(&self.undelivered) - self.rejected.get() > (self.stored.get() - wanted) as i64 {
+        while *lock(&self.undelivered) - self.rejected.get() > (self.written.load(Ordering::Relaxed) - wanted) as i64 {
             let is_slow = || (Instant::now() > deadline).then(|| "the daemon is still at it".to_owned());
             if let Some(why) = self.central_fault().or_else(is_slow) {
                 return Delivery::Waiting(why);

@@ -70,10 +70,11 @@ impl Writer {
     pub async fn commit(&mut self, batch: &mut [Entry]) -> Result<()> {
         let (Local { db, site, .. }, host) = (&mut self.local, &*self.host);
         let idle = if batch.is_empty() { Some(ClockRecord::read(db, host).await?) } else { None };
-        let (clock, settled) = match idle.filter(|clock| !clock.is_unsettled(host.stamp())) {
-            Some(clock) => (clock, Settled::default()),
+        let (clock, settled, new) = match idle.filter(|clock| !clock.is_unsettled(host.stamp())) {
+            Some(clock) => (clock, Settled::default(), 0),
             None => db.transaction(&site.name, async |db| write(db, site, host, batch).await).await?,
         };
+        self.status.stored.inc_by(new);
         if settled != Settled::default() {
             tracing::warn!("the clock is now sure: {settled}");
         }
@@ -84,12 +85,13 @@ impl Writer {
     }
 }
 
+/// Also returns how many readings were new.
 async fn write<'a>(
     db: &mut Db,
     site: &Site,
     host: &'a dyn Host,
     batch: &mut [Entry],
-) -> Result<(ClockRecord<'a>, Settled)> {
+) -> Result<(ClockRecord<'a>, Settled, u64)> {
     let (mut clock, mut changes) = (ClockRecord::read(db, host).await?, Changes::default());
     let (mut readings, mut events) = (Vec::new(), Vec::new());
     for entry in batch {
@@ -107,10 +109,11 @@ async fn write<'a>(
     for run in readings.chunk_by_mut(|a, b| a.1.zip(b.1).is_some_and(|(a, b)| a.is_same_clock(b))) {
         run.sort_by_key(|(row, _)| &row.meter);
     }
-    let mut taken = Vec::new();
+    let (mut taken, mut new) = (Vec::new(), 0);
     for some in readings.chunks(db.piece()) {
         let rows: Vec<_> = some.iter().map(|(row, _)| *row).collect();
         let outcomes = insert::readings(db, &site.name, &rows, &mut changes).await?;
+        new += outcomes.iter().filter_map(insert::Added::seq).count() as u64;
         taken.extend(outcomes.iter().zip(some).filter_map(|(outcome, (_, judged))| outcome.seq().zip(*judged)));
         ledger::append(db, &mut changes).await?;
     }
@@ -124,7 +127,7 @@ async fn write<'a>(
     };
     points::keep_calendar(db, site, stamp.now).await?;
     ledger::settle(db, changes).await?;
-    Ok((clock, settled))
+    Ok((clock, settled, new))
 }
 
 /// Settles the clock, and leaves an event if that changed any reading.

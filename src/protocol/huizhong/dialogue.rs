@@ -12,8 +12,6 @@ use crate::reading::{Decimal, Dimension, Meaning, Readout};
 
 pub struct HuizhongDriver {
     meter: Arc<Meter>,
-    /// When the meter may be asked again.
-    rested_at: Option<Instant>,
     /// The totals that were negative in the last reply.
     negative_totals: Vec<Meaning>,
     /// In a scan no value is kept, so a late reply can do no harm and is not waited out.
@@ -22,21 +20,22 @@ pub struct HuizhongDriver {
 
 impl HuizhongDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        Self { meter, rested_at: None, negative_totals: Vec::new(), is_scanning: false }
+        Self { meter, negative_totals: Vec::new(), is_scanning: false }
     }
 
     async fn ask(&mut self, session: &mut Session<'_>, format: &Format) -> Result<Vec<u8>, PollError> {
         let (bytes, expected) = (format.request(self.meter.address), Expected { format, address: self.meter.address });
         let request = Request { reply_is_anonymous: !self.is_scanning, ..session.request(&bytes) };
         loop {
-            if let Some(rested_at) = self.rested_at {
+            let rested_at = *self.meter.rested_at();
+            if let Some(rested_at) = rested_at {
                 session.line.rest_until(rested_at).await;
             }
             let began = Instant::now();
             let result = session.line.exchange(&request, &expected).await;
             // The wait for a reply that never came was a rest too.
             let was_silent = matches!(result, Err(Outcome::Timeout | Outcome::PortError));
-            self.rested_at = Some(if was_silent { began } else { Instant::now() } + self.meter.profile.pause);
+            *self.meter.rested_at() = Some(if was_silent { began } else { Instant::now() } + self.meter.profile.pause);
             match result {
                 Ok(frame) => return Ok(frame),
                 Err(outcome) => session.retry(PollError::Unanswered(outcome))?,
@@ -92,7 +91,8 @@ impl Driver for HuizhongDriver {
             let result = self.read_once(session, &[groups::BILLING.to_owned()]).await;
             self.is_scanning = false;
             // The next profile's driver will not know that the meter has just spoken.
-            if let (Some(rested_at), Err(error)) = (self.rested_at, &result)
+            let rested_at = *self.meter.rested_at();
+            if let (Some(rested_at), Err(error)) = (rested_at, &result)
                 && error.outcome() != Outcome::Timeout
             {
                 session.line.rest_until(rested_at).await;

@@ -10,8 +10,10 @@ mod tests;
 
 use std::ops::RangeInclusive;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
+
+use tokio::time::Instant;
 
 use super::{
     Cost, DecodeError, Device, Driver, Notes, Plant, Profile, Protocol, SimulatedMeter, Siting, Variant, groups, sample,
@@ -64,7 +66,7 @@ impl Profile for HuizhongProfile {
     fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
         let options = Options::read(siting.options, &self.layouts);
         let address = siting.entry.require("address", "1", parse::integer(0..=u8::MAX))?;
-        Some(Arc::new(Meter { profile: self, options, address }))
+        Some(Arc::new(Meter { profile: self, options, address, rested_at: Mutex::default() }))
     }
 
     fn decode(&self, bytes: &[u8], _: &mut Notes) -> Result<Option<Readout>, DecodeError> {
@@ -83,12 +85,18 @@ impl Profile for HuizhongProfile {
 }
 
 struct Meter {
+    /// When it may be asked again, by a poll or by a job.
+    rested_at: Mutex<Option<Instant>>,
     profile: Arc<HuizhongProfile>,
     options: Options,
     address: u8,
 }
 
 impl Meter {
+    fn rested_at(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.rested_at.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn layouts(&self, groups: &[String]) -> Vec<&Layout> {
         self.profile.layouts.iter().filter(|layout| groups.contains(&layout.group)).collect()
     }

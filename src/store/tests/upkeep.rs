@@ -5,7 +5,7 @@ use tokio::sync::watch;
 use super::{Concentrator, Server, TestHost, at, reading, rows, run};
 use crate::poll::{BACKFILL, GAP, Sink};
 use crate::protocol::Fingerprint;
-use crate::reading::Event;
+use crate::reading::{Event, Reading, Source};
 use crate::store::points;
 use crate::store::retention::prune;
 
@@ -21,6 +21,19 @@ fn a_gap_is_remembered_until_its_backfill_has_ended() {
             writer.poll("1").await;
             let history = points::history(&mut writer.local.db, "north").await.unwrap();
             assert_eq!(history["a"].gap_since, open.then(|| at(time)));
+        }
+    });
+}
+
+#[test]
+fn a_repeated_archive_is_not_counted_as_stored() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        let mut writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
+        for _ in 0..2 {
+            writer.queue.reading(Reading { source: Source::Archive, ..reading("a", "2026-01-01T00:00Z", "1") });
+            writer.tick().await;
+            assert_eq!((writer.status.stored.get(), writer.status.queued.get()), (1, 0));
         }
     });
 }
