@@ -146,8 +146,8 @@ impl<'a> Words<'a> {
             match run {
                 _ if first.is_ascii_digit() => words.add_digits(run),
                 "am" | "pm" => words.is_pm = Some(run == "pm"),
-                // After the date, it would start an offset, which has been taken off.
-                "-" if words.numbers.len() > 3 && text.contains(':') => return None,
+                // After the date, it would start an offset, which has been taken off, or a second time.
+                "-" if words.numbers.len() > 3 && (text.contains(':') || rest.contains('.')) => return None,
                 _ if first.is_whitespace() || "-/.,:_年月日号时点分秒".contains(first) => {}
                 _ if FILLERS.contains(&run) || WEEKDAYS.iter().any(is_short_for) => {}
                 _ if words.month.is_some() || words.numbers.len() > 1 => return None,
@@ -294,7 +294,8 @@ mod tests {
     fn what_is_no_time_is_not_guessed_at() {
         let texts = "|2026-01|2026-02-30|46053.5|2026-01-31 25:00|2026-01-31 8|2026-01-31 08:30 CST|08:30|08:10:12|\
             08:10 01/02/26|2026-01-31 13:00 AM|Jan 2026|Jan 31 08:30|2026-01-31 24:01|2026-01-31 08:30+25|#####|13/13/2026|\
-            2026-01-31 08:00-09:00|2026年1月31日8:00-9:00|2026-01-31 8:00-9|2026-01-31 11:00-1:00";
+            2026-01-31 08:00-09:00|2026年1月31日8:00-9:00|2026-01-31 8:00-9|2026-01-31 11:00-1:00|\
+            2026-01-31 08.00-09.00";
         for text in texts.split('|') {
             assert!(Spelled::parse(text).is_none(), "{text}");
         }

@@ -1,6 +1,7 @@
 //! The telegrams of one pass through a meter's data, and the readout that they make.
 
 use super::telegram::{self, Telegram};
+use crate::protocol::Fingerprint;
 use crate::reading::Readout;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,6 +35,11 @@ impl Chain {
         if let Some(place) = earlier.0.first().and_then(|(_, first)| self.place_of(first)) {
             self.0.rotate_left(place);
         }
+    }
+
+    /// What its first telegram holds, without the values.
+    pub fn start(&self) -> Option<Fingerprint> {
+        self.0.first().map(|(_, first)| Fingerprint::of(&first.headers))
     }
 
     fn place_of(&self, other: &Telegram) -> Option<usize> {

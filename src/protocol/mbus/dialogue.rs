@@ -27,6 +27,8 @@ pub struct MbusDriver {
     acknowledges: bool,
     /// The length of its longest telegram, while it gives readings.
     longest: Option<usize>,
+    /// How its last chain began, if the cap ended that.
+    capped_start: Option<Fingerprint>,
     headerless: Headerless,
     freshness: Freshness,
 }
@@ -56,13 +58,19 @@ impl MbusDriver {
             has_replied: false,
             acknowledges: false,
             longest: None,
+            capped_start: None,
             headerless,
             freshness,
         }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
-        let chain = self.fresh_chain(session).await;
+        let (usual_start, mut chain) = (self.capped_start, self.fresh_chain(session).await);
+        // Only a reset leads back to the start of a capped chain, and that may go unheard.
+        if usual_start.is_some() && chain.as_ref().is_ok_and(|chain| chain.start() != usual_start) {
+            self.freshness.next = Next::Doubtful;
+            chain = self.fresh_chain(session).await;
+        }
         let mut readout =
             chain.inspect_err(|_| (self.headerless, self.longest) = (Headerless::Any, None))?.into_readout();
         self.longest = readout.frames.iter().map(Vec::len).max();
@@ -92,6 +100,7 @@ impl MbusDriver {
                     if let (Some(earlier), End::StartedOver) = (&earlier, end) {
                         chain.begin_as(earlier);
                     }
+                    self.capped_start = chain.start().filter(|_| end == End::Cap);
                     // Within its chain, a meter that never acknowledges must be taken to obey.
                     let is_in_step = last_was_fcb_0 && (end == End::Last || !self.acknowledges);
                     self.freshness.next = if is_in_step { Next::First } else { Next::Any };

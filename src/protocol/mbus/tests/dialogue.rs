@@ -408,15 +408,20 @@ fn a_strangers_reply_without_a_header_is_not_the_selected_meters() {
 #[test]
 fn one_missed_reset_does_not_shift_a_capped_or_endless_chain() {
     const ROUND: &[&str] = &["01 06 NN 1F", "01 07 62 1F", "01 05 63 1F"];
-    for (keys, pages) in [("max_telegrams = 1", CHAIN), ("max_telegrams = 2", CHAIN), ("", ROUND)] {
+    for (keys, pages, usual) in [
+        ("max_telegrams = 1", CHAIN, Reset::Acknowledged),
+        ("max_telegrams = 2", CHAIN, Reset::Acknowledged),
+        ("max_telegrams = 2", CHAIN, Reset::Silent),
+        ("", ROUND, Reset::Acknowledged),
+    ] {
         paused(async {
-            let mut rig = Rig::new(keys, pages, Reset::Acknowledged);
+            let mut rig = Rig::new(keys, pages, usual);
             rig.read(1).await;
             let reset = rig.reset.clone();
             reset.set(Reset::Unheard);
             let heard_again = async {
                 tokio::time::sleep(Duration::from_millis(200)).await;
-                reset.set(Reset::Acknowledged);
+                reset.set(usual);
             };
             assert!(tokio::join!(rig.read(2), heard_again).0.starts_with("2|"), "{keys}");
         });
