@@ -1,7 +1,9 @@
 mod dialogue;
+mod freshness;
 mod headers;
 mod properties;
 mod records;
+mod rig;
 
 use crate::document::hex;
 use crate::inventory::Profiles;
