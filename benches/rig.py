@@ -82,10 +82,18 @@ def time_query(sql: Callable[[str], str], query: str) -> str:
     return f"{len(sql(query).splitlines()):6} rows  {first:6.3f} s at first  {statistics.median(again):6.3f} s again"
 
 
+def threads(pid: int, is_counted: Callable[[str], bool]) -> list[Path]:
+    """Those of a process's threads whose names are counted."""
+    return [each for each in Path(f"/proc/{pid}/task").iterdir() if is_counted((each / "comm").read_text())]
+
+
 def thread_cpu_seconds(pid: int, is_counted: Callable[[str], bool] = lambda _: True) -> float:
-    """The CPU time of those of a process's threads whose names are counted."""
-    threads = [each for each in Path(f"/proc/{pid}/task").iterdir() if is_counted((each / "comm").read_text())]
-    return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
+    return sum(int((each / "schedstat").read_text().split()[0]) for each in threads(pid, is_counted)) / 1e9
+
+
+def thread_io_bytes(pid: int, kind: str, is_counted: Callable[[str], bool]) -> int:
+    """`kind` is rchar or wchar: what they asked the kernel to read or write, whether or not that reached the disk."""
+    return sum(int(re.findall(rf"{kind}: (\d+)", (each / "io").read_text())[0]) for each in threads(pid, is_counted))
 
 
 class Postgres:

@@ -17,6 +17,9 @@ import rig
 
 COLUMNS = "meter,serial,read_at,heat_kwh,cooling_kwh,volume_m3,power_kw,flow_m3h,supply_c,return_c,operating_h"
 TURNS = 6
+# The counts of pages, unlike the time, hardly depend on what else the machine is doing.
+COSTS = "µs of CPU", "pages read", "pages written"
+PAGE_BYTES = 4096
 BUSY_BUS = "baud = 9600\ninterval = '0s'"
 
 
@@ -47,31 +50,37 @@ def deliver(site: rig.Site, url: str) -> float:
     return took
 
 
-def storing_cost(site: rig.Site, readings: int) -> float:
-    """Polls, and returns the microseconds of CPU that the store's threads took for each reading after start-up."""
+def is_of_the_store(thread: str) -> bool:
+    return thread.startswith(("store", "sqlx-sqlite"))
 
-    def used() -> tuple[float, float]:
-        cpu = rig.thread_cpu_seconds(daemon.pid, lambda thread: thread.startswith(("store", "sqlx-sqlite")))
-        return cpu, site.metric("meterd_readings_stored_total")
+
+def storing_cost(site: rig.Site, readings: int) -> list[float]:
+    """Polls, and returns what the store's threads took for each reading after start-up, in the order of `COSTS`."""
+
+    def used() -> tuple[list[float], float]:
+        pages = [rig.thread_io_bytes(daemon.pid, kind, is_of_the_store) / PAGE_BYTES for kind in ("rchar", "wchar")]
+        cpu = 1e6 * rig.thread_cpu_seconds(daemon.pid, is_of_the_store)
+        return [cpu, *pages], site.metric("meterd_readings_stored_total")
 
     with site.simulated(), site.daemon() as daemon:
         site.await_stored(1, daemon)
-        cpu_before, count_before = used()
+        before, count_before = used()
         site.await_stored(count_before + readings, daemon)
-        cpu, count = used()
-        return 1e6 * (cpu - cpu_before) / (count - count_before)
+        after, count = used()
+        return [(end - start) / (count - count_before) for start, end in zip(before, after, strict=True)]
 
 
 def compare_storing(sites: dict[str, rig.Site], what: str, pace: str, readings: int) -> None:
     """The databases take turns, so that both meet the same moods of the machine."""
-    costs: dict[str, list[float]] = {name: [] for name in sites}
+    costs: dict[str, list[list[float]]] = {name: [] for name in sites}
     for turn in range(TURNS):
         for name, site in sorted(sites.items(), reverse=turn % 2 == 1):
             site.pace = pace
             costs[name].append(storing_cost(site, readings))
-    for name, each in costs.items():
-        spread = f"{min(each):.0f} to {max(each):.0f}"
-        print(f"{name:6}SQLite, {what}: {statistics.median(each):.0f} µs of CPU a reading ({spread})")
+    for name, turns in costs.items():
+        for unit, each in zip(COSTS, zip(*turns, strict=True), strict=True):
+            spread = f"{min(each):.1f} to {max(each):.1f}"
+            print(f"{name:6}SQLite, {what}: {statistics.median(each):.1f} {unit} a reading ({spread})")
 
 
 def time_queries(engine: str, sql: Callable[[str], str], day: date) -> None:
