@@ -36,21 +36,9 @@ impl Rig {
     pub fn new(keys: &str, pages: &'static [&'static str], reset: Reset) -> Self {
         let bench = bench(keys);
         let rig = Self { bench, counter: Rc::new(Cell::new(1)), reset: Rc::new(Cell::new(reset)) };
-        let (counter, reset, mut next, mut frozen) = (rig.counter.clone(), rig.reset.clone(), 0, None::<(u8, Vec<u8>)>);
-        rig.bench.play(0, move |heard| match *heard {
-            [.., 0x10, 0x40, 5, _, 0x16] if reset.get() == Reset::Feigned => Some(vec![0xE5]),
-            [.., 0x10, 0x40, 5, _, 0x16] if reset.get() != Reset::Unheard => {
-                (next, frozen) = (0, None);
-                (reset.get() == Reset::Acknowledged).then(|| vec![0xE5])
-            }
-            [.., 0x10, control @ (0x5B | 0x7B), 5, _, 0x16] => {
-                if frozen.as_ref().is_none_or(|(last, _)| *last != control) {
-                    frozen = Some((control, telegram(&pages[next].replace("NN", &format!("{:02X}", counter.get())))));
-                    next = (next + 1) % pages.len();
-                }
-                frozen.clone().map(|(_, telegram)| telegram)
-            }
-            _ => None,
+        let counter = rig.counter.clone();
+        play_meter(&rig.bench, rig.reset.clone(), move |place| {
+            Some(telegram(&pages[place % pages.len()].replace("NN", &format!("{:02X}", counter.get()))))
         });
         rig
     }
@@ -72,14 +60,25 @@ pub fn requests(bench: &Bench) -> Vec<String> {
 
 /// Gives the next of `replies` for each new FCB.
 pub fn play_frozen(bench: &Bench, reset: Reset, replies: impl IntoIterator<Item = Vec<u8>, IntoIter: 'static>) {
-    let (mut replies, mut frozen) = (replies.into_iter(), None);
+    let mut replies = replies.into_iter();
+    play_meter(bench, Rc::new(Cell::new(reset)), move |_| replies.next());
+}
+
+/// Repeats its last reply for the same FCB. For a new one it asks `reply`, with the count of replies since the reset.
+fn play_meter(bench: &Bench, reset: Rc<Cell<Reset>>, mut reply: impl FnMut(usize) -> Option<Vec<u8>> + 'static) {
+    let (mut place, mut frozen) = (0, None::<(u8, Vec<u8>)>);
     bench.play(0, move |heard| match *heard {
         [.., 0x10, 0x40, 5, _, 0x16] => {
-            frozen.take_if(|_| matches!(reset, Reset::Acknowledged | Reset::Silent));
-            matches!(reset, Reset::Acknowledged | Reset::Feigned).then(|| vec![0xE5])
+            if matches!(reset.get(), Reset::Acknowledged | Reset::Silent) {
+                (place, frozen) = (0, None);
+            }
+            matches!(reset.get(), Reset::Acknowledged | Reset::Feigned).then(|| vec![0xE5])
         }
-        [.., 0x10, control, 5, _, 0x16] => {
-            frozen = frozen.take().filter(|(last, _)| *last == control).or_else(|| Some((control, replies.next()?)));
+        [.., 0x10, control @ (0x5B | 0x7B), 5, _, 0x16] => {
+            if frozen.as_ref().is_none_or(|(last, _)| *last != control) {
+                frozen = reply(place).map(|reply| (control, reply));
+                place += 1;
+            }
             frozen.clone().map(|(_, reply)| reply)
         }
         _ => None,
