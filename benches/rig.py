@@ -72,8 +72,12 @@ def until(what: str, is_done: Callable[[], bool], process: subprocess.Popen[byte
         time.sleep(pause)
 
 
+def proc_field(file: Path, name: str) -> int:
+    return int(re.findall(rf"{name}:\s+(\d+)", file.read_text())[0])
+
+
 def peak_mib(pid: int) -> float:
-    return int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+    return proc_field(Path(f"/proc/{pid}/status"), "VmHWM") / 1024
 
 
 def time_query(sql: Callable[[str], str], query: str) -> str:
@@ -93,7 +97,7 @@ def thread_cpu_seconds(pid: int, is_counted: Callable[[str], bool] = lambda _: T
 
 def thread_io_bytes(pid: int, kind: str, is_counted: Callable[[str], bool]) -> int:
     """`kind` is rchar or wchar: what they asked the kernel to read or write, whether or not that reached the disk."""
-    return sum(int(re.findall(rf"{kind}: (\d+)", (each / "io").read_text())[0]) for each in threads(pid, is_counted))
+    return sum(proc_field(each / "io", kind) for each in threads(pid, is_counted))
 
 
 class Postgres:

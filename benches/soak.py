@@ -137,8 +137,8 @@ class Soak:
 
     def footprint(self) -> str:
         time.sleep(20)
-        resident = re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{self.daemon.pid}/status").read_text())[0]
-        return f"{int(resident) / 1024:.1f} MiB, {len(os.listdir(f'/proc/{self.daemon.pid}/fd'))} descriptors"
+        resident = rig.proc_field(Path(f"/proc/{self.daemon.pid}/status"), "VmRSS")
+        return f"{resident / 1024:.1f} MiB, {len(os.listdir(f'/proc/{self.daemon.pid}/fd'))} descriptors"
 
     def account(self) -> bool:
         self.daemon.terminate()

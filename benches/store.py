@@ -17,7 +17,7 @@ import rig
 
 COLUMNS = "meter,serial,read_at,heat_kwh,cooling_kwh,volume_m3,power_kw,flow_m3h,supply_c,return_c,operating_h"
 TURNS = 6
-# The counts of pages, unlike the time, hardly depend on what else the machine is doing.
+# The counts of pages show where a difference in the time comes from.
 COSTS = "µs of CPU", "pages read", "pages written"
 PAGE_BYTES = 4096
 BUSY_BUS = "baud = 9600\ninterval = '0s'"
