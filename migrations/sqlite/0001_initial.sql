@@ -71,10 +71,38 @@ CREATE TABLE meterd_reading (
     revision INTEGER NOT NULL
 );
 
--- With the offset in it, a filter on local_time is settled in the index.
-CREATE INDEX meterd_reading_by_point ON meterd_reading (point, read_ms, utc_offset);
+-- The UTC day leads, so that a round's entries go to the same few pages however long the history; led by the point,
+-- each would go to a page of its own. With the offset in it, a filter on local_time is settled in the index.
+CREATE INDEX meterd_reading_by_day ON meterd_reading (CAST(read_ms / 86400000 AS INTEGER), point, read_ms, utc_offset);
 -- The corrected ones, which a restored Postgres is sent again.
 CREATE INDEX meterd_reading_revised ON meterd_reading (revision) WHERE revision > 0;
+
+-- The days under which that index has a point's readings. The triggers ask the index first, whose page is at hand, so
+-- only a day's first reading comes here.
+CREATE TABLE meterd_point_day (
+    point INTEGER NOT NULL,
+    utc_day INTEGER NOT NULL,
+    PRIMARY KEY (point, utc_day)
+) WITHOUT ROWID;
+
+CREATE TRIGGER meterd_reading_added AFTER INSERT ON meterd_reading
+WHEN NOT EXISTS (SELECT 1 FROM meterd_reading
+                 WHERE CAST(read_ms / 86400000 AS INTEGER) = new.read_ms / 86400000 AND point = new.point AND seq <> new.seq)
+BEGIN
+    INSERT OR IGNORE INTO meterd_point_day VALUES (new.point, new.read_ms / 86400000);
+END;
+
+CREATE TRIGGER meterd_reading_moved AFTER UPDATE OF point, read_ms ON meterd_reading
+BEGIN
+    INSERT OR IGNORE INTO meterd_point_day VALUES (new.point, new.read_ms / 86400000);
+END;
+
+CREATE TRIGGER meterd_reading_dropped AFTER DELETE ON meterd_reading
+WHEN NOT EXISTS (SELECT 1 FROM meterd_reading
+                 WHERE CAST(read_ms / 86400000 AS INTEGER) = old.read_ms / 86400000 AND point = old.point)
+BEGIN
+    DELETE FROM meterd_point_day WHERE point = old.point AND utc_day = old.read_ms / 86400000;
+END;
 
 -- What the packed values and frames of many readings mean.
 CREATE TABLE meterd_layout (
@@ -218,6 +246,12 @@ CREATE TABLE meterd_run (
     events INTEGER NOT NULL
 );
 
+-- The readings, for a search by point; (utc_day, read_ms) is their order in time.
+CREATE VIEW meterd_timeline AS
+SELECT d.utc_day, r.*
+FROM meterd_point_day d
+CROSS JOIN meterd_reading r ON CAST(r.read_ms / 86400000 AS INTEGER) = d.utc_day AND r.point = d.point;
+
 CREATE VIEW readings AS
 SELECT r.id, p.site, p.meter, o.serial, o.medium,
        strftime('%Y-%m-%dT%H:%M:%fZ', r.read_ms / 1000.0, 'unixepoch') AS read_at,
@@ -236,18 +270,19 @@ SELECT r.id, p.site, p.meter, o.serial, o.medium,
        CAST(r.operating_h AS REAL) AS operating_h,
        r.flags
 FROM meterd_point p
-JOIN meterd_reading r ON r.point = p.id
+JOIN meterd_point_day d ON d.point = p.id
+JOIN meterd_reading r ON CAST(r.read_ms / 86400000 AS INTEGER) = d.utc_day AND r.point = d.point
 JOIN meterd_origin o ON o.id = r.origin;
 
 -- Each point's newest reading that is not void; one with a doubtful time only where there is no other.
 CREATE VIEW meterd_latest AS
 SELECT p.id AS point,
-       coalesce((SELECT r.id FROM meterd_reading r
+       coalesce((SELECT r.id FROM meterd_timeline r
                  WHERE r.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%' AND r.flags NOT LIKE '%clock_unsure%'
-                 ORDER BY r.read_ms DESC LIMIT 1),
-                (SELECT r.id FROM meterd_reading r
+                 ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1),
+                (SELECT r.id FROM meterd_timeline r
                  WHERE r.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%'
-                 ORDER BY r.read_ms DESC LIMIT 1)) AS id
+                 ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
 CREATE VIEW latest_readings AS

@@ -9,6 +9,7 @@ use super::Result;
 use super::db::{Db, Param};
 use super::ledger::Changes;
 use super::row::{Row, id_floor, local_day};
+use super::timeline;
 use crate::reading::{Flags, flag};
 
 /// The part of a stored reading that can be corrected.
@@ -101,22 +102,26 @@ pub struct Voided {
 }
 
 impl Void {
-    const READINGS: &str = "FROM meterd_point p CROSS JOIN meterd_reading r
-                            WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND r.read_ms BETWEEN $3 AND $4";
+    fn readings() -> String {
+        format!(
+            "FROM meterd_point p CROSS JOIN {{timeline}} r WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND {}",
+            timeline::between("$3", "$4")
+        )
+    }
 
     fn bounds<'a>(&'a self, site: &'a str) -> [Param<'a>; 4] {
         [site.into(), self.meter.as_str().into(), self.from.as_millisecond().into(), self.to.as_millisecond().into()]
     }
 
     pub async fn count(&self, db: &mut Db, site: &str) -> Result<usize> {
-        let found = db.fetch_first(&format!("SELECT count(*) {}", Self::READINGS), &self.bounds(site)).await?;
+        let found = db.fetch_first(&format!("SELECT count(*) {}", Self::readings()), &self.bounds(site)).await?;
         Ok(found.map_or(0, |(count,): (i64,)| count as usize))
     }
 
     /// When `is_replayed` in Postgres, for readings that the concentrator no longer holds, it spares those that were
     /// made or corrected after it was ordered.
     pub async fn apply(&self, db: &mut Db, site: &str, is_replayed: bool, changes: &mut Changes) -> Result<Voided> {
-        let readings = find(db, &format!("{} ORDER BY r.id DESC", Self::READINGS), &self.bounds(site)).await?;
+        let readings = find(db, &format!("{} ORDER BY r.id DESC", Self::readings()), &self.bounds(site)).await?;
         let (revision, first_later_id) = (self.ordered_at.as_millisecond(), id_floor(self.ordered_at));
         let mut live: HashSet<i64> =
             readings.iter().filter(|each| !each.flags.contains(flag::VOID)).map(|each| each.read_ms).collect();

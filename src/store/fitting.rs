@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use super::Result;
 use super::db::{Db, Param};
 use super::row::Row;
+use super::timeline::{self, NEWEST_FIRST, OLDEST_FIRST};
 use crate::reading::{Decimal, Source};
 
 const COUNTERS: &str =
@@ -15,9 +16,9 @@ const COUNTERS: &str =
 /// A subquery on the point's nearest polled or imported reading that meets `condition`.
 fn nearest(what: &str, condition: &str, order: &str) -> String {
     format!(
-        "(SELECT {what} FROM meterd_reading r CROSS JOIN meterd_origin o
+        "(SELECT {what} FROM {{timeline}} r CROSS JOIN meterd_origin o
           WHERE r.point = t.point AND {condition} AND o.id = r.origin AND o.source <> 'archive'
-            AND ',' || r.flags || ',' NOT LIKE '%,void,%' ORDER BY r.read_ms {order} LIMIT 1)"
+            AND ',' || r.flags || ',' NOT LIKE '%,void,%' {order} LIMIT 1)"
     )
 }
 
@@ -27,10 +28,10 @@ pub async fn from_before(db: &mut Db, site: &str, rows: &[&Row]) -> Result<HashS
     if archived.is_empty() {
         return Ok(HashSet::new());
     }
-    let (before, after) = ("r.read_ms <= t.at_ms", "r.read_ms >= t.at_ms");
+    let (before, after) = (timeline::until("t.at_ms"), timeline::since("t.at_ms"));
     // A reading without a serial is of the device before it. Where there is only one, no history need be searched.
     let device_at = |time: &str| {
-        let serial = nearest("o.serial", &format!("r.read_ms <= {time} AND o.serial IS NOT NULL"), "DESC");
+        let serial = nearest("o.serial", &format!("{} AND o.serial IS NOT NULL", timeline::until(time)), NEWEST_FIRST);
         format!(
             "CASE WHEN EXISTS (SELECT 1 FROM meterd_origin WHERE point = t.point AND serial <> t.serial) THEN {serial} END"
         )
@@ -43,9 +44,9 @@ pub async fn from_before(db: &mut Db, site: &str, rows: &[&Row]) -> Result<HashS
                      FROM {{rows}} CROSS JOIN meterd_point p WHERE p.site = $2 AND p.meter = j.value ->> 1) t) t",
         device_at("t.at_ms"),
         device_at("t.next_ms"),
-        nearest(COUNTERS, before, "DESC"),
-        nearest(COUNTERS, after, "ASC"),
-        nearest("r.read_ms", after, "ASC"),
+        nearest(COUNTERS, &before, NEWEST_FIRST),
+        nearest(COUNTERS, &after, OLDEST_FIRST),
+        nearest("r.read_ms", &after, OLDEST_FIRST),
     );
     let asked = archived.iter().enumerate().map(|(place, row)| (place, &row.meter, row.read_ms, &row.origin.serial));
     type Text = Option<String>;

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 
 use super::db::{Db, Param};
+use super::timeline::{self, NEWEST_FIRST};
 use super::{Result, Site, damaged, local};
 use crate::reading::{Column, Decimal, Event, Flags, Keyword, Medium};
 
@@ -69,6 +70,7 @@ impl Glance {
     /// By meter, for those that have a reading.
     pub async fn latest(&mut self, meters: impl Iterator<Item = &str>) -> Result<HashMap<String, Latest>> {
         let numbers: Vec<String> = Column::ALL.iter().map(|column| format!("r.{column}")).collect();
+        let a_day_older = timeline::until("n.read_ms - 86400000");
         let sql = format!(
             "SELECT p.meter, r.read_ms, o.serial, o.medium, r.flags, json_array({})
              FROM {{rows}}
@@ -76,9 +78,8 @@ impl Glance {
              CROSS JOIN meterd_latest l ON l.point = p.id
              CROSS JOIN meterd_reading n ON n.id = l.id
              CROSS JOIN meterd_reading r ON r.seq IN (n.seq, (
-                 SELECT seq FROM meterd_reading
-                 WHERE point = p.id AND read_ms <= n.read_ms - 86400000 AND {NOT_VOID} AND {WELL_DATED}
-                 ORDER BY read_ms DESC LIMIT 1))
+                 SELECT seq FROM {{timeline}} r
+                 WHERE point = p.id AND {a_day_older} AND {NOT_VOID} AND {WELL_DATED} {NEWEST_FIRST} LIMIT 1))
              CROSS JOIN meterd_origin o ON o.id = r.origin
              ORDER BY r.read_ms",
             numbers.join(", ")
@@ -120,11 +121,11 @@ impl Glance {
     /// The readings in `during_ms`, averaged over every `step_ms` that has any, in order.
     pub async fn stretches(&mut self, meter: &str, during_ms: Range<i64>, step_ms: i64) -> Result<Vec<Stretch>> {
         let means = MOMENTARY.map(|column| format!("avg(CAST({column} AS REAL))")).join(", ");
+        let during = timeline::between("$3", "$4 - 1");
         let sql = format!(
             "SELECT min(read_ms), max(read_ms), min(o.source = 'poll'), json_array({means})
-             FROM meterd_reading r CROSS JOIN meterd_origin o ON o.id = r.origin
-             WHERE r.point = {POINT} AND read_ms >= $3 AND read_ms < $4 AND o.source <> 'archive'
-               AND {NOT_VOID} AND {WELL_DATED}
+             FROM {{timeline}} r CROSS JOIN meterd_origin o ON o.id = r.origin
+             WHERE r.point = {POINT} AND {during} AND o.source <> 'archive' AND {NOT_VOID} AND {WELL_DATED}
              GROUP BY (read_ms - $3) / $5 ORDER BY 1"
         );
         let params =
@@ -148,8 +149,8 @@ impl Glance {
     /// When the meter's newest polled reading was taken, and its frames if they are still kept.
     pub async fn last_frames(&mut self, meter: &str) -> Result<Option<(Timestamp, Vec<Vec<u8>>)>> {
         let sql = format!(
-            "SELECT r.id, r.read_ms FROM meterd_reading r CROSS JOIN meterd_origin o ON o.id = r.origin
-             WHERE r.point = {POINT} AND o.source = 'poll' ORDER BY r.read_ms DESC LIMIT 1"
+            "SELECT r.id, r.read_ms FROM {{timeline}} r CROSS JOIN meterd_origin o ON o.id = r.origin
+             WHERE r.point = {POINT} AND o.source = 'poll' {NEWEST_FIRST} LIMIT 1"
         );
         let newest = self.db.fetch_first::<(String, i64)>(&sql, &[meter, &self.site].map(Param::from)).await?;
         let Some((id, read_ms)) = newest else { return Ok(None) };

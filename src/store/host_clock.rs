@@ -10,7 +10,7 @@ use super::correct::{self, Correctable};
 use super::db::{Db, Param};
 use super::ledger::Changes;
 use super::row::Row;
-use super::{Result, Site, points};
+use super::{Result, Site, points, timeline};
 use crate::reading::{Flags, flag};
 
 /// A clock that shows a time before 2020 has never been set.
@@ -19,7 +19,7 @@ pub const EARLIEST_CREDIBLE_MS: i64 = 1_577_836_800_000;
 const TOLERANCE_MS: i64 = 2000;
 /// A reading that was not flagged is dated anew only if it is out by more than this.
 const FAR_OUT_MS: i64 = 3_600_000;
-const POLLED: &str = "FROM meterd_reading r CROSS JOIN meterd_origin o WHERE o.id = r.origin AND o.source = 'poll'";
+const POLLED: &str = "CROSS JOIN meterd_origin o WHERE o.id = r.origin AND o.source = 'poll'";
 
 /// What the host's clocks say at one moment.
 #[derive(Clone, Copy, Debug)]
@@ -199,16 +199,17 @@ impl<'a> ClockRecord<'a> {
             for start in (first..=last).step_by(5000) {
                 let found = correct::find(
                     db,
-                    &format!("{POLLED} AND r.seq BETWEEN $1 AND $2"),
+                    &format!("FROM meterd_reading r {POLLED} AND r.seq BETWEEN $1 AND $2"),
                     &[start.into(), last.min(start + 4999).into()],
                 )
                 .await?;
                 settled.redated += revise(db, found, now, redate, changes).await?;
             }
         }
-        let by_point = "AND r.point IN (SELECT id FROM meterd_point)";
         let future = format!(
-            "{POLLED} {by_point} AND r.read_ms > $1 AND r.flags NOT LIKE '%{}%' LIMIT 5000",
+            "FROM meterd_point p CROSS JOIN {{timeline}} r {POLLED} AND r.point = p.id AND {} AND r.flags NOT LIKE '%{}%'
+             LIMIT 5000",
+            timeline::since("$1 + 1"),
             flag::CLOCK_UNSURE
         );
         while let found @ [_, ..] = &correct::find(db, &future, &[(now + TOLERANCE_MS).into()]).await?[..] {

@@ -28,6 +28,7 @@ mod site;
 mod status;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod totals;
 mod writer;
 

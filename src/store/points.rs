@@ -10,6 +10,7 @@ use super::db::{Db, Param};
 use super::host_clock::EARLIEST_CREDIBLE_MS;
 use super::ledger::{self, Changes};
 use super::row::local_day;
+use super::timeline::{self, NEWEST_FIRST};
 use super::{Result, Site, damaged};
 use crate::inventory::{Inventory, SET_CLOCK};
 use crate::poll::{BACKFILL, GAP, History, MeterState};
@@ -145,21 +146,24 @@ pub async fn forget_listed_days(db: &mut Db, site: &Site, shown_ms: RangeInclusi
 
 /// What polls have found of each point before.
 pub async fn history(db: &mut Db, site: &str) -> Result<History> {
-    let sql = "SELECT p.meter, r.read_ms, o.serial,
-                      (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'offline'),
-                      (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'online'),
-                      (SELECT max(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $3 AND e.at_ms <= $2),
-                      (SELECT min(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $4 AND e.seq > (
-                          SELECT coalesce(max(seq), 0) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $5)),
-                      (SELECT substr(d.frames, f.start + 1) FROM meterd_detail d CROSS JOIN meterd_layout_frame f
-                       WHERE d.seq = r.seq AND f.layout = d.layout ORDER BY f.start DESC LIMIT 1)
-               FROM meterd_point p
-               LEFT JOIN meterd_reading r ON r.seq = (
-                   SELECT r.seq FROM meterd_reading r CROSS JOIN meterd_origin o
-                   WHERE r.point = p.id AND r.read_ms <= $2 AND o.id = r.origin AND o.source = 'poll'
-                   ORDER BY r.read_ms DESC LIMIT 1)
-               LEFT JOIN meterd_origin o ON o.id = r.origin
-               WHERE p.site = $1";
+    let by_now = timeline::until("$2");
+    let sql = format!(
+        "SELECT p.meter, r.read_ms, o.serial,
+                (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'offline'),
+                (SELECT max(seq) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = 'online'),
+                (SELECT max(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $3 AND e.at_ms <= $2),
+                (SELECT min(at_ms) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $4 AND e.seq > (
+                    SELECT coalesce(max(seq), 0) FROM meterd_event e WHERE e.meter = p.meter AND e.kind = $5)),
+                (SELECT substr(d.frames, f.start + 1) FROM meterd_detail d CROSS JOIN meterd_layout_frame f
+                 WHERE d.seq = r.seq AND f.layout = d.layout ORDER BY f.start DESC LIMIT 1)
+         FROM meterd_point p
+         LEFT JOIN meterd_reading r ON r.seq = (
+             SELECT r.seq FROM {{timeline}} r CROSS JOIN meterd_origin o
+             WHERE r.point = p.id AND {by_now} AND o.id = r.origin AND o.source = 'poll'
+             {NEWEST_FIRST} LIMIT 1)
+         LEFT JOIN meterd_origin o ON o.id = r.origin
+         WHERE p.site = $1"
+    );
     type Number = Option<i64>;
     type Found = (String, Number, Option<String>, Number, Number, Number, Number, Option<Vec<u8>>);
     let state = |(meter, read_ms, serial, offline, online, set_ms, gap_ms, frame): Found| {
@@ -172,5 +176,5 @@ pub async fn history(db: &mut Db, site: &str) -> Result<History> {
         )
     };
     let params = [site.into(), Timestamp::now().as_millisecond().into(), SET_CLOCK.into(), GAP.into(), BACKFILL.into()];
-    Ok(db.fetch(sql, &params).await?.into_iter().map(state).collect())
+    Ok(db.fetch(&sql, &params).await?.into_iter().map(state).collect())
 }

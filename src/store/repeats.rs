@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::db::{Db, Param};
 use super::row::{NUMBER_COLUMNS, Row, numbers_sql};
-use super::{Result, fitting};
+use super::{Result, fitting, timeline};
 use crate::reading::{Decimal, Flags, Source, flag};
 
 /// How a reading stands to what its point already has at its time.
@@ -31,10 +31,10 @@ pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Sta
     if rows.iter().any(|row| is_offered(row)) {
         let sql = format!(
             "SELECT p.meter, r.read_ms, r.id, r.flags, o.serial, {}
-             FROM {{rows}} CROSS JOIN meterd_point p CROSS JOIN meterd_reading r CROSS JOIN meterd_origin o
-             WHERE p.site = $2 AND p.meter = j.value ->> 0 AND r.point = p.id AND r.read_ms = CAST(j.value ->> 1 AS BIGINT)
-               AND o.id = r.origin",
-            numbers_sql()
+             FROM {{rows}} CROSS JOIN meterd_point p CROSS JOIN {{timeline}} r CROSS JOIN meterd_origin o
+             WHERE p.site = $2 AND p.meter = j.value ->> 0 AND r.point = p.id AND {} AND o.id = r.origin",
+            numbers_sql(),
+            timeline::at("CAST(j.value ->> 1 AS BIGINT)")
         );
         let times = rows.iter().filter(|row| is_offered(row)).map(|row| (&row.meter, row.read_ms));
         let found: Vec<(String, i64, String, String, Option<String>, String)> =

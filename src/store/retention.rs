@@ -6,6 +6,7 @@ use jiff::Timestamp;
 
 use super::central::outbox;
 use super::db::Param;
+use super::timeline::NEWEST_FIRST;
 use super::{Local, Result};
 use crate::inventory::Storage;
 
@@ -56,10 +57,10 @@ async fn drop_old(
 ) -> Result<usize> {
     // A reading with a doubtful date may be younger than it looks.
     let find = format!(
-        "SELECT r.seq FROM {listed_in} l CROSS JOIN meterd_reading r ON r.seq = l.seq
-         WHERE l.seq > $1 AND l.seq <= $2 AND r.read_ms < $3 AND r.flags NOT LIKE '%clock_unsure%'
-           AND r.read_ms < (SELECT max(read_ms) FROM meterd_reading WHERE point = r.point)
-           AND r.seq NOT IN (SELECT subject FROM meterd_outbox WHERE kind = 'reading' AND $2 < {})
+        "SELECT old.seq FROM {listed_in} l CROSS JOIN meterd_reading old ON old.seq = l.seq
+         WHERE l.seq > $1 AND l.seq <= $2 AND old.read_ms < $3 AND old.flags NOT LIKE '%clock_unsure%'
+           AND old.read_ms < (SELECT read_ms FROM {{timeline}} r WHERE point = old.point {NEWEST_FIRST} LIMIT 1)
+           AND old.seq NOT IN (SELECT subject FROM meterd_outbox WHERE kind = 'reading' AND $2 < {})
          ORDER BY l.seq LIMIT {PIECE}",
         i64::MAX
     );

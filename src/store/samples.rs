@@ -7,6 +7,7 @@ use jiff::civil::Date;
 
 use super::db::Db;
 use super::row::{DAY_MS, Origin, local_day, midnight_ms};
+use super::timeline::{self, NEWEST_FIRST, OLDEST_FIRST};
 use super::{Result, damaged};
 use crate::consumption::{self, ByCounter, Known, Sample};
 use crate::reading::{Flags, Total};
@@ -46,9 +47,11 @@ pub async fn known(db: &mut Db, point: i64) -> Result<Vec<Known>> {
 
 /// The day on which a point has had so many `readings` since the start of `day`, if it has.
 pub async fn day_reached(db: &mut Db, point: i64, day: Date, readings: i64) -> Result<Option<Date>> {
-    let sql = "SELECT read_ms, utc_offset FROM meterd_reading WHERE point = $1 AND read_ms >= $2
-               ORDER BY read_ms LIMIT 1 OFFSET $3";
-    let found = db.fetch_first(sql, &[point.into(), midnight_ms(day).into(), readings.into()]).await?;
+    let sql = format!(
+        "SELECT read_ms, utc_offset FROM {{timeline}} r WHERE point = $1 AND {} {OLDEST_FIRST} LIMIT 1 OFFSET $3",
+        timeline::since("$2")
+    );
+    let found = db.fetch_first(&sql, &[point.into(), midnight_ms(day).into(), readings.into()]).await?;
     Ok(found.map(|(read_ms, offset)| local_day(read_ms, offset).max(day)))
 }
 
@@ -57,16 +60,18 @@ pub async fn load(db: &mut Db, point: i64, days: &RangeInclusive<Date>) -> Resul
     let origins = origins(db, point).await?;
     let (from, to) = (midnight_ms(*days.start()), midnight_ms(*days.end()) + DAY_MS);
     let bounds = [point.into(), from.into(), to.into()];
-    // The first two comparisons are for the index: no zone is a whole day from UTC.
-    let sql = "SELECT read_ms, utc_offset, origin, flags, CAST(heat_gj AS TEXT), CAST(cooling_gj AS TEXT),
-                      CAST(electricity_gj AS TEXT), CAST(volume_m3 AS TEXT)
-               FROM meterd_reading
-               WHERE point = $1 AND read_ms > $2 - 86400000 AND read_ms < $3 + 86400000
-                 AND read_ms + 1000 * utc_offset >= $2 AND read_ms + 1000 * utc_offset < $3
-               ORDER BY read_ms, id";
+    // For the index: no zone is a whole day from UTC.
+    let near = timeline::between("$2 - 86400000", "$3 + 86400000");
+    let sql = format!(
+        "SELECT read_ms, utc_offset, origin, flags, CAST(heat_gj AS TEXT), CAST(cooling_gj AS TEXT),
+                CAST(electricity_gj AS TEXT), CAST(volume_m3 AS TEXT)
+         FROM {{timeline}} r
+         WHERE point = $1 AND {near} AND read_ms + 1000 * utc_offset >= $2 AND read_ms + 1000 * utc_offset < $3
+         {OLDEST_FIRST}, id"
+    );
     type Amount = Option<String>;
     type Found = (i64, i64, i64, String, Amount, Amount, Amount, Amount);
-    let rows: Vec<Found> = db.fetch(sql, &bounds).await?;
+    let rows: Vec<Found> = db.fetch(&sql, &bounds).await?;
     let samples = rows.into_iter().filter_map(|(at_ms, offset, origin, flags, heat, cooling, electricity, volume)| {
         sample(
             at_ms,
@@ -76,8 +81,8 @@ pub async fn load(db: &mut Db, point: i64, days: &RangeInclusive<Date>) -> Resul
             [&heat, &cooling, &electricity, &volume].map(Option::as_deref),
         )
     });
-    let sql = "SELECT (SELECT read_ms + 1000 * utc_offset FROM meterd_reading WHERE point = $1 ORDER BY read_ms LIMIT 1),
-                      (SELECT read_ms + 1000 * utc_offset FROM meterd_reading WHERE point = $1 ORDER BY read_ms DESC LIMIT 1)";
-    let (oldest, newest): (Option<i64>, Option<i64>) = db.fetch_first(sql, &bounds[..1]).await?.unwrap_or_default();
+    let times = "SELECT read_ms + 1000 * utc_offset FROM {timeline} r WHERE point = $1";
+    let sql = format!("SELECT ({times} {OLDEST_FIRST} LIMIT 1), ({times} {NEWEST_FIRST} LIMIT 1)");
+    let (oldest, newest): (Option<i64>, Option<i64>) = db.fetch_first(&sql, &bounds[..1]).await?.unwrap_or_default();
     Ok((samples.collect(), oldest.is_none_or(|oldest| oldest >= from), newest.is_none_or(|newest| newest < to)))
 }

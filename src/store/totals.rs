@@ -9,7 +9,7 @@ use jiff::civil::Date;
 use super::central::{self, outbox};
 use super::db::{Db, Param};
 use super::row::Origin;
-use super::{Error, Result, Site, damaged, local, samples};
+use super::{Error, Result, Site, damaged, local, samples, timeline};
 use crate::consumption::{ByCounter, Day, Sample};
 use crate::inventory::Postgres;
 
@@ -117,16 +117,18 @@ impl Totals {
     /// The readings that count, by point and time. One that retention has dropped is missing.
     pub async fn samples(&mut self, wanted: &[(i64, i64)]) -> Result<HashMap<(i64, i64), Sample>> {
         // An archived total comes first, so that a poll at the same time takes its place.
-        let sql = "SELECT r.point, r.read_ms, r.utc_offset, o.spec, r.flags, CAST(r.heat_gj AS TEXT),
-                          CAST(r.cooling_gj AS TEXT), CAST(r.electricity_gj AS TEXT), CAST(r.volume_m3 AS TEXT)
-                   FROM {rows} CROSS JOIN meterd_reading r CROSS JOIN meterd_origin o
-                   WHERE r.point = CAST(j.value ->> 0 AS BIGINT) AND r.read_ms = CAST(j.value ->> 1 AS BIGINT)
-                     AND o.id = r.origin
-                   ORDER BY o.source, r.id";
+        let sql = format!(
+            "SELECT r.point, r.read_ms, r.utc_offset, o.spec, r.flags, CAST(r.heat_gj AS TEXT),
+                    CAST(r.cooling_gj AS TEXT), CAST(r.electricity_gj AS TEXT), CAST(r.volume_m3 AS TEXT)
+             FROM {{rows}} CROSS JOIN {{timeline}} r CROSS JOIN meterd_origin o
+             WHERE r.point = CAST(j.value ->> 0 AS BIGINT) AND {} AND o.id = r.origin
+             ORDER BY o.source, r.id",
+            timeline::at("CAST(j.value ->> 1 AS BIGINT)")
+        );
         type Amount = Option<String>;
         type Found = (i64, i64, i64, String, String, Amount, Amount, Amount, Amount);
         let rows: Vec<Found> =
-            self.db.fetch(sql, &[Param::rows(wanted)]).await.map_err(|error| self.place.blame(error))?;
+            self.db.fetch(&sql, &[Param::rows(wanted)]).await.map_err(|error| self.place.blame(error))?;
         let mut found = HashMap::new();
         for (point, at_ms, offset, origin, flags, heat, cooling, electricity, volume) in rows {
             let origin = serde_json::from_str(&origin).map_err(|error| self.place.blame(damaged(error)))?;

@@ -3,6 +3,7 @@
 mod clock;
 mod delivery;
 mod formats;
+mod history;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
 mod upkeep;
