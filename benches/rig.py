@@ -11,7 +11,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Self
@@ -136,6 +136,16 @@ class Postgres:
     def sql(self, database: str, query: str) -> str:
         return output(self.tools / "psql", "-XAtq", "-c", query, self.url(database))
 
+    def cpu_seconds(self) -> float:
+        """Of the server's processes, those that have ended included."""
+        first, ticks = (self.data / "postmaster.pid").read_text().split()[0], 0
+        for stat in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError):
+                fields = stat.read_text().rpartition(")")[2].split()
+                if first in (stat.parent.name, fields[1]):
+                    ticks += sum(map(int, fields[11:15]))
+        return ticks / os.sysconf("SC_CLK_TCK")
+
 
 @contextmanager
 def simulator(binary: Path, config: Path, *flags: str) -> Iterator[list[str]]:
@@ -175,6 +185,12 @@ class Site:
 
     def meterd(self, *arguments: str | Path) -> str:
         return output(self.binary, *arguments, "--config", self.config)
+
+    def deliver(self, url: str) -> None:
+        """Delivers all that waits. With no meter listed, nothing else is done."""
+        self.write(url, meters=0)
+        self.meterd("run", "--once")
+        self.write(url)
 
     def daemon(self) -> AbstractContextManager[subprocess.Popen[bytes]]:
         return running(self.binary, "run", "--config", self.config)

@@ -9,7 +9,7 @@ import hashlib
 import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -39,34 +39,21 @@ def number(server: rig.Postgres, query: str) -> int:
     return int(server.sql("postgres", f"SELECT {query}"))
 
 
-def cpu_seconds(server: rig.Postgres) -> float:
-    """Of the server's processes, those that have ended included."""
-    first, ticks = (server.data / "postmaster.pid").read_text().split()[0], 0
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            fields = stat.read_text().rpartition(")")[2].split()
-            if first in (stat.parent.name, fields[1]):
-                ticks += sum(map(int, fields[11:15]))
-    return ticks / os.sysconf("SC_CLK_TCK")
-
-
 def deliver_all(sites: list[rig.Site], server: rig.Postgres) -> None:
-    for site in sites:
-        site.write(server.url("postgres"), meters=0)
     with ThreadPoolExecutor(len(sites)) as pool:
-        list(pool.map(lambda site: site.meterd("run", "--once"), sites))
+        list(pool.map(lambda site: site.deliver(server.url("postgres")), sites))
 
 
 def measure_backlog(sites: list[rig.Site], server: rig.Postgres) -> None:
     took = rig.seconds(partial(deliver_all, sites, server))
-    cpu, count = cpu_seconds(server), number(server, "count(*) FROM meterd_reading")
+    cpu, count = server.cpu_seconds(), number(server, "count(*) FROM meterd_reading")
     print(f"backlog: {count} readings, {count / took:.0f} a second, {1e3 * cpu / count:.2f} ms of server CPU each")
 
 
 def measure_polling(sites: list[rig.Site], server: rig.Postgres, month: date) -> None:
     def used() -> list[float]:
         counts = ["count(*) FROM meterd_detail", "pg_current_wal_lsn() - '0/0'", "sum(parcels) FROM meterd_run"]
-        return [*(number(server, count) for count in counts), cpu_seconds(server)]
+        return [*(number(server, count) for count in counts), server.cpu_seconds()]
 
     with ExitStack() as stack:
         for site in sites:

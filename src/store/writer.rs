@@ -104,7 +104,7 @@ async fn write<'a>(
             Entry::Listing(listed) => points::relist(db, site, listed, &mut changes).await?,
         }
     }
-    // In a long history each meter has index pages of its own, which are then read and written once. Readings that
+    // A day's index entries lie by meter, so in this order each of their pages is read and written once. Readings that
     // were taken under one clock stay together, as `remember` wants them.
     for run in readings.chunk_by_mut(|a, b| a.1.zip(b.1).is_some_and(|(a, b)| a.is_same_clock(b))) {
         run.sort_by_key(|(row, _)| &row.meter);
