@@ -25,7 +25,7 @@ def one_round(binary: Path, folder: Path, meters: int, url: str | None = None) -
     site = rig.Site(binary, folder, meters, pace=rig.AS_INSTALLED)
     with site.simulated(url), site.daemon() as daemon:
         # Seldom, since a scrape of many meters costs CPU too.
-        rig.until("a round", lambda: site.metric("meterd_readings_stored_total") >= meters, daemon, pause=15)
+        rig.until("a round", lambda: site.stored() >= meters, daemon, pause=15)
         cpu, polls = rig.thread_cpu_seconds(daemon.pid), site.metric("meterd_polls_total")
         what = f"{meters:,} meters{' with Postgres' if url else ''}"
         print(

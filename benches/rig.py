@@ -138,13 +138,14 @@ class Postgres:
 
     def cpu_seconds(self) -> float:
         """Of the server's processes, those that have ended included."""
-        first, ticks = (self.data / "postmaster.pid").read_text().split()[0], 0
+        first, total = (self.data / "postmaster.pid").read_text().split()[0], 0.0
         for stat in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError):
                 fields = stat.read_text().rpartition(")")[2].split()
                 if first in (stat.parent.name, fields[1]):
-                    ticks += sum(map(int, fields[11:15]))
-        return ticks / os.sysconf("SC_CLK_TCK")
+                    ended_children = sum(map(int, fields[13:15])) / os.sysconf("SC_CLK_TCK")
+                    total += thread_cpu_seconds(int(stat.parent.name)) + ended_children
+        return total
 
 
 @contextmanager
@@ -208,8 +209,11 @@ class Site:
             text = connection.getresponse().read().decode()
         return sum(map(float, re.findall(rf"^{name}(?:{{.*}})? (\S+)$", text, re.MULTILINE)))
 
+    def stored(self) -> float:
+        return self.metric("meterd_readings_stored_total")
+
     def await_stored(self, count: float, daemon: subprocess.Popen[bytes]) -> None:
-        until(f"{count} readings", lambda: self.metric("meterd_readings_stored_total") >= count, daemon, 0.3)
+        until(f"{count} readings", lambda: self.stored() >= count, daemon, 0.3)
 
     @contextmanager
     def simulated(self, url: str | None = None) -> Iterator[None]:

@@ -4,97 +4,120 @@ import math
 import os
 import shutil
 import statistics
+import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 
 import rig
 
 ROUNDS_A_DAY = 96
 PAGE_BYTES = 4096
 BUSY_BUS = "baud = 9600\ninterval = '0s'"
+DATABASE = "turn"
 # The second empty one shows how far two equal cases differ on this machine.
 NAMES = "empty", "twin", "full"
 
-# For one reading, by what is measured.
+# By what is measured.
 Costs = dict[str, float]
 
 
-def is_of_the_store(thread: str) -> bool:
-    return thread.startswith(("store", "sqlx-sqlite"))
+@dataclass
+class Installation:
+    """A site, and a server that is its alone."""
+
+    site: rig.Site
+    server: rig.Postgres
+
+    def waiting(self) -> int:
+        return int(self.site.sql("SELECT (SELECT max(seq) FROM meterd_reading) - delivered_readings FROM meterd_state"))
 
 
-def polling_costs(site: rig.Site, pace: str, readings: int) -> Costs:
-    """What the store's threads take after start-up."""
+def per_reading(before: Costs, after: Costs, readings: float) -> Costs:
+    return {unit: (after[unit] - before[unit]) / readings for unit in after}
 
-    def used() -> tuple[Costs, float]:
-        return {
-            "µs of CPU": 1e6 * rig.thread_cpu_seconds(daemon.pid, is_of_the_store),
-            "pages read": rig.thread_io_bytes(daemon.pid, "rchar", is_of_the_store) / PAGE_BYTES,
-            "pages written": rig.thread_io_bytes(daemon.pid, "wchar", is_of_the_store) / PAGE_BYTES,
-        }, site.metric("meterd_readings_stored_total")
 
+def polling_costs(site: rig.Site, pace: str, readings: int, used: Callable[[int], Costs], url: str | None) -> Costs:
+    """Leaves the daemon's start out. `used` gives the totals so far, from the daemon's process id."""
     site.pace = pace
-    with site.simulated(), site.daemon() as daemon:
+    with site.simulated(url), site.daemon() as daemon:
         site.await_stored(1, daemon)
-        before, count_before = used()
-        site.await_stored(count_before + readings, daemon)
-        after, count = used()
-    return {unit: (after[unit] - before[unit]) / (count - count_before) for unit in after}
+        before, count = used(daemon.pid), site.stored()
+        site.await_stored(count + readings, daemon)
+        count = site.stored() - count
+        return per_reading(before, used(daemon.pid), count)
 
 
-def delivery_costs(site: rig.Site, server: rig.Postgres, database: str) -> Costs:
-    def log_bytes() -> int:
-        return int(server.sql(database, "SELECT pg_current_wal_lsn() - '0/0'"))
+def used_by_the_store(pid: int) -> Costs:
+    def is_counted(thread: str) -> bool:
+        return thread.startswith(("store", "sqlx-sqlite"))
 
-    waiting = int(site.sql("SELECT (SELECT max(seq) FROM meterd_reading) - delivered_readings FROM meterd_state"))
-    # Otherwise one would pay for the pages that another has left to be written.
-    server.sql(database, "CHECKPOINT")
-    cpu, log = server.cpu_seconds(), log_bytes()
-    took = rig.seconds(lambda: site.deliver(server.url(database)))
     return {
-        "µs of the server's CPU": 1e6 * (server.cpu_seconds() - cpu) / waiting,
-        "bytes of log": (log_bytes() - log) / waiting,
-        "µs in all": 1e6 * took / waiting,
+        "µs of CPU": 1e6 * rig.thread_cpu_seconds(pid, is_counted),
+        "pages read": rig.thread_io_bytes(pid, "rchar", is_counted) / PAGE_BYTES,
+        "pages written": rig.thread_io_bytes(pid, "wchar", is_counted) / PAGE_BYTES,
     }
 
 
+def used_by_the_server(server: rig.Postgres) -> Costs:
+    """After a checkpoint, as a server at its default settings makes one between any two rounds."""
+    server.sql(DATABASE, "CHECKPOINT")
+    log_bytes = int(server.sql(DATABASE, "SELECT pg_current_wal_lsn() - '0/0'"))
+    return {"µs of CPU": 1e6 * server.cpu_seconds(), "bytes of log": log_bytes}
+
+
+def postgres_paced(it: Installation) -> Costs:
+    return polling_costs(
+        it.site, BUSY_BUS, it.site.meters, lambda _: used_by_the_server(it.server), it.server.url(DATABASE)
+    )
+
+
+def sqlite_paced(it: Installation) -> Costs:
+    return polling_costs(it.site, BUSY_BUS, it.site.meters, used_by_the_store, None)
+
+
+def sqlite_flat_out(it: Installation) -> Costs:
+    return polling_costs(it.site, rig.FLAT_OUT, (ROUNDS_A_DAY - 4) * it.site.meters, used_by_the_store, None)
+
+
+def postgres_backlog(it: Installation) -> Costs:
+    waiting, before = it.waiting(), used_by_the_server(it.server)
+    took = rig.seconds(lambda: it.site.deliver(it.server.url(DATABASE)))
+    return per_reading(before, used_by_the_server(it.server), waiting) | {"µs to deliver": 1e6 * took / waiting}
+
+
 @contextmanager
-def fresh_sites(history: rig.Site, server: rig.Postgres) -> Iterator[dict[str, rig.Site]]:
-    """Two new sites and a copy of `history`, each with a database of its name in Postgres."""
-    folder = history.folder.with_name("turn")
-    shutil.rmtree(folder, ignore_errors=True)
-    shutil.copytree(history.folder, folder / "full")
-    for name in NAMES[:2]:
-        server.sql("postgres", f"DROP DATABASE IF EXISTS {name}")
-        server.sql("postgres", f"CREATE DATABASE {name}")
-    sites = {name: rig.Site(history.binary, folder / name, history.meters) for name in NAMES}
-    for name, site in sites.items():
-        # A meter's first reading, and its first after a gap, are not the usual kind.
-        with site.simulated(server.url(database_of(name))):
-            site.meterd("run", "--once")
-            site.meterd("run", "--once")
-    os.sync()
-    yield sites
-    shutil.rmtree(folder)
+def afresh(history: rig.Site, servers: dict[str, rig.Postgres]) -> Iterator[dict[str, Installation]]:
+    """Two new installations, and one with a copy of the history."""
+    with tempfile.TemporaryDirectory(dir=history.folder.parent) as folder:
+        shutil.copytree(history.folder, Path(folder) / "full")
+        made = {}
+        for name, server in servers.items():
+            template = "postgres" if name == "full" else "template0"
+            server.sql("template1", f"DROP DATABASE IF EXISTS {DATABASE}")
+            server.sql("template1", f"CREATE DATABASE {DATABASE} TEMPLATE {template} STRATEGY file_copy")
+            site = rig.Site(history.binary, Path(folder) / name, history.meters)
+            # A meter's first reading, and its first after a gap, are not the usual kind.
+            with site.simulated(server.url(DATABASE)):
+                site.meterd("run", "--once")
+                site.meterd("run", "--once")
+            made[name] = Installation(site, server)
+        os.sync()
+        yield made
 
 
-def database_of(name: str) -> str:
-    return "postgres" if name == "full" else name
-
-
-def one_turn(sites: dict[str, rig.Site], server: rig.Postgres) -> Iterator[tuple[str, str, Costs]]:
-    """Gives the case, the database's name and its costs."""
+def one_turn(installations: list[Installation]) -> dict[str, list[Costs]]:
     # At a bus's pace the machine has room for all at once, and so they meet the same moods of it.
-    with ThreadPoolExecutor(len(sites)) as pool:
-        paced = list(pool.map(lambda site: polling_costs(site, BUSY_BUS, site.meters), sites.values()))
-    for name, costs in zip(sites, paced, strict=True):
-        yield "SQLite at 9600 baud", name, costs
-    for name, site in sites.items():
-        yield "SQLite, no wire time", name, polling_costs(site, rig.FLAT_OUT, (ROUNDS_A_DAY - 3) * site.meters)
-    for name, site in sites.items():
-        yield "Postgres", name, delivery_costs(site, server, database_of(name))
+    with ThreadPoolExecutor(len(installations)) as pool:
+        return {
+            "Postgres at 9600 baud": list(pool.map(postgres_paced, installations)),
+            "SQLite at 9600 baud": list(pool.map(sqlite_paced, installations)),
+            "SQLite, no wire time": list(map(sqlite_flat_out, installations)),
+            "Postgres, a backlog": list(map(postgres_backlog, installations)),
+        }
 
 
 def difference(costs: list[float], empty: list[float]) -> str:
@@ -105,13 +128,16 @@ def difference(costs: list[float], empty: list[float]) -> str:
 
 def compare(history: rig.Site, server: rig.Postgres, turns: int) -> None:
     found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for turn in range(turns):
-        with fresh_sites(history, server) as sites:
+    with ExitStack() as stack:
+        servers = {name: stack.enter_context(rig.Postgres(server.data.with_suffix(f".{name}"))) for name in NAMES[:2]}
+        for turn in range(turns):
             order = [NAMES[(turn + place) % len(NAMES)] for place in range(len(NAMES))]
-            for case, name, costs in one_turn({name: sites[name] for name in order}, server):
-                for unit, cost in costs.items():
-                    found[f"{case}: {unit}"][name].append(cost)
+            with afresh(history, servers | {"full": server}) as installations:
+                for case, each in one_turn([installations[name] for name in order]).items():
+                    for name, costs in zip(order, each, strict=True):
+                        for unit, cost in costs.items():
+                            found[f"{case}: {unit}"][name].append(cost)
     print(f"{'For one reading':40}{'empty':>9}{'full':>9}{'full - empty':>16}{'twin - empty':>16}")
-    for what, each in found.items():
-        means = "".join(f"{statistics.mean(each[name]):9.2f}" for name in ("empty", "full"))
-        print(f"{what:40}{means}  {difference(each['full'], each['empty'])}  {difference(each['twin'], each['empty'])}")
+    for what, taken in found.items():
+        means = "".join(f"{statistics.mean(taken[name]):9.2f}" for name in ("empty", "full"))
+        print(f"{what:40}{means}", *(f" {difference(taken[name], taken['empty'])}" for name in ("full", "twin")))
