@@ -69,10 +69,20 @@ CREATE TABLE meterd_reading (
     revision BIGINT NOT NULL
 );
 
-CREATE INDEX meterd_reading_by_point ON meterd_reading (point, read_ms);
--- For filters on the view's two times.
-CREATE INDEX meterd_reading_by_read_at ON meterd_reading (point, meterd_instant(read_ms));
-CREATE INDEX meterd_reading_by_local_time ON meterd_reading (point, (meterd_clock(read_ms / 1000 + utc_offset, ' ') COLLATE "C"));
+-- No index is led by the point: each round would change a page of it for each meter, and log that page whole. The last
+-- two columns settle a filter on the view's times.
+CREATE INDEX meterd_reading_by_day ON meterd_reading (
+    (read_ms / 86400000), point, read_ms, meterd_instant(read_ms), (meterd_clock(read_ms / 1000 + utc_offset, ' ') COLLATE "C")
+);
+-- For all meters at a time. local_time has no such index: the planner underrates a range of text, and would go through
+-- every meter's readings to find one's.
+CREATE INDEX meterd_reading_by_read_at ON meterd_reading (meterd_instant(read_ms));
+
+CREATE TABLE meterd_point_day (
+    point BIGINT NOT NULL,
+    utc_day BIGINT NOT NULL,
+    PRIMARY KEY (point, utc_day)
+);
 
 CREATE TABLE meterd_layout (
     id BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -168,6 +178,12 @@ CREATE TABLE meterd_run (
 
 CREATE INDEX meterd_run_by_site ON meterd_run (site);
 
+CREATE VIEW meterd_timeline AS
+SELECT d.utc_day, r.*
+FROM meterd_point_day d
+-- The + 0 keeps the planner from taking the order of days from the index of all points' readings.
+JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day + 0 AND r.point = d.point;
+
 CREATE VIEW readings AS
 SELECT r.id, p.site, p.meter, o.serial, o.medium,
        meterd_instant(r.read_ms) AS read_at,
@@ -186,18 +202,24 @@ SELECT r.id, p.site, p.meter, o.serial, o.medium,
        r.operating_h,
        r.flags
 FROM meterd_point p
-JOIN meterd_reading r ON r.point = p.id
+JOIN meterd_point_day d ON d.point = p.id
+JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day AND r.point = d.point
 JOIN meterd_origin o ON o.id = r.origin;
 
 -- Each point's newest reading that is not void; one with a doubtful time only where there is no other.
 CREATE VIEW meterd_latest AS
 SELECT p.id AS point,
-       coalesce((SELECT r.id FROM meterd_reading r
-                 WHERE r.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%' AND r.flags NOT LIKE '%clock_unsure%'
-                 ORDER BY r.read_ms DESC LIMIT 1),
-                (SELECT r.id FROM meterd_reading r
+       -- Through meterd_timeline, the usual case would fetch and sort the point's whole last day.
+       coalesce((SELECT r.id FROM meterd_point_day d
+                 CROSS JOIN LATERAL (SELECT id FROM meterd_reading
+                                     WHERE read_ms / 86400000 = d.utc_day AND point = d.point
+                                       AND ',' || flags || ',' NOT LIKE '%,void,%' AND flags NOT LIKE '%clock_unsure%'
+                                     ORDER BY read_ms DESC LIMIT 1) AS r
+                 WHERE d.point = p.id
+                 ORDER BY d.utc_day DESC LIMIT 1),
+                (SELECT r.id FROM meterd_timeline r
                  WHERE r.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%'
-                 ORDER BY r.read_ms DESC LIMIT 1)) AS id
+                 ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
 CREATE VIEW latest_readings AS

@@ -49,6 +49,7 @@ pub async fn apply(db: &mut Db, old_and_new: &[(Correctable, Correctable)], chan
                        revision = CAST(j.value ->> 4 AS BIGINT)
                    FROM {rows} WHERE seq = CAST(j.value ->> 0 AS BIGINT)";
         db.execute(sql, &params).await?;
+        timeline::enter(db, some.iter().map(|(_, new)| (new.point, new.read_ms))).await?;
         if let Db::Sqlite(_) = db {
             db.execute(
                 "INSERT INTO meterd_outbox (kind, subject) SELECT 'reading', j.value ->> 0 FROM {rows}",
@@ -104,7 +105,7 @@ pub struct Voided {
 impl Void {
     fn readings() -> String {
         format!(
-            "FROM meterd_point p CROSS JOIN {{timeline}} r WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND {}",
+            "FROM meterd_point p CROSS JOIN meterd_timeline r WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND {}",
             timeline::between("$3", "$4")
         )
     }

@@ -19,10 +19,6 @@ const DIALECT: &[(&str, &str, &str)] = &[
     ("{rows}", "jsonb_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
     ("{decimal}", "TEXT", "NUMERIC"),
     ("{from_hex}", "unhex", "meterd_unhex"),
-    // See `timeline`.
-    ("{timeline}", "meterd_timeline", "meterd_reading"),
-    ("{day}", "utc_day", "read_ms"),
-    ("{in_days}", " / 86400000", ""),
 ];
 
 pub enum Db {

@@ -16,7 +16,7 @@ const COUNTERS: &str =
 /// A subquery on the point's nearest polled or imported reading that meets `condition`.
 fn nearest(what: &str, condition: &str, order: &str) -> String {
     format!(
-        "(SELECT {what} FROM {{timeline}} r CROSS JOIN meterd_origin o
+        "(SELECT {what} FROM meterd_timeline r CROSS JOIN meterd_origin o
           WHERE r.point = t.point AND {condition} AND o.id = r.origin AND o.source <> 'archive'
             AND ',' || r.flags || ',' NOT LIKE '%,void,%' {order} LIMIT 1)"
     )

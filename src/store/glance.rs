@@ -78,7 +78,7 @@ impl Glance {
              CROSS JOIN meterd_latest l ON l.point = p.id
              CROSS JOIN meterd_reading n ON n.id = l.id
              CROSS JOIN meterd_reading r ON r.seq IN (n.seq, (
-                 SELECT seq FROM {{timeline}} r
+                 SELECT seq FROM meterd_timeline r
                  WHERE point = p.id AND {a_day_older} AND {NOT_VOID} AND {WELL_DATED} {NEWEST_FIRST} LIMIT 1))
              CROSS JOIN meterd_origin o ON o.id = r.origin
              ORDER BY r.read_ms",
@@ -124,7 +124,7 @@ impl Glance {
         let during = timeline::between("$3", "$4 - 1");
         let sql = format!(
             "SELECT min(read_ms), max(read_ms), min(o.source = 'poll'), json_array({means})
-             FROM {{timeline}} r CROSS JOIN meterd_origin o ON o.id = r.origin
+             FROM meterd_timeline r CROSS JOIN meterd_origin o ON o.id = r.origin
              WHERE r.point = {POINT} AND {during} AND o.source <> 'archive' AND {NOT_VOID} AND {WELL_DATED}
              GROUP BY (read_ms - $3) / $5 ORDER BY 1"
         );
@@ -149,7 +149,7 @@ impl Glance {
     /// When the meter's newest polled reading was taken, and its frames if they are still kept.
     pub async fn last_frames(&mut self, meter: &str) -> Result<Option<(Timestamp, Vec<Vec<u8>>)>> {
         let sql = format!(
-            "SELECT r.id, r.read_ms FROM {{timeline}} r CROSS JOIN meterd_origin o ON o.id = r.origin
+            "SELECT r.id, r.read_ms FROM meterd_timeline r CROSS JOIN meterd_origin o ON o.id = r.origin
              WHERE r.point = {POINT} AND o.source = 'poll' {NEWEST_FIRST} LIMIT 1"
         );
         let newest = self.db.fetch_first::<(String, i64)>(&sql, &[meter, &self.site].map(Param::from)).await?;

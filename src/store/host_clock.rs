@@ -207,7 +207,7 @@ impl<'a> ClockRecord<'a> {
             }
         }
         let future = format!(
-            "FROM meterd_point p CROSS JOIN {{timeline}} r {POLLED} AND r.point = p.id AND {} AND r.flags NOT LIKE '%{}%'
+            "FROM meterd_point p CROSS JOIN meterd_timeline r {POLLED} AND r.point = p.id AND {} AND r.flags NOT LIKE '%{}%'
              LIMIT 5000",
             timeline::since("$1 + 1"),
             flag::CLOCK_UNSURE

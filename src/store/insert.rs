@@ -10,9 +10,9 @@ use sha2::{Digest, Sha256};
 use super::Result;
 use super::db::{Db, Param};
 use super::ledger::Changes;
-use super::points;
 use super::repeats::{self, Standing};
 use super::row::{EventRow, Layout, NUMBER_COLUMNS, Origin, Row};
+use super::{points, timeline};
 
 static INSERT_READINGS: LazyLock<String> = LazyLock::new(|| {
     let numbers: Vec<_> =
@@ -89,6 +89,7 @@ async fn add(db: &mut Db, site: &str, rows: &[&Row], changes: &mut Changes) -> R
     let fields =
         rows.iter().zip(keys()).map(|(row, key)| Fields { row, point: key.0, origin: origins.get(&key).copied() });
     let seqs: HashMap<String, i64> = db.fetch(&INSERT_READINGS, &[Param::rows(fields)]).await?.into_iter().collect();
+    timeline::enter(db, points.iter().zip(rows).map(|(point, row)| (*point, row.read_ms))).await?;
 
     let mut details = Vec::new();
     for (row, &point) in rows.iter().zip(&points) {

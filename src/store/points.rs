@@ -158,7 +158,7 @@ pub async fn history(db: &mut Db, site: &str) -> Result<History> {
                  WHERE d.seq = r.seq AND f.layout = d.layout ORDER BY f.start DESC LIMIT 1)
          FROM meterd_point p
          LEFT JOIN meterd_reading r ON r.seq = (
-             SELECT r.seq FROM {{timeline}} r CROSS JOIN meterd_origin o
+             SELECT r.seq FROM meterd_timeline r CROSS JOIN meterd_origin o
              WHERE r.point = p.id AND {by_now} AND o.id = r.origin AND o.source = 'poll'
              {NEWEST_FIRST} LIMIT 1)
          LEFT JOIN meterd_origin o ON o.id = r.origin

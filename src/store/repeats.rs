@@ -31,7 +31,7 @@ pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Sta
     if rows.iter().any(|row| is_offered(row)) {
         let sql = format!(
             "SELECT p.meter, r.read_ms, r.id, r.flags, o.serial, {}
-             FROM {{rows}} CROSS JOIN meterd_point p CROSS JOIN {{timeline}} r CROSS JOIN meterd_origin o
+             FROM {{rows}} CROSS JOIN meterd_point p CROSS JOIN meterd_timeline r CROSS JOIN meterd_origin o
              WHERE p.site = $2 AND p.meter = j.value ->> 0 AND r.point = p.id AND {} AND o.id = r.origin",
             numbers_sql(),
             timeline::at("CAST(j.value ->> 1 AS BIGINT)")

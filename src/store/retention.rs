@@ -59,7 +59,7 @@ async fn drop_old(
     let find = format!(
         "SELECT old.seq FROM {listed_in} l CROSS JOIN meterd_reading old ON old.seq = l.seq
          WHERE l.seq > $1 AND l.seq <= $2 AND old.read_ms < $3 AND old.flags NOT LIKE '%clock_unsure%'
-           AND old.read_ms < (SELECT read_ms FROM {{timeline}} r WHERE point = old.point {NEWEST_FIRST} LIMIT 1)
+           AND old.read_ms < (SELECT read_ms FROM meterd_timeline r WHERE point = old.point {NEWEST_FIRST} LIMIT 1)
            AND old.seq NOT IN (SELECT subject FROM meterd_outbox WHERE kind = 'reading' AND $2 < {})
          ORDER BY l.seq LIMIT {PIECE}",
         i64::MAX

@@ -17,7 +17,7 @@ pub async fn rezone(db: &mut Db, site: &Site) -> Result<()> {
         [0].into_iter().chain(transitions.take_while(|&start| start < now + 100 * 366 * DAY_MS)).collect();
     let sql = format!(
         "UPDATE meterd_reading SET utc_offset = $4
-         WHERE seq IN (SELECT seq FROM {{timeline}} r WHERE point IN (SELECT id FROM meterd_point WHERE site = $1) AND {})",
+         WHERE seq IN (SELECT seq FROM meterd_timeline r WHERE point IN (SELECT id FROM meterd_point WHERE site = $1) AND {})",
         timeline::between("$2", "$3 - 1")
     );
     for (&start, &end) in starts.iter().zip(starts.iter().skip(1).chain([&i64::MAX])) {

@@ -48,7 +48,7 @@ pub async fn known(db: &mut Db, point: i64) -> Result<Vec<Known>> {
 /// The day on which a point has had so many `readings` since the start of `day`, if it has.
 pub async fn day_reached(db: &mut Db, point: i64, day: Date, readings: i64) -> Result<Option<Date>> {
     let sql = format!(
-        "SELECT read_ms, utc_offset FROM {{timeline}} r WHERE point = $1 AND {} {OLDEST_FIRST} LIMIT 1 OFFSET $3",
+        "SELECT read_ms, utc_offset FROM meterd_timeline r WHERE point = $1 AND {} {OLDEST_FIRST} LIMIT 1 OFFSET $3",
         timeline::since("$2")
     );
     let found = db.fetch_first(&sql, &[point.into(), midnight_ms(day).into(), readings.into()]).await?;
@@ -65,7 +65,7 @@ pub async fn load(db: &mut Db, point: i64, days: &RangeInclusive<Date>) -> Resul
     let sql = format!(
         "SELECT read_ms, utc_offset, origin, flags, CAST(heat_gj AS TEXT), CAST(cooling_gj AS TEXT),
                 CAST(electricity_gj AS TEXT), CAST(volume_m3 AS TEXT)
-         FROM {{timeline}} r
+         FROM meterd_timeline r
          WHERE point = $1 AND {near} AND read_ms + 1000 * utc_offset >= $2 AND read_ms + 1000 * utc_offset < $3
          {OLDEST_FIRST}, id"
     );
@@ -81,7 +81,7 @@ pub async fn load(db: &mut Db, point: i64, days: &RangeInclusive<Date>) -> Resul
             [&heat, &cooling, &electricity, &volume].map(Option::as_deref),
         )
     });
-    let times = "SELECT read_ms + 1000 * utc_offset FROM {timeline} r WHERE point = $1";
+    let times = "SELECT read_ms + 1000 * utc_offset FROM meterd_timeline r WHERE point = $1";
     let sql = format!("SELECT ({times} {OLDEST_FIRST} LIMIT 1), ({times} {NEWEST_FIRST} LIMIT 1)");
     let (oldest, newest): (Option<i64>, Option<i64>) = db.fetch_first(&sql, &bounds[..1]).await?.unwrap_or_default();
     Ok((samples.collect(), oldest.is_none_or(|oldest| oldest >= from), newest.is_none_or(|newest| newest < to)))

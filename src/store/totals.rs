@@ -120,7 +120,7 @@ impl Totals {
         let sql = format!(
             "SELECT r.point, r.read_ms, r.utc_offset, o.spec, r.flags, CAST(r.heat_gj AS TEXT),
                     CAST(r.cooling_gj AS TEXT), CAST(r.electricity_gj AS TEXT), CAST(r.volume_m3 AS TEXT)
-             FROM {{rows}} CROSS JOIN {{timeline}} r CROSS JOIN meterd_origin o
+             FROM {{rows}} CROSS JOIN meterd_timeline r CROSS JOIN meterd_origin o
              WHERE r.point = CAST(j.value ->> 0 AS BIGINT) AND {} AND o.id = r.origin
              ORDER BY o.source, r.id",
             timeline::at("CAST(j.value ->> 1 AS BIGINT)")

@@ -4,11 +4,13 @@ use std::ops::Range;
 
 use jiff::SignedDuration;
 
-use super::{Concentrator, at, reading, rows, run};
+use super::{Concentrator, Server, at, reading, rows, run};
 use crate::reading::Reading;
 use crate::store::db::Db;
 
 const METERS: i64 = 40;
+/// The hour at which the rounds that are measured begin.
+const TODAY: i64 = 10 * 24;
 
 /// Hourly rounds, counted from the start of 2026.
 fn rounds(hours: Range<i64>) -> impl Iterator<Item = Reading> {
@@ -27,15 +29,14 @@ async fn logged_pages(db: &mut Db) -> i64 {
 
 #[test]
 fn a_round_writes_no_page_for_each_meter_however_long_the_history() {
-    let today = 10 * 24;
-    let [new, old] = [today, 0].map(|first| {
+    let [new, old] = [TODAY, 0].map(|first| {
         let site = Concentrator::new("north", None);
         run(async {
             let mut db = site.local().await.db;
-            site.add(rounds(first..today + 1)).await;
+            site.add(rounds(first..TODAY + 1)).await;
             logged_pages(&mut db).await;
             let mut pages = 0;
-            for hour in today + 1..today + 11 {
+            for hour in TODAY + 1..TODAY + 11 {
                 site.add(rounds(hour..hour + 1)).await;
                 pages += logged_pages(&mut db).await;
             }
@@ -43,6 +44,31 @@ fn a_round_writes_no_page_for_each_meter_however_long_the_history() {
         })
     });
     assert!(new > 0 && old < new + METERS / 8, "a round wrote {new} pages when new, and {old} later");
+}
+
+#[test]
+fn postgres_logs_no_page_for_each_meter_however_long_the_history() {
+    let [new, old] = [TODAY, 0].map(|first| {
+        let server = Server::stopped();
+        let settings = std::fs::read_to_string(server.data("postgresql.auto.conf")).unwrap();
+        server.put("postgresql.auto.conf", &format!("{settings}autovacuum = off\n"));
+        server.start();
+        let site = Concentrator::new("north", Some(&server));
+        let logged_pages = |hours| {
+            server.sql("CHECKPOINT");
+            let before = &server.sql("SELECT pg_current_wal_insert_lsn()")[0];
+            run(async {
+                site.add(rounds(hours)).await;
+                site.deliver().await.unwrap();
+            });
+            server.sql(&format!("SELECT div(pg_current_wal_insert_lsn() - '{before}', 8192)"))[0]
+                .parse::<i64>()
+                .unwrap()
+        };
+        logged_pages(first..TODAY + 1);
+        logged_pages(TODAY + 1..TODAY + 2)
+    });
+    assert!(new > 0 && old < new + METERS / 2, "a round logged {new} pages when new, and {old} later");
 }
 
 #[test]
