@@ -80,7 +80,7 @@ def sqlite_paced(it: Installation) -> Costs:
 
 
 def sqlite_flat_out(it: Installation) -> Costs:
-    return polling_costs(it.site, rig.FLAT_OUT, (ROUNDS_A_DAY - 4) * it.site.meters, used_by_the_store, None)
+    return polling_costs(it.site, rig.FLAT_OUT, (ROUNDS_A_DAY - 5) * it.site.meters, used_by_the_store, None)
 
 
 def postgres_backlog(it: Installation) -> Costs:
@@ -113,10 +113,11 @@ def one_turn(installations: list[Installation]) -> dict[str, list[Costs]]:
     # At a bus's pace the machine has room for all at once, and so they meet the same moods of it.
     with ThreadPoolExecutor(len(installations)) as pool:
         return {
-            "Postgres at 9600 baud": list(pool.map(postgres_paced, installations)),
+            "Postgres, early in a day": list(pool.map(postgres_paced, installations)),
             "SQLite at 9600 baud": list(pool.map(sqlite_paced, installations)),
             "SQLite, no wire time": list(map(sqlite_flat_out, installations)),
             "Postgres, a backlog": list(map(postgres_backlog, installations)),
+            "Postgres, late in a day": list(pool.map(postgres_paced, installations)),
         }
 
 
