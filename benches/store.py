@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures queries, storing and delivery with a long history behind them, in SQLite and Postgres.
 
-At its full size, a year of 15-minute readings from 250 meters, it needs 10 GB of disk and half an hour.
+At its full size, a year of 15-minute readings from 250 meters, it needs 15 GB of disk and 45 minutes.
 """
 
 import argparse
@@ -73,7 +73,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, default=250)
     parser.add_argument("--days", type=int, default=365)
-    parser.add_argument("--turns", type=int, default=12, help="how often storing is measured")
+    parser.add_argument("--turns", type=int, default=10, help="how often storing is measured")
     parser.add_argument("--keep", type=Path, help="keep the databases in this folder, and use those already there")
     options = rig.options(parser)
     if options.turns < 2:

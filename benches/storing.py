@@ -62,17 +62,19 @@ def used_by_the_store(pid: int) -> Costs:
     }
 
 
-def used_by_the_server(server: rig.Postgres) -> Costs:
+def used_by_the_server(server: rig.Postgres, with_ended: bool = True) -> Costs:
     """After a checkpoint, as a server at its default settings makes one between any two rounds."""
     server.sql(DATABASE, "CHECKPOINT")
     log_bytes = int(server.sql(DATABASE, "SELECT pg_current_wal_lsn() - '0/0'"))
-    return {"µs of CPU": 1e6 * server.cpu_seconds(), "bytes of log": log_bytes}
+    return {"µs of CPU": 1e6 * server.cpu_seconds(with_ended), "bytes of log": log_bytes}
 
 
 def postgres_paced(it: Installation) -> Costs:
-    return polling_costs(
-        it.site, BUSY_BUS, it.site.meters, lambda _: used_by_the_server(it.server), it.server.url(DATABASE)
-    )
+    def used(_: int) -> Costs:
+        # Autovacuum's workers come once a minute, and so would fall in one round and not in another.
+        return used_by_the_server(it.server, with_ended=False)
+
+    return polling_costs(it.site, BUSY_BUS, it.site.meters, used, it.server.url(DATABASE))
 
 
 def sqlite_paced(it: Installation) -> Costs:

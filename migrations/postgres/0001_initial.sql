@@ -132,6 +132,8 @@ CREATE TABLE meterd_event (
 
 CREATE INDEX meterd_event_by_meter ON meterd_event (meter, kind, at_ms);
 
+-- Each round rewrites its rows of these three tables, neighbours in one transaction. With room on the page for their new
+-- versions, no index changes.
 CREATE TABLE meterd_day (
     point BIGINT NOT NULL,
     day TEXT COLLATE "C" NOT NULL,
@@ -143,7 +145,7 @@ CREATE TABLE meterd_day (
     quality TEXT NOT NULL,
     state TEXT,
     PRIMARY KEY (point, day)
-);
+) WITH (fillfactor = 40);
 
 CREATE TABLE meterd_month (
     point BIGINT NOT NULL,
@@ -155,14 +157,14 @@ CREATE TABLE meterd_month (
     volume_m3 NUMERIC,
     quality TEXT NOT NULL,
     PRIMARY KEY (point, month)
-);
+) WITH (fillfactor = 40);
 
 CREATE INDEX meterd_month_by_month ON meterd_month (month);
 
 CREATE TABLE meterd_tip (
     point BIGINT PRIMARY KEY,
     state TEXT
-);
+) WITH (fillfactor = 40);
 
 -- How far each connection from a concentrator got, and when it was last heard of.
 CREATE TABLE meterd_run (
