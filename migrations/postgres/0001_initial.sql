@@ -78,11 +78,14 @@ CREATE INDEX meterd_reading_by_day ON meterd_reading (
 -- every meter's readings to find one's.
 CREATE INDEX meterd_reading_by_read_at ON meterd_reading (meterd_instant(read_ms));
 
+-- Every round looks its rows up by this key, and by those of the totals. With the period first, they lie on a few pages.
 CREATE TABLE meterd_point_day (
     point BIGINT NOT NULL,
     utc_day BIGINT NOT NULL,
-    PRIMARY KEY (point, utc_day)
+    PRIMARY KEY (utc_day, point)
 );
+
+CREATE INDEX meterd_point_day_by_point ON meterd_point_day (point, utc_day);
 
 CREATE TABLE meterd_layout (
     id BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -144,8 +147,10 @@ CREATE TABLE meterd_day (
     volume_m3 NUMERIC,
     quality TEXT NOT NULL,
     state TEXT,
-    PRIMARY KEY (point, day)
+    PRIMARY KEY (day, point)
 ) WITH (fillfactor = 40);
+
+CREATE INDEX meterd_day_by_point ON meterd_day (point, day);
 
 CREATE TABLE meterd_month (
     point BIGINT NOT NULL,
@@ -156,10 +161,10 @@ CREATE TABLE meterd_month (
     electricity_kwh NUMERIC,
     volume_m3 NUMERIC,
     quality TEXT NOT NULL,
-    PRIMARY KEY (point, month)
+    PRIMARY KEY (month, point)
 ) WITH (fillfactor = 40);
 
-CREATE INDEX meterd_month_by_month ON meterd_month (month);
+CREATE INDEX meterd_month_by_point ON meterd_month (point, month);
 
 CREATE TABLE meterd_tip (
     point BIGINT PRIMARY KEY,
