@@ -13,7 +13,7 @@ use sqlx::{ConnectOptions, SqliteConnection};
 use super::db::Db;
 use super::displaced::Identity;
 use super::site::{self, Accepted, Site};
-use super::{Error, Result, migrations};
+use super::{Error, Result, migrations, salvage};
 use crate::inventory::Inventory;
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -37,6 +37,7 @@ impl Local {
                 .map_err(std::io::Error::other)??;
             let mut db = connect(path).await?;
             migrations::run(&mut db).await?;
+            salvage::complete(&mut db).await?;
             let site = site::settle(&mut db, inventory, accepted).await?;
             drop(turn);
             Ok(Self { db, site, path: path.clone(), identity: Identity::of(path) })

@@ -22,6 +22,7 @@ mod repeats;
 mod retention;
 mod rezone;
 mod row;
+mod salvage;
 mod samples;
 mod service;
 mod site;

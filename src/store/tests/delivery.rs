@@ -1,7 +1,6 @@
 //! The forwarder, through restores, reinstalls, clones and rejections.
 
 use std::fs;
-use std::os::unix::fs::FileExt;
 
 use super::{Concentrator, Server, import, reading, rows, run, void};
 use crate::reading::{Event, Reading};
@@ -198,13 +197,7 @@ fn a_damaged_local_page_holds_up_only_what_is_on_it() {
             let mut books = site.books().await;
             books.add(polls(0..600), events).await.unwrap();
             books.close().await.unwrap();
-            let mut local = site.local().await;
-            let leaf =
-                &format!("SELECT pageno FROM dbstat WHERE name = $1 AND pagetype = 'leaf' ORDER BY path {which}");
-            let (page,): (i64,) = local.db.fetch_first(leaf, &[table.into()]).await.unwrap().unwrap();
-            local.close().await.unwrap();
-            let file = fs::File::options().write(true).open(&site.inventory.storage.local).unwrap();
-            file.write_all_at(&[0; 4096], (page as u64 - 1) * 4096).unwrap();
+            site.spoil_leaf(table, which).await;
 
             assert!(site.deliver().await.unwrap_err().to_string().contains("the local database is damaged"), "{table}");
             let held = outbox::backlog(&mut site.local().await.db).await.unwrap().rejected as usize;

@@ -55,7 +55,9 @@ fn every_version_opens_row_for_row_in_both_engines_and_takes_new_readings() {
     for version in versions() {
         let (fixture, server) = (repository(&format!("tests/fixtures/format-{version}")), Server::new());
         let site = Concentrator::new("north", Some(&server));
+        // Unmarked, the dump would pass for a salvaged one, and what a migration lost might be made good.
         let sqlite = Command::new("sqlite3")
+            .args(["-cmd", &format!("PRAGMA application_id = {}", crate::store::salvage::WHOLE)])
             .arg(&site.inventory.storage.local)
             .stdin(fs::File::open(fixture.join("sqlite.sql")).unwrap())
             .output();

@@ -6,9 +6,11 @@ mod formats;
 mod history;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
+mod salvage;
 mod upkeep;
 mod views;
 
+use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
@@ -130,6 +132,16 @@ impl Concentrator {
 
     async fn deliver(&self) -> super::Result<()> {
         forwarder::deliver_now(self.inventory.storage.postgres.as_ref().unwrap(), &mut self.local().await).await
+    }
+
+    /// Overwrites the page of a table that `which` picks from its leaves in order.
+    async fn spoil_leaf(&self, table: &str, which: &str) {
+        let mut local = self.local().await;
+        let leaf = format!("SELECT pageno FROM dbstat WHERE name = $1 AND pagetype = 'leaf' ORDER BY path {which}");
+        let (page,): (i64,) = local.db.fetch_first(&leaf, &[table.into()]).await.unwrap().unwrap();
+        local.close().await.unwrap();
+        let file = std::fs::File::options().write(true).open(&self.inventory.storage.local).unwrap();
+        file.write_all_at(&[0; 4096], (page as u64 - 1) * 4096).unwrap();
     }
 
     /// Both databases, once all has been delivered.
