@@ -55,8 +55,9 @@ impl Store {
         let storage = inventory.storage.clone();
         let only_daemon = claim(&storage).await?;
         let mut local = Local::open(inventory, accepted).await?;
-        // The kernel caches the file as well, and a round reads little that the last one did not write.
-        local.db.execute("PRAGMA cache_size = -400", &[]).await?;
+        // Room for the pages that every round of 250 meters uses, however deep the history makes their trees. The
+        // kernel caches the rest.
+        local.db.execute("PRAGMA cache_size = -800", &[]).await?;
         // Otherwise each page that a statement changes is first copied to a temporary file.
         local.db.execute("PRAGMA temp_store = MEMORY", &[]).await?;
         let history =
