@@ -136,15 +136,21 @@ class Postgres:
     def sql(self, database: str, query: str) -> str:
         return output(self.tools / "psql", "-XAtq", "-c", query, self.url(database))
 
-    def cpu_seconds(self, with_ended: bool = True) -> float:
-        """Of the server's processes. Those that have ended are known only to a hundredth of a second."""
+    def cpu_seconds(self, with_passing: bool = True) -> float:
+        """Of the server's processes.
+
+        The passing ones are autovacuum's workers and all that have ended, which are known only to a hundredth of a second.
+        """
         first, total = (self.data / "postmaster.pid").read_text().split()[0], 0.0
         for stat in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError):
                 fields = stat.read_text().rpartition(")")[2].split()
-                if first in (stat.parent.name, fields[1]):
-                    ended_children = sum(map(int, fields[13:15])) / os.sysconf("SC_CLK_TCK")
-                    total += thread_cpu_seconds(int(stat.parent.name)) + (ended_children if with_ended else 0)
+                if first not in (stat.parent.name, fields[1]):
+                    continue
+                if with_passing:
+                    total += sum(map(int, fields[13:15])) / os.sysconf("SC_CLK_TCK")
+                if with_passing or b"autovacuum worker" not in (stat.parent / "cmdline").read_bytes():
+                    total += thread_cpu_seconds(int(stat.parent.name))
         return total
 
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures queries, storing and delivery with a long history behind them, in SQLite and Postgres.
 
-At its full size, a year of 15-minute readings from 250 meters, it needs 15 GB of disk and 45 minutes.
+At its full size, a year of 15-minute readings from 250 meters, it needs 15 GB of disk and an hour.
 """
 
 import argparse

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import rig
 
-ROUNDS_A_DAY = 96
+# The other cases, and each daemon's first round, bring them to the 96 of a day.
+FLAT_OUT_ROUNDS = 87
 PAGE_BYTES = 4096
 BUSY_BUS = "baud = 9600\ninterval = '0s'"
 DATABASE = "turn"
@@ -40,13 +41,16 @@ def per_reading(before: Costs, after: Costs, readings: float) -> Costs:
     return {unit: (after[unit] - before[unit]) / readings for unit in after}
 
 
-def polling_costs(site: rig.Site, pace: str, readings: int, used: Callable[[int], Costs], url: str | None) -> Costs:
-    """Leaves the daemon's start out. `used` gives the totals so far, from the daemon's process id."""
+def polling_costs(site: rig.Site, pace: str, rounds: int, used: Callable[[int], Costs], url: str | None) -> Costs:
+    """`used` gives the totals so far, from the daemon's process id.
+
+    The first round is left out: in it, the statements are prepared and the caches filled, once in a daemon's life.
+    """
     site.pace = pace
     with site.simulated(url), site.daemon() as daemon:
-        site.await_stored(1, daemon)
+        site.await_stored(site.meters, daemon)
         before, count = used(daemon.pid), site.stored()
-        site.await_stored(count + readings, daemon)
+        site.await_stored(count + rounds * site.meters, daemon)
         count = site.stored() - count
         return per_reading(before, used(daemon.pid), count)
 
@@ -62,27 +66,27 @@ def used_by_the_store(pid: int) -> Costs:
     }
 
 
-def used_by_the_server(server: rig.Postgres, with_ended: bool = True) -> Costs:
+def used_by_the_server(server: rig.Postgres, with_passing: bool = True) -> Costs:
     """After a checkpoint, as a server at its default settings makes one between any two rounds."""
     server.sql(DATABASE, "CHECKPOINT")
     log_bytes = int(server.sql(DATABASE, "SELECT pg_current_wal_lsn() - '0/0'"))
-    return {"µs of CPU": 1e6 * server.cpu_seconds(with_ended), "bytes of log": log_bytes}
+    return {"µs of CPU": 1e6 * server.cpu_seconds(with_passing), "bytes of log": log_bytes}
 
 
 def postgres_paced(it: Installation) -> Costs:
     def used(_: int) -> Costs:
         # Autovacuum's workers come once a minute, and so would fall in one round and not in another.
-        return used_by_the_server(it.server, with_ended=False)
+        return used_by_the_server(it.server, with_passing=False)
 
-    return polling_costs(it.site, BUSY_BUS, it.site.meters, used, it.server.url(DATABASE))
+    return polling_costs(it.site, BUSY_BUS, 1, used, it.server.url(DATABASE))
 
 
 def sqlite_paced(it: Installation) -> Costs:
-    return polling_costs(it.site, BUSY_BUS, it.site.meters, used_by_the_store, None)
+    return polling_costs(it.site, BUSY_BUS, 1, used_by_the_store, None)
 
 
 def sqlite_flat_out(it: Installation) -> Costs:
-    return polling_costs(it.site, rig.FLAT_OUT, (ROUNDS_A_DAY - 5) * it.site.meters, used_by_the_store, None)
+    return polling_costs(it.site, rig.FLAT_OUT, FLAT_OUT_ROUNDS, used_by_the_store, None)
 
 
 def postgres_backlog(it: Installation) -> Costs:
