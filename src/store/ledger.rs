@@ -178,11 +178,7 @@ async fn rework(
         .flush(db)
         .await?;
 
-    let mut postings = Postings::default();
-    let whole_months = stored_days(db, point, &(range.start().first_of_month()..=range.end().last_of_month())).await?;
-    for month in whole_months.chunk_by(|a, b| a.0.first_of_month() == b.0.first_of_month()) {
-        postings.months.push((point, month[0].0, Sum::of_month(month.iter().map(|(_, day)| day))));
-    }
+    let mut postings = Postings { months: summed_months(db, point, &range).await?, ..Postings::default() };
     let mut tip = tip.unwrap_or(old_tip);
     if let Some(tip) = &mut tip {
         let month = stored_days(db, point, &(tip.day().first_of_month()..=tip.day())).await?;
@@ -191,6 +187,13 @@ async fn rework(
     postings.tips.push((point, tip.as_ref().and_then(|tip| serde_json::to_string(tip).ok())));
     postings.new_first_days.push(point);
     postings.flush(db).await.map(|()| (*range.end(), tip))
+}
+
+/// The whole months that `range` touches, from their stored days, as [`Postings`] takes them.
+pub async fn summed_months(db: &mut Db, point: i64, range: &RangeInclusive<Date>) -> Result<Vec<(i64, Date, Sum)>> {
+    let days = stored_days(db, point, &(range.start().first_of_month()..=range.end().last_of_month())).await?;
+    let months = days.chunk_by(|a, b| a.0.first_of_month() == b.0.first_of_month());
+    Ok(months.map(|month| (point, month[0].0, Sum::of_month(month.iter().map(|(_, day)| day)))).collect())
 }
 
 /// A day as the tables have it, which sorts as text.

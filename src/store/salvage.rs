@@ -8,7 +8,7 @@ use super::ledger::{self, Changes};
 use super::postings::Postings;
 use super::row::DAY_MS;
 use super::{Result, damaged};
-use crate::consumption::{self, Sum};
+use crate::consumption;
 
 /// SQLite's `application_id` of a whole database. A backup carries it, and a dump does not.
 pub const WHOLE: i32 = i32::from_be_bytes(*b"mtrd");
@@ -55,8 +55,7 @@ async fn restore_months(db: &mut Db) -> Result<u64> {
     let mut postings = Postings::default();
     for (point, first) in db.fetch::<(i64, String)>(sql, &[]).await? {
         let first: Date = first.parse().map_err(damaged)?;
-        let days = ledger::stored_days(db, point, &(first..=first.last_of_month())).await?;
-        postings.months.push((point, first, Sum::of_month(days.iter().map(|(_, day)| day))));
+        postings.months.extend(ledger::summed_months(db, point, &(first..=first)).await?);
     }
     let months = postings.months.len() as u64;
     postings.flush(db).await.map(|()| months)
