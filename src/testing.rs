@@ -20,10 +20,11 @@ use tokio::time::Instant;
 use crate::inventory::{Bus, Inventory};
 use crate::line::{Alarm, Line, LocalFuture, Opener, Outcome, Port, Settings};
 use crate::poll::jobs::{Job, Report};
-use crate::poll::{Access, Clock, Shared, Sink, lock};
+use crate::poll::{Access, Clock, Shared, Sink};
 use crate::protocol::{Driver, Misbehaviour, PollError, Session, SimulatedMeter};
 use crate::reading::{Event, Reading, Readout};
 use crate::sim::{Building, Fault, Station, Wire, Wiring};
+use crate::util::lock;
 
 /// The same cases on every run.
 #[cfg(test)]
@@ -250,7 +251,7 @@ impl Bench {
         let mut session = Session::new(&mut self.line, listed.link);
         let result = self.drivers[meter].poll(&mut session, None).await;
         let attempts = session.finish(&result);
-        (result.map(|readout| readout.settled(listed.medium)), attempts)
+        (result.map(|readout| readout.with_medium(listed.medium)), attempts)
     }
 
     pub fn sent(&self) -> Vec<Sent> {

@@ -41,7 +41,7 @@ pub fn main(config: &Config, args: Args) -> Result<(), Failure> {
         write_notes(out, &bytes, &explained)?;
     }
     let readout = explained.readout.map_err(|error| Failure::Job(error.to_string()))?;
-    match (readout.map(|readout| readout.settled(args.medium)), args.json) {
+    match (readout.map(|readout| readout.with_medium(args.medium)), args.json) {
         (Some(readout), true) => {
             writeln!(out, "{:#}", serde_json::Value::from(readout.to_json(explained.protocol.name())))?
         }

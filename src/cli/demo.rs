@@ -13,7 +13,7 @@ use crate::inventory::{DEFAULT_LISTEN, Inventory};
 use crate::poll::Sink;
 use crate::reading::{Column, Event, Reading};
 use crate::sim::{self, Fault, FaultChoice, Stint, Wiring};
-use crate::store::{Accepted, Books, Term};
+use crate::store::{Consent, Editor, RunMode};
 use crate::web;
 
 const SITE: &str = include_str!("../../config/demo.toml");
@@ -55,7 +55,7 @@ pub async fn main(args: Args) -> Result<(), Failure> {
 
     introduce(&inventory.storage.local, &path, address)?;
     add_history(&inventory).await?;
-    let mut daemon = Daemon::open(inventory, Accepted::default(), Term::Daemon).await?;
+    let mut daemon = Daemon::open(inventory, Consent::default(), RunMode::Daemon).await?;
     daemon.tap(|store| Arc::new(Printing(store)));
     Ok(daemon.run(listener, signals, ReloadSignal::new(&path)?).await?)
 }
@@ -65,7 +65,7 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
     if inventory.storage.local.exists() {
         return Ok(());
     }
-    let mut books = Books::open(inventory).await?;
+    let mut books = Editor::open(inventory).await?;
     let (zone, now) = (books.site().zone.clone(), Timestamp::now());
     let this_month = zone.to_datetime(now).date().first_of_month();
     let day = |months_ago: i64, days: i64| {

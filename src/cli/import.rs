@@ -12,7 +12,7 @@ use crate::billing::import::{DecimalMark, Import, Options, RepeatedHour};
 use crate::billing::times::DateOrder;
 use crate::billing::{TIME_FORMAT, counted};
 use crate::reading::{Keyword, Reading};
-use crate::store::Books;
+use crate::store::Editor;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -53,7 +53,7 @@ fn timezone(name: &str) -> Result<TimeZone, &'static str> {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let Args { file, dry_run, site, date_order, decimal_mark, repeated_hour, timezone, sheet } = args;
     let (inventory, options) = (config.load()?, Options { date_order, decimal_mark, repeated_hour, timezone, sheet });
-    let mut books = Books::open_for(&inventory, site.as_deref(), dry_run).await?;
+    let mut books = Editor::open_for(&inventory, site.as_deref(), dry_run).await?;
     let own = Some(&inventory).filter(|_| site.is_none() || site == inventory.site);
     let (import, findings) = Import::check(&file, &options, &mut books, own).await?;
     let Some(import) = import else {

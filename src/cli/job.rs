@@ -15,10 +15,11 @@ use crate::document::did_you_mean;
 use crate::inventory::{Bus, Inventory, Meter};
 use crate::line::{Line, WIRE};
 use crate::poll::jobs::{Job, Report};
-use crate::poll::{Access, Shared, Sink, SystemClock, lock};
+use crate::poll::{Access, Shared, Sink, SystemClock};
 use crate::protocol::Halt;
 use crate::reading::{Event, Reading};
-use crate::store::Books;
+use crate::store::Editor;
+use crate::util::lock;
 
 impl From<Halt> for Failure {
     fn from(halt: Halt) -> Self {
@@ -138,7 +139,7 @@ async fn alone(
 ) -> Result<(), Failure> {
     // Opened first, so that nothing is sent that could not be put on record.
     let stores = matches!(work, Work::OnMeter { action: Action::Send(_) | Action::Backfill { .. }, .. });
-    let books = if stores { Some(Books::open(inventory).await?) } else { None };
+    let books = if stores { Some(Editor::open(inventory).await?) } else { None };
     let zone = books.as_ref().map(|books| books.site().zone.clone()).or(inventory.timezone.clone());
     let (zone, kept) = (zone.unwrap_or_else(TimeZone::system), Arc::new(Kept::default()));
     let shared = Shared { zone, clock: Arc::new(SystemClock), sink: kept.clone(), host_clock_is_sure: Arc::default() };

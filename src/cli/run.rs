@@ -2,7 +2,7 @@
 
 use super::{Config, Failure};
 use crate::daemon::{Daemon, ReloadSignal, StopSignals};
-use crate::store::{Accepted, Term};
+use crate::store::{Consent, RunMode};
 use crate::web;
 
 #[derive(clap::Args)]
@@ -20,8 +20,9 @@ pub struct Args {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let (signals, reload) = (StopSignals::new()?, ReloadSignal::new(config.path()?)?);
-    let accepted = Accepted { site_change: args.accept_site_change, timezone_change: args.accept_timezone_change };
-    let daemon = Daemon::open(config.load()?, accepted, if args.once { Term::Once } else { Term::Daemon }).await?;
+    let accepted = Consent { site_change: args.accept_site_change, timezone_change: args.accept_timezone_change };
+    let daemon =
+        Daemon::open(config.load()?, accepted, if args.once { RunMode::Once } else { RunMode::Daemon }).await?;
     if !args.once {
         let listener = web::bind(daemon.inventory().http.listen)?;
         return Ok(daemon.run(listener, signals, reload).await?);

@@ -14,7 +14,7 @@ use crate::document::{did_you_mean, parse, text};
 use crate::inventory::{Bus, Inventory, LIMIT_MIB};
 use crate::line::{Endpoint, Parity};
 use crate::poll::jobs::Report;
-use crate::protocol::{self, Protocol, Wish};
+use crate::protocol::{self, Protocol, ScanOptions};
 use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
 #[derive(clap::Args)]
@@ -135,7 +135,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         }
     }
     let Args { addresses, secondary, maker, profile, timeout, try_settings, .. } = args;
-    let plan = Plan { passes, is_guessing: try_settings, timeout, wish: Wish { addresses, secondary, maker, profile } };
+    let plan =
+        Plan { passes, is_guessing: try_settings, timeout, wish: ScanOptions { addresses, secondary, maker, profile } };
     let mut listing = Listing::new(target.table, target.names);
     let result = job::run(&target.inventory, &target.bus, Work::Scan(plan), |screen, report| {
         let line = match report {

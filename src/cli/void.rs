@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{Config, Failure};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
-use crate::store::{Books, Void};
+use crate::store::{Editor, Void};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,7 +36,7 @@ fn reason(text: &str) -> Result<String, &'static str> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let mut books = Books::open_for(&inventory, args.site.as_deref(), false).await?;
+    let mut books = Editor::open_for(&inventory, args.site.as_deref(), false).await?;
     let goes_further = args.site.is_none() && inventory.storage.postgres.is_some();
     let said = correct(&mut books, &args, goes_further).await;
     if said.is_ok() {
@@ -48,7 +48,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 /// `goes_further` if a Postgres is yet to do the same, which may have readings that these books lack.
-async fn correct(books: &mut Books, args: &Args, goes_further: bool) -> Result<String, Failure> {
+async fn correct(books: &mut Editor, args: &Args, goes_further: bool) -> Result<String, Failure> {
     let (Args { meter, undo, .. }, meters) = (args, books.meters().await?);
     if !meters.contains(meter) {
         let advice = did_you_mean(meter, meters.iter().map(String::as_str));

@@ -22,7 +22,7 @@ use crate::poll::jobs::{Job, Report};
 use crate::poll::{Access, Health};
 use crate::protocol::Halt;
 use crate::status::Watch;
-use crate::store::{Delivery, Status};
+use crate::store::{Delivery, StoreHealth};
 
 /// Further clients wait in the kernel's queue.
 const MOST_CLIENTS: usize = 16;
@@ -124,7 +124,7 @@ fn dispatch(
     request: Request,
     uid: u32,
     health: &Health,
-    store: Arc<Status>,
+    store: Arc<StoreHealth>,
     interrupted: watch::Receiver<bool>,
     messages: mpsc::UnboundedSender<Message>,
 ) {
@@ -150,7 +150,7 @@ fn dispatch(
 }
 
 /// Waits until the readings that are queued now are in the database, so that a report made next has them.
-async fn committed(store: &Status) -> Result<(), Halt> {
+async fn committed(store: &StoreHealth) -> Result<(), Halt> {
     let all = store.written.load(Ordering::Relaxed) + store.queued.get().unsigned_abs();
     let written = async {
         while store.written.load(Ordering::Relaxed) < all && store.queued.get() > 0 {

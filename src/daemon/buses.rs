@@ -8,7 +8,8 @@ use tokio::task::{JoinHandle, JoinSet, spawn_local};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::inventory::Bus;
-use crate::poll::{BusHealth, Health, History, Poller, Shared, lock};
+use crate::poll::{BusHealth, Health, History, Poller, Shared};
+use crate::util::lock;
 
 /// How long a poll that is under way is given to finish when its bus stops.
 const GRACE: Duration = Duration::from_secs(2);

@@ -14,9 +14,10 @@ use tokio::task::spawn_local;
 
 use crate::billing::counted;
 use crate::inventory::{Bus, Inventory};
-use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock, lock};
+use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock};
 use crate::status::Watch;
-use crate::store::{self, Accepted, Delivery, Store, Term};
+use crate::store::{self, Consent, Delivery, RunMode, Store};
+use crate::util::lock;
 use crate::{control, web};
 use buses::Buses;
 pub use signals::{ReloadSignal, StopSignals};
@@ -31,7 +32,7 @@ pub struct Daemon {
 
 impl Daemon {
     /// Opens the store. Nothing is polled yet.
-    pub async fn open(inventory: Inventory, accepted: Accepted, term: Term) -> store::Result<Self> {
+    pub async fn open(inventory: Inventory, accepted: Consent, term: RunMode) -> store::Result<Self> {
         let health = Arc::new(Health::default());
         let (store, history) = Store::start(&inventory, accepted, term, &health.registry).await?;
         let (zone, host_clock_is_sure) = (store.site.zone.clone(), store.status.clock_is_sure.clone());

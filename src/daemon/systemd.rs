@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 
-use crate::poll::{Health, lock};
-use crate::store::Status;
+use crate::poll::Health;
+use crate::store::StoreHealth;
+use crate::util::lock;
 
 const STATUS_EVERY: Duration = Duration::from_secs(5);
 
@@ -27,7 +28,7 @@ pub fn stopping() {
     tell(&[NotifyState::Stopping]);
 }
 
-pub async fn keep_informed(health: Arc<Health>, store: Arc<Status>) {
+pub async fn keep_informed(health: Arc<Health>, store: Arc<StoreHealth>) {
     let watchdog = sd_notify::watchdog_enabled();
     let pause = watchdog.map_or(STATUS_EVERY, |limit| (limit / 4).min(STATUS_EVERY));
     inform(&health, &store, pause, |status, is_alive| {
@@ -38,7 +39,7 @@ pub async fn keep_informed(health: Arc<Health>, store: Arc<Status>) {
 }
 
 /// Again and again, tells the status line and whether every poll task is making progress.
-async fn inform(health: &Health, store: &Status, pause: Duration, mut tell: impl FnMut(&str, bool)) {
+async fn inform(health: &Health, store: &StoreHealth, pause: Duration, mut tell: impl FnMut(&str, bool)) {
     let mut was_stuck = false;
     loop {
         let stuck = health.buses().into_iter().find(|bus| bus.is_stuck());
@@ -54,7 +55,7 @@ async fn inform(health: &Health, store: &Status, pause: Duration, mut tell: impl
     }
 }
 
-fn status_line(health: &Health, store: &Status) -> String {
+fn status_line(health: &Health, store: &StoreHealth) -> String {
     let buses = health.buses();
     let ports_up = buses.iter().filter(|bus| bus.metrics.up.get() > 0.0).count();
     let meters: usize = buses.iter().map(|bus| bus.bus.meters.len()).sum();
@@ -111,7 +112,7 @@ mod tests {
             };
             let (_stop, stopping) = watch::channel(false);
             spawn_local(Poller::new(health.add(bench.bus.clone(), &History::new()), opener, shared).run(stopping));
-            let (store, is_fed) = (Status::new(&health.registry, false), Cell::new(false));
+            let (store, is_fed) = (StoreHealth::new(&health.registry, false), Cell::new(false));
             let _ = timeout(
                 Duration::from_secs(3600),
                 inform(&health, &store, STATUS_EVERY, |_, is_alive| is_fed.set(is_alive)),

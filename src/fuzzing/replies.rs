@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use super::{Target, checksums};
 use crate::inventory::{Inventory, Meter};
 use crate::poll::jobs::{self, Instruction};
-use crate::protocol::Wish;
+use crate::protocol::ScanOptions;
 use crate::scan::{self, Pass, Plan};
 use crate::sim::Wiring;
 use crate::testing::{Bench, Visit, inventory, paused, shanghai};
@@ -121,8 +121,15 @@ async fn perform(work: usize, visit: &Visit, meter: &Meter) -> bool {
             let passes = vec![Pass { protocol: meter.protocol.name().into(), baud: None, parity: None }];
             let secondary = work == 3 && meter.protocol.has_secondary_addresses();
             let addresses = Vec::from_iter((work == 2).then(|| meter.device.address()));
-            scan::scan(job, &Plan { passes, wish: Wish { secondary, addresses, ..Wish::default() }, ..Plan::default() })
-                .await
+            scan::scan(
+                job,
+                &Plan {
+                    passes,
+                    wish: ScanOptions { secondary, addresses, ..ScanOptions::default() },
+                    ..Plan::default()
+                },
+            )
+            .await
         }
         work if work - 4 < variants.len() => jobs::read(job, meter, Some(&variants[work - 4].name)).await,
         work => {

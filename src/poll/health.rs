@@ -1,7 +1,7 @@
 //! What is known of each bus and meter now. The poll tasks write it; scrapes read it, and never touch a bus.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
@@ -10,11 +10,12 @@ use prometheus::{IntGauge, Opts, Registry, TextEncoder};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::desk::Task;
-use super::metrics::{BusMetrics, Families, register};
+use super::arbiter::Task;
+use super::metrics::{BusMetrics, Families};
 use crate::inventory::Bus;
 use crate::line::{Observer, Outcome, Traffic};
 use crate::protocol::Fingerprint;
+use crate::util::{lock, register};
 
 const RECENT_FRAMES: usize = 40;
 const RECENT_FRAME_BYTES: usize = 300;
@@ -67,11 +68,6 @@ impl RecentAttempts {
 
 /// Meters' states by their names.
 pub type History = HashMap<String, MeterState>;
-
-/// A lock whose data stays usable after a panic elsewhere: every write to it is whole.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 pub struct BusHealth {
     pub bus: Arc<Bus>,

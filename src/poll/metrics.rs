@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use prometheus::core::Collector;
 use prometheus::{
     Counter, CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts,
     Registry,
@@ -13,16 +12,10 @@ use crate::inventory::Bus;
 use crate::line::Outcome;
 use crate::protocol::{self, Reason};
 use crate::reading::Keyword;
+use crate::util::register;
 
 const RESULTS: [&str; 2] = ["ok", "failed"];
 const RESPONSE_BUCKETS: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.65, 1.0, 2.5];
-
-/// Registers a metric whose name and labels are constants, so that failure is a bug and not a state to handle.
-pub fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> M {
-    let metric = metric.expect("the metric's name and labels are valid");
-    registry.register(Box::new(metric.clone())).expect("the metric is registered once");
-    metric
-}
 
 #[derive(Clone)]
 pub struct Families {

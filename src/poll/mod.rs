@@ -1,7 +1,7 @@
 //! Who is next, retries, offline meters and health: one task for each bus.
 
+mod arbiter;
 mod clock;
-mod desk;
 mod health;
 pub mod jobs;
 mod metrics;
@@ -13,10 +13,9 @@ mod tests;
 mod upkeep;
 
 use crate::reading::{Event, Reading};
+pub use arbiter::Access;
 pub use clock::{Clock, SystemClock};
-pub use desk::Access;
-pub use health::{BusHealth, Health, History, MeterState, lock};
-pub use metrics::register;
+pub use health::{BusHealth, Health, History, MeterState};
 pub use poller::{Poller, Shared};
 pub use upkeep::{BACKFILL, GAP};
 

@@ -10,8 +10,8 @@ use tokio::sync::{Mutex, watch};
 use tokio::time::Instant;
 use tracing::{Instrument, Span};
 
-use super::desk::Desk;
-use super::health::{BusHealth, MeterState, lock};
+use super::arbiter::LineArbiter;
+use super::health::{BusHealth, MeterState};
 use super::record::Finished;
 use super::schedule::{Heard, Now, Schedule, Turn};
 use super::upkeep::{Polled, Upkeep};
@@ -20,6 +20,7 @@ use crate::inventory::{Bus, Meter};
 use crate::line::{Line, Opener, Outcome};
 use crate::protocol::{Driver, Link, PollError, Session};
 use crate::reading::Readout;
+use crate::util::lock;
 
 /// How often a resting bus looks at the wall clock, to follow a step.
 const LONGEST_REST: Duration = Duration::from_secs(1);
@@ -40,7 +41,7 @@ pub struct Poller {
     bus: Arc<Bus>,
     health: Arc<BusHealth>,
     shared: Shared,
-    /// Jobs lock it only while the desk has lent it to them.
+    /// Jobs lock it only while the arbiter has lent it to them.
     line: Rc<Mutex<Line>>,
     upkeep: Upkeep,
     drivers: Vec<Box<dyn Driver>>,
@@ -96,8 +97,9 @@ impl Poller {
     /// Polls by the schedule until `stop` turns true. A poll that has begun is finished.
     pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
         let span = span_of(&self.bus);
-        let (line, mut desk) = (self.line.clone(), Desk::new(self.bus.clone(), self.shared.clone(), self.line.clone()));
-        *lock(&self.health.inbox) = Some(desk.inbox());
+        let (line, mut arbiter) =
+            (self.line.clone(), LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone()));
+        *lock(&self.health.inbox) = Some(arbiter.inbox());
         let rounds = async {
             while !*stop.borrow() {
                 self.health.made_progress();
@@ -108,15 +110,15 @@ impl Poller {
                     Turn::NotBefore(due) => due - now.monotonic,
                     Turn::Nothing => Duration::MAX,
                 };
-                if desk.lend(idle).await {
+                if arbiter.lend(idle).await {
                     self.drivers.iter_mut().for_each(|driver| driver.disturbed());
                 } else if let Turn::Poll { meter, is_offline } = turn {
-                    self.poll(meter, is_offline, Some(&desk)).await;
+                    self.poll(meter, is_offline, Some(&arbiter)).await;
                 } else {
                     let mut line = line.lock().await;
                     tokio::select! {
                         () = line.rest_until(now.monotonic + idle.min(LONGEST_REST)) => {}
-                        () = desk.arrival() => {}
+                        () = arbiter.arrival() => {}
                         changed = stop.changed() => if changed.is_err() { return },
                     }
                 }
@@ -152,8 +154,8 @@ impl Poller {
         Now { monotonic: Instant::now(), wall: self.shared.clock.now() }
     }
 
-    /// With a `desk`, the reading may be followed by a clock correction or a backfill.
-    async fn poll(&mut self, index: usize, is_offline: bool, desk: Option<&Desk>) {
+    /// With an `arbiter`, the reading may be followed by a clock correction or a backfill.
+    async fn poll(&mut self, index: usize, is_offline: bool, arbiter: Option<&LineArbiter>) {
         let mut line = self.line.lock().await;
         let (began, owed_before) = (self.now(), line.owed_silence());
         let meter = &self.bus.meters[index];
@@ -183,9 +185,9 @@ impl Poller {
         span.in_scope(|| {
             Finished { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(result, &mut state)
         });
-        if let Some(desk) = desk.filter(|_| gave_reading) {
+        if let Some(arbiter) = arbiter.filter(|_| gave_reading) {
             let polled = Polled { index, meter, at: ended.wall, meter_time, previous_read_at };
-            self.upkeep.follow(&polled, &mut state, &self.shared, desk);
+            self.upkeep.follow(&polled, &mut state, &self.shared, arbiter);
         }
         state.recent.note(&attempts);
         lock(&self.health.meters)[index] = state;

@@ -53,7 +53,7 @@ impl Finished<'_> {
         }
         state.last_read_at = Some(self.at);
         state.last_frame = readout.frames.last().map(|frame| Fingerprint::of(frame));
-        let readout = readout.settled(self.meter.medium);
+        let readout = readout.with_medium(self.meter.medium);
         self.sink.reading(Reading { meter: self.meter.name.clone(), read_at: self.at, source: Source::Poll, readout });
     }
 

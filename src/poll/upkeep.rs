@@ -11,12 +11,13 @@ use jiff::civil::{Date, DateTime};
 use jiff::{SignedDuration, Timestamp};
 
 use super::Shared;
-use super::desk::{Access, Desk};
-use super::health::{BusHealth, MeterState, lock};
+use super::arbiter::{Access, LineArbiter};
+use super::health::{BusHealth, MeterState};
 use super::jobs::{self, Instruction, Job};
 use crate::inventory::{Meter, SET_CLOCK};
 use crate::protocol::{Halt, Risk};
 use crate::reading::Event;
+use crate::util::lock;
 
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
 /// A clock that shows no seconds is up to a minute behind when right, and can be set only to the nearest minute.
@@ -56,7 +57,7 @@ impl Upkeep {
         Self { health, fetches: Rc::default() }
     }
 
-    pub fn follow(&self, polled: &Polled<'_>, state: &mut MeterState, shared: &Shared, desk: &Desk) {
+    pub fn follow(&self, polled: &Polled<'_>, state: &mut MeterState, shared: &Shared, arbiter: &LineArbiter) {
         let now = shared.zone.to_datetime(polled.at);
         state.clock_drift = polled.meter_time.map(|time| time.duration_since(now));
         let is_sure = shared.host_clock_is_sure.load(Ordering::Relaxed);
@@ -64,17 +65,17 @@ impl Upkeep {
             // A failed try counts too: a meter that will not be set is not written to at every poll.
             state.clock_set_at = Some(polled.at);
             let (index, drift) = (polled.index, state.clock_drift.unwrap_or_default());
-            desk.start(|access| Box::pin(correct_clock(access, index, drift)));
+            arbiter.start(|access| Box::pin(correct_clock(access, index, drift)));
         }
         if polled.meter.upkeep.backfill {
             state.gap_since = state.gap_since.or_else(|| new_gap(polled, shared));
             if let Some(since) = state.gap_since {
-                self.close_gap(polled, shared.zone.to_datetime(since).date(), desk);
+                self.close_gap(polled, shared.zone.to_datetime(since).date(), arbiter);
             }
         }
     }
 
-    fn close_gap(&self, polled: &Polled<'_>, since: Date, desk: &Desk) {
+    fn close_gap(&self, polled: &Polled<'_>, since: Date, arbiter: &LineArbiter) {
         let (health, all_fetches, index) = (self.health.clone(), self.fetches.clone(), polled.index);
         let mut borrowed = self.fetches.borrow_mut();
         let fetches = borrowed.entry(index).or_default();
@@ -86,7 +87,7 @@ impl Upkeep {
         // Room for a turn in which every attempt fails.
         let attempt = 2 * link.timeout + link.idle + link.settings.byte_times(LONGEST_READ);
         let spare = polled.meter.poll_time() + attempt * (u32::from(link.retries) + 1);
-        desk.start(|access| {
+        arbiter.start(|access| {
             Box::pin(async move {
                 let job = Job::unattended(access, Some(spare));
                 let (meter, shared) = (&job.access.bus.meters[index], &job.access.shared);

@@ -2,12 +2,12 @@
 
 use jiff::civil::{Date, DateTime};
 
-use super::{Errand, Link};
+use super::{JobContext, Link};
 use crate::reading::{Counter, Keyword, Readout, Value, quantity};
 
 /// One fetch of a meter's archives. What has been added counts, even if the fetch fails later.
 pub struct Fetch<'a> {
-    pub errand: &'a dyn Errand,
+    pub job: &'a dyn JobContext,
     pub link: Link,
     /// What a poll has just given, for the meter's identity and clock.
     pub current: &'a Readout,

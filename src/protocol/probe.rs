@@ -28,7 +28,7 @@ impl Catalogue for Reordered<'_> {
 pub async fn scan(search: &Search<'_>, addresses: &[u64], profiles: Vec<String>) -> Result<(), Halt> {
     let search = Search { catalogue: &Reordered(search.catalogue, profiles), ..*search };
     for (done, &address) in (0..).zip(addresses) {
-        search.errand.progress(done, addresses.len() as u64);
+        search.job.progress(done, addresses.len() as u64);
         let entry = Find::new(search.link.settings, "address", address as i64);
         if is_heard(&search, &entry).await? {
             search.recognise(entry).await?.into_iter().for_each(|find| search.catalogue.found(find));
@@ -47,7 +47,7 @@ async fn is_heard(search: &Search<'_>, entry: &Find) -> Result<bool, Halt> {
             continue;
         }
         tried.push(link.settings);
-        let mut line = search.errand.turn().await?;
+        let mut line = search.job.turn().await?;
         let result = device.driver().recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
         if !result.is_err_and(|error| error.outcome() == Outcome::Timeout) {
             return Ok(true);

@@ -24,7 +24,7 @@ pub fn run(section: &Reader<'_>, protocol: &str, decode: impl Fn(&Reader<'_>) ->
             sample.error("expect", "a sample must expect something; add expect = { volume_m3 = \"12.5\" }");
         }
         let readout = match decoded {
-            Some(Ok(readout)) => readout.settled(medium),
+            Some(Ok(readout)) => readout.with_medium(medium),
             Some(Err(error)) => {
                 sample.findings.error(sample.place(), format!("the sample does not decode: {error}"));
                 continue;

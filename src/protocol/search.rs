@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{Device, Errand, Halt, Link, PollError, Session};
+use super::{Device, Halt, JobContext, Link, PollError, Session};
 use crate::line::{Endpoint, Outcome, Parity, Settings};
 use crate::reading::{Medium, Readout};
 
@@ -12,7 +12,7 @@ const MOST_ADDRESSES: u64 = 100_000;
 
 /// What the user has asked a scan for.
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub struct Wish {
+pub struct ScanOptions {
     /// Each an address, or a range written FIRST-LAST. None: the protocol's usual ones.
     pub addresses: Vec<String>,
     pub secondary: bool,
@@ -87,12 +87,12 @@ pub trait Catalogue {
 
 /// One pass of a scan, at one setting of the line.
 pub struct Search<'a> {
-    pub errand: &'a dyn Errand,
+    pub job: &'a dyn JobContext,
     pub catalogue: &'a dyn Catalogue,
     pub endpoint: &'a Endpoint,
     /// With the scan's reply window, and one retry.
     pub link: Link,
-    pub wish: &'a Wish,
+    pub wish: &'a ScanOptions,
 }
 
 impl Search<'_> {
@@ -125,7 +125,7 @@ impl Search<'_> {
     /// Tries every profile at each address, which is all that most protocols need.
     pub async fn by_profiles(&self, addresses: &[u64]) -> Result<(), Halt> {
         for (done, &address) in (0..).zip(addresses) {
-            self.errand.progress(done, addresses.len() as u64);
+            self.job.progress(done, addresses.len() as u64);
             if let Some(find) = self.recognise(Find::new(self.link.settings, "address", address as i64)).await? {
                 self.catalogue.found(find);
             }
@@ -140,7 +140,7 @@ impl Search<'_> {
             let mut find = Find { profile: Some(profile), ..entry.clone() };
             let (device, link) = self.catalogue.device(&find).map_err(Halt::Usage)?;
             (find.baud, find.parity) = (link.settings.baud, link.settings.parity);
-            let (mut line, mut driver) = (self.errand.turn().await?, device.driver());
+            let (mut line, mut driver) = (self.job.turn().await?, device.driver());
             let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
             // Silence is the rule in a scan, and is not worth a retry; anything else is.
             if result.as_ref().is_err_and(|error| error.outcome() != Outcome::Timeout) {
@@ -173,7 +173,7 @@ impl Search<'_> {
 
     /// Reports that something came from an address, but no sound reply.
     pub fn garbled(&self, address: impl std::fmt::Display, outcome: Outcome) {
-        self.errand.remark(format!(
+        self.job.remark(format!(
             "address {address} at {}: {}; two meters may share it, or the line settings are wrong",
             self.link.settings,
             outcome.explanation()

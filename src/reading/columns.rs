@@ -75,7 +75,7 @@ pub struct Total {
 
 impl Readout {
     /// Takes the inventory's medium over the reply's, and calls each unnamed energy by it.
-    pub fn settled(mut self, listed: Option<Medium>) -> Self {
+    pub fn with_medium(mut self, listed: Option<Medium>) -> Self {
         self.medium = listed.or(self.medium);
         let name = match self.medium {
             Some(Medium::Cooling) => quantity::COOLING,
@@ -137,9 +137,9 @@ mod tests {
             energy("energy", "5", |meaning| meaning.qualifier = "per_input_pulse_0".into()),
             energy("energy", "6", |_| ()),
         ];
-        let all = Readout { values: values.clone(), ..Readout::default() }.settled(None);
+        let all = Readout { values: values.clone(), ..Readout::default() }.with_medium(None);
         assert_eq!(all.column(Column::HeatKwh), Some(dec("6")));
-        let others = Readout { values: values[..5].to_vec(), ..Readout::default() }.settled(None);
+        let others = Readout { values: values[..5].to_vec(), ..Readout::default() }.with_medium(None);
         assert_eq!(others.column(Column::HeatKwh), None);
     }
 
@@ -150,14 +150,14 @@ mod tests {
             values: vec![energy(name, "7", |_| ())],
             ..Readout::default()
         };
-        assert_eq!(readout("heat").settled(Some(Medium::Cooling)).values[0].meaning.quantity, "heat");
-        assert_eq!(readout("energy").settled(Some(Medium::Cooling)).values[0].meaning.quantity, "cooling");
-        assert_eq!(readout("energy").settled(None).values[0].meaning.quantity, "electricity");
+        assert_eq!(readout("heat").with_medium(Some(Medium::Cooling)).values[0].meaning.quantity, "heat");
+        assert_eq!(readout("energy").with_medium(Some(Medium::Cooling)).values[0].meaning.quantity, "cooling");
+        assert_eq!(readout("energy").with_medium(None).values[0].meaning.quantity, "electricity");
     }
 
     #[test]
     fn an_unnamed_energy_gives_way_to_a_named_one() {
         let values = vec![energy("energy", "9", |_| ()), energy("heat", "5", |_| ())];
-        assert_eq!(Readout { values, ..Readout::default() }.settled(None).column(Column::HeatKwh), Some(dec("5")));
+        assert_eq!(Readout { values, ..Readout::default() }.with_medium(None).column(Column::HeatKwh), Some(dec("5")));
     }
 }

@@ -13,7 +13,9 @@ use crate::document::{Findings, parse};
 use crate::inventory::{Bus, Meter, Profiles, STANDARD};
 use crate::line::{Endpoint, Outcome, Parity, Settings};
 use crate::poll::jobs::{Job, Report};
-use crate::protocol::{self, Catalogue, Device, Errand, Find, Halt, Link, PollError, Protocol, Search, Session, Wish};
+use crate::protocol::{
+    self, Catalogue, Device, Find, Halt, JobContext, Link, PollError, Protocol, ScanOptions, Search, Session,
+};
 pub use listing::Listing;
 
 /// The longest wait for a reply that a scan may be given.
@@ -33,7 +35,7 @@ pub struct Plan {
     /// The passes are guesses, so a protocol's end with the first that finds a meter.
     pub is_guessing: bool,
     pub timeout: Option<Duration>,
-    pub wish: Wish,
+    pub wish: ScanOptions,
 }
 
 /// What the user has said of how to scan a bus.
@@ -100,9 +102,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), Halt> {
         }
         let link = catalogue.link(bus.scan_link(protocol, pass.baud, pass.parity));
         job.report(Report::Stage(format!("{} at {}", protocol.name(), link.settings)));
-        protocol
-            .scan(&Search { errand: job, catalogue: &catalogue, endpoint: &bus.endpoint, link, wish: &plan.wish })
-            .await?;
+        protocol.scan(&Search { job, catalogue: &catalogue, endpoint: &bus.endpoint, link, wish: &plan.wish }).await?;
     }
 
     let is_scanned = |meter: &&Meter| plan.passes.iter().any(|pass| pass.protocol == meter.protocol.name());

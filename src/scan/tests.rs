@@ -20,12 +20,12 @@ fn by_ids(ids: &[&str]) -> Bench {
 }
 
 fn plan(protocol: &str, baud: Option<u32>, addresses: &[&str]) -> Plan {
-    let wish = Wish { addresses: addresses.iter().map(|&text| text.into()).collect(), ..Wish::default() };
+    let wish = ScanOptions { addresses: addresses.iter().map(|&text| text.into()).collect(), ..ScanOptions::default() };
     Plan { passes: vec![Pass { protocol: protocol.into(), baud, parity: None }], wish, ..Plan::default() }
 }
 
 fn secondary() -> Plan {
-    Plan { wish: Wish { secondary: true, ..Wish::default() }, ..plan("mbus", Some(9600), &[]) }
+    Plan { wish: ScanOptions { secondary: true, ..ScanOptions::default() }, ..plan("mbus", Some(9600), &[]) }
 }
 
 fn stranger(bench: &Bench) -> Visit {

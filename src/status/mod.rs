@@ -14,8 +14,9 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
 use crate::inventory::Storage;
-use crate::poll::{Health, lock};
-use crate::store::{self, Glance, Site, Status};
+use crate::poll::Health;
+use crate::store::{self, PageQueries, Site, StoreHealth};
+use crate::util::lock;
 pub use findings::{Finding, Group, Kind};
 pub use language::Language;
 pub use overview::{BusRow, Entry, MeterRow, Overview, State};
@@ -25,14 +26,14 @@ pub use tally::{Tally, tallies};
 /// Everything that can be known of a daemon without touching a bus.
 pub struct Watch {
     pub health: Arc<Health>,
-    pub store: Arc<Status>,
+    pub store: Arc<StoreHealth>,
     pub site: Site,
     pub storage: Storage,
     trend: Mutex<Trend>,
 }
 
 impl Watch {
-    pub fn new(health: Arc<Health>, store: Arc<Status>, site: Site, storage: Storage) -> Arc<Self> {
+    pub fn new(health: Arc<Health>, store: Arc<StoreHealth>, site: Site, storage: Storage) -> Arc<Self> {
         Arc::new(Self { health, store, site, storage, trend: Mutex::new(Trend::new(Instant::now())) })
     }
 
@@ -45,8 +46,8 @@ impl Watch {
         }
     }
 
-    pub async fn glance(&self) -> store::Result<Glance> {
-        Glance::open(&self.storage.local, &self.site).await
+    pub async fn glance(&self) -> store::Result<PageQueries> {
+        PageQueries::open(&self.storage.local, &self.site).await
     }
 
     /// Does `work` on another thread, so that however long it takes, it holds up no poll and no scrape. None if it

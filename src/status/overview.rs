@@ -9,9 +9,10 @@ use tokio::time::Instant;
 
 use super::{Finding, Group, Kind, Language, Watch, rules, tallies};
 use crate::inventory::Meter;
-use crate::poll::{BusHealth, MeterState, lock};
+use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags};
-use crate::store::{self, DAILY, Glance, Latest, MOMENTARY};
+use crate::store::{self, DAILY, Latest, MOMENTARY, PageQueries};
+use crate::util::lock;
 
 const METERS_AT_A_TIME: usize = 250;
 
@@ -210,7 +211,10 @@ impl Watch {
 }
 
 /// A failure takes the connection's place, and from then on no meter has a reading.
-async fn latest(glance: &mut store::Result<Glance>, meters: impl Iterator<Item = &Meter>) -> HashMap<String, Latest> {
+async fn latest(
+    glance: &mut store::Result<PageQueries>,
+    meters: impl Iterator<Item = &Meter>,
+) -> HashMap<String, Latest> {
     let Ok(open) = glance else { return HashMap::new() };
     open.latest(meters.map(|meter| meter.name.as_str())).await.unwrap_or_else(|error| {
         *glance = Err(error);

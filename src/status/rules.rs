@@ -8,7 +8,7 @@ use crate::inventory::Bus;
 use crate::line::Outcome;
 use crate::poll::MeterState;
 use crate::reading::{Column, Decimal, Medium, flag};
-use crate::store::{Latest, Snapshot, Status};
+use crate::store::{Latest, ReadingSummary, StoreHealth};
 
 /// Of one meter's last 16 attempts. Fewer may be chance.
 const DAMAGED_AT_AN_ADDRESS: u32 = 3;
@@ -26,7 +26,7 @@ const COARSEST_STEP_KWH: f64 = 300.0;
 const KWH_PER_M3_K: f64 = 1.163;
 
 /// `backlogs` are its sizes at even steps, the oldest first.
-pub fn of_store(store: &Status, backlogs: &[i64]) -> Vec<Finding> {
+pub fn of_store(store: &StoreHealth, backlogs: &[i64]) -> Vec<Finding> {
     let rejected = store.rejected.get();
     let rejection = || (rejected > 0).then(|| format!("{rejected} rows are held back"));
     let findings = [
@@ -111,11 +111,11 @@ pub fn of_meter(state: &MeterState, latest: Option<&Latest>, wider: &[Kind]) -> 
     findings.into_iter().flatten().collect()
 }
 
-fn number(reading: &Snapshot, column: Column) -> Option<f64> {
+fn number(reading: &ReadingSummary, column: Column) -> Option<f64> {
     reading.numbers.get(&column).map(Decimal::to_f64)
 }
 
-fn sensors_swapped(reading: &Snapshot) -> Option<Finding> {
+fn sensors_swapped(reading: &ReadingSummary) -> Option<Finding> {
     let (supply, back) = (reading.numbers.get(&Column::SupplyC)?, reading.numbers.get(&Column::ReturnC)?);
     // A meter of both heat and cooling rightly has the colder supply in summer.
     let may_cool = reading.medium == Some(Medium::Cooling) || reading.numbers.contains_key(&Column::CoolingKwh);
@@ -127,7 +127,8 @@ fn sensors_swapped(reading: &Snapshot) -> Option<Finding> {
 
 fn flow_without_energy(Latest { newest, day_before }: &Latest) -> Option<Finding> {
     let before = day_before.as_ref().filter(|before| before.serial == newest.serial)?;
-    let energies = |reading: &Snapshot| [Column::HeatKwh, Column::CoolingKwh].map(|column| number(reading, column));
+    let energies =
+        |reading: &ReadingSummary| [Column::HeatKwh, Column::CoolingKwh].map(|column| number(reading, column));
     let is_water = matches!(newest.medium, Some(Medium::Water | Medium::HotWater));
     let stands_still = energies(newest) == energies(before) && energies(newest) != [None, None] && !is_water;
     let volume = newest.numbers.get(&Column::VolumeM3)? - before.numbers.get(&Column::VolumeM3)?;

@@ -11,7 +11,7 @@ use super::{Finding, Group, Kind, Language, Tally, rules, tallies};
 use crate::line::Outcome::{self, Checksum, Ok as Sound, Timeout};
 use crate::poll::{Health, History, MeterState};
 use crate::reading::{Column, Keyword, Medium, dec};
-use crate::store::{Latest, Snapshot, Status};
+use crate::store::{Latest, ReadingSummary, StoreHealth};
 use crate::testing::inventory;
 
 const BUS: &str = "[[bus]]\nname = 'b'\nport = '/dev/x'\nmeter = [{ name = 'm', protocol = 'mbus', address = 1 }]";
@@ -40,8 +40,8 @@ fn of_state(state: &MeterState, wider: &[Kind]) -> String {
 }
 
 /// From words such as `heat_kwh=5 medium=cooling`.
-fn snapshot(text: &str) -> Snapshot {
-    let mut snapshot = Snapshot::default();
+fn snapshot(text: &str) -> ReadingSummary {
+    let mut snapshot = ReadingSummary::default();
     for (name, value) in text.split_whitespace().filter_map(|word| word.split_once('=')) {
         match name {
             "flags" => snapshot.flags = value.into(),
@@ -156,7 +156,7 @@ fn a_clock_is_adrift_past_five_minutes_unless_ours_is_the_wrong_one() {
 
 #[test]
 fn a_backlog_grows_if_it_has_not_fallen_in_three_samples() {
-    let store = Status::new(&Registry::new(), true);
+    let store = StoreHealth::new(&Registry::new(), true);
     let found = |samples: &[i64], now| {
         store.backlog.set(now);
         shown(rules::of_store(&store, samples))

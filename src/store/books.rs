@@ -11,16 +11,16 @@ use super::host_clock::{ClockRecord, Host, Settled, Trust};
 use super::insert::{self, Added};
 use super::ledger::{self, Changes};
 use super::local::{Role, try_lock};
-use super::repeats::{self, Standing};
+use super::repeats::{self, Comparison};
 use super::row::{EventRow, Row};
-use super::{Accepted, Error, Local, Result, Site, points, writer};
+use super::{Consent, Error, Local, Result, Site, points, writer};
 use crate::document::did_you_mean;
 use crate::inventory::{Inventory, Postgres};
 use crate::reading::{Event, Reading};
 
 const PIECE: usize = 1000;
 
-pub struct Books {
+pub struct Editor {
     place: Place,
 }
 
@@ -59,20 +59,21 @@ impl fmt::Display for Delivery {
 
 /// Tells how readings stand to what is stored, and changes nothing.
 pub struct Judge<'a> {
-    books: &'a mut Books,
+    books: &'a mut Editor,
     central: Option<Db>,
 }
 
 impl Judge<'_> {
     /// No two readings may have the same meter and time.
-    pub async fn standings(&mut self, readings: impl Iterator<Item = Reading>) -> Result<Vec<Standing>> {
+    pub async fn standings(&mut self, readings: impl Iterator<Item = Reading>) -> Result<Vec<Comparison>> {
         let (db, site) = self.books.parts();
         let rows: Vec<Row> = readings.map(|reading| Row::new(&reading, &site.zone)).collect();
         let rows: Vec<&Row> = rows.iter().collect();
         let mut standings = repeats::standings(db, &site.name, &rows).await?;
         if let Some(central) = &mut self.central {
             let pairs = standings.iter_mut().zip(repeats::standings(central, &site.name, &rows).await?);
-            for (here, there) in pairs.filter(|(here, there)| **here == Standing::New && *there != Standing::Repeat) {
+            for (here, there) in pairs.filter(|(here, there)| **here == Comparison::New && *there != Comparison::Repeat)
+            {
                 *here = there;
             }
         }
@@ -86,14 +87,14 @@ impl Judge<'_> {
     }
 }
 
-impl Books {
+impl Editor {
     /// Opens the local database, and brings its list of meters up to date.
     pub async fn open(inventory: &Inventory) -> Result<Self> {
         Self::local(inventory, true).await
     }
 
     async fn local(inventory: &Inventory, may_relist: bool) -> Result<Self> {
-        let mut local = Local::open(inventory, Accepted::default()).await?;
+        let mut local = Local::open(inventory, Consent::default()).await?;
         // A running daemon's list is the one that is being polled; and an inventory with no bus is for reports.
         if may_relist && !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some() {
             let Local { db, site, .. } = &mut local;

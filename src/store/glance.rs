@@ -14,7 +14,7 @@ use crate::reading::{Column, Decimal, Event, Flags, Keyword, Medium};
 
 /// The columns of amounts that a day has, but for GJ, which repeats the heat.
 pub const DAILY: [Column; 4] = [Column::HeatKwh, Column::CoolingKwh, Column::ElectricityKwh, Column::VolumeM3];
-/// The columns that a [`Stretch`] averages.
+/// The columns that a [`ChartPoint`] averages.
 pub const MOMENTARY: [Column; 4] = [Column::PowerKw, Column::FlowM3h, Column::SupplyC, Column::ReturnC];
 
 const NOT_VOID: &str = "',' || flags || ',' NOT LIKE '%,void,%'";
@@ -22,14 +22,14 @@ const WELL_DATED: &str = "flags NOT LIKE '%clock_unsure%'";
 /// The point whose meter is $1 and whose site is $2.
 const POINT: &str = "(SELECT id FROM meterd_point WHERE meter = $1 AND site = $2)";
 
-pub struct Glance {
+pub struct PageQueries {
     db: Db,
     site: String,
 }
 
 /// A stored reading, without its values and frames.
 #[derive(Clone, Debug, Default)]
-pub struct Snapshot {
+pub struct ReadingSummary {
     pub read_at: Timestamp,
     pub serial: Option<String>,
     pub medium: Option<Medium>,
@@ -40,11 +40,11 @@ pub struct Snapshot {
 /// A meter's latest reading, and the newest that is at least a day older.
 #[derive(Clone, Debug, Default)]
 pub struct Latest {
-    pub newest: Snapshot,
-    pub day_before: Option<Snapshot>,
+    pub newest: ReadingSummary,
+    pub day_before: Option<ReadingSummary>,
 }
 
-pub struct Usage {
+pub struct DayUsage {
     pub day: Date,
     /// By [`DAILY`].
     pub amounts: [Option<Decimal>; 4],
@@ -52,14 +52,14 @@ pub struct Usage {
 }
 
 /// The readings of a short time, as one point of a chart.
-pub struct Stretch {
+pub struct ChartPoint {
     pub times_ms: RangeInclusive<i64>,
     pub is_polled: bool,
     /// By [`MOMENTARY`].
     pub means: [Option<f64>; 4],
 }
 
-impl Glance {
+impl PageQueries {
     pub async fn open(path: &Path, site: &Site) -> Result<Self> {
         let mut db = local::connect_to_read(path).await?;
         // A page reads most rows once, so the usual 2 MiB of cache would be wasted memory.
@@ -89,7 +89,7 @@ impl Glance {
         let mut found: HashMap<String, Latest> = HashMap::new();
         for (meter, read_ms, serial, medium, flags, numbers) in rows {
             let numbers: Vec<Option<Decimal>> = serde_json::from_str(&numbers).map_err(damaged)?;
-            let newest = Snapshot {
+            let newest = ReadingSummary {
                 read_at: time(read_ms)?,
                 serial,
                 medium: medium.as_deref().and_then(Medium::from_word),
@@ -103,7 +103,7 @@ impl Glance {
     }
 
     /// The days that have a reading, in order.
-    pub async fn days(&mut self, meter: &str, days: RangeInclusive<Date>) -> Result<Vec<Usage>> {
+    pub async fn days(&mut self, meter: &str, days: RangeInclusive<Date>) -> Result<Vec<DayUsage>> {
         let amounts = DAILY.map(Column::word).join(", ");
         let sql = format!(
             "SELECT day, json_array({amounts}), quality FROM meterd_day
@@ -113,13 +113,13 @@ impl Glance {
         let params = [meter, &self.site, &first, &last].map(Param::from);
         let usage = |(day, amounts, quality): (String, String, String)| {
             let amounts = serde_json::from_str(&amounts).map_err(damaged)?;
-            Ok(Usage { day: day.parse().map_err(damaged)?, amounts, quality })
+            Ok(DayUsage { day: day.parse().map_err(damaged)?, amounts, quality })
         };
         self.db.fetch(&sql, &params).await?.into_iter().map(usage).collect()
     }
 
     /// The readings in `during_ms`, averaged over every `step_ms` that has any, in order.
-    pub async fn stretches(&mut self, meter: &str, during_ms: Range<i64>, step_ms: i64) -> Result<Vec<Stretch>> {
+    pub async fn stretches(&mut self, meter: &str, during_ms: Range<i64>, step_ms: i64) -> Result<Vec<ChartPoint>> {
         let means = MOMENTARY.map(|column| format!("avg(CAST({column} AS REAL))")).join(", ");
         let during = timeline::between("$3", "$4 - 1");
         let sql = format!(
@@ -132,7 +132,7 @@ impl Glance {
             [meter.into(), self.site.as_str().into(), during_ms.start.into(), during_ms.end.into(), step_ms.into()];
         let stretch = |(first, last, is_polled, means): (i64, i64, i64, String)| {
             let means = serde_json::from_str(&means).map_err(damaged)?;
-            Ok(Stretch { times_ms: first..=last, is_polled: is_polled == 1, means })
+            Ok(ChartPoint { times_ms: first..=last, is_polled: is_polled == 1, means })
         };
         self.db.fetch(&sql, &params).await?.into_iter().map(stretch).collect()
     }

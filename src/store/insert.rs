@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use super::Result;
 use super::db::{Db, Param};
 use super::ledger::Changes;
-use super::repeats::{self, Standing};
+use super::repeats::{self, Comparison};
 use super::row::{EventRow, Layout, NUMBER_COLUMNS, Origin, Row};
 use super::{points, timeline};
 
@@ -54,7 +54,7 @@ pub enum Added {
     /// Under this `seq`.
     New(i64),
     Repeat,
-    /// See [`Standing::Conflict`].
+    /// See [`Comparison::Conflict`].
     Conflict(String),
 }
 
@@ -67,10 +67,11 @@ impl Added {
 /// Returns what became of each. The caller settles `changes` before it commits.
 pub async fn readings(db: &mut Db, site: &str, rows: &[&Row], changes: &mut Changes) -> Result<Vec<Added>> {
     let standings = repeats::standings(db, site, rows).await?;
-    let offered = rows.iter().zip(&standings).filter(|(_, standing)| **standing == Standing::New).map(|(row, _)| *row);
+    let offered =
+        rows.iter().zip(&standings).filter(|(_, standing)| **standing == Comparison::New).map(|(row, _)| *row);
     let seqs = add(db, site, &offered.collect::<Vec<_>>(), changes).await?;
-    let outcome = |(row, standing): (&&Row, Standing)| match standing {
-        Standing::Conflict(how) => Added::Conflict(how),
+    let outcome = |(row, standing): (&&Row, Comparison)| match standing {
+        Comparison::Conflict(how) => Added::Conflict(how),
         _ => seqs.get(&row.id).map_or(Added::Repeat, |seq| Added::New(*seq)),
     };
     Ok(rows.iter().zip(standings).map(outcome).collect())

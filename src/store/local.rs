@@ -12,7 +12,7 @@ use sqlx::{ConnectOptions, SqliteConnection};
 
 use super::db::Db;
 use super::displaced::Identity;
-use super::site::{self, Accepted, Site};
+use super::site::{self, Consent, Site};
 use super::{Error, Result, migrations, salvage};
 use crate::inventory::Inventory;
 
@@ -27,7 +27,7 @@ pub struct Local {
 
 impl Local {
     /// Opens the inventory's database, making or migrating it where that is needed.
-    pub async fn open(inventory: &Inventory, accepted: Accepted) -> Result<Self> {
+    pub async fn open(inventory: &Inventory, accepted: Consent) -> Result<Self> {
         let path = &inventory.storage.local;
         let opened = async {
             // Two commands may find the same file new, or old, at the same moment.

@@ -11,9 +11,10 @@ use tokio::sync::Notify;
 use super::host_clock::{Host, Stamp};
 use super::points::Listed;
 use super::row::{EventRow, Layout, Origin, Row};
-use super::status::Status;
-use crate::poll::{Sink, lock};
+use super::status::StoreHealth;
+use crate::poll::Sink;
 use crate::reading::{Event, Reading};
+use crate::util::lock;
 
 /// About two days of a 250-meter site's readings.
 const CAPACITY_BYTES: usize = 32 << 20;
@@ -65,7 +66,7 @@ fn share<T: Eq + Hash>(shared: &mut HashSet<Arc<T>>, value: &mut Arc<T>) {
 
 pub struct Queue {
     zone: TimeZone,
-    status: Arc<Status>,
+    status: Arc<StoreHealth>,
     host: Arc<dyn Host>,
     waiting: Mutex<Waiting>,
     arrived: Notify,
@@ -73,7 +74,7 @@ pub struct Queue {
 }
 
 impl Queue {
-    pub fn new(zone: TimeZone, status: Arc<Status>, host: Arc<dyn Host>) -> Self {
+    pub fn new(zone: TimeZone, status: Arc<StoreHealth>, host: Arc<dyn Host>) -> Self {
         Self { zone, status, host, waiting: Mutex::default(), arrived: Notify::new(), filled: Notify::new() }
     }
 

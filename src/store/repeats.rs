@@ -9,7 +9,7 @@ use crate::reading::{Decimal, Flags, Source, flag};
 
 /// How a reading stands to what its point already has at its time.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Standing {
+pub enum Comparison {
     New,
     Repeat,
     /// An import differs from a reading that is not void; this says how.
@@ -25,7 +25,7 @@ struct Taken {
 }
 
 /// The standing of each row, against the database and against the rows before it.
-pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Standing>> {
+pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Comparison>> {
     let mut taken: HashMap<(String, i64), Vec<Taken>> = HashMap::new();
     let is_offered = |row: &Row| row.origin.source != Source::Poll;
     if rows.iter().any(|row| is_offered(row)) {
@@ -46,13 +46,13 @@ pub async fn standings(db: &mut Db, site: &str, rows: &[&Row]) -> Result<Vec<Sta
     let misplaced = fitting::from_before(db, site, rows).await?;
     let standing = |row: &&Row| {
         if !is_offered(row) {
-            return Standing::New;
+            return Comparison::New;
         } else if misplaced.contains(&row.id) {
-            return Standing::Repeat;
+            return Comparison::Repeat;
         }
         let others = taken.entry((row.meter.clone(), row.read_ms)).or_default();
         let standing = standing(row, others);
-        if standing == Standing::New {
+        if standing == Comparison::New {
             let (id, serial, numbers) = (row.id.clone(), row.origin.serial.clone(), row.numbers.clone());
             others.push(Taken { id, is_void: is_void(&row.flags), serial, numbers });
         }
@@ -65,31 +65,31 @@ fn is_void(flags: &str) -> bool {
     Flags::from(flags).contains(flag::VOID)
 }
 
-fn standing(row: &Row, others: &[Taken]) -> Standing {
+fn standing(row: &Row, others: &[Taken]) -> Comparison {
     // Its own id is for the insert to pass over, or to correct.
     if others.iter().any(|other| other.id == row.id) {
-        return Standing::New;
+        return Comparison::New;
     }
     let is_copy = || others.iter().any(|other| difference(&row.numbers, &other.numbers).is_none());
     let live = others.iter().find(|other| !other.is_void);
     match (row.origin.source, live) {
         _ if is_void(&row.flags) => {
             if is_copy() {
-                Standing::Repeat
+                Comparison::Repeat
             } else {
-                Standing::New
+                Comparison::New
             }
         }
         (Source::Import, Some(live)) => {
             let serials = row.origin.serial.as_ref().zip(live.serial.as_ref()).filter(|(new, stored)| new != stored);
             let other_serial =
                 serials.map(|(new, stored)| format!("serial is {new}, but {stored} is stored for that time"));
-            difference(&row.numbers, &live.numbers).or(other_serial).map_or(Standing::Repeat, Standing::Conflict)
+            difference(&row.numbers, &live.numbers).or(other_serial).map_or(Comparison::Repeat, Comparison::Conflict)
         }
         // A void reading may be imported anew, but the meter's archive must not bring back what was voided.
-        (Source::Import, None) => Standing::New,
-        _ if live.is_some() || is_copy() => Standing::Repeat,
-        _ => Standing::New,
+        (Source::Import, None) => Comparison::New,
+        _ if live.is_some() || is_copy() => Comparison::Repeat,
+        _ => Comparison::New,
     }
 }
 

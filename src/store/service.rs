@@ -14,7 +14,7 @@ use super::host_clock::{Host, SystemHost};
 use super::local::{self, Role, try_lock};
 use super::queue::{Entry, Queue};
 use super::writer::Writer;
-use super::{Accepted, Delivery, Error, Local, Result, Site, Status, points, retention};
+use super::{Consent, Delivery, Error, Local, Result, Site, StoreHealth, points, retention};
 use crate::inventory::{Inventory, Storage};
 use crate::poll::{History, Sink};
 
@@ -26,7 +26,7 @@ const LOCK_PATIENCE: Duration = Duration::from_millis(1500);
 
 /// How long a store is to run.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Term {
+pub enum RunMode {
     Daemon,
     /// One round, after which all is delivered.
     Once,
@@ -34,7 +34,7 @@ pub enum Term {
 
 pub struct Store {
     pub site: Site,
-    pub status: Arc<Status>,
+    pub status: Arc<StoreHealth>,
     storage: Storage,
     queue: Arc<Queue>,
     stop: watch::Sender<bool>,
@@ -48,8 +48,8 @@ impl Store {
     /// Opens the database and starts to write. Also returns what earlier polls have found.
     pub async fn start(
         inventory: &Inventory,
-        accepted: Accepted,
-        term: Term,
+        accepted: Consent,
+        term: RunMode,
         registry: &Registry,
     ) -> Result<(Self, History)> {
         let storage = inventory.storage.clone();
@@ -62,7 +62,7 @@ impl Store {
         local.db.execute("PRAGMA temp_store = MEMORY", &[]).await?;
         let history =
             points::history(&mut local.db, &local.site.name).await.map_err(|error| error.of_file(&storage.local))?;
-        let (site, status) = (local.site.clone(), Arc::new(Status::new(registry, storage.postgres.is_some())));
+        let (site, status) = (local.site.clone(), Arc::new(StoreHealth::new(registry, storage.postgres.is_some())));
         status.measure_free_space(&storage.local);
         status.count_undelivered(&mut local.db).await;
         let host: Arc<dyn Host> = Arc::new(SystemHost::default());
@@ -138,12 +138,12 @@ async fn claim(storage: &Storage) -> Result<File> {
 async fn work(
     mut writer: Writer,
     storage: &Storage,
-    term: Term,
+    term: RunMode,
     stop: watch::Receiver<bool>,
     impatience: oneshot::Receiver<()>,
 ) -> Result<Delivery> {
     let mut delivery = Delivery::Done;
-    if term == Term::Once {
+    if term == RunMode::Once {
         writer.run(stop).await?;
         if let Some(postgres) = &storage.postgres {
             let given_up = async {
@@ -202,7 +202,7 @@ async fn work(
     writer.local.close().await.map(|()| delivery)
 }
 
-async fn prune(local: &mut Local, storage: &Storage, status: &Status) {
+async fn prune(local: &mut Local, storage: &Storage, status: &StoreHealth) {
     if status.clock_unsure.get() == 0 {
         match retention::prune(local, storage, jiff::Timestamp::now()).await {
             Ok((0, 0)) => {}

@@ -34,7 +34,7 @@ impl Site {
 
     /// Refuses an inventory that gives this site another name or zone.
     pub fn admit(&self, inventory: &Inventory) -> Result<()> {
-        changes(self, inventory, Accepted::default()).map(drop)
+        changes(self, inventory, Consent::default()).map(drop)
     }
 
     /// Every site that the database knows, by name.
@@ -46,13 +46,13 @@ impl Site {
 
 /// Which changes of the inventory the operator has agreed to.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Accepted {
+pub struct Consent {
     pub site_change: bool,
     pub timezone_change: bool,
 }
 
 /// The local database's site and zone, which take their defaults only once and change only with consent.
-pub async fn settle(db: &mut Db, inventory: &Inventory, accepted: Accepted) -> Result<Site> {
+pub async fn settle(db: &mut Db, inventory: &Inventory, accepted: Consent) -> Result<Site> {
     let mut site = match Site::all(db).await?.pop() {
         Some(site) => site,
         None => first_site(db, inventory).await?,
@@ -96,7 +96,7 @@ pub async fn check_site(inventory: &Inventory) -> Result<Option<Error>> {
 fn changes<'a>(
     site: &Site,
     inventory: &'a Inventory,
-    accepted: Accepted,
+    accepted: Consent,
 ) -> Result<(Option<&'a String>, Option<&'a TimeZone>)> {
     let new_name = inventory.site.as_ref().filter(|new| **new != site.name);
     let new_zone = inventory.timezone.as_ref().filter(|new| new.iana_name() != Some(site.zone_name()));

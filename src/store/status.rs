@@ -11,12 +11,12 @@ use tokio::time::{Instant, sleep};
 use super::Delivery;
 use super::central::outbox;
 use super::db::Db;
-use crate::poll::{lock, register};
+use crate::util::{lock, register};
 
 /// How long a command waits for the daemon's forwarder.
 const PATIENCE: Duration = Duration::from_secs(8);
 
-pub struct Status {
+pub struct StoreHealth {
     pub stored: IntCounter,
     /// Readings that have left the queue, repeats included.
     pub written: AtomicU64,
@@ -37,7 +37,7 @@ pub struct Status {
     central_fault: Mutex<Option<String>>,
 }
 
-impl Status {
+impl StoreHealth {
     pub fn new(registry: &Registry, has_postgres: bool) -> Self {
         let counter = |name, help| register(registry, IntCounter::new(name, help));
         let gauge = |name, help| register(registry, IntGauge::new(name, help));

@@ -13,7 +13,7 @@ use super::{Error, Result, Site, damaged, local, samples, timeline};
 use crate::consumption::{ByCounter, Day, Sample};
 use crate::inventory::Postgres;
 
-pub struct Totals {
+pub struct ReportQueries {
     db: Db,
     place: Place,
 }
@@ -40,7 +40,7 @@ impl Point {
     }
 }
 
-impl Totals {
+impl ReportQueries {
     pub async fn local(path: &Path) -> Result<Self> {
         let db = local::connect_to_read(path).await?;
         Self { db, place: Place::File(path.into()) }.begun("BEGIN").await

@@ -12,7 +12,7 @@ use super::host_clock::{ClockRecord, Host, Settled, Trust};
 use super::ledger::{self, Changes};
 use super::queue::{Entry, LARGEST_BATCH, Queue};
 use super::row::EventRow;
-use super::status::Status;
+use super::status::StoreHealth;
 use super::{Error, Local, Result, Site, insert, points};
 use crate::reading::{Event, Source};
 
@@ -27,7 +27,7 @@ const LAST_CHANCE: Duration = Duration::from_secs(60);
 pub struct Writer {
     pub local: Local,
     pub queue: Arc<Queue>,
-    pub status: Arc<Status>,
+    pub status: Arc<StoreHealth>,
     pub host: Arc<dyn Host>,
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use askama::Template;
 
-use crate::store::Stretch;
+use crate::store::ChartPoint;
 
 /// The plot's own coordinates, as in the template's `viewBox`.
 const WIDTH: f64 = 1000.0;
@@ -101,7 +101,7 @@ impl Chart {
 /// A meter's readings over a time.
 pub struct Timeline<'a> {
     pub during_ms: Range<i64>,
-    pub stretches: &'a [Stretch],
+    pub stretches: &'a [ChartPoint],
     /// How long a stretch is, and how often the meter is polled.
     pub step_ms: i64,
     pub interval_ms: i64,
@@ -121,13 +121,13 @@ impl Timeline<'_> {
 
     /// The line breaks wherever a reading was due and is missing, or lacks the value.
     fn path(&self, mean: usize, axis: &Axis) -> String {
-        let pause = |before: &Stretch, after: &Stretch| after.times_ms.start() - before.times_ms.end();
+        let pause = |before: &ChartPoint, after: &ChartPoint| after.times_ms.start() - before.times_ms.end();
         // Imported readings have no interval but the one that they mostly keep.
         let imported = self.stretches.windows(2).filter(|pair| !pair[0].is_polled);
         let mut pauses: Vec<i64> = imported.map(|pair| pause(&pair[0], &pair[1])).collect();
         pauses.sort_unstable();
         let usual_ms = pauses.get(pauses.len() / 2).map_or(0, |&median| median.min(DAY_MS));
-        let (mut path, mut previous) = (String::new(), None::<&Stretch>);
+        let (mut path, mut previous) = (String::new(), None::<&ChartPoint>);
         for stretch in self.stretches {
             if let Some(value) = stretch.means[mean] {
                 let is_joined = previous.is_some_and(|before| {
@@ -152,7 +152,7 @@ mod tests {
 
     /// The line through readings at these minutes of a meter that is polled every ten.
     fn line(is_polled: bool, readings: &[(i64, Option<f64>)]) -> String {
-        let stretch = |&(minute, value): &(i64, _)| Stretch {
+        let stretch = |&(minute, value): &(i64, _)| ChartPoint {
             times_ms: minute * 60_000..=minute * 60_000,
             is_polled,
             means: [value; 4],

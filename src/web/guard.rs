@@ -20,8 +20,8 @@ use tokio::time::Instant;
 use super::connections::Peer;
 use super::visit;
 use crate::inventory::{Http, password};
-use crate::poll::lock;
 use crate::status::Language;
+use crate::util::lock;
 
 const MOST_GUESSES: u32 = 5;
 const GUESSES_COUNT_FOR: Duration = Duration::from_secs(60);

@@ -25,7 +25,7 @@ use super::times::DateOrder;
 use crate::document::{Finding, Scratch, Stored, file};
 use crate::inventory::Inventory;
 use crate::reading::Reading;
-use crate::store::{self, Books, Site, Standing};
+use crate::store::{self, Comparison, Editor, Site};
 use entry::Entry;
 use habits::Habits;
 pub use habits::RepeatedHour;
@@ -84,7 +84,7 @@ impl Import {
     pub async fn check(
         file: &Path,
         options: &Options,
-        books: &mut Books,
+        books: &mut Editor,
         inventory: Option<&Inventory>,
     ) -> store::Result<(Option<Self>, Vec<Finding>)> {
         let (points, mut remarks) = (points_of(books, inventory).await?, Remarks::new(file));
@@ -97,7 +97,7 @@ impl Import {
     }
 
     /// Keeps the entries that are not stored yet.
-    async fn sift(key: Key, mut sorted: Sorted, books: &mut Books, remarks: &mut Remarks) -> store::Result<Self> {
+    async fn sift(key: Key, mut sorted: Sorted, books: &mut Editor, remarks: &mut Remarks) -> store::Result<Self> {
         let (mut new, mut meters, mut repeats) = (Scratch::default(), Vec::<Span>::new(), 0);
         let mut judge = books.judge().await;
         loop {
@@ -108,12 +108,12 @@ impl Import {
             let standings = judge.standings(piece.iter().map(|entry| key.reading(entry))).await?;
             for (entry, standing) in piece.into_iter().zip(standings) {
                 match standing {
-                    Standing::Repeat => repeats += 1,
-                    Standing::Conflict(how) => remarks.error(
+                    Comparison::Repeat => repeats += 1,
+                    Comparison::Conflict(how) => remarks.error(
                         entry.line,
                         format!("{how}; correct the row, or first `meterd void` the stored reading"),
                     ),
-                    Standing::New => {
+                    Comparison::New => {
                         new.push(&entry)?;
                         match meters.last_mut().filter(|span| span.last.meter == entry.meter) {
                             Some(span) => (span.count, span.last) = (span.count + 1, entry),
@@ -139,7 +139,7 @@ impl Import {
     }
 
     /// All or none. Returns how many were still new.
-    pub async fn store(&self, books: &mut Books) -> store::Result<usize> {
+    pub async fn store(&self, books: &mut Editor) -> store::Result<usize> {
         books.add_from(self.entries.records().map(|entry| Ok(self.key.reading(&entry?))), Vec::new()).await
     }
 }
@@ -223,7 +223,7 @@ pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str])
     (readings, remarks.finish())
 }
 
-async fn points_of(books: &mut Books, inventory: Option<&Inventory>) -> store::Result<Points> {
+async fn points_of(books: &mut Editor, inventory: Option<&Inventory>) -> store::Result<Points> {
     let listed: HashMap<_, _> =
         inventory.iter().flat_map(|each| each.meters()).map(|(_, meter)| (&meter.name, meter)).collect();
     let mut serials = books.serials().await?;

@@ -7,7 +7,7 @@ use jiff::civil::Date;
 
 use super::{Period, Request};
 use crate::consumption::{ByCounter, Day, Mark, Sum};
-use crate::store::{self, Totals};
+use crate::store::{self, ReportQueries};
 
 /// How many days from a period's edges are searched, in turn, for the readings beyond them.
 const REACHES: [i64; 5] = [1, 8, 64, 512, 7_000_000];
@@ -28,7 +28,11 @@ pub struct Moment {
 }
 
 /// Loads each point's days in the period, and outside it as far as its edges depend on.
-pub async fn load(totals: &mut Totals, points: &[i64], request: &Request) -> store::Result<HashMap<i64, History>> {
+pub async fn load(
+    totals: &mut ReportQueries,
+    points: &[i64],
+    request: &Request,
+) -> store::Result<HashMap<i64, History>> {
     let (period, counters) =
         (request.period, if request.estimate { totals.counters(points).await? } else { HashMap::new() });
     let history =

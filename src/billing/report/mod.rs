@@ -17,7 +17,7 @@ use std::io;
 
 use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
-use crate::store::{self, Point, Site, Totals};
+use crate::store::{self, Point, ReportQueries, Site};
 pub use grid::{Cell, Column, Part};
 use history::History;
 pub use period::Period;
@@ -77,7 +77,11 @@ struct Draft {
 
 impl Report {
     /// `inventory` gives the meters and labels of its own site as they are today.
-    pub async fn build(mut totals: Totals, request: Request, inventory: Option<&Inventory>) -> store::Result<Self> {
+    pub async fn build(
+        mut totals: ReportQueries,
+        request: Request,
+        inventory: Option<&Inventory>,
+    ) -> store::Result<Self> {
         let sites = select::sites(totals.sites().await?, &request)?;
         let mut points = totals.points(sites.iter().map(|site| site.name.as_str())).await?;
         if let Some(inventory) = inventory
@@ -125,7 +129,7 @@ impl Report {
 
 async fn rows_of(
     points: Vec<Point>,
-    totals: &mut Totals,
+    totals: &mut ReportQueries,
     request: &Request,
     sites: &[Site],
 ) -> store::Result<Vec<Row>> {

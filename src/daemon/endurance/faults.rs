@@ -10,11 +10,11 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::truth::{Known, ROUND_SECONDS, round_at};
 use crate::inventory::Bus;
 use crate::line::Endpoint;
-use crate::poll::lock;
 use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
 use crate::reading::Keyword;
 use crate::sim::{Fault, Station, Wire, Wiring};
 use crate::testing::{Adapter, TestClock};
+use crate::util::lock;
 
 /// Of each fault, for each request.
 const FAULT_CHANCE: f64 = 0.015;

@@ -13,11 +13,12 @@ use tokio::time::sleep;
 use super::faults::{Forgeries, adapter, harass};
 use super::truth::{ROUND_SECONDS, START, round_at};
 use crate::inventory::Inventory;
-use crate::poll::{Health, History, Poller, Shared, Sink, lock};
+use crate::poll::{Health, History, Poller, Shared, Sink};
 use crate::reading::{Event, Reading};
 use crate::sim::Wiring;
-use crate::store::Books;
+use crate::store::Editor;
 use crate::testing::{TestClock, inventory_at, paused};
+use crate::util::lock;
 
 const KINDS: &[&str] = &[
     "protocol = 'cjt188', address = '11110012345678'",
@@ -82,7 +83,7 @@ async fn poll_for(rounds: i64, inventory: &Inventory, forgeries: Option<&Forgeri
 }
 
 async fn store(inventory: &Inventory, readings: Receiver<Reading>) {
-    let mut books = Books::open(inventory).await.unwrap();
+    let mut books = Editor::open(inventory).await.unwrap();
     while let batch @ [_, ..] = &readings.iter().take(2000).collect::<Vec<_>>()[..] {
         books.add(batch.to_vec(), Vec::new()).await.unwrap();
     }

@@ -9,7 +9,7 @@ use jiff::civil::Date;
 use super::read::diagnosis;
 use super::{Job, Report};
 use crate::inventory::Meter;
-use crate::protocol::{Errand, Fetch, Halt, Session};
+use crate::protocol::{Fetch, Halt, JobContext, Session};
 use crate::reading::{Event, Reading, Source, flag};
 
 /// A meter whose clock is out by more has cut its days at the wrong time.
@@ -44,15 +44,8 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     }
 
     let today = meter_time.date();
-    let mut fetch = Fetch {
-        errand: job,
-        link: meter.link,
-        current: &current,
-        today,
-        since,
-        totals: Vec::new(),
-        events: Vec::new(),
-    };
+    let mut fetch =
+        Fetch { job, link: meter.link, current: &current, today, since, totals: Vec::new(), events: Vec::new() };
     let result = driver.fetch(&mut fetch).await;
 
     let shared = &job.access.shared;
@@ -66,7 +59,7 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
         let Ok(read_at) = shared.zone.to_timestamp(day.into()) else { continue };
         // The archive is read at today's scale, so a doubt about that goes with it.
         readout.flags.extend(current.flags.iter().filter(|&word| word == flag::SCALE_MISMATCH));
-        let readout = readout.settled(meter.medium);
+        let readout = readout.with_medium(meter.medium);
         shared.sink.reading(Reading { meter: meter.name.clone(), read_at, source: Source::Archive, readout });
     }
     for (time, kind) in fetch.events.into_iter().filter(|(time, _)| is_wanted(time.date())) {

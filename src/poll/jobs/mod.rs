@@ -13,10 +13,10 @@ use jiff::ZonedDateTime;
 use jiff::civil::Date;
 use tokio::sync::{MutexGuard, watch};
 
-use super::desk::{Access, Lease};
+use super::arbiter::{Access, Lease};
 use crate::document::hex;
 use crate::line::{Line, LocalFuture, Traffic};
-use crate::protocol::{Errand, Find, Halt, Turn};
+use crate::protocol::{Find, Halt, JobContext, Turn};
 pub use backfill::backfill;
 pub use read::{read, variant_named};
 pub use send::{Instruction, send};
@@ -103,7 +103,7 @@ impl Job {
     }
 }
 
-impl Errand for Job {
+impl JobContext for Job {
     fn turn(&self) -> LocalFuture<'_, Result<Turn<'_>, Halt>> {
         Box::pin(async { Ok(Box::new(self.lease().await?) as Turn<'_>) })
     }

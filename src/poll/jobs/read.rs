@@ -29,7 +29,7 @@ pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(),
     let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
     let readout = result.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
-    job.report(shown(job, meter, readout.settled(meter.medium)));
+    job.report(shown(job, meter, readout.with_medium(meter.medium)));
     Ok(())
 }
 

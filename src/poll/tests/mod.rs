@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::{Health, History, MeterState, Poller, Shared, lock};
+use super::{Health, History, MeterState, Poller, Shared};
 use crate::sim::Wiring;
 use crate::testing::{Bench, Collected, shanghai};
+use crate::util::lock;
 
 struct Polled {
     bench: Bench,

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::{Polled, minutes};
-use crate::poll::{MeterState, lock};
+use crate::poll::MeterState;
 use crate::sim::Fault::{Cut, Flipped, Refuse, Silent, Stale, Stranger};
 use crate::testing::paused;
+use crate::util::lock;
 
 #[test]
 fn a_poll_is_one_attempt_and_three_retries() {

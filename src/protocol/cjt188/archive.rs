@@ -21,8 +21,8 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut Fetch<'_>) -> Result<(
     let (since, options) = (fetch.since, options_as_polled(&driver.meter, fetch.current));
     let days = days.map_while(day_after_settlement).take_while(|&day| since.is_none_or(|since| day >= since));
     for ((done, di), day) in (0..).zip(SETTLED_TOTALS).zip(days) {
-        fetch.errand.progress(done, SETTLED_TOTALS.len() as u64);
-        let mut line = fetch.errand.turn().await?;
+        fetch.job.progress(done, SETTLED_TOTALS.len() as u64);
+        let mut line = fetch.job.turn().await?;
         let reply = match driver.ask(&mut Session::new(&mut line, fetch.link), &Question::read(di)).await {
             // A young meter has no more.
             Err(PollError::Refused { .. }) if done > 0 => break,
@@ -57,7 +57,7 @@ fn options_as_polled(meter: &Meter, polled: &Readout) -> Options {
 async fn settlement_day(driver: &mut Cjt188Driver, fetch: &Fetch<'_>) -> Result<i8, Halt> {
     let undated =
         |why: String| Halt::Failed(format!("its totals cannot be dated: asked for its settlement day, {why}"));
-    let mut line = fetch.errand.turn().await?;
+    let mut line = fetch.job.turn().await?;
     let reply = driver.ask(&mut Session::new(&mut line, fetch.link), &Question::read(SETTLEMENT_DAY)).await;
     let reply = reply.map_err(|error| undated(error.to_string()))?;
     match frame_of(&reply)?.payload() {

@@ -46,7 +46,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     let maker = maker.transpose()?;
     let numbers = search.numbers(0..=0, 0..=if maker.is_some() { LARGEST_NUMBER } else { LARGEST_ADDRESS })?;
     for (done, number) in (0..).zip(&numbers) {
-        search.errand.progress(done, numbers.len() as u64);
+        search.job.progress(done, numbers.len() as u64);
         let digits = maker.as_ref().map_or_else(|| format!("{number:014}"), |maker| format!("{maker}{number:010}"));
         let address = Address::parse(&digits).map_err(Halt::Usage)?;
         if search.wish.profile.is_some() {
@@ -77,7 +77,7 @@ async fn lone_meter(search: &Search<'_>) -> Result<(), Halt> {
         if manner.meter_type != type_of(None) && (is_crowded || !found.is_empty()) {
             break;
         }
-        search.errand.progress(done, probes.len() as u64);
+        search.job.progress(done, probes.len() as u64);
         match probe(search, Address::ANY, question, *manner).await? {
             Heard::Meter { address, .. } if found.contains(&address) => {}
             // Several replies can merge into a sound one, so the address has to answer for itself.
@@ -93,7 +93,7 @@ async fn lone_meter(search: &Search<'_>) -> Result<(), Halt> {
         }
     }
     if is_crowded {
-        search.errand.remark(format!(
+        search.job.remark(format!(
             "at {}, the replies to the wildcard address collide: name the meters' numbers with --addresses and \
              --maker, or connect them one at a time",
             search.link.settings
@@ -122,7 +122,7 @@ async fn probe(
     mut manner: Manner,
 ) -> Result<Heard, Halt> {
     let preamble = crate::document::hex::parse(manner.preamble).map_err(Halt::Failed)?;
-    let mut line = search.errand.turn().await?;
+    let mut line = search.job.turn().await?;
     let session = &mut Session::new(&mut line, search.link);
     let mut last_other_ser = None;
     // Two replies under one wrong SER show a fixed one, which a third attempt then accepts.

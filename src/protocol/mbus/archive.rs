@@ -23,7 +23,7 @@ pub fn add_stored_totals(fetch: &mut Fetch<'_>) {
     }
     if undated > 0 {
         fetch
-            .errand
+            .job
             .remark(format!("stored totals with no date, or with a time that is no midnight, left out: {undated}"));
     }
 }

@@ -196,8 +196,8 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     }
     let numbers = search.numbers(0..=250, 0..=250)?;
     for (done, &number) in (0..).zip(&numbers) {
-        search.errand.progress(done, numbers.len() as u64);
-        let (address, mut line) = (Address::Primary(number as u8), search.errand.turn().await?);
+        search.job.progress(done, numbers.len() as u64);
+        let (address, mut line) = (Address::Primary(number as u8), search.job.turn().await?);
         let session = &mut Session::new(&mut line, search.link);
         // Not SND_NKE, which some meters never acknowledge.
         if ask(session, address).await? == Sighting::Silence {
@@ -212,7 +212,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
                            with this primary address, it is one that cannot be selected, and can be listed";
                 search.catalogue.found(Find { obstacle: Some(why.into()), ..described(search, find, sighting) });
             }
-            Occupant::Several => search.errand.remark(format!(
+            Occupant::Several => search.job.remark(format!(
                 "collision at address {address}: several meters answer at once; scan with --secondary to find them"
             )),
         }

@@ -32,12 +32,12 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
         return Ok(());
     }
     // An acknowledgement that came late was taken for the next selection's, and its own passed for silence.
-    search.errand.remark("an answer was late or lost; searching once more, with a longer wait".into());
+    search.job.remark("an answer was late or lost; searching once more, with a longer wait".into());
     let mut tree = Tree::new(search, patient(search.link));
     tree.is_last_walk = true;
     tree.walk().await?;
     if tree.has_stray_answer {
-        search.errand.remark("some answers are still unexplained, so a meter may be missing; try --timeout 1s".into());
+        search.job.remark("some answers are still unexplained, so a meter may be missing; try --timeout 1s".into());
     }
     Ok(())
 }
@@ -134,7 +134,7 @@ impl<'a> Tree<'a> {
         }
         if self.is_last_walk || !self.has_stray_answer {
             for mask in crowded {
-                self.search.errand.remark(format!("collision: several meters share the whole address {mask}"));
+                self.search.job.remark(format!("collision: several meters share the whole address {mask}"));
             }
         }
         Ok(())
@@ -147,7 +147,7 @@ impl<'a> Tree<'a> {
         for value in 0..place.wildcard {
             // Each depth is taken to be half of what is left.
             let left = WHOLE >> depth;
-            self.search.errand.progress(WHOLE - left + left / 2 * u64::from(value) / u64::from(place.wildcard), WHOLE);
+            self.search.job.progress(WHOLE - left + left / 2 * u64::from(value) / u64::from(place.wildcard), WHOLE);
             // A meter that has been found would answer, which would show nothing.
             let wide = cover.map(|cover| place.set(cover, value));
             let wide = wide.filter(|wide| !self.found.iter().any(|(meter, _)| wide.selects(meter)));
@@ -170,7 +170,7 @@ impl<'a> Tree<'a> {
         }
         self.has_stray_answer |= !unexplained.is_empty();
         for mask in unexplained.iter().filter(|_| self.is_last_walk) {
-            self.search.errand.remark(format!(
+            self.search.job.remark(format!(
                 "something answers to {mask} but to nothing narrower: noise, an ID with an F in it, or a meter that \
                  needs a longer --timeout"
             ));
@@ -179,7 +179,7 @@ impl<'a> Tree<'a> {
     }
 
     async fn is_answered(&mut self, mask: Secondary) -> Result<bool, Halt> {
-        let mut line = self.search.errand.turn().await?;
+        let mut line = self.search.job.turn().await?;
         let (session, link) = (&mut Session::new(&mut line, self.link), self.link);
         let window_end = Instant::now() + link.idle + link.settings.byte_times(SELECTION_BYTES + 1) + link.timeout;
         let is_answered = search::open(session, Address::Secondary(mask)).await?;
@@ -202,7 +202,7 @@ impl<'a> Tree<'a> {
     /// Who answers to `mask`, of which `depth` places are fixed. A meter that does so alone is reported.
     async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<Reached, Halt> {
         let address = Address::Secondary(mask);
-        let mut line = self.search.errand.turn().await?;
+        let mut line = self.search.job.turn().await?;
         let session = &mut Session::new(&mut line, self.link);
         let mut sighting = search::look(session, address).await?;
         // From the last digit on a branch is 255 probes, which one damaged reply must not set off.

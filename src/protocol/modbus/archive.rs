@@ -162,7 +162,7 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut Fetch<'_>) -> Result<(), H
         let binary = archive.has_binary_days(&blocks, fetch.today);
         if binary {
             fetch
-                .errand
+                .job
                 .remark(format!("the days of the {} archive run in binary, not BCD, and were read so", archive.name));
         }
         for block in blocks {
@@ -194,7 +194,7 @@ async fn walk(
     let mut newest = pointer.first().map_or(0, |pointer| pointer % archive.blocks);
     let at_once = (driver.meter.options.max_registers / archive.size).max(1);
     while let left @ 1.. = archive.blocks - blocks.len() as u16 {
-        fetch.errand.progress(done + blocks.len() as u64, total);
+        fetch.job.progress(done + blocks.len() as u64, total);
         let count = at_once.min(left).min(newest + 1);
         let first = newest + 1 - count;
         let span = Span { function: HOLDING, start: archive.start + first * archive.size, count: count * archive.size };
@@ -213,7 +213,7 @@ async fn walk(
 }
 
 async fn read(driver: &ModbusDriver, fetch: &Fetch<'_>, span: Span) -> Result<(Vec<u16>, Vec<u8>), Halt> {
-    let mut line = fetch.errand.turn().await?;
+    let mut line = fetch.job.turn().await?;
     let number = u32::from(span.start) + driver.meter.profile.first_register;
     let failed = |error: PollError| Halt::Failed(format!("asked for register {number}, {error}"));
     driver.read_span(&mut Session::new(&mut line, fetch.link), span).await.map_err(failed)

@@ -14,7 +14,7 @@ const GATEWAY_EXCEPTIONS: [u8; 2] = [0x0A, 0x0B];
 pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     let units = search.numbers(1..=247, 1..=255)?;
     for (done, &unit) in (0..).zip(&units) {
-        search.errand.progress(done, units.len() as u64);
+        search.job.progress(done, units.len() as u64);
         match probe(search, unit as u8).await? {
             Outcome::Timeout => {}
             Outcome::Ok => {
@@ -23,9 +23,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
             }
             Outcome::PortError => return Err(PollError::Unanswered(Outcome::PortError).into()),
             Outcome::WrongAddress | Outcome::WrongSequence => {
-                search
-                    .errand
-                    .remark(format!("a reply came late, after address {unit} was asked; try a longer --timeout"));
+                search.job.remark(format!("a reply came late, after address {unit} was asked; try a longer --timeout"));
             }
             outcome => search.garbled(unit, outcome),
         }
@@ -36,7 +34,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
 /// Reads one register. A refusal shows a meter as well as a value does.
 async fn probe(search: &Search<'_>, unit: u8) -> Result<Outcome, Halt> {
     let (envelope, request) = (Envelope::of(search.endpoint), [unit, HOLDING, 0, 0, 0, 1]);
-    let mut line = search.errand.turn().await?;
+    let mut line = search.job.turn().await?;
     let mut session = Session::new(&mut line, search.link);
     loop {
         let transaction = if envelope == Envelope::Tcp { session.line.next_sequence() } else { 0 };

@@ -14,7 +14,7 @@ use crate::inventory::Postgres;
 use crate::reading::Event;
 use crate::store::local::{Role, try_lock};
 use crate::store::row::EventRow;
-use crate::store::{Error, Local, Result, Status, insert};
+use crate::store::{Error, Local, Result, StoreHealth, insert};
 
 /// How often the local database is looked at for something new, which a command may have put there too.
 const LOOK: Duration = Duration::from_secs(1);
@@ -27,7 +27,7 @@ const STALL: Duration = Duration::from_secs(30);
 const PATIENCE_WITH_DAEMON: Duration = Duration::from_secs(8);
 
 /// Delivers until `stop` turns true and a last look finds nothing more, or fails.
-pub async fn forward(postgres: &Postgres, local: &mut Local, status: &Status, mut stop: watch::Receiver<bool>) {
+pub async fn forward(postgres: &Postgres, local: &mut Local, status: &StoreHealth, mut stop: watch::Receiver<bool>) {
     let (mut lock, mut courier, mut pause, mut has_delivered) = (None, None, LOOK, false);
     loop {
         let is_stopping = *stop.borrow() || stop.has_changed().is_err();
@@ -83,7 +83,7 @@ async fn step(
     }
 }
 
-async fn note_twin(has_twin: bool, local: &mut Local, status: &Status) {
+async fn note_twin(has_twin: bool, local: &mut Local, status: &StoreHealth) {
     if has_twin && status.site_conflict.get() == 0 {
         let detail = "another live concentrator delivers under this site's name; give each a site of its own";
         tracing::error!("{detail}");

@@ -7,7 +7,7 @@ use crate::reading::{Event, Reading};
 use crate::store::central::courier::Courier;
 use crate::store::central::outbox;
 use crate::store::db::Db;
-use crate::store::{Accepted, Delivery, Local, backup};
+use crate::store::{Consent, Delivery, Local, backup};
 
 fn polls(heats: impl IntoIterator<Item = u32>) -> Vec<Reading> {
     let poll = |heat: u32| Reading {
@@ -236,7 +236,7 @@ fn a_site_is_not_renamed_while_postgres_lacks_its_readings() {
     run(async {
         site.deliver().await.unwrap();
         site.add(polls([1])).await;
-        let refusal = Local::open(&renamed, Accepted { site_change: true, ..Accepted::default() }).await.err().unwrap();
+        let refusal = Local::open(&renamed, Consent { site_change: true, ..Consent::default() }).await.err().unwrap();
         assert!(refusal.is_refusal() && refusal.to_string().contains("a copy for another building"), "{refusal}");
     });
 }
@@ -331,7 +331,7 @@ fn a_reinstall_in_another_zone_does_not_cut_the_sites_days_anew_unasked() {
         before.deliver().await.unwrap();
         after.add(polls([1])).await;
         assert!(after.deliver().await.unwrap_err().to_string().contains("--accept-timezone-change"));
-        Local::open(&after.inventory, Accepted { timezone_change: true, ..Accepted::default() }).await.unwrap();
+        Local::open(&after.inventory, Consent { timezone_change: true, ..Consent::default() }).await.unwrap();
         after.expect("local_time", "FROM readings", &["2026-01-01 00:15:00"]).await;
     });
 }
@@ -345,9 +345,9 @@ fn a_renamed_site_leaves_what_was_delivered_under_the_old_name() {
         site.deliver().await.unwrap();
         site.inventory =
             Concentrator::inventory(&site.folder, "site = 'south'", &format!("url = '{}'", server.url()), "");
-        let refusal = Local::open(&site.inventory, Accepted::default()).await.err().unwrap();
+        let refusal = Local::open(&site.inventory, Consent::default()).await.err().unwrap();
         assert!(refusal.is_refusal() && refusal.to_string().contains("--accept-site-change"), "{refusal}");
-        Local::open(&site.inventory, Accepted { site_change: true, ..Accepted::default() }).await.unwrap();
+        Local::open(&site.inventory, Consent { site_change: true, ..Consent::default() }).await.unwrap();
         site.add(polls([2])).await;
         let [mut local, mut central] = site.engines().await;
         assert_eq!(rows(&mut local, "site", "FROM readings ORDER BY read_at").await, ["south", "south"]);

@@ -21,10 +21,11 @@ use super::db::Db;
 use super::host_clock::{Host, Stamp};
 use super::queue::Queue;
 use super::writer::Writer;
-use super::{Accepted, Books, Local, Status, Void, central};
+use super::{Consent, Editor, Local, StoreHealth, Void, central};
 use crate::inventory::Inventory;
-use crate::poll::{Sink, lock};
+use crate::poll::Sink;
 use crate::reading::{Datum, Meaning, Reading, Readout, Source, Unit, Value, dec};
+use crate::util::lock;
 use postgres::Server;
 
 fn run<T>(test: impl Future<Output = T>) -> T {
@@ -118,11 +119,11 @@ impl Concentrator {
     }
 
     async fn local(&self) -> Local {
-        Local::open(&self.inventory, Accepted::default()).await.unwrap()
+        Local::open(&self.inventory, Consent::default()).await.unwrap()
     }
 
-    async fn books(&self) -> Books {
-        Books::open(&self.inventory).await.unwrap()
+    async fn books(&self) -> Editor {
+        Editor::open(&self.inventory).await.unwrap()
     }
 
     /// Stores readings without delivering them.
@@ -158,7 +159,7 @@ impl Concentrator {
     }
 
     async fn writer(&self, host: Arc<TestHost>) -> Writer {
-        let (local, status) = (self.local().await, Arc::new(Status::new(&prometheus::Registry::new(), false)));
+        let (local, status) = (self.local().await, Arc::new(StoreHealth::new(&prometheus::Registry::new(), false)));
         Writer {
             queue: Arc::new(Queue::new(local.site.zone.clone(), status.clone(), host.clone())),
             local,

@@ -8,7 +8,7 @@ use crate::consumption::{Sample, Sum, model};
 use crate::reading::{
     Counter, Datum, Event, Function, Keyword, Meaning, Medium, Reading, Readout, Source, Unit, Value, dec,
 };
-use crate::store::{Accepted, Local};
+use crate::store::{Consent, Local};
 
 const READING: &str = "site, meter, serial, medium, read_at, local_time, source, meter_time, heat_kwh, heat_gj, cooling_kwh, \
                        electricity_kwh, volume_m3, power_kw, flow_m3h, supply_c, return_c, operating_h, flags";
@@ -150,9 +150,9 @@ fn days_are_cut_in_the_sites_zone_and_anew_only_with_consent() {
             &format!("url = '{}'", server.url()),
             "",
         );
-        let refusal = Local::open(&site.inventory, Accepted::default()).await.err().unwrap();
+        let refusal = Local::open(&site.inventory, Consent::default()).await.err().unwrap();
         assert!(refusal.is_refusal() && refusal.to_string().contains("--accept-timezone-change"), "{refusal}");
-        Local::open(&site.inventory, Accepted { timezone_change: true, ..Accepted::default() }).await.unwrap();
+        Local::open(&site.inventory, Consent { timezone_change: true, ..Consent::default() }).await.unwrap();
         site.expect("day, heat_kwh", days, &["2026-03-28|22", "2026-03-29|25"]).await;
         site.expect("min(local_time)", "FROM readings", &["2026-03-28 23:00:00"]).await;
     });

@@ -5,9 +5,9 @@ use askama::Template;
 use super::{Answer, Frame, Problem, html};
 use crate::document::hex;
 use crate::line::Outcome;
-use crate::poll::lock;
 use crate::reading::Keyword;
 use crate::status::{BusRow, Watch, tallies};
+use crate::util::lock;
 
 /// A title, named counts, and their sum.
 type Distribution = (&'static str, Vec<(String, u64)>, u64);

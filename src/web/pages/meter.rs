@@ -13,7 +13,7 @@ use crate::document::{Findings, hex, parse};
 use crate::inventory::{Meter, Profiles};
 use crate::reading::{Column, Event};
 use crate::status::{Finding, MeterRow, State, Watch};
-use crate::store::{DAILY, Glance, MOMENTARY, Usage};
+use crate::store::{DAILY, DayUsage, MOMENTARY, PageQueries};
 use crate::web::chart::{Chart, Timeline};
 
 const USUAL_DAYS: i64 = 31;
@@ -31,7 +31,7 @@ struct Page<'a> {
     findings: Vec<Finding>,
     period: Period,
     charts: Vec<Chart>,
-    days: Vec<Usage>,
+    days: Vec<DayUsage>,
     /// Those of a day's amounts that it has, each with its place.
     amounts: Vec<(usize, Column)>,
     events: Vec<Event>,
@@ -83,7 +83,7 @@ fn period(frame: &Frame) -> Result<Period, Problem> {
     })
 }
 
-fn daily_chart(frame: &Frame, period: Period, days: &[Usage], (at, column): (usize, Column)) -> Option<Chart> {
+fn daily_chart(frame: &Frame, period: Period, days: &[DayUsage], (at, column): (usize, Column)) -> Option<Chart> {
     let dates: Vec<Date> = period.first.series(1.day()).take_while(|&day| day <= period.last).collect();
     let bar = |date: &Date| {
         let usage = &days[days.binary_search_by_key(date, |usage| usage.day).ok()?];
@@ -97,7 +97,12 @@ fn daily_chart(frame: &Frame, period: Period, days: &[Usage], (at, column): (usi
     Chart::bars(title, &times, &bars, [t.of("unfinished, or to be checked", "未结或待核查"), t.of("no data", "无数据")])
 }
 
-async fn line_charts(frame: &Frame, period: Period, meter: &Meter, glance: &mut Glance) -> Result<Vec<Chart>, Problem> {
+async fn line_charts(
+    frame: &Frame,
+    period: Period,
+    meter: &Meter,
+    glance: &mut PageQueries,
+) -> Result<Vec<Chart>, Problem> {
     let (zone, t) = (&frame.site.zone, frame.t);
     let midnight = |day: Date| zone.to_timestamp(day.into()).map_or(0, Timestamp::as_millisecond);
     let during_ms @ Range { start, end } = midnight(period.first)..midnight(period.day_after());

@@ -9,7 +9,7 @@ use super::{Answer, Frame, Pager, Problem, html};
 use crate::billing::report::{Column, Part, Period, Report, Request};
 use crate::reading::{self, Keyword};
 use crate::status::Watch;
-use crate::store::{self, Totals};
+use crate::store::{self, ReportQueries};
 
 #[derive(Template)]
 #[template(path = "report.html", config = "src/web/askama.toml")]
@@ -37,7 +37,7 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
         report => report?,
     };
     if is_central {
-        page.undelivered = Totals::local(&watch.storage.local).await?.undelivered().await?;
+        page.undelivered = ReportQueries::local(&watch.storage.local).await?.undelivered().await?;
     }
     (page.doubtful, page.pager) = (report.tally.doubtful, Pager::new(&frame.visit, report.tally.meters));
     let rows = report.rows().take(page.pager.shown.end).skip(page.pager.shown.start);
@@ -88,8 +88,8 @@ fn month(frame: &Frame) -> Result<Period, Problem> {
 /// From Postgres where there is one, since only it is sure to have the whole history.
 async fn build(watch: &Watch, frame: &Frame, period: Period) -> store::Result<Report> {
     let totals = match watch.storage.postgres.as_ref().filter(|_| frame.visit.get("local").is_empty()) {
-        Some(postgres) => Totals::central(postgres).await?,
-        None => Totals::local(&watch.storage.local).await?,
+        Some(postgres) => ReportQueries::central(postgres).await?,
+        None => ReportQueries::local(&watch.storage.local).await?,
     };
     Report::build(totals, Request { sites: vec![watch.site.name.clone()], ..Request::of(period) }, None).await
 }

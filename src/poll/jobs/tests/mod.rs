@@ -9,10 +9,10 @@ mod slotting;
 
 use super::{Instruction, Report};
 use crate::inventory::Meter;
-use crate::poll::lock;
 use crate::protocol::{Halt, Risk};
 use crate::sim::Wiring;
 use crate::testing::{Bench, Visit};
+use crate::util::lock;
 
 const CJT188: &str = "protocol = 'cjt188', address = '11110012345678'";
 const WAKE73: &str = "protocol = 'cjt188', profile = 'wake73', address = '11110000000000'";

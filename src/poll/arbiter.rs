@@ -61,7 +61,7 @@ impl Access {
 }
 
 /// The poll task's side.
-pub struct Desk {
+pub struct LineArbiter {
     bus: Arc<Bus>,
     shared: Shared,
     line: Rc<Mutex<Line>>,
@@ -72,7 +72,7 @@ pub struct Desk {
     polls_first_until: Instant,
 }
 
-impl Desk {
+impl LineArbiter {
     pub fn new(bus: Arc<Bus>, shared: Shared, line: Rc<Mutex<Line>>) -> Self {
         let (tasks, asks) = (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         Self { bus, shared, line, tasks, asks, waiting: VecDeque::new(), polls_first_until: Instant::now() }

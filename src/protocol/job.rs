@@ -8,7 +8,7 @@ use crate::line::{Line, LocalFuture};
 /// The line, until this is dropped. Other requests go out between two turns, so a meter's state does not outlast one.
 pub type Turn<'a> = Box<dyn DerefMut<Target = Line> + 'a>;
 
-pub trait Errand {
+pub trait JobContext {
     /// Waits for the line. Keep a turn to a probe or a read.
     fn turn(&self) -> LocalFuture<'_, Result<Turn<'_>, Halt>>;
 
