@@ -201,7 +201,7 @@ pub struct Bench {
     pub line: Line,
     pub drivers: Vec<Box<dyn Driver>>,
     /// What each meter truly measures.
-    pub plants: Vec<Rc<Building>>,
+    pub buildings: Vec<Rc<Building>>,
 }
 
 impl Bench {
@@ -218,16 +218,16 @@ impl Bench {
     /// The inventory's first bus.
     pub fn of(inventory: &Inventory, wiring: Wiring) -> Self {
         let (bus, clock) = (inventory.buses[0].clone(), TestClock::at("2026-01-15T00:07:00Z"));
-        let plants: Vec<_> = bus
+        let buildings: Vec<_> = bus
             .meters
             .iter()
             .map(|meter| Rc::new(Building::new(&meter.name, meter.medium, clock.clone(), shanghai())))
             .collect();
-        let stations = bus.meters.iter().zip(&plants).map(|(meter, plant)| Station::new(meter, plant.clone()));
+        let stations = bus.meters.iter().zip(&buildings).map(|(meter, plant)| Station::new(meter, plant.clone()));
         let adapter = Adapter::new(Wire::new(wiring, stations.collect()));
         let line = Line::new(Box::new(adapter.clone()), bus.meters[0].link.settings, Rc::new(()));
         let drivers = bus.meters.iter().map(|meter| meter.device.clone().driver()).collect();
-        Self { bus, clock, adapter, line, drivers, plants }
+        Self { bus, clock, adapter, line, drivers, buildings }
     }
 
     /// Spoils the meter's next replies that carry data.
@@ -260,14 +260,14 @@ impl Bench {
 }
 
 /// A job that has a bench's line to itself, and all that comes of it.
-pub struct Visit {
+pub struct TestJob {
     pub job: Job,
     pub sink: Arc<Collected>,
     pub interrupt: watch::Sender<bool>,
     reports: Rc<RefCell<Vec<Report>>>,
 }
 
-impl Visit {
+impl TestJob {
     pub fn to(bench: &Bench) -> Self {
         Self::listing(bench, bench.bus.clone())
     }

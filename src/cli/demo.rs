@@ -12,7 +12,7 @@ use crate::daemon::{Daemon, ReloadSignal, StopSignals};
 use crate::inventory::{DEFAULT_LISTEN, Inventory};
 use crate::poll::Sink;
 use crate::reading::{Column, Event, Reading};
-use crate::sim::{self, Fault, FaultChoice, Stint, Wiring};
+use crate::sim::{self, DevicePeriod, Fault, FaultChoice, Wiring};
 use crate::store::{Consent, Editor, RunMode};
 use crate::web;
 
@@ -48,7 +48,7 @@ pub async fn main(args: Args) -> Result<(), Failure> {
     let faults =
         [choice(FLAKY, Fault::Flipped, 0.3), choice(FLAKY, Fault::Silent, 0.2), choice(DEAD, Fault::Dead, 1.0)];
     let (site, _) = Inventory::parse(&text, &folder.join("meterd.toml"))?;
-    let endpoints = sim::play(&site, Wiring::default(), &faults).await?;
+    let endpoints = sim::start(&site, Wiring::default(), &faults).await?;
     let path =
         sim::write_inventory(&text, None, &endpoints, &folder).map_err(|error| Failure::Usage(error.to_string()))?;
     let (inventory, _) = Inventory::load(&path)?;
@@ -76,10 +76,10 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
     for (_, meter) in inventory.meters() {
         let address = meter.device.address();
         let serial = SERIALS.iter().find(|(name, _)| *name == meter.name).map_or(&*address, |(_, serial)| serial);
-        let stint = |during| Stint { during, serial, head_start: 0 };
+        let stint = |during| DevicePeriod { during, serial, head_start: 0 };
         let stints = match &*meter.name {
             EXCHANGED => vec![
-                Stint { serial: "11110009876543", head_start: 5000, ..stint(day(3, 0)..day(1, 11)) },
+                DevicePeriod { serial: "11110009876543", head_start: 5000, ..stint(day(3, 0)..day(1, 11)) },
                 stint(day(1, 11)..now),
             ],
             FLAKY => vec![stint(day(3, 0)..day(2, 24)), stint(day(1, 3)..now)],

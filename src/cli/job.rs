@@ -16,14 +16,14 @@ use crate::inventory::{Bus, Inventory, Meter};
 use crate::line::{Line, WIRE};
 use crate::poll::jobs::{Job, Report};
 use crate::poll::{Access, Shared, Sink, SystemClock};
-use crate::protocol::Halt;
+use crate::protocol::JobError;
 use crate::reading::{Event, Reading};
 use crate::store::Editor;
 use crate::util::lock;
 
-impl From<Halt> for Failure {
-    fn from(halt: Halt) -> Self {
-        if let Halt::Usage(message) = halt { Self::Usage(message) } else { Self::Job(halt.to_string()) }
+impl From<JobError> for Failure {
+    fn from(halt: JobError) -> Self {
+        if let JobError::Usage(message) = halt { Self::Usage(message) } else { Self::Job(halt.to_string()) }
     }
 }
 
@@ -109,7 +109,7 @@ pub async fn run(
         tokio::select! {
             result = &mut working => break result,
             Some(report) = incoming.recv() => show(report),
-            () = signals.received() => if interrupt.send_replace(true) { break Err(Halt::Interrupted.into()) },
+            () = signals.received() => if interrupt.send_replace(true) { break Err(JobError::Interrupted.into()) },
         }
     };
     std::iter::from_fn(|| incoming.try_recv().ok()).for_each(show);

@@ -135,8 +135,12 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         }
     }
     let Args { addresses, secondary, maker, profile, timeout, try_settings, .. } = args;
-    let plan =
-        Plan { passes, is_guessing: try_settings, timeout, wish: ScanOptions { addresses, secondary, maker, profile } };
+    let plan = Plan {
+        passes,
+        is_guessing: try_settings,
+        timeout,
+        options: ScanOptions { addresses, secondary, maker, profile },
+    };
     let mut listing = Listing::new(target.table, target.names);
     let result = job::run(&target.inventory, &target.bus, Work::Scan(plan), |screen, report| {
         let line = match report {

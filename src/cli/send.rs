@@ -11,7 +11,7 @@ use crate::control::Action;
 use crate::document::hex;
 use crate::inventory::Meter;
 use crate::poll::jobs::{Instruction, Report};
-use crate::protocol::{Order, Risk};
+use crate::protocol::{Invocation, Risk};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -79,7 +79,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 /// A mere setting takes a y; anything graver takes the whole word.
-fn ask(meter: &Meter, order: &Order<'_>) -> Result<(), Failure> {
+fn ask(meter: &Meter, order: &Invocation<'_>) -> Result<(), Failure> {
     if !io::stdin().is_terminal() {
         return Err(Failure::Usage(
             "nothing was sent: there is no terminal to ask on; add --yes to agree, or --dry-run to see the frame"

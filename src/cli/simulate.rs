@@ -69,7 +69,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     let wiring =
         Wiring { echo: args.echo, burst: args.burst, delay: args.delay, paced: !args.unpaced, seed: args.seed };
-    let endpoints = sim::play(&inventory, wiring, &args.fault).await?;
+    let endpoints = sim::start(&inventory, wiring, &args.fault).await?;
     let folder = match args.dir {
         Some(folder) => folder,
         None => tempfile::Builder::new().prefix("meterd-simulated-").tempdir()?.keep(),

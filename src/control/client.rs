@@ -9,7 +9,7 @@ use tokio::sync::watch;
 
 use super::{LONGEST_MESSAGE, LONGEST_REQUEST, Message, Request, SOCKET, receive, short_path, transmit};
 use crate::poll::jobs::Report;
-use crate::protocol::Halt;
+use crate::protocol::JobError;
 
 /// Has the daemon do the work. None if no daemon polls that port, which leaves it free to be opened.
 pub async fn ask_daemon(
@@ -17,12 +17,12 @@ pub async fn ask_daemon(
     request: &Request,
     interrupt: watch::Receiver<bool>,
     listener: &dyn Fn(Report),
-) -> Option<Result<(), Halt>> {
+) -> Option<Result<(), JobError>> {
     let result = match connect(state_dir).await.transpose()? {
         Ok(stream) => converse(stream, request, interrupt, listener).await,
         Err(error) => Err(error),
     };
-    result.unwrap_or_else(|error| Some(Err(Halt::Failed(format!("{}: {error}", state_dir.join(SOCKET).display())))))
+    result.unwrap_or_else(|error| Some(Err(JobError::Failed(format!("{}: {error}", state_dir.join(SOCKET).display())))))
 }
 
 /// None if no daemon runs.
@@ -44,11 +44,11 @@ async fn converse(
     request: &Request,
     mut interrupt: watch::Receiver<bool>,
     listener: &dyn Fn(Report),
-) -> io::Result<Option<Result<(), Halt>>> {
+) -> io::Result<Option<Result<(), JobError>>> {
     if serde_json::to_vec(request)?.len() as u64 >= LONGEST_REQUEST {
         let why =
             format!("the daemon takes requests of up to {} KiB; use ranges, or split the list", LONGEST_REQUEST >> 10);
-        return Ok(Some(Err(Halt::Usage(why))));
+        return Ok(Some(Err(JobError::Usage(why))));
     }
     let (reader, mut writer) = stream.into_split();
     transmit(&mut writer, request).await?;

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use crate::poll::jobs::{self, Instruction, Job, Report};
-use crate::protocol::Halt;
+use crate::protocol::JobError;
 use crate::scan::{self, Plan};
 pub use client::ask_daemon;
 pub use server::serve;
@@ -62,19 +62,19 @@ enum Message {
     Report(Report),
     /// The daemon has no bus on that port, so the client may open it.
     NotPolled,
-    End(Result<(), Halt>),
+    End(Result<(), JobError>),
 }
 
 impl Work {
     /// `uid` is the user who has asked for it.
-    pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), Halt> {
+    pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), JobError> {
         let (name, fingerprint, action) = match self {
             Self::Scan(plan) => return scan::scan(job, plan).await,
             Self::OnMeter { meter, fingerprint, action } => (meter, fingerprint, action),
         };
         let meter = job.access.bus.meters.iter().find(|meter| meter.name == *name && meter.fingerprint == *fingerprint);
         let meter = meter.ok_or_else(|| {
-            Halt::Failed(format!(
+            JobError::Failed(format!(
                 "the daemon has no meter {name:?} with these settings; if the inventory has changed, reload it \
                  with `systemctl reload meterd` or SIGHUP"
             ))

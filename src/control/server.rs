@@ -20,7 +20,7 @@ use super::peer::Identity;
 use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, receive, short_path, status, transmit};
 use crate::poll::jobs::{Job, Report};
 use crate::poll::{Access, Health};
-use crate::protocol::Halt;
+use crate::protocol::JobError;
 use crate::status::Watch;
 use crate::store::{Delivery, StoreHealth};
 
@@ -97,7 +97,7 @@ async fn attend(stream: UnixStream, site: Arc<Watch>) {
         return drop(timeout(PATIENCE, status::tell(&mut writer, &site)).await);
     }
     let request = request.map(|line| io::Result::Ok(line?.map(serde_json::from_value::<Request>).transpose()?));
-    let refuse = |why: String| drop(messages.send(Message::End(Err(Halt::Failed(why)))));
+    let refuse = |why: String| drop(messages.send(Message::End(Err(JobError::Failed(why)))));
     match (peer, request) {
         (None, _) => refuse("only the daemon's user and group may use its socket".into()),
         (Some(peer), Ok(Ok(Some(request)))) => {
@@ -150,7 +150,7 @@ fn dispatch(
 }
 
 /// Waits until the readings that are queued now are in the database, so that a report made next has them.
-async fn committed(store: &StoreHealth) -> Result<(), Halt> {
+async fn committed(store: &StoreHealth) -> Result<(), JobError> {
     let all = store.written.load(Ordering::Relaxed) + store.queued.get().unsigned_abs();
     let written = async {
         while store.written.load(Ordering::Relaxed) < all && store.queued.get() > 0 {
@@ -158,6 +158,6 @@ async fn committed(store: &StoreHealth) -> Result<(), Halt> {
         }
     };
     let waiting =
-        |_| Halt::Failed("the totals wait in the daemon's memory, since its database is not being written".into());
+        |_| JobError::Failed("the totals wait in the daemon's memory, since its database is not being written".into());
     timeout(PATIENCE, written).await.map_err(waiting)
 }

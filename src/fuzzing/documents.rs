@@ -9,7 +9,7 @@ use crate::inventory::{Inventory, Profiles};
 use crate::poll::jobs;
 use crate::protocol::{self, Protocol};
 use crate::sim::Wiring;
-use crate::testing::{Bench, Visit, paused};
+use crate::testing::{Bench, TestJob, paused};
 
 const PATH: &str = "/nonexistent/meterd.toml";
 const PASTED: [&str; 3] = ["cjt188", "mbus", "hart"];
@@ -86,7 +86,7 @@ fn read_one(protocol: &dyn Protocol, profiles: &Profiles) {
     let Ok((site, _)) = Inventory::parse_with(&site, Path::new(PATH), profiles, Findings::default()) else { return };
     paused(async {
         let bench = Bench::of(&site, Wiring { paced: false, ..Wiring::default() });
-        drop(jobs::read(&Visit::to(&bench).job, &bench.bus.meters[0], None).await);
+        drop(jobs::read(&TestJob::to(&bench).job, &bench.bus.meters[0], None).await);
     });
 }
 

@@ -12,7 +12,7 @@ use crate::poll::jobs::{self, Instruction};
 use crate::protocol::ScanOptions;
 use crate::scan::{self, Pass, Plan};
 use crate::sim::Wiring;
-use crate::testing::{Bench, Visit, inventory, paused, shanghai};
+use crate::testing::{Bench, TestJob, inventory, paused, shanghai};
 
 pub const REPLIES: Target = Target { run: |input| run(input).0, seeds };
 
@@ -86,10 +86,10 @@ fn run(input: &[u8]) -> (bool, Vec<Vec<u8>>) {
     fastrand::seed(0);
     paused(async {
         let bench = Bench::of(&SITES[index], wiring);
-        let (visit, meter) = (Visit::to(&bench), &bench.bus.meters[0]);
+        let (visit, meter) = (TestJob::to(&bench), &bench.bus.meters[0]);
         let protocol = if index == METERS.len() - 1 { "no checksum" } else { meter.protocol.name() };
         let (mut simulated, mut script) =
-            (meter.device.clone().simulate(bench.plants[0].clone()), Vec::from(script).into_iter());
+            (meter.device.clone().simulate(bench.buildings[0].clone()), Vec::from(script).into_iter());
         let replies = Rc::new(RefCell::new(Vec::new()));
         let (sent, interrupt) = (replies.clone(), visit.interrupt.clone());
         bench.play(0, move |heard| {
@@ -112,7 +112,7 @@ fn kinds_of_work(meter: &Meter) -> usize {
     4 + meter.device.variants().len() + meter.device.commands().len()
 }
 
-async fn perform(work: usize, visit: &Visit, meter: &Meter) -> bool {
+async fn perform(work: usize, visit: &TestJob, meter: &Meter) -> bool {
     let (job, variants) = (&visit.job, meter.device.variants());
     let done = match work % kinds_of_work(meter) {
         0 => jobs::read(job, meter, None).await,
@@ -125,7 +125,7 @@ async fn perform(work: usize, visit: &Visit, meter: &Meter) -> bool {
                 job,
                 &Plan {
                     passes,
-                    wish: ScanOptions { secondary, addresses, ..ScanOptions::default() },
+                    options: ScanOptions { secondary, addresses, ..ScanOptions::default() },
                     ..Plan::default()
                 },
             )

@@ -144,7 +144,7 @@ impl Line {
     }
 
     /// The wire time that the next request will lose to waiting for an overdue reply.
-    pub fn owed_silence(&self) -> Duration {
+    pub fn pending_silence(&self) -> Duration {
         self.overdue.as_ref().map_or(Duration::ZERO, |overdue| overdue.window)
     }
 
@@ -164,7 +164,7 @@ impl Line {
 
     /// Waits for `deadline`, reopening a lost port and discarding stray bytes. Returns early when the port has just
     /// come back. Cancel-safe.
-    pub async fn rest_until(&mut self, deadline: Instant) {
+    pub async fn idle_until(&mut self, deadline: Instant) {
         while Instant::now() < deadline {
             let was_down = self.fault().is_some();
             match self.connection.reopen_at() {

@@ -111,13 +111,13 @@ impl Poller {
                     Turn::Nothing => Duration::MAX,
                 };
                 if arbiter.lend(idle).await {
-                    self.drivers.iter_mut().for_each(|driver| driver.disturbed());
+                    self.drivers.iter_mut().for_each(|driver| driver.forget_link_state());
                 } else if let Turn::Poll { meter, is_offline } = turn {
                     self.poll(meter, is_offline, Some(&arbiter)).await;
                 } else {
                     let mut line = line.lock().await;
                     tokio::select! {
-                        () = line.rest_until(now.monotonic + idle.min(LONGEST_REST)) => {}
+                        () = line.idle_until(now.monotonic + idle.min(LONGEST_REST)) => {}
                         () = arbiter.arrival() => {}
                         changed = stop.changed() => if changed.is_err() { return },
                     }
@@ -141,7 +141,7 @@ impl Poller {
                 self.poll(meter, false, None).await;
                 // There is no next round, and while a lost port waits to be reopened, all the rest would fail at once.
                 if was_up && self.line.lock().await.fault().is_some() {
-                    self.line.lock().await.rest_until(Instant::now() + PORT_PATIENCE).await;
+                    self.line.lock().await.idle_until(Instant::now() + PORT_PATIENCE).await;
                     self.poll(meter, false, None).await;
                 }
                 was_up = self.line.lock().await.fault().is_none();
@@ -157,7 +157,7 @@ impl Poller {
     /// With an `arbiter`, the reading may be followed by a clock correction or a backfill.
     async fn poll(&mut self, index: usize, is_offline: bool, arbiter: Option<&LineArbiter>) {
         let mut line = self.line.lock().await;
-        let (began, owed_before) = (self.now(), line.owed_silence());
+        let (began, owed_before) = (self.now(), line.pending_silence());
         let meter = &self.bus.meters[index];
         let span = tracing::error_span!("meter", id = meter.name);
         let mut session =
@@ -175,7 +175,7 @@ impl Poller {
         };
         // The silence that follows a lost reply is charged to the meter that lost it.
         let held = (ended.monotonic - began.monotonic).saturating_sub(owed_before);
-        let cost = held / attempts.len().max(1) as u32 + line.owed_silence();
+        let cost = held / attempts.len().max(1) as u32 + line.pending_silence();
         if let Some(round) = self.schedule.polled(index, began, ended.monotonic, cost, heard) {
             self.health.metrics.round(round);
         }

@@ -15,7 +15,7 @@ use super::arbiter::{Access, LineArbiter};
 use super::health::{BusHealth, MeterState};
 use super::jobs::{self, Instruction, Job};
 use crate::inventory::{Meter, SET_CLOCK};
-use crate::protocol::{Halt, Risk};
+use crate::protocol::{JobError, Risk};
 use crate::reading::Event;
 use crate::util::lock;
 
@@ -139,7 +139,7 @@ async fn correct_clock(access: Access, index: usize, drift: SignedDuration) {
     let sender = format!("the daemon, for a drift of {} s", drift.as_secs());
     match jobs::send(&job, meter, &instruction, &sender).await {
         Ok(()) => tracing::info!("{}: its clock was out by {} s, and has been set", meter.name, drift.as_secs()),
-        Err(Halt::Interrupted) => {}
+        Err(JobError::Interrupted) => {}
         Err(why) => tracing::warn!("cannot correct a clock: {why}"),
     }
 }

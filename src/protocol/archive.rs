@@ -6,7 +6,7 @@ use super::{JobContext, Link};
 use crate::reading::{Counter, Keyword, Readout, Value, quantity};
 
 /// One fetch of a meter's archives. What has been added counts, even if the fetch fails later.
-pub struct Fetch<'a> {
+pub struct ArchiveFetch<'a> {
     pub job: &'a dyn JobContext,
     pub link: Link,
     /// What a poll has just given, for the meter's identity and clock.
@@ -21,7 +21,7 @@ pub struct Fetch<'a> {
     pub events: Vec<(DateTime, String)>,
 }
 
-impl Fetch<'_> {
+impl ArchiveFetch<'_> {
     /// Adds those of `values` that are billed totals, as they stood when `day` began.
     pub fn add_totals(&mut self, day: Date, values: impl IntoIterator<Item = Value>, frames: Vec<Vec<u8>>) {
         let mut values: Vec<Value> = values.into_iter().filter(is_total).collect();

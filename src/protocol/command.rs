@@ -105,7 +105,7 @@ impl Command {
     }
 
     /// Checks what the user typed. `now` is the site's time.
-    pub fn order(&self, words: &[String], now: &ZonedDateTime) -> Result<Order<'_>, String> {
+    pub fn parse_arguments(&self, words: &[String], now: &ZonedDateTime) -> Result<Invocation<'_>, String> {
         if words.len() > self.parameters.len() {
             return Err(format!("too many arguments; write: {}, with quotes around one that has spaces", self.usage()));
         }
@@ -116,7 +116,7 @@ impl Command {
                 word.ok_or_else(|| format!("{}: {name} is missing; write {}", self.usage(), parameter.expectation()))?;
             parameter.parse(word, now).map_err(|problem| format!("{}: {name}: {problem}", self.name))
         };
-        Ok(Order {
+        Ok(Invocation {
             command: self,
             arguments: self.parameters.iter().enumerate().map(argument).collect::<Result<_, _>>()?,
         })
@@ -160,7 +160,7 @@ impl<T> Commands<T> {
         self.0.iter().map(|(command, _)| command).collect()
     }
 
-    pub fn action(&self, order: &Order<'_>) -> Result<&T, SendError> {
+    pub fn action(&self, order: &Invocation<'_>) -> Result<&T, SendError> {
         let own = self.0.iter().find(|(command, _)| command.name == order.command.name);
         own.map(|(_, action)| action).ok_or_else(|| order.unknown())
     }
@@ -168,13 +168,13 @@ impl<T> Commands<T> {
 
 /// A command with its arguments.
 #[derive(Clone, Debug)]
-pub struct Order<'a> {
+pub struct Invocation<'a> {
     pub command: &'a Command,
     /// One for each parameter.
     pub arguments: Vec<Argument>,
 }
 
-impl Order<'_> {
+impl Invocation<'_> {
     /// The command's `data` with the arguments put in.
     pub fn data(&self) -> Vec<u8> {
         let bytes = self.command.data.iter().flat_map(|piece| match piece {
@@ -201,7 +201,7 @@ impl Order<'_> {
     }
 }
 
-impl fmt::Display for Order<'_> {
+impl fmt::Display for Invocation<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.command.name)?;
         self.arguments.iter().try_for_each(|argument| write!(f, " {}", argument.text))
@@ -210,7 +210,7 @@ impl fmt::Display for Order<'_> {
 
 /// How sure it is that a command took effect.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Proof {
+pub enum Confirmation {
     #[error("sent; the meter does not answer this command")]
     Sent,
     #[error("acknowledged")]
@@ -224,7 +224,7 @@ pub enum Proof {
     Contradicted(String),
 }
 
-impl Proof {
+impl Confirmation {
     /// Compares what was read back with what was written.
     pub fn of<T: PartialEq + fmt::Display>(written: T, read: Result<T, impl fmt::Display>) -> Self {
         match read {
@@ -237,7 +237,7 @@ impl Proof {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Answer {
-    pub proof: Proof,
+    pub confirmation: Confirmation,
     /// The decoded reply, as names and values for a person to read.
     pub values: Vec<(String, String)>,
 }
@@ -249,9 +249,9 @@ impl Answer {
     }
 }
 
-impl From<Proof> for Answer {
-    fn from(proof: Proof) -> Self {
-        Self { proof, values: Vec::new() }
+impl From<Confirmation> for Answer {
+    fn from(confirmation: Confirmation) -> Self {
+        Self { confirmation, values: Vec::new() }
     }
 }
 

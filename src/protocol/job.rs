@@ -6,11 +6,11 @@ use super::PollError;
 use crate::line::{Line, LocalFuture};
 
 /// The line, until this is dropped. Other requests go out between two turns, so a meter's state does not outlast one.
-pub type Turn<'a> = Box<dyn DerefMut<Target = Line> + 'a>;
+pub type LineGuard<'a> = Box<dyn DerefMut<Target = Line> + 'a>;
 
 pub trait JobContext {
     /// Waits for the line. Keep a turn to a probe or a read.
-    fn turn(&self) -> LocalFuture<'_, Result<Turn<'_>, Halt>>;
+    fn acquire_line(&self) -> LocalFuture<'_, Result<LineGuard<'_>, JobError>>;
 
     fn progress(&self, done: u64, total: u64);
 
@@ -20,7 +20,7 @@ pub trait JobContext {
 
 /// Why work ends early.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
-pub enum Halt {
+pub enum JobError {
     #[error("interrupted")]
     Interrupted,
     /// What was asked for cannot be done.
@@ -30,7 +30,7 @@ pub enum Halt {
     Failed(String),
 }
 
-impl From<PollError> for Halt {
+impl From<PollError> for JobError {
     fn from(error: PollError) -> Self {
         Self::Failed(error.to_string())
     }

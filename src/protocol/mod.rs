@@ -38,16 +38,16 @@ use std::time::Duration;
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
 use crate::reading::{Medium, Readout};
-pub use archive::Fetch;
+pub use archive::ArchiveFetch;
 pub use argument::Endian;
-pub use command::{Answer, Command, Commands, Order, Proof, Risk, SendError};
+pub use command::{Answer, Command, Commands, Confirmation, Invocation, Risk, SendError};
 pub use error::{DecodeError, PollError, Reason};
 pub use fingerprint::Fingerprint;
-pub use job::{Halt, JobContext, Turn};
+pub use job::{JobContext, JobError, LineGuard};
 pub use notes::{Note, Notes};
-pub use search::{Catalogue, Find, Recognition, ScanOptions, Search};
+pub use search::{Catalogue, FoundMeter, Recognition, ScanOptions, Search};
 pub use session::{Link, Session};
-pub use simulated::{INSTALLED, Misbehaviour, Plant, SimulatedMeter};
+pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 
 pub const ALL: &[&dyn Protocol] =
     &[&cjt188::Cjt188, &mbus::Mbus, &modbus::Modbus, &hart::Hart, &haifeng::Haifeng, &huizhong::Huizhong];
@@ -118,7 +118,7 @@ pub trait Protocol: Sync {
     }
 
     /// Finds meters, by default by trying every profile's [`Driver::recognise`] at each address.
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let (usual, allowed) = self.scan_addresses();
         Box::pin(async move { search.by_profiles(&search.numbers(usual, allowed)?).await })
     }
@@ -196,7 +196,7 @@ pub trait Device: Send + Sync {
     }
 
     /// The frames that an order would put on the wire, for a dry run.
-    fn frames(&self, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         Err(order.unknown())
     }
 
@@ -206,7 +206,7 @@ pub trait Device: Send + Sync {
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver>;
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter>;
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter>;
 }
 
 /// Talks to one meter, and remembers what it has learned of it.
@@ -222,14 +222,14 @@ pub trait Driver {
     fn resume(&mut self, _last_frame: Fingerprint) {}
 
     /// Another driver has used the line, so the meter's link may not be as this one left it.
-    fn disturbed(&mut self) {}
+    fn forget_link_state(&mut self) {}
 
     /// Sends one of the device's commands, and reads it back where it can. Consent, wildcards, the record in `events`
     /// and reading back a clock are the caller's. Repeat the command only through [`Session::retry_order`].
     fn send<'a>(
         &'a mut self,
         _session: &'a mut Session<'_>,
-        order: &'a Order<'_>,
+        order: &'a Invocation<'_>,
     ) -> LocalFuture<'a, Result<Answer, SendError>> {
         Box::pin(async { Err(order.unknown()) })
     }
@@ -240,7 +240,7 @@ pub trait Driver {
     }
 
     /// Adds the meter's archives to `fetch`. This driver has just polled it.
-    fn fetch<'a>(&'a mut self, _fetch: &'a mut Fetch<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn fetch<'a>(&'a mut self, _fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         Box::pin(async { Ok(()) })
     }
 }

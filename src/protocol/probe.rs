@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Catalogue, Device, Find, Halt, Link, Search, Session};
+use super::{Catalogue, Device, FoundMeter, JobError, Link, Search, Session};
 use crate::line::Outcome;
 
 /// A catalogue with its profiles in another order.
@@ -13,23 +13,23 @@ impl Catalogue for Reordered<'_> {
         self.1.clone()
     }
 
-    fn device(&self, find: &Find) -> Result<(Arc<dyn Device>, Link), String> {
+    fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
         self.0.device(find)
     }
 
     /// A HART device's serial is its long address, under which it may be listed.
-    fn found(&self, mut find: Find) {
+    fn found(&self, mut find: FoundMeter) {
         find.aliases.extend(find.serial.clone());
         self.0.found(find);
     }
 }
 
 /// Gives each meter that answers the first of `profiles` that recognises it.
-pub async fn scan(search: &Search<'_>, addresses: &[u64], profiles: Vec<String>) -> Result<(), Halt> {
+pub async fn scan(search: &Search<'_>, addresses: &[u64], profiles: Vec<String>) -> Result<(), JobError> {
     let search = Search { catalogue: &Reordered(search.catalogue, profiles), ..*search };
     for (done, &address) in (0..).zip(addresses) {
         search.job.progress(done, addresses.len() as u64);
-        let entry = Find::new(search.link.settings, "address", address as i64);
+        let entry = FoundMeter::new(search.link.settings, "address", address as i64);
         if is_heard(&search, &entry).await? {
             search.recognise(entry).await?.into_iter().for_each(|find| search.catalogue.found(find));
         }
@@ -38,16 +38,16 @@ pub async fn scan(search: &Search<'_>, addresses: &[u64], profiles: Vec<String>)
 }
 
 /// Asks once at each of the profiles' line settings.
-async fn is_heard(search: &Search<'_>, entry: &Find) -> Result<bool, Halt> {
+async fn is_heard(search: &Search<'_>, entry: &FoundMeter) -> Result<bool, JobError> {
     let mut tried = Vec::new();
     for profile in search.catalogue.profiles() {
-        let find = Find { profile: Some(profile), ..entry.clone() };
-        let (device, link) = search.catalogue.device(&find).map_err(Halt::Usage)?;
+        let find = FoundMeter { profile: Some(profile), ..entry.clone() };
+        let (device, link) = search.catalogue.device(&find).map_err(JobError::Usage)?;
         if tried.contains(&link.settings) {
             continue;
         }
         tried.push(link.settings);
-        let mut line = search.job.turn().await?;
+        let mut line = search.job.acquire_line().await?;
         let result = device.driver().recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
         if !result.is_err_and(|error| error.outcome() == Outcome::Timeout) {
             return Ok(true);

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{Device, Halt, JobContext, Link, PollError, Session};
+use super::{Device, JobContext, JobError, Link, PollError, Session};
 use crate::line::{Endpoint, Outcome, Parity, Settings};
 use crate::reading::{Medium, Readout};
 
@@ -24,7 +24,7 @@ pub struct ScanOptions {
 
 /// A meter that answered, as an entry of an inventory.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Find {
+pub struct FoundMeter {
     /// Its address, then the options that it needs.
     pub keys: Vec<(String, toml::Value)>,
     pub profile: Option<String>,
@@ -40,7 +40,7 @@ pub struct Find {
     pub obstacle: Option<String>,
 }
 
-impl Find {
+impl FoundMeter {
     pub fn new(settings: Settings, key: &str, address: impl Into<toml::Value>) -> Self {
         let Settings { baud, parity, .. } = settings;
         let keys = vec![(key.to_owned(), address.into())];
@@ -80,9 +80,9 @@ pub trait Catalogue {
 
     /// The meter that an inventory would make of this entry. Its line settings are the profile's, unless the user
     /// gave or the scan is trying others.
-    fn device(&self, find: &Find) -> Result<(Arc<dyn Device>, Link), String>;
+    fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String>;
 
-    fn found(&self, find: Find);
+    fn found(&self, find: FoundMeter);
 }
 
 /// One pass of a scan, at one setting of the line.
@@ -92,28 +92,28 @@ pub struct Search<'a> {
     pub endpoint: &'a Endpoint,
     /// With the scan's reply window, and one retry.
     pub link: Link,
-    pub wish: &'a ScanOptions,
+    pub options: &'a ScanOptions,
 }
 
 impl Search<'_> {
     /// The addresses that the user asked for, or else the `usual` ones.
-    pub fn numbers(&self, usual: RangeInclusive<u64>, allowed: RangeInclusive<u64>) -> Result<Vec<u64>, Halt> {
-        if self.wish.addresses.is_empty() {
+    pub fn numbers(&self, usual: RangeInclusive<u64>, allowed: RangeInclusive<u64>) -> Result<Vec<u64>, JobError> {
+        if self.options.addresses.is_empty() {
             return Ok(usual.collect());
         }
         let mut numbers = Vec::new();
-        for text in &self.wish.addresses {
+        for text in &self.options.addresses {
             let (first, last) = text.split_once('-').unwrap_or((text, text));
             let number = |text: &str| text.trim().parse().ok().filter(|number| allowed.contains(number));
             let (first, last) =
                 number(first).zip(number(last)).filter(|(first, last)| first <= last).ok_or_else(|| {
                     let (least, most) = (allowed.start(), allowed.end());
-                    Halt::Usage(format!(
+                    JobError::Usage(format!(
                         "--addresses: {text:?} is no number or range FIRST-LAST within {least} to {most}"
                     ))
                 })?;
             if last - first >= MOST_ADDRESSES - numbers.len() as u64 {
-                return Err(Halt::Usage(format!("--addresses: one scan tries at most {MOST_ADDRESSES}")));
+                return Err(JobError::Usage(format!("--addresses: one scan tries at most {MOST_ADDRESSES}")));
             }
             numbers.extend(first..=last);
         }
@@ -123,10 +123,10 @@ impl Search<'_> {
     }
 
     /// Tries every profile at each address, which is all that most protocols need.
-    pub async fn by_profiles(&self, addresses: &[u64]) -> Result<(), Halt> {
+    pub async fn by_profiles(&self, addresses: &[u64]) -> Result<(), JobError> {
         for (done, &address) in (0..).zip(addresses) {
             self.job.progress(done, addresses.len() as u64);
-            if let Some(find) = self.recognise(Find::new(self.link.settings, "address", address as i64)).await? {
+            if let Some(find) = self.recognise(FoundMeter::new(self.link.settings, "address", address as i64)).await? {
                 self.catalogue.found(find);
             }
         }
@@ -134,13 +134,13 @@ impl Search<'_> {
     }
 
     /// Completes an entry with the first profile that recognises the meter; none if nothing answers there.
-    pub async fn recognise(&self, entry: Find) -> Result<Option<Find>, Halt> {
+    pub async fn recognise(&self, entry: FoundMeter) -> Result<Option<FoundMeter>, JobError> {
         let (mut unrecognised, mut garbled) = (None, None);
         for profile in self.catalogue.profiles() {
-            let mut find = Find { profile: Some(profile), ..entry.clone() };
-            let (device, link) = self.catalogue.device(&find).map_err(Halt::Usage)?;
+            let mut find = FoundMeter { profile: Some(profile), ..entry.clone() };
+            let (device, link) = self.catalogue.device(&find).map_err(JobError::Usage)?;
             (find.baud, find.parity) = (link.settings.baud, link.settings.parity);
-            let (mut line, mut driver) = (self.job.turn().await?, device.driver());
+            let (mut line, mut driver) = (self.job.acquire_line().await?, device.driver());
             let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
             // Silence is the rule in a scan, and is not worth a retry; anything else is.
             if result.as_ref().is_err_and(|error| error.outcome() != Outcome::Timeout) {
@@ -148,10 +148,10 @@ impl Search<'_> {
             }
             let why = match result {
                 Ok(Recognition::Yes(Readout { serial, medium, .. })) => {
-                    return Ok(Some(Find { serial, medium, ..find }));
+                    return Ok(Some(FoundMeter { serial, medium, ..find }));
                 }
-                Ok(Recognition::Almost(why)) => return Ok(Some(Find { obstacle: Some(why), ..find })),
-                Ok(Recognition::No) if self.wish.profile.is_some() => return Ok(Some(find)),
+                Ok(Recognition::Almost(why)) => return Ok(Some(FoundMeter { obstacle: Some(why), ..find })),
+                Ok(Recognition::No) if self.options.profile.is_some() => return Ok(Some(find)),
                 Ok(Recognition::No) => String::new(),
                 Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
                 Err(PollError::Unanswered(outcome)) => {
@@ -163,7 +163,7 @@ impl Search<'_> {
             let names = self.catalogue.profiles().join(", ");
             let obstacle =
                 format!("it answers, but no profile recognises it{why}; give it one of {names}, or your own");
-            unrecognised.get_or_insert(Find { profile: None, obstacle: Some(obstacle), ..find });
+            unrecognised.get_or_insert(FoundMeter { profile: None, obstacle: Some(obstacle), ..find });
         }
         if let (None, Some(outcome), Some((_, address))) = (&unrecognised, garbled, entry.keys.first()) {
             self.garbled(address, outcome);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{Order, PollError};
+use super::{Invocation, PollError};
 use crate::line::{Line, Matcher, Outcome, Request, Settings};
 
 /// What a busy meter is given before it is asked again.
@@ -64,14 +64,14 @@ impl<'a> Session<'a> {
     }
 
     /// As `retry`, for a command: one that could do harm if it came twice gets no second attempt.
-    pub fn retry_order(&mut self, order: &Order<'_>, failure: PollError) -> Result<(), PollError> {
+    pub fn retry_order(&mut self, order: &Invocation<'_>, failure: PollError) -> Result<(), PollError> {
         if order.command.may_repeat { self.retry(failure) } else { Err(failure) }
     }
 
     /// As `retry`, for a meter that says that it is busy.
     pub async fn retry_busy(&mut self, refusal: PollError) -> Result<(), PollError> {
         self.retry(refusal)?;
-        self.line.rest_until(Instant::now() + BUSY_PAUSE).await;
+        self.line.idle_until(Instant::now() + BUSY_PAUSE).await;
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use crate::reading::{Decimal, Meaning};
 pub const INSTALLED: DateTime = DateTime::constant(2024, 1, 1, 0, 0, 0, 0);
 
 /// What a simulated meter measures.
-pub trait Plant {
+pub trait ValueSource {
     /// The time on the meter's clock.
     fn now(&self) -> DateTime;
 
@@ -44,12 +44,12 @@ pub trait SimulatedMeter {
 
 /// A plant behind a meter whose clock can be set. That moves the time shown, and never the totals.
 pub struct Settable {
-    plant: Rc<dyn Plant>,
+    plant: Rc<dyn ValueSource>,
     ahead: SignedDuration,
 }
 
 impl Settable {
-    pub fn new(plant: Rc<dyn Plant>) -> Self {
+    pub fn new(plant: Rc<dyn ValueSource>) -> Self {
         Self { plant, ahead: SignedDuration::ZERO }
     }
 
@@ -58,7 +58,7 @@ impl Settable {
     }
 }
 
-impl Plant for Settable {
+impl ValueSource for Settable {
     fn now(&self) -> DateTime {
         self.plant.now().saturating_add(self.ahead)
     }
@@ -69,9 +69,9 @@ impl Plant for Settable {
 }
 
 /// The values of a reply that must never be stored: far enough from the truth that any test sees them.
-pub struct Falsified<'a>(pub &'a dyn Plant);
+pub struct Falsified<'a>(pub &'a dyn ValueSource);
 
-impl Plant for Falsified<'_> {
+impl ValueSource for Falsified<'_> {
     fn now(&self) -> DateTime {
         self.0.now()
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use jiff::civil::{DateTime, date};
 
-use super::{ALL, Link, Misbehaviour, Plant, PollError, Session, SimulatedMeter};
+use super::{ALL, Link, Misbehaviour, PollError, Session, SimulatedMeter, ValueSource};
 use crate::line::{Echo, Matcher, Outcome, scan};
 use crate::reading::{Column, Decimal, Keyword, Meaning, Readout};
 use crate::sim::{Fault, Wiring};
@@ -26,9 +26,9 @@ const METERS: &[&str] = &[
 const MOMENT: DateTime = date(2026, 1, 15).at(8, 7, 0, 0);
 
 /// A plant that stands still, so that every right reading is the same.
-struct Frozen(Rc<dyn Plant>, Cell<DateTime>);
+struct Frozen(Rc<dyn ValueSource>, Cell<DateTime>);
 
-impl Plant for Frozen {
+impl ValueSource for Frozen {
     fn now(&self) -> DateTime {
         self.1.get()
     }
@@ -70,7 +70,7 @@ struct Trial {
 impl Trial {
     async fn new(keys: &'static str) -> Self {
         let (mut bench, change) = (Bench::new(&[keys], Wiring::default()), Rc::<RefCell<_>>::default());
-        let plant = Rc::new(Frozen(bench.plants[0].clone(), MOMENT.into()));
+        let plant = Rc::new(Frozen(bench.buildings[0].clone(), MOMENT.into()));
         let meter = bench.bus.meters[0].device.clone().simulate(plant.clone());
         bench.adapter.wire.borrow_mut().stations[0].meter = Box::new(Tampered { meter, change: change.clone() });
         let (result, attempts) = bench.poll(0).await;
@@ -122,7 +122,7 @@ impl Trial {
 }
 
 /// Every column that the reading has is within a thousandth of what the plant measures, and the volume is there.
-fn assert_is_true(readout: &Readout, plant: &dyn Plant, keys: &str) {
+fn assert_is_true(readout: &Readout, plant: &dyn ValueSource, keys: &str) {
     assert!(readout.column(Column::VolumeM3).is_some(), "{keys}");
     assert!(readout.flags.is_empty(), "{keys}: {}", readout.flags);
     for &column in Column::ALL {
@@ -284,7 +284,7 @@ fn all_of_them_share_one_bus() {
         for index in (0..METERS.len()).chain((0..METERS.len()).rev()) {
             let (result, attempts) = bench.poll(index).await;
             assert_eq!(attempts, [Outcome::Ok], "{}", METERS[index]);
-            assert_is_true(&result.unwrap(), &*bench.plants[index], METERS[index]);
+            assert_is_true(&result.unwrap(), &*bench.buildings[index], METERS[index]);
         }
     });
 }

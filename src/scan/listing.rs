@@ -6,7 +6,7 @@ use std::fmt;
 use toml::{Table, Value};
 
 use crate::inventory::STANDARD;
-use crate::protocol::Find;
+use crate::protocol::FoundMeter;
 
 /// A bus as its inventory has it, and what a scan has made of it.
 pub struct Listing {
@@ -15,12 +15,12 @@ pub struct Listing {
     listed: Vec<Table>,
     /// What has become known of listed meters, by name: why one is missing, or none if it answers.
     troubles: HashMap<String, Option<String>>,
-    new: Vec<(String, Find, String)>,
+    new: Vec<(String, FoundMeter, String)>,
     /// The names in use anywhere in the site.
     names: HashSet<String>,
 }
 
-pub fn address_of(find: &Find) -> String {
+pub fn address_of(find: &FoundMeter) -> String {
     find.keys.first().map(|(_, address)| text_of(address)).unwrap_or_default()
 }
 
@@ -35,7 +35,7 @@ impl Listing {
     }
 
     /// Adds a meter that is not listed, and returns the name that it is given.
-    pub fn add(&mut self, protocol: &str, find: Find) -> &str {
+    pub fn add(&mut self, protocol: &str, find: FoundMeter) -> &str {
         let stem = format!("{protocol}-{}", find.serial.clone().unwrap_or_else(|| address_of(&find)));
         let mut names = (1..).map(|count| if count == 1 { stem.clone() } else { format!("{stem}-{count}") });
         let name = names.find(|name| self.names.insert(name.clone())).unwrap_or_default();
@@ -53,7 +53,7 @@ impl Listing {
         [self.new.len(), self.troubles.len() - missing, missing]
     }
 
-    fn entry(&self, name: &str, find: &Find, protocol: &str) -> Vec<(String, Value)> {
+    fn entry(&self, name: &str, find: &FoundMeter, protocol: &str) -> Vec<(String, Value)> {
         let profile = find.profile.as_deref().filter(|&name| name != STANDARD || self.bus.contains_key("profile"));
         let others = [
             ("profile", profile.map(Value::from)),

@@ -14,7 +14,7 @@ use crate::inventory::{Bus, Meter, Profiles, STANDARD};
 use crate::line::{Endpoint, Outcome, Parity, Settings};
 use crate::poll::jobs::{Job, Report};
 use crate::protocol::{
-    self, Catalogue, Device, Find, Halt, JobContext, Link, PollError, Protocol, ScanOptions, Search, Session,
+    self, Catalogue, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, ScanOptions, Search, Session,
 };
 pub use listing::Listing;
 
@@ -35,7 +35,8 @@ pub struct Plan {
     /// The passes are guesses, so a protocol's end with the first that finds a meter.
     pub is_guessing: bool,
     pub timeout: Option<Duration>,
-    pub wish: ScanOptions,
+    #[serde(rename = "wish")]
+    pub options: ScanOptions,
 }
 
 /// What the user has said of how to scan a bus.
@@ -48,9 +49,9 @@ pub struct Hints {
 
 impl Hints {
     /// The protocols and settings of the listed meters, as far as the hints leave them open.
-    pub fn passes(&self, bus: &Bus) -> Result<Vec<Pass>, Halt> {
+    pub fn passes(&self, bus: &Bus) -> Result<Vec<Pass>, JobError> {
         if self.try_settings && !matches!(bus.endpoint, Endpoint::Serial(_)) {
-            return Err(Halt::Usage(
+            return Err(JobError::Usage(
                 "--try-settings is for serial ports; a gateway's settings are made in the gateway".into(),
             ));
         }
@@ -59,13 +60,13 @@ impl Hints {
         let mut known: Vec<_> = listed.map(|meter| (meter.protocol, Some(meter.link.settings))).collect();
         if known.is_empty() {
             let names: Vec<_> = protocol::ALL.iter().map(|each| each.name()).collect();
-            let unknown = || Halt::Usage(format!("say what to look for with --protocol: {}", names.join(", ")));
+            let unknown = || JobError::Usage(format!("say what to look for with --protocol: {}", names.join(", ")));
             known.push((self.protocol.ok_or_else(unknown)?, None));
         }
         let mut passes = Vec::new();
         for (protocol, own) in known {
             if !protocol.runs_over(&bus.endpoint) {
-                return Err(Halt::Usage(format!(
+                return Err(JobError::Usage(format!(
                     "{} cannot go through {}; write tcp://",
                     protocol.name(),
                     bus.endpoint
@@ -86,15 +87,15 @@ impl Hints {
 }
 
 /// Reports each find as it is made, and then asks the listed meters that were not among them.
-pub async fn scan(job: &Job, plan: &Plan) -> Result<(), Halt> {
+pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     let bus = &*job.access.bus;
     let profiles = Profiles::load(Some(&bus.folder.join("profiles")), &Findings::default());
     let (found, claimed) = (RefCell::default(), RefCell::default());
     for pass in &plan.passes {
         let protocol = protocol::named(&pass.protocol)
-            .ok_or_else(|| Halt::Usage(format!("there is no protocol {:?}", pass.protocol)))?;
-        if let Some(name) = &plan.wish.profile {
-            profiles.get(name, protocol).map_err(|problem| Halt::Usage(format!("--profile: {problem}")))?;
+            .ok_or_else(|| JobError::Usage(format!("there is no protocol {:?}", pass.protocol)))?;
+        if let Some(name) = &plan.options.profile {
+            profiles.get(name, protocol).map_err(|problem| JobError::Usage(format!("--profile: {problem}")))?;
         }
         let catalogue = Finds { job, plan, pass, protocol, profiles: &profiles, found: &found, claimed: &claimed };
         if plan.is_guessing && found.borrow().iter().any(|(own, _)| *own == protocol.name()) {
@@ -102,7 +103,9 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), Halt> {
         }
         let link = catalogue.link(bus.scan_link(protocol, pass.baud, pass.parity));
         job.report(Report::Stage(format!("{} at {}", protocol.name(), link.settings)));
-        protocol.scan(&Search { job, catalogue: &catalogue, endpoint: &bus.endpoint, link, wish: &plan.wish }).await?;
+        protocol
+            .scan(&Search { job, catalogue: &catalogue, endpoint: &bus.endpoint, link, options: &plan.options })
+            .await?;
     }
 
     let is_scanned = |meter: &&Meter| plan.passes.iter().any(|pass| pass.protocol == meter.protocol.name());
@@ -113,7 +116,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), Halt> {
             job.report(Report::Stage("the other listed meters".into()));
         }
         job.progress(done, unseen.len() as u64);
-        let mut line = job.turn().await?;
+        let mut line = job.acquire_line().await?;
         let trouble = match meter.device.clone().driver().poll(&mut Session::new(&mut line, meter.link), None).await {
             Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
             Err(error @ PollError::Unanswered(_)) => Some(error.to_string()),
@@ -150,10 +153,10 @@ impl Catalogue for Finds<'_> {
     fn profiles(&self) -> Vec<String> {
         let mut names: Vec<String> = self.profiles.names(self.protocol).map(str::to_owned).collect();
         names.sort_by_key(|name| name != STANDARD);
-        self.plan.wish.profile.clone().map_or(names, |own| vec![own])
+        self.plan.options.profile.clone().map_or(names, |own| vec![own])
     }
 
-    fn device(&self, find: &Find) -> Result<(Arc<dyn Device>, Link), String> {
+    fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
         let mut entry = toml::Table::from_iter(find.keys.clone());
         let given = [
             ("protocol", Some(self.protocol.name().into())),
@@ -166,7 +169,7 @@ impl Catalogue for Finds<'_> {
         Ok((meter.device, self.link(meter.link)))
     }
 
-    fn found(&self, mut find: Find) {
+    fn found(&self, mut find: FoundMeter) {
         let address = listing::address_of(&find);
         if !self.found.borrow_mut().insert((self.protocol.name(), address.clone())) {
             return;

@@ -6,7 +6,7 @@ use super::*;
 use crate::document::hex;
 use crate::protocol::Misbehaviour;
 use crate::sim::{Fault, Wiring};
-use crate::testing::{Bench, Visit, inventory, paused};
+use crate::testing::{Bench, TestJob, inventory, paused};
 
 const EMPTY_BUS: &str = "name = 'b'\nport = '/dev/bench'\n";
 
@@ -20,42 +20,43 @@ fn by_ids(ids: &[&str]) -> Bench {
 }
 
 fn plan(protocol: &str, baud: Option<u32>, addresses: &[&str]) -> Plan {
-    let wish = ScanOptions { addresses: addresses.iter().map(|&text| text.into()).collect(), ..ScanOptions::default() };
-    Plan { passes: vec![Pass { protocol: protocol.into(), baud, parity: None }], wish, ..Plan::default() }
+    let options =
+        ScanOptions { addresses: addresses.iter().map(|&text| text.into()).collect(), ..ScanOptions::default() };
+    Plan { passes: vec![Pass { protocol: protocol.into(), baud, parity: None }], options, ..Plan::default() }
 }
 
 fn secondary() -> Plan {
-    Plan { wish: ScanOptions { secondary: true, ..ScanOptions::default() }, ..plan("mbus", Some(9600), &[]) }
+    Plan { options: ScanOptions { secondary: true, ..ScanOptions::default() }, ..plan("mbus", Some(9600), &[]) }
 }
 
-fn stranger(bench: &Bench) -> Visit {
-    Visit::listing(bench, inventory(&format!("[[bus]]\n{EMPTY_BUS}")).buses[0].clone())
+fn stranger(bench: &Bench) -> TestJob {
+    TestJob::listing(bench, inventory(&format!("[[bus]]\n{EMPTY_BUS}")).buses[0].clone())
 }
 
-fn finds(visit: &Visit) -> Vec<(String, Find)> {
+fn finds(visit: &TestJob) -> Vec<(String, FoundMeter)> {
     let find = |report| if let Report::Found { protocol, find, .. } = report { Some((protocol, find)) } else { None };
     visit.reports().into_iter().filter_map(find).collect()
 }
 
-fn addresses(visit: &Visit) -> Vec<String> {
+fn addresses(visit: &TestJob) -> Vec<String> {
     let mut addresses = Vec::from_iter(finds(visit).iter().map(|(_, find)| listing::address_of(find)));
     addresses.sort();
     addresses
 }
 
-async fn scanned(bench: &Bench, plan: &Plan) -> Visit {
+async fn scanned(bench: &Bench, plan: &Plan) -> TestJob {
     let visit = stranger(bench);
     scan(&visit.job, plan).await.unwrap();
     visit
 }
 
 /// The scan's inventory, each of whose meters has given a reading at the first attempt.
-async fn proven(bench: &Bench, visit: &Visit) -> String {
+async fn proven(bench: &Bench, visit: &TestJob) -> String {
     let mut listing = Listing::new(EMPTY_BUS.parse().unwrap(), HashSet::new());
     finds(visit).into_iter().for_each(|(protocol, find)| _ = listing.add(&protocol, find));
-    let visit = Visit::listing(bench, inventory(&listing.to_string()).buses[0].clone());
+    let visit = TestJob::listing(bench, inventory(&listing.to_string()).buses[0].clone());
     for meter in &visit.job.access.bus.meters {
-        let mut line = visit.job.turn().await.unwrap();
+        let mut line = visit.job.acquire_line().await.unwrap();
         let session = &mut Session::new(&mut line, Link { retries: 0, ..meter.link });
         meter.device.clone().driver().poll(session, None).await.unwrap_or_else(|error| panic!("{error}\n{listing}"));
     }
@@ -146,7 +147,7 @@ fn an_acknowledgement_that_comes_late_loses_no_meter() {
         paused(async {
             let mut ids = [late, "00000035", "00000025", "00000067", "00000077", "00000099"];
             let bench = by_ids(&ids);
-            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
             bench.play(0, move |heard| meter.answer(heard, &mut || None));
             // The standard's window is 84 ms, and the selection of this meter's last digit is answered after 120.
             bench.adapter.wire.borrow_mut().stations[0].link.timeout = Duration::from_millis(80);
@@ -241,7 +242,7 @@ fn an_interrupted_scan_has_reported_its_finds() {
             visit.interrupt.send_replace(true)
         };
         let plan = secondary();
-        assert_eq!(tokio::join!(scan(&visit.job, &plan), interrupt).0, Err(Halt::Interrupted));
+        assert_eq!(tokio::join!(scan(&visit.job, &plan), interrupt).0, Err(JobError::Interrupted));
         assert_eq!(addresses(&visit), ["11111111"]);
     });
 }
@@ -267,7 +268,7 @@ fn a_lone_cjt188_meter_is_found_however_it_wants_to_be_asked() {
     ] {
         paused(async {
             let bench = bench([format!("protocol = 'cjt188', address = '111100123456AB', {keys}")]);
-            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
             bench.play(0, move |heard| {
                 let (frame, is_awake) = (heard.last_chunk::<16>()?, heard[..heard.len() - 18].ends_with(&[0x73; 30]));
                 let is_ignored = frame[2] == 0xAA && frame[9] == ignored_control;
@@ -296,9 +297,9 @@ fn several_cjt188_meters_are_found_by_their_numbers() {
         assert!(addresses(&lone) == ["11110000000207"] && lone.remarks().contains("--addresses"));
         let whole = plan("cjt188", None, &["11110000000101-11110000000103", "11110000000207"]);
         let mut short = plan("cjt188", None, &["101-103", "207"]);
-        short.wish.maker = Some("1111".into());
+        short.options.maker = Some("1111".into());
         let mut known = short.clone();
-        known.wish.profile = Some("standard".into());
+        known.options.profile = Some("standard".into());
         for plan in [&whole, &short, &known] {
             assert_eq!(addresses(&scanned(&bench, plan).await), ["11110000000102", "11110000000207"]);
         }
@@ -323,7 +324,7 @@ fn a_v51_is_recognised_and_any_other_unit_is_left_to_the_installer() {
         assert!(bench.sent().iter().all(|sent| sent.bytes[1] == 3), "only reads");
 
         let mut known = plan("modbus", None, &["247"]);
-        known.wish.profile = Some("tuf2000".into());
+        known.options.profile = Some("tuf2000".into());
         assert!(proven(&bench, &scanned(&bench, &known).await).await.contains("\nprofile = \"tuf2000\""));
     });
 }
@@ -333,7 +334,7 @@ fn addressing_that_is_off_by_one_is_told() {
     for (shift, advice) in [(-1, "first_register = 0"), (1, "gateway")] {
         paused(async {
             let bench = bench(["protocol = 'modbus', profile = 'v51', address = 1"]);
-            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+            let mut meter = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
             bench.play(0, move |heard| {
                 let start = u16::from_be_bytes([heard[2], heard[3]]).saturating_add_signed(shift);
                 let body = [&heard[..2], &start.to_be_bytes(), &heard[4..6]].concat();
@@ -368,7 +369,7 @@ fn a_known_bus_shows_who_is_new_and_who_is_missing() {
         let listed = "meter = [{ name = 'a', address = 1 }, { name = 'gone', address = 9 }, { name = 'c', secondary = '12345678' }, { name = 'd', secondary = '90000004' }]";
         let bus = inventory(&format!("[[bus]]\n{EMPTY_BUS}protocol = 'mbus'\nbaud = 9600\n{listed}")).buses[0].clone();
         for plan in [secondary(), plan("mbus", Some(9600), &["1-9"])] {
-            let visit = Visit::listing(&bench, bus.clone());
+            let visit = TestJob::listing(&bench, bus.clone());
             scan(&visit.job, &plan).await.unwrap();
             let told = visit.reports().into_iter().filter_map(|report| match report {
                 Report::Found { listed: None, find, .. } => Some(format!("new {}", find.serial.unwrap())),
@@ -391,7 +392,7 @@ fn bad_addresses_are_refused_before_anything_is_sent() {
             [("mbus", "251"), ("mbus", "9-1"), ("modbus", "0"), ("modbus", "x"), ("cjt188", "1-200000")]
         {
             let result = scan(&stranger(&bench).job, &plan(protocol, None, &[addresses])).await;
-            assert!(matches!(result, Err(Halt::Usage(_))), "{addresses}: {result:?}");
+            assert!(matches!(result, Err(JobError::Usage(_))), "{addresses}: {result:?}");
         }
         assert!(bench.sent().is_empty());
     });
@@ -400,8 +401,11 @@ fn bad_addresses_are_refused_before_anything_is_sent() {
 #[test]
 fn a_meters_own_text_cannot_break_out_of_the_inventory() {
     let settings = Settings::new(2400, Parity::Even);
-    let find =
-        Find { about: Some("x\n[[bus]]".into()), serial: Some("\"'1".into()), ..Find::new(settings, "address", 1) };
+    let find = FoundMeter {
+        about: Some("x\n[[bus]]".into()),
+        serial: Some("\"'1".into()),
+        ..FoundMeter::new(settings, "address", 1)
+    };
     let mut listing = Listing::new(EMPTY_BUS.parse().unwrap(), HashSet::from(["mbus-\"'1".to_owned()]));
     listing.add("mbus", find);
     let inventory = inventory(&listing.to_string());

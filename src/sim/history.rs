@@ -9,13 +9,13 @@ use jiff::{SignedDuration, Timestamp};
 use super::plant::Building;
 use crate::inventory::Meter;
 use crate::poll::SystemClock;
-use crate::protocol::Plant;
+use crate::protocol::ValueSource;
 use crate::reading::{Column, Counter, Datum, Decimal, Keyword, Meaning, Reading, Readout, Source, Value};
 
 const EVERY: SignedDuration = SignedDuration::from_hours(3);
 
 /// A stretch of time in which one device was read.
-pub struct Stint<'a> {
+pub struct DevicePeriod<'a> {
     pub during: Range<Timestamp>,
     pub serial: &'a str,
     /// What the device's counters had on them beyond the present device's.
@@ -23,7 +23,7 @@ pub struct Stint<'a> {
 }
 
 /// The readings that the meter's building gave in that stretch, as if imported from an earlier system.
-pub fn past_readings(meter: &Meter, zone: &TimeZone, stint: &Stint<'_>) -> Vec<Reading> {
+pub fn past_readings(meter: &Meter, zone: &TimeZone, stint: &DevicePeriod<'_>) -> Vec<Reading> {
     let building = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
     let reading = |read_at: Timestamp| {
         let value = |column: &Column| {

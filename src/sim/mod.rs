@@ -8,10 +8,10 @@ mod stage;
 mod wire;
 
 pub use fault::Fault;
-pub use history::{Stint, past_readings};
+pub use history::{DevicePeriod, past_readings};
 #[cfg(any(test, fuzzing))]
 pub use plant::Building;
-pub use stage::{FaultChoice, play, write_inventory};
+pub use stage::{FaultChoice, start, write_inventory};
 pub use wire::Wiring;
 #[cfg(any(test, fuzzing))]
 pub use wire::{Station, Wire};

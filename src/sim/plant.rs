@@ -7,7 +7,7 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
 use crate::poll::Clock;
-use crate::protocol::{INSTALLED, Plant};
+use crate::protocol::{INSTALLED, ValueSource};
 use crate::reading::{Decimal, Function, Meaning, Medium, Unit, quantity};
 
 /// The kWh that a cubic metre of water gives up in cooling by one kelvin.
@@ -38,7 +38,7 @@ impl Building {
     }
 }
 
-impl Plant for Building {
+impl ValueSource for Building {
     fn now(&self) -> DateTime {
         let now = self.zone.to_datetime(self.clock.now());
         now.with().subsec_nanosecond(0).build().unwrap_or(now)

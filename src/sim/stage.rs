@@ -28,7 +28,7 @@ pub struct FaultChoice {
 }
 
 /// Starts a wire for each bus on the current `LocalSet`, and returns their ports in the buses' order.
-pub async fn play(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]) -> io::Result<Vec<Endpoint>> {
+pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]) -> io::Result<Vec<Endpoint>> {
     let zone = inventory.timezone.clone().unwrap_or_else(TimeZone::system);
     let mut endpoints = Vec::new();
     for (bus, seed) in inventory.buses.iter().zip(0..) {

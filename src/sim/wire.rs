@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::fault::{Fault, Faults};
 use crate::inventory::Meter;
 use crate::line::{Alarm, Parity, Settings};
-use crate::protocol::{Link, Plant, SimulatedMeter, USUAL_DELAY};
+use crate::protocol::{Link, SimulatedMeter, USUAL_DELAY, ValueSource};
 
 /// A meter forgets a request that has stood unfinished for this long.
 const FORGETS_AFTER: Duration = Duration::from_millis(100);
@@ -46,7 +46,7 @@ pub struct Station {
 }
 
 impl Station {
-    pub fn new(meter: &Meter, plant: Rc<dyn Plant>) -> Self {
+    pub fn new(meter: &Meter, plant: Rc<dyn ValueSource>) -> Self {
         Self { meter: meter.device.clone().simulate(plant), link: meter.link, faults: Faults::default() }
     }
 

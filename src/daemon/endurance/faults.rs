@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::truth::{Known, ROUND_SECONDS, round_at};
 use crate::inventory::Bus;
 use crate::line::Endpoint;
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::Keyword;
 use crate::sim::{Fault, Station, Wire, Wiring};
 use crate::testing::{Adapter, TestClock};

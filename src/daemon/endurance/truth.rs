@@ -6,7 +6,7 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
 use crate::poll::Clock;
-use crate::protocol::Plant;
+use crate::protocol::ValueSource;
 use crate::reading::{Decimal, Meaning, Unit, quantity};
 use crate::testing::TestClock;
 
@@ -36,7 +36,7 @@ pub fn truth(meter: i64, round: i64, meaning: &Meaning) -> Option<Decimal> {
 
 pub struct Known(pub i64, pub Arc<TestClock>);
 
-impl Plant for Known {
+impl ValueSource for Known {
     fn now(&self) -> DateTime {
         TimeZone::UTC.to_datetime(self.1.now()).round(jiff::Unit::Second).unwrap()
     }

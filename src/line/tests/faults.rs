@@ -92,7 +92,7 @@ fn a_line_that_never_stops_babbling_holds_no_poll_for_long() {
 impl Bench {
     /// Passes each reply of the first meter through `change`.
     pub(crate) fn tamper(&self, mut change: impl FnMut(Vec<u8>) -> Vec<u8> + 'static) {
-        let mut meter = self.bus.meters[0].device.clone().simulate(self.plants[0].clone());
+        let mut meter = self.bus.meters[0].device.clone().simulate(self.buildings[0].clone());
         self.play(0, move |heard| meter.answer(heard, &mut || None).map(&mut change));
     }
 }

@@ -16,12 +16,12 @@ fn a_lost_port_is_reopened_soon_after_it_returns_however_long_it_was_gone() {
         bench.poll(0).await.0.unwrap();
         bench.adapter.plug_in(false);
         assert_eq!(bench.poll(0).await.1.last(), Some(&Outcome::PortError));
-        bench.line.rest_until(Instant::now() + ms(3_600_000)).await;
+        bench.line.idle_until(Instant::now() + ms(3_600_000)).await;
         assert!(bench.line.fault().is_some());
 
         bench.adapter.plug_in(true);
         let returned = Instant::now();
-        bench.line.rest_until(returned + ms(3_600_000)).await;
+        bench.line.idle_until(returned + ms(3_600_000)).await;
         assert!(returned.elapsed() <= ms(5000));
         assert_eq!((bench.line.fault(), bench.adapter.times_opened.get()), (None, 2));
         assert_eq!(bench.poll(0).await.1, [Outcome::Ok]);
@@ -44,7 +44,7 @@ fn a_connection_dropped_while_idle_costs_no_attempt() {
         for _ in 0..3 {
             assert_eq!(bench.poll(0).await.1, [Outcome::Ok]);
             bench.adapter.plug_in(true);
-            bench.line.rest_until(Instant::now() + ms(60_000)).await;
+            bench.line.idle_until(Instant::now() + ms(60_000)).await;
             assert_eq!(bench.line.fault(), None);
         }
         assert_eq!(bench.adapter.times_opened.get(), 4);

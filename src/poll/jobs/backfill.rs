@@ -9,16 +9,16 @@ use jiff::civil::Date;
 use super::read::diagnosis;
 use super::{Job, Report};
 use crate::inventory::Meter;
-use crate::protocol::{Fetch, Halt, JobContext, Session};
+use crate::protocol::{ArchiveFetch, JobContext, JobError, Session};
 use crate::reading::{Event, Reading, Source, flag};
 
 /// A meter whose clock is out by more has cut its days at the wrong time.
 const TOLERABLE_DRIFT: SignedDuration = SignedDuration::from_hours(1);
 
 /// Gives the sink what was fetched, even if the job fails or is interrupted halfway. The store skips repeats.
-pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(), Halt> {
+pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(), JobError> {
     if !meter.device.has_archive() {
-        return Err(Halt::Usage(format!("the profile of {} describes no archive", meter.name)));
+        return Err(JobError::Usage(format!("the profile of {} describes no archive", meter.name)));
     }
     let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
     let polled = driver.poll(&mut Session::new(&mut line, meter.link), None).await;
@@ -38,14 +38,14 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     if let Some(warning) = doubt {
         // With nobody to heed a warning, a doubtful date is not stored.
         if job.spare.is_some() {
-            return Err(Halt::Failed(warning));
+            return Err(JobError::Failed(warning));
         }
         job.remark(warning);
     }
 
     let today = meter_time.date();
     let mut fetch =
-        Fetch { job, link: meter.link, current: &current, today, since, totals: Vec::new(), events: Vec::new() };
+        ArchiveFetch { job, link: meter.link, current: &current, today, since, totals: Vec::new(), events: Vec::new() };
     let result = driver.fetch(&mut fetch).await;
 
     let shared = &job.access.shared;

@@ -16,7 +16,7 @@ use tokio::sync::{MutexGuard, watch};
 use super::arbiter::{Access, Lease};
 use crate::document::hex;
 use crate::line::{Line, LocalFuture, Traffic};
-use crate::protocol::{Find, Halt, JobContext, Turn};
+use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
 pub use backfill::backfill;
 pub use read::{read, variant_named};
 pub use send::{Instruction, send};
@@ -43,7 +43,7 @@ pub enum Report {
     /// With the name of the listed meter that it is, if any.
     Found {
         protocol: String,
-        find: Find,
+        find: FoundMeter,
         listed: Option<String>,
     },
     /// A listed meter that a scan did not come across, and why it gives no answer if it does not.
@@ -90,22 +90,22 @@ impl Job {
         self.access.shared.clock.now().to_zoned_datetime(self.access.shared.zone.clone())
     }
 
-    async fn lease(&self) -> Result<Held<'_>, Halt> {
+    async fn lease(&self) -> Result<Held<'_>, JobError> {
         let mut interrupt = self.interrupt.clone();
         let (mut line, lease) = tokio::select! {
             biased;
-            Ok(_) = interrupt.wait_for(|&is_interrupted| is_interrupted) => return Err(Halt::Interrupted),
-            turn = self.access.turn(self.spare) => turn.ok_or(Halt::Failed("the daemon has stopped or reloaded this bus".into()))?,
+            Ok(_) = interrupt.wait_for(|&is_interrupted| is_interrupted) => return Err(JobError::Interrupted),
+            turn = self.access.turn(self.spare) => turn.ok_or(JobError::Failed("the daemon has stopped or reloaded this bus".into()))?,
         };
-        line.make_ready().await.map_err(|fault| Halt::Failed(format!("{}: {fault}", self.access.bus.endpoint)))?;
+        line.make_ready().await.map_err(|fault| JobError::Failed(format!("{}: {fault}", self.access.bus.endpoint)))?;
         line.start_transcript();
         Ok(Held { job: self, line, _lease: lease })
     }
 }
 
 impl JobContext for Job {
-    fn turn(&self) -> LocalFuture<'_, Result<Turn<'_>, Halt>> {
-        Box::pin(async { Ok(Box::new(self.lease().await?) as Turn<'_>) })
+    fn acquire_line(&self) -> LocalFuture<'_, Result<LineGuard<'_>, JobError>> {
+        Box::pin(async { Ok(Box::new(self.lease().await?) as LineGuard<'_>) })
     }
 
     fn progress(&self, done: u64, total: u64) {

@@ -6,24 +6,24 @@ use super::{Job, Report};
 use crate::document::{did_you_mean, hex};
 use crate::inventory::Meter;
 use crate::line::{Outcome, Traffic};
-use crate::protocol::{Halt, PollError, Session};
+use crate::protocol::{JobError, PollError, Session};
 use crate::reading::Readout;
 
 /// The most bytes of a failed reply that a message shows.
 const MOST_SHOWN: usize = 80;
 
 /// The variant's own spelling of a name that the user typed.
-pub fn variant_named(meter: &Meter, name: &str) -> Result<String, Halt> {
+pub fn variant_named(meter: &Meter, name: &str) -> Result<String, JobError> {
     let variants = meter.device.variants();
     let named = variants.iter().find(|variant| variant.name.eq_ignore_ascii_case(name.trim()));
     named.map(|variant| variant.name.clone()).ok_or_else(|| {
         let advice = did_you_mean(name, variants.iter().map(|variant| variant.name.as_str()));
-        Halt::Usage(format!("--data: the profile of {} has no {name:?}; {advice}", meter.name))
+        JobError::Usage(format!("--data: the profile of {} has no {name:?}; {advice}", meter.name))
     })
 }
 
 /// The reading is shown, and not stored.
-pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(), Halt> {
+pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(), JobError> {
     let variant = variant.map(|name| variant_named(meter, name)).transpose()?;
     let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
     let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
@@ -46,7 +46,7 @@ fn shown(job: &Job, meter: &Meter, readout: Readout) -> Report {
 }
 
 /// What went wrong, what was heard, and what to try.
-pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u8>)]) -> Halt {
+pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u8>)]) -> JobError {
     let last = |wanted| transcript.iter().rev().find(|(kind, _)| *kind == wanted).map(|(_, bytes)| bytes);
     let heard = match (last(Traffic::Received).or(last(Traffic::Stray)), last(Traffic::Echo)) {
         (Some(bytes), _) if bytes.len() > MOST_SHOWN => format!("{} ...", hex::spaced(&bytes[..MOST_SHOWN])),
@@ -68,7 +68,7 @@ pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u
         Outcome::Ok => "it is there, so check that the profile is this model's; `meterd decode` explains a frame",
     };
     let (protocol, address, settings) = (meter.protocol.name(), meter.device.address(), meter.link.settings);
-    Halt::Failed(format!(
+    JobError::Failed(format!(
         "{}: {error}\n  asked: {protocol} address {address} at {settings}\n  heard: {heard}\n  try:   {advice}",
         meter.name
     ))

@@ -10,7 +10,7 @@ use super::{Job, Report};
 use crate::document::did_you_mean;
 use crate::inventory::Meter;
 use crate::line::Outcome;
-use crate::protocol::{Halt, Order, Proof, Risk, SendError, Session};
+use crate::protocol::{Confirmation, Invocation, JobError, Risk, SendError, Session};
 use crate::reading::Event;
 
 /// A clock that shows no seconds reads back up to this far behind.
@@ -29,21 +29,21 @@ pub struct Instruction {
 }
 
 impl Instruction {
-    pub fn order<'a>(&self, meter: &'a Meter, now: &ZonedDateTime) -> Result<Order<'a>, Halt> {
+    pub fn order<'a>(&self, meter: &'a Meter, now: &ZonedDateTime) -> Result<Invocation<'a>, JobError> {
         let commands = meter.device.commands();
         let command = commands.iter().find(|command| command.name.eq_ignore_ascii_case(self.command.trim()));
         let command = command.ok_or_else(|| {
             let advice = did_you_mean(&self.command, commands.iter().map(|command| command.name.as_str()));
-            Halt::Usage(format!("the profile of {} has no command {:?}; {advice}", meter.name, self.command))
+            JobError::Usage(format!("the profile of {} has no command {:?}; {advice}", meter.name, self.command))
         })?;
-        command.order(&self.arguments, now).map_err(Halt::Usage)
+        command.parse_arguments(&self.arguments, now).map_err(JobError::Usage)
     }
 
-    pub fn check_address(&self, meter: &Meter, risk: Risk) -> Result<(), Halt> {
+    pub fn check_address(&self, meter: &Meter, risk: Risk) -> Result<(), JobError> {
         if risk == Risk::None || !meter.device.is_wildcard() || self.wildcard {
             return Ok(());
         }
-        Err(Halt::Usage(format!(
+        Err(JobError::Usage(format!(
             "every meter on the line would obey the address {}; list {} under its own, or add --wildcard if it is alone",
             meter.device.address(),
             meter.name
@@ -52,11 +52,11 @@ impl Instruction {
 }
 
 /// `sender` says in the event who asked for it.
-pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &str) -> Result<(), Halt> {
+pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &str) -> Result<(), JobError> {
     let risk = instruction.order(meter, &job.now())?.command.risk;
     instruction.check_address(meter, risk)?;
     if ![Risk::None, instruction.consent].contains(&risk) {
-        return Err(Halt::Usage(format!("{} needs consent to its risk, {risk}", instruction.command)));
+        return Err(JobError::Usage(format!("{} needs consent to its risk, {risk}", instruction.command)));
     }
     let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
     // Only now is it known what time `now` is.
@@ -64,18 +64,18 @@ pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &
     let mut result = driver.send(&mut Session::new(&mut line, meter.link), &order).await;
     if let (Ok(answer), Some(time)) = (&mut result, order.time().filter(|_| order.command.sets_clock)) {
         line.end_dialogue();
-        answer.proof =
+        answer.confirmation =
             match driver.poll(&mut Session::new(&mut line, meter.link), None).await.map(|readout| readout.meter_time())
             {
                 Ok(Some(shown)) => clock_proof(time, shown, began.elapsed()),
-                Ok(None) => Proof::Unread("its reading has no valid clock".into()),
-                Err(error) => Proof::Unread(error.to_string()),
+                Ok(None) => Confirmation::Unread("its reading has no valid clock".into()),
+                Err(error) => Confirmation::Unread(error.to_string()),
             };
     }
     drop(line);
 
     let outcome = match &result {
-        Ok(answer) => answer.proof.to_string(),
+        Ok(answer) => answer.confirmation.to_string(),
         Err(SendError::Failed(error)) if error.outcome() != Outcome::Refused && risk != Risk::None => {
             format!("failed: {error}; the meter may have obeyed all the same, so read it before sending again")
         }
@@ -88,20 +88,20 @@ pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &
     shared.sink.event(Event::new(&meter.name, shared.clock.now(), &order.command.name, detail));
     let outcome = format!("{}: {order}: {outcome}", meter.name);
     match result {
-        Ok(answer) if !matches!(answer.proof, Proof::Contradicted(_)) => {
+        Ok(answer) if !matches!(answer.confirmation, Confirmation::Contradicted(_)) => {
             job.report(Report::Sent { outcome, values: answer.values });
             order.command.afterwards.iter().for_each(|text| job.report(Report::Remark(text.clone())));
             Ok(())
         }
-        _ => Err(Halt::Failed(outcome)),
+        _ => Err(JobError::Failed(outcome)),
     }
 }
 
-fn clock_proof(set: DateTime, shown: DateTime, since: Duration) -> Proof {
+fn clock_proof(set: DateTime, shown: DateTime, since: Duration) -> Confirmation {
     let ahead = shown.duration_since(set);
     let least = if shown.second() == 0 { -A_MINUTE } else { SignedDuration::ZERO };
     match ahead >= least && ahead.as_secs_f64() <= (since + SLACK).as_secs_f64() {
-        true => Proof::ReadBack,
-        false => Proof::Contradicted(format!("the meter's clock shows {shown}")),
+        true => Confirmation::ReadBack,
+        false => Confirmation::Contradicted(format!("the meter's clock shows {shown}")),
     }
 }

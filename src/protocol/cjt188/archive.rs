@@ -9,24 +9,26 @@ use super::profile::{Options, UnitPosition};
 use super::{Meter, data};
 use crate::protocol::archive::day_after_settlement;
 use crate::protocol::digits::bcd_byte;
-use crate::protocol::{Fetch, Halt, Notes, PollError, Session};
+use crate::protocol::{ArchiveFetch, JobError, Notes, PollError, Session};
 use crate::reading::{Keyword, Readout};
 
-pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut Fetch<'_>) -> Result<(), Halt> {
+pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> Result<(), JobError> {
     let day = settlement_day(driver, fetch).await?;
     let mut days = settlements(fetch.today, day).peekable();
     if days.peek().is_some_and(|&newest| newest == fetch.today) && day != 1 {
-        return Err(Halt::Failed("it settles today, so its totals could be dated a month out; try tomorrow".into()));
+        return Err(JobError::Failed(
+            "it settles today, so its totals could be dated a month out; try tomorrow".into(),
+        ));
     }
     let (since, options) = (fetch.since, options_as_polled(&driver.meter, fetch.current));
     let days = days.map_while(day_after_settlement).take_while(|&day| since.is_none_or(|since| day >= since));
     for ((done, di), day) in (0..).zip(SETTLED_TOTALS).zip(days) {
         fetch.job.progress(done, SETTLED_TOTALS.len() as u64);
-        let mut line = fetch.job.turn().await?;
+        let mut line = fetch.job.acquire_line().await?;
         let reply = match driver.ask(&mut Session::new(&mut line, fetch.link), &Question::read(di)).await {
             // A young meter has no more.
             Err(PollError::Refused { .. }) if done > 0 => break,
-            reply => reply.map_err(|error| Halt::Failed(format!("asked for {di:04X}, {error}")))?,
+            reply => reply.map_err(|error| JobError::Failed(format!("asked for {di:04X}, {error}")))?,
         };
         // The profile has one layout for all twelve.
         let frame = frame_of(&reply)?;
@@ -37,7 +39,7 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut Fetch<'_>) -> Result<(
             continue;
         }
         let readout = data::decode(&frame, &meter.profile, &options, &mut Notes::off())
-            .map_err(|error| Halt::Failed(format!("its reply to {di:04X} cannot be decoded: {error}")))?;
+            .map_err(|error| JobError::Failed(format!("its reply to {di:04X} cannot be decoded: {error}")))?;
         fetch.add_totals(day, readout.values, vec![reply]);
     }
     Ok(())
@@ -54,10 +56,10 @@ fn options_as_polled(meter: &Meter, polled: &Readout) -> Options {
     UnitPosition::ALL.iter().map(with).find(gives_the_poll).unwrap_or_else(|| meter.options.clone())
 }
 
-async fn settlement_day(driver: &mut Cjt188Driver, fetch: &Fetch<'_>) -> Result<i8, Halt> {
+async fn settlement_day(driver: &mut Cjt188Driver, fetch: &ArchiveFetch<'_>) -> Result<i8, JobError> {
     let undated =
-        |why: String| Halt::Failed(format!("its totals cannot be dated: asked for its settlement day, {why}"));
-    let mut line = fetch.job.turn().await?;
+        |why: String| JobError::Failed(format!("its totals cannot be dated: asked for its settlement day, {why}"));
+    let mut line = fetch.job.acquire_line().await?;
     let reply = driver.ask(&mut Session::new(&mut line, fetch.link), &Question::read(SETTLEMENT_DAY)).await;
     let reply = reply.map_err(|error| undated(error.to_string()))?;
     match frame_of(&reply)?.payload() {

@@ -6,7 +6,7 @@ use super::frame::{Address, DiOrder, METERING_DATA, control};
 use crate::document::{Reader, hex, parse};
 use crate::line::Outcome;
 use crate::protocol::digits::unsigned;
-use crate::protocol::{Answer, Command, Order, PollError, Proof, Risk, SendError, Session};
+use crate::protocol::{Answer, Command, Confirmation, Invocation, PollError, Risk, SendError, Session};
 use crate::reading::{Decimal, Readout};
 
 /// The most data that a write may have after its identifier and SER.
@@ -60,7 +60,7 @@ impl Action {
     }
 
     /// `present` are the flow corrections that the meter has.
-    fn payload(&self, order: &Order<'_>, present: [u16; 4]) -> Result<Vec<u8>, SendError> {
+    fn payload(&self, order: &Invocation<'_>, present: [u16; 4]) -> Result<Vec<u8>, SendError> {
         let mut payload = order.data();
         for (point, present) in present.into_iter().enumerate().filter(|_| self.corrects_flow()) {
             let error = order.arguments.get(point).and_then(|argument| argument.number.as_ref());
@@ -75,7 +75,7 @@ impl Action {
         Ok(payload)
     }
 
-    fn question<'a>(&self, order: &Order<'_>, payload: &'a [u8]) -> Result<Question<'a>, SendError> {
+    fn question<'a>(&self, order: &Invocation<'_>, payload: &'a [u8]) -> Result<Question<'a>, SendError> {
         let new_address = match self.procedure {
             Some(Procedure::NewAddress) => {
                 Some(Address::parse(&order.argument("new")?.text).map_err(SendError::NotSent)?)
@@ -94,7 +94,7 @@ fn corrected(present: u16, percent: &Decimal) -> Option<u16> {
 }
 
 /// With SER 0; and for a further flow correction, as if the meter had none yet.
-pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
     let action = meter.profile.commands.action(order)?;
     let payload = action.payload(order, [UNCORRECTED; 4])?;
     let di_order = meter.options.di_order.unwrap_or(DiOrder::LowFirst);
@@ -104,7 +104,7 @@ pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendErro
 pub async fn send(
     driver: &mut Cjt188Driver,
     session: &mut Session<'_>,
-    order: &Order<'_>,
+    order: &Invocation<'_>,
 ) -> Result<Answer, SendError> {
     let meter = driver.meter.clone();
     let action = meter.profile.commands.action(order)?;
@@ -143,15 +143,15 @@ pub async fn send(
         return Err(error.clone().into());
     }
     let session = &mut Session::new(session.line, session.link);
-    let proof = match (read_back(driver, session, action, &question).await, reply) {
-        (Some(Proof::ReadBack), _) => Proof::ReadBack,
+    let confirmation = match (read_back(driver, session, action, &question).await, reply) {
+        (Some(Confirmation::ReadBack), _) => Confirmation::ReadBack,
         (_, Err(error)) => return Err(error.into()),
-        (Some(proof), _) => proof,
-        (None, Ok(None)) => Proof::Sent,
+        (Some(confirmation), _) => confirmation,
+        (None, Ok(None)) => Confirmation::Sent,
         (None, Ok(Some(reply))) if action.procedure == Some(Procedure::Valve) => return Ok(valve(&payload, &reply)?),
         (None, Ok(Some(reply))) => return Ok(described(&reply)?),
     };
-    let mut answer = Answer::from(proof);
+    let mut answer = Answer::from(confirmation);
     if action.corrects_flow() {
         for ((name, old), new) in FLOW_POINTS.into_iter().zip(present).zip(tail(&payload, 8).chunks(2)) {
             answer = answer.with(name, format!("{old} to {}", unsigned(new)));
@@ -163,7 +163,7 @@ pub async fn send(
 async fn write(
     driver: &mut Cjt188Driver,
     session: &mut Session<'_>,
-    order: &Order<'_>,
+    order: &Invocation<'_>,
     action: &Action,
     question: &Question<'_>,
 ) -> Result<Option<Vec<u8>>, PollError> {
@@ -185,20 +185,21 @@ async fn read_back(
     session: &mut Session<'_>,
     action: &Action,
     written: &Question<'_>,
-) -> Option<Proof> {
+) -> Option<Confirmation> {
     let payload = written.payload;
     Some(if let Some(new) = written.new_address {
         let answered = answers_at(driver, session, new).await;
         if answered.is_ok() {
             driver.address = new;
         }
-        answered.map_or_else(|error| Proof::Contradicted(format!("at {new}, {error}")), |()| Proof::ReadBack)
+        answered
+            .map_or_else(|error| Confirmation::Contradicted(format!("at {new}, {error}")), |()| Confirmation::ReadBack)
     } else if let Some(di) = action.read_back {
         let reply = driver.ask(session, &Question::read(di)).await;
-        Proof::of(hex::spaced(payload), reply.and_then(|reply| Ok(hex::spaced(frame_of(&reply)?.payload()))))
+        Confirmation::of(hex::spaced(payload), reply.and_then(|reply| Ok(hex::spaced(frame_of(&reply)?.payload()))))
     } else if action.corrects_flow() {
         let read = flow_corrections(driver, session).await;
-        Proof::of(
+        Confirmation::of(
             hex::spaced(tail(payload, 8)),
             read.map(|read| hex::spaced(read.map(u16::to_le_bytes).as_flattened())),
         )
@@ -207,7 +208,7 @@ async fn read_back(
             let text = readout.plain(TEMPERATURE_CORRECTIONS).and_then(|value| value.text());
             text.map(str::to_owned).ok_or(format!("the verification data has no {TEMPERATURE_CORRECTIONS}"))
         });
-        Proof::of(::hex::encode_upper(tail(payload, 4)), read)
+        Confirmation::of(::hex::encode_upper(tail(payload, 4)), read)
     } else {
         return None;
     })
@@ -242,19 +243,21 @@ async fn flow_corrections(driver: &mut Cjt188Driver, session: &mut Session<'_>) 
 }
 
 fn valve(payload: &[u8], reply: &[u8]) -> Result<Answer, PollError> {
-    let Some(status) = frame_of(reply)?.payload().first().copied() else { return Ok(Proof::Acknowledged.into()) };
+    let Some(status) = frame_of(reply)?.payload().first().copied() else {
+        return Ok(Confirmation::Acknowledged.into());
+    };
     let wanted = if payload == [CLOSE_VALVE] { "closed" } else { "open" };
     let state = ["open", "closed", "in an unknown state", "faulty"][usize::from(status & 3)];
-    let proof = match state {
-        _ if state == wanted => Proof::ReadBack,
-        "faulty" => Proof::Contradicted("the meter reports a valve fault".into()),
-        _ => Proof::Unread("the valve may still be moving; read the meter in a minute".into()),
+    let confirmation = match state {
+        _ if state == wanted => Confirmation::ReadBack,
+        "faulty" => Confirmation::Contradicted("the meter reports a valve fault".into()),
+        _ => Confirmation::Unread("the valve may still be moving; read the meter in a minute".into()),
     };
-    Ok(Answer::from(proof).with("valve", state))
+    Ok(Answer::from(confirmation).with("valve", state))
 }
 
 fn described(reply: &[u8]) -> Result<Answer, PollError> {
-    let (frame, answer) = (frame_of(reply)?, Answer::from(Proof::Acknowledged));
+    let (frame, answer) = (frame_of(reply)?, Answer::from(Confirmation::Acknowledged));
     Ok(match frame.payload() {
         _ if frame.control & 0x3F == control::READ_ADDRESS => answer.with("address", frame.address),
         [] => answer,

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use super::frame::{Address, DiOrder, Frame, METERING_DATA, control};
 use super::{Meter, archive, commands, data, explain};
 use crate::line::{LocalFuture, Matcher, Outcome, Request, Verdict};
-use crate::protocol::{Answer, Driver, Fetch, Halt, Notes, Order, PollError, Recognition, SendError, Session};
+use crate::protocol::{
+    Answer, ArchiveFetch, Driver, Invocation, JobError, Notes, PollError, Recognition, SendError, Session,
+};
 use crate::reading::Readout;
 
 /// Matches on address, control code, DI and SER. Not on type: a request for 20h may be answered as 25h.
@@ -192,7 +194,7 @@ impl Driver for Cjt188Driver {
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Order<'_>,
+        order: &'a Invocation<'_>,
     ) -> LocalFuture<'a, Result<Answer, SendError>> {
         Box::pin(commands::send(self, session, order))
     }
@@ -203,7 +205,7 @@ impl Driver for Cjt188Driver {
         Box::pin(async { self.read(session, METERING_DATA).await.map(Recognition::Yes) })
     }
 
-    fn fetch<'a>(&'a mut self, fetch: &'a mut Fetch<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn fetch<'a>(&'a mut self, fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         Box::pin(archive::fetch(self, fetch))
     }
 }

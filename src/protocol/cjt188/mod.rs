@@ -18,8 +18,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Cost, DecodeError, Device, Driver, Halt, Likeness, Notes, Order, Plant, Profile, Protocol, Search,
-    SendError, SimulatedMeter, Siting, Variant, sample,
+    Command, Cost, DecodeError, Device, Driver, Invocation, JobError, Likeness, Notes, Profile, Protocol, Search,
+    SendError, SimulatedMeter, Siting, ValueSource, Variant, sample,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -60,7 +60,7 @@ impl Protocol for Cjt188 {
         explain::likeness(bytes)
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         Box::pin(search::scan(search))
     }
 }
@@ -137,7 +137,7 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         commands::frames(self, order)
     }
 
@@ -149,7 +149,7 @@ impl Device for Meter {
         Box::new(dialogue::Cjt188Driver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter> {
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
         Box::new(simulated::Simulated::new(self, plant))
     }
 }

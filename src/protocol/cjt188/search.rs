@@ -4,7 +4,7 @@ use super::dialogue::{Envelope, Question, frame_of};
 use super::frame::{ADDRESS_DATA, Address, DiOrder, METERING_DATA, control, medium_of, type_of};
 use crate::document::parse;
 use crate::line::Outcome;
-use crate::protocol::{Find, Halt, PollError, Search, Session};
+use crate::protocol::{FoundMeter, JobError, PollError, Search, Session};
 use crate::reading::{Keyword, Medium};
 
 /// Without and with the run that wakes a sleeping meter, each as an inventory writes it.
@@ -35,23 +35,23 @@ enum Heard {
     Nothing,
 }
 
-pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
-    if search.wish.addresses.is_empty() {
+pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
+    if search.options.addresses.is_empty() {
         return lone_meter(search).await;
     }
-    let maker = search.wish.maker.as_deref().map(|text| {
+    let maker = search.options.maker.as_deref().map(|text| {
         let digits = parse::hex_digits(text).filter(|digits| digits.len() == 4);
-        digits.ok_or_else(|| Halt::Usage(format!("--maker: {text:?} is not the first four digits of an address")))
+        digits.ok_or_else(|| JobError::Usage(format!("--maker: {text:?} is not the first four digits of an address")))
     });
     let maker = maker.transpose()?;
     let numbers = search.numbers(0..=0, 0..=if maker.is_some() { LARGEST_NUMBER } else { LARGEST_ADDRESS })?;
     for (done, number) in (0..).zip(&numbers) {
         search.job.progress(done, numbers.len() as u64);
         let digits = maker.as_ref().map_or_else(|| format!("{number:014}"), |maker| format!("{maker}{number:010}"));
-        let address = Address::parse(&digits).map_err(Halt::Usage)?;
-        if search.wish.profile.is_some() {
+        let address = Address::parse(&digits).map_err(JobError::Usage)?;
+        if search.options.profile.is_some() {
             // The profile says how to ask, which saves three probes in four.
-            let find = search.recognise(Find::new(search.link.settings, "address", address.to_string())).await?;
+            let find = search.recognise(FoundMeter::new(search.link.settings, "address", address.to_string())).await?;
             find.into_iter().for_each(|find| search.catalogue.found(find));
             continue;
         }
@@ -67,7 +67,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
 }
 
 /// Goes on after a find: meters that want to be asked in different ways do not collide.
-async fn lone_meter(search: &Search<'_>) -> Result<(), Halt> {
+async fn lone_meter(search: &Search<'_>) -> Result<(), JobError> {
     let read_address = Question { control: control::READ_ADDRESS, ..Question::read(ADDRESS_DATA) };
     let manners = [type_of(None)].into_iter().chain(OTHER_TYPES).flat_map(manners);
     let probes: Vec<_> =
@@ -103,7 +103,7 @@ async fn lone_meter(search: &Search<'_>) -> Result<(), Halt> {
 }
 
 /// Asks one address for its data in every manner, until one is answered.
-async fn reach(search: &Search<'_>, address: Address, meter_type: u8) -> Result<Heard, Halt> {
+async fn reach(search: &Search<'_>, address: Address, meter_type: u8) -> Result<Heard, JobError> {
     let mut heard = Heard::Nothing;
     for manner in manners(meter_type) {
         match probe(search, address, &Question::read(METERING_DATA), manner).await? {
@@ -120,9 +120,9 @@ async fn probe(
     address: Address,
     question: &Question<'_>,
     mut manner: Manner,
-) -> Result<Heard, Halt> {
-    let preamble = crate::document::hex::parse(manner.preamble).map_err(Halt::Failed)?;
-    let mut line = search.job.turn().await?;
+) -> Result<Heard, JobError> {
+    let preamble = crate::document::hex::parse(manner.preamble).map_err(JobError::Failed)?;
+    let mut line = search.job.acquire_line().await?;
     let session = &mut Session::new(&mut line, search.link);
     let mut last_other_ser = None;
     // Two replies under one wrong SER show a fixed one, which a third attempt then accepts.
@@ -147,9 +147,9 @@ async fn probe(
     Ok(Heard::Nothing)
 }
 
-fn entry(search: &Search<'_>, address: Address, meter_type: u8, manner: Manner) -> Find {
+fn entry(search: &Search<'_>, address: Address, meter_type: u8, manner: Manner) -> FoundMeter {
     let mut find =
-        Find::new(search.link.settings, "address", address.to_string()).with("di_order", manner.order.word());
+        FoundMeter::new(search.link.settings, "address", address.to_string()).with("di_order", manner.order.word());
     if manner.preamble != PREAMBLES[0] {
         find = find.with("preamble", manner.preamble);
     }
@@ -160,7 +160,7 @@ fn entry(search: &Search<'_>, address: Address, meter_type: u8, manner: Manner) 
     if manner.fixed_ser {
         find = find.with("fixed_ser", true);
     }
-    let about = (medium == Some(Medium::Heat) && search.wish.profile.is_none())
+    let about = (medium == Some(Medium::Heat) && search.options.profile.is_none())
         .then(|| "if it measures cooling too, give it its maker's profile".to_owned());
-    Find { serial: Some(address.to_string()), medium, about, profile: search.wish.profile.clone(), ..find }
+    FoundMeter { serial: Some(address.to_string()), medium, about, profile: search.options.profile.clone(), ..find }
 }

@@ -13,7 +13,7 @@ use super::{Meter, data, units};
 use crate::protocol::archive::day_after_settlement;
 use crate::protocol::digits::{bcd_byte, calendar, to_bcd};
 use crate::protocol::simulated::{Falsified, Settable};
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Dimension, Unit};
 
 const LEAD_IN: &[u8] = &[0xFE, 0xFE];
@@ -32,13 +32,13 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(meter: Arc<Meter>, plant: Rc<dyn Plant>) -> Self {
+    pub fn new(meter: Arc<Meter>, plant: Rc<dyn ValueSource>) -> Self {
         let address = if meter.address == Address::ANY { Address([1, 0, 0, 0, 0, 0, 0]) } else { meter.address };
         let set = FLOW_POINTS.map(|name| (name, UNCORRECTED.to_le_bytes().to_vec())).into();
         Self { meter, plant: Settable::new(plant), address, settlement_day: 1, reading_day: 1, is_closed: false, set }
     }
 
-    fn payload(&self, layout: &Layout, plant: &dyn Plant, at: Option<DateTime>) -> Vec<u8> {
+    fn payload(&self, layout: &Layout, plant: &dyn ValueSource, at: Option<DateTime>) -> Vec<u8> {
         layout.fields.iter().flat_map(|field| self.field(field, plant, at)).collect()
     }
 
@@ -99,7 +99,7 @@ impl Simulated {
         Some(Vec::new())
     }
 
-    fn field(&self, field: &Field, plant: &dyn Plant, at: Option<DateTime>) -> Vec<u8> {
+    fn field(&self, field: &Field, plant: &dyn ValueSource, at: Option<DateTime>) -> Vec<u8> {
         if let Some((_, bytes)) =
             self.set.iter().find(|(name, bytes)| *name == field.name && bytes.len() == field.width())
         {
@@ -153,7 +153,7 @@ impl SimulatedMeter for Simulated {
             let data = [&di_bytes[..], &[ser], &self.obey(request.control, di, request.payload())?].concat();
             return Some(Frame { meter_type, address: self.address, control, data: &data }.encode(LEAD_IN));
         };
-        let data = |ser, plant: &dyn Plant| [&di_bytes[..], &[ser], &self.payload(layout, plant, at)].concat();
+        let data = |ser, plant: &dyn ValueSource| [&di_bytes[..], &[ser], &self.payload(layout, plant, at)].concat();
         let data = match misbehave() {
             Some(Misbehaviour::Refuse) => {
                 control |= control::ABNORMAL;

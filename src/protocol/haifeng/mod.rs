@@ -13,7 +13,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Cost, Device, Driver, Halt, Plant, Profile, Protocol, Search, SimulatedMeter, Siting, Variant, groups, probe,
+    Cost, Device, Driver, JobError, Profile, Protocol, Search, SimulatedMeter, Siting, ValueSource, Variant, groups,
+    probe,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -58,7 +59,7 @@ impl Protocol for Haifeng {
         Duration::from_millis(200) + settings.byte_times(10)
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let (usual, allowed) = self.scan_addresses();
         Box::pin(async { probe::scan(search, &search.numbers(usual, allowed)?, search.catalogue.profiles()).await })
     }
@@ -109,7 +110,7 @@ impl Device for Meter {
         Box::new(dialogue::HaifengDriver(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter> {
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
         Box::new(simulated::Simulated { meter: self, plant })
     }
 }

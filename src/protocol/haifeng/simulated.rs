@@ -6,17 +6,17 @@ use std::sync::Arc;
 use super::Meter;
 use super::frame::{self, DEVICE_ID, Shape};
 use crate::protocol::simulated::Falsified;
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Dimension, Meaning, Unit, dimension_of};
 
 pub struct Simulated {
     pub meter: Arc<Meter>,
-    pub plant: Rc<dyn Plant>,
+    pub plant: Rc<dyn ValueSource>,
 }
 
 impl Simulated {
     /// Empty for a command that the meter does not have.
-    fn text(&self, command: &str, id: u16, plant: &dyn Plant) -> String {
+    fn text(&self, command: &str, id: u16, plant: &dyn ValueSource) -> String {
         if command == DEVICE_ID {
             return format!("{id:05}");
         }
@@ -29,7 +29,7 @@ impl Simulated {
     }
 }
 
-fn number(meaning: &Meaning, plant: &dyn Plant) -> Option<String> {
+fn number(meaning: &Meaning, plant: &dyn ValueSource) -> Option<String> {
     let measure = |unit: &Unit| plant.measure(&Meaning { unit: unit.clone(), ..meaning.clone() }, plant.now());
     let total = |unit| Some(format!("{:+08}E-2{unit} ", measure(&unit)?.shifted(2).to_i128()?));
     let rate = |unit: &Unit, shown: &str| {
@@ -53,7 +53,7 @@ impl SimulatedMeter for Simulated {
         let (address, commands) = request.split_at(request.find(|each: char| !each.is_ascii_digit())?);
         let own = address.parse().ok().filter(|&address: &u16| address == self.meter.address)?;
         let falsified = Falsified(&*self.plant);
-        let (id, plant): (_, &dyn Plant) = match misbehave() {
+        let (id, plant): (_, &dyn ValueSource) = match misbehave() {
             // The protocol has no word for a refusal.
             Some(Misbehaviour::Refuse) => return None,
             Some(Misbehaviour::Stranger) => (own ^ 0x1100, &falsified),

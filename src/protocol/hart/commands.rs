@@ -7,7 +7,7 @@ use super::variables::{self, Gathered};
 use super::{Meter, field, layouts};
 use crate::document::{Reader, hex, parse};
 use crate::line::Outcome;
-use crate::protocol::{Answer, Command, Driver, Notes, Order, PollError, Proof, SendError, Session};
+use crate::protocol::{Answer, Command, Confirmation, Driver, Invocation, Notes, PollError, SendError, Session};
 
 /// In place of a variable's code: nothing more is asked for.
 const NO_VARIABLE: u8 = 250;
@@ -38,7 +38,7 @@ impl Action {
         }
     }
 
-    fn data(self, order: &Order<'_>) -> Vec<u8> {
+    fn data(self, order: &Invocation<'_>) -> Vec<u8> {
         let mut data = order.data();
         data.retain(|&code| code != NO_VARIABLE || !variables::asks_by_code(self.number));
         data
@@ -46,7 +46,7 @@ impl Action {
 }
 
 /// A device that is listed by its polling address has not yet given its ID, which is shown as zeros.
-pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
     let action = *meter.profile.commands.action(order)?;
     let data = action.data(order);
     if let Some(address) = action.address(meter) {
@@ -60,7 +60,11 @@ pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendErro
     ])
 }
 
-pub async fn send(driver: &mut HartDriver, session: &mut Session<'_>, order: &Order<'_>) -> Result<Answer, SendError> {
+pub async fn send(
+    driver: &mut HartDriver,
+    session: &mut Session<'_>,
+    order: &Invocation<'_>,
+) -> Result<Answer, SendError> {
     let meter = driver.meter.clone();
     let action = *meter.profile.commands.action(order)?;
     let mut data = action.data(order);
@@ -71,23 +75,23 @@ pub async fn send(driver: &mut HartDriver, session: &mut Session<'_>, order: &Or
             let identity = driver.identify(session).await.map_err(SendError::before)?.0.identity;
             if action.number == command::SET_ADDRESS {
                 prepare_new_address(driver, session, identity, &mut data).await?;
-                driver.disturbed();
+                driver.forget_link_state();
             }
             (identity.address, meter.preambles(identity))
         }
     };
     let request = Frame::request(address, action.number, &data);
     let reply = driver.master.ask(session, request, preambles, order.command.may_repeat).await?;
-    let proof = match action.read_back {
-        None => Proof::Acknowledged,
+    let confirmation = match action.read_back {
+        None => Confirmation::Acknowledged,
         Some(number) => {
             let read = driver.master.ask(session, Frame::request(address, number, &[]), preambles, true).await;
             let shown =
                 |data: &[u8]| in_words(number, data).into_iter().map(|pair| pair.1).collect::<Vec<_>>().join(", ");
-            Proof::of(shown(&data), read.map(|read| shown(&read.data[..data.len().min(read.data.len())])))
+            Confirmation::of(shown(&data), read.map(|read| shown(&read.data[..data.len().min(read.data.len())])))
         }
     };
-    Ok(Answer { proof, values: values(&meter, &reply) })
+    Ok(Answer { confirmation, values: values(&meter, &reply) })
 }
 
 /// Makes sure that the address is free, and keeps the loop current's mode unless `data` gives one.

@@ -11,7 +11,9 @@ use super::reply::{Identity, Reply, code, command, status};
 use super::variables::{self, Gathered};
 use super::{Meter, SLOTS, commands};
 use crate::line::{LocalFuture, Outcome};
-use crate::protocol::{Answer, DecodeError, Driver, Notes, Order, PollError, Recognition, SendError, Session, groups};
+use crate::protocol::{
+    Answer, DecodeError, Driver, Invocation, Notes, PollError, Recognition, SendError, Session, groups,
+};
 use crate::reading::Readout;
 
 /// How long a polling address is believed to belong to the same device, when nothing says otherwise.
@@ -136,14 +138,14 @@ impl Driver for HartDriver {
     }
 
     /// A command may have moved the device to another polling address.
-    fn disturbed(&mut self) {
+    fn forget_link_state(&mut self) {
         self.known = None;
     }
 
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Order<'_>,
+        order: &'a Invocation<'_>,
     ) -> LocalFuture<'a, Result<Answer, SendError>> {
         Box::pin(commands::send(self, session, order))
     }

@@ -21,8 +21,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Cost, DecodeError, Device, Driver, Halt, Likeness, Notes, Order, Plant, Profile, Protocol, Search,
-    SendError, SimulatedMeter, Siting, Variant, groups, probe, sample,
+    Command, Cost, DecodeError, Device, Driver, Invocation, JobError, Likeness, Notes, Profile, Protocol, Search,
+    SendError, SimulatedMeter, Siting, ValueSource, Variant, groups, probe, sample,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -79,7 +79,7 @@ impl Protocol for Hart {
     }
 
     /// The standard profile suits any device, so it is tried last.
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let ((usual, allowed), mut profiles) = (self.scan_addresses(), search.catalogue.profiles());
         let standard = profiles.len().min(1);
         profiles.rotate_left(standard);
@@ -152,7 +152,7 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         commands::frames(self, order)
     }
 
@@ -160,7 +160,7 @@ impl Device for Meter {
         Box::new(dialogue::HartDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter> {
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
         Box::new(simulated::Simulated::new(self, plant))
     }
 }

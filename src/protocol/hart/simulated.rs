@@ -8,7 +8,7 @@ use super::frame::{Address, FEWEST_PREAMBLES, Frame, Kind, LEAD_IN};
 use super::reply::{code, command, status};
 use super::{Meter, SLOTS, layouts, units, variables};
 use crate::protocol::simulated::Falsified;
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Dimension, Meaning, Unit, dimension_of, quantity};
 
 /// For a profile that names no model.
@@ -26,7 +26,7 @@ const SET_PREAMBLES: u8 = 59;
 
 pub struct Simulated {
     meter: Arc<Meter>,
-    plant: Rc<dyn Plant>,
+    plant: Rc<dyn ValueSource>,
     /// The device type with all its bits, and the device ID.
     identity: [u8; 5],
     /// The replies of the commands that read settings, by command.
@@ -37,7 +37,7 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(meter: Arc<Meter>, plant: Rc<dyn Plant>) -> Self {
+    pub fn new(meter: Arc<Meter>, plant: Rc<dyn ValueSource>) -> Self {
         let [maker, model] = meter.profile.device_type.unwrap_or(DEVICE_TYPE).to_be_bytes();
         let (identity, polling) = match meter.address {
             Address::Long(long) => (long, 0),
@@ -72,7 +72,7 @@ impl Simulated {
     }
 
     /// The reply's data, or the response code that refuses the request.
-    fn obey(&mut self, request: &Frame<'_>, plant: &dyn Plant) -> Result<Vec<u8>, u8> {
+    fn obey(&mut self, request: &Frame<'_>, plant: &dyn ValueSource) -> Result<Vec<u8>, u8> {
         let &(_, action) = self.meter.profile.command(request.command).ok_or(code::NOT_IMPLEMENTED)?;
         let size = layouts::of(request.command).request.iter().map(|field| field.1.size()).sum();
         if request.body.len() < if variables::asks_by_code(request.command) { 1 } else { size } {
@@ -103,7 +103,7 @@ impl Simulated {
         Ok(data)
     }
 
-    fn values(&self, request: &Frame<'_>, plant: &dyn Plant) -> Result<Vec<u8>, u8> {
+    fn values(&self, request: &Frame<'_>, plant: &dyn ValueSource) -> Result<Vec<u8>, u8> {
         let listed = self.meter.options.dynamic_variables.clone().unwrap_or_else(|| DYNAMIC.map(String::from).into());
         let mut dynamic = listed.into_iter().map(|name| measure(Meaning::of(name, Unit::NONE), plant));
         let flow = plant.measure(&Meaning::of(quantity::FLOW, Unit::M3_PER_H), plant.now());
@@ -124,7 +124,7 @@ impl Simulated {
 }
 
 /// A unit code and a float.
-fn measure(mut meaning: Meaning, plant: &dyn Plant) -> Vec<u8> {
+fn measure(mut meaning: Meaning, plant: &dyn ValueSource) -> Vec<u8> {
     meaning.unit = match dimension_of(&meaning.quantity) {
         Some(Dimension::Energy) => Unit::KWH,
         Some(Dimension::Power) => Unit::KW,

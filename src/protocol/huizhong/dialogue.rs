@@ -29,7 +29,7 @@ impl HuizhongDriver {
         loop {
             let rested_at = *self.meter.rested_at();
             if let Some(rested_at) = rested_at {
-                session.line.rest_until(rested_at).await;
+                session.line.idle_until(rested_at).await;
             }
             let began = Instant::now();
             let result = session.line.exchange(&request, &expected).await;
@@ -95,7 +95,7 @@ impl Driver for HuizhongDriver {
             if let (Some(rested_at), Err(error)) = (rested_at, &result)
                 && error.outcome() != Outcome::Timeout
             {
-                session.line.rest_until(rested_at).await;
+                session.line.idle_until(rested_at).await;
             }
             result.map(Recognition::Yes)
         })

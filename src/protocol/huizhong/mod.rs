@@ -16,7 +16,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    Cost, DecodeError, Device, Driver, Notes, Plant, Profile, Protocol, SimulatedMeter, Siting, Variant, groups, sample,
+    Cost, DecodeError, Device, Driver, Notes, Profile, Protocol, SimulatedMeter, Siting, ValueSource, Variant, groups,
+    sample,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Parity, Settings};
@@ -122,7 +123,7 @@ impl Device for Meter {
         Box::new(dialogue::HuizhongDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter> {
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
         Box::new(simulated::Simulated { meter: self, plant })
     }
 }

@@ -6,17 +6,17 @@ use std::sync::Arc;
 use super::Meter;
 use super::profile::{Field, FieldType, Layout};
 use crate::protocol::simulated::Falsified;
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::Meaning;
 
 pub struct Simulated {
     pub meter: Arc<Meter>,
-    pub plant: Rc<dyn Plant>,
+    pub plant: Rc<dyn ValueSource>,
 }
 
 impl Simulated {
     /// The unit column stays 0, as does whatever the plant does not measure.
-    fn reply(&self, layout: &Layout, address: u8, plant: &dyn Plant) -> Vec<u8> {
+    fn reply(&self, layout: &Layout, address: u8, plant: &dyn ValueSource) -> Vec<u8> {
         let mut digits = "0".repeat(layout.format.digits);
         for field in &layout.fields {
             let text = format!("{:0>1$}", self.text(field, plant).unwrap_or_default(), field.columns.len());
@@ -25,7 +25,7 @@ impl Simulated {
         layout.format.reply(address, &digits)
     }
 
-    fn text(&self, field: &Field, plant: &dyn Plant) -> Option<String> {
+    fn text(&self, field: &Field, plant: &dyn ValueSource) -> Option<String> {
         match field.kind {
             FieldType::Number => {
                 let unit = field.units.first().unwrap_or(&field.meaning.unit).clone();

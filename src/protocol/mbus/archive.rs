@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use jiff::civil::{Date, DateTime, Time};
 
-use crate::protocol::Fetch;
+use crate::protocol::ArchiveFetch;
 use crate::protocol::archive::{day_after_settlement, is_total};
 use crate::reading::{Value, quantity};
 
-pub fn add_stored_totals(fetch: &mut Fetch<'_>) {
+pub fn add_stored_totals(fetch: &mut ArchiveFetch<'_>) {
     let current = fetch.current;
     let totals = current.values.iter().filter(|value| is_total(value));
     let storages: BTreeSet<u64> = totals.map(|value| value.meaning.storage).filter(|&storage| storage != 0).collect();

@@ -9,7 +9,7 @@ use super::opening::opening;
 use super::search::{self, Sighting};
 use crate::document::{Reader, parse};
 use crate::line::{Matcher, Outcome, Settings};
-use crate::protocol::{Answer, Command, Link, Order, PollError, Proof, Risk, SendError, Session};
+use crate::protocol::{Answer, Command, Confirmation, Invocation, Link, PollError, Risk, SendError, Session};
 
 /// The most data that a long frame holds.
 pub const MOST_DATA: usize = 252;
@@ -57,7 +57,7 @@ impl Action {
         Some(Self { control, is_to_selected, is_answered, procedure: reader.get("procedure", parse::keyword) })
     }
 
-    fn frame(&self, order: &Order<'_>, address: Address) -> Result<Vec<u8>, SendError> {
+    fn frame(&self, order: &Invocation<'_>, address: Address) -> Result<Vec<u8>, SendError> {
         let is_to_selected = self.is_to_selected || self.procedure == Some(Procedure::AddressQuery);
         let address = if is_to_selected { SELECTED } else { address.field() };
         Ok(match (self.control, &order.data()[..]) {
@@ -75,7 +75,7 @@ impl Action {
     }
 
     /// Where the meter is to be found once it has obeyed, if the command changes that.
-    fn new_address(&self, order: &Order<'_>) -> Result<Option<Address>, SendError> {
+    fn new_address(&self, order: &Invocation<'_>) -> Result<Option<Address>, SendError> {
         let address = match self.procedure {
             Some(Procedure::NewPrimary) => order.argument("new")?.bytes.first().map(|&new| Address::Primary(new)),
             Some(Procedure::NewSecondary) => {
@@ -93,13 +93,17 @@ pub fn readouts(meter: &Meter) -> impl Iterator<Item = &(String, Vec<u8>)> {
     commands.flat_map(|(command, _)| &command.parameters).flat_map(|parameter| parameter.choices())
 }
 
-pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
     let action = meter.profile.commands.action(order)?;
     let before = action.needs_opening(meter.address).then(|| opening(meter.address));
     Ok(before.into_iter().chain([action.frame(order, meter.address)?]).collect())
 }
 
-pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Order<'_>) -> Result<Answer, SendError> {
+pub async fn send(
+    driver: &mut MbusDriver,
+    session: &mut Session<'_>,
+    order: &Invocation<'_>,
+) -> Result<Answer, SendError> {
     let meter = driver.meter.clone();
     let action = meter.profile.commands.action(order)?;
     let new_address = action.new_address(order)?;
@@ -135,7 +139,7 @@ pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Or
     let reply = loop {
         match session.line.exchange(&session.request(&bytes), matcher).await {
             Ok(reply) => break Ok(reply),
-            Err(Outcome::Timeout) if !action.is_answered => return Ok(Proof::Sent.into()),
+            Err(Outcome::Timeout) if !action.is_answered => return Ok(Confirmation::Sent.into()),
             Err(outcome) => match session.retry_order(order, PollError::Unanswered(outcome)) {
                 Ok(()) => {}
                 Err(error) => break Err(error),
@@ -151,9 +155,9 @@ pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Or
     } else if new_address.is_none() {
         return Ok(match Frame::parse(&reply?) {
             Ok(Frame::Short { address, .. } | Frame::Long(Long { address, .. })) => {
-                Answer::from(Proof::Acknowledged).with("address", address)
+                Answer::from(Confirmation::Acknowledged).with("address", address)
             }
-            _ => Proof::Acknowledged.into(),
+            _ => Confirmation::Acknowledged.into(),
         });
     }
     // The acknowledgement may be lost though the meter obeyed, which reading back shows.
@@ -164,10 +168,10 @@ pub async fn send(driver: &mut MbusDriver, session: &mut Session<'_>, order: &Or
         None => search::ask(session, driver.address).await? != Sighting::Silence,
     };
     if is_there {
-        return Ok(Proof::ReadBack.into());
+        return Ok(Confirmation::ReadBack.into());
     }
     reply?;
-    Ok(Proof::Contradicted("the meter does not answer at its new address or rate".into()).into())
+    Ok(Confirmation::Contradicted("the meter does not answer at its new address or rate".into()).into())
 }
 
 /// What is at an address. A lost or damaged reply could give `doubtful`, so that has to come twice.

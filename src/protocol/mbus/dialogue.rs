@@ -12,7 +12,8 @@ use super::telegram::{self, Telegram};
 use super::{Meter, archive, commands};
 use crate::line::{LocalFuture, Outcome, Request};
 use crate::protocol::{
-    Answer, DecodeError, Driver, Fetch, Fingerprint, Halt, Notes, Order, PollError, Reason, SendError, Session,
+    Answer, ArchiveFetch, DecodeError, Driver, Fingerprint, Invocation, JobError, Notes, PollError, Reason, SendError,
+    Session,
 };
 use crate::reading::{Readout, quantity};
 
@@ -247,19 +248,19 @@ impl Driver for MbusDriver {
         self.freshness.next = Next::Resumed;
     }
 
-    fn disturbed(&mut self) {
+    fn forget_link_state(&mut self) {
         self.freshness.disturb();
     }
 
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Order<'_>,
+        order: &'a Invocation<'_>,
     ) -> LocalFuture<'a, Result<Answer, SendError>> {
         Box::pin(commands::send(self, session, order))
     }
 
-    fn fetch<'a>(&'a mut self, fetch: &'a mut Fetch<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn fetch<'a>(&'a mut self, fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         archive::add_stored_totals(fetch);
         Box::pin(async { Ok(()) })
     }

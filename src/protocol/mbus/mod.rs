@@ -29,8 +29,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Commands, Cost, DecodeError, Device, Driver, Endian, Halt, Likeness, Notes, Order, Plant, Profile,
-    Protocol, Search, SendError, SimulatedMeter, Siting, Variant, sample,
+    Command, Commands, Cost, DecodeError, Device, Driver, Endian, Invocation, JobError, Likeness, Notes, Profile,
+    Protocol, Search, SendError, SimulatedMeter, Siting, ValueSource, Variant, sample,
 };
 use crate::document::{Item, Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -101,7 +101,7 @@ impl Protocol for Mbus {
         [&rates[..], &[Settings::new(2400, Parity::None), Settings::new(9600, Parity::None)]].concat()
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         Box::pin(search::scan(search))
     }
 }
@@ -184,7 +184,7 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         commands::frames(self, order)
     }
 
@@ -196,7 +196,7 @@ impl Device for Meter {
         Box::new(dialogue::MbusDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter> {
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
         Box::new(simulated::Simulated::new(self.address, self.medium, plant))
     }
 }

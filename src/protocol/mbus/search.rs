@@ -11,7 +11,7 @@ use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
 use super::opening::opening;
 use super::{telegram, tree};
 use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
-use crate::protocol::{Find, Halt, Notes, PollError, Search, Session};
+use crate::protocol::{FoundMeter, JobError, Notes, PollError, Search, Session};
 use crate::reading::Medium;
 
 const VARIABLE_HEADER: usize = 12;
@@ -190,27 +190,27 @@ async fn occupant(session: &mut Session<'_>, address: Address) -> Result<Occupan
     Ok(Occupant::Several)
 }
 
-pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
-    if search.wish.secondary {
+pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
+    if search.options.secondary {
         return tree::scan(search).await;
     }
     let numbers = search.numbers(0..=250, 0..=250)?;
     for (done, &number) in (0..).zip(&numbers) {
         search.job.progress(done, numbers.len() as u64);
-        let (address, mut line) = (Address::Primary(number as u8), search.job.turn().await?);
+        let (address, mut line) = (Address::Primary(number as u8), search.job.acquire_line().await?);
         let session = &mut Session::new(&mut line, search.link);
         // Not SND_NKE, which some meters never acknowledge.
         if ask(session, address).await? == Sighting::Silence {
             continue;
         }
-        let find = Find::new(search.link.settings, "address", number as i64);
+        let find = FoundMeter::new(search.link.settings, "address", number as i64);
         match occupant(session, address).await? {
             Occupant::One(Sighting::Silence) => {}
             Occupant::One(sighting) => search.catalogue.found(described(search, find, sighting)),
             Occupant::Doubtful(sighting) => {
                 let why = "it does not answer to that ID, so this may be a collision; if --secondary finds no meter \
                            with this primary address, it is one that cannot be selected, and can be listed";
-                search.catalogue.found(Find { obstacle: Some(why.into()), ..described(search, find, sighting) });
+                search.catalogue.found(FoundMeter { obstacle: Some(why.into()), ..described(search, find, sighting) });
             }
             Occupant::Several => search.job.remark(format!(
                 "collision at address {address}: several meters answer at once; scan with --secondary to find them"
@@ -220,11 +220,11 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
     Ok(())
 }
 
-pub fn described(search: &Search<'_>, find: Find, sighting: Sighting) -> Find {
-    let find = Find { profile: search.wish.profile.clone(), ..find };
+pub fn described(search: &Search<'_>, find: FoundMeter, sighting: Sighting) -> FoundMeter {
+    let find = FoundMeter { profile: search.options.profile.clone(), ..find };
     let Sighting::One { sender, primary, medium, .. } = sighting else { return find };
     let about =
         format!("ID {}, maker {}, version {}, primary address {primary}", sender.id(), sender.maker(), sender.0[6]);
     let aliases = vec![sender.id(), sender.to_string(), sender.with_maker_swapped().to_string(), primary.to_string()];
-    Find { serial: Some(sender.id()), medium, about: Some(about), aliases, ..find }
+    FoundMeter { serial: Some(sender.id()), medium, about: Some(about), aliases, ..find }
 }

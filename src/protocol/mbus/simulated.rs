@@ -7,7 +7,7 @@ use super::dates;
 use super::frame::{ACK, Frame, Long, SELECTED, ci, control};
 use crate::protocol::digits::{bcd_byte, calendar, to_bcd};
 use crate::protocol::simulated::{Falsified, Settable};
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::quantity::{ENERGY, FLOW, OPERATING_TIME, POWER, RETURN_TEMPERATURE, SUPPLY_TEMPERATURE, VOLUME};
 use crate::reading::{Datum, Meaning, Medium, Unit};
 
@@ -41,7 +41,7 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(address: Address, medium: Option<Medium>, plant: Rc<dyn Plant>) -> Self {
+    pub fn new(address: Address, medium: Option<Medium>, plant: Rc<dyn ValueSource>) -> Self {
         let medium_code = match medium {
             Some(Medium::Electricity) => 0x02,
             Some(Medium::Gas) => 0x03,
@@ -79,7 +79,7 @@ impl Simulated {
         }
     }
 
-    fn telegram(&self, address: u8, sender: Secondary, plant: &dyn Plant) -> Vec<u8> {
+    fn telegram(&self, address: u8, sender: Secondary, plant: &dyn ValueSource) -> Vec<u8> {
         let mut data = [&sender.0[..], &[self.access_number, 0, 0, 0]].concat();
         for &(dif, vif, quantity, unit, exponent) in if self.subcode == USER_DATA { &RECORDS[..2] } else { RECORDS } {
             let meaning = Meaning { storage: u64::from(dif & STORED != 0), ..Meaning::of(quantity, Unit::of(unit)) };

@@ -10,7 +10,7 @@ use super::address::{Address, Secondary};
 use super::frame::ACK;
 use super::search::{self, EVERYBODY, Imprint, Sighting};
 use crate::line::Traffic;
-use crate::protocol::{Find, Halt, Link, Search, Session};
+use crate::protocol::{FoundMeter, JobError, Link, Search, Session};
 
 const ID_DIGITS: usize = 8;
 /// After the digits of the ID, the bytes to branch on: medium, version and maker.
@@ -25,7 +25,7 @@ const NOBODY: Secondary = Secondary([0xEE; 8]);
 /// The size of the whole search, in reports of progress.
 const WHOLE: u64 = 1 << 16;
 
-pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
+pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
     let mut tree = Tree::new(search, search.link);
     tree.walk().await?;
     if !tree.has_stray_answer {
@@ -124,7 +124,7 @@ impl<'a> Tree<'a> {
         }
     }
 
-    async fn walk(&mut self) -> Result<(), Halt> {
+    async fn walk(&mut self) -> Result<(), JobError> {
         let mut crowded = Vec::from_iter(self.is_answered(EVERYBODY).await?.then_some(EVERYBODY));
         for (depth, place) in (0..).map_while(Place::at_depth).enumerate() {
             if crowded.is_empty() || (self.has_stray_answer && !self.is_last_walk) {
@@ -141,7 +141,7 @@ impl<'a> Tree<'a> {
     }
 
     /// Tries each value of `place` in selections that reach several meters. Returns those that still do.
-    async fn narrow(&mut self, crowded: &[Secondary], depth: usize, place: Place) -> Result<Vec<Secondary>, Halt> {
+    async fn narrow(&mut self, crowded: &[Secondary], depth: usize, place: Place) -> Result<Vec<Secondary>, JobError> {
         let cover = crowded.iter().copied().reduce(covering).filter(|_| crowded.len() > 1);
         let (mut narrower, mut unexplained) = (Vec::new(), crowded.to_vec());
         for value in 0..place.wildcard {
@@ -178,19 +178,19 @@ impl<'a> Tree<'a> {
         Ok(narrower)
     }
 
-    async fn is_answered(&mut self, mask: Secondary) -> Result<bool, Halt> {
-        let mut line = self.search.job.turn().await?;
+    async fn is_answered(&mut self, mask: Secondary) -> Result<bool, JobError> {
+        let mut line = self.search.job.acquire_line().await?;
         let (session, link) = (&mut Session::new(&mut line, self.link), self.link);
         let window_end = Instant::now() + link.idle + link.settings.byte_times(SELECTION_BYTES + 1) + link.timeout;
         let is_answered = search::open(session, Address::Secondary(mask)).await?;
         // The slower of several meters must not talk over the next selection.
-        session.line.rest_until(window_end).await;
+        session.line.idle_until(window_end).await;
         self.look_back(session, (!is_answered).then_some(mask)).await?;
         Ok(is_answered)
     }
 
     /// An acknowledgement too many in this turn may be the late one of the selection before, which is tried again.
-    async fn look_back(&mut self, session: &mut Session<'_>, unanswered: Option<Secondary>) -> Result<(), Halt> {
+    async fn look_back(&mut self, session: &mut Session<'_>, unanswered: Option<Secondary>) -> Result<(), JobError> {
         let earlier = std::mem::replace(&mut self.unanswered, unanswered);
         if let Some(mask) = earlier.filter(|_| has_surplus_acknowledgement(session.line.transcript())) {
             let session = &mut Session::new(session.line, patient(self.link));
@@ -200,9 +200,9 @@ impl<'a> Tree<'a> {
     }
 
     /// Who answers to `mask`, of which `depth` places are fixed. A meter that does so alone is reported.
-    async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<Reached, Halt> {
+    async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<Reached, JobError> {
         let address = Address::Secondary(mask);
-        let mut line = self.search.job.turn().await?;
+        let mut line = self.search.job.acquire_line().await?;
         let session = &mut Session::new(&mut line, self.link);
         let mut sighting = search::look(session, address).await?;
         // From the last digit on a branch is 255 probes, which one damaged reply must not set off.
@@ -219,7 +219,7 @@ impl<'a> Tree<'a> {
         if self.answered_in_a_row.is_multiple_of(SUSPICIOUS_RUN)
             && search::open(session, Address::Secondary(NOBODY)).await?
         {
-            return Err(Halt::Failed(
+            return Err(JobError::Failed(
                 "every selection gets an answer: the line is noisy, or has another master".into(),
             ));
         }
@@ -245,7 +245,8 @@ impl<'a> Tree<'a> {
 
     fn report(&mut self, sender: Secondary, depth: usize, sighting: Sighting) {
         let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
-        let mut find = search::described(self.search, Find::new(self.link.settings, "secondary", secondary), sighting);
+        let mut find =
+            search::described(self.search, FoundMeter::new(self.link.settings, "secondary", secondary), sighting);
         find.obstacle = sender
             .id()
             .contains('F')

@@ -10,7 +10,7 @@ use super::field::{self, Field};
 use super::register::{CLOCK_PARTS, Cell, HOLDING, Registers, Span, Type};
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::protocol::digits::{bcd_byte, calendar};
-use crate::protocol::{Fetch, Halt, PollError, Session};
+use crate::protocol::{ArchiveFetch, JobError, PollError, Session};
 
 /// The place of the day in [`CLOCK_PARTS`].
 const DAY: usize = 2;
@@ -147,7 +147,7 @@ fn date_bytes(item: &Item, size: u16, period: Option<Period>) -> Result<[Option<
     Ok(places)
 }
 
-pub async fn fetch(driver: &ModbusDriver, fetch: &mut Fetch<'_>) -> Result<(), Halt> {
+pub async fn fetch(driver: &ModbusDriver, fetch: &mut ArchiveFetch<'_>) -> Result<(), JobError> {
     let archives = &driver.meter.profile.archives;
     let mut scaling = Registers::default();
     let scales = archives.iter().flat_map(|archive| &archive.totals).flat_map(|total| total.spans().skip(1));
@@ -173,7 +173,7 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut Fetch<'_>) -> Result<(), H
                 let mut registers = scaling.clone();
                 registers.put(HOLDING, 0, &block.words);
                 let totals =
-                    field::decode(&archive.totals, &registers).map_err(|error| Halt::Failed(error.to_string()))?;
+                    field::decode(&archive.totals, &registers).map_err(|error| JobError::Failed(error.to_string()))?;
                 fetch.add_totals(day, totals.values, vec![block.frame]);
             }
         }
@@ -185,11 +185,11 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut Fetch<'_>) -> Result<(), H
 /// Reads backwards from the pointer, once round the ring or until the blocks are too old.
 async fn walk(
     driver: &ModbusDriver,
-    fetch: &Fetch<'_>,
+    fetch: &ArchiveFetch<'_>,
     archive: &Archive,
     blocks: &mut Vec<Block>,
     (done, total): (u64, u64),
-) -> Result<(), Halt> {
+) -> Result<(), JobError> {
     let (pointer, _) = read(driver, fetch, Span { function: HOLDING, start: archive.pointer, count: 1 }).await?;
     let mut newest = pointer.first().map_or(0, |pointer| pointer % archive.blocks);
     let at_once = (driver.meter.options.max_registers / archive.size).max(1);
@@ -212,9 +212,9 @@ async fn walk(
     Ok(())
 }
 
-async fn read(driver: &ModbusDriver, fetch: &Fetch<'_>, span: Span) -> Result<(Vec<u16>, Vec<u8>), Halt> {
-    let mut line = fetch.job.turn().await?;
+async fn read(driver: &ModbusDriver, fetch: &ArchiveFetch<'_>, span: Span) -> Result<(Vec<u16>, Vec<u8>), JobError> {
+    let mut line = fetch.job.acquire_line().await?;
     let number = u32::from(span.start) + driver.meter.profile.first_register;
-    let failed = |error: PollError| Halt::Failed(format!("asked for register {number}, {error}"));
+    let failed = |error: PollError| JobError::Failed(format!("asked for register {number}, {error}"));
     driver.read_span(&mut Session::new(&mut line, fetch.link), span).await.map_err(failed)
 }

@@ -9,7 +9,7 @@ use super::dialogue::{ModbusDriver, refusal};
 use super::register::{HOLDING, Span};
 use crate::document::{Reader, parse};
 use crate::line::Outcome;
-use crate::protocol::{Answer, Command, Link, Order, PollError, Proof, SendError, Session};
+use crate::protocol::{Answer, Command, Confirmation, Invocation, Link, PollError, SendError, Session};
 
 const WRITE_ONE: u8 = 6;
 const WRITE_SEVERAL: u8 = 16;
@@ -66,7 +66,7 @@ impl Action {
         self.procedure == Some(Procedure::NewAddress)
     }
 
-    fn words(&self, order: &Order<'_>) -> Result<Vec<u16>, SendError> {
+    fn words(&self, order: &Invocation<'_>) -> Result<Vec<u16>, SendError> {
         let data = order.data();
         if data.len() != 2 * usize::from(self.span.count) {
             return Err(SendError::NotSent(format!("the data must fill all {} registers", self.span.count)));
@@ -75,7 +75,7 @@ impl Action {
     }
 }
 
-pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
     let action = meter.profile.commands.action(order)?;
     let count = action.words(order)?.len() as u8;
     let counts: &[u8] = if action.function == WRITE_SEVERAL { &[0, count, 2 * count] } else { &[] };
@@ -86,7 +86,7 @@ pub fn frames(meter: &Meter, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendErro
 pub async fn send(
     driver: &mut ModbusDriver,
     session: &mut Session<'_>,
-    order: &Order<'_>,
+    order: &Invocation<'_>,
 ) -> Result<Answer, SendError> {
     let meter = driver.meter.clone();
     let action = meter.profile.commands.action(order)?;
@@ -116,16 +116,16 @@ pub async fn send(
         driver.call(&mut Session::new(session.line, Link { retries, ..session.link }), request).await.and_then(refusal);
     let is_in_doubt = |error: &PollError| !matches!(error.outcome(), Outcome::Refused | Outcome::PortError);
     if !action.reads_back || written.as_ref().is_err_and(|error| !is_in_doubt(error)) {
-        return Ok(written.map(|_| Proof::Acknowledged.into())?);
+        return Ok(written.map(|_| Confirmation::Acknowledged.into())?);
     }
     // The reply may be lost though the meter obeyed, which reading back shows.
     driver.unit = new_unit.unwrap_or(meter.unit);
     let after = driver.read_span(&mut Session::new(session.line, session.link), action.span).await;
-    let proof = Proof::of(shown(&words), after.map(|(words, _)| shown(&words)));
-    if proof != Proof::ReadBack {
+    let confirmation = Confirmation::of(shown(&words), after.map(|(words, _)| shown(&words)));
+    if confirmation != Confirmation::ReadBack {
         written?;
     }
-    Ok(before.into_iter().fold(Answer::from(proof), |answer, (words, _)| answer.with("before", shown(&words))))
+    Ok(before.into_iter().fold(Answer::from(confirmation), |answer, (words, _)| answer.with("before", shown(&words))))
 }
 
 fn shown(words: &[u16]) -> String {

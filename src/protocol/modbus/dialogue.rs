@@ -7,7 +7,9 @@ use tokio_modbus::{ExceptionCode, Request, Response};
 use super::register::{HOLDING, Registers, Span};
 use super::{Meter, adapter, archive, commands, field, search};
 use crate::line::{LocalFuture, Outcome};
-use crate::protocol::{Answer, Driver, Fetch, Halt, Order, PollError, Recognition, SendError, Session, groups};
+use crate::protocol::{
+    Answer, ArchiveFetch, Driver, Invocation, JobError, PollError, Recognition, SendError, Session, groups,
+};
 use crate::reading::Readout;
 
 /// A transaction's end, other than by a failure that has used up the retries.
@@ -131,7 +133,7 @@ impl Driver for ModbusDriver {
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Order<'_>,
+        order: &'a Invocation<'_>,
     ) -> LocalFuture<'a, Result<Answer, SendError>> {
         Box::pin(commands::send(self, session, order))
     }
@@ -140,7 +142,7 @@ impl Driver for ModbusDriver {
         Box::pin(search::recognise(self, session))
     }
 
-    fn fetch<'a>(&'a mut self, fetch: &'a mut Fetch<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn fetch<'a>(&'a mut self, fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         Box::pin(archive::fetch(self, fetch))
     }
 }

@@ -21,8 +21,8 @@ use std::time::Duration;
 
 use super::groups;
 use super::{
-    Command, Cost, Device, Driver, Halt, Link, Order, Plant, Profile, Protocol, Search, SendError, SimulatedMeter,
-    Siting, USUAL_DELAY, Variant,
+    Command, Cost, Device, Driver, Invocation, JobError, Link, Profile, Protocol, Search, SendError, SimulatedMeter,
+    Siting, USUAL_DELAY, ValueSource, Variant,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
@@ -72,7 +72,7 @@ impl Protocol for Modbus {
         Duration::from_millis(200) + settings.byte_times(10)
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), Halt>> {
+    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         Box::pin(search::scan(search))
     }
 }
@@ -165,7 +165,7 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Order<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         commands::frames(self, order)
     }
 
@@ -177,7 +177,7 @@ impl Device for Meter {
         Box::new(dialogue::ModbusDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn Plant>) -> Box<dyn SimulatedMeter> {
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
         Box::new(simulated::Simulated::new(self, plant))
     }
 }

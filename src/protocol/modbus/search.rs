@@ -5,20 +5,20 @@ use super::field::Field;
 use super::frame::{EXCEPTION, Envelope, ReplyTo};
 use super::register::{HOLDING, Registers, Span};
 use crate::line::Outcome;
-use crate::protocol::{Driver, Find, Halt, PollError, Recognition, Search, Session};
+use crate::protocol::{Driver, FoundMeter, JobError, PollError, Recognition, Search, Session};
 use crate::reading::Datum;
 
 /// The exceptions with which a gateway says that no meter answered it.
 const GATEWAY_EXCEPTIONS: [u8; 2] = [0x0A, 0x0B];
 
-pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
+pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
     let units = search.numbers(1..=247, 1..=255)?;
     for (done, &unit) in (0..).zip(&units) {
         search.job.progress(done, units.len() as u64);
         match probe(search, unit as u8).await? {
             Outcome::Timeout => {}
             Outcome::Ok => {
-                let entry = Find::new(search.link.settings, "address", unit as i64);
+                let entry = FoundMeter::new(search.link.settings, "address", unit as i64);
                 search.recognise(entry).await?.into_iter().for_each(|find| search.catalogue.found(find));
             }
             Outcome::PortError => return Err(PollError::Unanswered(Outcome::PortError).into()),
@@ -32,9 +32,9 @@ pub async fn scan(search: &Search<'_>) -> Result<(), Halt> {
 }
 
 /// Reads one register. A refusal shows a meter as well as a value does.
-async fn probe(search: &Search<'_>, unit: u8) -> Result<Outcome, Halt> {
+async fn probe(search: &Search<'_>, unit: u8) -> Result<Outcome, JobError> {
     let (envelope, request) = (Envelope::of(search.endpoint), [unit, HOLDING, 0, 0, 0, 1]);
-    let mut line = search.job.turn().await?;
+    let mut line = search.job.acquire_line().await?;
     let mut session = Session::new(&mut line, search.link);
     loop {
         let transaction = if envelope == Envelope::Tcp { session.line.next_sequence() } else { 0 };

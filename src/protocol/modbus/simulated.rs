@@ -14,7 +14,7 @@ use super::register::{HOLDING, INPUT, Registers, Span, Type};
 use super::scaling::Formula;
 use crate::protocol::digits::to_bcd;
 use crate::protocol::simulated::{Falsified, INSTALLED, Settable};
-use crate::protocol::{Misbehaviour, Plant, SimulatedMeter};
+use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Datum, Decimal, Unit, quantity};
 
 const ILLEGAL_FUNCTION: u8 = 1;
@@ -29,7 +29,7 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(meter: Arc<Meter>, plant: Rc<dyn Plant>) -> Self {
+    pub fn new(meter: Arc<Meter>, plant: Rc<dyn ValueSource>) -> Self {
         Self { unit: meter.unit, meter, plant: Settable::new(plant), written: Registers::default() }
     }
 
@@ -52,7 +52,7 @@ impl Simulated {
     }
 
     /// The pointer, which names the next block, and the blocks that `span` touches.
-    fn put_archive(archive: &Archive, span: Span, plant: &dyn Plant, registers: &mut Registers) {
+    fn put_archive(archive: &Archive, span: Span, plant: &dyn ValueSource, registers: &mut Registers) {
         let (first, today) = (INSTALLED.date(), plant.now().date());
         let (step, periods) = match archive.period {
             Period::Day => (1.day(), (today - first).get_days()),
@@ -91,7 +91,7 @@ impl Simulated {
     }
 
     /// The registers of every field that `span` touches.
-    fn registers(&self, span: Span, plant: &dyn Plant) -> Registers {
+    fn registers(&self, span: Span, plant: &dyn ValueSource) -> Registers {
         let mut registers = self.written.clone();
         for field in self.meter.profile.fields.iter().filter(|field| field.spans().any(|own| overlap(own, span))) {
             put_scaling(field, &mut registers);
@@ -105,7 +105,7 @@ impl Simulated {
         registers
     }
 
-    fn put_value(&self, field: &Field, plant: &dyn Plant, registers: &mut Registers) -> Option<()> {
+    fn put_value(&self, field: &Field, plant: &dyn ValueSource, registers: &mut Registers) -> Option<()> {
         if field.cell.kind == Type::Clock {
             field.cell.put(&field.cell.encode_clock(plant.now()), registers);
             return Some(());
@@ -125,7 +125,7 @@ impl Simulated {
         Some(())
     }
 
-    fn reply_body(&self, function: u8, span: Span, plant: &dyn Plant) -> Vec<u8> {
+    fn reply_body(&self, function: u8, span: Span, plant: &dyn ValueSource) -> Vec<u8> {
         let forbidden = |address| self.meter.profile.never_read.iter().any(|range| range.contains(&address));
         if !self.meter.profile.fields.iter().flat_map(Field::spans).any(|span| span.function == function) {
             return vec![function | EXCEPTION, ILLEGAL_FUNCTION];

@@ -6,13 +6,13 @@ use jiff::civil::{Date, date};
 
 use super::*;
 use crate::document::hex;
-use crate::protocol::Plant;
+use crate::protocol::ValueSource;
 use crate::reading::{Column, Decimal, Meaning, Source, Unit, dec};
 use crate::testing::{paused, shanghai};
 
-impl Visit {
+impl TestJob {
     /// The days at whose start the fetched totals held, each with its heat.
-    async fn backfill(&self, since: Option<Date>) -> Result<Vec<(Date, Option<Decimal>)>, Halt> {
+    async fn backfill(&self, since: Option<Date>) -> Result<Vec<(Date, Option<Decimal>)>, JobError> {
         super::super::backfill(&self.job, self.first(), since).await?;
         let total = |reading: crate::reading::Reading| {
             let time = shanghai().to_datetime(reading.read_at);
@@ -24,7 +24,7 @@ impl Visit {
 }
 
 fn truth(bench: &Bench, day: Date) -> (Date, Option<Decimal>) {
-    (day, bench.plants[0].measure(&Meaning::of("heat", Unit::KWH), day.into()))
+    (day, bench.buildings[0].measure(&Meaning::of("heat", Unit::KWH), day.into()))
 }
 
 #[test]
@@ -59,14 +59,14 @@ fn an_interrupted_fetch_keeps_what_it_has() {
             tokio::time::sleep(Duration::from_secs(5)).await;
             visit.interrupt.send_replace(true)
         };
-        assert_eq!(tokio::join!(visit.backfill(None), interrupt).0, Err(Halt::Interrupted));
+        assert_eq!(tokio::join!(visit.backfill(None), interrupt).0, Err(JobError::Interrupted));
         assert!((10..100).contains(&lock(&visit.sink.readings).len()));
     });
 }
 
 /// A V51 whose daily ring holds just these blocks of December 2025: their places, day bytes and counts.
 fn with_days(bench: &Bench, pointer: u16, blocks: &'static [(u16, u8, u16)]) {
-    let mut meter = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+    let mut meter = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
     bench.play(0, move |heard| {
         let [start, count] = [2, 4].map(|at| u16::from_be_bytes([heard[at], heard[at + 1]]));
         if start < 5376 && start != 161 {
@@ -145,7 +145,7 @@ fn cjt188_totals_that_cannot_be_dated_are_not_stored() {
         let (bench, visit) = bench(&[&format!("{CJT188}, profile = 'broad'")]);
         visit.send("set-settlement-day 15").await.unwrap();
         assert_has(visit.backfill(None).await.unwrap_err(), "it settles today");
-        let mut meter = visit.first().device.clone().simulate(bench.plants[0].clone());
+        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[13..15] != [0x03, 0x81]));
         assert_has(visit.backfill(None).await.unwrap_err(), "cannot be dated");
         assert!(lock(&visit.sink.readings).is_empty());
@@ -192,6 +192,6 @@ fn a_wrong_clock_gets_a_warning_and_no_total_lies_in_the_future() {
 fn a_meter_without_an_archive_says_so() {
     paused(async {
         let (_bench, visit) = bench(&["protocol = 'modbus', profile = 'tuf2000', address = 1"]);
-        assert!(matches!(visit.backfill(None).await, Err(Halt::Usage(_))));
+        assert!(matches!(visit.backfill(None).await, Err(JobError::Usage(_))));
     });
 }

@@ -5,9 +5,9 @@ use crate::sim::Fault;
 use crate::testing::{inventory, paused};
 
 /// The same wire, with its first meter listed otherwise.
-fn relisted(bench: &Bench, keys: &str) -> Visit {
+fn relisted(bench: &Bench, keys: &str) -> TestJob {
     let text = format!("[[bus]]\nname = 'b'\nport = '/dev/bench'\nmeter = [{{ name = 'm0', {keys} }}]");
-    Visit::listing(bench, inventory(&text).buses[0].clone())
+    TestJob::listing(bench, inventory(&text).buses[0].clone())
 }
 
 /// How many requests so far hold these bytes.
@@ -29,7 +29,7 @@ fn a_clock_is_set_read_back_and_put_on_record() {
         for echo in [false, true] {
             paused(async {
                 let bench = Bench::new(&[meter], Wiring { echo, burst: 64, ..Wiring::default() });
-                let visit = Visit::to(&bench);
+                let visit = TestJob::to(&bench);
                 assert_has(visit.send(&format!("{command} 2027-03-04T05:06:00")).await.unwrap(), "done, and read back");
                 assert_has(&visit.read(None).await.unwrap()["meter_time"], "2027-03-04T05:06");
                 assert_eq!(
@@ -47,7 +47,7 @@ fn a_clock_is_set_read_back_and_put_on_record() {
 fn a_meter_that_acknowledges_a_clock_and_keeps_its_own_has_failed() {
     paused(async {
         let (bench, visit) = bench(&[MBUS]);
-        let mut meter = visit.first().device.clone().simulate(bench.plants[0].clone());
+        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| if heard[0] == 0x68 { Some(vec![0xE5]) } else { meter.answer(heard, &mut || None) });
         assert_has(visit.send("set-clock 2027-03-04T05:06").await.unwrap_err(), "clock shows 2026-01-15T08:07");
         assert_has(&visit.events()[0], "sent, but the meter's clock shows");
@@ -99,7 +99,7 @@ fn an_address_that_is_taken_is_not_given_out() {
 fn a_lost_reply_to_a_new_address_is_settled_by_reading_back() {
     paused(async {
         let (bench, visit) = bench(&[CJT188]);
-        let mut meter = visit.first().device.clone().simulate(bench.plants[0].clone());
+        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[11] != 0x95));
         assert_has(visit.send("set-address 11110000000002").await.unwrap(), "done, and read back");
         assert_eq!(times_sent(&bench, &[0x15, 0x0A, 0x18, 0xA0]), 1);
@@ -125,7 +125,7 @@ fn only_a_harmless_write_is_repeated() {
     }
     paused(async {
         let (bench, visit) = bench(&[V51]);
-        let mut meter = visit.first().device.clone().simulate(bench.plants[0].clone());
+        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[1] == 3));
         visit.send("press-key 48").await.unwrap_err();
         assert_eq!(times_sent(&bench, &[1, 6, 0, 0x3A]), 1);
@@ -139,7 +139,7 @@ fn nothing_is_sent_without_consent_to_its_own_risk() {
         for consent in [Risk::None, Risk::Setting] {
             let instruction = Instruction { consent, ..instruction("valve close") };
             let refusal = super::super::send(&visit.job, visit.first(), &instruction, "").await;
-            assert!(matches!(refusal, Err(Halt::Usage(_))), "{refusal:?}");
+            assert!(matches!(refusal, Err(JobError::Usage(_))), "{refusal:?}");
         }
         assert!(bench.sent().is_empty() && visit.events().is_empty());
     });
@@ -163,7 +163,7 @@ fn no_write_goes_to_the_factory_address_while_two_meters_have_it() {
     paused(async {
         let (bench, visit) =
             bench(&["protocol = 'mbus', baud = 9600, address = 0", "protocol = 'mbus', baud = 9600, address = 7"]);
-        let mut second = bench.bus.meters[1].device.clone().simulate(bench.plants[1].clone());
+        let mut second = bench.bus.meters[1].device.clone().simulate(bench.buildings[1].clone());
         second
             .answer(&crate::document::hex::parse("68 06 06 68 73 07 51 01 7A 00 46 16").unwrap(), &mut || None)
             .unwrap();
@@ -272,7 +272,7 @@ fn bad_arguments_are_named_and_nothing_is_sent() {
     ] {
         paused(async {
             let (bench, visit) = bench(&[meter]);
-            let Err(Halt::Usage(message)) = visit.send(line).await else { panic!("{line}") };
+            let Err(JobError::Usage(message)) = visit.send(line).await else { panic!("{line}") };
             assert_has(message, part);
             assert!(bench.sent().is_empty());
         });

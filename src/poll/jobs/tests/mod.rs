@@ -9,9 +9,9 @@ mod slotting;
 
 use super::{Instruction, Report};
 use crate::inventory::Meter;
-use crate::protocol::{Halt, Risk};
+use crate::protocol::{JobError, Risk};
 use crate::sim::Wiring;
-use crate::testing::{Bench, Visit};
+use crate::testing::{Bench, TestJob};
 use crate::util::lock;
 
 const CJT188: &str = "protocol = 'cjt188', address = '11110012345678'";
@@ -19,9 +19,9 @@ const WAKE73: &str = "protocol = 'cjt188', profile = 'wake73', address = '111100
 const MBUS: &str = "protocol = 'mbus', profile = 'v51', address = 5";
 const V51: &str = "protocol = 'modbus', profile = 'v51', address = 1";
 
-fn bench(meters: &[&str]) -> (Bench, Visit) {
+fn bench(meters: &[&str]) -> (Bench, TestJob) {
     let bench = Bench::new(meters, Wiring { burst: 64, ..Wiring::default() });
-    let visit = Visit::to(&bench);
+    let visit = TestJob::to(&bench);
     (bench, visit)
 }
 
@@ -30,13 +30,13 @@ fn instruction(line: &str) -> Instruction {
     Instruction { command: words.next().unwrap(), arguments: words.collect(), consent: Risk::None, wildcard: false }
 }
 
-impl Visit {
+impl TestJob {
     fn first(&self) -> &Meter {
         &self.job.access.bus.meters[0]
     }
 
     /// Sends to the first meter with consent, and returns what the user is told.
-    async fn send(&self, line: &str) -> Result<String, Halt> {
+    async fn send(&self, line: &str) -> Result<String, JobError> {
         let consent = instruction(line).order(self.first(), &self.job.now())?.command.risk;
         super::send(&self.job, self.first(), &Instruction { consent, ..instruction(line) }, "a test").await?;
         let told = |report| {
@@ -45,7 +45,7 @@ impl Visit {
         Ok(self.reports().into_iter().filter_map(told).next_back().unwrap())
     }
 
-    async fn read(&self, variant: Option<&str>) -> Result<serde_json::Value, Halt> {
+    async fn read(&self, variant: Option<&str>) -> Result<serde_json::Value, JobError> {
         super::read(&self.job, self.first(), variant).await?;
         let json = |report| if let Report::Read { json, .. } = report { Some(json) } else { None };
         Ok(self.reports().into_iter().filter_map(json).next_back().unwrap())

@@ -20,7 +20,7 @@ fn each_variant_of_each_model_can_be_read() {
                 visit.read(Some(&variant.name)).await.unwrap();
             }
             assert_has(visit.read(Some(name)).await.unwrap(), part);
-            assert!(matches!(visit.read(Some("nonsense")).await, Err(Halt::Usage(_))));
+            assert!(matches!(visit.read(Some("nonsense")).await, Err(JobError::Usage(_))));
             assert!(lock(&visit.sink.readings).is_empty());
         });
     }
@@ -50,7 +50,7 @@ fn a_failed_read_says_what_was_heard_and_what_to_try() {
             let bench =
                 Bench::new(&[&format!("{CJT188}, profile = 'broad'")], Wiring { echo, burst: 64, ..Wiring::default() });
             bench.script(0, [Some(fault); 4]);
-            let message = Visit::to(&bench).read(None).await.unwrap_err();
+            let message = TestJob::to(&bench).read(None).await.unwrap_err();
             [heard, advice, "cjt188 address 11110012345678 at 2400 8E1"]
                 .iter()
                 .for_each(|part| assert_has(&message, part));

@@ -43,7 +43,7 @@ impl Running {
     }
 
     /// Sends a command to the first meter, or without one fetches its whole archive.
-    async fn job(&self, command: Option<&'static str>) -> Result<(), Halt> {
+    async fn job(&self, command: Option<&'static str>) -> Result<(), JobError> {
         tokio::task::yield_now().await;
         let (done, result) = oneshot::channel();
         self.bus.submit(Box::new(move |access: Access| {
@@ -134,7 +134,7 @@ fn a_poll_after_a_job_is_never_a_frozen_telegram() {
     paused(async {
         let site = Running::start(&[&format!("{MBUS}, interval = '10m'")], MeterState::default());
         // It never hears SND_NKE, so only the frame count bit moves it on.
-        let mut meter = site.bench.bus.meters[0].device.clone().simulate(site.bench.plants[0].clone());
+        let mut meter = site.bench.bus.meters[0].device.clone().simulate(site.bench.buildings[0].clone());
         site.bench.play(0, move |heard| {
             if heard.ends_with(&[0x10, 0x40, 5, 0x45, 0x16]) { None } else { meter.answer(heard, &mut || None) }
         });

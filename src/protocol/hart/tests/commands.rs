@@ -3,7 +3,7 @@
 use super::{Transmitter, V51, bench, commands_sent, split};
 use crate::document::hex;
 use crate::line::Outcome;
-use crate::protocol::{Answer, PollError, Proof, Risk, SendError, Session};
+use crate::protocol::{Answer, Confirmation, PollError, Risk, SendError, Session};
 use crate::sim::Wiring;
 use crate::testing::{Bench, paused, shanghai};
 
@@ -12,7 +12,7 @@ pub async fn send(bench: &mut Bench, line: &[&str]) -> Result<Answer, SendError>
     let command = meter.device.commands().into_iter().find(|command| command.name == line[0]).unwrap();
     let words: Vec<String> = line[1..].iter().map(|&word| word.into()).collect();
     let now = jiff::civil::date(2026, 1, 15).to_zoned_datetime(shanghai()).unwrap();
-    let order = command.order(&words, &now).map_err(SendError::NotSent)?;
+    let order = command.parse_arguments(&words, &now).map_err(SendError::NotSent)?;
     bench.drivers[0].send(&mut Session::new(&mut bench.line, meter.link), &order).await
 }
 
@@ -62,7 +62,11 @@ fn every_command_that_the_v51_lists_is_sent_and_its_answer_decoded() {
             let answer = send(&mut bench, line).await.unwrap();
             shows(&answer, expected);
             let is_read_back = [6, 17, 18, 19, 22].contains(&number);
-            assert_eq!(answer.proof, if is_read_back { Proof::ReadBack } else { Proof::Acknowledged }, "{line:?}");
+            assert_eq!(
+                answer.confirmation,
+                if is_read_back { Confirmation::ReadBack } else { Confirmation::Acknowledged },
+                "{line:?}"
+            );
             let sent = bench.adapter.sent.take();
             let request = sent.iter().map(|sent| split(&sent.bytes).1).find(|frame| frame.command == number).unwrap();
             let body = hex::spaced(request.body);
@@ -119,13 +123,13 @@ fn nothing_is_written_to_a_device_that_has_not_said_who_it_is() {
 fn a_write_that_does_not_stick_is_reported() {
     paused(async {
         let mut bench = bench(V51);
-        let mut device = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
-        let mut forgetful = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+        let mut device = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
+        let mut forgetful = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| {
             (if split(heard).1.command == 16 { &mut forgetful } else { &mut device }).answer(heard, &mut || None)
         });
-        let proof = send(&mut bench, &["set-assembly", "7"]).await.unwrap().proof;
-        assert_eq!(proof.to_string(), "sent, but the meter reads back 1, not 7");
+        let confirmation = send(&mut bench, &["set-assembly", "7"]).await.unwrap().confirmation;
+        assert_eq!(confirmation.to_string(), "sent, but the meter reads back 1, not 7");
     });
 }
 
@@ -141,7 +145,7 @@ fn a_new_address_must_be_free_and_keeps_the_loop_currents_mode() {
         let answer = send(&mut bench, &["set-address", "3"]).await.unwrap();
         shows(&answer, "polling address: 3");
         shows(&answer, "loop current: on");
-        assert_eq!(answer.proof, Proof::ReadBack);
+        assert_eq!(answer.confirmation, Confirmation::ReadBack);
         assert_eq!(bench.poll(0).await.0, Err(PollError::Unanswered(Outcome::Timeout)));
     });
 }

@@ -128,7 +128,7 @@ fn tshark_reads_every_request_and_reply_as_we_do() {
     let frames = Rc::new(RefCell::new(Vec::new()));
     let answers = paused(async {
         let (mut bench, kept, mut answers) = (bench(V51), frames.clone(), Vec::new());
-        let mut device = bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone());
+        let mut device = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| {
             let reply = device.answer(heard, &mut || None)?;
             kept.borrow_mut().extend([heard, &reply].map(|bytes| bytes[split(bytes).0..].to_vec()));

@@ -152,7 +152,7 @@ fn a_second_answer_to_a_retried_request_does_not_end_the_chain() {
 fn a_late_acknowledgement_does_not_settle_the_order_of_the_makers_bytes() {
     paused(async {
         let mut bench = Bench::new(&["protocol = 'mbus', secondary = '123456782D4D0104'"], Wiring::default());
-        let (mut meter, mut count) = (bench.bus.meters[0].device.clone().simulate(bench.plants[0].clone()), 0);
+        let (mut meter, mut count) = (bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone()), 0);
         bench.play(0, move |heard| {
             let reply = meter.answer(heard, &mut || None);
             count += 1;

@@ -71,7 +71,7 @@ fn a_meter_that_only_feigns_its_reset_gives_nothing_old_after_a_restart_or_a_job
         let own = std::mem::replace(&mut rig.bench.drivers[0], job);
         assert_eq!(rig.read(3).await, "3||");
         rig.bench.drivers[0] = own;
-        rig.bench.drivers[0].disturbed();
+        rig.bench.drivers[0].forget_link_state();
         assert_eq!(rig.read(4).await, "4||");
     });
 }
@@ -81,7 +81,7 @@ fn a_job_costs_a_sound_meter_no_telegram() {
     paused(async {
         let mut rig = Rig::new("", &["01 06 NN"], Reset::Acknowledged);
         rig.read(1).await;
-        rig.bench.drivers[0].disturbed();
+        rig.bench.drivers[0].forget_link_state();
         rig.read(2).await;
         assert_eq!(requests(&rig.bench), [SND_NKE, FCB_1].repeat(2));
     });
