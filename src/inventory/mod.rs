@@ -1,12 +1,13 @@
 //! TOML and profiles in; a validated [`Inventory`] out, or every finding with its line.
 
 mod bus;
+mod bus_reader;
+mod explain;
 mod http;
-mod link;
 pub mod password;
-mod pasted;
 mod postgres;
 mod profiles;
+mod settings;
 mod storage;
 #[cfg(test)]
 mod tests;
@@ -17,13 +18,13 @@ use std::sync::Arc;
 use jiff::tz::{self, TimeZone};
 
 use crate::document::{Finding, Findings, Item, Place, Reader, Table, did_you_mean, parse, text};
-use bus::BusReader;
 pub use bus::{Bus, Meter};
+use bus_reader::BusReader;
+pub use explain::{Explained, Unexplained};
 pub use http::{DEFAULT_LISTEN, Http};
-pub use link::{Limits, SET_CLOCK};
-pub use pasted::{Explained, Unexplained};
 pub use postgres::Postgres;
 pub use profiles::{Profiles, STANDARD};
+pub use settings::{Limits, SET_CLOCK};
 pub use storage::Storage;
 
 /// Room for 100,000 meters with labels.

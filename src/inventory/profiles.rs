@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use include_dir::{Dir, include_dir};
 
-use super::link::LinkKeys;
+use super::settings::LinkKeys;
 use crate::document::{Findings, Item, Node, Place, Reader, Table, did_you_mean, parse, text};
 use crate::protocol::{self, Profile, Protocol};
 

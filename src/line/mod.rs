@@ -2,7 +2,6 @@
 //!
 //! Timing, echo, noise, reopening and the wire trace live here, once for all protocols.
 
-mod alarm;
 mod connection;
 mod keying;
 mod matcher;
@@ -11,6 +10,7 @@ mod rs485;
 mod settings;
 #[cfg(test)]
 mod tests;
+mod timer;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -18,12 +18,12 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until};
 
 use crate::document::hex;
-pub use alarm::Alarm;
 use connection::{Closed, Connection};
 pub use matcher::{Echo, Matcher, Outcome, Verdict, scan};
 pub use port::{LocalFuture, Opener, Port, descriptor};
 pub use rs485::Rs485;
 pub use settings::{Endpoint, Parity, Settings};
+pub use timer::Alarm;
 
 /// The log target of the wire trace.
 pub const WIRE: &str = "wire";

@@ -1,6 +1,7 @@
 //! Finding the meters on a bus, and writing them down as an inventory. How to ask is each protocol's own.
 
 mod listing;
+mod plan;
 #[cfg(test)]
 mod tests;
 
@@ -10,81 +11,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::document::{Findings, parse};
-use crate::inventory::{Bus, Meter, Profiles, STANDARD};
-use crate::line::{Endpoint, Outcome, Parity, Settings};
+use crate::inventory::{Meter, Profiles, STANDARD};
+use crate::line::{Outcome, Settings};
 use crate::poll::jobs::{Job, Report};
 use crate::protocol::{
-    self, Catalogue, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, ScanOptions, Search, Session,
+    self, Catalogue, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, Search, Session,
 };
 pub use listing::Listing;
+pub use plan::{Hints, Pass, Plan};
 
 /// The longest wait for a reply that a scan may be given.
 pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// One protocol at one setting of the line. What is not given is the protocol's or the profile's.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Pass {
-    pub protocol: String,
-    pub baud: Option<u32>,
-    pub parity: Option<Parity>,
-}
-
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub struct Plan {
-    pub passes: Vec<Pass>,
-    /// The passes are guesses, so a protocol's end with the first that finds a meter.
-    pub is_guessing: bool,
-    pub timeout: Option<Duration>,
-    #[serde(rename = "wish")]
-    pub options: ScanOptions,
-}
-
-/// What the user has said of how to scan a bus.
-pub struct Hints {
-    pub protocol: Option<&'static dyn Protocol>,
-    pub baud: Option<u32>,
-    pub parity: Option<Parity>,
-    pub try_settings: bool,
-}
-
-impl Hints {
-    /// The protocols and settings of the listed meters, as far as the hints leave them open.
-    pub fn passes(&self, bus: &Bus) -> Result<Vec<Pass>, JobError> {
-        if self.try_settings && !matches!(bus.endpoint, Endpoint::Serial(_)) {
-            return Err(JobError::Usage(
-                "--try-settings is for serial ports; a gateway's settings are made in the gateway".into(),
-            ));
-        }
-        let listed =
-            bus.meters.iter().filter(|meter| self.protocol.is_none_or(|own| own.name() == meter.protocol.name()));
-        let mut known: Vec<_> = listed.map(|meter| (meter.protocol, Some(meter.link.settings))).collect();
-        if known.is_empty() {
-            let names: Vec<_> = protocol::ALL.iter().map(|each| each.name()).collect();
-            let unknown = || JobError::Usage(format!("say what to look for with --protocol: {}", names.join(", ")));
-            known.push((self.protocol.ok_or_else(unknown)?, None));
-        }
-        let mut passes = Vec::new();
-        for (protocol, own) in known {
-            if !protocol.runs_over(&bus.endpoint) {
-                return Err(JobError::Usage(format!(
-                    "{} cannot go through {}; write tcp://",
-                    protocol.name(),
-                    bus.endpoint
-                )));
-            }
-            let guesses = protocol.usual_settings().into_iter().filter(|_| self.try_settings).map(Some);
-            for settings in [own].into_iter().filter(|own| own.is_some() || !self.try_settings).chain(guesses) {
-                let (baud, parity) =
-                    (self.baud.or(settings.map(|own| own.baud)), self.parity.or(settings.map(|own| own.parity)));
-                let pass = Pass { protocol: protocol.name().into(), baud, parity };
-                if !passes.contains(&pass) {
-                    passes.push(pass);
-                }
-            }
-        }
-        Ok(passes)
-    }
-}
 
 /// Reports each find as it is made, and then asks the listed meters that were not among them.
 pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {

@@ -4,7 +4,8 @@ use tokio::time::Instant;
 
 use super::*;
 use crate::document::hex;
-use crate::protocol::Misbehaviour;
+use crate::line::Parity;
+use crate::protocol::{Misbehaviour, ScanOptions};
 use crate::sim::{Fault, Wiring};
 use crate::testing::{Bench, TestJob, inventory, paused};
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
-use super::plant::Building;
+use super::building::Building;
 use crate::inventory::Meter;
 use crate::poll::SystemClock;
 use crate::protocol::ValueSource;

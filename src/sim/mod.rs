@@ -1,17 +1,19 @@
 //! Simulated meters on simulated wires, for `simulate`, `demo` and the tests.
 
+mod building;
 mod fault;
 mod history;
-mod plant;
+mod inventory_copy;
 mod ports;
-mod stage;
+mod site;
 mod wire;
 
+#[cfg(any(test, fuzzing))]
+pub use building::Building;
 pub use fault::Fault;
 pub use history::{DevicePeriod, past_readings};
-#[cfg(any(test, fuzzing))]
-pub use plant::Building;
-pub use stage::{FaultChoice, start, write_inventory};
+pub use inventory_copy::write_inventory;
+pub use site::{FaultChoice, start};
 pub use wire::Wiring;
 #[cfg(any(test, fuzzing))]
 pub use wire::{Station, Wire};

@@ -7,8 +7,8 @@ use super::dialogue::{Cjt188Driver, Question, frame_of};
 use super::frame::{Frame, SETTLED_TOTALS, SETTLEMENT_DAY};
 use super::profile::{Options, UnitPosition};
 use super::{Meter, data};
-use crate::protocol::archive::day_after_settlement;
-use crate::protocol::digits::bcd_byte;
+use crate::protocol::decode::digits::bcd_byte;
+use crate::protocol::dialogue::archive::day_after_settlement;
 use crate::protocol::{ArchiveFetch, JobError, Notes, PollError, Session};
 use crate::reading::{Keyword, Readout};
 

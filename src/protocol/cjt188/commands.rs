@@ -5,7 +5,7 @@ use super::dialogue::{Cjt188Driver, Question, frame_of};
 use super::frame::{Address, DiOrder, METERING_DATA, control};
 use crate::document::{Reader, hex, parse};
 use crate::line::Outcome;
-use crate::protocol::digits::unsigned;
+use crate::protocol::decode::digits::unsigned;
 use crate::protocol::{Answer, Command, Confirmation, Invocation, PollError, Risk, SendError, Session};
 use crate::reading::{Decimal, Readout};
 

@@ -6,7 +6,7 @@ use super::frame::{Frame, HEADER, medium_of};
 use super::profile::{Cjt188Profile, FIRST_HEAT, Field, FieldType, FirstHeatField, Layout, Options, UnitPosition};
 use super::units;
 use crate::document::hex;
-use crate::protocol::digits::{bcd_byte, calendar, from_bcd, printed, reversed, unsigned};
+use crate::protocol::decode::digits::{bcd_byte, calendar, from_bcd, printed, reversed, unsigned};
 use crate::protocol::{DecodeError, Notes, Reason};
 use crate::reading::{Datum, Decimal, Meaning, Readout, Value, quantity};
 
@@ -207,5 +207,5 @@ fn clock(bytes: &[u8]) -> Option<DateTime> {
 pub fn encode_clock(time: DateTime) -> Vec<u8> {
     let parts = [time.month(), time.day(), time.hour(), time.minute(), time.second()];
     let digits = parts.iter().fold(time.year() as u128, |digits, &part| digits * 100 + part as u128);
-    crate::protocol::digits::to_bcd(digits, 7)
+    crate::protocol::decode::digits::to_bcd(digits, 7)
 }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::document::parse;
 use crate::line::{Outcome, Verdict};
-use crate::protocol::digits::{printed, sum};
+use crate::protocol::decode::digits::{printed, sum};
 use crate::reading::Medium;
 
 pub const START: u8 = 0x68;

@@ -7,7 +7,7 @@ mod dialogue;
 mod explain;
 mod frame;
 mod profile;
-mod search;
+mod scan;
 mod simulated;
 #[cfg(test)]
 mod tests;
@@ -19,10 +19,11 @@ use std::time::Duration;
 
 use super::{
     Command, Cost, DecodeError, Device, Driver, Invocation, JobError, Likeness, Notes, Profile, Protocol, Search,
-    SendError, SimulatedMeter, Siting, ValueSource, Variant, sample,
+    SendError, SimulatedMeter, Siting, ValueSource, Variant,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
+use crate::protocol::profile::samples;
 use crate::reading::{Dimension, Medium, Readout};
 use frame::{Address, HEADER, METERING_DATA, SETTLED_TOTALS};
 use profile::{Cjt188Profile, Layout, Options};
@@ -52,7 +53,7 @@ impl Protocol for Cjt188 {
 
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>> {
         let profile = Cjt188Profile::read(section);
-        sample::run_frames(section, self.name(), &profile);
+        samples::run_frames(section, self.name(), &profile);
         Some(Arc::new(profile))
     }
 
@@ -61,7 +62,7 @@ impl Protocol for Cjt188 {
     }
 
     fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        Box::pin(search::scan(search))
+        Box::pin(scan::scan(search))
     }
 }
 

@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use super::commands::Action;
 use super::frame::DiOrder;
 use crate::document::{Item, Reader, did_you_mean, parse};
-use crate::protocol::fields::{self, StatusBits};
+use crate::protocol::profile::fields;
+use crate::protocol::profile::flags::StatusBits;
 use crate::protocol::{Commands, Endian};
 use crate::reading::{Decimal, Dimension, Meaning, Unit, dimension_of};
 

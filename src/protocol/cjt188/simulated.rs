@@ -10,8 +10,8 @@ use super::commands::{CLOSE_VALVE, FLOW_POINTS, TEMPERATURE_CORRECTIONS, UNCORRE
 use super::frame::{ADDRESS_DATA, Address, DiOrder, Frame, SETTLED_TOTALS, SETTLEMENT_DAY, control};
 use super::profile::{Field, FieldType, Layout, UnitPosition};
 use super::{Meter, data, units};
-use crate::protocol::archive::day_after_settlement;
-use crate::protocol::digits::{bcd_byte, calendar, to_bcd};
+use crate::protocol::decode::digits::{bcd_byte, calendar, to_bcd};
+use crate::protocol::dialogue::archive::day_after_settlement;
 use crate::protocol::simulated::{Falsified, Settable};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Dimension, Unit};

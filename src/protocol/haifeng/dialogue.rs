@@ -6,7 +6,8 @@ use super::Meter;
 use super::frame::{self, Expected, Reply, Shape};
 use super::profile::Field;
 use crate::line::{LocalFuture, Outcome, Request};
-use crate::protocol::{Driver, PollError, Recognition, Session, groups};
+use crate::protocol::profile::groups;
+use crate::protocol::{Driver, PollError, Recognition, Session};
 use crate::reading::{Readout, quantity};
 
 pub struct HaifengDriver(pub Arc<Meter>);

@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use crate::line::{Matcher, Outcome, Verdict};
-use crate::protocol::digits::{calendar, sum};
+use crate::protocol::decode::digits::{calendar, sum};
 use crate::reading::Decimal;
 
 /// Asks for the meter's address, which is all that tells whose reply it is.

@@ -12,12 +12,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{
-    Cost, Device, Driver, JobError, Profile, Protocol, Search, SimulatedMeter, Siting, ValueSource, Variant, groups,
-    probe,
-};
+use super::{Cost, Device, Driver, JobError, Profile, Protocol, Search, SimulatedMeter, Siting, ValueSource, Variant};
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
+use crate::protocol::profile::groups;
+use crate::protocol::scan::single_probe;
 use profile::{Field, HaifengProfile};
 
 pub struct Haifeng;
@@ -61,7 +60,9 @@ impl Protocol for Haifeng {
 
     fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let (usual, allowed) = self.scan_addresses();
-        Box::pin(async { probe::scan(search, &search.numbers(usual, allowed)?, search.catalogue.profiles()).await })
+        Box::pin(async {
+            single_probe::scan(search, &search.numbers(usual, allowed)?, search.catalogue.profiles()).await
+        })
     }
 }
 

@@ -2,7 +2,9 @@
 
 use super::frame::{self, DEVICE_ID, Shape};
 use crate::document::{Item, Reader, did_you_mean, parse};
-use crate::protocol::{DecodeError, Reason, fields, groups, reported, sample};
+use crate::protocol::decode::reported_units;
+use crate::protocol::profile::{fields, groups, samples};
+use crate::protocol::{DecodeError, Reason};
 use crate::reading::{Datum, Meaning, Readout, Unit, Value, quantity};
 
 const ADVICE: &str = "name the meter's spelling under [haifeng.units] in a profile, or give the field a unit";
@@ -63,7 +65,7 @@ impl HaifengProfile {
 
     /// Runs the samples, each of which gives some commands' lines under `replies`.
     pub fn run_samples(&self, section: &Reader<'_>) {
-        sample::run(section, "haifeng", |sample| {
+        samples::run(section, "haifeng", |sample| {
             let answer = |command: &str, item: &Item| {
                 let commands = self.fields.iter().map(|field| &*field.command);
                 let field = self.fields.iter().find(|field| field.command == command);
@@ -88,9 +90,9 @@ impl HaifengProfile {
             if field.meaning.quantity == quantity::SERIAL {
                 readout.serial = frame::serial(text);
             }
-            reported::add(&mut readout, value, ADVICE)?;
+            reported_units::add(&mut readout, value, ADVICE)?;
         }
-        reported::complete(readout)
+        reported_units::complete(readout)
     }
 
     fn value(&self, field: &Field, text: &[u8]) -> Result<Value, DecodeError> {

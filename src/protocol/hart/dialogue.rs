@@ -11,9 +11,8 @@ use super::reply::{Identity, Reply, code, command, status};
 use super::variables::{self, Gathered};
 use super::{Meter, SLOTS, commands};
 use crate::line::{LocalFuture, Outcome};
-use crate::protocol::{
-    Answer, DecodeError, Driver, Invocation, Notes, PollError, Recognition, SendError, Session, groups,
-};
+use crate::protocol::profile::groups;
+use crate::protocol::{Answer, DecodeError, Driver, Invocation, Notes, PollError, Recognition, SendError, Session};
 use crate::reading::Readout;
 
 /// How long a polling address is believed to belong to the same device, when nothing says otherwise.

@@ -22,10 +22,12 @@ use std::time::Duration;
 
 use super::{
     Command, Cost, DecodeError, Device, Driver, Invocation, JobError, Likeness, Notes, Profile, Protocol, Search,
-    SendError, SimulatedMeter, Siting, ValueSource, Variant, groups, probe, sample,
+    SendError, SimulatedMeter, Siting, ValueSource, Variant,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
+use crate::protocol::profile::{groups, samples};
+use crate::protocol::scan::single_probe;
 use crate::reading::Readout;
 use frame::{Address, FEWEST_PREAMBLES, LAST_POLLING_ADDRESS};
 use profile::{HartProfile, Options};
@@ -62,7 +64,7 @@ impl Protocol for Hart {
 
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>> {
         let profile = Arc::new(HartProfile::read(section));
-        sample::run_frames(section, self.name(), &*profile);
+        samples::run_frames(section, self.name(), &*profile);
         Some(profile)
     }
 
@@ -83,7 +85,7 @@ impl Protocol for Hart {
         let ((usual, allowed), mut profiles) = (self.scan_addresses(), search.catalogue.profiles());
         let standard = profiles.len().min(1);
         profiles.rotate_left(standard);
-        Box::pin(async move { probe::scan(search, &search.numbers(usual, allowed)?, profiles).await })
+        Box::pin(async move { single_probe::scan(search, &search.numbers(usual, allowed)?, profiles).await })
     }
 }
 

@@ -5,8 +5,10 @@ use super::frame::{ADDRESS_BITS, FEWEST_PREAMBLES, MOST_PREAMBLES};
 use super::reply::command;
 use super::units;
 use crate::document::{Item, Reader, parse};
-use crate::protocol::fields::{self, StatusBits};
-use crate::protocol::{Command, Commands, Endian, groups};
+use crate::protocol::profile::fields;
+use crate::protocol::profile::flags::StatusBits;
+use crate::protocol::profile::groups;
+use crate::protocol::{Command, Commands, Endian};
 use crate::reading::{Meaning, Unit};
 
 pub const OPTION_KEYS: &[&str] = &["groups", "read_command", "preambles", "dynamic_variables"];

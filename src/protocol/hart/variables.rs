@@ -3,7 +3,8 @@
 use super::profile::{HartProfile, Options};
 use super::reply::{Reply, code, command};
 use super::units;
-use crate::protocol::{DecodeError, Notes, reported};
+use crate::protocol::decode::reported_units;
+use crate::protocol::{DecodeError, Notes};
 use crate::reading::{Decimal, Dimension, Meaning, Readout, Unit, Value, quantity};
 
 const DYNAMIC_NAMES: [&str; 4] = ["primary_variable", "secondary_variable", "tertiary_variable", "quaternary_variable"];
@@ -129,7 +130,7 @@ impl<'a> Gathered<'a> {
     }
 
     pub fn finish(self) -> Result<Readout, DecodeError> {
-        reported::complete(self.readout)
+        reported_units::complete(self.readout)
     }
 
     fn add_flags(&mut self, reply: &Reply, notes: &mut Notes) {
@@ -146,7 +147,7 @@ impl<'a> Gathered<'a> {
 
     fn add_value(&mut self, value: Value, (at, size): (usize, usize), notes: &mut Notes) -> Result<(), DecodeError> {
         notes.add(at, size, &value.meaning.quantity, || value.to_string());
-        reported::add(&mut self.readout, value, ADVICE)
+        reported_units::add(&mut self.readout, value, ADVICE)
     }
 
     fn dynamic_meaning(&self, slot: &Slot, all: &[Slot]) -> Meaning {

@@ -1,7 +1,7 @@
 //! From a reply's digits to values.
 
 use super::profile::{Field, FieldType, Layout, Options};
-use crate::protocol::digits::calendar;
+use crate::protocol::decode::digits::calendar;
 use crate::protocol::{DecodeError, Reason};
 use crate::reading::{Datum, Decimal, Readout, Value};
 

@@ -7,7 +7,8 @@ use tokio::time::Instant;
 use super::frame::{Expected, Format};
 use super::{Meter, data};
 use crate::line::{LocalFuture, Outcome, Request};
-use crate::protocol::{Driver, PollError, Recognition, Session, groups};
+use crate::protocol::profile::groups;
+use crate::protocol::{Driver, PollError, Recognition, Session};
 use crate::reading::{Decimal, Dimension, Meaning, Readout};
 
 pub struct HuizhongDriver {

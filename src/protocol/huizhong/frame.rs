@@ -1,7 +1,7 @@
 //! The two kinds of reply, both of which come to a row of decimal digits.
 
 use crate::line::{Matcher, Outcome, Verdict};
-use crate::protocol::digits::sum;
+use crate::protocol::decode::digits::sum;
 
 const REQUEST: u8 = 0x2A;
 const REPLY: u8 = 0x26;

@@ -16,11 +16,11 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    Cost, DecodeError, Device, Driver, Notes, Profile, Protocol, SimulatedMeter, Siting, ValueSource, Variant, groups,
-    sample,
+    Cost, DecodeError, Device, Driver, Notes, Profile, Protocol, SimulatedMeter, Siting, ValueSource, Variant,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Parity, Settings};
+use crate::protocol::profile::{groups, samples};
 use crate::reading::Readout;
 use profile::{HuizhongProfile, Layout, Options};
 
@@ -50,7 +50,7 @@ impl Protocol for Huizhong {
 
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>> {
         let profile = HuizhongProfile::read(section);
-        sample::run_frames(section, self.name(), &profile);
+        samples::run_frames(section, self.name(), &profile);
         Some(Arc::new(profile))
     }
 

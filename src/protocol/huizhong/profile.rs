@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::frame::{ADDRESS_DIGITS, Encoding, Format};
 use crate::document::{Item, Reader, parse};
-use crate::protocol::{fields, groups};
+use crate::protocol::profile::{fields, groups};
 use crate::reading::{Meaning, Unit, dimension_of, quantity};
 
 pub const OPTION_KEYS: &[&str] = &["groups", "volume_decimals"];

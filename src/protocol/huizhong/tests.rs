@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use super::frame::{Encoding, Expected, Format, Reply};
 use crate::document::hex;
 use crate::line::Outcome;
-use crate::protocol::suite::{assert_found_only_when_whole, found};
+use crate::protocol::fault_suite::{assert_found_only_when_whole, found};
 use crate::protocol::{PollError, Reason};
 use crate::reading::{Column, Counter, Readout, dec};
 use crate::sim::{Fault, Wiring};

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::frame::SELECTED;
 use crate::document::parse;
-use crate::protocol::digits::printed;
+use crate::protocol::decode::digits::printed;
 
 /// ID (4 bytes), maker (2), version and medium, each low byte first as in a selection. FF stands for any maker,
 /// version or medium, and a digit F for any digit of the ID.

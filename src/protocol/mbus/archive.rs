@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use jiff::civil::{Date, DateTime, Time};
 
 use crate::protocol::ArchiveFetch;
-use crate::protocol::archive::{day_after_settlement, is_total};
+use crate::protocol::dialogue::archive::{day_after_settlement, is_total};
 use crate::reading::{Value, quantity};
 
 pub fn add_stored_totals(fetch: &mut ArchiveFetch<'_>) {

@@ -6,7 +6,7 @@ use super::dialogue::MbusDriver;
 use super::frame::{Frame, Long, SELECTED, control};
 use super::matchers::{Acknowledgement, AnyReply};
 use super::opening::opening;
-use super::search::{self, Sighting};
+use super::probe::{self, Sighting};
 use crate::document::{Reader, parse};
 use crate::line::{Matcher, Outcome, Settings};
 use crate::protocol::{Answer, Command, Confirmation, Invocation, Link, PollError, Risk, SendError, Session};
@@ -115,7 +115,7 @@ pub async fn send(
     let must_be_alone = meter.address == FACTORY_ADDRESS && order.command.risk != Risk::None;
     if must_be_alone {
         driver.wake(session).await.map_err(SendError::before)?;
-        if search::is_shared(session, meter.address).await.map_err(SendError::before)? {
+        if probe::is_shared(session, meter.address).await.map_err(SendError::before)? {
             let why = "several meters seem to answer to the address 0; list this one by its ID, or connect it alone";
             return Err(SendError::NotSent(why.into()));
         }
@@ -163,9 +163,9 @@ pub async fn send(
     // The acknowledgement may be lost though the meter obeyed, which reading back shows.
     let session = &mut Session::new(session.line, link);
     let is_there = match new_address {
-        Some(new) => search::look(session, new).await? != Sighting::Silence,
+        Some(new) => probe::look(session, new).await? != Sighting::Silence,
         // With no opening: that puts some meters back to their default rate.
-        None => search::ask(session, driver.address).await? != Sighting::Silence,
+        None => probe::ask(session, driver.address).await? != Sighting::Silence,
     };
     if is_there {
         return Ok(Confirmation::ReadBack.into());
@@ -183,7 +183,7 @@ async fn sightings(
 ) -> Result<Sighting, SendError> {
     for _ in 0..2 {
         driver.wake(session).await.map_err(SendError::before)?;
-        let sighting = search::look(session, address).await.map_err(SendError::before)?;
+        let sighting = probe::look(session, address).await.map_err(SendError::before)?;
         if sighting != doubtful {
             return Ok(sighting);
         }
@@ -192,7 +192,7 @@ async fn sightings(
 }
 
 async fn select_by_primary(session: &mut Session<'_>, address: Address) -> Result<(), SendError> {
-    let Sighting::One { sender, .. } = search::look(session, address).await.map_err(SendError::before)? else {
+    let Sighting::One { sender, .. } = probe::look(session, address).await.map_err(SendError::before)? else {
         return Err(SendError::NotSent("it has to be selected, and did not give its secondary address".into()));
     };
     let bytes = opening(Address::Secondary(sender));

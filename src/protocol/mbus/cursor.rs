@@ -1,7 +1,7 @@
 //! Bounds-checked reading through a telegram.
 
 use crate::protocol::DecodeError;
-use crate::protocol::digits::reversed;
+use crate::protocol::decode::digits::reversed;
 
 pub struct Cursor<'a> {
     rest: &'a [u8],

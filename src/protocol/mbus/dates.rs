@@ -2,7 +2,7 @@
 
 use jiff::civil::DateTime;
 
-use crate::protocol::digits::calendar;
+use crate::protocol::decode::digits::calendar;
 use crate::reading::Datum;
 
 const INVALID: u8 = 0x80;

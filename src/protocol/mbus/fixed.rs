@@ -3,7 +3,7 @@
 use super::cursor::Cursor;
 use super::record::signed_bcd;
 use super::telegram::{Telegram, status_flags};
-use crate::protocol::digits::{printed, reversed};
+use crate::protocol::decode::digits::{printed, reversed};
 use crate::protocol::{DecodeError, Notes};
 use crate::reading::quantity::{ENERGY, FLOW, POWER, VOLUME};
 use crate::reading::{Decimal, Meaning, Medium, Unit, Value};

@@ -1,7 +1,7 @@
 //! The link layer of EN 13757-2.
 
 use crate::line::{Outcome, Verdict};
-use crate::protocol::digits::sum;
+use crate::protocol::decode::digits::sum;
 
 pub const ACK: u8 = 0xE5;
 const SHORT_START: u8 = 0x10;

@@ -11,17 +11,18 @@ mod explain;
 mod fixed;
 mod frame;
 mod freshness;
-mod information;
 mod matchers;
 mod opening;
 mod options;
+mod probe;
 mod record;
-mod search;
+mod scan;
+mod secondary_search;
 mod simulated;
 mod telegram;
 #[cfg(test)]
 mod tests;
-mod tree;
+mod value_information;
 mod vif;
 
 use std::rc::Rc;
@@ -30,10 +31,11 @@ use std::time::Duration;
 
 use super::{
     Command, Commands, Cost, DecodeError, Device, Driver, Endian, Invocation, JobError, Likeness, Notes, Profile,
-    Protocol, Search, SendError, SimulatedMeter, Siting, ValueSource, Variant, sample,
+    Protocol, Search, SendError, SimulatedMeter, Siting, ValueSource, Variant,
 };
 use crate::document::{Item, Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
+use crate::protocol::profile::samples;
 use crate::reading::{Medium, Readout};
 use address::{Address, Secondary};
 pub(super) use dates::encode_type_f;
@@ -80,7 +82,7 @@ impl Protocol for Mbus {
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>> {
         Options::read(section);
         let profile = MbusProfile { commands: Commands::read(section, Endian::LowFirst, commands::Action::read) };
-        sample::run_frames(section, self.name(), &profile);
+        samples::run_frames(section, self.name(), &profile);
         Some(Arc::new(profile))
     }
 
@@ -102,7 +104,7 @@ impl Protocol for Mbus {
     }
 
     fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        Box::pin(search::scan(search))
+        if search.options.secondary { Box::pin(secondary_search::scan(search)) } else { Box::pin(scan::scan(search)) }
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::cursor::Cursor;
 use super::dates;
-use super::information::{Form, Information};
-use crate::protocol::digits::{from_bcd, printed, unsigned};
+use super::value_information::{Form, Information};
+use crate::protocol::decode::digits::{from_bcd, printed, unsigned};
 use crate::protocol::{DecodeError, Notes};
 use crate::reading::{Datum, Decimal, Function, Meaning, Unit, Value};
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::address::{Address, Secondary};
 use super::dates;
 use super::frame::{ACK, Frame, Long, SELECTED, ci, control};
-use crate::protocol::digits::{bcd_byte, calendar, to_bcd};
+use crate::protocol::decode::digits::{bcd_byte, calendar, to_bcd};
 use crate::protocol::simulated::{Falsified, Settable};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::quantity::{ENERGY, FLOW, OPERATING_TIME, POWER, RETURN_TEMPERATURE, SUPPLY_TEMPERATURE, VOLUME};

@@ -4,7 +4,7 @@ use super::address::Secondary;
 use super::cursor::Cursor;
 use super::frame::{DATA_AT, Long, ci};
 use super::{fixed, record, vif};
-use crate::protocol::digits::{printed, unsigned};
+use crate::protocol::decode::digits::{printed, unsigned};
 use crate::protocol::{DecodeError, Notes, Reason};
 use crate::reading::{Datum, Flags, Meaning, Medium, Readout, Unit, Value, flag, quantity};
 

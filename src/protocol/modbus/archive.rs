@@ -9,7 +9,7 @@ use super::dialogue::ModbusDriver;
 use super::field::{self, Field};
 use super::register::{CLOCK_PARTS, Cell, HOLDING, Registers, Span, Type};
 use crate::document::{Item, Reader, did_you_mean, parse};
-use crate::protocol::digits::{bcd_byte, calendar};
+use crate::protocol::decode::digits::{bcd_byte, calendar};
 use crate::protocol::{ArchiveFetch, JobError, PollError, Session};
 
 /// The place of the day in [`CLOCK_PARTS`].

@@ -5,11 +5,10 @@ use std::sync::Arc;
 use tokio_modbus::{ExceptionCode, Request, Response};
 
 use super::register::{HOLDING, Registers, Span};
-use super::{Meter, adapter, archive, commands, field, search};
+use super::{Meter, adapter, archive, commands, field, scan};
 use crate::line::{LocalFuture, Outcome};
-use crate::protocol::{
-    Answer, ArchiveFetch, Driver, Invocation, JobError, PollError, Recognition, SendError, Session, groups,
-};
+use crate::protocol::profile::groups;
+use crate::protocol::{Answer, ArchiveFetch, Driver, Invocation, JobError, PollError, Recognition, SendError, Session};
 use crate::reading::Readout;
 
 /// A transaction's end, other than by a failure that has used up the retries.
@@ -139,7 +138,7 @@ impl Driver for ModbusDriver {
     }
 
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {
-        Box::pin(search::recognise(self, session))
+        Box::pin(scan::recognise(self, session))
     }
 
     fn fetch<'a>(&'a mut self, fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {

@@ -3,8 +3,8 @@
 use super::register::{Cell, Registers, Span, Type};
 use super::scaling::{ScaleRegister, UnitRegister};
 use crate::protocol::DecodeError;
-use crate::protocol::digits::{reversed, unsigned};
-use crate::protocol::fields::StatusBits;
+use crate::protocol::decode::digits::{reversed, unsigned};
+use crate::protocol::profile::flags::StatusBits;
 use crate::reading::{Datum, Decimal, Meaning, Readout, Unit, Value, flag, quantity};
 
 #[derive(Clone, Debug)]

@@ -10,7 +10,7 @@ mod plan;
 mod profile;
 mod register;
 mod scaling;
-mod search;
+mod scan;
 mod simulated;
 #[cfg(test)]
 mod tests;
@@ -19,13 +19,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::groups;
 use super::{
     Command, Cost, Device, Driver, Invocation, JobError, Link, Profile, Protocol, Search, SendError, SimulatedMeter,
     Siting, USUAL_DELAY, ValueSource, Variant,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
+use crate::protocol::profile::groups;
 use field::Field;
 use frame::Envelope;
 use profile::{MOST_REGISTERS, ModbusProfile};
@@ -73,7 +73,7 @@ impl Protocol for Modbus {
     }
 
     fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        Box::pin(search::scan(search))
+        Box::pin(scan::scan(search))
     }
 }
 

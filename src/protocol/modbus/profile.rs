@@ -8,9 +8,11 @@ use super::field::{self, CrossCheck, Field, Scale};
 use super::register::{CLOCK_PARTS, Cell, HOLDING, INPUT, Order, Registers, Span, Type};
 use super::scaling::{Formula, ScaleRegister, UnitRegister};
 use crate::document::{Item, Reader, did_you_mean, parse};
-use crate::protocol::fields::{self, StatusBits};
-use crate::protocol::groups::{self, BILLING};
-use crate::protocol::{Commands, Endian, sample};
+use crate::protocol::profile::fields;
+use crate::protocol::profile::flags::StatusBits;
+use crate::protocol::profile::groups::{self, BILLING};
+use crate::protocol::profile::samples;
+use crate::protocol::{Commands, Endian};
 use crate::reading::{Decimal, Unit, dimension_of};
 
 /// The most that Modbus allows in one read.
@@ -74,7 +76,7 @@ impl ModbusProfile {
             if !fields.iter().any(|field| field.group == BILLING) {
                 section.error("fields", "a poll would read nothing; add a field without a group under [modbus.fields]");
             }
-            sample::run(section, "modbus", |sample| {
+            samples::run(section, "modbus", |sample| {
                 Some(field::decode(&fields, &conventions.sample_registers(sample)))
             });
         }

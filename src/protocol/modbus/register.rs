@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use jiff::civil::DateTime;
 
-use crate::protocol::digits::{bcd_byte, calendar, from_bcd, reversed, to_bcd, unsigned};
+use crate::protocol::decode::digits::{bcd_byte, calendar, from_bcd, reversed, to_bcd, unsigned};
 use crate::reading::{Datum, Decimal};
 
 pub const HOLDING: u8 = 3;

@@ -12,7 +12,7 @@ use super::frame::{EXCEPTION, Envelope};
 use super::profile::MOST_REGISTERS;
 use super::register::{HOLDING, INPUT, Registers, Span, Type};
 use super::scaling::Formula;
-use crate::protocol::digits::to_bcd;
+use crate::protocol::decode::digits::to_bcd;
 use crate::protocol::simulated::{Falsified, INSTALLED, Settable};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Datum, Decimal, Unit, quantity};

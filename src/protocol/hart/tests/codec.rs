@@ -10,7 +10,7 @@ use super::super::reply::{Identity, Reply};
 use crate::document::hex;
 use crate::inventory::{Explained, Profiles};
 use crate::line::{Matcher, Outcome, Verdict};
-use crate::protocol::suite::{assert_found_only_when_whole, found};
+use crate::protocol::fault_suite::{assert_found_only_when_whole, found};
 use crate::testing::seeded;
 
 const CAPTURED_IDENTITY: &str = "06 80 00 0E 00 00 FE 26 0D 06 05 02 01 50 00 00 15 11 09";

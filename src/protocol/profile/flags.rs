@@ -1,36 +1,7 @@
-//! The parts of a profile that are the same in every protocol: what a field means, and status bits.
+//! The flags that a profile puts on readings.
 
-use crate::document::{Item, Reader, did_you_mean, parse};
-use crate::reading::{Flags, Meaning, Unit, dimension_of};
-
-/// Reads `quantity` (by default the field's name), `statistic`, `storage`, `tariff`, `subunit` and `qualifier`.
-pub fn meaning(name: &str, field: &Reader<'_>) -> Meaning {
-    let word = |item: &Item| parse::word(parse::text(item)?);
-    let quantity = field.get("quantity", word).or_else(|| {
-        parse::word(name).map_err(|problem| field.findings.error(field.place(), format!("the name {problem}"))).ok()
-    });
-    Meaning {
-        quantity: quantity.unwrap_or_default().into(),
-        unit: Unit::NONE,
-        function: field.get("statistic", parse::keyword).unwrap_or_default(),
-        storage: field.get("storage", parse::integer(0..=u32::MAX)).map_or(0, u64::from),
-        tariff: field.get("tariff", parse::integer(0..=1 << 20)).unwrap_or(0),
-        subunit: field.get("subunit", parse::integer(0..=1 << 10)).unwrap_or(0),
-        qualifier: field.get("qualifier", word).unwrap_or_default().into(),
-    }
-}
-
-/// A unit for `quantity`. One that could not convert to the quantity's column is a mistake.
-pub fn unit_for(quantity: &str, text: &str) -> Result<Unit, String> {
-    let unit = Unit::spelled(text);
-    match dimension_of(quantity) {
-        Some(dimension) if unit.dimension() != Some(dimension) => {
-            Err(format!("{text:?} is no unit of {quantity}; {}", did_you_mean(text, Unit::symbols(dimension))))
-        }
-        _ if unit.symbol().contains('?') => Err(format!("write {text:?} in plain ASCII")),
-        _ => Ok(unit),
-    }
-}
+use crate::document::{Item, Reader, parse};
+use crate::reading::Flags;
 
 /// Flags by the bits of a status word.
 #[derive(Clone, Debug, Default)]

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Catalogue, Device, FoundMeter, JobError, Link, Search, Session};
 use crate::line::Outcome;
+use crate::protocol::{Catalogue, Device, FoundMeter, JobError, Link, Search, Session};
 
 /// A catalogue with its profiles in another order.
 struct Reordered<'a>(&'a dyn Catalogue, Vec<String>);

@@ -2,7 +2,7 @@
 
 use jiff::civil::{Date, DateTime};
 
-use super::{JobContext, Link};
+use crate::protocol::{JobContext, Link};
 use crate::reading::{Counter, Keyword, Readout, Value, quantity};
 
 /// One fetch of a meter's archives. What has been added counts, even if the fetch fails later.

@@ -1,77 +1,15 @@
-//! A protocol's part in a scan. It only ever reads.
+//! What a protocol is given for one pass of a scan, and the steps of a scan that most protocols share.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{Device, JobContext, JobError, Link, PollError, Session};
-use crate::line::{Endpoint, Outcome, Parity, Settings};
-use crate::reading::{Medium, Readout};
+use super::{FoundMeter, Recognition, ScanOptions};
+use crate::line::{Endpoint, Outcome};
+use crate::protocol::{Device, JobContext, JobError, Link, PollError, Session};
+use crate::reading::Readout;
 
 /// The most addresses that one scan tries.
 const MOST_ADDRESSES: u64 = 100_000;
-
-/// What the user has asked a scan for.
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub struct ScanOptions {
-    /// Each an address, or a range written FIRST-LAST. None: the protocol's usual ones.
-    pub addresses: Vec<String>,
-    pub secondary: bool,
-    /// The maker code to put before meter numbers.
-    pub maker: Option<String>,
-    /// The meters are known to be of this profile.
-    pub profile: Option<String>,
-}
-
-/// A meter that answered, as an entry of an inventory.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct FoundMeter {
-    /// Its address, then the options that it needs.
-    pub keys: Vec<(String, toml::Value)>,
-    pub profile: Option<String>,
-    pub baud: u32,
-    pub parity: Parity,
-    pub serial: Option<String>,
-    pub medium: Option<Medium>,
-    /// Other addresses that it could be listed under, as [`Device::address`] spells them.
-    pub aliases: Vec<String>,
-    /// For a comment beside the entry.
-    pub about: Option<String>,
-    /// Why it cannot be polled as it stands. Its entry is then commented out.
-    pub obstacle: Option<String>,
-}
-
-impl FoundMeter {
-    pub fn new(settings: Settings, key: &str, address: impl Into<toml::Value>) -> Self {
-        let Settings { baud, parity, .. } = settings;
-        let keys = vec![(key.to_owned(), address.into())];
-        Self {
-            keys,
-            profile: None,
-            baud,
-            parity,
-            serial: None,
-            medium: None,
-            aliases: Vec::new(),
-            about: None,
-            obstacle: None,
-        }
-    }
-
-    pub fn with(mut self, key: &str, value: impl Into<toml::Value>) -> Self {
-        self.keys.push((key.to_owned(), value.into()));
-        self
-    }
-}
-
-/// Whether a meter that answers is of its driver's profile.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Recognition {
-    /// With whatever was read on the way, for the meter's serial number and medium.
-    Yes(Readout),
-    /// It is, but something has to be put right first.
-    Almost(String),
-    No,
-}
 
 /// What a scan offers a protocol.
 pub trait Catalogue {

@@ -1,7 +1,7 @@
 //! Holds a profile to the sample replies that it carries.
 
-use super::{DecodeError, Notes, Profile};
 use crate::document::{Reader, did_you_mean, parse};
+use crate::protocol::{DecodeError, Notes, Profile};
 use crate::reading::{Column, Decimal, Flags, Keyword, Readout};
 
 /// Runs the samples of a profile whose replies are single frames, written in hex under `reply`.

@@ -1,4 +1,4 @@
-//! The commands that a profile declares, an order to send one, and what came of it.
+//! The commands that a profile declares.
 //!
 //! ```toml
 //! [cjt188.commands.valve]
@@ -10,13 +10,10 @@
 //! di = 0xA017
 //! ```
 
-use std::fmt;
-
 use jiff::ZonedDateTime;
-use jiff::civil::DateTime;
 
-use super::PollError;
-use super::argument::{Argument, Endian, Parameter};
+use super::argument::{Endian, Parameter};
+use super::{Invocation, SendError};
 use crate::document::{Reader, hex, parse};
 
 keywords! {
@@ -43,7 +40,7 @@ impl Risk {
 }
 
 #[derive(Clone, Debug)]
-enum Piece {
+pub enum Piece {
     Bytes(Vec<u8>),
     Argument(usize),
 }
@@ -60,7 +57,7 @@ pub struct Command {
     pub sets_clock: bool,
     /// What the user has to know or do once it is sent.
     pub afterwards: Option<String>,
-    data: Vec<Piece>,
+    pub(super) data: Vec<Piece>,
 }
 
 impl Command {
@@ -163,111 +160,5 @@ impl<T> Commands<T> {
     pub fn action(&self, order: &Invocation<'_>) -> Result<&T, SendError> {
         let own = self.0.iter().find(|(command, _)| command.name == order.command.name);
         own.map(|(_, action)| action).ok_or_else(|| order.unknown())
-    }
-}
-
-/// A command with its arguments.
-#[derive(Clone, Debug)]
-pub struct Invocation<'a> {
-    pub command: &'a Command,
-    /// One for each parameter.
-    pub arguments: Vec<Argument>,
-}
-
-impl Invocation<'_> {
-    /// The command's `data` with the arguments put in.
-    pub fn data(&self) -> Vec<u8> {
-        let bytes = self.command.data.iter().flat_map(|piece| match piece {
-            Piece::Bytes(bytes) => bytes,
-            Piece::Argument(index) => &self.arguments[*index].bytes,
-        });
-        bytes.copied().collect()
-    }
-
-    /// The argument that a procedure relies on the profile to have declared.
-    pub fn argument(&self, name: &str) -> Result<&Argument, SendError> {
-        let index = self.command.parameters.iter().position(|parameter| parameter.name == name);
-        index.and_then(|index| self.arguments.get(index)).ok_or_else(|| {
-            SendError::NotSent(format!("the profile must give {} an argument named {name:?}", self.command.name))
-        })
-    }
-
-    pub fn time(&self) -> Option<DateTime> {
-        self.arguments.iter().find_map(|argument| argument.time)
-    }
-
-    pub fn unknown(&self) -> SendError {
-        SendError::NotSent(format!("the meter has no command {:?}", self.command.name))
-    }
-}
-
-impl fmt::Display for Invocation<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.command.name)?;
-        self.arguments.iter().try_for_each(|argument| write!(f, " {}", argument.text))
-    }
-}
-
-/// How sure it is that a command took effect.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Confirmation {
-    #[error("sent; the meter does not answer this command")]
-    Sent,
-    #[error("acknowledged")]
-    Acknowledged,
-    #[error("done, and read back")]
-    ReadBack,
-    #[error("sent, but not read back: {0}")]
-    Unread(String),
-    /// The command has failed.
-    #[error("sent, but {0}")]
-    Contradicted(String),
-}
-
-impl Confirmation {
-    /// Compares what was read back with what was written.
-    pub fn of<T: PartialEq + fmt::Display>(written: T, read: Result<T, impl fmt::Display>) -> Self {
-        match read {
-            Ok(read) if read == written => Self::ReadBack,
-            Ok(read) => Self::Contradicted(format!("the meter reads back {read}, not {written}")),
-            Err(why) => Self::Unread(why.to_string()),
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Answer {
-    pub confirmation: Confirmation,
-    /// The decoded reply, as names and values for a person to read.
-    pub values: Vec<(String, String)>,
-}
-
-impl Answer {
-    pub fn with(mut self, name: &str, value: impl fmt::Display) -> Self {
-        self.values.push((name.to_owned(), value.to_string()));
-        self
-    }
-}
-
-impl From<Confirmation> for Answer {
-    fn from(confirmation: Confirmation) -> Self {
-        Self { confirmation, values: Vec::new() }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum SendError {
-    /// The command itself never went out, so the meter is as it was.
-    #[error("not sent: {0}")]
-    NotSent(String),
-    /// Unless the meter refused, it may have obeyed.
-    #[error(transparent)]
-    Failed(#[from] PollError),
-}
-
-impl SendError {
-    /// For a failure of what has to go before the command.
-    pub fn before(error: PollError) -> Self {
-        Self::NotSent(error.to_string())
     }
 }

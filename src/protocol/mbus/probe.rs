@@ -1,4 +1,4 @@
-//! Finding meters by their primary addresses, and telling one meter from several.
+//! Probing an address, and telling one meter from several.
 //!
 //! Replies that collide can merge into a sound telegram: from a meter that does not exist, or from one that does and
 //! hides another. So a find has to answer to its exact address, and its access number has to show that it was alone.
@@ -9,9 +9,9 @@ use super::address::{Address, Secondary};
 use super::frame::{Frame, ci, control};
 use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
 use super::opening::opening;
-use super::{telegram, tree};
+use super::telegram;
 use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
-use crate::protocol::{FoundMeter, JobError, Notes, PollError, Search, Session};
+use crate::protocol::{Notes, PollError, Session};
 use crate::reading::Medium;
 
 const VARIABLE_HEADER: usize = 12;
@@ -153,7 +153,7 @@ pub async fn is_alone(session: &mut Session<'_>, address: Address, first: Sighti
 }
 
 /// What is at a primary address.
-enum Occupant {
+pub enum Occupant {
     One(Sighting),
     /// Its ID selects nobody, though others do: an old meter among newer ones, or what several merge into.
     Doubtful(Sighting),
@@ -172,7 +172,7 @@ pub async fn is_shared(session: &mut Session<'_>, address: Address) -> Result<bo
     }
 }
 
-async fn occupant(session: &mut Session<'_>, address: Address) -> Result<Occupant, PollError> {
+pub async fn occupant(session: &mut Session<'_>, address: Address) -> Result<Occupant, PollError> {
     // One damaged reply is no collision.
     for _ in 0..2 {
         match look(session, address).await? {
@@ -188,43 +188,4 @@ async fn occupant(session: &mut Session<'_>, address: Address) -> Result<Occupan
         }
     }
     Ok(Occupant::Several)
-}
-
-pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
-    if search.options.secondary {
-        return tree::scan(search).await;
-    }
-    let numbers = search.numbers(0..=250, 0..=250)?;
-    for (done, &number) in (0..).zip(&numbers) {
-        search.job.progress(done, numbers.len() as u64);
-        let (address, mut line) = (Address::Primary(number as u8), search.job.acquire_line().await?);
-        let session = &mut Session::new(&mut line, search.link);
-        // Not SND_NKE, which some meters never acknowledge.
-        if ask(session, address).await? == Sighting::Silence {
-            continue;
-        }
-        let find = FoundMeter::new(search.link.settings, "address", number as i64);
-        match occupant(session, address).await? {
-            Occupant::One(Sighting::Silence) => {}
-            Occupant::One(sighting) => search.catalogue.found(described(search, find, sighting)),
-            Occupant::Doubtful(sighting) => {
-                let why = "it does not answer to that ID, so this may be a collision; if --secondary finds no meter \
-                           with this primary address, it is one that cannot be selected, and can be listed";
-                search.catalogue.found(FoundMeter { obstacle: Some(why.into()), ..described(search, find, sighting) });
-            }
-            Occupant::Several => search.job.remark(format!(
-                "collision at address {address}: several meters answer at once; scan with --secondary to find them"
-            )),
-        }
-    }
-    Ok(())
-}
-
-pub fn described(search: &Search<'_>, find: FoundMeter, sighting: Sighting) -> FoundMeter {
-    let find = FoundMeter { profile: search.options.profile.clone(), ..find };
-    let Sighting::One { sender, primary, medium, .. } = sighting else { return find };
-    let about =
-        format!("ID {}, maker {}, version {}, primary address {primary}", sender.id(), sender.maker(), sender.0[6]);
-    let aliases = vec![sender.id(), sender.to_string(), sender.with_maker_swapped().to_string(), primary.to_string()];
-    FoundMeter { serial: Some(sender.id()), medium, about: Some(about), aliases, ..find }
 }

@@ -4,31 +4,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{Invocation, PollError};
-use crate::line::{Line, Matcher, Outcome, Request, Settings};
+use crate::line::{Line, Matcher, Outcome, Request};
+use crate::protocol::{Invocation, Link, PollError};
 
 /// What a busy meter is given before it is asked again.
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
-
-/// How to reach one meter over its line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Link {
-    pub settings: Settings,
-    /// The wait for a reply's first byte.
-    pub timeout: Duration,
-    /// The silence before a request.
-    pub idle: Duration,
-    pub retries: u8,
-    /// `timeout` allows for a gateway that gathers this many bytes before it passes the first one on.
-    pub gathered: Option<usize>,
-}
-
-impl Link {
-    /// The wait for a reply of this length, since some gateways pass on whole frames only.
-    pub fn timeout_for(&self, length: usize) -> Duration {
-        self.timeout + self.settings.byte_times(self.gathered.map_or(0, |allowed| length.saturating_sub(allowed)))
-    }
-}
 
 /// A poll may take several exchanges. They share its retries, and a retry takes up at the exchange that failed.
 pub struct Session<'a> {

@@ -1,6 +1,6 @@
 //! Values whose unit comes with the reply, and so is not known to suit their quantity.
 
-use super::{DecodeError, Reason};
+use crate::protocol::{DecodeError, Reason};
 use crate::reading::{Dimension, Readout, Value, dimension_of};
 
 /// It casts no doubt on the totals.

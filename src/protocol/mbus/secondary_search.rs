@@ -8,7 +8,8 @@ use tokio::time::Instant;
 use super::POLLING_ALLOWANCE;
 use super::address::{Address, Secondary};
 use super::frame::ACK;
-use super::search::{self, EVERYBODY, Imprint, Sighting};
+use super::probe::{self, EVERYBODY, Imprint, Sighting};
+use super::scan;
 use crate::line::Traffic;
 use crate::protocol::{FoundMeter, JobError, Link, Search, Session};
 
@@ -182,7 +183,7 @@ impl<'a> Tree<'a> {
         let mut line = self.search.job.acquire_line().await?;
         let (session, link) = (&mut Session::new(&mut line, self.link), self.link);
         let window_end = Instant::now() + link.idle + link.settings.byte_times(SELECTION_BYTES + 1) + link.timeout;
-        let is_answered = search::open(session, Address::Secondary(mask)).await?;
+        let is_answered = probe::open(session, Address::Secondary(mask)).await?;
         // The slower of several meters must not talk over the next selection.
         session.line.idle_until(window_end).await;
         self.look_back(session, (!is_answered).then_some(mask)).await?;
@@ -194,7 +195,7 @@ impl<'a> Tree<'a> {
         let earlier = std::mem::replace(&mut self.unanswered, unanswered);
         if let Some(mask) = earlier.filter(|_| has_surplus_acknowledgement(session.line.transcript())) {
             let session = &mut Session::new(session.line, patient(self.link));
-            self.has_stray_answer |= search::open(session, Address::Secondary(mask)).await?;
+            self.has_stray_answer |= probe::open(session, Address::Secondary(mask)).await?;
         }
         Ok(())
     }
@@ -204,10 +205,10 @@ impl<'a> Tree<'a> {
         let address = Address::Secondary(mask);
         let mut line = self.search.job.acquire_line().await?;
         let session = &mut Session::new(&mut line, self.link);
-        let mut sighting = search::look(session, address).await?;
+        let mut sighting = probe::look(session, address).await?;
         // From the last digit on a branch is 255 probes, which one damaged reply must not set off.
         if sighting == Sighting::Nameless || (depth >= ID_DIGITS && sighting == Sighting::Garble) {
-            sighting = search::look(session, address).await?;
+            sighting = probe::look(session, address).await?;
             self.has_stray_answer |= sighting == Sighting::Silence;
         }
         if sighting == Sighting::Silence {
@@ -217,7 +218,7 @@ impl<'a> Tree<'a> {
         }
         self.answered_in_a_row += 1;
         if self.answered_in_a_row.is_multiple_of(SUSPICIOUS_RUN)
-            && search::open(session, Address::Secondary(NOBODY)).await?
+            && probe::open(session, Address::Secondary(NOBODY)).await?
         {
             return Err(JobError::Failed(
                 "every selection gets an answer: the line is noisy, or has another master".into(),
@@ -225,9 +226,9 @@ impl<'a> Tree<'a> {
         }
         let sender = match sighting {
             Sighting::One { sender, records, .. } if self.hides_nobody(sender, &records) => {
-                search::open(session, Address::Secondary(sender)).await?.then_some(sender)
+                probe::open(session, Address::Secondary(sender)).await?.then_some(sender)
             }
-            Sighting::One { sender, .. } if search::is_alone(session, address, sighting).await? => Some(sender),
+            Sighting::One { sender, .. } if probe::is_alone(session, address, sighting).await? => Some(sender),
             Sighting::Nameless if depth >= ID_DIGITS => Some(mask),
             _ => None,
         };
@@ -246,7 +247,7 @@ impl<'a> Tree<'a> {
     fn report(&mut self, sender: Secondary, depth: usize, sighting: Sighting) {
         let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
         let mut find =
-            search::described(self.search, FoundMeter::new(self.link.settings, "secondary", secondary), sighting);
+            scan::described(self.search, FoundMeter::new(self.link.settings, "secondary", secondary), sighting);
         find.obstacle = sender
             .id()
             .contains('F')

@@ -1,6 +1,4 @@
-//! Why a frame or a poll gave no reading.
-
-use crate::line::Outcome;
+//! Why a frame cannot be decoded.
 
 keywords! {
     /// The `reason` label of a decode failure.
@@ -56,27 +54,5 @@ impl DecodeError {
     /// The same error for bytes that had `lead_in` more in front.
     pub fn after(self, lead_in: usize) -> Self {
         Self { offset: self.offset.map(|offset| offset + lead_in), ..self }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum PollError {
-    /// The attempts are used up; this is the last one's outcome.
-    #[error("{}", .0.explanation())]
-    Unanswered(Outcome),
-    #[error("the meter refused: {why}")]
-    Refused { why: String, frame: Vec<u8> },
-    #[error("the reply cannot be decoded: {error}")]
-    Undecodable { error: DecodeError, frames: Vec<Vec<u8>> },
-}
-
-impl PollError {
-    /// The outcome of the poll's last attempt.
-    pub fn outcome(&self) -> Outcome {
-        match self {
-            Self::Unanswered(outcome) => *outcome,
-            Self::Refused { .. } => Outcome::Refused,
-            Self::Undecodable { .. } => Outcome::Ok,
-        }
     }
 }

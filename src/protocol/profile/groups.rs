@@ -1,7 +1,7 @@
 //! A profile sorts its values into groups. Every poll reads the billing group, and those that the inventory adds.
 
-use super::Variant;
 use crate::document::{Item, Reader, did_you_mean, parse};
+use crate::protocol::Variant;
 
 pub const BILLING: &str = "billing";
 

@@ -1,0 +1,282 @@
+//! Reading and checking an inventory's `[[bus]]` tables and their meters.
+
+use std::collections::{BTreeMap, HashMap};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::Path;
+
+use super::bus::{Bus, Meter};
+use super::profiles::{Profiles, STANDARD, Section};
+use super::settings::LinkKeys;
+use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
+use crate::line::{Endpoint, Rs485};
+use crate::protocol::{self, Device, Protocol, Siting};
+
+/// Where each of some things was first listed, to report a second.
+#[derive(Default)]
+struct FirstListed(HashMap<String, Place>);
+
+impl FirstListed {
+    /// The line of the earlier one, if there is one.
+    fn repeat(&mut self, key: String, place: &Place) -> Option<u32> {
+        let earlier = self.0.get(&key).map(|earlier| earlier.line);
+        self.0.entry(key).or_insert_with(|| place.clone());
+        earlier
+    }
+}
+
+/// Reads the buses of one inventory.
+pub struct BusReader<'a> {
+    profiles: &'a Profiles,
+    folder: &'a Path,
+    bus_names: FirstListed,
+    ports: FirstListed,
+    meter_names: FirstListed,
+}
+
+/// What is known of the bus whose meters are being read.
+struct Context<'a> {
+    reader: &'a Reader<'a>,
+    endpoint: &'a Endpoint,
+    addresses: FirstListed,
+    wider_addresses: FirstListed,
+    /// The fingerprints of the profiles in use, by their tables' addresses.
+    sections: BTreeMap<*const Section, u64>,
+}
+
+impl<'a> BusReader<'a> {
+    pub fn new(profiles: &'a Profiles, folder: &'a Path) -> Self {
+        let [bus_names, ports, meter_names] = Default::default();
+        Self { profiles, folder, bus_names, ports, meter_names }
+    }
+
+    pub fn read(&mut self, reader: &Reader<'_>) -> Option<Bus> {
+        let name = reader.require("name", "\"riser-1\"", parse::name);
+        if let Some(name) = &name
+            && let Some(line) = self.bus_names.repeat(name.clone(), reader.place_of("name"))
+        {
+            reader.error("name", format!("the bus on line {line} is named {name:?} too; give each its own name"));
+        }
+        let endpoint =
+            reader.require("port", "\"/dev/ttyUSB0\"", |item| Endpoint::parse(parse::text(item)?, self.folder));
+        if let Some(endpoint) = &endpoint
+            && let Some(line) = self.ports.repeat(endpoint.identity(), reader.place_of("port"))
+        {
+            reader.error(
+                "port",
+                format!("the bus on line {line} is on {endpoint} too; list all of a port's meters under one bus"),
+            );
+        }
+        let rs485 = reader.get("rs485", |item| rs485(item, endpoint.as_ref())).flatten();
+        LinkKeys::read(reader);
+        reader.get("protocol", protocol_named);
+        reader.get("profile", parse::text);
+        protocol::ALL.iter().for_each(|protocol| reader.allow(protocol.option_keys()));
+        let entries = reader.tables("meter", "bus.meter");
+        reader.deny_unknown();
+
+        // The meters are checked even where the port is wrong.
+        let stand_in = Endpoint::Serial(self.folder.into());
+        let [addresses, wider_addresses] = Default::default();
+        let mut context = Context {
+            reader,
+            endpoint: endpoint.as_ref().unwrap_or(&stand_in),
+            addresses,
+            wider_addresses,
+            sections: BTreeMap::new(),
+        };
+        let errors_before = reader.findings.error_count();
+        let meters: Vec<Meter> = entries.iter().filter_map(|entry| self.meter(entry, &mut context)).collect();
+        let mut hasher = DefaultHasher::new();
+        (reader.own_table(), context.sections.values().fold(0, |all, each| all ^ each)).hash(&mut hasher);
+        let bus = Bus {
+            name: name?,
+            endpoint: endpoint?,
+            rs485,
+            meters,
+            folder: self.folder.into(),
+            fingerprint: hasher.finish(),
+        };
+        if reader.findings.error_count() == errors_before {
+            warn_of_consequences(&bus, reader, profile_suits_a_meter(&entries, reader, self.profiles));
+        }
+        Some(bus)
+    }
+
+    fn meter(&mut self, entry: &Reader<'_>, bus: &mut Context<'_>) -> Option<Meter> {
+        let name = entry.require("name", "\"flat-101\"", parse::name);
+        if let Some(name) = &name
+            && let Some(line) = self.meter_names.repeat(name.clone(), entry.place_of("name"))
+        {
+            entry
+                .error("name", format!("the meter on line {line} is named {name:?} too; a name is unique in the site"));
+        }
+        let labels = labels(entry);
+        let protocol = entry.over([bus.reader.own_table()]).require("protocol", "\"cjt188\"", protocol_named);
+        let section = protocol.and_then(|protocol| self.section(entry, bus.reader, protocol));
+        let options = entry.over([bus.reader.own_table()].into_iter().chain(section.map(|section| &section.table)));
+        let keys = LinkKeys::read(&options);
+        entry.allow(&["protocol", "profile"]);
+        entry.allow(&options.asked());
+        for each in protocol::ALL.iter().filter(|each| protocol.is_none_or(|own| own.name() == each.name())) {
+            entry.allow(each.address_keys());
+            entry.allow(each.option_keys());
+        }
+        entry.deny_unknown();
+
+        let (protocol, section) = (protocol?, section?);
+        if !protocol.runs_over(bus.endpoint) {
+            let message = format!(
+                "{} cannot be read through a modbus-tcp:// port; for a transparent gateway write tcp://",
+                protocol.name()
+            );
+            options.error("protocol", message);
+        }
+        let of_profile = *bus.sections.entry(section).or_insert_with(|| {
+            let mut hasher = DefaultHasher::new();
+            section.table.hash(&mut hasher);
+            hasher.finish()
+        });
+        let mut hasher = DefaultHasher::new();
+        of_profile.hash(&mut hasher);
+        let settings = [entry, bus.reader].into_iter().flat_map(|reader| &reader.own_table().entries);
+        settings
+            .filter(|(key, _)| !["meter", "labels"].contains(&&**key))
+            .for_each(|setting| setting.hash(&mut hasher));
+        let link = keys.link(protocol, bus.endpoint);
+        let siting = Siting { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
+        let device = section.profile.clone().device(&siting)?;
+        bus.claim_address(protocol, &*device, entry);
+        let upkeep = keys.upkeep.within(&*device, entry);
+        let LinkKeys { interval, medium, limits, .. } = keys;
+        let profile = section.name.clone();
+        Some(Meter {
+            name: name?,
+            protocol,
+            profile,
+            device,
+            link,
+            interval,
+            medium,
+            labels,
+            limits,
+            upkeep,
+            fingerprint: hasher.finish(),
+        })
+    }
+
+    /// The meter's own profile; else its bus's, unless that is for the bus's other protocols; else the standard.
+    fn section(&self, entry: &Reader<'_>, bus: &Reader<'_>, protocol: &dyn Protocol) -> Option<&'a Section> {
+        let profiles = self.profiles;
+        let named =
+            |reader: &Reader<'_>| reader.get("profile", |item| profiles.get(parse::text(item)?, protocol)).flatten();
+        if entry.has("profile") {
+            return named(entry);
+        }
+        if bus
+            .get("profile", parse::text)
+            .is_some_and(|name| !profiles.exists(name) || profiles.get(name, protocol).is_ok())
+        {
+            return named(bus);
+        }
+        profiles.get(STANDARD, protocol).unwrap_or_else(|_| {
+            let names = profiles.names(protocol).collect::<Vec<_>>().join(", ");
+            entry.error(
+                "profile",
+                format!("a {} meter needs a profile; add profile = \"NAME\" with one of: {names}", protocol.name()),
+            );
+            None
+        })
+    }
+}
+
+impl Context<'_> {
+    fn claim_address(&mut self, protocol: &dyn Protocol, device: &dyn Device, entry: &Reader<'_>) {
+        let key = protocol.address_keys().iter().find(|key| entry.has(key)).unwrap_or(&"address");
+        let (address, place) = (device.address(), entry.place_of(key));
+        let scoped = |address: &str| format!("{} {address}", protocol.name());
+        let wider = device.wider_address().filter(|wider| *wider != address);
+        let under_a_wildcard = wider.as_ref().and_then(|wider| self.addresses.0.get(&scoped(wider)));
+        let overlap = under_a_wildcard.or(self.wider_addresses.0.get(&scoped(&address))).map(|earlier| earlier.line);
+        if let Some(line) = self.addresses.repeat(scoped(&address), place) {
+            entry.error(
+                key,
+                format!("the meter on line {line} has the address {address} too; on one bus each needs its own"),
+            );
+        } else if let Some(line) = overlap {
+            entry.error(
+                key,
+                format!("{address} and the address on line {line} reach the same meter; give each its full address"),
+            );
+        }
+        if let Some(wider) = wider {
+            self.wider_addresses.repeat(scoped(&wider), place);
+        }
+    }
+}
+
+fn rs485(item: &Item, endpoint: Option<&Endpoint>) -> Result<Option<Rs485>, String> {
+    let mode = parse::boolean(item)
+        .map(|is_on| is_on.then_some(Rs485::RtsHigh))
+        .or_else(|_| parse::keyword(item).map(Some))?;
+    match endpoint {
+        Some(Endpoint::Tcp(_) | Endpoint::ModbusTcp(_)) if mode.is_some() => {
+            Err("it is for serial ports; a gateway switches by itself".into())
+        }
+        _ => Ok(mode),
+    }
+}
+
+fn protocol_named(item: &Item) -> Result<&'static dyn Protocol, String> {
+    let name = parse::text(item)?;
+    protocol::named(name).ok_or_else(|| {
+        format!("{name:?} is not known; {}", did_you_mean(name, protocol::ALL.iter().map(|each| each.name())))
+    })
+}
+
+fn labels(entry: &Reader<'_>) -> BTreeMap<String, String> {
+    let Some(table) = entry.table("labels") else { return BTreeMap::new() };
+    let label = |name: &str, item: &Item| match parse::scalar(item)? {
+        text if format!("{name}{text}").contains('\0') => Err("a label cannot hold a NUL character".into()),
+        text => Ok((name.to_owned(), text)),
+    };
+    table
+        .own_table()
+        .entries
+        .iter()
+        .filter_map(|(name, node)| table.value(name, node, |item| label(name, item)))
+        .collect()
+}
+
+/// Whether the bus's profile, if it names one, suits any of its meters.
+fn profile_suits_a_meter(entries: &[Reader<'_>], bus: &Reader<'_>, profiles: &Profiles) -> bool {
+    let quiet = Findings::default();
+    let suits = |name, entry: &Reader<'_>| {
+        let protocol = Reader::new(entry.own_table(), &quiet).over([bus.own_table()]).get("protocol", protocol_named);
+        protocol.is_some_and(|protocol| profiles.get(name, protocol).is_ok())
+    };
+    bus.get("profile", parse::text)
+        .is_none_or(|name| entries.is_empty() || entries.iter().any(|entry| suits(name, entry)))
+}
+
+fn warn_of_consequences(bus: &Bus, reader: &Reader<'_>, profile_suits: bool) {
+    let warn = |key: &str, message: String| reader.findings.warn(reader.place_of(key), message);
+    if !profile_suits {
+        reader.error("profile", "profile: it is for none of the protocols of this bus's meters; correct or remove it");
+    }
+    // A meter whose mistake lies in a profile or in the syntax is missing here, but is listed.
+    if reader.tables("meter", "bus.meter").is_empty() {
+        warn("name", "this bus lists no meter, so nothing is read from it".into());
+    }
+    for key in protocol::ALL.iter().flat_map(|protocol| protocol.option_keys()).filter(|key| reader.has(key)) {
+        if !bus.meters.iter().any(|meter| meter.protocol.option_keys().contains(key)) {
+            warn(key, format!("{key} has no effect: it is an option of a protocol that no meter on this bus speaks"));
+        }
+    }
+    if bus.load() > 1.0 {
+        let round = parse::human(bus.round_time());
+        warn(
+            "interval",
+            format!("a round takes about {round}, so meters will be read less often than their intervals say"),
+        );
+    }
+}

@@ -1,0 +1,122 @@
+//! The traits that lead from a meter model to one meter: [`Profile`], [`Device`] and [`Driver`].
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::{
+    Answer, ArchiveFetch, Command, DecodeError, Fingerprint, Invocation, JobError, Link, Notes, PollError, Reason,
+    Recognition, SendError, Session, SimulatedMeter, ValueSource,
+};
+use crate::document::Reader;
+use crate::line::{Endpoint, LocalFuture};
+use crate::reading::{Medium, Readout};
+
+/// What a profile needs to know of a meter's place in the inventory.
+pub struct Siting<'a> {
+    /// The meter's own entry, for its address.
+    pub entry: &'a Reader<'a>,
+    /// The entry over its bus over its profile, for the protocol's options.
+    pub options: &'a Reader<'a>,
+    pub endpoint: &'a Endpoint,
+    pub link: Link,
+    pub medium: Option<Medium>,
+}
+
+/// A meter model.
+pub trait Profile: Send + Sync {
+    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>>;
+
+    /// Decodes one frame with whatever leads in to it. A sound frame that holds no reading, a request say, gives none.
+    fn decode(&self, _bytes: &[u8], _notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
+        Err(DecodeError::new(Reason::UnknownLayout, "a frame of this protocol means nothing without its request"))
+    }
+}
+
+/// What one poll puts on the wire, roughly.
+#[derive(Clone, Copy, Debug)]
+pub struct Cost {
+    pub exchanges: u32,
+    pub bytes: usize,
+}
+
+/// Something that `read` can ask a meter for, other than what a poll does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Variant {
+    pub name: String,
+    pub about: String,
+}
+
+/// One meter of the inventory.
+pub trait Device: Send + Sync {
+    /// The address in the one spelling that makes equal addresses equal text.
+    fn address(&self) -> String;
+
+    /// A wildcard address that this meter answers too, so that no other meter on the bus may be listed under it.
+    fn wider_address(&self) -> Option<String> {
+        None
+    }
+
+    /// Whether any meter on the line would take this address for its own.
+    fn is_wildcard(&self) -> bool {
+        false
+    }
+
+    fn cost(&self) -> Cost;
+
+    fn variants(&self) -> Vec<Variant> {
+        Vec::new()
+    }
+
+    fn commands(&self) -> Vec<&Command> {
+        Vec::new()
+    }
+
+    /// The frames that an order would put on the wire, for a dry run.
+    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+        Err(order.unknown())
+    }
+
+    fn has_archive(&self) -> bool {
+        false
+    }
+
+    fn driver(self: Arc<Self>) -> Box<dyn Driver>;
+
+    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter>;
+}
+
+/// Talks to one meter, and remembers what it has learned of it.
+pub trait Driver {
+    /// One whole reading, or none. A read of one of the device's variants leaves the meter as polls need it.
+    fn poll<'a>(
+        &'a mut self,
+        session: &'a mut Session<'_>,
+        variant: Option<&'a str>,
+    ) -> LocalFuture<'a, Result<Readout, PollError>>;
+
+    /// Takes over from an earlier driver, whose last reading ended with this frame.
+    fn resume(&mut self, _last_frame: Fingerprint) {}
+
+    /// Another driver has used the line, so the meter's link may not be as this one left it.
+    fn forget_link_state(&mut self) {}
+
+    /// Sends one of the device's commands, and reads it back where it can. Consent, wildcards, the record in `events`
+    /// and reading back a clock are the caller's. Repeat the command only through [`Session::retry_order`].
+    fn send<'a>(
+        &'a mut self,
+        _session: &'a mut Session<'_>,
+        order: &'a Invocation<'_>,
+    ) -> LocalFuture<'a, Result<Answer, SendError>> {
+        Box::pin(async { Err(order.unknown()) })
+    }
+
+    /// Whether the meter is of this driver's profile, for a scan. By default it is if a poll gives a reading.
+    fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {
+        Box::pin(async { self.poll(session, None).await.map(Recognition::Yes) })
+    }
+
+    /// Adds the meter's archives to `fetch`. This driver has just polled it.
+    fn fetch<'a>(&'a mut self, _fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+        Box::pin(async { Ok(()) })
+    }
+}

@@ -1,0 +1,6 @@
+//! The parts of a profile that are written alike for every protocol.
+
+pub mod fields;
+pub mod flags;
+pub mod groups;
+pub mod samples;

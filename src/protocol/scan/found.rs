@@ -1,0 +1,55 @@
+//! What a scan learns of a meter that answers.
+
+use crate::line::{Parity, Settings};
+use crate::reading::{Medium, Readout};
+
+/// A meter that answered, as an entry of an inventory.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct FoundMeter {
+    /// Its address, then the options that it needs.
+    pub keys: Vec<(String, toml::Value)>,
+    pub profile: Option<String>,
+    pub baud: u32,
+    pub parity: Parity,
+    pub serial: Option<String>,
+    pub medium: Option<Medium>,
+    /// Other addresses that it could be listed under, as [`crate::protocol::Device::address`] spells them.
+    pub aliases: Vec<String>,
+    /// For a comment beside the entry.
+    pub about: Option<String>,
+    /// Why it cannot be polled as it stands. Its entry is then commented out.
+    pub obstacle: Option<String>,
+}
+
+impl FoundMeter {
+    pub fn new(settings: Settings, key: &str, address: impl Into<toml::Value>) -> Self {
+        let Settings { baud, parity, .. } = settings;
+        let keys = vec![(key.to_owned(), address.into())];
+        Self {
+            keys,
+            profile: None,
+            baud,
+            parity,
+            serial: None,
+            medium: None,
+            aliases: Vec::new(),
+            about: None,
+            obstacle: None,
+        }
+    }
+
+    pub fn with(mut self, key: &str, value: impl Into<toml::Value>) -> Self {
+        self.keys.push((key.to_owned(), value.into()));
+        self
+    }
+}
+
+/// Whether a meter that answers is of its driver's profile.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Recognition {
+    /// With whatever was read on the way, for the meter's serial number and medium.
+    Yes(Readout),
+    /// It is, but something has to be put right first.
+    Almost(String),
+    No,
+}

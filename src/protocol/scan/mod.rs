@@ -1,0 +1,10 @@
+//! What the protocols share in a scan, which only ever reads. [`crate::scan`] plans the scan and lists its results.
+
+mod context;
+mod found;
+mod options;
+pub mod single_probe;
+
+pub use context::{Catalogue, Search};
+pub use found::{FoundMeter, Recognition};
+pub use options::ScanOptions;

@@ -1,0 +1,45 @@
+//! Simulating a whole site: a wire for each bus of an inventory.
+
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
+
+use super::building::Building;
+use super::fault::Fault;
+use super::ports;
+use super::wire::{Station, Wire, Wiring};
+use crate::inventory::Inventory;
+use crate::line::Endpoint;
+use crate::poll::SystemClock;
+
+/// A fault for one meter, or for all.
+#[derive(Clone, Debug)]
+pub struct FaultChoice {
+    pub meter: Option<String>,
+    pub fault: Fault,
+    /// From 0 to 1.
+    pub chance: f64,
+}
+
+/// Starts a wire for each bus on the current `LocalSet`, and returns their ports in the buses' order.
+pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]) -> io::Result<Vec<Endpoint>> {
+    let zone = inventory.timezone.clone().unwrap_or_else(TimeZone::system);
+    let mut endpoints = Vec::new();
+    for (bus, seed) in inventory.buses.iter().zip(0..) {
+        let stations = bus.meters.iter().map(|meter| {
+            let plant = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
+            let mut station = Station::new(meter, Rc::new(plant));
+            let own = faults.iter().filter(|choice| choice.meter.as_ref().is_none_or(|name| *name == meter.name));
+            station.faults.chances.extend(own.map(|choice| (choice.fault, choice.chance)));
+            station
+        });
+        let is_a_wire = !matches!(bus.endpoint, Endpoint::ModbusTcp(_));
+        let (echo, paced) = (wiring.echo && is_a_wire, wiring.paced && is_a_wire);
+        let wire =
+            Wire::new(Wiring { echo, paced, seed: wiring.seed.wrapping_add(seed), ..wiring }, stations.collect());
+        endpoints.push(ports::open(wire, &bus.endpoint).await?);
+    }
+    Ok(endpoints)
+}
