@@ -2,6 +2,7 @@
 
 mod mistakes;
 mod profiles;
+mod reserved_names;
 mod settings;
 
 use std::fs;

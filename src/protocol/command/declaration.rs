@@ -15,6 +15,7 @@ use jiff::ZonedDateTime;
 use super::argument::{Endian, Parameter};
 use super::{Invocation, SendError};
 use crate::document::{Reader, hex, parse};
+use crate::protocol::profile::event_kind;
 
 keywords! {
     /// What a command puts at stake. All but `None` need consent.
@@ -62,6 +63,7 @@ pub struct Command {
 
 impl Command {
     fn read(name: &str, reader: &Reader<'_>, endian: Endian) -> Option<Self> {
+        event_kind::check_name("command", name, reader);
         let parameters = reader.named_tables("arguments");
         let parameters: Vec<_> = parameters.iter().map(|(name, each)| Parameter::read(name, each, endian)).collect();
         let about = reader.require("about", "\"Set the clock\"", parse::text);

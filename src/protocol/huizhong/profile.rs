@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::frame::{ADDRESS_DIGITS, Encoding, Format};
 use crate::document::{Item, Reader, parse};
+use crate::protocol::profile::flags::flag_name;
 use crate::protocol::profile::{fields, groups};
 use crate::reading::{Meaning, Unit, dimension_of, quantity};
 
@@ -80,7 +81,7 @@ impl Field {
         }
         let code = |code: &str, item| {
             let code = code.parse().map_err(|_| "write a code and its flags, as in 1 = \"battery_low\"")?;
-            Ok((code, parse::list(|item| parse::word(parse::text(item)?))(item)?))
+            Ok((code, parse::list(|item| flag_name(parse::text(item)?))(item)?))
         };
         let codes = reader.entries("codes").into_iter();
         let codes = codes.filter_map(|(name, node)| reader.value(name, node, |item| code(name, item))).collect();

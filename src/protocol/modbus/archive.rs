@@ -10,6 +10,7 @@ use super::field::{self, Field};
 use super::register::{CLOCK_PARTS, Cell, HOLDING, Registers, Span, Type};
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::protocol::decode::digits::{bcd_byte, calendar};
+use crate::protocol::profile::event_kind;
 use crate::protocol::{ArchiveFetch, JobError, PollError, Session};
 
 /// The place of the day in [`CLOCK_PARTS`].
@@ -46,6 +47,7 @@ struct Block {
 
 impl Archive {
     pub fn read(name: &str, reader: &Reader<'_>, first_register: u32, fields: &[(&str, Field)]) -> Option<Self> {
+        event_kind::check_name("archive", name, reader);
         let address = |key| {
             let number = reader.require(key, "5377", parse::integer(first_register..=65535 + first_register));
             number.map(|number| (number - first_register) as u16)

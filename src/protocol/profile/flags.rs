@@ -1,7 +1,28 @@
 //! The flags that a profile puts on readings.
 
 use crate::document::{Item, Reader, parse};
-use crate::reading::Flags;
+use crate::reading::{Flags, flag};
+
+/// The flags that take a reading out of billing. Only meterd itself may set them.
+const RESERVED: [&str; 2] = [flag::VOID, flag::CLOCK_UNSURE];
+
+/// Parses the name of a flag. Every word that a profile can put into a reading's flags must pass through here.
+pub fn flag_name(text: &str) -> Result<String, String> {
+    if text.contains(',') {
+        return Err(format!(
+            "{text:?} cannot name a flag: flags are stored with commas between them, so it would be read as \
+             several; name each flag by itself"
+        ));
+    }
+    let word = text.trim().to_lowercase();
+    if RESERVED.contains(&word.as_str()) {
+        return Err(format!(
+            "{text:?} cannot name a flag: meterd itself sets {word}, and leaves readings that have it out of \
+             billing; choose another name, such as meter_{word}"
+        ));
+    }
+    parse::word(text)
+}
 
 /// Flags by the bits of a status word.
 #[derive(Clone, Debug, Default)]
@@ -20,7 +41,7 @@ impl StatusBits {
     pub fn read(parent: &Reader<'_>, key: &'static str) -> Self {
         let bits = parse::integer(1..=u64::MAX);
         let rules = parent.entries(key).into_iter().filter_map(|(name, node)| {
-            let flag = parent.value(key, node, |_| parse::word(name))?;
+            let flag = parent.value(key, node, |_| flag_name(name))?;
             if !matches!(node.item, Item::Table(_)) {
                 return Some(StatusRule { flag, mask: parent.value(name, node, &bits)?, is: None });
             }
