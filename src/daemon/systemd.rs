@@ -57,7 +57,7 @@ async fn inform(health: &Health, store: &StoreHealth, pause: Duration, mut tell:
 
 fn status_line(health: &Health, store: &StoreHealth) -> String {
     let buses = health.buses();
-    let ports_up = buses.iter().filter(|bus| bus.metrics.up.get() > 0.0).count();
+    let ports_up = buses.iter().filter(|bus| bus.metrics.snapshot().is_up).count();
     let meters: usize = buses.iter().map(|bus| bus.bus.meters.len()).sum();
     let answering: usize =
         buses.iter().map(|bus| lock(&bus.meters).iter().filter(|meter| meter.answered == Some(true)).count()).sum();

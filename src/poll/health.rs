@@ -12,6 +12,7 @@ use tokio::time::Instant;
 
 use super::arbiter::Task;
 use super::metrics::{BusMetrics, Families};
+use super::snapshot::BusSnapshot;
 use crate::inventory::Bus;
 use crate::line::{Observer, Outcome, Traffic};
 use crate::protocol::Fingerprint;
@@ -71,7 +72,7 @@ pub type History = HashMap<String, MeterState>;
 
 pub struct BusHealth {
     pub bus: Arc<Bus>,
-    pub metrics: BusMetrics,
+    pub metrics: Arc<BusMetrics>,
     /// In the order of the bus's meters.
     pub meters: Mutex<Vec<MeterState>>,
     /// Why the port is down.
@@ -107,7 +108,7 @@ impl BusHealth {
 
 impl Observer for Arc<BusHealth> {
     fn port_state(&self, fault: Option<&str>) {
-        self.metrics.up.set(f64::from(fault.is_none()));
+        self.metrics.set_port_up(fault.is_none());
         *lock(&self.port_fault) = fault.map(str::to_owned);
     }
 
@@ -120,7 +121,7 @@ impl Observer for Arc<BusHealth> {
     }
 
     fn noise(&self, bytes: usize) {
-        self.metrics.noise.inc_by(bytes as u64);
+        self.metrics.noise(bytes);
     }
 
     fn response(&self, time: Duration) {
@@ -136,6 +137,8 @@ impl Observer for Arc<BusHealth> {
 pub struct Health {
     pub registry: Registry,
     families: Families,
+    /// By bus name. A bus that a reload restarts under the same name takes its entry over.
+    metrics: Mutex<HashMap<String, Arc<BusMetrics>>>,
     buses: Mutex<Vec<Arc<BusHealth>>>,
 }
 
@@ -144,7 +147,7 @@ impl Default for Health {
         let registry = Registry::new();
         let build = Opts::new("meterd_build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
         register(&registry, IntGauge::with_opts(build)).set(1);
-        Self { families: Families::new(&registry), registry, buses: Mutex::default() }
+        Self { families: Families::new(&registry), registry, metrics: Mutex::default(), buses: Mutex::default() }
     }
 }
 
@@ -152,8 +155,11 @@ impl Health {
     /// Starts to keep the health of `bus`.
     pub fn add(&self, bus: Arc<Bus>, history: &History) -> Arc<BusHealth> {
         let meters = bus.meters.iter().map(|meter| history.get(&meter.name).cloned().unwrap_or_default()).collect();
+        let new_metrics = || Arc::new(self.families.of(&bus.name));
+        let metrics = lock(&self.metrics).entry(bus.name.clone()).or_insert_with(new_metrics).clone();
+        metrics.add_protocols_of(&bus);
         let health = Arc::new(BusHealth {
-            metrics: self.families.of(&bus),
+            metrics,
             bus,
             meters: Mutex::new(meters),
             port_fault: Mutex::default(),
@@ -169,14 +175,20 @@ impl Health {
     /// Stops keeping a bus's health. Its counters run on if another of the same name is to take its place.
     pub fn remove(&self, health: &Arc<BusHealth>, has_successor: bool) {
         lock(&self.buses).retain(|other| !Arc::ptr_eq(other, health));
-        health.metrics.up.set(0.0);
+        health.metrics.set_port_up(false);
         if !has_successor {
+            lock(&self.metrics).remove(&health.bus.name);
             self.families.forget(&health.bus.name);
         }
     }
 
     pub fn buses(&self) -> Vec<Arc<BusHealth>> {
         lock(&self.buses).clone()
+    }
+
+    /// Every bus's metrics by its name, even while a reload restarts it.
+    pub fn snapshots(&self) -> HashMap<String, BusSnapshot> {
+        lock(&self.metrics).iter().map(|(name, metrics)| (name.clone(), metrics.snapshot())).collect()
     }
 
     /// Everything in Prometheus's text format.

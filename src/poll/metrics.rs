@@ -1,21 +1,24 @@
 //! The Prometheus series of the buses.
 
+use std::collections::HashMap;
+use std::sync::Mutex;
 use std::time::Duration;
 
+use prometheus::core::Metric;
 use prometheus::{
     Counter, CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts,
     Registry,
 };
 
 use super::schedule::Round;
+use super::snapshot::{BusSnapshot, RESPONSE_BOUNDS};
 use crate::inventory::Bus;
 use crate::line::Outcome;
 use crate::protocol::{self, Reason};
 use crate::reading::Keyword;
-use crate::util::register;
+use crate::util::{lock, register};
 
 const RESULTS: [&str; 2] = ["ok", "failed"];
-const RESPONSE_BUCKETS: [f64; 10] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.65, 1.0, 2.5];
 
 #[derive(Clone)]
 pub struct Families {
@@ -56,20 +59,16 @@ impl Families {
             busy: register(registry, CounterVec::new(busy, &["bus"])),
             up: gauge("meterd_line_up", "Whether the port is open."),
             round: gauge("meterd_round_seconds", "How long the last round took."),
-            response: register(registry, HistogramVec::new(response.buckets(RESPONSE_BUCKETS.into()), &["bus"])),
+            response: register(registry, HistogramVec::new(response.buckets(RESPONSE_BOUNDS.into()), &["bus"])),
         }
     }
 
-    /// The series of a bus, all of which exist from now on.
-    pub fn of(&self, bus: &Bus) -> BusMetrics {
-        let name = bus.name.as_str();
-        let spoken = protocol::ALL.iter().map(|each| each.name());
-        for protocol in spoken.filter(|&protocol| bus.meters.iter().any(|meter| meter.protocol.name() == protocol)) {
-            self.each_series_of(|family, last| drop(family.with_label_values(&[name, protocol, last])));
-        }
+    /// Creates the series of the bus with this name, except those that are by protocol.
+    pub fn of(&self, name: &str) -> BusMetrics {
         BusMetrics {
             families: self.clone(),
             name: name.to_owned(),
+            attempts: Mutex::default(),
             retries: self.retries.with_label_values(&[name]),
             noise: self.noise.with_label_values(&[name]),
             overruns: self.overruns.with_label_values(&[name]),
@@ -98,24 +97,76 @@ impl Families {
     }
 }
 
+/// One bus's series. They are the only place where these things are counted: a scrape and a snapshot both read them.
 pub struct BusMetrics {
     families: Families,
     name: String,
+    /// By protocol, in the order of `Outcome::ALL`. A snapshot reads these handles, since a look-up in the family would
+    /// bring back the series of a bus that has just been removed.
+    attempts: Mutex<HashMap<&'static str, Vec<IntCounter>>>,
     retries: IntCounter,
-    pub noise: IntCounter,
+    noise: IntCounter,
     overruns: IntCounter,
     busy: Counter,
-    pub up: Gauge,
+    up: Gauge,
     round: Gauge,
     response: Histogram,
 }
 
 impl BusMetrics {
+    /// Creates the series of each protocol that `bus` uses, so that they exist before anything is counted.
+    pub(super) fn add_protocols_of(&self, bus: &Bus) {
+        let mut attempts = lock(&self.attempts);
+        for meter in &bus.meters {
+            let protocol = meter.protocol.name();
+            attempts.entry(protocol).or_insert_with(|| {
+                let series =
+                    |family: &IntCounterVec, last: &str| family.with_label_values(&[&self.name, protocol, last]);
+                self.families.each_series_of(|family, last| drop(series(family, last)));
+                Outcome::ALL.iter().map(|outcome| series(&self.families.attempts, outcome.word())).collect()
+            });
+        }
+    }
+
+    pub fn snapshot(&self) -> BusSnapshot {
+        let by_protocol = lock(&self.attempts);
+        let last_round = Duration::from_secs_f64(self.round.get());
+        BusSnapshot {
+            is_up: self.up.get() > 0.0,
+            attempts: std::array::from_fn(|outcome| by_protocol.values().map(|counters| counters[outcome].get()).sum()),
+            busy: Duration::from_secs_f64(self.busy.get()),
+            overruns: self.overruns.get(),
+            last_round: Some(last_round).filter(|took| !took.is_zero()),
+            responses: self.responses_by_bucket(),
+        }
+    }
+
+    fn responses_by_bucket(&self) -> [u64; RESPONSE_BOUNDS.len() + 1] {
+        let metric = self.response.metric();
+        let histogram = metric.get_histogram();
+        // Prometheus's buckets are cumulative, and the unbounded one is the count of all samples.
+        let up_to = |bucket: usize| match histogram.get_bucket().get(bucket) {
+            Some(bounded) => bounded.cumulative_count(),
+            None => histogram.get_sample_count(),
+        };
+        std::array::from_fn(|bucket| up_to(bucket).saturating_sub(bucket.checked_sub(1).map_or(0, up_to)))
+    }
+
+    pub fn set_port_up(&self, is_up: bool) {
+        self.up.set(f64::from(is_up));
+    }
+
+    pub fn noise(&self, bytes: usize) {
+        self.noise.inc_by(bytes as u64);
+    }
+
     pub fn poll(&self, protocol: &str, attempts: &[Outcome], undecodable: Option<Reason>, gave_reading: bool) {
         let count = |family: &IntCounterVec, last: &str| family.with_label_values(&[&self.name, protocol, last]).inc();
         attempts.iter().for_each(|outcome| count(&self.families.attempts, outcome.word()));
         self.retries.inc_by(attempts.len().saturating_sub(1) as u64);
-        undecodable.inspect(|reason| count(&self.families.decode_failures, reason.word()));
+        if let Some(reason) = undecodable {
+            count(&self.families.decode_failures, reason.word());
+        }
         count(&self.families.polls, RESULTS[usize::from(!gave_reading)]);
     }
 

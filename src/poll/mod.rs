@@ -8,6 +8,7 @@ mod metrics;
 mod poller;
 mod record;
 mod schedule;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod upkeep;
@@ -17,6 +18,7 @@ pub use arbiter::Access;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
 pub use poller::{Poller, Shared};
+pub use snapshot::BusSnapshot;
 pub use upkeep::{BACKFILL, GAP};
 
 /// Takes what the polls give. It must never block: the line would stand idle meanwhile.

@@ -4,7 +4,7 @@ mod findings;
 mod language;
 mod overview;
 mod rules;
-mod tally;
+mod samples;
 #[cfg(test)]
 mod tests;
 
@@ -20,8 +20,7 @@ use crate::util::lock;
 pub use findings::{Finding, Group, Kind};
 pub use language::Language;
 pub use overview::{BusRow, Entry, MeterRow, Overview, State};
-use tally::{SAMPLE_EVERY, Trend};
-pub use tally::{Tally, tallies};
+use samples::{SAMPLE_EVERY, SampleWindow};
 
 /// Everything that can be known of a daemon without touching a bus.
 pub struct Watch {
@@ -29,20 +28,20 @@ pub struct Watch {
     pub store: Arc<StoreHealth>,
     pub site: Site,
     pub storage: Storage,
-    trend: Mutex<Trend>,
+    samples: Mutex<SampleWindow>,
 }
 
 impl Watch {
     pub fn new(health: Arc<Health>, store: Arc<StoreHealth>, site: Site, storage: Storage) -> Arc<Self> {
-        Arc::new(Self { health, store, site, storage, trend: Mutex::new(Trend::new(Instant::now())) })
+        Arc::new(Self { health, store, site, storage, samples: Mutex::new(SampleWindow::new(Instant::now())) })
     }
 
     /// Notes the counters now and then, for ever, so that rates are the last hour's and not the last year's.
     pub async fn keep_trend(self: Arc<Self>) {
         loop {
             sleep(SAMPLE_EVERY).await;
-            let tallies = tallies(&self.health.registry);
-            lock(&self.trend).note(Instant::now(), tallies, self.store.backlog.get());
+            let buses = self.health.snapshots();
+            lock(&self.samples).push(Instant::now(), buses, self.store.backlog.get());
         }
     }
 

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Finding, Group, Kind, Language, Watch, rules, tallies};
+use super::{Finding, Group, Kind, Language, Watch, rules};
 use crate::inventory::Meter;
 use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags};
@@ -138,16 +138,15 @@ impl MeterRow {
 impl Watch {
     /// The overview, and the meters for which `is_wanted` holds, with problems first. Only their findings are in it.
     pub async fn survey(&self, is_wanted: impl Fn(&Meter) -> bool) -> (Overview, Vec<Entry>) {
-        let (totals, now) = (tallies(&self.health.registry), Instant::now());
-        let mut of_site = rules::of_store(&self.store, &lock(&self.trend).backlogs());
+        let now = Instant::now();
+        let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
         // The state of the buses is worth showing even when the database is what has failed.
         let mut glance = self.glance().await;
         let (mut groups, mut buses, mut entries) = (Vec::new(), Vec::new(), Vec::new());
         for health in self.health.buses() {
             let (bus, states, port_fault) =
                 (&health.bus, lock(&health.meters).clone(), lock(&health.port_fault).clone());
-            let total = totals.get(&bus.name).cloned().unwrap_or_default();
-            let (lately, span) = lock(&self.trend).lately(&bus.name, &total, now);
+            let (lately, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
             let findings = rules::of_bus(bus, port_fault.as_deref(), &states, &lately);
             Group::gather(&mut groups, &findings, Some(&bus.name), None);
             let wider: Vec<Kind> = findings.iter().chain(&of_site).map(|finding| finding.kind).collect();
@@ -163,12 +162,12 @@ impl Watch {
             buses.push(BusRow {
                 bus: bus.name.clone(),
                 port: bus.endpoint.to_string(),
-                is_up: health.metrics.up.get() > 0.0,
+                is_up: lately.is_up,
                 meters: states.len(),
                 online: states.iter().filter(|state| State::of(state) == State::Online).count(),
-                load: (lately.busy_s / span.as_secs_f64().max(1.0)).min(1.0),
+                load: (lately.busy.as_secs_f64() / span.as_secs_f64().max(1.0)).min(1.0),
                 error_rate: lately.error_rate(),
-                last_round_s: Some(lately.last_round_s).filter(|&seconds| seconds > 0.0),
+                last_round_s: lately.last_round.map(|took| took.as_secs_f64()),
                 findings,
             });
         }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Finding, Kind, Tally};
+use super::{Finding, Kind};
 use crate::document::parse::human;
 use crate::inventory::Bus;
 use crate::line::Outcome;
-use crate::poll::MeterState;
+use crate::poll::{BusSnapshot, MeterState};
 use crate::reading::{Column, Decimal, Medium, flag};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
 
@@ -46,7 +46,7 @@ fn backlog_growing(backlogs: &[i64], now: i64) -> Option<Finding> {
     (steps >= 2 && now >= first + 10).then(|| Kind::BacklogGrowing.with(format!("{first} → {now}")))
 }
 
-pub fn of_bus(bus: &Bus, port_fault: Option<&str>, states: &[MeterState], lately: &Tally) -> Vec<Finding> {
+pub fn of_bus(bus: &Bus, port_fault: Option<&str>, states: &[MeterState], lately: &BusSnapshot) -> Vec<Finding> {
     if let Some(fault) = port_fault {
         return vec![Kind::PortDown.with(fault)];
     }
@@ -71,10 +71,10 @@ fn bus_damage(states: &[MeterState]) -> Option<Finding> {
     (is_spread && is_frequent).then(|| Kind::BusDamage.with(format!("{damaged} / {all}")))
 }
 
-fn round_too_long(bus: &Bus, lately: &Tally) -> Option<Finding> {
+fn round_too_long(bus: &Bus, lately: &BusSnapshot) -> Option<Finding> {
     let intervals = || bus.meters.iter().map(|meter| meter.interval).filter(|interval| !interval.is_zero());
     let (shortest, longest) = (intervals().min()?, intervals().max()?);
-    let took = Duration::from_millis((lately.last_round_s * 1000.0) as u64);
+    let took = Duration::from_millis(lately.last_round?.as_millis() as u64);
     // With mixed intervals, only the schedule knows which of them a round had to keep.
     let has_overrun = took > longest || (took > shortest && lately.overruns > 0);
     has_overrun.then(|| Kind::RoundTooLong.with(format!("{} > {}", human(took), human(shortest))))

@@ -6,10 +6,10 @@ use jiff::SignedDuration;
 use prometheus::Registry;
 use tokio::time::Instant;
 
-use super::tally::Trend;
-use super::{Finding, Group, Kind, Language, Tally, rules, tallies};
+use super::samples::SampleWindow;
+use super::{Finding, Group, Kind, Language, rules};
 use crate::line::Outcome::{self, Checksum, Ok as Sound, Timeout};
-use crate::poll::{Health, History, MeterState};
+use crate::poll::{BusSnapshot, Health, History, MeterState};
 use crate::reading::{Column, Keyword, Medium, dec};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
 use crate::testing::inventory;
@@ -32,7 +32,7 @@ fn shown(findings: Vec<Finding>) -> String {
 }
 
 fn of_bus(states: &[MeterState]) -> String {
-    shown(rules::of_bus(&inventory(BUS).buses[0], None, states, &Tally::default()))
+    shown(rules::of_bus(&inventory(BUS).buses[0], None, states, &BusSnapshot::default()))
 }
 
 fn of_state(state: &MeterState, wider: &[Kind]) -> String {
@@ -62,7 +62,7 @@ fn of_readings(day_before: &str, newest: &str) -> String {
 fn silence_is_the_ports_fault_then_the_buss_then_the_meters() {
     let (silent, bus) = (after(&[Timeout]), &inventory(BUS).buses[0]);
     let both = [silent.clone(), silent.clone()];
-    assert_eq!(shown(rules::of_bus(bus, Some("gone"), &both, &Tally::default())), "port_down gone");
+    assert_eq!(shown(rules::of_bus(bus, Some("gone"), &both, &BusSnapshot::default())), "port_down gone");
     assert_eq!(of_bus(&both), "bus_silent /dev/x");
     assert_eq!(of_bus(&both[..1]), "");
     assert_eq!(of_bus(&[silent.clone(), after(&[Sound])]), "");
@@ -105,8 +105,7 @@ fn damage_at_many_addresses_is_the_buss_alone() {
 #[test]
 fn a_round_is_too_long_only_for_an_interval_that_there_is() {
     let after_round = |interval: &str, seconds| {
-        let mut lately = Tally::default();
-        lately.last_round_s = seconds;
+        let lately = BusSnapshot { last_round: Some(Duration::from_secs_f64(seconds)), ..BusSnapshot::default() };
         shown(rules::of_bus(&inventory(&format!("{BUS}\ninterval = '{interval}'")).buses[0], None, &[], &lately))
     };
     assert_eq!(after_round("1m", 75.0), "round_too_long 1m 15s > 1m");
@@ -171,21 +170,50 @@ fn a_backlog_grows_if_it_has_not_fallen_in_three_samples() {
 
 #[test]
 fn rates_forget_what_is_over_an_hour_old() {
-    let (health, started) = (Health::default(), Instant::now());
-    let (bus, mut trend) = (health.add(inventory(BUS).buses[0].clone(), &History::new()), Trend::new(started));
-    let lately = |trend: &Trend, now| trend.lately("b", &tallies(&health.registry)["b"], now);
+    let health = Health::default();
+    let bus = health.add(inventory(BUS).buses[0].clone(), &History::new());
+    let started = Instant::now();
+    let mut samples = SampleWindow::new(started);
     bus.metrics.poll("mbus", &[Checksum, Timeout, Timeout, Sound], None, true);
     bus.metrics.busy(Duration::from_secs(9));
     [30, 30, 9000].into_iter().for_each(|ms| bus.metrics.response(Duration::from_millis(ms)));
-    let (first, _) = lately(&trend, started);
-    assert_eq!((first.error_rate(), first.attempts(Timeout), first.busy_s), (Some(0.75), 2, 9.0));
-    assert_eq!(first.responses.iter().filter(|each| each.1 > 0).collect::<Vec<_>>(), [&(0.05, 2), &(f64::INFINITY, 1)]);
+    let (first, _) = samples.since_oldest("b", &bus.metrics.snapshot(), started);
+    assert_eq!((first.error_rate(), first.attempts_with(Timeout), first.busy.as_secs()), (Some(0.75), 2, 9));
+    let filled: Vec<_> = first.response_buckets().filter(|&(_, count)| count > 0).collect();
+    assert_eq!(filled, [(Some(0.05), 2), (None, 1)]);
 
     let at = |step: u32| started + super::SAMPLE_EVERY * step;
-    (1..=13).for_each(|step| trend.note(at(step), tallies(&health.registry), 0));
+    (1..=13).for_each(|step| samples.push(at(step), health.snapshots(), 0));
     bus.metrics.poll("mbus", &[Sound], None, true);
-    let (later, span) = lately(&trend, at(13));
-    assert_eq!((later.error_rate(), later.busy_s, span.as_secs()), (Some(0.0), 0.0, 3600));
+    let (later, span) = samples.since_oldest("b", &bus.metrics.snapshot(), at(13));
+    assert_eq!((later.error_rate(), later.busy, span.as_secs()), (Some(0.0), Duration::ZERO, 3600));
+}
+
+#[test]
+fn a_bus_keeps_its_counts_through_a_restart_and_loses_them_when_it_is_removed() {
+    let health = Health::default();
+    let add = |text: &str| health.add(inventory(text).buses[0].clone(), &History::new());
+    let first = add(BUS);
+    first.metrics.set_port_up(true);
+    first.metrics.poll("mbus", &[Timeout, Sound], None, true);
+    first.metrics.busy(Duration::from_secs(2));
+    assert!(first.metrics.snapshot().is_up);
+    health.remove(&first, true);
+    assert_eq!(health.snapshots()["b"].all_attempts(), 2);
+
+    // The attempts in a protocol that the bus no longer uses still count.
+    let second = add(&BUS.replace("'mbus'", "'hart'"));
+    second.metrics.poll("hart", &[Sound], None, true);
+    let kept = second.metrics.snapshot();
+    assert_eq!((kept.attempts_with(Sound), kept.attempts_with(Timeout)), (2, 1));
+    assert_eq!((kept.busy.as_secs(), kept.is_up), (2, false));
+
+    // A page may still hold the removed bus, and must not bring its series back.
+    health.remove(&second, false);
+    assert_eq!(second.metrics.snapshot(), kept);
+    assert!(health.snapshots().is_empty());
+    assert!(!health.render().unwrap().contains("bus=\"b\""));
+    assert_eq!(add(BUS).metrics.snapshot(), BusSnapshot::default());
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::{Answer, Frame, Problem, html};
 use crate::document::hex;
 use crate::line::Outcome;
 use crate::reading::Keyword;
-use crate::status::{BusRow, Watch, tallies};
+use crate::status::{BusRow, Watch};
 use crate::util::lock;
 
 /// A title, named counts, and their sum.
@@ -27,19 +27,15 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
     let row = watch.survey(|_| false).await.0.buses.into_iter().find(|row| row.bus == name);
     let health = watch.health.buses().into_iter().find(|health| health.bus.name == name);
     let (bus, health) = row.zip(health).ok_or_else(|| Problem::not_listed(frame))?;
-    let tally = tallies(&watch.health.registry).remove(name).unwrap_or_default();
-    let outcomes = Outcome::ALL.iter().map(|&outcome| (t.words(outcome.word()), tally.attempts(outcome))).collect();
-    let bucket = |&(bound, count): &(f64, u64)| match bound.is_finite() {
-        true => (format!("≤ {:.0} ms", bound * 1000.0), count),
-        false => (t.of("longer", "更长").to_owned(), count),
-    };
+    let counts = health.metrics.snapshot();
+    let outcomes = Outcome::ALL.iter().map(|&outcome| (t.words(outcome.word()), counts.attempts_with(outcome)));
+    let responses = counts.response_buckets().map(|(bound, count)| match bound {
+        Some(seconds) => (format!("≤ {:.0} ms", seconds * 1000.0), count),
+        None => (t.of("longer", "更长").to_owned(), count),
+    });
     let distributions = [
-        (t.of("Attempts by outcome", "通信结果"), outcomes, tally.all_attempts()),
-        (
-            t.of("Response times", "响应时间"),
-            tally.responses.iter().map(bucket).collect(),
-            tally.responses.iter().map(|(_, count)| count).sum(),
-        ),
+        (t.of("Attempts by outcome", "通信结果"), outcomes.collect(), counts.all_attempts()),
+        (t.of("Response times", "响应时间"), responses.collect(), counts.responses.iter().sum()),
     ];
     // The poll task takes this lock, so nothing is formatted under it.
     let recent = lock(&health.recent).clone();
