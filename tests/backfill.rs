@@ -85,8 +85,7 @@ fn through_the_daemon_the_totals_are_in_postgres_by_the_time_it_ends_or_it_says_
     assert!(site.cli(&["backfill", "water"]).expect(0).err.contains("has to wait"));
     server.start();
     until("delivery", || site.metric("meterd_store_backlog_readings") == 0.0);
-    // Only a machine that is very busy says so here.
-    if !site.cli(&["backfill", "heat"]).expect(0).err.contains("has to wait") {
-        assert_eq!(server.sql("SELECT count(*) FROM readings WHERE source = 'archive'"), ["13"]);
-    }
+    // A very busy machine may say that it has to wait although Postgres is up.
+    until("a backfill that need not wait", || !site.cli(&["backfill", "heat"]).expect(0).err.contains("has to wait"));
+    assert_eq!(server.sql("SELECT count(*) FROM readings WHERE source = 'archive'"), ["13"]);
 }

@@ -79,6 +79,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
     let anchor = |heading: &str| {
         heading.trim().to_lowercase().replace(' ', "-").replace(|each: char| !each.is_alphanumeric() && each != '-', "")
     };
+    let mut checked = 0;
     for path in pages.chain([repository("README.md")]) {
         let text = fs::read_to_string(&path).unwrap();
         let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
@@ -91,6 +92,8 @@ fn every_link_leads_to_a_file_and_a_heading() {
                 heading.is_empty() || headings.any(|line| anchor(line.trim_start_matches('#')) == heading)
             });
             assert!(leads_there, "{}: {link}", path.display());
+            checked += 1;
         }
     }
+    assert!(checked > 20, "only {checked} links were found");
 }

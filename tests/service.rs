@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 
 use postgres::Server;
 use rustix::process::{Resource, Rlimit, Signal};
-use support::{Running, Site, finish, get, until};
+use support::{Running, Site, finish, get, skip, until};
 
 const BUS: &str = "
 [[bus]]
@@ -90,7 +90,7 @@ fn an_http_address_that_the_host_does_not_have_yet_holds_up_no_poll() {
     // A network of its own, which has no address at all.
     let isolated = ["--map-root-user", "--net"];
     if finish(Command::new("unshare").args(isolated).args(["test", "-e", "/proc/net/if_inet6"])).code != Some(0) {
-        return eprintln!("skipped: this user may not make a network namespace, or the kernel has no IPv6");
+        return skip("this user may not make a network namespace, or the kernel has no IPv6");
     }
     let site = Site::simulated(&format!("http.listen = '[2001:db8::1]:10188'\n{BUS}"), &[]);
     let mut command = Command::new("unshare");

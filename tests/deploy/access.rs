@@ -7,7 +7,7 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
-use crate::support::{Done, Running, Site, finish, get, until};
+use crate::support::{Done, Running, Site, finish, get, skip, until};
 use crate::unit::settings;
 use crate::{GATEWAY, User, install_binary, is_root, output, shipped};
 
@@ -20,9 +20,10 @@ const INVENTORY: &str = "etc/meterd/meterd.toml";
 struct Installed(Site);
 
 impl Installed {
+    /// None, with the test reported as skipped, unless it runs as root.
     fn new() -> Option<Self> {
         if !is_root() {
-            eprintln!("skipped: it takes root to act as other users");
+            skip("it takes root to act as other users");
             return None;
         }
         let site = Site::simulated(GATEWAY, &["--unpaced"]);

@@ -71,16 +71,19 @@ fn workbook(fill: impl Fn(&mut Worksheet)) -> Vec<u8> {
 fn swollen(part: &str, filling: &str, mib: usize) -> Vec<u8> {
     let (mut old, mut new) =
         (ZipArchive::new(Cursor::new(workbook(|_| {}))).unwrap(), ZipWriter::new(Cursor::new(Vec::new())));
+    let mut has_part = false;
     for index in 0..old.len() {
         let (mut file, mut text) = (old.by_index(index).unwrap(), String::new());
         file.read_to_string(&mut text).unwrap();
         let name = file.name().unwrap().into_owned();
         if name.ends_with(part) {
+            has_part = true;
             text.insert_str(text.rfind("</").unwrap(), &filling.repeat((mib << 20) / filling.len()));
         }
         new.start_file(name, SimpleFileOptions::default().compression_level(Some(1))).unwrap();
         new.write_all(text.as_bytes()).unwrap();
     }
+    assert!(has_part, "the workbook has no part {part}");
     new.finish().unwrap().into_inner()
 }
 

@@ -44,7 +44,10 @@ fn every_query_of_the_dashboard_finds_the_demos_series() {
         }
         assert!(series(query, "elsewhere").is_empty(), "{query} ignores the choice of sites");
     }
-    for variable in dashboard["templating"]["list"].as_array().unwrap().iter().filter(|each| each["type"] == "query") {
+    let variables = dashboard["templating"]["list"].as_array().unwrap();
+    let queried: Vec<&Value> = variables.iter().filter(|each| each["type"] == "query").collect();
+    assert!(!queried.is_empty());
+    for variable in queried {
         let arguments = variable["query"].as_str().unwrap().strip_prefix("label_values(").unwrap();
         let (selector, label) = arguments.trim_end_matches(')').rsplit_once(", ").unwrap();
         assert!(series(selector, ".*")[0][label].is_string(), "{arguments}");

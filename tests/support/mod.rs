@@ -33,6 +33,18 @@ pub fn until(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Reports that the running test cannot be done on this machine; the caller then returns. Where `CI` is set, the test
+/// fails instead, since CI must run everything.
+#[track_caller]
+pub fn skip(reason: &str) {
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or("a test");
+    assert!(std::env::var_os("CI").is_none(), "{test} may not be skipped where CI is set: {reason}");
+    // Not eprintln!, which libtest captures and shows only for a test that fails.
+    let line = format!("SKIPPED {test}: {reason}\n");
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
+}
+
 /// A finished command.
 #[derive(Debug)]
 pub struct Done {
