@@ -13,6 +13,7 @@ use tokio::time::Instant;
 use super::arbiter::Task;
 use super::metrics::{BusMetrics, Families};
 use super::snapshot::BusSnapshot;
+use super::throttle::Throttle;
 use crate::inventory::Bus;
 use crate::line::{Observer, Outcome, Traffic};
 use crate::protocol::Fingerprint;
@@ -41,6 +42,10 @@ pub struct MeterState {
     /// The start of a gap in its readings that its archive is still to fill.
     pub gap_since: Option<Timestamp>,
     pub recent: RecentAttempts,
+    /// Limits the log lines and events about changes of its serial number.
+    pub serial_changes: Throttle,
+    /// Limits the log lines about runs of refused or undecodable replies.
+    pub unusable_runs: Throttle,
 }
 
 /// Which of a meter's last 16 attempts brought a damaged reply, a bit for each. Retries hide them from its polls.

@@ -11,6 +11,7 @@ mod schedule;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod upkeep;
 
 use crate::reading::{Event, Reading};

@@ -12,7 +12,7 @@ use tracing::{Instrument, Span};
 
 use super::arbiter::LineArbiter;
 use super::health::{BusHealth, MeterState};
-use super::record::Finished;
+use super::record::FinishedPoll;
 use super::schedule::{Heard, Now, Schedule, Turn};
 use super::upkeep::{Polled, Upkeep};
 use super::{Clock, Sink};
@@ -183,7 +183,7 @@ impl Poller {
         let mut state = lock(&self.health.meters)[index].clone();
         let (meter_time, previous_read_at) = (result.as_ref().ok().and_then(Readout::meter_time), state.last_read_at);
         span.in_scope(|| {
-            Finished { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(result, &mut state)
+            FinishedPoll { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(result, &mut state)
         });
         if let Some(arbiter) = arbiter.filter(|_| gave_reading) {
             let polled = Polled { index, meter, at: ended.wall, meter_time, previous_read_at };

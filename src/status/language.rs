@@ -35,6 +35,7 @@ const WORDS: &[(&str, &str)] = &[
     ("online", "上线"),
     ("offline", "离线"),
     ("exchanged", "已换表"),
+    ("serial-unstable", "表号反复变化"),
     ("backfill", "补抄"),
     ("undecodable", "无法解析"),
     ("void", "作废"),
