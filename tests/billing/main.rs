@@ -1,5 +1,6 @@
 //! `report`, `import` and `void`, and the manual's queries.
 
+mod exchanges;
 mod files;
 mod import;
 mod manual;

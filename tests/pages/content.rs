@@ -90,6 +90,18 @@ fn a_bad_request_is_told_what_to_try() {
 }
 
 #[test]
+fn the_report_page_lists_ten_of_many_exchanges() {
+    let site = Site::new(UNPLUGGED);
+    let rows: String = (1..=30).map(|day| format!("flat-1,S{day},2026-01-{day:02},{day}\n")).collect();
+    import(&site, &format!("meter,serial,read_at,heat_kwh\n{rows}"));
+    let _daemon = site.start();
+    let text = page(&site, "/report?month=2026-01");
+    assert!(text.contains(">S1 → S2 → S3 → S4 → S5 → … → S26 → S27 → S28 → S29 → S30<"), "{text}");
+    assert!(text.contains("29 exchanges in all"), "{text}");
+    assert_eq!(text.matches(" began 2026-01-").count(), 10);
+}
+
+#[test]
 fn a_report_comes_from_postgres_and_from_the_local_database_only_when_asked() {
     let postgres = Server::new();
     let site = Site::new(&format!("storage.url = '{}'\n{UNPLUGGED}", postgres.url()));

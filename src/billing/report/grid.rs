@@ -92,7 +92,7 @@ impl Report {
         }
         columns.extend(amounts(rows, Part::Result, "", |row| row.sum.columns()));
         columns.push(column(rows, Part::Result, "quality", |row| Cell::text(row.quality())));
-        columns.push(column(rows, Part::Evidence, "serial", |row| Cell::text(row.serials.join(" → "))));
+        columns.push(column(rows, Part::Evidence, "serial", |row| Cell::text(row.serials_text())));
         columns.push(column(rows, Part::Evidence, "opening_at", |row| row.opening.at.map_or(Cell::Empty, Cell::Time)));
         columns.push(column(rows, Part::Evidence, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
         let openings = amounts(rows, Part::Evidence, "opening_", |row| row.opening.columns());

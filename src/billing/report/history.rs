@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use jiff::ToSpan;
 use jiff::civil::Date;
 
+use super::abridged::Abridged;
 use super::{Period, Request};
 use crate::consumption::{ByCounter, Day, Mark, Sum};
 use crate::store::{self, ReportQueries};
@@ -149,6 +150,11 @@ impl History {
             }
     }
 
+    /// The period's exchanges, each as the times of the old device's last reading and of the new one's first.
+    pub fn exchanges(&self) -> Abridged<(i64, i64)> {
+        self.within().flat_map(|day| &day.exchanges).copied().collect()
+    }
+
     /// The times of the readings that the period's row may show, or estimate from.
     pub fn times(&self) -> Vec<i64> {
         let edges = [self.period.first, self.period.day_after()];
@@ -156,11 +162,26 @@ impl History {
             COUNTERS.filter_map(move |counter| self.step_across(edge, counter)).filter(move |(_, to)| to.day != edge)
         });
         let shown = COUNTERS.flat_map(|counter| [self.opening(counter), self.closing(counter)]).flatten();
-        let exchanges = self.within().flat_map(|day| &day.exchanges).flat_map(|&(old, new)| [old, new]);
+        let exchanges = self.exchanges().listed.into_iter().flat_map(<[i64; 2]>::from);
         let mut times: Vec<i64> =
             steps.flat_map(<[Moment; 2]>::from).chain(shown).map(|moment| moment.at_ms).chain(exchanges).collect();
         times.sort_unstable();
         times.dedup();
         times
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_readings_of_the_listed_exchanges_are_loaded() {
+        let period = Period::month("2026-01").unwrap();
+        let exchanges: Vec<(i64, i64)> = (0..3000).map(|number| (10 * number, 10 * number + 1)).collect();
+        let day = serde_json::from_value(serde_json::json!({ "exchanges": exchanges })).unwrap();
+        let history = History { days: [(period.first, day)].into(), ..History::empty(period) };
+        let listed = [0, 10, 20, 30, 40, 29_950, 29_960, 29_970, 29_980, 29_990];
+        assert_eq!(history.times(), listed.map(|old_ms| [old_ms, old_ms + 1]).concat());
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! The rows wait in a scratch file and are written a batch at a time, so that a large report takes little memory.
 
+mod abridged;
 mod csv;
 mod estimate;
 mod grid;

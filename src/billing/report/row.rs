@@ -1,6 +1,6 @@
 //! One line of a report: what was used, and the readings that show it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
@@ -8,6 +8,7 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use super::Request;
+use super::abridged::{Abridged, LISTED_AT_EACH_END};
 use super::estimate::{self, Estimate};
 use super::history::{COUNTERS, History, Moment};
 use crate::billing::TIME_FORMAT;
@@ -42,12 +43,15 @@ pub struct Row {
     pub site: String,
     pub meter: String,
     pub labels: BTreeMap<String, String>,
+    /// At most ten, in the order in which they first appeared.
     pub serials: Vec<String>,
+    /// Whether serials are left out between the first five and the last five.
+    pub omits_serials: bool,
     pub sum: Sum,
     pub is_estimated: bool,
     pub opening: State,
     pub closing: State,
-    /// The old device's last reading, and the new one's first.
+    /// At most ten, each with the old device's last reading and the new one's first.
     pub exchanges: Vec<(State, State)>,
     pub notes: Vec<String>,
 }
@@ -78,6 +82,15 @@ impl Row {
             (true, true) => "estimated".to_owned(),
             (true, false) => format!("{},estimated", self.sum.quality()),
         }
+    }
+
+    /// The serials as one text, with an ellipsis in the place of those that are left out.
+    pub fn serials_text(&self) -> String {
+        let mut serials: Vec<&str> = self.serials.iter().map(String::as_str).collect();
+        if self.omits_serials {
+            serials.insert(LISTED_AT_EACH_END, "…");
+        }
+        serials.join(" → ")
     }
 
     pub fn is_good(&self) -> bool {
@@ -115,17 +128,33 @@ impl Evidence<'_> {
         let times = |ends: &ByCounter<End>| ends.clone().into_iter().flatten().map(|(at_ms, _)| at_ms);
         row.opening = self.shown("opening", times(&openings).min(), openings, &mut row.notes);
         row.closing = self.shown("closing", times(&closings).max(), closings, &mut row.notes);
-        for &(old_ms, new_ms) in self.history.within().flat_map(|day| &day.exchanges) {
-            let (old, new) = (self.state(old_ms), self.state(new_ms));
+        self.add_serials(&mut row);
+        self.add_exchanges(&mut row);
+        row
+    }
+
+    fn add_serials(&self, row: &mut Row) {
+        let mut seen = HashSet::new();
+        let all = self.history.within().flat_map(|day| &day.serials).chain(&row.closing.serial);
+        let serials: Abridged<String> = all.filter(|&serial| seen.insert(serial)).cloned().collect();
+        if let Some(note) = serials.note("serials") {
+            row.notes.push(note);
+            row.omits_serials = true;
+        }
+        row.serials = serials.listed;
+    }
+
+    fn add_exchanges(&self, row: &mut Row) {
+        let exchanges = self.history.exchanges();
+        if let Some(note) = exchanges.note("exchanges") {
+            row.notes.push(note);
+        }
+        for (old_ms, new_ms) in exchanges.listed {
+            let old = self.state(old_ms);
+            let new = self.state(new_ms);
             row.notes.extend([old.in_words("the old device", "ended"), new.in_words("the new device", "began")]);
             row.exchanges.push((old, new));
         }
-        for serial in self.history.within().flat_map(|day| &day.serials).chain(&row.closing.serial) {
-            if !row.serials.contains(serial) {
-                row.serials.push(serial.clone());
-            }
-        }
-        row
     }
 
     fn local(&self, at_ms: i64) -> Option<DateTime> {
