@@ -75,5 +75,6 @@ fn wrong_usage_is_explained() {
 fn the_scripts_pass_shellcheck() {
     let scripts = ["build-deb", "try-arm", "architecture.sh", "debian/postinst", "debian/prerm", "debian/postrm"];
     let mut command = Command::new("shellcheck");
-    output(command.arg("-x").args(scripts.map(|script| format!("deploy/{script}"))).current_dir(repository("")));
+    command.arg("-x").args(scripts.map(|script| format!("deploy/{script}")));
+    output(command.args(["tests/run", "tests/build-release-1", ".ci/run"]).current_dir(repository("")));
 }

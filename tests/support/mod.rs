@@ -198,7 +198,12 @@ impl Site {
     }
 
     pub fn command(&self, arguments: &[impl AsRef<OsStr>]) -> Command {
-        let mut command = Command::new(METERD);
+        self.command_with(Path::new(METERD), arguments)
+    }
+
+    /// As `command`, with another build of meterd.
+    pub fn command_with(&self, binary: &Path, arguments: &[impl AsRef<OsStr>]) -> Command {
+        let mut command = Command::new(binary);
         command.args(arguments).arg("--config").arg(self.config()).current_dir(self.folder.path());
         command.env_remove("RUST_LOG").env_remove("JOURNAL_STREAM").env_remove("NOTIFY_SOCKET");
         command
@@ -210,7 +215,12 @@ impl Site {
 
     /// Starts the daemon, and waits until it serves HTTP.
     pub fn start(&self) -> Running {
-        let mut daemon = Running::start(&mut self.command(&["run"]), self.path("daemon.log"));
+        self.start_with(Path::new(METERD))
+    }
+
+    /// As `start`, with another build of meterd.
+    pub fn start_with(&self, binary: &Path) -> Running {
+        let mut daemon = Running::start(&mut self.command_with(binary, &["run"]), self.path("daemon.log"));
         until("the daemon", || {
             assert_eq!(daemon.child.try_wait().unwrap(), None, "the daemon ended");
             get(self.http, "/healthz").is_some()
