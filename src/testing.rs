@@ -119,7 +119,9 @@ impl Adapter {
 
     pub fn plug_in(&self, is_plugged_in: bool) {
         self.is_plugged_in.set(is_plugged_in);
-        self.serving.take().inspect(|serving| serving.abort());
+        if let Some(serving) = self.serving.take() {
+            serving.abort();
+        }
     }
 }
 
@@ -129,13 +131,16 @@ impl Opener for Adapter {
             if !self.is_plugged_in.get() {
                 return Err(io::ErrorKind::NotFound.into());
             }
-            let ((near, far), wire) = (tokio::io::duplex(1 << 16), self.wire.clone());
+            let (near, far) = tokio::io::duplex(1 << 16);
+            let wire = self.wire.clone();
             let settings = Rc::new(Cell::new(None::<Settings>));
             let baud = settings.clone();
             let serving = spawn_local(async move {
                 Wire::serve(&wire, far, Alarm::default(), |_| baud.get().map(|each| each.baud)).await
             });
-            self.serving.replace(Some(serving.abort_handle())).inspect(|old| old.abort());
+            if let Some(old) = self.serving.replace(Some(serving.abort_handle())) {
+                old.abort();
+            }
             self.times_opened.update(|times| times + 1);
             Ok(Box::new(MemoryPort { pipe: near, sent: self.sent.clone(), settings }) as Box<dyn Port>)
         })
@@ -189,7 +194,10 @@ struct Scripted<F>(F);
 
 impl<F: FnMut(&[u8]) -> Option<Vec<u8>>> SimulatedMeter for Scripted<F> {
     fn answer(&mut self, heard: &[u8], misbehave: &mut dyn FnMut() -> Option<Misbehaviour>) -> Option<Vec<u8>> {
-        self.0(heard).inspect(|_| _ = misbehave())
+        let reply = self.0(heard)?;
+        // This draws the reply's fault, which the wire then applies.
+        misbehave();
+        Some(reply)
     }
 }
 
@@ -217,7 +225,8 @@ impl Bench {
 
     /// The inventory's first bus.
     pub fn of(inventory: &Inventory, wiring: Wiring) -> Self {
-        let (bus, clock) = (inventory.buses[0].clone(), TestClock::at("2026-01-15T00:07:00Z"));
+        let bus = inventory.buses[0].clone();
+        let clock = TestClock::at("2026-01-15T00:07:00Z");
         let buildings: Vec<_> = bus
             .meters
             .iter()
@@ -237,10 +246,10 @@ impl Bench {
 
     pub fn set_dead(&self, meter: usize, is_dead: bool) {
         self.adapter.wire.borrow_mut().stations[meter].faults.chances =
-            Vec::from_iter(is_dead.then_some((Fault::Dead, 1.0)));
+            if is_dead { vec![(Fault::Dead, 1.0)] } else { Vec::new() };
     }
 
-    /// Puts a function from the bytes heard to the reply in the simulated meter's place.
+    /// Replaces a simulated meter with a function from the bytes heard to the reply.
     pub fn play(&self, meter: usize, answer: impl FnMut(&[u8]) -> Option<Vec<u8>> + 'static) {
         self.adapter.wire.borrow_mut().stations[meter].meter = Box::new(Scripted(answer));
     }
@@ -274,11 +283,13 @@ impl TestJob {
 
     /// With an inventory that need not agree with what is on the wire.
     pub fn listing(bench: &Bench, bus: Arc<Bus>) -> Self {
-        let (sink, reports) = (Arc::new(Collected::default()), Rc::new(RefCell::new(Vec::new())));
-        let (clock, host_clock_is_sure) = (bench.clock.clone(), Arc::default());
-        let shared = Shared { zone: shanghai(), clock, sink: sink.clone(), host_clock_is_sure };
+        let sink = Arc::new(Collected::default());
+        let reports = Rc::new(RefCell::new(Vec::new()));
+        let clock = bench.clock.clone();
+        let shared = Shared { zone: shanghai(), clock, sink: sink.clone(), host_clock_is_sure: Arc::default() };
         let line = Line::new(Box::new(bench.adapter.clone()), bus.first_settings(), Rc::new(()));
-        let ((interrupt, interrupted), told) = (watch::channel(false), reports.clone());
+        let (interrupt, interrupted) = watch::channel(false);
+        let told = reports.clone();
         let job = Job::new(Access::sole(bus, shared, line), interrupted, move |report| told.borrow_mut().push(report));
         Self { job, sink, interrupt, reports }
     }
@@ -287,7 +298,7 @@ impl TestJob {
         self.reports.borrow().clone()
     }
 
-    /// One to a line.
+    /// The job's remarks, one to a line.
     pub fn remarks(&self) -> String {
         let remark = |report| if let Report::Remark(text) = report { Some(text + "\n") } else { None };
         self.reports().into_iter().filter_map(remark).collect()

@@ -16,7 +16,7 @@ const PIPE_PAUSE: Duration = Duration::from_millis(50);
 pub fn copy(path: &Path, limit_mib: u64, to: &mut impl Write) -> io::Result<()> {
     let about = path.metadata()?;
     let kind = about.file_type();
-    // It is not even opened: that would reset whatever hangs on a serial port. /dev/null is an empty file.
+    // A device is not even opened: that would reset whatever hangs on a serial port. /dev/null counts as an empty file.
     if kind.is_block_device() || (kind.is_char_device() && about.rdev() != makedev(1, 3)) {
         return Err(io::Error::other("it is a device; name a file"));
     } else if kind.is_file() && about.len() > limit_mib << 20 {

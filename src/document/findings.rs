@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-/// Of errors, and as many of warnings. A file of the wrong kind has a mistake on every line.
+/// The most errors that are kept, and the most warnings. A file of the wrong kind has a mistake on every line.
 pub(super) const MOST_KEPT: usize = 1000;
-/// A value that a message quotes may be of any length.
+/// The most characters in a message, since a value that it quotes may be of any length.
 const LONGEST: usize = 1000;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,7 +33,8 @@ impl fmt::Display for Place {
 #[derive(Debug)]
 pub struct Finding(Found);
 
-/// Apart from [`Finding`], whose every trait is a promise of the library.
+/// The contents of a [`Finding`]. It is a type of its own because every trait on `Finding` is part of the library's
+/// public API.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Found {
     place: Place,
@@ -48,7 +49,7 @@ impl fmt::Display for Finding {
     }
 }
 
-/// A set, because a bus's setting is read once for each of its meters.
+/// The findings so far. They are a set, because a bus's setting is read once for each of its meters.
 #[derive(Default)]
 pub struct Findings {
     found: RefCell<BTreeSet<Found>>,
@@ -73,7 +74,8 @@ impl Findings {
     }
 
     fn add(&self, place: &Place, is_error: bool, message: String) {
-        let (count, mut found) = (&self.counts[usize::from(is_error)], self.found.borrow_mut());
+        let count = &self.counts[usize::from(is_error)];
+        let mut found = self.found.borrow_mut();
         let mut finding = Found { place: place.clone(), is_error, message: shortened(message, LONGEST) };
         if self.unparsed_lines.borrow().contains(place) || found.contains(&finding) {
             return;
@@ -82,9 +84,10 @@ impl Findings {
             finding.place.line = 0;
             finding.message = format!("there are more than the {MOST_KEPT} that are shown; correct those first");
         }
-        if count.replace(count.get() + 1) <= MOST_KEPT {
+        if count.get() <= MOST_KEPT {
             found.insert(finding);
         }
+        count.set(count.get() + 1);
     }
 
     pub fn error_count(&self) -> usize {
@@ -107,7 +110,7 @@ impl Findings {
     }
 }
 
-/// Without its middle, if it has more than `longest` characters.
+/// Cuts out the middle of a message that has more than `longest` characters.
 pub fn shortened(message: String, longest: usize) -> String {
     match message.chars().count().saturating_sub(longest) {
         0 => message,

@@ -1,4 +1,4 @@
-//! Room for what may not fit in memory: written once, then read any number of times.
+//! Temporary storage for data that may not fit in memory: written once, then read any number of times.
 
 use std::cell::RefCell;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
@@ -12,10 +12,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tempfile::SpooledTempFile;
 
-/// More goes to a file that has no name, and so cannot be left behind.
+/// Data beyond this size goes to a file that has no name, and so cannot be left behind.
 const IN_MEMORY_BYTES: usize = 1 << 20;
 
-/// Not /tmp by choice, which on a small machine is often memory too.
+/// The folder for temporary files. It prefers /var/tmp, since on a small machine /tmp is often in memory.
 fn folder() -> PathBuf {
     let is_usual = std::env::var_os("TMPDIR").is_none() && access("/var/tmp", Access::WRITE_OK).is_ok();
     if is_usual { "/var/tmp".into() } else { std::env::temp_dir() }
@@ -39,7 +39,9 @@ impl Default for Scratch {
 
 impl Write for Scratch {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes).inspect(|&count| self.length += count as u64).map_err(explained)
+        let count = self.file.write(bytes).map_err(explained)?;
+        self.length += count as u64;
+        Ok(count)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -65,7 +67,7 @@ impl Scratch {
     }
 }
 
-/// Each clone reads from a place of its own.
+/// A finished [`Scratch`], for reading. Each clone has its own position.
 #[derive(Clone)]
 pub struct Stored {
     file: Rc<RefCell<SpooledTempFile>>,
@@ -78,7 +80,7 @@ impl Stored {
         self.records_in(0..self.length)
     }
 
-    /// Those that were pushed while [`Scratch::length`] went through `bytes`.
+    /// The records that were pushed while [`Scratch::length`] went through `bytes`.
     pub fn records_in<T>(&self, bytes: Range<u64>) -> Records<T> {
         let part = Self { file: self.file.clone(), at: bytes.start, length: bytes.end };
         Records { lines: BufReader::new(part).lines(), of: PhantomData }
@@ -89,7 +91,9 @@ impl Read for Stored {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let file = &mut *self.file.borrow_mut();
         file.seek(SeekFrom::Start(self.at))?;
-        file.take(self.length.saturating_sub(self.at)).read(buffer).inspect(|&count| self.at += count as u64)
+        let count = file.take(self.length.saturating_sub(self.at)).read(buffer)?;
+        self.at += count as u64;
+        Ok(count)
     }
 }
 

@@ -12,15 +12,16 @@ use super::findings::MOST_KEPT;
 use super::tree::{Item, Node, Table};
 use super::{Findings, Place};
 
-/// Each line that derails the parser is blanked, and the file parsed again.
+/// The most lines that are blanked, each followed by a new parse, because the parser cannot recover from them.
 const MOST_REPAIRS: usize = 20;
-/// A large file is parsed again less often: for no more tokens in all than this.
+/// The most tokens that all those new parses may read together, so a large file gets fewer of them.
 const MOST_TOKENS_REPARSED: usize = 2_000_000;
-/// The parser's memory goes by these. An inventory has about 45 for each meter.
+/// The most tokens in a file, which bounds the parser's memory. An inventory has about 45 for each meter.
 const MOST_TOKENS: usize = 5_000_000;
-/// The parser limits brackets and the parts of a key each on their own; together they could overflow the stack.
+/// The deepest nesting. The parser limits brackets and the parts of a key separately; together they could overflow the
+/// stack.
 const DEEPEST: usize = 80;
-/// Joining pieces looks through the top-level keys for each new one.
+/// The most top-level keys in a file that is parsed in pieces, since joining the pieces searches them for each new key.
 const MOST_KEYS_IN_PIECES: usize = 100;
 
 impl Table {
@@ -40,7 +41,8 @@ impl Table {
             return table;
         }
         lines.piece_start = 0;
-        let (mut text, mut repairs) = (Cow::Borrowed(text), 0);
+        let mut text = Cow::Borrowed(text);
+        let mut repairs = 0;
         loop {
             let (table, mut errors) = DeTable::parse_recoverable(&text);
             let table = match shallow(table.into_inner()) {
@@ -70,8 +72,9 @@ impl Table {
         }
     }
 
-    /// The parser needs forty times a text's size, so a sound file is cut before each of its `[[bus]]` or the like.
-    /// None where the pieces might not mean what the whole does: a cut within a value leaves a piece unsound.
+    /// Parses a valid file in pieces, cut before each `[[bus]]` or the like, because the parser needs forty times a
+    /// text's size in memory. None where the pieces might not mean what the whole does: a cut within a value leaves a
+    /// piece invalid.
     fn parse_in_pieces(text: &str, lines: &mut Lines) -> Option<Self> {
         let is_word = |name: &&str| name.bytes().all(|byte| byte.is_ascii_lowercase());
         let list = text.lines().find_map(|line| line.strip_prefix("[[")?.strip_suffix("]]").filter(is_word))?;
@@ -102,7 +105,7 @@ impl Table {
     }
 }
 
-/// The table, or else where it goes too deep.
+/// Returns the table, or the offset at which it nests too deeply.
 fn shallow(table: DeTable<'_>) -> Result<DeTable<'_>, usize> {
     fn too_deep(value: &Spanned<DeValue<'_>>, depth: usize) -> Option<usize> {
         match value.get_ref() {
@@ -113,7 +116,7 @@ fn shallow(table: DeTable<'_>) -> Result<DeTable<'_>, usize> {
         }
     }
     let Some(at) = table.values().find_map(|value| too_deep(value, 0)) else { return Ok(table) };
-    // Even dropping it would go as deep.
+    // Take it apart in a loop, because dropping it would recurse just as deeply.
     let mut rest = vec![DeValue::Table(table)];
     while let Some(value) = rest.pop() {
         match value {

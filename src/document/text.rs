@@ -21,7 +21,7 @@ pub fn read(path: &Path, limit_mib: u64) -> io::Result<String> {
     Ok(text)
 }
 
-/// As [`clean`] makes it.
+/// Decodes bytes in memory, as [`clean`] does.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     in_memory(bytes).map(|(text, _)| text).map_err(|error| error.to_string())
 }
@@ -41,7 +41,10 @@ pub struct Cleaned {
 pub fn clean(source: impl Read + Clone, out: &mut impl Write) -> io::Result<Cleaned> {
     let encoding = encoding_of(source.clone())?;
     let is_western = encoding == GB18030 && looks_western(source.clone())?;
-    let (mut line_ends, mut has_begun, mut after_return, mut end_marks) = (0, false, false, 0);
+    let mut line_ends = 0;
+    let mut has_begun = false;
+    let mut after_return = false;
+    let mut end_marks = 0;
     let wrong = |line_ends: usize| {
         io::Error::other(format!("line {} is not UTF-8, UTF-16 or GBK text; save the file as UTF-8", line_ends + 1))
     };
@@ -49,7 +52,8 @@ pub fn clean(source: impl Read + Clone, out: &mut impl Write) -> io::Result<Clea
         let text = if has_begun { text } else { text.trim_start_matches('\u{feff}') };
         let Some(last) = text.chars().next_back() else { return Ok(()) };
         let text = text.strip_prefix('\n').filter(|_| after_return).unwrap_or(text);
-        (has_begun, after_return) = (true, last == '\r');
+        has_begun = true;
+        after_return = last == '\r';
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         let fault = if is_western { text.find(|each: char| each == '\0' || !each.is_ascii()) } else { text.find('\0') };
         line_ends += text[..fault.unwrap_or(text.len())].matches('\n').count();
@@ -109,7 +113,9 @@ fn encoding_of(source: impl Read + Clone) -> io::Result<&'static Encoding> {
 /// In a Western code page, an accented letter and the plain one after it pass for a rare Chinese character, and
 /// "Müller" would silently become another name. Common Chinese characters have no plain byte in them.
 fn looks_western(mut source: impl Read) -> io::Result<bool> {
-    let (mut lead, mut first) = (0_i64, None);
+    // By how many the Western-looking byte pairs outnumber the others.
+    let mut lead = 0_i64;
+    let mut first = None;
     while let bytes @ [_, ..] = &piece(&mut source)?[..] {
         for &byte in bytes {
             match first.take() {

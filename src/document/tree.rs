@@ -29,7 +29,7 @@ pub struct Table {
     pub entries: Vec<(Box<str>, Node)>,
 }
 
-/// By what they say, wherever they stand.
+/// Nodes and tables hash by their contents alone, not by their place in the file.
 impl Hash for Node {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.item.hash(state);
@@ -64,7 +64,7 @@ impl Table {
                     under.overlay(over);
                 }
                 (Some((_, under)), Item::Boolean(false)) if !matches!(under.item, Item::Boolean(_)) => {
-                    _ = removed.insert(key)
+                    removed.insert(key);
                 }
                 (Some((_, under)), _) => *under = node.clone(),
                 (None, _) => self.entries.push((key.clone(), node.clone())),

@@ -1,4 +1,4 @@
-//! Making a changed frame sound again, without which a fuzzer would hardly ever get past its checks.
+//! Correcting a mutated frame's length and checksum, without which a fuzzer would hardly ever get past those checks.
 
 use crc::{CRC_16_MODBUS, Crc};
 

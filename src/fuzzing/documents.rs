@@ -25,11 +25,12 @@ pub const HEX: Target = Target {
     seeds: || samples().into_iter().map(|(_, reply)| reply.into()).chain([b"0x68, 73*3 \\xfe 16H".into()]).collect(),
 };
 
-/// The input is a byte for the protocol to mend the frame by, one for the profile, and the frame.
+/// The input is a byte for the protocol whose checksum to correct, one for the profile, and the frame.
 pub const DECODE: Target = Target {
     run: |input| {
         let [protocol, profile, frame @ ..] = input else { return false };
-        let (protocol, mut frame) = (PASTED.get(usize::from(*protocol & 3)).copied().unwrap_or(""), frame.to_vec());
+        let protocol = PASTED.get(usize::from(*protocol & 3)).copied().unwrap_or("");
+        let mut frame = frame.to_vec();
         checksums::mend(protocol, &mut frame);
         let profile = protocol::named(protocol).and_then(|own| BUILT_IN.names(own).nth(usize::from(*profile & 7)));
         crate::decode(&::hex::encode(frame), profile).is_ok()
@@ -46,7 +47,8 @@ pub const DECODE: Target = Target {
 /// A sound profile is put to work too: a meter of it is simulated and read.
 pub const PROFILE: Target = Target {
     run: |input| {
-        let (Ok(text), findings) = (text::decode(input), Findings::default()) else { return false };
+        let Ok(text) = text::decode(input) else { return false };
+        let findings = Findings::default();
         let profiles = Profiles::of_text("own", &text, &findings);
         if findings.error_count() > 0 {
             return false;
@@ -80,7 +82,8 @@ pub const INVENTORY: Target = Target {
 };
 
 fn read_one(protocol: &dyn Protocol, profiles: &Profiles) {
-    let (name, address) = (protocol.name(), if protocol.name() == "cjt188" { "'11110012345678'" } else { "1" });
+    let name = protocol.name();
+    let address = if name == "cjt188" { "'11110012345678'" } else { "1" };
     let meter = format!("name = 'm', protocol = '{name}', profile = 'own', address = {address}");
     let site = format!("[[bus]]\nname = 'b'\nport = 'bench'\nmeter = [{{ {meter} }}]");
     let Ok((site, _)) = Inventory::parse_with(&site, Path::new(PATH), profiles, Findings::default()) else { return };
@@ -90,7 +93,7 @@ fn read_one(protocol: &dyn Protocol, profiles: &Profiles) {
     });
 }
 
-/// Each with its protocol.
+/// Every section of the built-in profiles, with its protocol.
 fn built_in_sections() -> Vec<(&'static str, toml::Value)> {
     let sections = |text: String| {
         let mut table: toml::Table = text.parse().unwrap();

@@ -13,7 +13,7 @@ use crate::billing::import::{Options, understand};
 use crate::reading::Keyword;
 use crate::store::Site;
 
-/// Those of a workbook that an input gives, with a NUL between them. The packing would hide them from a fuzzer.
+/// The parts of a workbook that an input gives, with a NUL between them. Zipped, they would be hidden from a fuzzer.
 const PARTS: [&str; 4] = ["xl/worksheets/sheet1.xml", "xl/sharedStrings.xml", "xl/styles.xml", "xl/workbook.xml"];
 const SPELLINGS: [&str; 4] = [
     "A title\nMeter;Date;Time;Heat (MWh);heat_gj\nflat-101;26.10.2025;02:00+01:00;1.234,5;\nTotal;;;1\n",
@@ -67,7 +67,8 @@ fn import(choice: u8, file: &[u8]) -> bool {
 }
 
 fn workbook() -> Vec<u8> {
-    let (mut workbook, shown) = (Workbook::new(), |format: &str| Format::new().set_num_format(format));
+    let mut workbook = Workbook::new();
+    let shown = |format: &str| Format::new().set_num_format(format);
     let sheet = workbook.add_worksheet();
     sheet.write_row(0, 0, ["meter", "serial", "date", "time", "heat_kwh", "volume_m3"]).unwrap();
     sheet.write(1, 0, "flat-101").unwrap().write_with_format(1, 1, 12, &shown("0000")).unwrap();
@@ -89,7 +90,8 @@ static UNPACKED: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
 });
 
 fn packed(parts: &[u8]) -> Vec<u8> {
-    let (mut zip, mut given) = (ZipWriter::new(Cursor::new(Vec::new())), parts.split(|&byte| byte == 0));
+    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+    let mut given = parts.split(|&byte| byte == 0);
     for (name, usual) in &*UNPACKED {
         zip.start_file(*name, SimpleFileOptions::default().compression_method(CompressionMethod::Stored)).unwrap();
         zip.write_all(given.next().unwrap_or(usual)).unwrap();

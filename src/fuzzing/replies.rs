@@ -37,7 +37,7 @@ const METERS: [&str; 18] = [
     // The one over Modbus TCP.
     "protocol = 'modbus', address = 2, profile = 'v51'",
 ];
-/// Then a scan or a backfill is interrupted.
+/// After this many requests, a scan or a backfill is interrupted.
 const MOST_REQUESTS: usize = 40;
 /// Tried in turn for a command's arguments.
 const ARGUMENTS: [&str; 5] = ["1", "open", "2026-01-15T08:00", "11110012345679", "2400"];
@@ -86,12 +86,14 @@ fn run(input: &[u8]) -> (bool, Vec<Vec<u8>>) {
     fastrand::seed(0);
     paused(async {
         let bench = Bench::of(&SITES[index], wiring);
-        let (visit, meter) = (TestJob::to(&bench), &bench.bus.meters[0]);
+        let visit = TestJob::to(&bench);
+        let meter = &bench.bus.meters[0];
         let protocol = if index == METERS.len() - 1 { "no checksum" } else { meter.protocol.name() };
-        let (mut simulated, mut script) =
-            (meter.device.clone().simulate(bench.buildings[0].clone()), Vec::from(script).into_iter());
+        let mut simulated = meter.device.clone().simulate(bench.buildings[0].clone());
+        let mut script = Vec::from(script).into_iter();
         let replies = Rc::new(RefCell::new(Vec::new()));
-        let (sent, interrupt) = (replies.clone(), visit.interrupt.clone());
+        let sent = replies.clone();
+        let interrupt = visit.interrupt.clone();
         bench.play(0, move |heard| {
             let mut reply = simulated.answer(heard, &mut || None).unwrap_or_default();
             if let Some(step) = Step::next(&mut script) {
@@ -113,23 +115,17 @@ fn kinds_of_work(meter: &Meter) -> usize {
 }
 
 async fn perform(work: usize, visit: &TestJob, meter: &Meter) -> bool {
-    let (job, variants) = (&visit.job, meter.device.variants());
+    let job = &visit.job;
+    let variants = meter.device.variants();
     let done = match work % kinds_of_work(meter) {
         0 => jobs::read(job, meter, None).await,
         1 => jobs::backfill(job, meter, None).await,
         work @ (2 | 3) => {
             let passes = vec![Pass { protocol: meter.protocol.name().into(), baud: None, parity: None }];
             let secondary = work == 3 && meter.protocol.has_secondary_addresses();
-            let addresses = Vec::from_iter((work == 2).then(|| meter.device.address()));
-            scan::scan(
-                job,
-                &Plan {
-                    passes,
-                    options: ScanOptions { secondary, addresses, ..ScanOptions::default() },
-                    ..Plan::default()
-                },
-            )
-            .await
+            let addresses = if work == 2 { vec![meter.device.address()] } else { Vec::new() };
+            let options = ScanOptions { secondary, addresses, ..ScanOptions::default() };
+            scan::scan(job, &Plan { passes, options, ..Plan::default() }).await
         }
         work if work - 4 < variants.len() => jobs::read(job, meter, Some(&variants[work - 4].name)).await,
         work => {

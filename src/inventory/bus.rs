@@ -20,7 +20,7 @@ pub struct Bus {
     pub meters: Vec<Meter>,
     /// The inventory's folder, which has the user's profiles in it.
     pub folder: PathBuf,
-    /// Equal in two readings of an inventory if nothing that bears on this bus was changed between them.
+    /// A hash of all that bears on this bus, by which a reload tells whether it has changed.
     pub fingerprint: u64,
 }
 
@@ -37,7 +37,7 @@ pub struct Meter {
     pub labels: BTreeMap<String, String>,
     pub limits: Limits,
     pub upkeep: UpkeepOptions,
-    /// As the bus's, for this meter's own keys, its bus's and its profile.
+    /// The same kind of hash as the bus's, over this meter's own keys, its bus's keys and its profile.
     pub fingerprint: u64,
 }
 
@@ -63,22 +63,23 @@ impl Bus {
     /// The link over which a scan of this bus probes.
     pub fn scan_link(&self, protocol: &dyn Protocol, baud: Option<u32>, parity: Option<Parity>) -> Link {
         let mut keys = LinkKeys::default();
-        (keys.baud, keys.parity) = (baud, parity);
+        keys.baud = baud;
+        keys.parity = parity;
         let link = keys.link(protocol, &self.endpoint);
         if matches!(self.endpoint, Endpoint::ModbusTcp(_)) {
             // The server does the waiting, and then says that nobody answered.
             return link;
         }
-        // What a poll allows for a gateway stays.
+        // Keep the extra time that a poll allows for a gateway.
         let allowance = link.timeout.saturating_sub(protocol.timeout(link.settings));
         Link { timeout: protocol.scan_timeout(link.settings) + allowance, ..link }
     }
 
-    /// The meter that an entry, which needs no name, would be if it were alone on this bus's port.
+    /// Builds the meter that `entry` describes, as if it were alone on this bus's port. The entry needs no name.
     pub fn trial_meter(&self, entry: toml::Table, profiles: &Profiles) -> Result<Meter, String> {
         let port = toml::Value::from(self.endpoint.to_string());
-        let (text, findings) =
-            (format!("name = 'trial'\nport = {port}\n[[meter]]\nname = 'trial'\n{entry}"), Findings::default());
+        let text = format!("name = 'trial'\nport = {port}\n[[meter]]\nname = 'trial'\n{entry}");
+        let findings = Findings::default();
         let table = Table::parse("a trial entry", &text, &findings);
         let bus = BusReader::new(profiles, &self.folder).read(&Reader::new(&table, &findings));
         let meter = findings.conclude(bus.and_then(|mut bus| bus.meters.pop()));

@@ -11,12 +11,12 @@ use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
 use crate::line::{Endpoint, Rs485};
 use crate::protocol::{self, Device, Protocol, Siting};
 
-/// Where each of some things was first listed, to report a second.
+/// Where each name, port or address was first listed, for reporting duplicates.
 #[derive(Default)]
 struct FirstListed(HashMap<String, Place>);
 
 impl FirstListed {
-    /// The line of the earlier one, if there is one.
+    /// Records `key`, and returns the line on which it was listed before, if it was.
     fn repeat(&mut self, key: String, place: &Place) -> Option<u32> {
         let earlier = self.0.get(&key).map(|earlier| earlier.line);
         self.0.entry(key).or_insert_with(|| place.clone());
@@ -70,18 +70,20 @@ impl<'a> BusReader<'a> {
         LinkKeys::read(reader);
         reader.get("protocol", protocol_named);
         reader.get("profile", parse::text);
-        protocol::ALL.iter().for_each(|protocol| reader.allow(protocol.option_keys()));
+        for protocol in protocol::ALL {
+            reader.allow(protocol.option_keys());
+        }
         let entries = reader.tables("meter", "bus.meter");
         reader.deny_unknown();
 
         // The meters are checked even where the port is wrong.
         let stand_in = Endpoint::Serial(self.folder.into());
-        let [addresses, wider_addresses] = Default::default();
+
         let mut context = Context {
             reader,
             endpoint: endpoint.as_ref().unwrap_or(&stand_in),
-            addresses,
-            wider_addresses,
+            addresses: FirstListed::default(),
+            wider_addresses: FirstListed::default(),
             sections: BTreeMap::new(),
         };
         let errors_before = reader.findings.error_count();
@@ -139,9 +141,9 @@ impl<'a> BusReader<'a> {
         let mut hasher = DefaultHasher::new();
         of_profile.hash(&mut hasher);
         let settings = [entry, bus.reader].into_iter().flat_map(|reader| &reader.own_table().entries);
-        settings
-            .filter(|(key, _)| !["meter", "labels"].contains(&&**key))
-            .for_each(|setting| setting.hash(&mut hasher));
+        for setting in settings.filter(|(key, _)| !["meter", "labels"].contains(&&**key)) {
+            setting.hash(&mut hasher);
+        }
         let link = keys.link(protocol, bus.endpoint);
         let siting = Siting { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
         let device = section.profile.clone().device(&siting)?;
@@ -192,7 +194,8 @@ impl<'a> BusReader<'a> {
 impl Context<'_> {
     fn claim_address(&mut self, protocol: &dyn Protocol, device: &dyn Device, entry: &Reader<'_>) {
         let key = protocol.address_keys().iter().find(|key| entry.has(key)).unwrap_or(&"address");
-        let (address, place) = (device.address(), entry.place_of(key));
+        let address = device.address();
+        let place = entry.place_of(key);
         let scoped = |address: &str| format!("{} {address}", protocol.name());
         let wider = device.wider_address().filter(|wider| *wider != address);
         let under_a_wildcard = wider.as_ref().and_then(|wider| self.addresses.0.get(&scoped(wider)));

@@ -12,7 +12,7 @@ use crate::protocol::{self, Profile, Protocol};
 
 static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/config/profiles");
 
-/// The profile under all others, and of a meter that names none.
+/// The profile that all others build on, and that a meter gets if it names none.
 pub const STANDARD: &str = "standard";
 const LIMIT_MIB: u64 = 1;
 const MOST_FILES: usize = 1000;
@@ -23,12 +23,12 @@ const LONGEST_LINEAGE: usize = 20;
 pub struct Section {
     /// The profile's name.
     pub name: Arc<str>,
-    /// For the line settings and options that it gives its meters.
+    /// The section's keys, which give its meters their default line settings and options.
     pub table: Table,
     pub profile: Arc<dyn Profile>,
 }
 
-/// Every profile by name, then by protocol. A section that has mistakes is there, but none.
+/// Every profile by name, then by protocol. A section that has mistakes is `None`.
 #[derive(Default)]
 pub struct Profiles(BTreeMap<String, BTreeMap<&'static str, Option<Section>>>);
 
@@ -67,10 +67,8 @@ impl Profiles {
             // Its file is broken, which has been reported.
             None if sections.is_empty() => Ok(None),
             None => {
-                let (own, others) = (
-                    sections.keys().copied().collect::<Vec<_>>().join(" and "),
-                    self.names(protocol).collect::<Vec<_>>(),
-                );
+                let own = sections.keys().copied().collect::<Vec<_>>().join(" and ");
+                let others = self.names(protocol).collect::<Vec<_>>();
                 Err(format!("{name:?} is for {own}, not {}; use one of: {}", protocol.name(), others.join(", ")))
             }
         }
@@ -191,7 +189,7 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
         let Some(first) = inherited.first() else { continue };
         let mut table = standard.and_then(section_of).unwrap_or_else(|| first.clone());
         for layer in &inherited {
-            // A sample holds for its own profile, and need not for one that changes it.
+            // Samples are not inherited, since they need not hold for a profile that changes their own.
             table.remove("samples");
             table.overlay(layer);
         }

@@ -29,7 +29,7 @@ impl Default for Limits {
 
 /// The command with which the daemon corrects a clock.
 pub const SET_CLOCK: &str = "set-clock";
-/// Less than this could be the time that a poll takes.
+/// The least drift that may be corrected. Less could be just the time that a poll takes.
 const LEAST_DRIFT: Duration = Duration::from_secs(10);
 
 /// What the daemon does for a meter by itself.

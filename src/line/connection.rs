@@ -24,7 +24,8 @@ pub struct Closed;
 pub struct Connection {
     opener: Box<dyn Opener>,
     observer: Rc<dyn Observer>,
-    /// The one in which it was made. A port's troubles are not those of the meter that happens to be polled.
+    /// The tracing span in which the connection was made. A port's faults must not be logged under the meter that
+    /// happens to be polled.
     span: Span,
     alarm: Alarm,
     port: Option<Box<dyn Port>>,
@@ -35,7 +36,7 @@ pub struct Connection {
     back_off: Duration,
     /// Why the port is down; none before the first try and while it is up.
     fault: Option<String>,
-    /// It is down because it was lost right after opening, so opening it again proves nothing.
+    /// The port was lost right after opening, so opening it again does not show that it works.
     is_unproven: bool,
     ever_opened: bool,
 }
@@ -43,7 +44,7 @@ pub struct Connection {
 impl Connection {
     pub fn new(opener: Box<dyn Opener>, observer: Rc<dyn Observer>) -> Self {
         let now = Instant::now();
-        let (opened_at, reopen_at, back_off) = (now, now, Duration::ZERO);
+
         Self {
             span: Span::current(),
             alarm: opener.alarm(),
@@ -51,9 +52,9 @@ impl Connection {
             observer,
             port: None,
             applied: None,
-            opened_at,
-            reopen_at,
-            back_off,
+            opened_at: now,
+            reopen_at: now,
+            back_off: Duration::ZERO,
             fault: None,
             is_unproven: false,
             ever_opened: false,
@@ -83,7 +84,9 @@ impl Connection {
         }
         match self.opener.open(settings).await {
             Ok(port) => {
-                (self.port, self.applied, self.opened_at) = (Some(port), None, Instant::now());
+                self.port = Some(port);
+                self.applied = None;
+                self.opened_at = Instant::now();
                 if !self.ever_opened || (self.fault.is_some() && !self.is_unproven) {
                     self.report(None);
                 }
@@ -146,7 +149,8 @@ impl Connection {
         self.close();
         if self.back_off.is_zero() || self.opened_at.elapsed() >= PROVEN_AFTER {
             self.span.in_scope(|| tracing::debug!("port lost: {error}"));
-            (self.back_off, self.reopen_at) = (FIRST_BACK_OFF / 2, Instant::now());
+            self.back_off = FIRST_BACK_OFF / 2;
+            self.reopen_at = Instant::now();
             return Closed;
         }
         self.is_unproven = true;

@@ -17,12 +17,12 @@ pub trait Transmitter: Port {
     fn has_unsent(&self) -> bool;
 }
 
-/// A port that keys its transmitter for the meters whose settings ask for it. Every write is followed by a read, so it
-/// is the read that lets go.
+/// A port that keys its transmitter for the meters whose settings ask for it. Every write is followed by a read, and
+/// that read turns RTS off again.
 pub struct Keyed<T> {
     port: T,
     settings: Settings,
-    /// Ends when the last byte should have left.
+    /// While RTS is on: a sleep that ends when the last byte should have left.
     held: Option<Pin<Box<Sleep>>>,
     has_warned: bool,
 }
@@ -34,7 +34,8 @@ impl<T: Transmitter> Keyed<T> {
         keyed
     }
 
-    /// Opening a port turns RTS on, and a modem that is keyed hears nothing and jams its loop.
+    /// Takes new settings, and turns RTS off if they use it. Opening a port turns RTS on, and a modem that is keyed
+    /// hears nothing and jams its loop.
     fn follow(&mut self, settings: Settings) {
         self.settings = settings;
         if settings.rts {
@@ -42,7 +43,8 @@ impl<T: Transmitter> Keyed<T> {
         }
     }
 
-    /// A port that has no RTS, a pseudo-terminal say, may still carry bytes.
+    /// Switches RTS. A failure is only a warning, since a port without RTS, such as a pseudo-terminal, may still carry
+    /// bytes.
     fn key(&mut self, is_on: bool) {
         if let Err(error) = self.port.set_rts(is_on)
             && !std::mem::replace(&mut self.has_warned, true)

@@ -60,7 +60,7 @@ pub enum Verdict {
     },
 }
 
-/// Knows the reply to one request.
+/// Recognises the reply to one request.
 pub trait Matcher {
     /// Judges the frame that would start at `bytes[0]`. There is at least one byte.
     fn examine(&self, bytes: &[u8]) -> Verdict;
@@ -116,7 +116,8 @@ pub fn scan(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) 
             Verdict::Reply { length } if length > 1 || at >= claimed => {
                 let after = rest.len().saturating_sub(length);
                 let false_start = if at < claimed { claimed_noise } else { 0 };
-                let (reply, noise) = (Some(at..at + length), scan.noise + false_start + after);
+                let reply = Some(at..at + length);
+                let noise = scan.noise + false_start + after;
                 return Scan { reply, outcome: Outcome::Ok, missing: 0, noise, ..scan };
             }
             Verdict::Foreign { length, outcome } => {
@@ -139,7 +140,8 @@ pub fn scan(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) 
         if at < claimed {
             claimed_noise += stray;
         } else {
-            (scan.noise, claimed_noise) = (scan.noise + stray, 0);
+            scan.noise += stray;
+            claimed_noise = 0;
         }
         at += 1;
     }

@@ -31,9 +31,9 @@ pub const WIRE: &str = "wire";
 const LONGEST_FRAME: usize = 300;
 /// Ends an attempt on a connection that floods us faster than any wire could.
 const MOST_RECEIVED: usize = 4096;
-/// Bounds a transcript on a line that babbles.
+/// The most entries in a transcript, which a babbling line would otherwise fill without end.
 const MOST_TRANSCRIBED: usize = 2000;
-/// Bounds the silence that a meter's lateness can call for.
+/// The most reply windows by which a late meter can lengthen the silence before the next request.
 const MOST_WINDOWS_LATE: u32 = 4;
 
 keywords! {
@@ -46,7 +46,7 @@ keywords! {
     }
 }
 
-/// Is told what happens on a line.
+/// Receives what happens on a line, for health and metrics.
 pub trait Observer {
     /// The port came up, or went down with this fault.
     fn port_state(&self, _fault: Option<&str>) {}
@@ -87,12 +87,13 @@ pub struct Line {
     observer: Rc<dyn Observer>,
     settings: Settings,
     quiet_since: Instant,
-    /// Until then, what comes is what a gateway kept from before the port was opened.
+    /// Bytes that come before this instant are old ones, which a gateway kept from before the port was opened.
     stale_until: Instant,
     overdue: Option<Overdue>,
     /// Whether requests come back, once an exchange has shown it.
     echoes: Option<bool>,
     sequence: u16,
+    /// Whether any meter has been heard since the last `reopen_if_silent`.
     heard: bool,
     /// The traffic of a job's turn.
     transcript: Option<Vec<(Traffic, Vec<u8>)>>,
@@ -148,7 +149,8 @@ impl Line {
         self.overdue.as_ref().map_or(Duration::ZERO, |overdue| overdue.window)
     }
 
-    /// Ends a poll: a late reply must not pass for the answer to the next poll's request, even an equal one.
+    /// Marks the end of a poll, so that a late reply cannot pass for the answer to the next poll's request, even an
+    /// equal one.
     pub fn end_dialogue(&mut self) {
         if let Some(overdue) = &mut self.overdue {
             overdue.request.clear();
@@ -200,7 +202,7 @@ impl Line {
             self.overdue =
                 Some(Overdue { request: request.bytes.to_vec(), window: request.timeout, since, times: times + 1 });
         } else if let Some(overdue) = self.overdue.as_mut().filter(|_| result.is_ok()) {
-            // This may be the answer to the first sending. Those to the repeats then take as long, give or take.
+            // This may be the late answer to the first attempt. The answers to the repeats then take about as long.
             let lateness = overdue.since.elapsed().min(MOST_WINDOWS_LATE * request.timeout);
             overdue.window = overdue.window.max(lateness + request.timeout);
         }
@@ -254,12 +256,16 @@ impl Line {
 
     async fn await_silence(&mut self, silence: Duration, patience: Duration) -> Result<(), Closed> {
         let latest = Instant::now().max(self.stale_until) + patience;
-        while self.discard((self.quiet_since + silence).clamp(self.stale_until, latest)).await?
-            && Instant::now() < latest
-        {}
-        Ok(())
+        loop {
+            let deadline = (self.quiet_since + silence).clamp(self.stale_until, latest);
+            let had_stray_bytes = self.discard(deadline).await?;
+            if !had_stray_bytes || Instant::now() >= latest {
+                return Ok(());
+            }
+        }
     }
 
+    /// Reads and drops the next stray bytes; false if none came by `deadline`.
     async fn discard(&mut self, deadline: Instant) -> Result<bool, Closed> {
         let mut stray = Vec::new();
         let any = self.connection.read(&mut stray, deadline).await?;
@@ -285,8 +291,11 @@ impl Line {
         let mirrors = matcher.examine(request.bytes) == Verdict::Reply { length: request.bytes.len() };
         let echo = if mirrors && self.echoes == Some(false) { Echo::Impossible } else { Echo::Possible };
 
-        let (mut received, mut arrivals) = (Vec::new(), Vec::new());
-        let (mut deadline, mut port_failed) = (window_end, false);
+        let mut received = Vec::new();
+        // After each read: how many bytes had come, and when.
+        let mut arrivals = Vec::new();
+        let mut deadline = window_end;
+        let mut port_failed = false;
         let mut found = None;
         while found.is_none() && received.len() < MOST_RECEIVED && Instant::now() < last_chance {
             match self.connection.read(&mut received, deadline).await {

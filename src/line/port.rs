@@ -43,7 +43,7 @@ pub trait Opener {
         Duration::from_millis(120)
     }
 
-    /// For how long after opening the other end may hand over bytes that it has kept.
+    /// For how long after opening the other end may deliver old bytes that it has buffered.
     fn handover(&self) -> Duration {
         Duration::ZERO
     }
@@ -53,7 +53,7 @@ pub trait Opener {
         true
     }
 
-    /// What times the waits on its ports.
+    /// The timer for the waits on this opener's ports.
     fn alarm(&self) -> Alarm {
         Alarm::precise()
     }

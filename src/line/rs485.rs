@@ -21,7 +21,7 @@ keywords! {
 }
 
 impl Rs485 {
-    /// Keeps whatever else the board has set, such as delays and termination.
+    /// Turns on the kernel's RS-485 mode. It keeps whatever else the board has set, such as delays and termination.
     #[allow(unsafe_code)]
     pub(super) fn enable(self, port: BorrowedFd<'_>) -> io::Result<()> {
         // The kernel's `struct serial_rs485`: its flags, then seven more words.
@@ -51,9 +51,14 @@ impl Opener for Switched {
     fn open(&self, settings: Settings) -> LocalFuture<'_, io::Result<Box<dyn Port>>> {
         Box::pin(async move {
             let port = self.0.open(settings).await?;
-            port.terminal().map_or(Err(io::ErrorKind::Unsupported.into()), |terminal| self.1.enable(terminal)).map_err(|error| {
-                io::Error::other(format!("its driver has no RS-485 mode ({error}); remove rs485 if the adapter switches by itself, as USB ones do"))
-            })?;
+            let enabled = match port.terminal() {
+                Some(terminal) => self.1.enable(terminal),
+                None => Err(io::ErrorKind::Unsupported.into()),
+            };
+            if let Err(error) = enabled {
+                let advice = "remove rs485 if the adapter switches by itself, as USB ones do";
+                return Err(io::Error::other(format!("its driver has no RS-485 mode ({error}); {advice}")));
+            }
             Ok(port)
         })
     }

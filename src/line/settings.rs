@@ -12,7 +12,7 @@ keywords! {
     }
 }
 
-/// Always eight data bits.
+/// The settings of a serial line. There are always eight data bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {
     pub baud: u32,
@@ -20,7 +20,7 @@ pub struct Settings {
     pub stop_bits: u8,
     /// RTS keys the transmitter.
     pub rts: bool,
-    /// Bytes with bad parity or framing are passed on, for when any sign of life matters and no value does.
+    /// Pass on bytes with bad parity or framing. It is for probes, in which any sign of life matters and no value does.
     pub hears_damaged_bytes: bool,
 }
 

@@ -16,12 +16,12 @@ use tokio::time::{Instant, sleep_until};
 /// More than tokio's timer is ever late by on an idle machine.
 const LAST_STRETCH: Duration = Duration::from_millis(3);
 
-/// The default has only tokio's timer, which is all that a paused clock needs.
+/// A timer for the waits on a line. The default uses only tokio's timer, which is all that a paused clock needs.
 #[derive(Default)]
 pub struct Alarm(Option<AsyncFd<OwnedFd>>);
 
 impl Alarm {
-    /// With a timer of the kernel's, if one is to be had.
+    /// Uses a kernel timer too, if one can be created.
     #[allow(unsafe_code)]
     pub fn precise() -> Self {
         let timer = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC);
@@ -42,7 +42,7 @@ impl Alarm {
     }
 }
 
-/// Setting the timer anew also forgets that it has rung, so it is never read.
+/// Waits for the kernel timer to reach `deadline`. Setting it also clears an earlier expiry, so it is never read.
 async fn ring(timer: &AsyncFd<OwnedFd>, deadline: Instant) -> io::Result<()> {
     let left = deadline.saturating_duration_since(Instant::now());
     // A time of zero would switch it off.

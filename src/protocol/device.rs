@@ -51,12 +51,12 @@ pub trait Device: Send + Sync {
     /// The address in the one spelling that makes equal addresses equal text.
     fn address(&self) -> String;
 
-    /// A wildcard address that this meter answers too, so that no other meter on the bus may be listed under it.
+    /// A wildcard address that this meter also answers to. No other meter on the bus may be listed under it.
     fn wider_address(&self) -> Option<String> {
         None
     }
 
-    /// Whether any meter on the line would take this address for its own.
+    /// Whether the address is a wildcard, which any meter on the line would answer to.
     fn is_wildcard(&self) -> bool {
         false
     }
@@ -71,7 +71,7 @@ pub trait Device: Send + Sync {
         Vec::new()
     }
 
-    /// The frames that an order would put on the wire, for a dry run.
+    /// The frames that a command would put on the wire, for a dry run.
     fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         Err(order.unknown())
     }
@@ -87,7 +87,8 @@ pub trait Device: Send + Sync {
 
 /// Talks to one meter, and remembers what it has learned of it.
 pub trait Driver {
-    /// One whole reading, or none. A read of one of the device's variants leaves the meter as polls need it.
+    /// Reads the meter, and gives a whole reading or an error. After reading a `variant`, the meter is left in the
+    /// state that ordinary polls need.
     fn poll<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
@@ -97,11 +98,11 @@ pub trait Driver {
     /// Takes over from an earlier driver, whose last reading ended with this frame.
     fn resume(&mut self, _last_frame: Fingerprint) {}
 
-    /// Another driver has used the line, so the meter's link may not be as this one left it.
+    /// Forgets what is assumed about the meter's link state, because another driver has used the line.
     fn forget_link_state(&mut self) {}
 
-    /// Sends one of the device's commands, and reads it back where it can. Consent, wildcards, the record in `events`
-    /// and reading back a clock are the caller's. Repeat the command only through [`Session::retry_order`].
+    /// Sends one of the device's commands, and reads it back where it can. The caller checks consent and wildcards,
+    /// records the event, and reads back a clock. Repeat the command only through [`Session::retry_order`].
     fn send<'a>(
         &'a mut self,
         _session: &'a mut Session<'_>,
@@ -110,7 +111,7 @@ pub trait Driver {
         Box::pin(async { Err(order.unknown()) })
     }
 
-    /// Whether the meter is of this driver's profile, for a scan. By default it is if a poll gives a reading.
+    /// Checks, for a scan, whether the meter fits this driver's profile. By default it does if a poll gives a reading.
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {
         Box::pin(async { self.poll(session, None).await.map(Recognition::Yes) })
     }

@@ -1,4 +1,4 @@
-//! What every protocol must stand: echo, noise, pieces, damage, and replies that are not ours.
+//! Tests that every protocol must pass: echo, noise, split frames, damage, and replies that are not ours.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -25,7 +25,7 @@ const METERS: &[&str] = &[
 ];
 const MOMENT: DateTime = date(2026, 1, 15).at(8, 7, 0, 0);
 
-/// A plant that stands still, so that every right reading is the same.
+/// A source whose clock stands still, so that every correct reading is the same.
 struct Frozen(Rc<dyn ValueSource>, Cell<DateTime>);
 
 impl ValueSource for Frozen {
@@ -53,7 +53,9 @@ impl SimulatedMeter for Tampered {
             change = self.change.take();
             misbehave()
         })?;
-        change.into_iter().for_each(|change| change(&mut reply));
+        if let Some(change) = change {
+            change(&mut reply);
+        }
         Some(reply)
     }
 }
@@ -121,7 +123,7 @@ impl Trial {
     }
 }
 
-/// Every column that the reading has is within a thousandth of what the plant measures, and the volume is there.
+/// Every column that the reading has is within a thousandth of what the source measures, and the volume is there.
 fn assert_is_true(readout: &Readout, plant: &dyn ValueSource, keys: &str) {
     assert!(readout.column(Column::VolumeM3).is_some(), "{keys}");
     assert!(readout.flags.is_empty(), "{keys}: {}", readout.flags);

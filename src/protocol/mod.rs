@@ -43,7 +43,7 @@ pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 pub const ALL: &[&dyn Protocol] =
     &[&cjt188::Cjt188, &mbus::Mbus, &modbus::Modbus, &hart::Hart, &haifeng::Haifeng, &huizhong::Huizhong];
 
-/// What a meter is taken to need between a request and its reply, where wire time is planned or estimated.
+/// The time that a meter is assumed to need between a request and its reply, for planning and estimates.
 pub const USUAL_DELAY: Duration = Duration::from_millis(20);
 
 pub fn named(name: &str) -> Option<&'static dyn Protocol> {
@@ -77,12 +77,12 @@ pub trait Protocol: Sync {
     /// Reads the protocol's section of a profile, checks the options in it, and runs its samples.
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>>;
 
-    /// How much pasted bytes look like one of this protocol's frames.
+    /// How much pasted bytes look like one of this protocol's frames. `decode` picks a protocol by this.
     fn likeness(&self, _bytes: &[u8]) -> Likeness {
         Likeness::None
     }
 
-    /// The addresses that a scan tries unless it is told others, and those that there can be.
+    /// The addresses that a scan tries by default, and the range of all valid addresses.
     fn scan_addresses(&self) -> (RangeInclusive<u64>, RangeInclusive<u64>) {
         (1..=247, 0..=255)
     }

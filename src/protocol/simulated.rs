@@ -15,7 +15,7 @@ pub trait ValueSource {
     /// The time on the meter's clock.
     fn now(&self) -> DateTime;
 
-    /// The true value at a time, in the meaning's unit; none for a quantity that the plant does not have.
+    /// The true value at a time, in the meaning's unit; none for a quantity that this source does not have.
     fn measure(&self, meaning: &Meaning, at: DateTime) -> Option<Decimal>;
 }
 
@@ -42,7 +42,7 @@ pub trait SimulatedMeter {
     }
 }
 
-/// A plant behind a meter whose clock can be set. That moves the time shown, and never the totals.
+/// A source for a meter whose clock can be set. Setting it moves the time shown, and never the totals.
 pub struct Settable {
     plant: Rc<dyn ValueSource>,
     ahead: SignedDuration,
@@ -68,7 +68,8 @@ impl ValueSource for Settable {
     }
 }
 
-/// The values of a reply that must never be stored: far enough from the truth that any test sees them.
+/// A source of wrong values, for replies that must never be stored. They are far enough from the truth that any test
+/// notices them.
 pub struct Falsified<'a>(pub &'a dyn ValueSource);
 
 impl ValueSource for Falsified<'_> {

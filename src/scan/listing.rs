@@ -1,4 +1,4 @@
-//! A scan's finds as an inventory.
+//! Writing a scan's results as an inventory.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -10,14 +10,21 @@ use crate::protocol::FoundMeter;
 
 /// A bus as its inventory has it, and what a scan has made of it.
 pub struct Listing {
-    /// Without its meters.
+    /// The bus's own table, without its meters.
     bus: Table,
     listed: Vec<Table>,
     /// What has become known of listed meters, by name: why one is missing, or none if it answers.
     troubles: HashMap<String, Option<String>>,
-    new: Vec<(String, FoundMeter, String)>,
+    new: Vec<NewMeter>,
     /// The names in use anywhere in the site.
     names: HashSet<String>,
+}
+
+/// A meter that was found, and is not listed.
+struct NewMeter {
+    name: String,
+    protocol: String,
+    find: FoundMeter,
 }
 
 pub fn address_of(find: &FoundMeter) -> String {
@@ -39,8 +46,8 @@ impl Listing {
         let stem = format!("{protocol}-{}", find.serial.clone().unwrap_or_else(|| address_of(&find)));
         let mut names = (1..).map(|count| if count == 1 { stem.clone() } else { format!("{stem}-{count}") });
         let name = names.find(|name| self.names.insert(name.clone())).unwrap_or_default();
-        self.new.push((name, find, protocol.to_owned()));
-        self.new.last().map_or("", |(name, ..)| name)
+        self.new.push(NewMeter { name, protocol: protocol.to_owned(), find });
+        self.new.last().map_or("", |meter| &meter.name)
     }
 
     pub fn note(&mut self, meter: String, trouble: Option<String>) {
@@ -68,7 +75,7 @@ impl Listing {
     }
 }
 
-/// A heading and its keys, the name first, each line after `prefix`.
+/// Writes the comments, the heading and the keys, the name first. `prefix` goes before the heading and each key.
 fn write_table<'a>(
     f: &mut fmt::Formatter<'_>,
     prefix: &str,
@@ -96,10 +103,11 @@ impl fmt::Display for Listing {
             writeln!(f)?;
             write_table(f, "", "bus.meter", &[trouble.map(|why| format!("MISSING: {why}")).as_deref()], meter)?;
         }
-        for (name, find, protocol) in &self.new {
+        for NewMeter { name, protocol, find } in &self.new {
             let comments =
                 [(!self.listed.is_empty()).then_some("NEW"), find.about.as_deref(), find.obstacle.as_deref()];
-            let (entry, prefix) = (self.entry(name, find, protocol), if find.obstacle.is_some() { "# " } else { "" });
+            let entry = self.entry(name, find, protocol);
+            let prefix = if find.obstacle.is_some() { "# " } else { "" };
             writeln!(f)?;
             write_table(f, prefix, "bus.meter", &comments, entry.iter().map(|(key, value)| (key, value)))?;
         }

@@ -23,11 +23,12 @@ pub use plan::{Hints, Pass, Plan};
 /// The longest wait for a reply that a scan may be given.
 pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Reports each find as it is made, and then asks the listed meters that were not among them.
+/// Runs a scan. It reports each meter as it is found, and then polls the listed meters that were not found.
 pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     let bus = &*job.access.bus;
     let profiles = Profiles::load(Some(&bus.folder.join("profiles")), &Findings::default());
-    let (found, claimed) = (RefCell::default(), RefCell::default());
+    let found = RefCell::default();
+    let claimed = RefCell::default();
     for pass in &plan.passes {
         let protocol = protocol::named(&pass.protocol)
             .ok_or_else(|| JobError::Usage(format!("there is no protocol {:?}", pass.protocol)))?;
@@ -70,7 +71,7 @@ struct Finds<'a> {
     pass: &'a Pass,
     protocol: &'static dyn Protocol,
     profiles: &'a Profiles,
-    /// By protocol and address.
+    /// The protocol and address of each meter that has been found.
     found: &'a RefCell<HashSet<(&'static str, String)>>,
     /// The names of the listed meters that have been found.
     claimed: &'a RefCell<HashSet<String>>,

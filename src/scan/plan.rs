@@ -17,7 +17,7 @@ pub struct Pass {
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Plan {
     pub passes: Vec<Pass>,
-    /// The passes are guesses, so a protocol's end with the first that finds a meter.
+    /// The passes are guesses at the line settings, so once one finds a meter, the protocol's other passes are skipped.
     pub is_guessing: bool,
     pub timeout: Option<Duration>,
     #[serde(rename = "wish")]
@@ -57,10 +57,16 @@ impl Hints {
                     bus.endpoint
                 )));
             }
-            let guesses = protocol.usual_settings().into_iter().filter(|_| self.try_settings).map(Some);
-            for settings in [own].into_iter().filter(|own| own.is_some() || !self.try_settings).chain(guesses) {
-                let (baud, parity) =
-                    (self.baud.or(settings.map(|own| own.baud)), self.parity.or(settings.map(|own| own.parity)));
+            let mut candidates = Vec::new();
+            if own.is_some() || !self.try_settings {
+                candidates.push(own);
+            }
+            if self.try_settings {
+                candidates.extend(protocol.usual_settings().into_iter().map(Some));
+            }
+            for settings in candidates {
+                let baud = self.baud.or(settings.map(|own| own.baud));
+                let parity = self.parity.or(settings.map(|own| own.parity));
                 let pass = Pass { protocol: protocol.name().into(), baud, parity };
                 if !passes.contains(&pass) {
                     passes.push(pass);

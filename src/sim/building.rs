@@ -50,12 +50,12 @@ impl ValueSource for Building {
         }
         // A stored value is that of the month's start.
         let at = if meaning.storage == 0 { at } else { at.first_of_month().start_of_day() };
-        // By the zone's own reckoning, or the totals would fall when summer time ends.
+        // Count real elapsed time, not civil time, or the totals would fall when summer time ends.
         let since = self.zone.to_timestamp(at).ok()?.duration_since(self.zone.to_timestamp(INSTALLED).ok()?);
         let hours = since.as_secs_f64().max(0.0) / 3600.0;
         let (load, load_hours) = self.load(hours);
-        let (mean_kw, has_energy) =
-            (1.0 + 3.0 * self.character, matches!(self.medium, Medium::Heat | Medium::Cooling | Medium::Electricity));
+        let mean_kw = 1.0 + 3.0 * self.character;
+        let has_energy = matches!(self.medium, Medium::Heat | Medium::Cooling | Medium::Electricity);
         let mean_m3h = if has_energy { mean_kw / KWH_PER_M3_K / SPREAD_K } else { mean_kw / 200.0 };
         let (supply, back) = match self.medium {
             Medium::Cooling => (7.0, 7.0 + SPREAD_K),

@@ -35,12 +35,16 @@ impl Fault {
         }
     }
 
-    /// What the wire makes of a reply.
+    /// Applies the fault to a reply's bytes.
     pub fn spoil(self, mut reply: Vec<u8>, rng: &mut fastrand::Rng) -> Vec<u8> {
         let middle = reply.len() / 2;
         match self {
             Self::Dead | Self::Silent => reply.clear(),
-            Self::Flipped => reply.iter_mut().skip(middle).take(1).for_each(|byte| *byte ^= 1 << rng.u8(..8)),
+            Self::Flipped => {
+                if let Some(byte) = reply.get_mut(middle) {
+                    *byte ^= 1 << rng.u8(..8);
+                }
+            }
             Self::Cut => reply.truncate(middle),
             Self::Noise => drop(reply.splice(..0, [0x00, 0xFD, 0x68, rng.u8(..)])),
             Self::Tail => reply.extend([0x00, 0xFF]),

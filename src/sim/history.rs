@@ -18,11 +18,11 @@ const EVERY: SignedDuration = SignedDuration::from_hours(3);
 pub struct DevicePeriod<'a> {
     pub during: Range<Timestamp>,
     pub serial: &'a str,
-    /// What the device's counters had on them beyond the present device's.
+    /// How much more this device's counters showed than the present device's.
     pub head_start: i64,
 }
 
-/// The readings that the meter's building gave in that stretch, as if imported from an earlier system.
+/// The readings that the meter's building gave in that period, as if imported from an earlier system.
 pub fn past_readings(meter: &Meter, zone: &TimeZone, stint: &DevicePeriod<'_>) -> Vec<Reading> {
     let building = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
     let reading = |read_at: Timestamp| {

@@ -34,7 +34,8 @@ pub fn write_inventory(
     let draft = folder.join("meterd.toml.new");
     fs::write(&draft, format!("{HEADING}{table}"))?;
     for entry in profiles.and_then(|profiles| profiles.read_dir().ok()).into_iter().flatten() {
-        let (entry, copies) = (entry?, folder.join("profiles"));
+        let entry = entry?;
+        let copies = folder.join("profiles");
         if entry.path().is_file()
             && entry.path().canonicalize().ok() != copies.join(entry.file_name()).canonicalize().ok()
         {

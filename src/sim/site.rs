@@ -36,7 +36,8 @@ pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]
             station
         });
         let is_a_wire = !matches!(bus.endpoint, Endpoint::ModbusTcp(_));
-        let (echo, paced) = (wiring.echo && is_a_wire, wiring.paced && is_a_wire);
+        let echo = wiring.echo && is_a_wire;
+        let paced = wiring.paced && is_a_wire;
         let wire =
             Wire::new(Wiring { echo, paced, seed: wiring.seed.wrapping_add(seed), ..wiring }, stations.collect());
         endpoints.push(ports::open(wire, &bus.endpoint).await?);

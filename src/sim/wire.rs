@@ -69,12 +69,20 @@ pub struct Wire {
 
 impl Wire {
     pub fn new(wiring: Wiring, stations: Vec<Station>) -> Rc<RefCell<Self>> {
-        let (rng, now) = (fastrand::Rng::with_seed(wiring.seed), Instant::now());
-        let (heard, outgoing) = Default::default();
-        Rc::new(RefCell::new(Self { wiring, stations, rng, heard, request_ends: now, replies_end: now, outgoing }))
+        let rng = fastrand::Rng::with_seed(wiring.seed);
+        let now = Instant::now();
+        Rc::new(RefCell::new(Self {
+            wiring,
+            stations,
+            rng,
+            heard: Vec::new(),
+            request_ends: now,
+            replies_end: now,
+            outgoing: VecDeque::new(),
+        }))
     }
 
-    /// Plays the meters to the master at the other end of `port`, until that goes.
+    /// Answers the master at the other end of `port` as the meters would, until the port closes.
     ///
     /// `baud` gives the master's rate where the port knows it; a meter that is set to another hears nothing.
     pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, alarm: Alarm, baud: impl Fn(&P) -> Option<u32>)
@@ -115,9 +123,11 @@ impl Wire {
 
         let hears = |station: &Station| baud.is_none_or(|baud| baud == station.settings().baud);
         let mut settings = self.stations.iter().find(|station| hears(station)).map(Station::settings);
-        let (mut replies, mut delay) = (Vec::new(), self.wiring.delay);
+        let mut replies = Vec::new();
+        let mut delay = self.wiring.delay;
         for station in self.stations.iter_mut().filter(|station| hears(station) && !station.faults.is_dead()) {
-            let (mut fault, heard_at) = (None, station.settings());
+            let mut fault = None;
+            let heard_at = station.settings();
             let mut misbehave = || {
                 fault = station.faults.draw(&mut self.rng);
                 fault.and_then(Fault::misbehaviour)
@@ -147,7 +157,8 @@ impl Wire {
 
     /// Puts bytes on the wire from `start` on, and returns when the last will have arrived.
     pub fn send(&mut self, bytes: &[u8], start: Instant, settings: Settings) -> Instant {
-        let (mut sent, size) = (0, if self.wiring.paced { self.wiring.burst.max(1) } else { usize::MAX });
+        let size = if self.wiring.paced { self.wiring.burst.max(1) } else { usize::MAX };
+        let mut sent = 0;
         for piece in bytes.chunks(size) {
             sent += piece.len();
             let due = start + self.wire_time(settings, sent);
@@ -157,7 +168,7 @@ impl Wire {
     }
 }
 
-/// Several meters at once: a zero bit wins.
+/// Merges the replies of meters that send at once: a zero bit wins.
 fn collide(replies: &[Vec<u8>]) -> Vec<u8> {
     let length = replies.iter().map(Vec::len).max().unwrap_or(0);
     (0..length).map(|at| replies.iter().filter_map(|reply| reply.get(at)).fold(0xFF, |all, byte| all & byte)).collect()

@@ -20,7 +20,8 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> R
             "it settles today, so its totals could be dated a month out; try tomorrow".into(),
         ));
     }
-    let (since, options) = (fetch.since, options_as_polled(&driver.meter, fetch.current));
+    let since = fetch.since;
+    let options = options_as_polled(&driver.meter, fetch.current);
     let days = days.map_while(day_after_settlement).take_while(|&day| since.is_none_or(|since| day >= since));
     for ((done, di), day) in (0..).zip(SETTLED_TOTALS).zip(days) {
         fetch.job.progress(done, SETTLED_TOTALS.len() as u64);
@@ -33,7 +34,8 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> R
         // The profile has one layout for all twelve.
         let frame = frame_of(&reply)?;
         let data = [&SETTLED_TOTALS.start().to_le_bytes()[..], &[0], frame.payload()].concat();
-        let (meter, frame) = (&driver.meter, Frame { data: &data, ..frame });
+        let meter = &driver.meter;
+        let frame = Frame { data: &data, ..frame };
         // A month from before the meter was fitted is filled with zeros or FF.
         if [0x00, 0xFF].iter().any(|blank| frame.payload().iter().all(|byte| byte == blank)) {
             continue;
@@ -45,7 +47,8 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> R
     Ok(())
 }
 
-/// One value cannot show on which side its unit stands, so the five of the poll decide.
+/// The meter's options, with the unit position that reproduces the poll. An archive reply has one value, which cannot
+/// show on which side its unit stands; the poll has five.
 fn options_as_polled(meter: &Meter, polled: &Readout) -> Options {
     let with = |&position| Options { unit_position: Some(position), ..meter.options.clone() };
     let gives_the_poll = |options: &Options| {

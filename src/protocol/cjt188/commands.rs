@@ -93,7 +93,7 @@ fn corrected(present: u16, percent: &Decimal) -> Option<u16> {
     u16::try_from(coefficient.to_i128()?).ok().filter(|&coefficient| coefficient > 0)
 }
 
-/// With SER 0; and for a further flow correction, as if the meter had none yet.
+/// The frames for a dry run. They have SER 0, and a further flow correction is shown as if the meter had none yet.
 pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
     let action = meter.profile.commands.action(order)?;
     let payload = action.payload(order, [UNCORRECTED; 4])?;
@@ -179,7 +179,7 @@ async fn write(
     }
 }
 
-/// None where there is no way to read the command back.
+/// Reads back what the command wrote; none if there is no way to.
 async fn read_back(
     driver: &mut Cjt188Driver,
     session: &mut Session<'_>,
@@ -188,12 +188,13 @@ async fn read_back(
 ) -> Option<Confirmation> {
     let payload = written.payload;
     Some(if let Some(new) = written.new_address {
-        let answered = answers_at(driver, session, new).await;
-        if answered.is_ok() {
-            driver.address = new;
+        match answers_at(driver, session, new).await {
+            Ok(()) => {
+                driver.address = new;
+                Confirmation::ReadBack
+            }
+            Err(error) => Confirmation::Contradicted(format!("at {new}, {error}")),
         }
-        answered
-            .map_or_else(|error| Confirmation::Contradicted(format!("at {new}, {error}")), |()| Confirmation::ReadBack)
     } else if let Some(di) = action.read_back {
         let reply = driver.ask(session, &Question::read(di)).await;
         Confirmation::of(hex::spaced(payload), reply.and_then(|reply| Ok(hex::spaced(frame_of(&reply)?.payload()))))
@@ -257,7 +258,8 @@ fn valve(payload: &[u8], reply: &[u8]) -> Result<Answer, PollError> {
 }
 
 fn described(reply: &[u8]) -> Result<Answer, PollError> {
-    let (frame, answer) = (frame_of(reply)?, Answer::from(Confirmation::Acknowledged));
+    let frame = frame_of(reply)?;
+    let answer = Answer::from(Confirmation::Acknowledged);
     Ok(match frame.payload() {
         _ if frame.control & 0x3F == control::READ_ADDRESS => answer.with("address", frame.address),
         [] => answer,

@@ -79,7 +79,7 @@ fn layout_of<'a>(frame: &Frame<'_>, profile: &'a Cjt188Profile) -> Result<&'a La
 
 /// Splits the payload with the units on the side where every one of them is of the right kind.
 ///
-/// One place proves nothing, since 29 is both litres and two digits; and private layouts have been seen to get four
+/// One unit byte proves nothing, since 29 is both litres and two digits; and private layouts have been seen to get four
 /// of five right by chance.
 fn arrange<'a>(layout: &'a Layout, payload: &'a [u8], options: &Options) -> Result<Vec<Piece<'a>>, DecodeError> {
     let usual = split(layout, payload, options.unit_position.unwrap_or(UnitPosition::After));
@@ -116,7 +116,7 @@ fn split<'a>(layout: &'a Layout, mut payload: &'a [u8], position: UnitPosition) 
     layout.fields.iter().map_while(piece).collect()
 }
 
-/// Why these pieces are not the layout's, if they are not.
+/// The error if the unit bytes show that these fields do not fit the layout.
 fn misfit(pieces: &[Piece<'_>]) -> Option<DecodeError> {
     let coded = || pieces.iter().filter(|piece| piece.unit_code.is_some());
     let wrong = coded().find(|piece| !piece.has_its_unit() && !piece.is_unsupported());
@@ -148,7 +148,7 @@ impl Piece<'_> {
     }
 
     fn value(&self, options: &Options) -> Value {
-        let (field, digits) = (self.field, self.digits);
+        let Self { field, digits, .. } = *self;
         let mut value = Value::new(meaning_of(field, options), Datum::Missing);
         let coded = self.unit_code.and_then(units::decode).filter(|_| self.has_its_unit());
         let exponent = coded.as_ref().map_or(0, |(_, exponent)| *exponent) - options.decimals_of(field);

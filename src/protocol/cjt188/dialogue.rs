@@ -1,4 +1,4 @@
-//! Asking a meter, and knowing its reply.
+//! Sending requests to a meter, and matching its replies.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub struct Expected {
     pub control: u8,
     /// None for a maker's own command, whose identifier means nothing.
     pub di: Option<u16>,
-    /// None for a meter that always sends the same.
+    /// None for a meter that sends the same SER in every reply.
     pub ser: Option<u8>,
     /// The SER of a reply that matched in all else.
     pub other_ser: Cell<Option<u8>>,
@@ -64,7 +64,7 @@ pub struct Envelope<'a> {
     pub fixed_ser: bool,
 }
 
-/// What is asked.
+/// What one request asks for.
 #[derive(Clone, Copy)]
 pub struct Question<'a> {
     pub control: u8,
@@ -96,7 +96,8 @@ impl Envelope<'_> {
         let ser = session.line.next_sequence() as u8;
         let bytes = self.request(question, order, ser);
         let request = Request { reply_is_anonymous: self.fixed_ser, ..session.request(&bytes) };
-        let (&Question { control, di, new_address, .. }, ser) = (question, (!self.fixed_ser).then_some(ser));
+        let &Question { control, di, new_address, .. } = question;
+        let ser = (!self.fixed_ser).then_some(ser);
         let expected = Expected { address: self.address, new_address, control, di, ser, other_ser: Cell::new(None) };
         let result = session.line.exchange(&request, &expected).await;
         let reply = result.map_err(|outcome| (PollError::Unanswered(outcome), expected.other_ser.get()))?;
@@ -127,7 +128,8 @@ pub struct Cjt188Driver {
 
 impl Cjt188Driver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        let (known, address) = (meter.options.di_order, meter.address);
+        let known = meter.options.di_order;
+        let address = meter.address;
         let order = known.unwrap_or(DiOrder::LowFirst);
         Self { meter, address, order, order_is_known: known.is_some(), last_other_ser: None, has_advised_on_ser: false }
     }
@@ -163,8 +165,11 @@ impl Cjt188Driver {
                 self.order = self.order.other();
             }
             // A refusal is final, unless it may only mean the wrong order.
-            if outcome == Outcome::Refused && (self.order_is_known || std::mem::replace(&mut refused_before, true)) {
-                return Err(failure);
+            if outcome == Outcome::Refused {
+                if self.order_is_known || refused_before {
+                    return Err(failure);
+                }
+                refused_before = true;
             }
             session.retry(failure)?;
         };

@@ -20,7 +20,8 @@ const FUNCTIONS: &[(u8, &str)] = &[
 fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
     let mut sound_until = 0;
     let starts = (0..bytes.len()).filter(|&at| bytes[at] == START).filter_map(|at| {
-        let (parsed, is_inside_another) = (Frame::parse(&bytes[at..]), at < sound_until);
+        let parsed = Frame::parse(&bytes[at..]);
+        let is_inside_another = at < sound_until;
         let rank = match parsed {
             Ok(frame) if frame.is_reply() => 0,
             _ if is_inside_another => return None,

@@ -172,7 +172,8 @@ impl Layout {
         reader.deny_unknown();
         let fields = fields.into_iter().collect::<Option<_>>()?;
         let layout = Self { name: name.to_owned(), di: di?, meter_types, fields };
-        let (length, needed) = (length?, layout.payload_length() + 3);
+        let length = length?;
+        let needed = layout.payload_length() + 3;
         if length != needed {
             reader.error("length", format!("length: it is {length}, but DI, SER and the fields take {needed} bytes"));
         }

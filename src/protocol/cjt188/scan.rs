@@ -14,7 +14,7 @@ const OTHER_TYPES: [u8; 2] = [0x10, 0xAA];
 const LARGEST_NUMBER: u64 = 9_999_999_999;
 const LARGEST_ADDRESS: u64 = 99_999_999_999_999;
 
-/// One way of asking.
+/// The options of one probe. Meters differ in which they answer to.
 #[derive(Clone, Copy)]
 struct Manner {
     preamble: &'static str,
@@ -51,8 +51,10 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
         let address = Address::parse(&digits).map_err(JobError::Usage)?;
         if search.options.profile.is_some() {
             // The profile says how to ask, which saves three probes in four.
-            let find = search.recognise(FoundMeter::new(search.link.settings, "address", address.to_string())).await?;
-            find.into_iter().for_each(|find| search.catalogue.found(find));
+            let entry = FoundMeter::new(search.link.settings, "address", address.to_string());
+            if let Some(find) = search.recognise(entry).await? {
+                search.catalogue.found(find);
+            }
             continue;
         }
         match reach(search, address, type_of(None)).await? {
@@ -66,13 +68,15 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
     Ok(())
 }
 
-/// Goes on after a find: meters that want to be asked in different ways do not collide.
+/// Looks for a meter with the wildcard address. It goes on after finding one, since meters that answer to different
+/// probe options do not collide.
 async fn lone_meter(search: &Search<'_>) -> Result<(), JobError> {
     let read_address = Question { control: control::READ_ADDRESS, ..Question::read(ADDRESS_DATA) };
     let manners = [type_of(None)].into_iter().chain(OTHER_TYPES).flat_map(manners);
     let probes: Vec<_> =
         manners.flat_map(|manner| [(manner, read_address), (manner, Question::read(METERING_DATA))]).collect();
-    let (mut found, mut is_crowded) = (Vec::new(), false);
+    let mut found = Vec::new();
+    let mut is_crowded = false;
     for (done, (manner, question)) in (0..).zip(&probes) {
         if manner.meter_type != type_of(None) && (is_crowded || !found.is_empty()) {
             break;
@@ -102,7 +106,7 @@ async fn lone_meter(search: &Search<'_>) -> Result<(), JobError> {
     Ok(())
 }
 
-/// Asks one address for its data in every manner, until one is answered.
+/// Asks one address for its data with each set of probe options, until one is answered.
 async fn reach(search: &Search<'_>, address: Address, meter_type: u8) -> Result<Heard, JobError> {
     let mut heard = Heard::Nothing;
     for manner in manners(meter_type) {
@@ -137,7 +141,10 @@ async fn probe(
             Err((error @ PollError::Unanswered(Outcome::PortError), _)) => return Err(error.into()),
             Err((error, other_ser)) => (error.outcome(), other_ser),
         };
-        manner.fixed_ser |= other_ser.is_some() && std::mem::replace(&mut last_other_ser, other_ser) == other_ser;
+        if other_ser.is_some() {
+            manner.fixed_ser |= last_other_ser == other_ser;
+            last_other_ser = other_ser;
+        }
         match outcome {
             Outcome::Timeout | Outcome::Refused | Outcome::WrongAddress => break,
             _ if attempt == 2 => return Ok(Heard::Garbled(outcome)),

@@ -47,7 +47,8 @@ impl Simulated {
         if !SETTLED_TOTALS.contains(&di) {
             return Some((self.meter.usual_layout(|own| own == di)?, None));
         }
-        let (first, day) = (*SETTLED_TOTALS.start(), bcd_byte(self.settlement_day)? as i8);
+        let first = *SETTLED_TOTALS.start();
+        let day = bcd_byte(self.settlement_day)? as i8;
         let due = settlements(self.plant.now().date(), day).nth((di - first).into())?;
         Some((self.meter.usual_layout(|own| own == first)?, Some(day_after_settlement(due)?.into())))
     }
@@ -67,7 +68,7 @@ impl Simulated {
         Some(())
     }
 
-    /// Does anything but read a layout, and returns the reply's payload if there is a reply.
+    /// Carries out any request other than the read of a layout, and returns the reply's payload if there is a reply.
     fn obey(&mut self, control: u8, di: u16, payload: &[u8]) -> Option<Vec<u8>> {
         match (control, di, payload) {
             (control::READ, SETTLEMENT_DAY, _) => return Some(vec![self.settlement_day]),
@@ -114,7 +115,9 @@ impl Simulated {
             Some(_) => Unit::M3,
             None => meaning.unit,
         };
-        meaning.storage *= u64::from(at.is_none());
+        if at.is_some() {
+            meaning.storage = 0;
+        }
         let count = plant
             .measure(&meaning, at.unwrap_or(plant.now()))
             .and_then(|truth| truth.shifted(options.decimals_of(field)).to_i128());
@@ -147,8 +150,9 @@ impl SimulatedMeter for Simulated {
         let is_high_first = self.meter.options.di_order == Some(DiOrder::HighFirst);
         let di = if is_high_first { u16::from_be_bytes(di_bytes) } else { u16::from_le_bytes(di_bytes) };
         let ser = if self.meter.options.fixed_ser { 0 } else { request.ser()? };
-        let (meter_type, mut address, mut control) =
-            (self.meter.meter_type, self.address, request.control | control::REPLY);
+        let meter_type = self.meter.meter_type;
+        let mut address = self.address;
+        let mut control = request.control | control::REPLY;
         let Some((layout, at)) = self.asked_for(di).filter(|_| request.control == control::READ) else {
             let data = [&di_bytes[..], &[ser], &self.obey(request.control, di, request.payload())?].concat();
             return Some(Frame { meter_type, address: self.address, control, data: &data }.encode(LEAD_IN));

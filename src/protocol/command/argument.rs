@@ -59,7 +59,7 @@ pub struct Parameter {
 /// What the user gave for a parameter.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Argument {
-    /// In the spelling for logs and events.
+    /// The argument as logs and events show it.
     pub text: String,
     pub bytes: Vec<u8>,
     pub number: Option<Decimal>,
@@ -72,7 +72,8 @@ impl Parameter {
         let form = reader.require("type", "\"integer\"", parse::keyword).and_then(|kind| {
             Some(match kind {
                 Kind::Integer | Kind::Bcd => {
-                    let (size, is_bcd) = (reader.get("bytes", parse::integer(1..=7)).unwrap_or(1), kind == Kind::Bcd);
+                    let size = reader.get("bytes", parse::integer(1..=7)).unwrap_or(1);
+                    let is_bcd = kind == Kind::Bcd;
                     let widest = 0..=if is_bcd { 100_i64 } else { 256 }.pow(size as u32) - 1;
                     let range = reader.get("range", parse::range(widest.clone())).unwrap_or(widest);
                     Form::Integer { range, size, is_bcd }
@@ -98,8 +99,8 @@ impl Parameter {
                 }
             })
         });
-        let (endian, default) =
-            (reader.get("order", parse::keyword).unwrap_or(usual), reader.get("default", parse::scalar));
+        let endian = reader.get("order", parse::keyword).unwrap_or(usual);
+        let default = reader.get("default", parse::scalar);
         let parameter = Self { name: name.to_owned(), default, form: form?, endian };
         reader.deny_unknown();
         let some_time = jiff::civil::date(2020, 1, 1).to_zoned_datetime(jiff::tz::TimeZone::UTC).ok()?;
@@ -109,7 +110,7 @@ impl Parameter {
         Some(parameter)
     }
 
-    /// What may be typed.
+    /// Describes what the user may type, for help and error messages.
     pub fn expectation(&self) -> String {
         match &self.form {
             Form::Integer { range, .. } => format!("a whole number from {} to {}", range.start(), range.end()),
@@ -196,8 +197,10 @@ impl Parameter {
                     }
                 }
                 argument.number = text.parse().ok();
-                (*takes_several || chosen.len() == 1)
-                    .then(|| chosen.iter().flat_map(|(_, bytes)| bytes).copied().collect())?
+                if !*takes_several && chosen.len() != 1 {
+                    return None;
+                }
+                chosen.iter().flat_map(|(_, bytes)| bytes).copied().collect()
             }
             Form::Time(parts) => {
                 let time = local_time(text, now, parts).filter(|time| (2000..=2080).contains(&time.year()))?;

@@ -40,6 +40,7 @@ impl Risk {
     }
 }
 
+/// One part of a command's `data`: fixed bytes, or the argument with this index.
 #[derive(Clone, Debug)]
 pub enum Piece {
     Bytes(Vec<u8>),
@@ -52,9 +53,9 @@ pub struct Command {
     pub about: String,
     pub parameters: Vec<Parameter>,
     pub risk: Risk,
-    /// Whether it may be sent again when no reply comes. By default, only what is no more than a setting.
+    /// Whether it may be sent again when no reply comes. By default it may if its risk is `None` or `Setting`.
     pub may_repeat: bool,
-    /// Its time argument is the meter's new time, which a poll then reads back, whatever the protocol.
+    /// Whether its time argument is the meter's new time. If so, a poll reads the clock back, in every protocol.
     pub sets_clock: bool,
     /// What the user has to know or do once it is sent.
     pub afterwards: Option<String>,
@@ -81,7 +82,8 @@ impl Command {
         }
         let data = reader.get("data", |item| template(parse::text(item)?, &parameters));
         let data = data.unwrap_or_else(|| (0..parameters.len()).map(Piece::Argument).collect());
-        let (name, about) = (name.to_lowercase(), about?.to_owned());
+        let name = name.to_lowercase();
+        let about = about?.to_owned();
         Some(Self { name, about, parameters, risk, may_repeat, sets_clock, afterwards, data })
     }
 
@@ -103,7 +105,7 @@ impl Command {
         self.data.iter().map(width).sum()
     }
 
-    /// Checks what the user typed. `now` is the site's time.
+    /// Parses the arguments that the user typed. `now` is the site's time.
     pub fn parse_arguments(&self, words: &[String], now: &ZonedDateTime) -> Result<Invocation<'_>, String> {
         if words.len() > self.parameters.len() {
             return Err(format!("too many arguments; write: {}, with quotes around one that has spaces", self.usage()));

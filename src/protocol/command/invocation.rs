@@ -26,7 +26,7 @@ impl Invocation<'_> {
         bytes.copied().collect()
     }
 
-    /// The argument that a procedure relies on the profile to have declared.
+    /// The argument of this name, for a procedure that needs it. It is an error if the profile declares none.
     pub fn argument(&self, name: &str) -> Result<&Argument, SendError> {
         let index = self.command.parameters.iter().position(|parameter| parameter.name == name);
         index.and_then(|index| self.arguments.get(index)).ok_or_else(|| {

@@ -56,13 +56,13 @@ pub enum SendError {
     /// The command itself never went out, so the meter is as it was.
     #[error("not sent: {0}")]
     NotSent(String),
-    /// Unless the meter refused, it may have obeyed.
+    /// The command went out. Unless the meter refused it, it may have taken effect.
     #[error(transparent)]
     Failed(#[from] PollError),
 }
 
 impl SendError {
-    /// For a failure of what has to go before the command.
+    /// The error for a failure in a step that comes before the command itself.
     pub fn before(error: PollError) -> Self {
         Self::NotSent(error.to_string())
     }

@@ -7,7 +7,7 @@ use crate::document::{Item, parse};
 use crate::protocol::decode::digits::to_bcd;
 use crate::protocol::mbus::encode_type_f;
 
-/// The parts that a time is laid out in: BCD, but for the last four.
+/// The parts that a time's layout may list. All but the last four are BCD.
 const TIME_PARTS: [&str; 11] = ["CC", "YY", "MM", "DD", "hh", "mm", "ss", "day", "month", "year-1900", "type-f"];
 
 pub fn time_layout(item: &Item) -> Result<Vec<&'static str>, String> {

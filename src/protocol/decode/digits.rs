@@ -39,7 +39,7 @@ pub fn sum(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum, &byte| sum.wrapping_add(byte))
 }
 
-/// The time, if the calendar has it. The parts are month, day, hour, minute and second.
+/// Builds a time from the year and `[month, day, hour, minute, second]`; none if that is no valid time.
 pub fn calendar(year: i16, parts: [u8; 5]) -> Option<DateTime> {
     let [month, day, hour, minute, second] = parts.map(|part| i8::try_from(part).unwrap_or(-1));
     DateTime::new(year, month, day, hour, minute, second, 0).ok()

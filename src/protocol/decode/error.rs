@@ -51,7 +51,7 @@ impl DecodeError {
         Self { offset: Some(offset), ..self }
     }
 
-    /// The same error for bytes that had `lead_in` more in front.
+    /// Moves the error's offset past `lead_in` bytes that came before the frame.
     pub fn after(self, lead_in: usize) -> Self {
         Self { offset: self.offset.map(|offset| offset + lead_in), ..self }
     }

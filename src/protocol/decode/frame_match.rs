@@ -4,10 +4,10 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Likeness {
     None,
-    /// They hold its start byte.
+    /// The bytes hold the protocol's start byte.
     Faint,
-    /// They hold a header of its own.
+    /// The bytes hold a header that only this protocol has.
     Strong,
-    /// They hold a frame of this many bytes whose checksum holds.
+    /// The bytes hold a frame of this length with a correct checksum.
     Sound(usize),
 }

@@ -9,7 +9,7 @@ pub struct Note {
     pub meaning: String,
 }
 
-/// Polls decode with `Notes::off()`, which formats nothing.
+/// Collects the notes on one frame. Polls decode with `Notes::off()`, which formats nothing.
 #[derive(Debug, Default)]
 pub struct Notes {
     off: bool,

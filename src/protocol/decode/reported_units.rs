@@ -3,12 +3,13 @@
 use crate::protocol::{DecodeError, Reason};
 use crate::reading::{Dimension, Readout, Value, dimension_of};
 
-/// It casts no doubt on the totals.
+/// The flag for an unknown unit on a value that is not billed. It casts no doubt on the totals.
 const UNKNOWN_UNIT: &str = "unknown_unit_info";
 
-/// Adds a value. A billed total in a unit that does not convert spoils the reading; any other such value is flagged.
+/// Adds a value. If its unit does not convert, a billed total is an error, and any other value flags the reading.
 pub fn add(readout: &mut Readout, value: Value, advice: &str) -> Result<(), DecodeError> {
-    let (meaning, needed) = (&value.meaning, dimension_of(&value.meaning.quantity));
+    let meaning = &value.meaning;
+    let needed = dimension_of(&meaning.quantity);
     if value.number().is_some() && needed.is_some() && meaning.unit.dimension() != needed {
         if meaning.is_plain() && matches!(needed, Some(Dimension::Energy | Dimension::Volume)) {
             let message = format!("{:?} is no unit of {}; {advice}", meaning.unit.symbol(), meaning.quantity);
@@ -20,7 +21,7 @@ pub fn add(readout: &mut Readout, value: Value, advice: &str) -> Result<(), Deco
     Ok(())
 }
 
-/// A readout without a single number is no reading.
+/// Returns the readout, or an error if it holds no number at all.
 pub fn complete(readout: Readout) -> Result<Readout, DecodeError> {
     if readout.values.iter().any(|value| value.number().is_some()) {
         return Ok(readout);

@@ -1,8 +1,8 @@
-//! Knowing a frame again without keeping it.
+//! Recognising a frame without keeping its bytes.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-/// It holds for one process only.
+/// A frame's hash. It is comparable only within one process, so never store it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fingerprint(u64);
 

@@ -1,15 +1,17 @@
-//! Work that takes a line for many short turns, between which polls go on: a scan, or fetching an archive.
+//! What a protocol sees of a job, such as a scan or fetching an archive. A job takes the line for many short turns, and
+//! polls go on between them.
 
 use std::ops::DerefMut;
 
 use super::PollError;
 use crate::line::{Line, LocalFuture};
 
-/// The line, until this is dropped. Other requests go out between two turns, so a meter's state does not outlast one.
+/// Holds the line until it is dropped. Other requests go out between two turns, so do not rely on a meter's state from
+/// an earlier one.
 pub type LineGuard<'a> = Box<dyn DerefMut<Target = Line> + 'a>;
 
 pub trait JobContext {
-    /// Waits for the line. Keep a turn to a probe or a read.
+    /// Waits for the line. Hold it for no more than one probe or one read.
     fn acquire_line(&self) -> LocalFuture<'_, Result<LineGuard<'_>, JobError>>;
 
     fn progress(&self, done: u64, total: u64);
@@ -18,7 +20,7 @@ pub trait JobContext {
     fn remark(&self, text: String);
 }
 
-/// Why work ends early.
+/// Why a job ends early.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 pub enum JobError {
     #[error("interrupted")]

@@ -13,7 +13,7 @@ pub struct Link {
     /// The silence before a request.
     pub idle: Duration,
     pub retries: u8,
-    /// `timeout` allows for a gateway that gathers this many bytes before it passes the first one on.
+    /// Set if `timeout` allows for a gateway that buffers this many bytes before it passes the first one on.
     pub gathered: Option<usize>,
 }
 

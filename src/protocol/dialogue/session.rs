@@ -7,10 +7,10 @@ use tokio::time::Instant;
 use crate::line::{Line, Matcher, Outcome, Request};
 use crate::protocol::{Invocation, Link, PollError};
 
-/// What a busy meter is given before it is asked again.
+/// The wait before a busy meter is asked again.
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
 
-/// A poll may take several exchanges. They share its retries, and a retry takes up at the exchange that failed.
+/// The exchanges of one poll. They share the poll's retries, and a retry resumes at the exchange that failed.
 pub struct Session<'a> {
     pub line: &'a mut Line,
     pub link: Link,
@@ -65,17 +65,18 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// For finding out whether an address is free, which one lost reply must not suggest.
+    /// A session for checking whether an address is free. It has one retry, so that one lost reply does not make the
+    /// address look free.
     pub fn for_probing(&mut self) -> Session<'_> {
         Session::new(self.line, Link { retries: 1, ..self.link })
     }
 
-    /// Whether no attempt brought as much as a damaged reply, given how they ended.
+    /// Ends the session with `result`, and says whether every attempt timed out without even a damaged reply.
     pub fn heard_nothing<T>(self, result: &Result<T, PollError>) -> bool {
         self.finish(result).iter().all(|outcome| *outcome == Outcome::Timeout)
     }
 
-    /// The outcome of every attempt, given how the poll ended.
+    /// Ends the session with `result`, and returns the outcome of every attempt.
     pub fn finish<T>(mut self, result: &Result<T, PollError>) -> Vec<Outcome> {
         self.line.end_dialogue();
         self.retried.push(result.as_ref().map_or_else(PollError::outcome, |_| Outcome::Ok));

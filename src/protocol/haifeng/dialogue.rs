@@ -27,7 +27,9 @@ impl HaifengDriver {
     }
 
     async fn read(&self, session: &mut Session<'_>, extra: Option<&str>) -> Result<Readout, PollError> {
-        let (meter, mut answers, mut frames) = (&self.0, Vec::<(&Field, _)>::new(), Vec::new());
+        let meter = &self.0;
+        let mut answers: Vec<(&Field, _)> = Vec::new();
+        let mut frames = Vec::new();
         for fields in meter.requests(&groups::with(&meter.groups, extra)) {
             let (frame, lines) = self.ask(session, &fields).await?;
             answers.extend(fields.into_iter().zip(lines));

@@ -8,7 +8,7 @@ use crate::reading::Decimal;
 
 /// Asks for the meter's address, which is all that tells whose reply it is.
 pub const DEVICE_ID: &str = "DID";
-/// Besides the device ID.
+/// The most commands in one request, besides the device ID.
 pub const MOST_COMMANDS: usize = 5;
 pub const USUAL_LINE: usize = 21;
 const LONGEST_LINE: usize = 48;
@@ -63,8 +63,10 @@ impl<'a> Reply<'a> {
         if !start.all(|(at, byte)| if at < ID_DIGITS { byte.is_ascii_digit() } else { b"! ".contains(byte) }) {
             return Err(Verdict::Noise);
         }
-        let (mut lines, mut at) = (Vec::new(), 0);
-        let (mut always_lf, mut lacks_last_lf) = (count > 0, false);
+        let mut lines = Vec::new();
+        let mut at = 0;
+        let mut always_lf = count > 0;
+        let mut lacks_last_lf = false;
         while lines.len() <= count {
             let (text, length) = parse_line(&bytes[at..]).map_err(|unsound| match unsound {
                 Unsound::Cut if bytes.len() <= ID_DIGITS => Verdict::Unsure,
@@ -76,7 +78,8 @@ impl<'a> Reply<'a> {
             at += length;
             let has_lf = bytes.get(at) == Some(&LF);
             lacks_last_lf = always_lf && at == bytes.len();
-            (at, always_lf) = (at + usize::from(has_lf), always_lf && has_lf);
+            at += usize::from(has_lf);
+            always_lf &= has_lf;
         }
         let device_id = digits(lines.remove(0)).and_then(|id| id.parse().ok()).ok_or(Verdict::Noise)?;
         Ok(Self { device_id, lines, length: at, lacks_last_lf })
@@ -125,7 +128,7 @@ pub fn digits(text: &[u8]) -> Option<&str> {
     str::from_utf8(text).ok().filter(|_| !text.is_empty() && text.iter().all(u8::is_ascii_digit))
 }
 
-/// All zeros is none.
+/// The serial number in a line; none if it is all zeros.
 pub fn serial(text: &[u8]) -> Option<String> {
     digits(text).filter(|digits| digits.bytes().any(|each| each != b'0')).map(str::to_owned)
 }
@@ -142,7 +145,7 @@ fn clock_parts(text: &[u8]) -> Option<[u8; 6]> {
     parts.collect::<Option<Vec<u8>>>()?.try_into().ok()
 }
 
-/// Knows a reply by its device ID and by the shapes of its lines, which do not say what they answer.
+/// Matches a reply by its device ID and by the shapes of its lines, since a line does not say which command it answers.
 pub struct Expected {
     pub address: u16,
     pub shapes: Vec<Shape>,

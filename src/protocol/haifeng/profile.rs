@@ -14,7 +14,7 @@ pub struct Field {
     pub command: String,
     pub shape: Shape,
     pub group: String,
-    /// Its unit is that of a line which names none.
+    /// Its unit applies where the meter's line names none.
     pub meaning: Meaning,
 }
 
@@ -32,7 +32,8 @@ impl Field {
         let mut meaning = fields::meaning(name, reader);
         let unit = reader.get("unit", |item| fields::unit_for(&meaning.quantity, parse::text(item)?));
         meaning.unit = unit.unwrap_or_default();
-        let (shape, group) = (reader.get("type", parse::keyword).unwrap_or(Shape::Number), groups::of_field(reader));
+        let shape = reader.get("type", parse::keyword).unwrap_or(Shape::Number);
+        let group = groups::of_field(reader);
         let command = reader.require("command", "\"DI+\"", command);
         reader.deny_unknown();
         Some(Self { command: command?, shape, group, meaning })

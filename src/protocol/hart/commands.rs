@@ -45,7 +45,8 @@ impl Action {
     }
 }
 
-/// A device that is listed by its polling address has not yet given its ID, which is shown as zeros.
+/// The frames for a dry run. A device that is listed by its polling address has not yet given its ID, which is shown as
+/// zeros.
 pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
     let action = *meter.profile.commands.action(order)?;
     let data = action.data(order);
@@ -114,8 +115,8 @@ async fn prepare_new_address(
     }
     // Revision 5 has no such mode: any address but 0 fixes the current.
     if identity.revision >= 6 && data.len() == 1 {
-        let (request, preambles) =
-            (Frame::request(identity.address, command::LOOP, &[]), driver.meter.preambles(identity));
+        let request = Frame::request(identity.address, command::LOOP, &[]);
+        let preambles = driver.meter.preambles(identity);
         let present = driver.master.ask(session, request, preambles, true).await.map_err(SendError::before)?;
         data.extend(present.data.get(1));
     }

@@ -56,20 +56,25 @@ impl HartDriver {
     }
 
     fn remember(&mut self, known: Known) {
-        (self.known, self.last_known) = (Some(known), Some(known));
+        self.known = Some(known);
+        self.last_known = Some(known);
     }
 
     /// The replies that hold the variables with these codes, all from the device that has the meter's address.
     async fn gather(&mut self, session: &mut Session<'_>, codes: &[u8]) -> Result<Vec<Reply>, PollError> {
         let is_by_polling_address = matches!(self.meter.address, Address::Polling(_));
         self.known.take_if(|known| known.since.elapsed() > IDENTITY_LASTS);
-        let (mut replies, mut left) = (Vec::<Reply>::new(), codes);
-        let (mut is_whole, mut identified_as) = (false, None);
+        let mut replies: Vec<Reply> = Vec::new();
+        let mut left = codes;
+        let mut is_whole = false;
+        let mut identified_as = None;
         loop {
             let Some(known) = self.known else {
                 let (known, reply) = self.identify(session).await?;
                 if replies.iter().any(|reply| reply.address != known.identity.address) {
-                    (replies, left, is_whole) = (Vec::new(), codes, false);
+                    replies.clear();
+                    left = codes;
+                    is_whole = false;
                 }
                 identified_as = Some(reply);
                 continue;

@@ -18,7 +18,9 @@ fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
         let (before, rest) = bytes.split_at(at);
         let may_start = LEAD_IN.starts_with(before) || before.ends_with(&LEAD_IN);
         let parsed = if may_start { Frame::parse(rest) } else { Err(Unsound::NoDelimiter) };
-        found.extend((parsed != Err(Unsound::NoDelimiter)).then_some((at, parsed)));
+        if parsed != Err(Unsound::NoDelimiter) {
+            found.push((at, parsed));
+        }
         at += parsed.map_or(1, |frame| frame.length());
     }
     let is_reply = |parsed: Result<Frame<'_>, _>| parsed.is_ok_and(|frame| frame.kind != Kind::Request);
@@ -42,7 +44,8 @@ pub fn likeness(bytes: &[u8]) -> Likeness {
 pub fn decode(bytes: &[u8], profile: &HartProfile, notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
     let (at, parsed) = locate(bytes).unwrap_or((0, Err(Unsound::NoDelimiter)));
     let frame = parsed.map_err(|unsound| fault(unsound, bytes.len() - at).after(at))?;
-    let (header, end) = (frame.header_length(), at + frame.length());
+    let header = frame.header_length();
+    let end = at + frame.length();
     notes.add(0, at, "lead-in", || "preamble, and whatever came before it".into());
     notes.add(end, bytes.len() - end, "after", || "not part of the frame".into());
     notes.origin = at;

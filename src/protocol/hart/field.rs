@@ -59,13 +59,16 @@ impl Type {
 
 /// Each field that `data` has room for, with its place and its words. An older revision sends fewer, a newer one more.
 pub fn explain(fields: &[Field], data: &[u8]) -> Vec<(&'static str, Range<usize>, String)> {
-    let (mut parts, mut at) = (Vec::new(), 0);
+    let mut parts = Vec::new();
+    let mut at = 0;
     for &Field(name, kind) in fields {
         let Some(bytes) = data.get(at..at + kind.size()) else { break };
         parts.push((name, at..at + bytes.len(), kind.show(bytes)));
         at += bytes.len();
     }
-    parts.extend((at < data.len()).then(|| ("data", at..data.len(), spaced(&data[at..]))));
+    if at < data.len() {
+        parts.push(("data", at..data.len(), spaced(&data[at..])));
+    }
     parts
 }
 

@@ -14,7 +14,8 @@ pub const LAST_POLLING_ADDRESS: u8 = 63;
 
 const LONG_ADDRESS: u8 = 0x80;
 const PRIMARY_MASTER: u8 = 0x80;
-/// Of an address's first byte. The other two name the master, and say that the device is in burst mode.
+/// The address bits of an address's first byte. The other two name the master, and say that the device is in burst
+/// mode.
 pub const ADDRESS_BITS: u8 = 0x3F;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,10 +6,11 @@ use super::variables;
 use crate::line::{Matcher, Outcome, Request, Verdict};
 use crate::protocol::{PollError, Session};
 
-/// In byte times: the quiet that shows a master, which has lost step with the link, that no other is using it.
+/// The silence, in byte times, after which a master that has lost step with the link may assume that no other is using
+/// it.
 pub const LINK_QUIET: usize = 33;
 
-/// Knows the reply to a request by its master, address, command and variable codes.
+/// Matches the reply to a request by its master, address, command and variable codes.
 pub struct Expected<'a>(pub Frame<'a>);
 
 impl Expected<'_> {
@@ -88,7 +89,8 @@ impl Master {
         frame: Frame<'_>,
         preambles: u8,
     ) -> Result<Reply, PollError> {
-        let (bytes, link) = (frame.encode(preambles), session.link);
+        let bytes = frame.encode(preambles);
+        let link = session.link;
         let idle = if self.is_in_step { link.idle } else { link.idle.max(link.settings.byte_times(LINK_QUIET)) };
         // A reply names its device and command, so a late one can mislead only by its age, which matters for values.
         let request =

@@ -48,7 +48,7 @@ impl Protocol for Hart {
         ON_THE_LOOP
     }
 
-    /// A device has 28 byte times to begin, and is no quicker to think on a line that is faster than the loop.
+    /// A device has 28 byte times to begin its reply, and needs as long on a line that is faster than the current loop.
     fn timeout(&self, settings: Settings) -> Duration {
         settings.byte_times(link::LINK_QUIET).max(ON_THE_LOOP.byte_times(link::LINK_QUIET))
     }
@@ -82,7 +82,8 @@ impl Protocol for Hart {
 
     /// The standard profile suits any device, so it is tried last.
     fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        let ((usual, allowed), mut profiles) = (self.scan_addresses(), search.catalogue.profiles());
+        let (usual, allowed) = self.scan_addresses();
+        let mut profiles = search.catalogue.profiles();
         let standard = profiles.len().min(1);
         profiles.rotate_left(standard);
         Box::pin(async move { single_probe::scan(search, &search.numbers(usual, allowed)?, profiles).await })

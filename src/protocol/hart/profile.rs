@@ -67,7 +67,7 @@ pub struct HartProfile {
     pub variables: Vec<Variable>,
     /// The maker's own unit codes.
     units: Vec<(u8, Unit)>,
-    /// Over the device status, with command 9's extended status as the high byte.
+    /// The flags for the device status, with command 9's extended status as the high byte.
     pub status: StatusBits,
     pub commands: Commands<Action>,
 }
@@ -76,13 +76,16 @@ impl HartProfile {
     pub fn read(section: &Reader<'_>) -> Self {
         let mut variables: Vec<Variable> = Vec::new();
         for (name, field) in section.named_tables("variables") {
-            let (meaning, group) = (fields::meaning(name, &field), groups::of_field(&field));
+            let meaning = fields::meaning(name, &field);
+            let group = groups::of_field(&field);
             let code = field.require("code", "0", parse::integer(0..=249));
             field.deny_unknown();
             if variables.iter().any(|earlier| Some(earlier.code) == code) {
                 field.error("code", "code: another variable has it too; to drop an inherited one, set it to false");
             }
-            variables.extend(code.map(|code| Variable { code, group, meaning }));
+            if let Some(code) = code {
+                variables.push(Variable { code, group, meaning });
+            }
         }
         if !variables.is_empty() && variables.iter().all(|variable| variable.group != groups::BILLING) {
             section.error("variables", "variables: a poll would read none; leave the group off those that are billed");

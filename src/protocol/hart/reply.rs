@@ -86,7 +86,8 @@ impl Reply {
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let frame = Frame::parse(bytes).ok().filter(|frame| frame.kind != Kind::Request)?;
         let (&[code, status], data) = frame.body.split_first_chunk()?;
-        let (data, whole) = (data.to_vec(), bytes.get(..frame.length())?.to_vec());
+        let data = data.to_vec();
+        let whole = bytes.get(..frame.length())?.to_vec();
         Some(Self { address: frame.address, command: frame.command, code, status, data, frame: whole })
     }
 

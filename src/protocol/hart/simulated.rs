@@ -92,11 +92,16 @@ impl Simulated {
             (FIX_CURRENT, &[a, b, c, d]) => {
                 self.fixed_current = Some(f32::from_be_bytes([a, b, c, d])).filter(|current| *current != 0.0);
             }
-            (RESET, _) => (self.fixed_current, self.status) = (None, self.status | status::COLD_START),
+            (RESET, _) => {
+                self.fixed_current = None;
+                self.status |= status::COLD_START;
+            }
             (SET_PREAMBLES, &[count]) => self.preambles = count,
             (number, _) if self.settings.contains_key(&number) => return Ok(self.settings[&number].clone()),
             _ => {
-                self.settings.extend(action.read_back.map(|read| (read, data.clone())));
+                if let Some(read) = action.read_back {
+                    self.settings.insert(read, data.clone());
+                }
                 self.status |= status::CONFIGURATION_CHANGED;
             }
         }
@@ -146,7 +151,8 @@ impl SimulatedMeter for Simulated {
             Frame::parse(rest).ok().filter(|frame| frame.kind == Kind::Request && frame.length() == rest.len())
         };
         let request = (0..heard.len()).find_map(ending_here).filter(|request| self.is_meant(request))?;
-        let (mut address, plant) = (request.address, self.plant.clone());
+        let mut address = request.address;
+        let plant = self.plant.clone();
         let cold_start = self.status & status::COLD_START;
         let outcome = match variables::holds_values(request.command).then(misbehave).flatten() {
             Some(Misbehaviour::Refuse) => Err(code::BUSY),

@@ -72,7 +72,7 @@ pub fn real(bytes: [u8; 4]) -> Option<Decimal> {
     Decimal::from_float(f32::from_be_bytes(bytes))
 }
 
-/// Gathers a reading from one reply or several.
+/// Builds a readout from one reply or several.
 pub struct Gathered<'a> {
     profile: &'a HartProfile,
     options: &'a Options,
@@ -90,7 +90,9 @@ impl<'a> Gathered<'a> {
         self.add_flags(reply, notes);
         if let Some(device_type) = reply.address.device_type() {
             self.readout.serial = Some(reply.address.to_string());
-            self.readout.flags.extend(self.profile.is_for_another(device_type).then_some("wrong_profile"));
+            if self.profile.is_for_another(device_type) {
+                self.readout.flags.set("wrong_profile");
+            }
         }
         if !holds_values(reply.command) {
             return Ok(());
@@ -120,9 +122,14 @@ impl<'a> Gathered<'a> {
                 true => self.profile.meaning_of(slot.code),
                 false => self.dynamic_meaning(slot, &slots),
             };
-            let (quality, is_used) = (usize::from(slot.status >> 6), slot.unit != units::NOT_USED);
+            let quality = usize::from(slot.status >> 6);
+            let is_used = slot.unit != units::NOT_USED;
             let number = real(slot.real).filter(|_| is_used);
-            self.readout.flags.extend(QUALITY_FLAGS[quality].filter(|_| number.is_some()));
+            if number.is_some()
+                && let Some(flag) = QUALITY_FLAGS[quality]
+            {
+                self.readout.flags.set(flag);
+            }
             let meaning = Meaning { unit: self.profile.unit(slot.unit), ..meaning };
             self.add_value(Value::from_real(meaning, number.filter(|_| quality != BAD)), slot.place, notes)?;
         }
@@ -138,11 +145,11 @@ impl<'a> Gathered<'a> {
         notes.add(0, extended.iter().len(), "extended status", String::new);
         let word = u16::from_be_bytes([extended.copied().unwrap_or(0), reply.status]);
         self.readout.flags.extend(self.profile.status.raised(word.into(), 0).iter());
-        self.readout.flags.extend(match reply.code {
-            code::SUCCESS | code::TRUNCATED => None,
-            code::UPDATE_FAILURE => Some("update_failure"),
-            _ => Some("device_warning"),
-        });
+        match reply.code {
+            code::SUCCESS | code::TRUNCATED => {}
+            code::UPDATE_FAILURE => self.readout.flags.set("update_failure"),
+            _ => self.readout.flags.set("device_warning"),
+        }
     }
 
     fn add_value(&mut self, value: Value, (at, size): (usize, usize), notes: &mut Notes) -> Result<(), DecodeError> {

@@ -12,7 +12,8 @@ const METER_ERROR: &str = "meter_error";
 pub fn add(readout: &mut Readout, layout: &Layout, digits: &str, options: &Options) -> Result<(), DecodeError> {
     let unit_code = layout.unit_column.and_then(|column| digits.get(column..=column)).unwrap_or_default();
     for field in &layout.fields {
-        let (text, mut meaning) = (digits.get(field.columns.clone()).unwrap_or_default(), field.meaning.clone());
+        let text = digits.get(field.columns.clone()).unwrap_or_default();
+        let mut meaning = field.meaning.clone();
         if !field.units.is_empty() {
             let unit = unit_code.parse().ok().and_then(|code: usize| field.units.get(code));
             meaning.unit = unit.cloned().ok_or_else(|| {
@@ -55,6 +56,7 @@ fn flags<'a>(field: &'a Field, text: &str) -> Vec<&'a str> {
     let code = text.parse().ok();
     match field.codes.iter().find(|(listed, _)| Some(*listed) == code) {
         Some((_, flags)) => flags.iter().map(String::as_str).collect(),
-        None => Vec::from_iter((code != Some(0)).then_some(METER_ERROR)),
+        None if code == Some(0) => Vec::new(),
+        None => vec![METER_ERROR],
     }
 }

@@ -25,7 +25,8 @@ impl HuizhongDriver {
     }
 
     async fn ask(&mut self, session: &mut Session<'_>, format: &Format) -> Result<Vec<u8>, PollError> {
-        let (bytes, expected) = (format.request(self.meter.address), Expected { format, address: self.meter.address });
+        let bytes = format.request(self.meter.address);
+        let expected = Expected { format, address: self.meter.address };
         let request = Request { reply_is_anonymous: !self.is_scanning, ..session.request(&bytes) };
         loop {
             let rested_at = *self.meter.rested_at();
@@ -34,7 +35,7 @@ impl HuizhongDriver {
             }
             let began = Instant::now();
             let result = session.line.exchange(&request, &expected).await;
-            // The wait for a reply that never came was a rest too.
+            // The wait for a reply that never came counts towards the pause.
             let was_silent = matches!(result, Err(Outcome::Timeout | Outcome::PortError));
             *self.meter.rested_at() = Some(if was_silent { began } else { Instant::now() } + self.meter.profile.pause);
             match result {
@@ -45,7 +46,8 @@ impl HuizhongDriver {
     }
 
     async fn read_once(&mut self, session: &mut Session<'_>, groups: &[String]) -> Result<Readout, PollError> {
-        let (meter, mut readout) = (self.meter.clone(), Readout::default());
+        let meter = self.meter.clone();
+        let mut readout = Readout::default();
         for layout in meter.layouts(groups) {
             let frame = self.ask(session, &layout.format).await?;
             let reply = layout.format.parse(&frame).map_err(|_| PollError::Unanswered(Outcome::Framing))?;
@@ -67,12 +69,16 @@ impl HuizhongDriver {
             let totals = negative
                 .map(|value| value.meaning.clone())
                 .filter(|meaning| matches!(meaning.unit.dimension(), Some(Dimension::Energy | Dimension::Volume)));
-            if std::mem::replace(&mut self.negative_totals, totals.collect()) == self.negative_totals {
+            let totals: Vec<Meaning> = totals.collect();
+            let signs_are_unchanged = totals == self.negative_totals;
+            self.negative_totals = totals;
+            if signs_are_unchanged {
                 return Ok(readout);
             }
-            if std::mem::replace(&mut has_asked_again, true) {
+            if has_asked_again {
                 session.retry(PollError::Unanswered(Outcome::Checksum))?;
             }
+            has_asked_again = true;
         }
     }
 }

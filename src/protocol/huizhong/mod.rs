@@ -86,7 +86,7 @@ impl Profile for HuizhongProfile {
 }
 
 struct Meter {
-    /// When it may be asked again, by a poll or by a job.
+    /// When the meter's pause ends, so that a poll or a job may ask it again.
     rested_at: Mutex<Option<Instant>>,
     profile: Arc<HuizhongProfile>,
     options: Options,

@@ -15,7 +15,7 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    /// The unit column stays 0, as does whatever the plant does not measure.
+    /// The unit column stays 0, as does whatever the source does not measure.
     fn reply(&self, layout: &Layout, address: u8, plant: &dyn ValueSource) -> Vec<u8> {
         let mut digits = "0".repeat(layout.format.digits);
         for field in &layout.fields {

@@ -8,7 +8,9 @@ use crate::reading::Readout;
 pub enum End {
     /// The meter announced no more.
     Last,
+    /// A telegram came that the chain has already.
     StartedOver,
+    /// The chain has reached `max_telegrams`.
     Cap,
 }
 
@@ -30,14 +32,14 @@ impl Chain {
         self.place_of(telegram).is_some_and(|place| place + 1 == self.0.len())
     }
 
-    /// Makes a chain that goes round in a circle begin where `earlier` began.
+    /// Rotates a chain that repeats in a circle, so that it begins where `earlier` began.
     pub fn begin_as(&mut self, earlier: &Self) {
         if let Some(place) = earlier.0.first().and_then(|(_, first)| self.place_of(first)) {
             self.0.rotate_left(place);
         }
     }
 
-    /// What its first telegram holds, without the values.
+    /// A fingerprint of the first telegram's record headers, without the values.
     pub fn start(&self) -> Option<Fingerprint> {
         self.0.first().map(|(_, first)| Fingerprint::of(&first.headers))
     }
@@ -54,9 +56,11 @@ impl Chain {
     }
 
     pub fn into_readout(self) -> Readout {
-        let (mut whole, mut medium_code) = (Readout::default(), None);
+        let mut whole = Readout::default();
+        let mut medium_code = None;
         for (frame, Telegram { readout, medium_code: own_code, .. }) in self.0 {
-            (whole.serial, whole.medium) = (whole.serial.or(readout.serial), whole.medium.or(readout.medium));
+            whole.serial = whole.serial.or(readout.serial);
+            whole.medium = whole.medium.or(readout.medium);
             medium_code = medium_code.or(own_code);
             whole.flags.extend(readout.flags.iter());
             whole.values.extend(readout.values);

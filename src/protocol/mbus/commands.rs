@@ -35,7 +35,7 @@ keywords! {
 pub struct Action {
     /// The control field of a short frame. Without one the frame is long, and its data begins with the CI.
     control: Option<u8>,
-    /// It goes to the address FD, and nothing goes before it.
+    /// The command goes to the address FD, with no reset or selection before it.
     is_to_selected: bool,
     is_answered: bool,
     procedure: Option<Procedure>,
@@ -174,7 +174,8 @@ pub async fn send(
     Ok(Confirmation::Contradicted("the meter does not answer at its new address or rate".into()).into())
 }
 
-/// What is at an address. A lost or damaged reply could give `doubtful`, so that has to come twice.
+/// Probes an address. One lost or damaged reply could give the result `doubtful`, so that counts only if it comes
+/// twice.
 async fn sightings(
     driver: &MbusDriver,
     session: &mut Session<'_>,

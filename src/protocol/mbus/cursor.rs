@@ -5,7 +5,7 @@ use crate::protocol::decode::digits::reversed;
 
 pub struct Cursor<'a> {
     rest: &'a [u8],
-    /// Of the next byte, in the frame.
+    /// The offset of the next byte in the frame.
     pub offset: usize,
     /// Mode 2 of the standard, which a few meters use.
     high_byte_first: bool,
@@ -38,7 +38,7 @@ impl<'a> Cursor<'a> {
         Ok(if self.high_byte_first { reversed(bytes) } else { bytes.to_vec() })
     }
 
-    /// The extension bytes that `first` announces by its top bit, as each of them does the next.
+    /// Reads the extension bytes after `first`. The top bit of each byte says whether another follows.
     pub fn extensions(&mut self, first: u8, most: usize, what: &str) -> Result<&'a [u8], DecodeError> {
         if first & 0x80 == 0 {
             return Ok(&[]);

@@ -7,7 +7,7 @@ use crate::reading::Datum;
 
 const INVALID: u8 = 0x80;
 
-/// Goes by the record's length, whatever its VIF suggests.
+/// Decodes a date or time. The type follows from the record's length, whatever its VIF suggests.
 pub fn decode(bytes: &[u8]) -> Option<Datum> {
     Some(match *bytes {
         [low, high] => {

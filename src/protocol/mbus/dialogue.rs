@@ -26,9 +26,9 @@ pub struct MbusDriver {
     /// a late one for the other order.
     pub has_replied: bool,
     acknowledges: bool,
-    /// The length of its longest telegram, while it gives readings.
+    /// The length of the meter's longest telegram in the last readout; none after a failure.
     longest: Option<usize>,
-    /// How its last chain began, if the cap ended that.
+    /// The start of the last chain, if `max_telegrams` cut that chain short.
     capped_start: Option<Fingerprint>,
     headerless: Headerless,
     freshness: Freshness,
@@ -36,7 +36,7 @@ pub struct MbusDriver {
 
 /// Where a readout stands.
 struct Progress {
-    /// For the next request.
+    /// The frame count bit for the next request.
     fcb: u8,
     /// Whether the next reply follows an acknowledged opening; none if that reply need not be judged.
     is_reset: Option<bool>,
@@ -52,7 +52,6 @@ struct Break {
 
 impl MbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        let (headerless, freshness) = Default::default();
         Self {
             address: meter.address,
             meter,
@@ -60,20 +59,24 @@ impl MbusDriver {
             acknowledges: false,
             longest: None,
             capped_start: None,
-            headerless,
-            freshness,
+            headerless: Headerless::default(),
+            freshness: Freshness::default(),
         }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
-        let (usual_start, mut chain) = (self.capped_start, self.fresh_chain(session).await);
+        let usual_start = self.capped_start;
+        let mut chain = self.fresh_chain(session).await;
         // Only a reset leads back to the start of a capped chain, and that may go unheard.
         if usual_start.is_some() && chain.as_ref().is_ok_and(|chain| chain.start() != usual_start) {
             self.freshness.next = Next::Doubtful;
             chain = self.fresh_chain(session).await;
         }
-        let mut readout =
-            chain.inspect_err(|_| (self.headerless, self.longest) = (Headerless::Any, None))?.into_readout();
+        if chain.is_err() {
+            self.headerless = Headerless::Any;
+            self.longest = None;
+        }
+        let mut readout = chain?.into_readout();
         self.longest = readout.frames.iter().map(Vec::len).max();
         self.headerless = Headerless::shown_by(&readout.frames);
         if readout.values.iter().all(|value| value.meaning.quantity == quantity::STATUS) {
@@ -87,27 +90,34 @@ impl MbusDriver {
         Ok(readout)
     }
 
-    /// Passes through the meter's telegrams until a pass is known to be fresh. Any before it serve to get in step.
+    /// Reads the meter's chain of telegrams until a pass is known to be fresh. Earlier passes only bring the frame
+    /// count bit in step.
     async fn fresh_chain(&mut self, session: &mut Session<'_>) -> Result<Chain, PollError> {
         let mut progress = self.begin(session).await?;
-        let (mut earlier, mut has_broken, mut is_resumed) = (None, false, self.freshness.next == Next::Resumed);
+        let mut earlier = None;
+        let mut has_broken = false;
+        let mut is_resumed = self.freshness.next == Next::Resumed;
         loop {
             let passed = self.pass(session, &mut progress).await?;
             let last_was_fcb_0 = progress.fcb == control::FCB;
             // The telegram with which a chain starts over is not stored, so a resumed driver would not know it again.
-            progress.is_fresh &= !(std::mem::take(&mut is_resumed) && matches!(passed, Ok((_, End::StartedOver))));
+            if is_resumed && matches!(passed, Ok((_, End::StartedOver))) {
+                progress.is_fresh = false;
+            }
+            is_resumed = false;
             match passed {
                 Ok((mut chain, end)) if progress.is_fresh => {
                     if let (Some(earlier), End::StartedOver) = (&earlier, end) {
                         chain.begin_as(earlier);
                     }
                     self.capped_start = chain.start().filter(|_| end == End::Cap);
-                    // Within its chain, a meter that never acknowledges must be taken to obey.
+                    // In the middle of its chain, a meter that never acknowledges has to be assumed to obey the next
+                    // reset.
                     let is_in_step = last_was_fcb_0 && (end == End::Last || !self.acknowledges);
                     self.freshness.next = if is_in_step { Next::First } else { Next::Any };
                     return Ok(chain);
                 }
-                // It is within its chain: open it anew, with FCB 0 as the last that it saw.
+                // The meter is in the middle of its chain. Open it anew, with FCB 0 as the last that it saw.
                 Ok((_, end)) if end == End::Cap || (end == End::StartedOver && self.acknowledges) => {
                     if !last_was_fcb_0 {
                         let matcher = &mut ResponseFrom::new(self.address, self.headerless);
@@ -122,14 +132,18 @@ impl MbusDriver {
                     progress = Progress { fcb: control::FCB, is_reset: None, is_fresh: true };
                 }
                 Ok((chain, _)) => {
-                    (earlier, progress.is_fresh, self.freshness.next) = (Some(chain), true, Next::FirstOrRepeat);
+                    earlier = Some(chain);
+                    progress.is_fresh = true;
+                    self.freshness.next = Next::FirstOrRepeat;
                 }
                 // That reply may be frozen like any other, and only the other FCB gets past it.
                 Err(broken) if !progress.is_fresh && (broken.is_busy || !has_broken) => {
                     if broken.is_busy {
                         session.retry_busy(broken.failure).await?;
+                    } else {
+                        has_broken = true;
                     }
-                    (progress.is_reset, has_broken) = (Some(false), has_broken || !broken.is_busy);
+                    progress.is_reset = Some(false);
                 }
                 Err(broken) => progress = self.begin_again(session, broken).await?,
             }
@@ -142,7 +156,7 @@ impl MbusDriver {
         Ok(Progress { fcb: control::FCB, is_reset: Some(is_reset), is_fresh: false })
     }
 
-    /// Gives up, unless the meter was only busy.
+    /// Starts the readout again if the meter was only busy; otherwise returns the failure.
     async fn begin_again(&mut self, session: &mut Session<'_>, broken: Break) -> Result<Progress, PollError> {
         if !broken.is_busy {
             return Err(broken.failure);
@@ -151,7 +165,7 @@ impl MbusDriver {
         self.begin(session).await
     }
 
-    /// Reads after an application reset with `subcode`. The meter keeps to that, so a plain reset follows.
+    /// Reads after an application reset with `subcode`. The meter stays in that mode, so a plain reset follows.
     async fn read_in_mode(&self, session: &mut Session<'_>, subcode: Vec<u8>) -> Result<Readout, PollError> {
         let after_reset = |subcode| {
             let options =
@@ -159,8 +173,11 @@ impl MbusDriver {
             Self::new(Arc::new(Meter { options, ..Meter::clone(&self.meter) }))
         };
         let readout = after_reset(subcode).read(session).await;
-        let (mut usual, session) = (after_reset(Vec::new()), &mut Session::new(session.line, session.link));
-        let restored = async { usual.open(session).await.and(usual.prepare(session).await) }.await;
+        let mut usual = after_reset(Vec::new());
+        let session = &mut Session::new(session.line, session.link);
+        let opened = usual.open(session).await;
+        let prepared = usual.prepare(session).await;
+        let restored = opened.and(prepared);
         readout.and_then(|readout| restored.map(|_| readout))
     }
 
@@ -170,7 +187,8 @@ impl MbusDriver {
         session: &mut Session<'_>,
         progress: &mut Progress,
     ) -> Result<Result<(Chain, End), Break>, PollError> {
-        let (mut chain, mut matcher) = (Chain::default(), ResponseFrom::new(self.address, self.headerless));
+        let mut chain = Chain::default();
+        let mut matcher = ResponseFrom::new(self.address, self.headerless);
         let mut asked_again = 0;
         loop {
             let (frame, telegram) = match self.next_telegram(session, progress, &mut matcher).await? {
@@ -187,7 +205,8 @@ impl MbusDriver {
             };
             // Each retry may yet get an answer of its own, which would pass for the chain starting over.
             if asked_again < session.retries_made() && chain.ends_with_one_like(&telegram) {
-                (asked_again, progress.fcb) = (asked_again + 1, progress.fcb ^ control::FCB);
+                asked_again += 1;
+                progress.fcb ^= control::FCB;
                 continue;
             }
             asked_again = 0;
@@ -208,7 +227,10 @@ impl MbusDriver {
         let timeout = session.link.timeout_for(self.longest.unwrap_or(LONGEST_TELEGRAM));
         let reply =
             session.ask(&Request { timeout, reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
-        let reply = reply.inspect_err(|_| self.freshness.next = Next::Doubtful)?;
+        if reply.is_err() {
+            self.freshness.next = Next::Doubtful;
+        }
+        let reply = reply?;
         let Ok(Frame::Long(long)) = Frame::parse(&reply) else {
             return Err(PollError::Unanswered(Outcome::Framing));
         };

@@ -26,7 +26,8 @@ const UNITS: &[(u8, &str, [&str; 3])] = &[
 pub fn decode(cursor: &mut Cursor<'_>, notes: &mut Notes) -> Result<Telegram, DecodeError> {
     let start = cursor.offset;
     let id = printed(&cursor.field(4, "the header")?);
-    let (access, status) = (cursor.byte("the header")?, cursor.byte("the header")?);
+    let access = cursor.byte("the header")?;
+    let status = cursor.byte("the header")?;
     let codes = [cursor.byte("the header")?, cursor.byte("the header")?];
     let medium_code = (codes[0] >> 6) | (codes[1] >> 6 << 2);
     let medium = match medium_code {
@@ -43,7 +44,9 @@ pub fn decode(cursor: &mut Cursor<'_>, notes: &mut Notes) -> Result<Telegram, De
     notes.add(start + 5, 1, "status", || flags.to_string());
     notes.add(start + 6, 2, "medium and units", || medium.map_or("other".into(), |medium| medium.to_string()));
     let mut telegram = Telegram::default();
-    (telegram.readout.serial, telegram.readout.medium, telegram.readout.flags) = (Some(id), medium, flags);
+    telegram.readout.serial = Some(id);
+    telegram.readout.medium = medium;
+    telegram.readout.flags = flags;
     for own_code in codes.map(|code| code & 0x3F) {
         let historic = own_code == SAME_BUT_HISTORIC;
         let (mut meaning, exponent) = meaning_of(if historic { codes[0] & 0x3F } else { own_code });

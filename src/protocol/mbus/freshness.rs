@@ -11,12 +11,12 @@ use crate::protocol::Fingerprint;
 pub enum Next {
     /// A new first telegram.
     First,
-    /// That, or one of its last replies again: it has only refused since its chain ended.
+    /// A new first telegram, or one of its last replies again: the meter has only refused since its chain ended.
     FirstOrRepeat,
     /// Its last reply again, or one from within its chain.
     #[default]
     Any,
-    /// The same, as far as an earlier driver's last reading tells.
+    /// As `Any`, but all that is known is an earlier driver's last reading.
     Resumed,
     /// Perhaps a telegram that has never been seen here, or the rest of a chain that broke off.
     Doubtful,
@@ -27,7 +27,7 @@ pub struct Freshness {
     pub next: Next,
     /// The last telegram that came, and a refusal if one came after it.
     last_replies: [Option<Fingerprint>; 2],
-    /// It has acknowledged a reset, and repeated itself all the same.
+    /// The meter has acknowledged a reset, and repeated itself all the same.
     may_ignore_resets: bool,
     refusals_in_a_row: u8,
     /// The first telegram of the last readout.
@@ -38,18 +38,21 @@ pub struct Freshness {
 
 impl Freshness {
     pub fn note_telegram(&mut self, telegram: Fingerprint) {
-        (self.last_replies, self.next, self.refusals_in_a_row) = ([Some(telegram), None], Next::Any, 0);
+        self.last_replies = [Some(telegram), None];
+        self.next = Next::Any;
+        self.refusals_in_a_row = 0;
     }
 
     pub fn note_refusal(&mut self, refusal: Fingerprint) {
-        (self.last_replies[1], self.refusals_in_a_row) = (Some(refusal), self.refusals_in_a_row.wrapping_add(1));
+        self.last_replies[1] = Some(refusal);
+        self.refusals_in_a_row = self.refusals_in_a_row.wrapping_add(1);
         // Whether a meter notes the FCB of a request that it refuses is not known.
         if self.next == Next::First {
             self.next = Next::FirstOrRepeat;
         }
     }
 
-    /// Judges the first reply of a pass, before that is noted.
+    /// Whether the first reply of a pass may be a repeat of an old one. Call it before noting that reply.
     pub fn may_be_old(&mut self, reply: Fingerprint, is_reset: bool) -> bool {
         // A sound meter repeats a refusal too, so after an acknowledged reset only every fourth is doubted.
         let may_be_frozen = !is_reset || self.refusals_in_a_row % 4 == 2;
@@ -65,7 +68,7 @@ impl Freshness {
         }
     }
 
-    /// Another driver may have read the meter.
+    /// Forgets what the meter would send next, because another driver may have read it.
     pub fn disturb(&mut self) {
         self.next = if self.may_ignore_resets || self.next == Next::Doubtful { Next::Doubtful } else { Next::Any };
     }
@@ -82,7 +85,7 @@ impl Freshness {
         if !is_repeat {
             self.access_numbers = [access_number, newest, before];
         }
-        // One that restarts at each reset only goes back and forth.
+        // A meter whose access number restarts at each reset only alternates between two, and is not stuck.
         is_repeat
             && newest.and(before).and(earliest).is_some()
             && newest != before

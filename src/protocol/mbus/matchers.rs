@@ -1,4 +1,4 @@
-//! Knowing an acknowledgement, and a meter's own telegram.
+//! The matchers for an acknowledgement, and for a telegram from the meter that was asked.
 
 use super::address::{Address, Secondary};
 use super::frame::control::FROM_MASTER;
@@ -48,7 +48,7 @@ pub enum Headerless {
 }
 
 impl Headerless {
-    /// What a meter's whole readout shows of it.
+    /// Learns from a whole readout whether the meter sends replies without a header, and from which address.
     pub fn shown_by(frames: &[Vec<u8>]) -> Self {
         let address = frames.iter().find_map(|frame| match Frame::parse(frame) {
             Ok(Frame::Long(long)) if telegram::sender(&long).is_none() => Some(long.address),
@@ -70,7 +70,7 @@ impl ResponseFrom {
         Self { address, headerless, earlier: None }
     }
 
-    /// The chain's other telegrams must come from the sender of this one.
+    /// Requires the chain's later telegrams to come from the sender of this one.
     pub fn follow(&mut self, telegram: &Long<'_>) {
         self.earlier = self.earlier.or(telegram::sender(telegram));
         if let Headerless::Any = self.headerless {

@@ -66,7 +66,7 @@ impl Protocol for Mbus {
         standard_window(settings) + POLLING_ALLOWANCE
     }
 
-    /// The 33 bit times that are due after an error always pass while the reply window runs out.
+    /// 11 bit times. The 33 that are due after an error always pass while the reply window runs out.
     fn idle(&self, settings: Settings) -> Duration {
         settings.bit_times(11)
     }
@@ -168,10 +168,12 @@ impl Device for Meter {
         let opening = if matches!(self.address, Address::Primary(_)) { 5 } else { 17 };
         let wake_up = opening::wake_up_run(self.options.wake_up, self.settings).map_or(0, |(run, _)| run.len());
         let prepared = [&self.options.application_reset, &self.options.select_records].into_iter().flatten();
-        prepared.fold(Cost { exchanges: 2, bytes: wake_up + opening + 1 + 5 + USUAL_TELEGRAM }, |cost, data| Cost {
-            exchanges: cost.exchanges + 1,
-            bytes: cost.bytes + 9 + data.len() + 1,
-        })
+        let mut cost = Cost { exchanges: 2, bytes: wake_up + opening + 1 + 5 + USUAL_TELEGRAM };
+        for data in prepared {
+            cost.exchanges += 1;
+            cost.bytes += 9 + data.len() + 1;
+        }
+        cost
     }
 
     fn variants(&self) -> Vec<Variant> {

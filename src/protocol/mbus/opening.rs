@@ -48,7 +48,8 @@ impl MbusDriver {
     /// Sends the application reset and the record selection; true if a reset has put the meter at its first telegram.
     pub async fn prepare(&self, session: &mut Session<'_>) -> Result<bool, PollError> {
         let options = &self.meter.options;
-        // The last goes with FCB 0: a meter with one memory for both directions must see the request's 1 as new.
+        // The last step goes with FCB 0, so that a meter with one FCB memory for both directions sees the request's 1
+        // as new.
         let reset_fcb = if options.select_records.is_some() { control::FCB } else { 0 };
         let steps = [
             (ci::APPLICATION_RESET, &options.application_reset, reset_fcb),

@@ -1,7 +1,8 @@
 //! Probing an address, and telling one meter from several.
 //!
-//! Replies that collide can merge into a sound telegram: from a meter that does not exist, or from one that does and
-//! hides another. So a find has to answer to its exact address, and its access number has to show that it was alone.
+//! Replies that collide can merge into a valid telegram: from a meter that does not exist, or from one that does and
+//! hides another. So a meter counts as found only if it answers to its exact address, and its access number shows that
+//! it was alone.
 
 use std::cell::Cell;
 
@@ -46,7 +47,7 @@ impl Imprint {
         Self { length: records.len(), start: std::array::from_fn(|at| records.get(at).copied().unwrap_or(0)) }
     }
 
-    /// Its one bits that are zero in any of the `others` that are as long.
+    /// Counts the one bits that are zero in at least one of the `others` of the same length.
     pub fn bits_of_its_own<'a>(&self, others: impl Iterator<Item = &'a Self> + Clone) -> u32 {
         let others = others.filter(|other| other.length == self.length);
         let common = |at: usize| others.clone().fold(0xFF, |common, other| common & other.start[at]);
@@ -54,14 +55,20 @@ impl Imprint {
     }
 }
 
-/// Notes whether anything at all was heard: acknowledgements that collide may come as any byte.
-struct Listening<'a>(&'a dyn Matcher, Cell<bool>);
+/// Wraps a matcher to note whether anything at all was received, since acknowledgements that collide may come as any
+/// byte.
+struct Listening<'a> {
+    matcher: &'a dyn Matcher,
+    has_activity: Cell<bool>,
+}
 
 impl Matcher for Listening<'_> {
     fn examine(&self, bytes: &[u8]) -> Verdict {
-        let verdict = self.0.examine(bytes);
-        // The line shows a matcher the request too, and a sound frame that is no reply is nobody's answer to this.
-        self.1.update(|heard| heard || !matches!(verdict, Verdict::Foreign { .. }));
+        let verdict = self.matcher.examine(bytes);
+        // The line shows a matcher the request too, and a valid frame that is not the reply does not answer this probe.
+        if !matches!(verdict, Verdict::Foreign { .. }) {
+            self.has_activity.set(true);
+        }
         verdict
     }
 }
@@ -72,13 +79,13 @@ async fn listen(
     bytes: &[u8],
     matcher: &dyn Matcher,
 ) -> Result<(Option<Vec<u8>>, bool), PollError> {
-    let listening = Listening(matcher, Cell::new(false));
+    let listening = Listening { matcher, has_activity: Cell::new(false) };
     // Answers that collide are likely to break parity, and must not pass for silence.
     let settings = Settings { hears_damaged_bytes: true, ..session.link.settings };
     match session.line.exchange(&Request { settings, ..session.request(bytes) }, &listening).await {
         Err(Outcome::PortError) => Err(PollError::Unanswered(Outcome::PortError)),
-        // A telegram from an address that was not asked is what two that merge may look like.
-        reply => Ok((reply.clone().ok(), listening.1.get() || reply == Err(Outcome::WrongAddress))),
+        // Two telegrams that merge may look like one from an address that was not asked.
+        reply => Ok((reply.clone().ok(), listening.has_activity.get() || reply == Err(Outcome::WrongAddress))),
     }
 }
 
@@ -113,6 +120,7 @@ pub async fn look(session: &mut Session<'_>, address: Address) -> Result<Sightin
     })
 }
 
+/// Whether a meter that has answered is the only one at its address.
 enum Company {
     Alone,
     Others,
@@ -126,10 +134,11 @@ enum Company {
 /// number, unless another meter's is mixed in.
 async fn company(session: &mut Session<'_>, address: Address, first: Sighting) -> Result<Company, PollError> {
     let Sighting::One { sender, .. } = first else { return Ok(Company::Others) };
-    let (exact, access) = (Address::Secondary(sender), |sighting| match sighting {
+    let exact = Address::Secondary(sender);
+    let access = |sighting| match sighting {
         Sighting::One { sender: same, access, .. } if same == sender => Some(access),
         _ => None,
-    });
+    };
     let follows =
         |earlier, later| access(later).flatten() == access(earlier).flatten().map(|number: u8| number.wrapping_add(1));
     let second = look(session, exact).await?;
@@ -143,7 +152,7 @@ async fn company(session: &mut Session<'_>, address: Address, first: Sighting) -
     if follows(first, second) && follows(second, third) {
         return Ok(Company::Alone);
     }
-    // The number of a meter that does not count its telegrams shows nothing.
+    // The access number proves nothing if the meter does not count its telegrams.
     let counts = follows(look(session, exact).await?, look(session, exact).await?);
     Ok(if counts { Company::Others } else { Company::Alone })
 }
@@ -155,7 +164,8 @@ pub async fn is_alone(session: &mut Session<'_>, address: Address, first: Sighti
 /// What is at a primary address.
 pub enum Occupant {
     One(Sighting),
-    /// Its ID selects nobody, though others do: an old meter among newer ones, or what several merge into.
+    /// The telegram's ID selects no meter, though selection works on this bus. It is an old meter among newer ones, or
+    /// several replies have merged.
     Doubtful(Sighting),
     Several,
 }

@@ -141,7 +141,8 @@ fn value_of(place: Meaning, information: Information, data: Data) -> Value {
 /// A top digit of F is a minus sign; any other digit above 9 marks the value as invalid.
 pub fn signed_bcd(mut digits: Vec<u8>, mut negative: bool) -> Option<i128> {
     if let Some(top) = digits.last_mut().filter(|top| **top >> 4 == 0xF) {
-        (*top, negative) = (*top & 0x0F, true);
+        *top &= 0x0F;
+        negative = true;
     }
     from_bcd(&digits).map(|number| if negative { -number } else { number })
 }

@@ -8,7 +8,8 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
     let numbers = search.numbers(0..=250, 0..=250)?;
     for (done, &number) in (0..).zip(&numbers) {
         search.job.progress(done, numbers.len() as u64);
-        let (address, mut line) = (Address::Primary(number as u8), search.job.acquire_line().await?);
+        let address = Address::Primary(number as u8);
+        let mut line = search.job.acquire_line().await?;
         let session = &mut Session::new(&mut line, search.link);
         // Not SND_NKE, which some meters never acknowledge.
         if ask(session, address).await? == Sighting::Silence {
@@ -31,6 +32,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
     Ok(())
 }
 
+/// Completes an entry with what the meter's telegram says of it.
 pub fn described(search: &Search<'_>, find: FoundMeter, sighting: Sighting) -> FoundMeter {
     let find = FoundMeter { profile: search.options.profile.clone(), ..find };
     let Sighting::One { sender, primary, medium, .. } = sighting else { return find };

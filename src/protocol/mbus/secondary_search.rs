@@ -1,7 +1,7 @@
-//! The secondary search: narrowing a selection, place by place, until each one reaches a single meter.
+//! The secondary search: narrowing a selection, position by position, until each one reaches a single meter.
 //!
-//! Its time goes on silent selections. So all collisions of one depth are narrowed together, and one selection that
-//! covers them all rules a digit out for every one.
+//! Most of its time is spent on selections that get no answer. So all collisions of one depth are narrowed together:
+//! if one selection that covers them all gets no answer, that digit is ruled out for every one.
 
 use tokio::time::Instant;
 
@@ -16,14 +16,15 @@ use crate::protocol::{FoundMeter, JobError, Link, Search, Session};
 const ID_DIGITS: usize = 8;
 /// After the digits of the ID, the bytes to branch on: medium, version and maker.
 const FURTHER_BYTES: [usize; 4] = [7, 6, 5, 4];
-/// So many selections in a row that all get an answer are reason to check that the line is not just noisy.
+/// After this many answered selections in a row, check that the line is not just noisy.
 const SUSPICIOUS_RUN: u32 = 40;
-/// Where replies merge a zero bit wins, so a hidden meter has every one bit of the telegram that hides it. With this
-/// many that other meters of the model lack, the telegram is that of a meter in use, and chance rules that out.
+/// When replies merge, a zero bit wins, so a hidden meter has every one bit of the telegram that hides it. A telegram
+/// with this many one bits that other meters of its model lack is from a meter in use, and it is too unlikely that a
+/// hidden meter has them all.
 const BITS_THAT_HIDE_NOBODY: u32 = 32;
 const SELECTION_BYTES: usize = 17;
 const NOBODY: Secondary = Secondary([0xEE; 8]);
-/// The size of the whole search, in reports of progress.
+/// The total that progress reports count towards.
 const WHOLE: u64 = 1 << 16;
 
 pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
@@ -32,7 +33,7 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
     if !tree.has_stray_answer {
         return Ok(());
     }
-    // An acknowledgement that came late was taken for the next selection's, and its own passed for silence.
+    // A late acknowledgement was taken for the next selection's, and its own selection seemed unanswered.
     search.job.remark("an answer was late or lost; searching once more, with a longer wait".into());
     let mut tree = Tree::new(search, patient(search.link));
     tree.is_last_walk = true;
@@ -47,7 +48,7 @@ fn patient(link: Link) -> Link {
     Link { timeout: link.timeout + POLLING_ALLOWANCE, ..link }
 }
 
-/// Whether an acknowledgement came other than the one that each selection is due.
+/// Whether more acknowledgements came than the one that each selection should get.
 fn has_surplus_acknowledgement(transcript: &[(Traffic, Vec<u8>)]) -> bool {
     let mut due = 0;
     transcript.iter().any(|(kind, bytes)| {
@@ -64,12 +65,13 @@ fn has_surplus_acknowledgement(transcript: &[(Traffic, Vec<u8>)]) -> bool {
 struct Place {
     at: usize,
     shift: usize,
-    /// Also the number of its other values.
+    /// The value that selects anything here. It is also the number of other values.
     wildcard: u8,
 }
 
 impl Place {
-    /// The lowest digit comes first: a batch shares its leading ones.
+    /// The position to branch on at `depth`. The lowest digit comes first, because the meters of a batch share their
+    /// leading digits.
     fn at_depth(depth: usize) -> Option<Self> {
         Some(match depth.checked_sub(ID_DIGITS) {
             None => Self { at: depth / 2, shift: 4 * (depth % 2), wildcard: 0xF },
@@ -126,7 +128,10 @@ impl<'a> Tree<'a> {
     }
 
     async fn walk(&mut self) -> Result<(), JobError> {
-        let mut crowded = Vec::from_iter(self.is_answered(EVERYBODY).await?.then_some(EVERYBODY));
+        let mut crowded = Vec::new();
+        if self.is_answered(EVERYBODY).await? {
+            crowded.push(EVERYBODY);
+        }
         for (depth, place) in (0..).map_while(Place::at_depth).enumerate() {
             if crowded.is_empty() || (self.has_stray_answer && !self.is_last_walk) {
                 break;
@@ -144,7 +149,8 @@ impl<'a> Tree<'a> {
     /// Tries each value of `place` in selections that reach several meters. Returns those that still do.
     async fn narrow(&mut self, crowded: &[Secondary], depth: usize, place: Place) -> Result<Vec<Secondary>, JobError> {
         let cover = crowded.iter().copied().reduce(covering).filter(|_| crowded.len() > 1);
-        let (mut narrower, mut unexplained) = (Vec::new(), crowded.to_vec());
+        let mut narrower = Vec::new();
+        let mut unexplained = crowded.to_vec();
         for value in 0..place.wildcard {
             // Each depth is taken to be half of what is left.
             let left = WHOLE >> depth;
@@ -165,7 +171,9 @@ impl<'a> Tree<'a> {
                     unexplained.retain(|&other| other != mask);
                     is_accounted_for = true;
                 }
-                narrower.extend((reached == Reached::Several).then_some(narrow));
+                if reached == Reached::Several {
+                    narrower.push(narrow);
+                }
             }
             self.has_stray_answer |= !is_accounted_for;
         }
@@ -181,7 +189,8 @@ impl<'a> Tree<'a> {
 
     async fn is_answered(&mut self, mask: Secondary) -> Result<bool, JobError> {
         let mut line = self.search.job.acquire_line().await?;
-        let (session, link) = (&mut Session::new(&mut line, self.link), self.link);
+        let link = self.link;
+        let session = &mut Session::new(&mut line, link);
         let window_end = Instant::now() + link.idle + link.settings.byte_times(SELECTION_BYTES + 1) + link.timeout;
         let is_answered = probe::open(session, Address::Secondary(mask)).await?;
         // The slower of several meters must not talk over the next selection.
@@ -190,7 +199,8 @@ impl<'a> Tree<'a> {
         Ok(is_answered)
     }
 
-    /// An acknowledgement too many in this turn may be the late one of the selection before, which is tried again.
+    /// Repeats the previous, unanswered selection if this turn had a surplus acknowledgement, which may be its late
+    /// answer.
     async fn look_back(&mut self, session: &mut Session<'_>, unanswered: Option<Secondary>) -> Result<(), JobError> {
         let earlier = std::mem::replace(&mut self.unanswered, unanswered);
         if let Some(mask) = earlier.filter(|_| has_surplus_acknowledgement(session.line.transcript())) {
@@ -200,7 +210,8 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
-    /// Who answers to `mask`, of which `depth` places are fixed. A meter that does so alone is reported.
+    /// Finds out how many meters answer to `mask`, of which `depth` positions are fixed. Reports the meter if there is
+    /// just one.
     async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<Reached, JobError> {
         let address = Address::Secondary(mask);
         let mut line = self.search.job.acquire_line().await?;
@@ -248,10 +259,9 @@ impl<'a> Tree<'a> {
         let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
         let mut find =
             scan::described(self.search, FoundMeter::new(self.link.settings, "secondary", secondary), sighting);
-        find.obstacle = sender
-            .id()
-            .contains('F')
-            .then(|| "an ID with an F cannot be selected; list it by its primary address".into());
+        if sender.id().contains('F') {
+            find.obstacle = Some("an ID with an F cannot be selected; list it by its primary address".into());
+        }
         self.search.catalogue.found(find);
         self.found.push((sender, if let Sighting::One { records, .. } = sighting { Some(records) } else { None }));
     }

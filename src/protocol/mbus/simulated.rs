@@ -60,11 +60,11 @@ impl Simulated {
                 secondary[..4].copy_from_slice(&to_bcd(90_000_000 + u128::from(own), 4));
             }
             Address::Secondary(Secondary(given)) => {
-                secondary
-                    .iter_mut()
-                    .zip(given)
-                    .filter(|(_, given)| *given != 0xFF)
-                    .for_each(|(own, given)| *own = given);
+                for (own, given) in secondary.iter_mut().zip(given) {
+                    if given != 0xFF {
+                        *own = given;
+                    }
+                }
             }
         }
         Self {
@@ -107,22 +107,25 @@ impl Simulated {
             (code @ 0xB8..=0xBF, _) => self.baud = Some(300 << (code - 0xB8)),
             (ci::DATA_SEND, &[0x01, 0x7A, new]) => self.primary = new,
             (ci::DATA_SEND, [0x0C | 0x07, 0x79, new @ ..]) if new.len() >= 4 && new[..4] != [0; 4] => {
-                self.secondary
-                    .0
-                    .iter_mut()
-                    .zip(new)
-                    .filter(|(_, new)| **new != 0xFF)
-                    .for_each(|(own, new)| *own = *new);
+                for (own, &new) in self.secondary.0.iter_mut().zip(new) {
+                    if new != 0xFF {
+                        *own = new;
+                    }
+                }
             }
             (ci::DATA_SEND, [0x04, 0x6D, time @ ..] | [0x04, 0xED, 0x00, time @ ..]) => {
-                if let Some(Datum::Text(time)) = dates::decode(time) {
-                    time.parse().into_iter().for_each(|time| self.plant.set_clock(time));
+                if let Some(Datum::Text(time)) = dates::decode(time)
+                    && let Ok(time) = time.parse()
+                {
+                    self.plant.set_clock(time);
                 }
             }
             (ci::DATA_SEND, &[0x2F, 0x0F, 0x04, 0x58, second, minute, hour, day, month, year]) => {
                 let [year, parts @ ..] =
                     [year, month, day, hour, minute, second].map(|byte| bcd_byte(byte).unwrap_or(0xFF));
-                calendar(2000 + i16::from(year), parts).into_iter().for_each(|time| self.plant.set_clock(time));
+                if let Some(time) = calendar(2000 + i16::from(year), parts) {
+                    self.plant.set_clock(time);
+                }
             }
             _ => {}
         }
@@ -184,7 +187,9 @@ impl SimulatedMeter for Simulated {
         if control == control::REQ_SKE {
             return Some(Frame::Short { control: control::RSP_SKE, address: self.primary }.encode());
         }
-        long.inspect(|long| self.obey(long));
+        if let Some(long) = long {
+            self.obey(&long);
+        }
         Some(vec![ACK])
     }
 

@@ -42,7 +42,7 @@ const APPLICATION_ERRORS: &[&str] = &[
 
 #[derive(Debug, Default)]
 pub struct Telegram {
-    /// Without its frames.
+    /// The telegram's readout, whose `frames` are left empty.
     pub readout: Readout,
     /// See [`record::Records::headers`].
     pub headers: Vec<u8>,
@@ -102,8 +102,9 @@ pub fn decode(frame: &Long<'_>, notes: &mut Notes) -> Result<Telegram, DecodeErr
         }
     }
     let records = record::read_all(&mut cursor, notes)?;
-    (telegram.readout.values, telegram.headers, telegram.more_follows) =
-        (records.values, records.headers, records.more_follows);
+    telegram.readout.values = records.values;
+    telegram.headers = records.headers;
+    telegram.more_follows = records.more_follows;
     if let Some(status) = status.filter(|&status| status != 0) {
         telegram.readout.flags = status_flags(status);
         // The top three bits are the maker's.
@@ -118,7 +119,8 @@ pub fn decode(frame: &Long<'_>, notes: &mut Notes) -> Result<Telegram, DecodeErr
 
 fn identify(telegram: &mut Telegram, sender: Secondary, notes: &mut Notes) {
     let medium = MEDIA.iter().find(|(code, _)| *code == sender.medium_code()).map(|(_, medium)| *medium);
-    (telegram.readout.serial, telegram.readout.medium) = (Some(sender.id()), medium);
+    telegram.readout.serial = Some(sender.id());
+    telegram.readout.medium = medium;
     telegram.medium_code = Some(sender.medium_code());
     notes.add(DATA_AT, 4, "ID", || sender.id());
     notes.add(DATA_AT + 4, 2, "maker", || sender.maker());
@@ -133,7 +135,8 @@ fn identify(telegram: &mut Telegram, sender: Secondary, notes: &mut Notes) {
 /// Reads the access number, status and signature, and returns the status.
 fn short_header(cursor: &mut Cursor<'_>, notes: &mut Notes) -> Result<u8, DecodeError> {
     let start = cursor.offset;
-    let (access, status) = (cursor.byte("the header")?, cursor.byte("the header")?);
+    let access = cursor.byte("the header")?;
+    let status = cursor.byte("the header")?;
     let signature = unsigned(&cursor.field(2, "the header")?) as u16;
     let mode = encryption_mode(signature, cursor.rest());
     notes.add(start, 1, "access number", || access.to_string());
@@ -183,7 +186,8 @@ pub fn tell_heat_from_cooling(readout: &mut Readout, medium_code: Option<u8>) {
         let directions = [(vif::FORWARD, quantity::HEAT), (vif::BACKWARD, quantity::COOLING)];
         if let Some((direction, name)) = directions.into_iter().find(|(direction, _)| words.contains(direction)) {
             let others: Vec<&str> = words.into_iter().filter(|word| *word != direction).collect();
-            (meaning.qualifier, meaning.quantity) = (others.join(",").into(), name.into());
+            meaning.qualifier = others.join(",").into();
+            meaning.quantity = name.into();
         }
     }
 }

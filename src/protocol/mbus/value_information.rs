@@ -46,7 +46,7 @@ impl Information {
             (_, Some(text), rest) => (Self::new("custom", Unit::spelled(&text), 0, Form::Measure), rest),
             (0x7F | 0xFF, _, rest) => {
                 // The VIFEs are the maker's too, and scale nothing.
-                let qualifiers = Vec::from_iter((!rest.is_empty()).then(|| maker_word(rest)));
+                let qualifiers = if rest.is_empty() { Vec::new() } else { vec![maker_word(rest)] };
                 return Ok(Self { qualifiers, ..Self::new("maker_specific", Unit::NONE, 0, Form::Plain) });
             }
             (0xFB, _, [code, rest @ ..]) => (Self::look_up(vif::FB, "fb", *code), rest),
@@ -80,14 +80,16 @@ impl Information {
     }
 
     fn combine(&mut self, mut codes: &[u8]) {
-        let (mut correction, mut invalid) = (0, false);
+        let mut correction = 0;
+        let mut invalid = false;
         while let Some(&code) = codes.split_off_first() {
             let Some(&(first, _, word, effect)) = vif::COMBINABLE.iter().find(|row| (row.0..=row.1).contains(&code))
             else {
                 self.qualifiers.push(format!("vife_{code:02x}").into());
                 continue;
             };
-            let (step, mut word) = (code - first, Cow::Borrowed(word));
+            let step = code - first;
+            let mut word = Cow::Borrowed(word);
             match effect {
                 Effect::Nothing | Effect::Restrict => {}
                 Effect::Invalid => invalid = true,

@@ -31,7 +31,7 @@ pub async fn transact(
         Envelope::Rtu => rtu::attach_slave(near, Slave(unit)),
         Envelope::Tcp => tcp::attach_slave(near, Slave(unit)),
     };
-    // The context goes when its call ends, which ends the relay too if the request could not be encoded.
+    // The context is dropped when its call ends. That also ends the relay if the request could not be encoded.
     let call = async move { context.call(request).await };
     let (response, frame) = tokio::join!(call, relay(session, envelope, far));
     let frame = frame?;

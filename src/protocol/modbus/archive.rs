@@ -36,7 +36,7 @@ pub struct Archive {
     pub pointer: u16,
     /// Which of a block's bytes holds each of [`CLOCK_PARTS`].
     pub date_bytes: [Option<usize>; 6],
-    /// With their addresses counted from the block's start.
+    /// The totals in a block, with their addresses counted from the block's start.
     pub totals: Vec<Field>,
 }
 
@@ -52,7 +52,8 @@ impl Archive {
             let number = reader.require(key, "5377", parse::integer(first_register..=65535 + first_register));
             number.map(|number| (number - first_register) as u16)
         };
-        let (start, pointer) = (address("register"), address("pointer"));
+        let start = address("register");
+        let pointer = address("pointer");
         let period = reader.require("period", "\"day\"", parse::keyword);
         let blocks = reader.require("blocks", "512", parse::integer(1..=u16::MAX));
         let size = reader.require("size", "32", parse::integer(1..=125_u16));
@@ -74,7 +75,9 @@ impl Archive {
         };
         let totals = reader.entries("totals").into_iter().filter_map(total).collect();
         reader.deny_unknown();
-        let (name, period, date_bytes) = (name.to_owned(), period?, date_bytes?);
+        let name = name.to_owned();
+        let period = period?;
+        let date_bytes = date_bytes?;
         let archive =
             Self { name, period, start: start?, size: size?, blocks: blocks?, pointer: pointer?, date_bytes, totals };
         if archive.end() > 1 << 16 {
@@ -88,7 +91,7 @@ impl Archive {
         u32::from(self.start) + u32::from(self.blocks) * u32::from(self.size)
     }
 
-    /// None for a blank block.
+    /// The block's date and time; none for a blank block.
     fn time(&self, block: &Block, day_is_binary: bool) -> Option<DateTime> {
         let bytes: Vec<u8> = block.words.iter().flat_map(|word| word.to_be_bytes()).collect();
         let part = |index: usize| match self.date_bytes[index] {
@@ -104,8 +107,9 @@ impl Archive {
         date.checked_add(if self.period == Period::Month { 1.month() } else { 1.day() }).ok()
     }
 
-    /// A day is taken for BCD, unless the run of neighbouring blocks makes more sense in binary. The 16th to the
-    /// 25th in binary are the 10th to the 19th in BCD, so a short run is told by whether it reaches `today`.
+    /// Whether the blocks' days are binary. They are taken for BCD, unless neighbouring blocks give more consecutive
+    /// dates in binary. The 16th to the 25th in binary are the 10th to the 19th in BCD, so a short run is told by
+    /// whether it reaches `today`.
     fn has_binary_days(&self, blocks: &[Block], today: Date) -> bool {
         let sense = |binary| {
             let dates: Vec<_> = blocks.iter().map(|block| self.time(block, binary).map(|time| time.date())).collect();
@@ -126,7 +130,8 @@ impl Archive {
 }
 
 fn date_bytes(item: &Item, size: u16, period: Option<Period>) -> Result<[Option<usize>; 6], String> {
-    let (mut places, mut at) = ([None; 6], 0_usize);
+    let mut places = [None; 6];
+    let mut at = 0_usize;
     for word in parse::text(item)?.split_whitespace() {
         let skipped =
             word.strip_prefix("--*").and_then(|count| count.parse::<u8>().ok()).or((word == "--").then_some(1));
@@ -156,11 +161,12 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut ArchiveFetch<'_>) -> Resul
     for span in driver.meter.plan_for(scales, false) {
         scaling.put(span.function, span.start, &read(driver, fetch, span).await?.0);
     }
-    let mut progress = (0, archives.iter().map(|archive| u64::from(archive.blocks)).sum());
+    let total = archives.iter().map(|archive| u64::from(archive.blocks)).sum();
+    let mut done = 0;
     for archive in archives {
         let mut blocks = Vec::new();
-        let walked = walk(driver, fetch, archive, &mut blocks, progress).await;
-        progress.0 += u64::from(archive.blocks);
+        let walked = walk(driver, fetch, archive, &mut blocks, done, total).await;
+        done += u64::from(archive.blocks);
         let binary = archive.has_binary_days(&blocks, fetch.today);
         if binary {
             fetch
@@ -190,7 +196,8 @@ async fn walk(
     fetch: &ArchiveFetch<'_>,
     archive: &Archive,
     blocks: &mut Vec<Block>,
-    (done, total): (u64, u64),
+    done: u64,
+    total: u64,
 ) -> Result<(), JobError> {
     let (pointer, _) = read(driver, fetch, Span { function: HOLDING, start: archive.pointer, count: 1 }).await?;
     let mut newest = pointer.first().map_or(0, |pointer| pointer % archive.blocks);

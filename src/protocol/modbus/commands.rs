@@ -125,7 +125,11 @@ pub async fn send(
     if confirmation != Confirmation::ReadBack {
         written?;
     }
-    Ok(before.into_iter().fold(Answer::from(confirmation), |answer, (words, _)| answer.with("before", shown(&words))))
+    let mut answer = Answer::from(confirmation);
+    if let Some((words, _)) = before {
+        answer = answer.with("before", shown(&words));
+    }
+    Ok(answer)
 }
 
 fn shown(words: &[u16]) -> String {

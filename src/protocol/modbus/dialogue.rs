@@ -11,13 +11,13 @@ use crate::protocol::profile::groups;
 use crate::protocol::{Answer, ArchiveFetch, Driver, Invocation, JobError, PollError, Recognition, SendError, Session};
 use crate::reading::Readout;
 
-/// A transaction's end, other than by a failure that has used up the retries.
+/// How the meter answered a request: with a response, or with an exception.
 pub enum Answered {
     With(Response, Vec<u8>),
     Refused(ExceptionCode, PollError),
 }
 
-/// Makes an error of a refusal.
+/// The response and its frame, or the refusal as an error.
 pub fn refusal(answered: Answered) -> Result<(Response, Vec<u8>), PollError> {
     match answered {
         Answered::With(response, frame) => Ok((response, frame)),
@@ -57,7 +57,8 @@ impl ModbusDriver {
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
-        let (mut registers, mut frames) = (Registers::default(), Vec::new());
+        let mut registers = Registers::default();
+        let mut frames = Vec::new();
         while let Some(&span) = self.reads.get(frames.len()) {
             match self.call(session, read_request(span)).await? {
                 Answered::With(Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words), frame)

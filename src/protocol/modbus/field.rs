@@ -29,13 +29,13 @@ pub struct Field {
     pub scale: Scale,
     /// Overrules the meaning's unit.
     pub unit_register: Option<UnitRegister>,
-    /// The maker's marks for no value: each is held against the unscaled number, and against the bits.
+    /// The maker's marks for no value. Each is compared with the unscaled number, and with the raw bits.
     pub no_data: Vec<Decimal>,
     /// The count at which the counter rolls over.
     pub modulus: Option<Decimal>,
     pub flags: StatusBits,
     pub check: Option<CrossCheck>,
-    /// What the registers of every such meter hold.
+    /// The value that these registers hold in every meter of the model, by which a scan recognises it.
     pub always: Option<Decimal>,
 }
 
@@ -46,8 +46,8 @@ impl Field {
             Scale::Read(register) => Some(&register.cell),
             Scale::Fixed(_) => None,
         };
-        let (unit, check) =
-            (self.unit_register.as_ref().map(|each| &each.cell), self.check.as_ref().map(|each| &each.cell));
+        let unit = self.unit_register.as_ref().map(|each| &each.cell);
+        let check = self.check.as_ref().map(|each| &each.cell);
         [Some(&self.cell), scale, unit, check].into_iter().flatten().map(|cell| cell.span)
     }
 

@@ -77,7 +77,7 @@ impl ReplyTo<'_> {
     }
 }
 
-/// The length of the reply's body that starts so.
+/// The length of a reply's body, from its first bytes.
 fn body_length(start: &[u8]) -> Option<usize> {
     match *start {
         [_, 3 | 4, size, ..] if size > 0 && size.is_multiple_of(2) => Some(3 + usize::from(size)),

@@ -33,7 +33,8 @@ pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &Limits<'_>) -> Vec<
         });
         best.push(candidates.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((best[last].0, last)));
     }
-    let (mut reads, mut end) = (Vec::new(), needed.len());
+    let mut reads = Vec::new();
+    let mut end = needed.len();
     while end > 0 {
         let first = best[end].1;
         reads.push(cover(&needed[first..end], limits).unwrap_or(needed[first]));
@@ -71,7 +72,8 @@ fn vary_lengths(reads: &mut [Span], limits: &Limits<'_>) {
         let read = reads[index];
         let differs =
             |read: &Span| !neighbours.iter().any(|other| (other.function, other.count) == (read.function, read.count));
-        // Towards the read before is likelier to be readable than past the last register that the profile knows.
+        // Registers towards the previous read are likelier to be readable than those past the last that the profile
+        // knows.
         let longer = (0..=2).flat_map(|more| {
             let earlier = read.start.checked_sub(more).map(|start| Span { start, count: read.count + more, ..read });
             earlier.into_iter().chain([Span { count: read.count + more, ..read }])
@@ -81,11 +83,13 @@ fn vary_lengths(reads: &mut [Span], limits: &Limits<'_>) {
     }
 }
 
-/// Where no read may be longer, their order keeps equally long ones apart, as far as there are others to put between.
+/// Orders the reads so that equally long ones are apart, as far as there are others to put between. It is for plans in
+/// which no read may be made longer.
 fn alternate_lengths(reads: &mut [Span]) {
     let shape = |read: &Span| (read.function, read.count);
     for index in 0..reads.len() {
-        let (before, rest) = (index.checked_sub(1).map(|before| shape(&reads[before])), &mut reads[index..]);
+        let before = index.checked_sub(1).map(|before| shape(&reads[before]));
+        let rest = &mut reads[index..];
         let likes = |at: usize| rest.iter().filter(|other| shape(other) == shape(&rest[at])).count();
         let commonest =
             (0..rest.len()).rev().filter(|&at| Some(shape(&rest[at])) != before).max_by_key(|&at| likes(at));

@@ -42,7 +42,8 @@ impl ModbusProfile {
     pub fn read(section: &Reader<'_>) -> Self {
         let first_register = section.get("first_register", parse::integer(0..=1)).unwrap_or(0);
         let ranges = |key| section.get(key, parse::list(parse::range(first_register..=65535 + first_register)));
-        let (never_read, never_write) = (ranges("never_read"), ranges("never_write").unwrap_or_default());
+        let never_read = ranges("never_read");
+        let never_write = ranges("never_write").unwrap_or_default();
         let on_the_wire =
             |numbers: RangeInclusive<u32>| numbers.start() - first_register..=numbers.end() - first_register;
         let conventions = Conventions {
@@ -190,14 +191,16 @@ impl Conventions {
             }
         }
         let no_data = reader.get("no_data", parse::list(parse::decimal)).unwrap_or_default();
-        let (modulus, always) = (reader.get("modulus", parse::decimal), reader.get("always", parse::decimal));
+        let modulus = reader.get("modulus", parse::decimal);
+        let always = reader.get("always", parse::decimal);
         let flags = StatusBits::read(reader, "flags");
         let check = reader.table("check").and_then(|check| self.cross_check(&check, &meaning.quantity));
         reader.deny_unknown();
         let cell = cell?;
         meaning.unit = unit.unwrap_or_default();
         let scale = scale_register.map_or(Scale::Fixed(factor.unwrap_or(Decimal::from(1))), Scale::Read);
-        let (modulus, unit_register) = (modulus.or(cell.modulus()), unit_register.flatten());
+        let modulus = modulus.or(cell.modulus());
+        let unit_register = unit_register.flatten();
         Some(Field { group, cell, meaning, scale, unit_register, no_data, modulus, flags, check, always })
     }
 
@@ -225,7 +228,8 @@ impl Conventions {
                 }
             });
             if let Some((start, words)) = run {
-                [HOLDING, INPUT].into_iter().for_each(|function| registers.put(function, start, &words));
+                registers.put(HOLDING, start, &words);
+                registers.put(INPUT, start, &words);
             }
         }
         registers

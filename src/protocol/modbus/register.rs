@@ -117,7 +117,9 @@ impl Cell {
             words.chunks_mut(each_number).for_each(<[u16]>::reverse);
         }
         if self.byte_order == Order::LowFirst {
-            words.iter_mut().for_each(|word| *word = word.swap_bytes());
+            for word in &mut words {
+                *word = word.swap_bytes();
+            }
         }
         words
     }
@@ -151,7 +153,8 @@ impl Cell {
 
     /// The bytes that hold `number`, as nearly as the type can.
     pub fn encode(&self, number: &Decimal) -> Vec<u8> {
-        let (whole, size) = (number.to_i128().unwrap_or_default(), 2 * usize::from(self.span.count));
+        let whole = number.to_i128().unwrap_or_default();
+        let size = 2 * usize::from(self.span.count);
         let integer = |size: usize| reversed(&[&whole.to_le_bytes()[..], &vec![0; size]].concat()[..size]);
         match self.kind {
             Type::F32 => (number.to_f64() as f32).to_be_bytes().to_vec(),

@@ -1,4 +1,4 @@
-//! Finding units, and knowing a model by the registers that always hold the same.
+//! Scanning for units, and recognising a model by the registers that always hold the same value.
 
 use super::dialogue::ModbusDriver;
 use super::field::Field;
@@ -19,7 +19,9 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
             Outcome::Timeout => {}
             Outcome::Ok => {
                 let entry = FoundMeter::new(search.link.settings, "address", unit as i64);
-                search.recognise(entry).await?.into_iter().for_each(|find| search.catalogue.found(find));
+                if let Some(find) = search.recognise(entry).await? {
+                    search.catalogue.found(find);
+                }
             }
             Outcome::PortError => return Err(PollError::Unanswered(Outcome::PortError).into()),
             Outcome::WrongAddress | Outcome::WrongSequence => {
@@ -33,13 +35,14 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
 
 /// Reads one register. A refusal shows a meter as well as a value does.
 async fn probe(search: &Search<'_>, unit: u8) -> Result<Outcome, JobError> {
-    let (envelope, request) = (Envelope::of(search.endpoint), [unit, HOLDING, 0, 0, 0, 1]);
+    let envelope = Envelope::of(search.endpoint);
+    let request = [unit, HOLDING, 0, 0, 0, 1];
     let mut line = search.job.acquire_line().await?;
     let mut session = Session::new(&mut line, search.link);
     loop {
         let transaction = if envelope == Envelope::Tcp { session.line.next_sequence() } else { 0 };
-        let (bytes, matcher) =
-            (envelope.wrap(transaction, &request), ReplyTo { envelope, transaction, request: &request });
+        let bytes = envelope.wrap(transaction, &request);
+        let matcher = ReplyTo { envelope, transaction, request: &request };
         return Ok(match session.line.exchange(&session.request(&bytes), &matcher).await {
             Ok(frame) => match envelope.unwrap(&frame) {
                 Some((_, [_, function, code])) if function & EXCEPTION != 0 && GATEWAY_EXCEPTIONS.contains(code) => {
@@ -74,7 +77,8 @@ pub async fn recognise(driver: &mut ModbusDriver, session: &mut Session<'_>) -> 
         if shift == 0 {
             return Ok(Recognition::Yes(driver.poll(session, None).await.unwrap_or_default()));
         }
-        let (side, first) = (if shift > 0 { "later" } else { "earlier" }, meter.profile.first_register);
+        let side = if shift > 0 { "later" } else { "earlier" };
+        let first = meter.profile.first_register;
         let advice = match i64::from(first) - i64::from(shift) {
             other @ 0..=1 => format!("extend the profile with first_register = {other}"),
             _ => "turn off the register offset of the gateway in between".to_owned(),

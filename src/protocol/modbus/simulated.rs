@@ -36,18 +36,27 @@ impl Simulated {
     /// Obeys a write that is one of the profile's commands; false for any other.
     fn write(&mut self, start: u16, data: &[u8]) -> bool {
         let words: Vec<u16> = data.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
-        let (profile, span) = (&self.meter.profile, Span { function: HOLDING, start, count: words.len() as u16 });
+        let profile = &self.meter.profile;
+        let span = Span { function: HOLDING, start, count: words.len() as u16 };
         let Some((_, action)) = profile.commands.iter().find(|(_, action)| action.span == span) else { return false };
         let mut registers = Registers::default();
         registers.put(HOLDING, start, &words);
         let clock =
             profile.fields.iter().map(|field| &field.cell).find(|cell| cell.kind == Type::Clock && cell.span == span);
         match clock.and_then(|cell| Some(cell.decode(&cell.bytes(&registers)?))) {
-            Some(Datum::Text(time)) => time.parse().into_iter().for_each(|time| self.plant.set_clock(time)),
+            Some(Datum::Text(time)) => {
+                if let Ok(time) = time.parse() {
+                    self.plant.set_clock(time);
+                }
+            }
             Some(_) => return false,
             None => self.written.put(HOLDING, start, &words),
         }
-        self.unit = data.last().copied().filter(|_| action.sets_address()).unwrap_or(self.unit);
+        if action.sets_address()
+            && let Some(&unit) = data.last()
+        {
+            self.unit = unit;
+        }
         true
     }
 
@@ -69,11 +78,14 @@ impl Simulated {
             if !overlap(span, Span { function: HOLDING, start, count: archive.size }) {
                 continue;
             }
-            let (began, mut bytes) = (INSTALLED + step * i64::from(period), vec![0; 2 * usize::from(archive.size)]);
+            let began = INSTALLED + step * i64::from(period);
+            let mut bytes = vec![0; 2 * usize::from(archive.size)];
             let parts =
                 [(began.year() % 100) as i8, began.month(), began.day(), began.hour(), began.minute(), began.second()];
             for (part, at) in parts.into_iter().zip(archive.date_bytes) {
-                at.into_iter().for_each(|at| bytes[at] = to_bcd(part as u128, 1)[0]);
+                if let Some(at) = at {
+                    bytes[at] = to_bcd(part as u128, 1)[0];
+                }
             }
             let words: Vec<u16> = bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
             registers.put(HOLDING, start, &words);
@@ -162,7 +174,8 @@ fn put_scaling(field: &Field, registers: &mut Registers) {
 
 impl SimulatedMeter for Simulated {
     fn answer(&mut self, heard: &[u8], misbehave: &mut dyn FnMut() -> Option<Misbehaviour>) -> Option<Vec<u8>> {
-        let (envelope, unit) = (self.meter.envelope, self.unit);
+        let envelope = self.meter.envelope;
+        let unit = self.unit;
         let is_whole = |body: &[u8]| match *body {
             [asked, HOLDING | INPUT | 6, _, _, _, _] => asked == unit,
             [asked, 16, _, _, _, _, size, ref data @ ..] => asked == unit && usize::from(size) == data.len(),

@@ -20,7 +20,7 @@ pub fn meaning(name: &str, field: &Reader<'_>) -> Meaning {
     }
 }
 
-/// A unit for `quantity`. One that could not convert to the quantity's column is a mistake.
+/// Parses a unit for `quantity`. A unit that does not convert to the quantity's column is an error.
 pub fn unit_for(quantity: &str, text: &str) -> Result<Unit, String> {
     let unit = Unit::spelled(text);
     match dimension_of(quantity) {

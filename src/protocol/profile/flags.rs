@@ -24,7 +24,7 @@ pub fn flag_name(text: &str) -> Result<String, String> {
     parse::word(text)
 }
 
-/// Flags by the bits of a status word.
+/// The rules that turn the bits of a status word into flags.
 #[derive(Clone, Debug, Default)]
 pub struct StatusBits(Vec<StatusRule>);
 
@@ -46,7 +46,8 @@ impl StatusBits {
                 return Some(StatusRule { flag, mask: parent.value(name, node, &bits)?, is: None });
             }
             let rule = parent.nested(name, node)?;
-            let (mask, is) = (rule.require("mask", "0x0003", &bits), rule.get("is", parse::integer(0..=u64::MAX)));
+            let mask = rule.require("mask", "0x0003", &bits);
+            let is = rule.get("is", parse::integer(0..=u64::MAX));
             rule.deny_unknown();
             if is.zip(mask).is_some_and(|(is, mask)| is & !mask != 0) {
                 rule.error("is", "is: it has bits outside the mask, so the flag could never be set");

@@ -37,8 +37,11 @@ pub fn variants<'a>(groups: impl Iterator<Item = &'a str>) -> Vec<Variant> {
 
 /// Each group once, the billing group first.
 fn distinct<'a>(groups: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
-    groups.fold(vec![BILLING], |mut seen, group| {
-        seen.extend((!seen.contains(&group)).then_some(group));
-        seen
-    })
+    let mut seen = vec![BILLING];
+    for group in groups {
+        if !seen.contains(&group) {
+            seen.push(group);
+        }
+    }
+    seen
 }

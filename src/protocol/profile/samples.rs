@@ -1,4 +1,4 @@
-//! Holds a profile to the sample replies that it carries.
+//! Checks a profile against the sample replies that it carries.
 
 use crate::document::{Reader, did_you_mean, parse};
 use crate::protocol::{DecodeError, Notes, Profile};

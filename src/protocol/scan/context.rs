@@ -11,13 +11,13 @@ use crate::reading::Readout;
 /// The most addresses that one scan tries.
 const MOST_ADDRESSES: u64 = 100_000;
 
-/// What a scan offers a protocol.
+/// The side of a scan that a protocol calls: it gives the profiles to try, and takes the meters found.
 pub trait Catalogue {
     /// The profiles to try: the one that the user named, or else all of the protocol's, the standard first.
     fn profiles(&self) -> Vec<String>;
 
-    /// The meter that an inventory would make of this entry. Its line settings are the profile's, unless the user
-    /// gave or the scan is trying others.
+    /// Builds the device and link that an inventory would make of this entry. The line settings are the profile's,
+    /// unless the user gave others or the scan is trying others.
     fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String>;
 
     fn found(&self, find: FoundMeter);
@@ -28,7 +28,7 @@ pub struct Search<'a> {
     pub job: &'a dyn JobContext,
     pub catalogue: &'a dyn Catalogue,
     pub endpoint: &'a Endpoint,
-    /// With the scan's reply window, and one retry.
+    /// The link for probes: it has the scan's timeout, and one retry.
     pub link: Link,
     pub options: &'a ScanOptions,
 }
@@ -73,14 +73,17 @@ impl Search<'_> {
 
     /// Completes an entry with the first profile that recognises the meter; none if nothing answers there.
     pub async fn recognise(&self, entry: FoundMeter) -> Result<Option<FoundMeter>, JobError> {
-        let (mut unrecognised, mut garbled) = (None, None);
+        let mut unrecognised = None;
+        let mut garbled = None;
         for profile in self.catalogue.profiles() {
             let mut find = FoundMeter { profile: Some(profile), ..entry.clone() };
             let (device, link) = self.catalogue.device(&find).map_err(JobError::Usage)?;
-            (find.baud, find.parity) = (link.settings.baud, link.settings.parity);
-            let (mut line, mut driver) = (self.job.acquire_line().await?, device.driver());
+            find.baud = link.settings.baud;
+            find.parity = link.settings.parity;
+            let mut line = self.job.acquire_line().await?;
+            let mut driver = device.driver();
             let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
-            // Silence is the rule in a scan, and is not worth a retry; anything else is.
+            // Most addresses are silent, so a timeout gets no retry. Any other failure does.
             if result.as_ref().is_err_and(|error| error.outcome() != Outcome::Timeout) {
                 result = driver.recognise(&mut Session::new(&mut line, link)).await;
             }
@@ -93,7 +96,9 @@ impl Search<'_> {
                 Ok(Recognition::No) => String::new(),
                 Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
                 Err(PollError::Unanswered(outcome)) => {
-                    garbled = garbled.or(Some(outcome).filter(|&outcome| outcome != Outcome::Timeout));
+                    if garbled.is_none() && outcome != Outcome::Timeout {
+                        garbled = Some(outcome);
+                    }
                     continue;
                 }
                 Err(error) => format!(" ({error})"),

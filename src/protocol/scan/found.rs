@@ -47,9 +47,9 @@ impl FoundMeter {
 /// Whether a meter that answers is of its driver's profile.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Recognition {
-    /// With whatever was read on the way, for the meter's serial number and medium.
+    /// The profile fits. The readout is whatever was read on the way, for the meter's serial number and medium.
     Yes(Readout),
-    /// It is, but something has to be put right first.
+    /// The profile fits, but the problem that this describes has to be put right first.
     Almost(String),
     No,
 }

@@ -1,11 +1,11 @@
-//! A scan for a protocol whose profiles all open with the same question, so that one silence rules them all out.
+//! A scan for protocols whose profiles all begin with the same request, so that one timeout rules them all out.
 
 use std::sync::Arc;
 
 use crate::line::Outcome;
 use crate::protocol::{Catalogue, Device, FoundMeter, JobError, Link, Search, Session};
 
-/// A catalogue with its profiles in another order.
+/// Wraps a scanner to give its profiles in another order.
 struct Reordered<'a>(&'a dyn Catalogue, Vec<String>);
 
 impl Catalogue for Reordered<'_> {
@@ -30,14 +30,16 @@ pub async fn scan(search: &Search<'_>, addresses: &[u64], profiles: Vec<String>)
     for (done, &address) in (0..).zip(addresses) {
         search.job.progress(done, addresses.len() as u64);
         let entry = FoundMeter::new(search.link.settings, "address", address as i64);
-        if is_heard(&search, &entry).await? {
-            search.recognise(entry).await?.into_iter().for_each(|find| search.catalogue.found(find));
+        if is_heard(&search, &entry).await?
+            && let Some(find) = search.recognise(entry).await?
+        {
+            search.catalogue.found(find);
         }
     }
     Ok(())
 }
 
-/// Asks once at each of the profiles' line settings.
+/// Whether anything answers at the entry's address. Asks once at each of the profiles' line settings.
 async fn is_heard(search: &Search<'_>, entry: &FoundMeter) -> Result<bool, JobError> {
     let mut tried = Vec::new();
     for profile in search.catalogue.profiles() {
