@@ -18,7 +18,7 @@ use tokio::task::{AbortHandle, LocalSet, spawn_local};
 use tokio::time::Instant;
 
 use crate::inventory::{Bus, Inventory};
-use crate::line::{Alarm, Line, LocalFuture, Opener, Outcome, Port, Settings};
+use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Settings, Timer};
 use crate::poll::jobs::{Job, Report};
 use crate::poll::{Access, Clock, Shared, Sink};
 use crate::protocol::{Driver, Misbehaviour, PollError, Session, SimulatedMeter};
@@ -136,7 +136,7 @@ impl Opener for Adapter {
             let settings = Rc::new(Cell::new(None::<Settings>));
             let baud = settings.clone();
             let serving = spawn_local(async move {
-                Wire::serve(&wire, far, Alarm::default(), |_| baud.get().map(|each| each.baud)).await
+                Wire::serve(&wire, far, Timer::default(), |_| baud.get().map(|each| each.baud)).await
             });
             if let Some(old) = self.serving.replace(Some(serving.abort_handle())) {
                 old.abort();
@@ -146,8 +146,8 @@ impl Opener for Adapter {
         })
     }
 
-    fn alarm(&self) -> Alarm {
-        Alarm::default()
+    fn timer(&self) -> Timer {
+        Timer::default()
     }
 }
 
@@ -232,7 +232,7 @@ impl Bench {
             .iter()
             .map(|meter| Rc::new(Building::new(&meter.name, meter.medium, clock.clone(), shanghai())))
             .collect();
-        let stations = bus.meters.iter().zip(&buildings).map(|(meter, plant)| Station::new(meter, plant.clone()));
+        let stations = bus.meters.iter().zip(&buildings).map(|(meter, building)| Station::new(meter, building.clone()));
         let adapter = Adapter::new(Wire::new(wiring, stations.collect()));
         let line = Line::new(Box::new(adapter.clone()), bus.meters[0].link.settings, Rc::new(()));
         let drivers = bus.meters.iter().map(|meter| meter.device.clone().driver()).collect();

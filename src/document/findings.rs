@@ -31,12 +31,12 @@ impl fmt::Display for Place {
 
 /// A mistake in a file, or a warning about it. It prints as `FILE:LINE: error: what is wrong; what to try`.
 #[derive(Debug)]
-pub struct Finding(Found);
+pub struct Finding(FindingData);
 
 /// The contents of a [`Finding`]. It is a type of its own because every trait on `Finding` is part of the library's
 /// public API.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Found {
+struct FindingData {
     place: Place,
     is_error: bool,
     message: String,
@@ -44,7 +44,7 @@ struct Found {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Found { place, is_error, message } = &self.0;
+        let FindingData { place, is_error, message } = &self.0;
         write!(f, "{place}: {}: {message}", if *is_error { "error" } else { "warning" })
     }
 }
@@ -52,7 +52,7 @@ impl fmt::Display for Finding {
 /// The findings so far. They are a set, because a bus's setting is read once for each of its meters.
 #[derive(Default)]
 pub struct Findings {
-    found: RefCell<BTreeSet<Found>>,
+    found: RefCell<BTreeSet<FindingData>>,
     /// How many warnings and how many errors there have been, kept or not.
     counts: [Cell<usize>; 2],
     unparsed_lines: RefCell<BTreeSet<Place>>,
@@ -76,7 +76,7 @@ impl Findings {
     fn add(&self, place: &Place, is_error: bool, message: String) {
         let count = &self.counts[usize::from(is_error)];
         let mut found = self.found.borrow_mut();
-        let mut finding = Found { place: place.clone(), is_error, message: shortened(message, LONGEST) };
+        let mut finding = FindingData { place: place.clone(), is_error, message: shortened(message, LONGEST) };
         if self.unparsed_lines.borrow().contains(place) || found.contains(&finding) {
             return;
         }
@@ -125,14 +125,14 @@ pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) ->
     const MOST_LISTED: usize = 30;
     let known: BTreeSet<&str> = known.into_iter().collect();
     let word: String = word.to_lowercase().chars().take(200).collect();
-    let likeness = |each: &str| {
+    let similarity = |each: &str| {
         let each = each.to_lowercase();
         let is_part = word.len().min(each.len()) >= 3 && (word.contains(&each) || each.contains(&word));
         strsim::normalized_damerau_levenshtein(&word, &each) + if is_part { 0.3 } else { 0.0 }
     };
-    match known.iter().map(|each| (likeness(each), each)).max_by(|a, b| a.0.total_cmp(&b.0)) {
+    match known.iter().map(|each| (similarity(each), each)).max_by(|a, b| a.0.total_cmp(&b.0)) {
         None => "there is none to choose from".to_owned(),
-        Some((likeness, nearest)) if likeness >= 0.5 || known.len() > MOST_LISTED => {
+        Some((similarity, nearest)) if similarity >= 0.5 || known.len() > MOST_LISTED => {
             format!("did you mean {nearest:?}?")
         }
         Some(_) => format!("use one of: {}", known.into_iter().collect::<Vec<_>>().join(", ")),

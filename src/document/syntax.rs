@@ -45,7 +45,7 @@ impl Table {
         let mut repairs = 0;
         loop {
             let (table, mut errors) = DeTable::parse_recoverable(&text);
-            let table = match shallow(table.into_inner()) {
+            let table = match check_depth(table.into_inner()) {
                 Ok(table) => table,
                 Err(at) => {
                     findings
@@ -57,8 +57,9 @@ impl Table {
             // One long line can have an error at every word.
             let mut seen = BTreeSet::new();
             errors.retain(|error| seen.len() <= MOST_KEPT && seen.insert((place(error), error.message().to_owned())));
-            let derailing = errors.iter().filter_map(|error| lines.derailing(place(error), error.message(), &text));
-            let Some((place, message)) = derailing.min().filter(|_| repairs < most_repairs) else {
+            let unrecoverable =
+                errors.iter().filter_map(|error| lines.unrecoverable(place(error), error.message(), &text));
+            let Some((place, message)) = unrecoverable.min().filter(|_| repairs < most_repairs) else {
                 for error in &errors {
                     let advice = syntax_advice(&text[lines.range_of(&place(error))], error.message());
                     findings.syntax_error(&place(error), format!("{}; {advice}", error.message()));
@@ -82,7 +83,7 @@ impl Table {
         let mut whole = Self { place: Place::whole(&lines.file), entries: Vec::new() };
         for end in text.match_indices(&header).map(|(at, _)| at + 1).chain([text.len()]) {
             let (piece, errors) = DeTable::parse_recoverable(&text[lines.piece_start..end]);
-            let piece = shallow(piece.into_inner()).ok().filter(|_| errors.is_empty())?;
+            let piece = check_depth(piece.into_inner()).ok().filter(|_| errors.is_empty())?;
             for (key, node) in lines.table(piece, whole.place.clone()).entries {
                 // Only a header begins a list that may go on; the first piece could also assign one.
                 if *key == *list && !text[lines.piece_start..].starts_with(&header[1..]) {
@@ -106,7 +107,7 @@ impl Table {
 }
 
 /// Returns the table, or the offset at which it nests too deeply.
-fn shallow(table: DeTable<'_>) -> Result<DeTable<'_>, usize> {
+fn check_depth(table: DeTable<'_>) -> Result<DeTable<'_>, usize> {
     fn too_deep(value: &Spanned<DeValue<'_>>, depth: usize) -> Option<usize> {
         match value.get_ref() {
             _ if depth > DEEPEST => Some(value.span().start),
@@ -172,7 +173,7 @@ impl Lines {
 
     /// The line behind an error from which the parser does not recover, and what to say of it. After a line without
     /// `=` it drops the rest of the file; after an open bracket it blames every line but that one.
-    fn derailing(&self, place: Place, message: &str, text: &str) -> Option<(Place, String)> {
+    fn unrecoverable(&self, place: Place, message: &str, text: &str) -> Option<(Place, String)> {
         let content = |place: &Place| text[self.range_of(place)].split('#').next().unwrap_or_default().trim();
         if message.starts_with("key with no value") {
             let advice = syntax_advice(&text[self.range_of(&place)], message);

@@ -7,7 +7,7 @@ fn sum(bytes: &[u8]) -> u8 {
 }
 
 /// Sets the frame's length and checksum to fit the rest of it.
-pub fn mend(protocol: &str, frame: &mut [u8]) {
+pub fn correct(protocol: &str, frame: &mut [u8]) {
     let lead_in = frame.iter().take_while(|byte| matches!(byte, 0xFE | 0xFF)).count();
     match (protocol, &mut frame[if protocol == "modbus" { 0 } else { lead_in }..]) {
         ("cjt188", [summed @ .., check, end]) if summed.len() >= 11 => {

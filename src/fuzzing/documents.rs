@@ -31,7 +31,7 @@ pub const DECODE: Target = Target {
         let [protocol, profile, frame @ ..] = input else { return false };
         let protocol = PASTED.get(usize::from(*protocol & 3)).copied().unwrap_or("");
         let mut frame = frame.to_vec();
-        checksums::mend(protocol, &mut frame);
+        checksums::correct(protocol, &mut frame);
         let profile = protocol::named(protocol).and_then(|own| BUILT_IN.names(own).nth(usize::from(*profile & 7)));
         crate::decode(&::hex::encode(frame), profile).is_ok()
     },

@@ -72,7 +72,7 @@ impl Step {
         let end = if self.mode & Self::CUTS == 0 { self.at + self.bytes.len() } else { usize::MAX };
         reply.splice(self.at.min(reply.len())..end.min(reply.len()), self.bytes);
         if self.mode & Self::SPOILS == 0 {
-            checksums::mend(protocol, reply);
+            checksums::correct(protocol, reply);
         }
     }
 }
@@ -86,14 +86,14 @@ fn run(input: &[u8]) -> (bool, Vec<Vec<u8>>) {
     fastrand::seed(0);
     paused(async {
         let bench = Bench::of(&SITES[index], wiring);
-        let visit = TestJob::to(&bench);
+        let test_job = TestJob::to(&bench);
         let meter = &bench.bus.meters[0];
         let protocol = if index == METERS.len() - 1 { "no checksum" } else { meter.protocol.name() };
         let mut simulated = meter.device.clone().simulate(bench.buildings[0].clone());
         let mut script = Vec::from(script).into_iter();
         let replies = Rc::new(RefCell::new(Vec::new()));
         let sent = replies.clone();
-        let interrupt = visit.interrupt.clone();
+        let interrupt = test_job.interrupt.clone();
         bench.play(0, move |heard| {
             let mut reply = simulated.answer(heard, &mut || None).unwrap_or_default();
             if let Some(step) = Step::next(&mut script) {
@@ -105,7 +105,7 @@ fn run(input: &[u8]) -> (bool, Vec<Vec<u8>>) {
             interrupt.send_replace(sent.borrow().len() >= MOST_REQUESTS);
             Some(reply).filter(|reply| !reply.is_empty())
         });
-        let is_done = perform((*work).into(), &visit, meter).await || *visit.interrupt.borrow();
+        let is_done = perform((*work).into(), &test_job, meter).await || *test_job.interrupt.borrow();
         (is_done, replies.take())
     })
 }
@@ -114,8 +114,8 @@ fn kinds_of_work(meter: &Meter) -> usize {
     4 + meter.device.variants().len() + meter.device.commands().len()
 }
 
-async fn perform(work: usize, visit: &TestJob, meter: &Meter) -> bool {
-    let job = &visit.job;
+async fn perform(work: usize, test_job: &TestJob, meter: &Meter) -> bool {
+    let job = &test_job.job;
     let variants = meter.device.variants();
     let done = match work % kinds_of_work(meter) {
         0 => jobs::read(job, meter, None).await,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::bus_reader::BusReader;
 use super::profiles::Profiles;
-use super::settings::{Limits, LinkKeys, UpkeepOptions};
+use super::settings::{Limits, MeterSettings, UpkeepOptions};
 use crate::document::{Findings, Reader, Table};
 use crate::line::{Endpoint, Opener, Parity, Rs485, Settings};
 use crate::protocol::{Device, Link, Protocol, USUAL_DELAY};
@@ -62,7 +62,7 @@ impl Bus {
 
     /// The link over which a scan of this bus probes.
     pub fn scan_link(&self, protocol: &dyn Protocol, baud: Option<u32>, parity: Option<Parity>) -> Link {
-        let mut keys = LinkKeys::default();
+        let mut keys = MeterSettings::default();
         keys.baud = baud;
         keys.parity = parity;
         let link = keys.link(protocol, &self.endpoint);

@@ -6,10 +6,10 @@ use std::path::Path;
 
 use super::bus::{Bus, Meter};
 use super::profiles::{Profiles, STANDARD, Section};
-use super::settings::LinkKeys;
+use super::settings::MeterSettings;
 use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
 use crate::line::{Endpoint, Rs485};
-use crate::protocol::{self, Device, Protocol, Siting};
+use crate::protocol::{self, Device, MeterConfig, Protocol};
 
 /// Where each name, port or address was first listed, for reporting duplicates.
 #[derive(Default)]
@@ -17,7 +17,7 @@ struct FirstListed(HashMap<String, Place>);
 
 impl FirstListed {
     /// Records `key`, and returns the line on which it was listed before, if it was.
-    fn repeat(&mut self, key: String, place: &Place) -> Option<u32> {
+    fn record(&mut self, key: String, place: &Place) -> Option<u32> {
         let earlier = self.0.get(&key).map(|earlier| earlier.line);
         self.0.entry(key).or_insert_with(|| place.clone());
         earlier
@@ -34,7 +34,7 @@ pub struct BusReader<'a> {
 }
 
 /// What is known of the bus whose meters are being read.
-struct Context<'a> {
+struct BusContext<'a> {
     reader: &'a Reader<'a>,
     endpoint: &'a Endpoint,
     addresses: FirstListed,
@@ -52,14 +52,14 @@ impl<'a> BusReader<'a> {
     pub fn read(&mut self, reader: &Reader<'_>) -> Option<Bus> {
         let name = reader.require("name", "\"riser-1\"", parse::name);
         if let Some(name) = &name
-            && let Some(line) = self.bus_names.repeat(name.clone(), reader.place_of("name"))
+            && let Some(line) = self.bus_names.record(name.clone(), reader.place_of("name"))
         {
             reader.error("name", format!("the bus on line {line} is named {name:?} too; give each its own name"));
         }
         let endpoint =
             reader.require("port", "\"/dev/ttyUSB0\"", |item| Endpoint::parse(parse::text(item)?, self.folder));
         if let Some(endpoint) = &endpoint
-            && let Some(line) = self.ports.repeat(endpoint.identity(), reader.place_of("port"))
+            && let Some(line) = self.ports.record(endpoint.identity(), reader.place_of("port"))
         {
             reader.error(
                 "port",
@@ -67,7 +67,7 @@ impl<'a> BusReader<'a> {
             );
         }
         let rs485 = reader.get("rs485", |item| rs485(item, endpoint.as_ref())).flatten();
-        LinkKeys::read(reader);
+        MeterSettings::read(reader);
         reader.get("protocol", protocol_named);
         reader.get("profile", parse::text);
         for protocol in protocol::ALL {
@@ -79,7 +79,7 @@ impl<'a> BusReader<'a> {
         // The meters are checked even where the port is wrong.
         let stand_in = Endpoint::Serial(self.folder.into());
 
-        let mut context = Context {
+        let mut context = BusContext {
             reader,
             endpoint: endpoint.as_ref().unwrap_or(&stand_in),
             addresses: FirstListed::default(),
@@ -104,10 +104,10 @@ impl<'a> BusReader<'a> {
         Some(bus)
     }
 
-    fn meter(&mut self, entry: &Reader<'_>, bus: &mut Context<'_>) -> Option<Meter> {
+    fn meter(&mut self, entry: &Reader<'_>, bus: &mut BusContext<'_>) -> Option<Meter> {
         let name = entry.require("name", "\"flat-101\"", parse::name);
         if let Some(name) = &name
-            && let Some(line) = self.meter_names.repeat(name.clone(), entry.place_of("name"))
+            && let Some(line) = self.meter_names.record(name.clone(), entry.place_of("name"))
         {
             entry
                 .error("name", format!("the meter on line {line} is named {name:?} too; a name is unique in the site"));
@@ -116,7 +116,7 @@ impl<'a> BusReader<'a> {
         let protocol = entry.over([bus.reader.own_table()]).require("protocol", "\"cjt188\"", protocol_named);
         let section = protocol.and_then(|protocol| self.section(entry, bus.reader, protocol));
         let options = entry.over([bus.reader.own_table()].into_iter().chain(section.map(|section| &section.table)));
-        let keys = LinkKeys::read(&options);
+        let keys = MeterSettings::read(&options);
         entry.allow(&["protocol", "profile"]);
         entry.allow(&options.asked());
         for each in protocol::ALL.iter().filter(|each| protocol.is_none_or(|own| own.name() == each.name())) {
@@ -145,11 +145,11 @@ impl<'a> BusReader<'a> {
             setting.hash(&mut hasher);
         }
         let link = keys.link(protocol, bus.endpoint);
-        let siting = Siting { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
-        let device = section.profile.clone().device(&siting)?;
+        let config = MeterConfig { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
+        let device = section.profile.clone().device(&config)?;
         bus.claim_address(protocol, &*device, entry);
-        let upkeep = keys.upkeep.within(&*device, entry);
-        let LinkKeys { interval, medium, limits, .. } = keys;
+        let upkeep = keys.upkeep.supported_by(&*device, entry);
+        let MeterSettings { interval, medium, limits, .. } = keys;
         let profile = section.name.clone();
         Some(Meter {
             name: name?,
@@ -191,7 +191,7 @@ impl<'a> BusReader<'a> {
     }
 }
 
-impl Context<'_> {
+impl BusContext<'_> {
     fn claim_address(&mut self, protocol: &dyn Protocol, device: &dyn Device, entry: &Reader<'_>) {
         let key = protocol.address_keys().iter().find(|key| entry.has(key)).unwrap_or(&"address");
         let address = device.address();
@@ -200,7 +200,7 @@ impl Context<'_> {
         let wider = device.wider_address().filter(|wider| *wider != address);
         let under_a_wildcard = wider.as_ref().and_then(|wider| self.addresses.0.get(&scoped(wider)));
         let overlap = under_a_wildcard.or(self.wider_addresses.0.get(&scoped(&address))).map(|earlier| earlier.line);
-        if let Some(line) = self.addresses.repeat(scoped(&address), place) {
+        if let Some(line) = self.addresses.record(scoped(&address), place) {
             entry.error(
                 key,
                 format!("the meter on line {line} has the address {address} too; on one bus each needs its own"),
@@ -212,7 +212,7 @@ impl Context<'_> {
             );
         }
         if let Some(wider) = wider {
-            self.wider_addresses.repeat(scoped(&wider), place);
+            self.wider_addresses.record(scoped(&wider), place);
         }
     }
 }

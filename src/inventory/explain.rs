@@ -2,7 +2,7 @@
 
 use super::profiles::{Profiles, STANDARD};
 use crate::document::parse;
-use crate::protocol::{self, DecodeError, Likeness, Note, Notes, Protocol, Reason};
+use crate::protocol::{self, DecodeError, FrameMatch, Note, Notes, Protocol, Reason};
 use crate::reading::Readout;
 
 pub struct Explained {
@@ -26,9 +26,12 @@ impl Profiles {
     /// Explains the frame in `bytes` by the named profile. Without one it is the standard, or for a kind of reply that
     /// the standard does not have, the first profile that does.
     pub fn explain(&self, bytes: &[u8], profile: Option<&str>) -> Result<Explained, Unexplained> {
-        let likeliest =
-            protocol::ALL.iter().rev().map(|&protocol| (protocol.likeness(bytes), protocol)).max_by_key(|each| each.0);
-        let Some((Likeness::Faint | Likeness::Strong | Likeness::Sound(_), protocol)) = likeliest else {
+        let likeliest = protocol::ALL
+            .iter()
+            .rev()
+            .map(|&protocol| (protocol.frame_match(bytes), protocol))
+            .max_by_key(|each| each.0);
+        let Some((FrameMatch::StartByte | FrameMatch::Header | FrameMatch::ValidFrame(_), protocol)) = likeliest else {
             return Err(Unexplained::NoFrame(bytes.len()));
         };
         let by = |name: &str| {

@@ -43,10 +43,10 @@ pub struct Inventory {
 }
 
 /// An inventory with its warnings, or all that is wrong with it.
-type Checked = Result<(Inventory, Vec<Finding>), Vec<Finding>>;
+type ParseResult = Result<(Inventory, Vec<Finding>), Vec<Finding>>;
 
 impl Inventory {
-    pub(crate) fn load(path: &Path) -> Checked {
+    pub(crate) fn load(path: &Path) -> ParseResult {
         match text::read(path, LIMIT_MIB) {
             Ok(text) => Self::parse(&text, path),
             Err(error) => {
@@ -62,13 +62,13 @@ impl Inventory {
     ///
     /// # Errors
     /// Every mistake and warning, in the order of the files' lines.
-    pub fn parse(text: &str, path: &Path) -> Checked {
+    pub fn parse(text: &str, path: &Path) -> ParseResult {
         let findings = Findings::default();
         let profiles = Profiles::load(Some(&path.with_file_name("profiles")), &findings);
         Self::parse_with(text, path, &profiles, findings)
     }
 
-    pub(crate) fn parse_with(text: &str, path: &Path, profiles: &Profiles, findings: Findings) -> Checked {
+    pub(crate) fn parse_with(text: &str, path: &Path, profiles: &Profiles, findings: Findings) -> ParseResult {
         let table = Table::parse(&path.display().to_string(), text, &findings);
         let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), profiles);
         findings.conclude(inventory)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use include_dir::{Dir, include_dir};
 
-use super::settings::LinkKeys;
+use super::settings::MeterSettings;
 use crate::document::{Findings, Item, Node, Place, Reader, Table, did_you_mean, parse, text};
 use crate::protocol::{self, Profile, Protocol};
 
@@ -17,7 +17,7 @@ pub const STANDARD: &str = "standard";
 const LIMIT_MIB: u64 = 1;
 const MOST_FILES: usize = 1000;
 const FOLDER_LIMIT_MIB: u64 = 8;
-const LONGEST_LINEAGE: usize = 20;
+const LONGEST_ANCESTRY: usize = 20;
 
 /// One protocol's section of a profile, with all that it inherits.
 pub struct Section {
@@ -143,20 +143,20 @@ fn users_sources(folder: &Path, findings: &Findings) -> Vec<Source> {
 }
 
 /// The profile itself, then the one that it extends, and so on.
-fn lineage<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) -> Vec<&'a Source> {
-    let mut lineage = vec![source];
+fn ancestry<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) -> Vec<&'a Source> {
+    let mut ancestry = vec![source];
     loop {
-        let child = lineage[lineage.len() - 1];
+        let child = ancestry[ancestry.len() - 1];
         let parent = Reader::new(&child.table, findings).get("extends", |item| {
             let name = parse::text(item)?.trim().to_lowercase();
             // A user's file may extend the built-in profile that it hides.
             let mut others = sources.iter().rev().filter(|other| !std::ptr::eq(*other, child));
             match others.find(|other| other.name == name && (other.is_built_in || !child.is_built_in)) {
-                Some(parent) if lineage.iter().any(|known| std::ptr::eq(*known, parent)) => {
+                Some(parent) if ancestry.iter().any(|known| std::ptr::eq(*known, parent)) => {
                     Err("the profiles extend each other in a circle".into())
                 }
-                Some(_) if lineage.len() == LONGEST_LINEAGE => {
-                    Err(format!("more than the limit of {LONGEST_LINEAGE} profiles extend each other"))
+                Some(_) if ancestry.len() == LONGEST_ANCESTRY => {
+                    Err(format!("more than the limit of {LONGEST_ANCESTRY} profiles extend each other"))
                 }
                 Some(parent) => Ok(parent),
                 None => Err(format!(
@@ -166,8 +166,8 @@ fn lineage<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) -
             }
         });
         match parent {
-            Some(parent) => lineage.push(parent),
-            None => return lineage,
+            Some(parent) => ancestry.push(parent),
+            None => return ancestry,
         }
     }
 }
@@ -176,7 +176,7 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
     let file = Reader::new(&source.table, findings);
     file.get("description", parse::text);
     file.allow(&["extends"]);
-    let lineage = lineage(source, sources, findings);
+    let ancestry = ancestry(source, sources, findings);
     let standard = sources.iter().find(|each| each.is_built_in && each.name == STANDARD);
     let mut sections = BTreeMap::new();
     for &protocol in protocol::ALL {
@@ -185,11 +185,11 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
             Some(Node { item: Item::Table(table), .. }) => Some(table.clone()),
             _ => None,
         };
-        let inherited: Vec<Table> = lineage.iter().rev().filter_map(|source| section_of(source)).collect();
+        let inherited: Vec<Table> = ancestry.iter().rev().filter_map(|source| section_of(source)).collect();
         let Some(first) = inherited.first() else { continue };
         let mut table = standard.and_then(section_of).unwrap_or_else(|| first.clone());
         for layer in &inherited {
-            // Samples are not inherited, since they need not hold for a profile that changes their own.
+            // Samples are not inherited: they prove their own profile, and need not hold for one that changes it.
             table.remove("samples");
             table.overlay(layer);
         }
@@ -219,7 +219,7 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
 fn read_section(name: &str, protocol: &dyn Protocol, table: Table, findings: &Findings) -> Option<Section> {
     let errors_before = findings.error_count();
     let reader = Reader::new(&table, findings);
-    LinkKeys::read(&reader);
+    MeterSettings::read(&reader);
     let profile = protocol.profile(&reader);
     reader.deny_unknown();
     let profile = profile.filter(|_| findings.error_count() == errors_before)?;

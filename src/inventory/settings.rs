@@ -54,7 +54,7 @@ impl UpkeepOptions {
     }
 
     /// Drops what the device cannot do, with a warning where the meter's own entry asks for it.
-    pub fn within(self, device: &dyn Device, entry: &Reader<'_>) -> Self {
+    pub fn supported_by(self, device: &dyn Device, entry: &Reader<'_>) -> Self {
         let is_possible = |key: &str, is_asked: bool, can: bool, why: &str| {
             if is_asked && !can && entry.has(key) {
                 entry.findings.warn(entry.place_of(key), format!("{key} has no effect: {why}"));
@@ -71,7 +71,7 @@ impl UpkeepOptions {
 }
 
 #[derive(Default)]
-pub struct LinkKeys {
+pub struct MeterSettings {
     pub baud: Option<u32>,
     pub parity: Option<Parity>,
     stop_bits: Option<u8>,
@@ -85,7 +85,7 @@ pub struct LinkKeys {
     pub upkeep: UpkeepOptions,
 }
 
-impl LinkKeys {
+impl MeterSettings {
     pub fn read(reader: &Reader<'_>) -> Self {
         let timeout = |item: &Item| match parse::duration(MINUTE)(item)? {
             Duration::ZERO => Err("no meter could answer in no time; write one such as \"500ms\"".into()),
@@ -130,7 +130,7 @@ impl LinkKeys {
             timeout: self.timeout.unwrap_or(protocol.timeout(settings) + allowance),
             idle: self.idle.unwrap_or(idle),
             retries: self.retries.unwrap_or(DEFAULT_RETRIES),
-            gathered: (self.timeout.is_none() && !allowance.is_zero()).then_some(GATEWAY_BUFFER),
+            gateway_buffer: (self.timeout.is_none() && !allowance.is_zero()).then_some(GATEWAY_BUFFER),
         }
     }
 }

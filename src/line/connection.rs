@@ -8,7 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
 use tracing::Span;
 
-use super::{Alarm, Observer, Opener, Port, Settings};
+use super::{Observer, Opener, Port, Settings, Timer};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(5);
@@ -27,7 +27,7 @@ pub struct Connection {
     /// The tracing span in which the connection was made. A port's faults must not be logged under the meter that
     /// happens to be polled.
     span: Span,
-    alarm: Alarm,
+    timer: Timer,
     port: Option<Box<dyn Port>>,
     /// The settings that the open port has.
     applied: Option<Settings>,
@@ -47,7 +47,7 @@ impl Connection {
 
         Self {
             span: Span::current(),
-            alarm: opener.alarm(),
+            timer: opener.timer(),
             opener,
             observer,
             port: None,
@@ -127,7 +127,7 @@ impl Connection {
         let read = tokio::select! {
             biased;
             read = port.read_buf(received) => Some(read),
-            () = self.alarm.until(deadline) => None,
+            () = self.timer.until(deadline) => None,
         };
         match read {
             // With the peer gone, a read returns 0 for ever.

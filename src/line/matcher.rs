@@ -82,7 +82,7 @@ pub enum Echo {
 
 /// What some received bytes hold.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Scan {
+pub struct ReplySearch {
     pub reply: Option<Range<usize>>,
     pub echo: Option<Range<usize>>,
     /// The attempt's outcome, were it to end now.
@@ -93,16 +93,16 @@ pub struct Scan {
     pub noise: usize,
 }
 
-pub fn scan(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) -> Scan {
-    let mut scan = Scan { reply: None, echo: None, outcome: Outcome::Timeout, missing: 0, noise: 0 };
+pub fn find_reply(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) -> ReplySearch {
+    let mut search = ReplySearch { reply: None, echo: None, outcome: Outcome::Timeout, missing: 0, noise: 0 };
     // Bytes before this offset belong to a frame that is damaged or not yet whole.
     let mut claimed = 0;
     let mut claimed_noise = 0;
     let mut at = 0;
     while let Some(rest @ [first, ..]) = received.get(at..) {
-        if echo != Echo::Impossible && scan.echo.is_none() && !request.is_empty() {
+        if echo != Echo::Impossible && search.echo.is_none() && !request.is_empty() {
             if rest.starts_with(request) {
-                scan.echo = Some(at..at + request.len());
+                search.echo = Some(at..at + request.len());
                 at += request.len();
                 claimed = 0;
                 continue;
@@ -117,21 +117,21 @@ pub fn scan(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) 
                 let after = rest.len().saturating_sub(length);
                 let false_start = if at < claimed { claimed_noise } else { 0 };
                 let reply = Some(at..at + length);
-                let noise = scan.noise + false_start + after;
-                return Scan { reply, outcome: Outcome::Ok, missing: 0, noise, ..scan };
+                let noise = search.noise + false_start + after;
+                return ReplySearch { reply, outcome: Outcome::Ok, missing: 0, noise, ..search };
             }
             Verdict::Foreign { length, outcome } => {
-                scan.outcome = scan.outcome.min(outcome.unwrap_or(Outcome::Timeout));
+                search.outcome = search.outcome.min(outcome.unwrap_or(Outcome::Timeout));
                 at += length.max(1);
                 continue;
             }
             Verdict::Damaged { length, outcome } if at >= claimed || outcome == Outcome::Checksum => {
-                scan.outcome = scan.outcome.min(outcome);
+                search.outcome = search.outcome.min(outcome);
                 claimed = claimed.max(at + length);
             }
             Verdict::Partial { missing } if at >= claimed => {
-                scan.outcome = scan.outcome.min(Outcome::Framing);
-                scan.missing = missing;
+                search.outcome = search.outcome.min(Outcome::Framing);
+                search.missing = missing;
                 claimed = received.len();
             }
             _ => {}
@@ -140,13 +140,13 @@ pub fn scan(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) 
         if at < claimed {
             claimed_noise += stray;
         } else {
-            scan.noise += stray;
+            search.noise += stray;
             claimed_noise = 0;
         }
         at += 1;
     }
-    if scan.noise >= SHORTEST_FRAME {
-        scan.outcome = scan.outcome.min(Outcome::Framing);
+    if search.noise >= SHORTEST_FRAME {
+        search.outcome = search.outcome.min(Outcome::Framing);
     }
-    scan
+    search
 }

@@ -19,11 +19,11 @@ use tokio::time::{Instant, sleep_until};
 
 use crate::document::hex;
 use connection::{Closed, Connection};
-pub use matcher::{Echo, Matcher, Outcome, Verdict, scan};
+pub use matcher::{Echo, Matcher, Outcome, Verdict, find_reply};
 pub use port::{LocalFuture, Opener, Port, descriptor};
 pub use rs485::Rs485;
 pub use settings::{Endpoint, Parity, Settings};
-pub use timer::Alarm;
+pub use timer::Timer;
 
 /// The log target of the wire trace.
 pub const WIRE: &str = "wire";
@@ -231,7 +231,7 @@ impl Line {
         if was_closed {
             // Nothing is known of the time before.
             self.quiet_since = Instant::now();
-            self.stale_until = self.quiet_since + self.connection.opener().handover();
+            self.stale_until = self.quiet_since + self.connection.opener().stale_window();
         }
         Ok(())
     }
@@ -242,11 +242,11 @@ impl Line {
         let pauses = 1 + overdue.as_ref().map_or(1, |overdue| overdue.times.min(MOST_WINDOWS_LATE));
         let silence = overdue.map_or(request.idle, |overdue| overdue.window.max(request.idle));
         // On a line that never stops babbling, ask anyway: the reply may get through.
-        let patience = pauses * silence + request.settings.byte_times(LONGEST_FRAME);
-        if self.await_silence(silence, patience).await.is_err() {
+        let max_wait = pauses * silence + request.settings.byte_times(LONGEST_FRAME);
+        if self.await_silence(silence, max_wait).await.is_err() {
             // Some servers hang up after each reply. Nothing has been sent, so this costs no attempt.
             self.open().await?;
-            self.await_silence(silence, patience).await?;
+            self.await_silence(silence, max_wait).await?;
         }
         self.connection.write(request.bytes, request.settings).await?;
         self.trace(Traffic::Sent, request.bytes);
@@ -254,8 +254,8 @@ impl Line {
         Ok(Instant::now() + request.settings.byte_times(request.bytes.len()))
     }
 
-    async fn await_silence(&mut self, silence: Duration, patience: Duration) -> Result<(), Closed> {
-        let latest = Instant::now().max(self.stale_until) + patience;
+    async fn await_silence(&mut self, silence: Duration, max_wait: Duration) -> Result<(), Closed> {
+        let latest = Instant::now().max(self.stale_until) + max_wait;
         loop {
             let deadline = (self.quiet_since + silence).clamp(self.stale_until, latest);
             let had_stray_bytes = self.discard(deadline).await?;
@@ -305,7 +305,7 @@ impl Line {
                     break;
                 }
             }
-            let so_far = scan(&received, request.bytes, echo, matcher);
+            let so_far = find_reply(&received, request.bytes, echo, matcher);
             if so_far.reply.is_some() {
                 found = Some(so_far);
             } else if !request.timeout.is_zero() && so_far.echo.is_none_or(|echo| echo.end < received.len()) {
@@ -317,7 +317,7 @@ impl Line {
             }
         }
         let last_look = if echo == Echo::Possible { Echo::OnlyIfWhole } else { echo };
-        let found = found.unwrap_or_else(|| scan(&received, request.bytes, last_look, matcher));
+        let found = found.unwrap_or_else(|| find_reply(&received, request.bytes, last_look, matcher));
 
         let after_echo = found.echo.as_ref().map_or(0, |echo| echo.end);
         self.trace(Traffic::Echo, &received[..after_echo]);

@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio_serial::{ErrorKind, SerialPort, SerialStream};
 
 use super::keying::{Keyed, Transmitter};
-use super::{Alarm, Endpoint, Parity, Settings};
+use super::{Endpoint, Parity, Settings, Timer};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -44,7 +44,7 @@ pub trait Opener {
     }
 
     /// For how long after opening the other end may deliver old bytes that it has buffered.
-    fn handover(&self) -> Duration {
+    fn stale_window(&self) -> Duration {
         Duration::ZERO
     }
 
@@ -54,8 +54,8 @@ pub trait Opener {
     }
 
     /// The timer for the waits on this opener's ports.
-    fn alarm(&self) -> Alarm {
-        Alarm::precise()
+    fn timer(&self) -> Timer {
+        Timer::precise()
     }
 }
 
@@ -79,7 +79,7 @@ impl Opener for Endpoint {
     }
 
     /// A Modbus TCP reply names its request, so an old one does no harm.
-    fn handover(&self) -> Duration {
+    fn stale_window(&self) -> Duration {
         if matches!(self, Self::Tcp(_)) { self.latency() } else { Duration::ZERO }
     }
 

@@ -41,13 +41,13 @@ impl Rs485 {
 
     /// An opener whose ports are put in this mode.
     pub fn over(self, opener: Box<dyn Opener>) -> Box<dyn Opener> {
-        Box::new(Switched(opener, self))
+        Box::new(Rs485Opener(opener, self))
     }
 }
 
-struct Switched(Box<dyn Opener>, Rs485);
+struct Rs485Opener(Box<dyn Opener>, Rs485);
 
-impl Opener for Switched {
+impl Opener for Rs485Opener {
     fn open(&self, settings: Settings) -> LocalFuture<'_, io::Result<Box<dyn Port>>> {
         Box::pin(async move {
             let port = self.0.open(settings).await?;

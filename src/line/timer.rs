@@ -18,9 +18,9 @@ const LAST_STRETCH: Duration = Duration::from_millis(3);
 
 /// A timer for the waits on a line. The default uses only tokio's timer, which is all that a paused clock needs.
 #[derive(Default)]
-pub struct Alarm(Option<AsyncFd<OwnedFd>>);
+pub struct Timer(Option<AsyncFd<OwnedFd>>);
 
-impl Alarm {
+impl Timer {
     /// Uses a kernel timer too, if one can be created.
     #[allow(unsafe_code)]
     pub fn precise() -> Self {
@@ -36,14 +36,16 @@ impl Alarm {
                 None => sleep_until(deadline).await,
                 // Most waits are ended early by a byte, and these cost no system call.
                 Some(_) if Instant::now() + LAST_STRETCH < deadline => sleep_until(deadline - LAST_STRETCH).await,
-                Some(timer) => tokio::select! { Ok(()) = ring(timer, deadline) => {} () = sleep_until(deadline) => {} },
+                Some(timer) => {
+                    tokio::select! { Ok(()) = wait_for_expiry(timer, deadline) => {} () = sleep_until(deadline) => {} }
+                }
             }
         }
     }
 }
 
 /// Waits for the kernel timer to reach `deadline`. Setting it also clears an earlier expiry, so it is never read.
-async fn ring(timer: &AsyncFd<OwnedFd>, deadline: Instant) -> io::Result<()> {
+async fn wait_for_expiry(timer: &AsyncFd<OwnedFd>, deadline: Instant) -> io::Result<()> {
     let left = deadline.saturating_duration_since(Instant::now());
     // A time of zero would switch it off.
     if !left.is_zero() {
@@ -60,13 +62,13 @@ mod tests {
 
     #[tokio::test]
     async fn a_wait_that_was_given_up_does_not_cut_the_next_one_short() {
-        let alarm = Alarm::precise();
-        assert!(alarm.0.is_some());
+        let timer = Timer::precise();
+        assert!(timer.0.is_some());
         for micros in [0, 1, 300, 4000] {
-            tokio::select! { biased; () = alarm.until(Instant::now() + Duration::from_micros(500)) => {} () = async {} => {} }
+            tokio::select! { biased; () = timer.until(Instant::now() + Duration::from_micros(500)) => {} () = async {} => {} }
             tokio::time::sleep(Duration::from_millis(2)).await;
             let deadline = Instant::now() + Duration::from_micros(micros);
-            alarm.until(deadline).await;
+            timer.until(deadline).await;
             assert!(Instant::now() >= deadline);
         }
     }

@@ -4,15 +4,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::{
-    Answer, ArchiveFetch, Command, DecodeError, Fingerprint, Invocation, JobError, Link, Notes, PollError, Reason,
-    Recognition, SendError, Session, SimulatedMeter, ValueSource,
+    ArchiveFetch, Command, CommandOutcome, DecodeError, Fingerprint, Invocation, JobError, Link, Notes, PollError,
+    Reason, Recognition, SendError, Session, SimulatedMeter, ValueSource,
 };
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture};
 use crate::reading::{Medium, Readout};
 
 /// What a profile needs to know of a meter's place in the inventory.
-pub struct Siting<'a> {
+pub struct MeterConfig<'a> {
     /// The meter's own entry, for its address.
     pub entry: &'a Reader<'a>,
     /// The entry over its bus over its profile, for the protocol's options.
@@ -24,7 +24,7 @@ pub struct Siting<'a> {
 
 /// A meter model.
 pub trait Profile: Send + Sync {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>>;
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>>;
 
     /// Decodes one frame with whatever leads in to it. A sound frame that holds no reading, a request say, gives none.
     fn decode(&self, _bytes: &[u8], _notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
@@ -34,14 +34,14 @@ pub trait Profile: Send + Sync {
 
 /// What one poll puts on the wire, roughly.
 #[derive(Clone, Copy, Debug)]
-pub struct Cost {
+pub struct PollCost {
     pub exchanges: u32,
     pub bytes: usize,
 }
 
 /// Something that `read` can ask a meter for, other than what a poll does.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Variant {
+pub struct ReadVariant {
     pub name: String,
     pub about: String,
 }
@@ -61,9 +61,9 @@ pub trait Device: Send + Sync {
         false
     }
 
-    fn cost(&self) -> Cost;
+    fn cost(&self) -> PollCost;
 
-    fn variants(&self) -> Vec<Variant> {
+    fn variants(&self) -> Vec<ReadVariant> {
         Vec::new()
     }
 
@@ -72,8 +72,8 @@ pub trait Device: Send + Sync {
     }
 
     /// The frames that a command would put on the wire, for a dry run.
-    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-        Err(order.unknown())
+    fn frames(&self, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+        Err(invocation.unknown())
     }
 
     fn has_archive(&self) -> bool {
@@ -82,7 +82,7 @@ pub trait Device: Send + Sync {
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver>;
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter>;
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter>;
 }
 
 /// Talks to one meter, and remembers what it has learned of it.
@@ -102,13 +102,13 @@ pub trait Driver {
     fn forget_link_state(&mut self) {}
 
     /// Sends one of the device's commands, and reads it back where it can. The caller checks consent and wildcards,
-    /// records the event, and reads back a clock. Repeat the command only through [`Session::retry_order`].
+    /// records the event, and reads back a clock. Repeat the command only through [`Session::retry_command`].
     fn send<'a>(
         &'a mut self,
         _session: &'a mut Session<'_>,
-        order: &'a Invocation<'_>,
-    ) -> LocalFuture<'a, Result<Answer, SendError>> {
-        Box::pin(async { Err(order.unknown()) })
+        invocation: &'a Invocation<'_>,
+    ) -> LocalFuture<'a, Result<CommandOutcome, SendError>> {
+        Box::pin(async { Err(invocation.unknown()) })
     }
 
     /// Checks, for a scan, whether the meter fits this driver's profile. By default it does if a poll gives a reading.

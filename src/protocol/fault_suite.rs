@@ -6,7 +6,7 @@ use std::rc::Rc;
 use jiff::civil::{DateTime, date};
 
 use super::{ALL, Link, Misbehaviour, PollError, Session, SimulatedMeter, ValueSource};
-use crate::line::{Echo, Matcher, Outcome, scan};
+use crate::line::{Echo, Matcher, Outcome, find_reply};
 use crate::reading::{Column, Decimal, Keyword, Meaning, Readout};
 use crate::sim::{Fault, Wiring};
 use crate::testing::{Bench, paused};
@@ -65,21 +65,21 @@ struct Trial {
     keys: &'static str,
     bench: Bench,
     change: Rc<RefCell<Option<Change>>>,
-    plant: Rc<Frozen>,
+    source: Rc<Frozen>,
     right: Readout,
 }
 
 impl Trial {
     async fn new(keys: &'static str) -> Self {
         let (mut bench, change) = (Bench::new(&[keys], Wiring::default()), Rc::<RefCell<_>>::default());
-        let plant = Rc::new(Frozen(bench.buildings[0].clone(), MOMENT.into()));
-        let meter = bench.bus.meters[0].device.clone().simulate(plant.clone());
+        let source = Rc::new(Frozen(bench.buildings[0].clone(), MOMENT.into()));
+        let meter = bench.bus.meters[0].device.clone().simulate(source.clone());
         bench.adapter.wire.borrow_mut().stations[0].meter = Box::new(Tampered { meter, change: change.clone() });
         let (result, attempts) = bench.poll(0).await;
         assert_eq!(attempts, [Outcome::Ok], "{keys}");
         let right = result.unwrap();
-        assert_is_true(&right, &*plant, keys);
-        Self { keys, bench, change, plant, right }
+        assert_is_true(&right, &*source, keys);
+        Self { keys, bench, change, source, right }
     }
 
     fn wire(&self, change: impl FnOnce(&mut Wiring)) {
@@ -124,12 +124,12 @@ impl Trial {
 }
 
 /// Every column that the reading has is within a thousandth of what the source measures, and the volume is there.
-fn assert_is_true(readout: &Readout, plant: &dyn ValueSource, keys: &str) {
+fn assert_is_true(readout: &Readout, source: &dyn ValueSource, keys: &str) {
     assert!(readout.column(Column::VolumeM3).is_some(), "{keys}");
     assert!(readout.flags.is_empty(), "{keys}: {}", readout.flags);
     for &column in Column::ALL {
         let Some(read) = readout.column(column).map(|number| number.to_f64()) else { continue };
-        let truth = plant.measure(&Meaning::of(column.quantity(), column.unit()), MOMENT).unwrap().to_f64();
+        let truth = source.measure(&Meaning::of(column.quantity(), column.unit()), MOMENT).unwrap().to_f64();
         assert!((read - truth).abs() <= truth / 1000.0, "{keys}: {column} is {read}, not {truth}");
     }
 }
@@ -266,13 +266,13 @@ fn a_late_reply_is_never_taken_for_another() {
 #[test]
 fn the_late_reply_of_one_poll_is_not_the_next_polls_reading() {
     for_every_meter(async |trial| {
-        trial.plant.1.set(date(2025, 1, 1).into());
+        trial.source.1.set(date(2025, 1, 1).into());
         trial.bench.script(0, [Some(Fault::Late)]);
         let bench = &mut trial.bench;
         let mut session = Session::new(&mut bench.line, Link { retries: 0, ..bench.bus.meters[0].link });
         let result = bench.drivers[0].poll(&mut session, None).await;
         assert_eq!(session.finish(&result), [Outcome::Timeout], "{}", trial.keys);
-        trial.plant.1.set(MOMENT);
+        trial.source.1.set(MOMENT);
         trial.reads_right("after last year's reply").await;
     });
 }
@@ -302,5 +302,5 @@ pub fn assert_found_only_when_whole(request: &[u8], noise: &[u8], reply: &[u8], 
 
 /// The frame that a line would take from these bytes.
 pub fn found<'a>(stream: &'a [u8], request: &[u8], matcher: &dyn Matcher) -> Option<&'a [u8]> {
-    scan(stream, request, Echo::Possible, matcher).reply.map(|range| &stream[range])
+    find_reply(stream, request, Echo::Possible, matcher).reply.map(|range| &stream[range])
 }

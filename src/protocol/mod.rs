@@ -33,11 +33,11 @@ use std::time::Duration;
 
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
-pub use command::{Answer, Command, Commands, Confirmation, Endian, Invocation, Risk, SendError};
-pub use decode::{DecodeError, Likeness, Note, Notes, Reason};
-pub use device::{Cost, Device, Driver, Profile, Siting, Variant};
+pub use command::{Command, CommandOutcome, Commands, Confirmation, Endian, Invocation, Risk, SendError};
+pub use decode::{DecodeError, FrameMatch, Note, Notes, Reason};
+pub use device::{Device, Driver, MeterConfig, PollCost, Profile, ReadVariant};
 pub use dialogue::{ArchiveFetch, Fingerprint, JobContext, JobError, LineGuard, Link, PollError, Session};
-pub use scan::{Catalogue, FoundMeter, Recognition, ScanOptions, Search};
+pub use scan::{FoundMeter, Recognition, ScanContext, ScanOptions, Scanner};
 pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 
 pub const ALL: &[&dyn Protocol] =
@@ -78,8 +78,8 @@ pub trait Protocol: Sync {
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>>;
 
     /// How much pasted bytes look like one of this protocol's frames. `decode` picks a protocol by this.
-    fn likeness(&self, _bytes: &[u8]) -> Likeness {
-        Likeness::None
+    fn frame_match(&self, _bytes: &[u8]) -> FrameMatch {
+        FrameMatch::None
     }
 
     /// The addresses that a scan tries by default, and the range of all valid addresses.
@@ -109,8 +109,8 @@ pub trait Protocol: Sync {
     }
 
     /// Finds meters, by default by trying every profile's [`Driver::recognise`] at each address.
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+    fn scan<'a>(&'a self, context: &'a ScanContext<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let (usual, allowed) = self.scan_addresses();
-        Box::pin(async move { search.by_profiles(&search.numbers(usual, allowed)?).await })
+        Box::pin(async move { context.by_profiles(&context.addresses_to_try(usual, allowed)?).await })
     }
 }

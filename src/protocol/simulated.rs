@@ -43,28 +43,28 @@ pub trait SimulatedMeter {
 }
 
 /// A source for a meter whose clock can be set. Setting it moves the time shown, and never the totals.
-pub struct Settable {
-    plant: Rc<dyn ValueSource>,
+pub struct SettableClock {
+    source: Rc<dyn ValueSource>,
     ahead: SignedDuration,
 }
 
-impl Settable {
-    pub fn new(plant: Rc<dyn ValueSource>) -> Self {
-        Self { plant, ahead: SignedDuration::ZERO }
+impl SettableClock {
+    pub fn new(source: Rc<dyn ValueSource>) -> Self {
+        Self { source, ahead: SignedDuration::ZERO }
     }
 
     pub fn set_clock(&mut self, time: DateTime) {
-        self.ahead = time.duration_since(self.plant.now());
+        self.ahead = time.duration_since(self.source.now());
     }
 }
 
-impl ValueSource for Settable {
+impl ValueSource for SettableClock {
     fn now(&self) -> DateTime {
-        self.plant.now().saturating_add(self.ahead)
+        self.source.now().saturating_add(self.ahead)
     }
 
     fn measure(&self, meaning: &Meaning, at: DateTime) -> Option<Decimal> {
-        self.plant.measure(meaning, at.saturating_sub(self.ahead))
+        self.source.measure(meaning, at.saturating_sub(self.ahead))
     }
 }
 

@@ -24,11 +24,11 @@ pub struct Listing {
 struct NewMeter {
     name: String,
     protocol: String,
-    find: FoundMeter,
+    found: FoundMeter,
 }
 
-pub fn address_of(find: &FoundMeter) -> String {
-    find.keys.first().map(|(_, address)| text_of(address)).unwrap_or_default()
+pub fn address_of(found: &FoundMeter) -> String {
+    found.keys.first().map(|(_, address)| text_of(address)).unwrap_or_default()
 }
 
 fn text_of(value: &Value) -> String {
@@ -42,11 +42,11 @@ impl Listing {
     }
 
     /// Adds a meter that is not listed, and returns the name that it is given.
-    pub fn add(&mut self, protocol: &str, find: FoundMeter) -> &str {
-        let stem = format!("{protocol}-{}", find.serial.clone().unwrap_or_else(|| address_of(&find)));
+    pub fn add(&mut self, protocol: &str, found: FoundMeter) -> &str {
+        let stem = format!("{protocol}-{}", found.serial.clone().unwrap_or_else(|| address_of(&found)));
         let mut names = (1..).map(|count| if count == 1 { stem.clone() } else { format!("{stem}-{count}") });
         let name = names.find(|name| self.names.insert(name.clone())).unwrap_or_default();
-        self.new.push(NewMeter { name, protocol: protocol.to_owned(), find });
+        self.new.push(NewMeter { name, protocol: protocol.to_owned(), found });
         self.new.last().map_or("", |meter| &meter.name)
     }
 
@@ -60,17 +60,17 @@ impl Listing {
         [self.new.len(), self.troubles.len() - missing, missing]
     }
 
-    fn entry(&self, name: &str, find: &FoundMeter, protocol: &str) -> Vec<(String, Value)> {
-        let profile = find.profile.as_deref().filter(|&name| name != STANDARD || self.bus.contains_key("profile"));
+    fn entry(&self, name: &str, found: &FoundMeter, protocol: &str) -> Vec<(String, Value)> {
+        let profile = found.profile.as_deref().filter(|&name| name != STANDARD || self.bus.contains_key("profile"));
         let others = [
             ("profile", profile.map(Value::from)),
-            ("baud", Some(find.baud.into())),
-            ("parity", Some(find.parity.to_string().into())),
-            ("medium", find.medium.map(|medium| medium.to_string().into())),
+            ("baud", Some(found.baud.into())),
+            ("parity", Some(found.parity.to_string().into())),
+            ("medium", found.medium.map(|medium| medium.to_string().into())),
         ];
         let head = [("name", name), ("protocol", protocol)].map(|(key, text)| (key.to_owned(), text.into()));
         let others = others.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?)));
-        let all = head.into_iter().chain(find.keys.clone()).chain(others);
+        let all = head.into_iter().chain(found.keys.clone()).chain(others);
         all.filter(|(key, value)| key == "name" || self.bus.get(key) != Some(value)).collect()
     }
 }
@@ -103,11 +103,11 @@ impl fmt::Display for Listing {
             writeln!(f)?;
             write_table(f, "", "bus.meter", &[trouble.map(|why| format!("MISSING: {why}")).as_deref()], meter)?;
         }
-        for NewMeter { name, protocol, find } in &self.new {
+        for NewMeter { name, protocol, found } in &self.new {
             let comments =
-                [(!self.listed.is_empty()).then_some("NEW"), find.about.as_deref(), find.obstacle.as_deref()];
-            let entry = self.entry(name, find, protocol);
-            let prefix = if find.obstacle.is_some() { "# " } else { "" };
+                [(!self.listed.is_empty()).then_some("NEW"), found.about.as_deref(), found.obstacle.as_deref()];
+            let entry = self.entry(name, found, protocol);
+            let prefix = if found.obstacle.is_some() { "# " } else { "" };
             writeln!(f)?;
             write_table(f, prefix, "bus.meter", &comments, entry.iter().map(|(key, value)| (key, value)))?;
         }

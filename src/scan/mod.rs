@@ -15,7 +15,7 @@ use crate::inventory::{Meter, Profiles, STANDARD};
 use crate::line::{Outcome, Settings};
 use crate::poll::jobs::{Job, Report};
 use crate::protocol::{
-    self, Catalogue, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, Search, Session,
+    self, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, ScanContext, Scanner, Session,
 };
 pub use listing::Listing;
 pub use plan::{Hints, Pass, Plan};
@@ -35,14 +35,14 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
         if let Some(name) = &plan.options.profile {
             profiles.get(name, protocol).map_err(|problem| JobError::Usage(format!("--profile: {problem}")))?;
         }
-        let catalogue = Finds { job, plan, pass, protocol, profiles: &profiles, found: &found, claimed: &claimed };
+        let scanner = PassScanner { job, plan, pass, protocol, profiles: &profiles, found: &found, claimed: &claimed };
         if plan.is_guessing && found.borrow().iter().any(|(own, _)| *own == protocol.name()) {
             continue;
         }
-        let link = catalogue.link(bus.scan_link(protocol, pass.baud, pass.parity));
+        let link = scanner.link(bus.scan_link(protocol, pass.baud, pass.parity));
         job.report(Report::Stage(format!("{} at {}", protocol.name(), link.settings)));
         protocol
-            .scan(&Search { job, catalogue: &catalogue, endpoint: &bus.endpoint, link, options: &plan.options })
+            .scan(&ScanContext { job, scanner: &scanner, endpoint: &bus.endpoint, link, options: &plan.options })
             .await?;
     }
 
@@ -65,7 +65,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     Ok(())
 }
 
-struct Finds<'a> {
+struct PassScanner<'a> {
     job: &'a Job,
     plan: &'a Plan,
     pass: &'a Pass,
@@ -77,7 +77,7 @@ struct Finds<'a> {
     claimed: &'a RefCell<HashSet<String>>,
 }
 
-impl Finds<'_> {
+impl PassScanner<'_> {
     fn link(&self, usual: Link) -> Link {
         Link {
             timeout: self.plan.timeout.map_or(usual.timeout, |timeout| timeout.min(LONGEST_TIMEOUT)),
@@ -87,18 +87,18 @@ impl Finds<'_> {
     }
 }
 
-impl Catalogue for Finds<'_> {
+impl Scanner for PassScanner<'_> {
     fn profiles(&self) -> Vec<String> {
         let mut names: Vec<String> = self.profiles.names(self.protocol).map(str::to_owned).collect();
         names.sort_by_key(|name| name != STANDARD);
         self.plan.options.profile.clone().map_or(names, |own| vec![own])
     }
 
-    fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
-        let mut entry = toml::Table::from_iter(find.keys.clone());
+    fn device(&self, found_meter: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
+        let mut entry = toml::Table::from_iter(found_meter.keys.clone());
         let given = [
             ("protocol", Some(self.protocol.name().into())),
-            ("profile", find.profile.clone().map(toml::Value::from)),
+            ("profile", found_meter.profile.clone().map(toml::Value::from)),
             ("baud", self.pass.baud.map(toml::Value::from)),
             ("parity", self.pass.parity.map(|parity| parity.to_string().into())),
         ];
@@ -107,8 +107,8 @@ impl Catalogue for Finds<'_> {
         Ok((meter.device, self.link(meter.link)))
     }
 
-    fn found(&self, mut find: FoundMeter) {
-        let address = listing::address_of(&find);
+    fn report_found(&self, mut found_meter: FoundMeter) {
+        let address = listing::address_of(&found_meter);
         if !self.found.borrow_mut().insert((self.protocol.name(), address.clone())) {
             return;
         }
@@ -118,13 +118,13 @@ impl Catalogue for Finds<'_> {
                 .clone()
                 .find(|meter| meter.device.address() == *address && !self.claimed.borrow().contains(&meter.name))
         };
-        let listed = [&address].into_iter().chain(&find.aliases).find_map(at).map(|meter| meter.name.clone());
+        let listed = [&address].into_iter().chain(&found_meter.aliases).find_map(at).map(|meter| meter.name.clone());
         self.claimed.borrow_mut().extend(listed.clone());
         // A meter that needed a long wait to be found needs it to be polled.
-        let usual = self.protocol.timeout(Settings::new(find.baud, find.parity));
+        let usual = self.protocol.timeout(Settings::new(found_meter.baud, found_meter.parity));
         if let Some(timeout) = self.plan.timeout.filter(|&timeout| timeout > usual) {
-            find = find.with("timeout", parse::human(timeout));
+            found_meter = found_meter.with("timeout", parse::human(timeout));
         }
-        self.job.report(Report::Found { protocol: self.protocol.name().into(), find, listed });
+        self.job.report(Report::Found { protocol: self.protocol.name().into(), find: found_meter, listed });
     }
 }

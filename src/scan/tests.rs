@@ -217,8 +217,8 @@ fn an_empty_bus_takes_one_probe_and_a_noisy_one_is_given_up() {
         assert!(finds(&scanned(&bench, &secondary()).await).is_empty() && bench.sent().len() == 1);
         bench.set_dead(0, false);
         bench.play(0, |_| Some(vec![0xA5]));
-        let halt = scan(&stranger(&bench).job, &secondary()).await.unwrap_err();
-        assert!(halt.to_string().contains("noisy") && bench.sent().len() < 200, "{halt}");
+        let error = scan(&stranger(&bench).job, &secondary()).await.unwrap_err();
+        assert!(error.to_string().contains("noisy") && bench.sent().len() < 200, "{error}");
     });
 }
 

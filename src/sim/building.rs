@@ -19,18 +19,18 @@ pub struct Building {
     zone: TimeZone,
     medium: Medium,
     /// From 0 to 1, so that each metering point has a size and a daily peak of its own.
-    character: f64,
+    variation: f64,
 }
 
 impl Building {
     pub fn new(name: &str, medium: Option<Medium>, clock: Arc<dyn Clock>, zone: TimeZone) -> Self {
         let seed = name.bytes().fold(0_u64, |seed, byte| seed.wrapping_mul(31).wrapping_add(byte.into()));
-        Self { clock, zone, medium: medium.unwrap_or(Medium::Heat), character: fastrand::Rng::with_seed(seed).f64() }
+        Self { clock, zone, medium: medium.unwrap_or(Medium::Heat), variation: fastrand::Rng::with_seed(seed).f64() }
     }
 
     /// The load as a multiple of its mean, and its integral in hours, at this many hours since installation.
     fn load(&self, hours: f64) -> (f64, f64) {
-        let waves = [(24.0, 0.35, self.character * TAU), (24.0 * 9.3, 0.2, 1.0), (24.0 * 365.25, 0.3, TAU / 4.0)];
+        let waves = [(24.0, 0.35, self.variation * TAU), (24.0 * 9.3, 0.2, 1.0), (24.0 * 365.25, 0.3, TAU / 4.0)];
         waves.iter().fold((1.0, hours), |(load, integral), (period, height, phase)| {
             let angle = TAU * hours / period + phase;
             (load + height * angle.sin(), integral + height * period / TAU * (phase.cos() - angle.cos()))
@@ -54,7 +54,7 @@ impl ValueSource for Building {
         let since = self.zone.to_timestamp(at).ok()?.duration_since(self.zone.to_timestamp(INSTALLED).ok()?);
         let hours = since.as_secs_f64().max(0.0) / 3600.0;
         let (load, load_hours) = self.load(hours);
-        let mean_kw = 1.0 + 3.0 * self.character;
+        let mean_kw = 1.0 + 3.0 * self.variation;
         let has_energy = matches!(self.medium, Medium::Heat | Medium::Cooling | Medium::Electricity);
         let mean_m3h = if has_energy { mean_kw / KWH_PER_M3_K / SPREAD_K } else { mean_kw / 200.0 };
         let (supply, back) = match self.medium {

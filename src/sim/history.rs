@@ -23,21 +23,22 @@ pub struct DevicePeriod<'a> {
 }
 
 /// The readings that the meter's building gave in that period, as if imported from an earlier system.
-pub fn past_readings(meter: &Meter, zone: &TimeZone, stint: &DevicePeriod<'_>) -> Vec<Reading> {
+pub fn past_readings(meter: &Meter, zone: &TimeZone, period: &DevicePeriod<'_>) -> Vec<Reading> {
     let building = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
     let reading = |read_at: Timestamp| {
         let value = |column: &Column| {
             let meaning = Meaning::of(column.quantity(), column.unit());
-            let head_start = Counter::from_word(column.quantity()).map_or(0, |_| stint.head_start);
+            let head_start = Counter::from_word(column.quantity()).map_or(0, |_| period.head_start);
             let truth = building.measure(&meaning, zone.to_datetime(read_at))?;
             Some(Value::new(meaning, Datum::Number(&truth + &Decimal::from(head_start))))
         };
         let columns =
             [Column::HeatKwh, Column::VolumeM3, Column::PowerKw, Column::FlowM3h, Column::SupplyC, Column::ReturnC];
         let values = columns.iter().filter_map(value).collect();
-        let readout = Readout { serial: Some(stint.serial.into()), medium: meter.medium, values, ..Readout::default() };
+        let readout =
+            Readout { serial: Some(period.serial.into()), medium: meter.medium, values, ..Readout::default() };
         Reading { meter: meter.name.clone(), read_at, source: Source::Import, readout }
     };
-    let times = std::iter::successors(Some(stint.during.start), |time| time.checked_add(EVERY).ok());
-    times.take_while(|time| *time < stint.during.end).map(reading).collect()
+    let times = std::iter::successors(Some(period.during.start), |time| time.checked_add(EVERY).ok());
+    times.take_while(|time| *time < period.during.end).map(reading).collect()
 }

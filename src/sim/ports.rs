@@ -10,7 +10,7 @@ use tokio::task::spawn_local;
 use tokio_serial::{SerialPort, SerialStream};
 
 use super::wire::Wire;
-use crate::line::{Alarm, Endpoint, descriptor};
+use crate::line::{Endpoint, Timer, descriptor};
 
 /// Serves `wire` on a port of the same kind as `like`, for as long as the current `LocalSet` runs.
 pub async fn open(wire: Rc<RefCell<Wire>>, like: &Endpoint) -> io::Result<Endpoint> {
@@ -31,7 +31,7 @@ fn open_terminal(wire: Rc<RefCell<Wire>>) -> io::Result<Endpoint> {
             let _ = rustix::termios::ioctl_tiocnxcl(descriptor(&theirs));
             rustix::termios::tcgetattr(descriptor(&theirs)).ok().map(|modes| modes.output_speed())
         };
-        Wire::serve(&wire, ours, Alarm::precise(), baud).await;
+        Wire::serve(&wire, ours, Timer::precise(), baud).await;
     });
     Ok(Endpoint::Serial(path.into()))
 }
@@ -43,7 +43,7 @@ async fn open_socket(wire: Rc<RefCell<Wire>>) -> io::Result<String> {
         // One master at a time, as on a gateway.
         while let Ok((stream, _)) = listener.accept().await {
             if stream.set_nodelay(true).is_ok() {
-                Wire::serve(&wire, stream, Alarm::precise(), |_| None).await;
+                Wire::serve(&wire, stream, Timer::precise(), |_| None).await;
             }
         }
     });

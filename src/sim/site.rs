@@ -29,8 +29,8 @@ pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]
     let mut endpoints = Vec::new();
     for (bus, seed) in inventory.buses.iter().zip(0..) {
         let stations = bus.meters.iter().map(|meter| {
-            let plant = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
-            let mut station = Station::new(meter, Rc::new(plant));
+            let building = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
+            let mut station = Station::new(meter, Rc::new(building));
             let own = faults.iter().filter(|choice| choice.meter.as_ref().is_none_or(|name| *name == meter.name));
             station.faults.chances.extend(own.map(|choice| (choice.fault, choice.chance)));
             station

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::fault::{Fault, Faults};
 use crate::inventory::Meter;
-use crate::line::{Alarm, Parity, Settings};
+use crate::line::{Parity, Settings, Timer};
 use crate::protocol::{Link, SimulatedMeter, USUAL_DELAY, ValueSource};
 
 /// A meter forgets a request that has stood unfinished for this long.
@@ -46,8 +46,8 @@ pub struct Station {
 }
 
 impl Station {
-    pub fn new(meter: &Meter, plant: Rc<dyn ValueSource>) -> Self {
-        Self { meter: meter.device.clone().simulate(plant), link: meter.link, faults: Faults::default() }
+    pub fn new(meter: &Meter, source: Rc<dyn ValueSource>) -> Self {
+        Self { meter: meter.device.clone().simulate(source), link: meter.link, faults: Faults::default() }
     }
 
     fn settings(&self) -> Settings {
@@ -85,7 +85,7 @@ impl Wire {
     /// Answers the master at the other end of `port` as the meters would, until the port closes.
     ///
     /// `baud` gives the master's rate where the port knows it; a meter that is set to another hears nothing.
-    pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, alarm: Alarm, baud: impl Fn(&P) -> Option<u32>)
+    pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, timer: Timer, baud: impl Fn(&P) -> Option<u32>)
     where
         P: AsyncRead + AsyncWrite + Unpin,
     {
@@ -98,7 +98,7 @@ impl Wire {
                     Ok(count @ 1..) => wire.borrow_mut().hear(&chunk[..count], baud(&port)),
                     _ => return,
                 },
-                () = alarm.until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
+                () = timer.until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
                     let due = wire.borrow_mut().take_due();
                     if port.write_all(&due).await.is_err() {
                         return;

@@ -27,7 +27,7 @@ static SITES: LazyLock<[Inventory; 4]> = LazyLock::new(|| {
     })
 });
 
-/// Polls take no time on it, so that all of them see the same plant.
+/// Polls take no time on it, so that all of them see the same values.
 fn bench(site: usize, echo: bool) -> Bench {
     Bench::of(&SITES[site], Wiring { echo, paced: false, delay: ms(0), ..Wiring::default() })
 }

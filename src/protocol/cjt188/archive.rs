@@ -3,7 +3,7 @@
 use jiff::ToSpan;
 use jiff::civil::Date;
 
-use super::dialogue::{Cjt188Driver, Question, frame_of};
+use super::dialogue::{Cjt188Driver, Query, frame_of};
 use super::frame::{Frame, SETTLED_TOTALS, SETTLEMENT_DAY};
 use super::profile::{Options, UnitPosition};
 use super::{Meter, data};
@@ -26,7 +26,7 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> R
     for ((done, di), day) in (0..).zip(SETTLED_TOTALS).zip(days) {
         fetch.job.progress(done, SETTLED_TOTALS.len() as u64);
         let mut line = fetch.job.acquire_line().await?;
-        let reply = match driver.ask(&mut Session::new(&mut line, fetch.link), &Question::read(di)).await {
+        let reply = match driver.ask(&mut Session::new(&mut line, fetch.link), &Query::read(di)).await {
             // A young meter has no more.
             Err(PollError::Refused { .. }) if done > 0 => break,
             reply => reply.map_err(|error| JobError::Failed(format!("asked for {di:04X}, {error}")))?,
@@ -63,7 +63,7 @@ async fn settlement_day(driver: &mut Cjt188Driver, fetch: &ArchiveFetch<'_>) -> 
     let undated =
         |why: String| JobError::Failed(format!("its totals cannot be dated: asked for its settlement day, {why}"));
     let mut line = fetch.job.acquire_line().await?;
-    let reply = driver.ask(&mut Session::new(&mut line, fetch.link), &Question::read(SETTLEMENT_DAY)).await;
+    let reply = driver.ask(&mut Session::new(&mut line, fetch.link), &Query::read(SETTLEMENT_DAY)).await;
     let reply = reply.map_err(|error| undated(error.to_string()))?;
     match frame_of(&reply)?.payload() {
         &[byte] => bcd_byte(byte).filter(|day| (1..=31).contains(day)).map(|day| day as i8),

@@ -1,12 +1,12 @@
 //! Sending a profile's commands, and the procedures of those that are more than bytes.
 
 use super::Meter;
-use super::dialogue::{Cjt188Driver, Question, frame_of};
+use super::dialogue::{Cjt188Driver, Query, frame_of};
 use super::frame::{Address, DiOrder, METERING_DATA, control};
 use crate::document::{Reader, hex, parse};
 use crate::line::Outcome;
 use crate::protocol::decode::digits::unsigned;
-use crate::protocol::{Answer, Command, Confirmation, Invocation, PollError, Risk, SendError, Session};
+use crate::protocol::{Command, CommandOutcome, Confirmation, Invocation, PollError, Risk, SendError, Session};
 use crate::reading::{Decimal, Readout};
 
 /// The most data that a write may have after its identifier and SER.
@@ -45,7 +45,7 @@ pub struct Action {
 
 impl Action {
     pub fn read(reader: &Reader<'_>, command: &Command) -> Option<Self> {
-        if command.widest() > MOST_PAYLOAD {
+        if command.max_length() > MOST_PAYLOAD {
             reader.error("data", format!("data: at most {MOST_PAYLOAD} bytes fit in a write"));
         }
         let control = reader.require("control", "0x04", parse::integer(1..=0x3F));
@@ -60,10 +60,10 @@ impl Action {
     }
 
     /// `present` are the flow corrections that the meter has.
-    fn payload(&self, order: &Invocation<'_>, present: [u16; 4]) -> Result<Vec<u8>, SendError> {
-        let mut payload = order.data();
+    fn payload(&self, invocation: &Invocation<'_>, present: [u16; 4]) -> Result<Vec<u8>, SendError> {
+        let mut payload = invocation.data();
         for (point, present) in present.into_iter().enumerate().filter(|_| self.corrects_flow()) {
-            let error = order.arguments.get(point).and_then(|argument| argument.number.as_ref());
+            let error = invocation.arguments.get(point).and_then(|argument| argument.number.as_ref());
             let coefficient = error.and_then(|error| corrected(present, error)).ok_or_else(|| {
                 SendError::NotSent(format!(
                     "no coefficient follows from {present} and the error of point {}",
@@ -75,14 +75,14 @@ impl Action {
         Ok(payload)
     }
 
-    fn question<'a>(&self, order: &Invocation<'_>, payload: &'a [u8]) -> Result<Question<'a>, SendError> {
+    fn query<'a>(&self, invocation: &Invocation<'_>, payload: &'a [u8]) -> Result<Query<'a>, SendError> {
         let new_address = match self.procedure {
             Some(Procedure::NewAddress) => {
-                Some(Address::parse(&order.argument("new")?.text).map_err(SendError::NotSent)?)
+                Some(Address::parse(&invocation.argument("new")?.text).map_err(SendError::NotSent)?)
             }
             _ => None,
         };
-        Ok(Question { control: self.control, di: self.di, payload, new_address })
+        Ok(Query { control: self.control, di: self.di, payload, new_address })
     }
 }
 
@@ -94,20 +94,20 @@ fn corrected(present: u16, percent: &Decimal) -> Option<u16> {
 }
 
 /// The frames for a dry run. They have SER 0, and a further flow correction is shown as if the meter had none yet.
-pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-    let action = meter.profile.commands.action(order)?;
-    let payload = action.payload(order, [UNCORRECTED; 4])?;
+pub fn frames(meter: &Meter, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    let action = meter.profile.commands.action(invocation)?;
+    let payload = action.payload(invocation, [UNCORRECTED; 4])?;
     let di_order = meter.options.di_order.unwrap_or(DiOrder::LowFirst);
-    Ok(vec![meter.envelope().request(&action.question(order, &payload)?, di_order, 0)])
+    Ok(vec![meter.envelope().request(&action.query(invocation, &payload)?, di_order, 0)])
 }
 
 pub async fn send(
     driver: &mut Cjt188Driver,
     session: &mut Session<'_>,
-    order: &Invocation<'_>,
-) -> Result<Answer, SendError> {
+    invocation: &Invocation<'_>,
+) -> Result<CommandOutcome, SendError> {
     let meter = driver.meter.clone();
-    let action = meter.profile.commands.action(order)?;
+    let action = meter.profile.commands.action(invocation)?;
     let present = match action.corrects_flow() {
         true => flow_corrections(driver, session).await.map_err(SendError::NotSent)?,
         false => [UNCORRECTED; 4],
@@ -117,17 +117,17 @@ pub async fn send(
             "it is corrected already, by {present:?}, so the first formula does not hold"
         )));
     }
-    let payload = action.payload(order, present)?;
-    let question = action.question(order, &payload)?;
-    if order.command.risk == Risk::None && action.is_answered {
-        let reply = driver.ask(session, &question).await?;
+    let payload = action.payload(invocation, present)?;
+    let query = action.query(invocation, &payload)?;
+    if invocation.command.risk == Risk::None && action.is_answered {
+        let reply = driver.ask(session, &query).await?;
         return Ok(described(&reply)?);
     }
     // With its bytes the wrong way round an identifier is another one, so a write is never used to find the order.
     if !driver.order_is_known {
-        driver.ask(session, &Question::read(METERING_DATA)).await.map_err(SendError::before)?;
+        driver.ask(session, &Query::read(METERING_DATA)).await.map_err(SendError::before)?;
     }
-    if let Some(new) = question.new_address.filter(|&new| new != driver.address && driver.address != Address::ANY) {
+    if let Some(new) = query.new_address.filter(|&new| new != driver.address && driver.address != Address::ANY) {
         let mut probing = session.for_probing();
         let answered = answers_at(driver, &mut probing, new).await;
         if !probing.heard_nothing(&answered) {
@@ -135,7 +135,7 @@ pub async fn send(
         }
     }
 
-    let reply = write(driver, session, order, action, &question).await;
+    let reply = write(driver, session, invocation, action, &query).await;
     // The reply may be lost though the meter obeyed, which reading back shows.
     if let Err(error) = &reply
         && matches!(error.outcome(), Outcome::Refused | Outcome::PortError)
@@ -143,7 +143,7 @@ pub async fn send(
         return Err(error.clone().into());
     }
     let session = &mut Session::new(session.line, session.link);
-    let confirmation = match (read_back(driver, session, action, &question).await, reply) {
+    let confirmation = match (read_back(driver, session, action, &query).await, reply) {
         (Some(Confirmation::ReadBack), _) => Confirmation::ReadBack,
         (_, Err(error)) => return Err(error.into()),
         (Some(confirmation), _) => confirmation,
@@ -151,7 +151,7 @@ pub async fn send(
         (None, Ok(Some(reply))) if action.procedure == Some(Procedure::Valve) => return Ok(valve(&payload, &reply)?),
         (None, Ok(Some(reply))) => return Ok(described(&reply)?),
     };
-    let mut answer = Answer::from(confirmation);
+    let mut answer = CommandOutcome::from(confirmation);
     if action.corrects_flow() {
         for ((name, old), new) in FLOW_POINTS.into_iter().zip(present).zip(tail(&payload, 8).chunks(2)) {
             answer = answer.with(name, format!("{old} to {}", unsigned(new)));
@@ -163,17 +163,17 @@ pub async fn send(
 async fn write(
     driver: &mut Cjt188Driver,
     session: &mut Session<'_>,
-    order: &Invocation<'_>,
+    invocation: &Invocation<'_>,
     action: &Action,
-    question: &Question<'_>,
+    query: &Query<'_>,
 ) -> Result<Option<Vec<u8>>, PollError> {
     if !action.is_answered {
-        let bytes = driver.meter.envelope().request(question, driver.order, session.line.next_sequence() as u8);
+        let bytes = driver.meter.envelope().request(query, driver.order, session.line.next_sequence() as u8);
         return session.line.send(&session.request(&bytes)).await.map(|()| None).map_err(PollError::Unanswered);
     }
     loop {
-        match driver.attempt(session, question).await {
-            Err(failure @ PollError::Unanswered(_)) => session.retry_order(order, failure)?,
+        match driver.attempt(session, query).await {
+            Err(failure @ PollError::Unanswered(_)) => session.retry_command(invocation, failure)?,
             ended => return ended.map(Some),
         }
     }
@@ -184,7 +184,7 @@ async fn read_back(
     driver: &mut Cjt188Driver,
     session: &mut Session<'_>,
     action: &Action,
-    written: &Question<'_>,
+    written: &Query<'_>,
 ) -> Option<Confirmation> {
     let payload = written.payload;
     Some(if let Some(new) = written.new_address {
@@ -196,7 +196,7 @@ async fn read_back(
             Err(error) => Confirmation::Contradicted(format!("at {new}, {error}")),
         }
     } else if let Some(di) = action.read_back {
-        let reply = driver.ask(session, &Question::read(di)).await;
+        let reply = driver.ask(session, &Query::read(di)).await;
         Confirmation::of(hex::spaced(payload), reply.and_then(|reply| Ok(hex::spaced(frame_of(&reply)?.payload()))))
     } else if action.corrects_flow() {
         let read = flow_corrections(driver, session).await;
@@ -221,7 +221,7 @@ fn tail(bytes: &[u8], length: usize) -> &[u8] {
 
 async fn answers_at(driver: &mut Cjt188Driver, session: &mut Session<'_>, address: Address) -> Result<(), PollError> {
     let own = std::mem::replace(&mut driver.address, address);
-    let result = driver.ask(session, &Question::read(METERING_DATA)).await;
+    let result = driver.ask(session, &Query::read(METERING_DATA)).await;
     driver.address = own;
     match result {
         Err(error @ PollError::Unanswered(_)) => Err(error),
@@ -243,7 +243,7 @@ async fn flow_corrections(driver: &mut Cjt188Driver, session: &mut Session<'_>) 
     Ok(corrections)
 }
 
-fn valve(payload: &[u8], reply: &[u8]) -> Result<Answer, PollError> {
+fn valve(payload: &[u8], reply: &[u8]) -> Result<CommandOutcome, PollError> {
     let Some(status) = frame_of(reply)?.payload().first().copied() else {
         return Ok(Confirmation::Acknowledged.into());
     };
@@ -254,12 +254,12 @@ fn valve(payload: &[u8], reply: &[u8]) -> Result<Answer, PollError> {
         "faulty" => Confirmation::Contradicted("the meter reports a valve fault".into()),
         _ => Confirmation::Unread("the valve may still be moving; read the meter in a minute".into()),
     };
-    Ok(Answer::from(confirmation).with("valve", state))
+    Ok(CommandOutcome::from(confirmation).with("valve", state))
 }
 
-fn described(reply: &[u8]) -> Result<Answer, PollError> {
+fn described(reply: &[u8]) -> Result<CommandOutcome, PollError> {
     let frame = frame_of(reply)?;
-    let answer = Answer::from(Confirmation::Acknowledged);
+    let answer = CommandOutcome::from(Confirmation::Acknowledged);
     Ok(match frame.payload() {
         _ if frame.control & 0x3F == control::READ_ADDRESS => answer.with("address", frame.address),
         [] => answer,

@@ -14,7 +14,7 @@ use crate::reading::{Datum, Decimal, Meaning, Readout, Value, quantity};
 const FIELDS_AT: usize = HEADER + 3;
 
 /// A field's bytes, with the unit byte taken from one side or the other.
-struct Piece<'a> {
+struct RawField<'a> {
     field: &'a Field,
     offset: usize,
     digits: &'a [u8],
@@ -36,23 +36,23 @@ pub fn decode(
     let layout = layout_of(frame, profile)?;
     let serial = Some(frame.address.to_string());
     let mut readout = Readout { serial, medium: medium_of(frame.meter_type), ..Readout::default() };
-    for piece in arrange(layout, frame.payload(), options)? {
-        if piece.field.kind == FieldType::Unused {
-            notes.add(piece.offset, piece.field.width(), &piece.field.name, || "not used".into());
+    for raw in split_by_unit_position(layout, frame.payload(), options)? {
+        if raw.field.kind == FieldType::Unused {
+            notes.add(raw.offset, raw.field.width(), &raw.field.name, || "not used".into());
             continue;
         }
-        let value = piece.value(options);
-        if piece.field.kind == FieldType::Status {
+        let value = raw.value(options);
+        if raw.field.kind == FieldType::Status {
             // A byte of FF is a healthy meter's way of saying that it keeps no such bits.
-            let unsupported: Vec<u8> = piece.digits.iter().map(|&byte| if byte == 0xFF { 0xFF } else { 0 }).collect();
-            let raised = profile.status.raised(unsigned(piece.digits) as u64, unsigned(&unsupported) as u64);
+            let unsupported: Vec<u8> = raw.digits.iter().map(|&byte| if byte == 0xFF { 0xFF } else { 0 }).collect();
+            let raised = profile.status.raised(unsigned(raw.digits) as u64, unsigned(&unsupported) as u64);
             readout.flags.extend(raised.iter());
-            notes.add(piece.offset, piece.field.width(), "status", || match raised.is_empty() {
+            notes.add(raw.offset, raw.field.width(), "status", || match raised.is_empty() {
                 true => "no flags".into(),
                 false => raised.to_string(),
             });
         } else {
-            notes.add(piece.offset, piece.field.width(), &value.meaning.quantity, || value.to_string());
+            notes.add(raw.offset, raw.field.width(), &value.meaning.quantity, || value.to_string());
         }
         readout.values.push(value);
     }
@@ -81,15 +81,20 @@ fn layout_of<'a>(frame: &Frame<'_>, profile: &'a Cjt188Profile) -> Result<&'a La
 ///
 /// One unit byte proves nothing, since 29 is both litres and two digits; and private layouts have been seen to get four
 /// of five right by chance.
-fn arrange<'a>(layout: &'a Layout, payload: &'a [u8], options: &Options) -> Result<Vec<Piece<'a>>, DecodeError> {
+fn split_by_unit_position<'a>(
+    layout: &'a Layout,
+    payload: &'a [u8],
+    options: &Options,
+) -> Result<Vec<RawField<'a>>, DecodeError> {
     let usual = split(layout, payload, options.unit_position.unwrap_or(UnitPosition::After));
-    let usual_misfit = misfit(&usual);
-    if options.unit_position.is_none() && usual.iter().any(|piece| piece.unit_code.is_some()) {
+    let usual_mismatch = unit_mismatch(&usual);
+    if options.unit_position.is_none() && usual.iter().any(|raw| raw.unit_code.is_some()) {
         let other = split(layout, payload, UnitPosition::Before);
-        if misfit(&other).is_none() {
-            let non_decimal = |pieces: &[Piece<'_>]| pieces.iter().filter(|piece| piece.has_stray_digits()).count();
+        if unit_mismatch(&other).is_none() {
+            let non_decimal =
+                |raw_fields: &[RawField<'_>]| raw_fields.iter().filter(|raw| raw.has_stray_digits()).count();
             let differ = || usual.iter().zip(&other).any(|(a, b)| a.value(options) != b.value(options));
-            if usual_misfit.is_some() || non_decimal(&other) < non_decimal(&usual) {
+            if usual_mismatch.is_some() || non_decimal(&other) < non_decimal(&usual) {
                 return Ok(other);
             }
             if non_decimal(&other) == non_decimal(&usual) && differ() {
@@ -98,12 +103,12 @@ fn arrange<'a>(layout: &'a Layout, payload: &'a [u8], options: &Options) -> Resu
             }
         }
     }
-    usual_misfit.map_or(Ok(usual), Err)
+    usual_mismatch.map_or(Ok(usual), Err)
 }
 
-fn split<'a>(layout: &'a Layout, mut payload: &'a [u8], position: UnitPosition) -> Vec<Piece<'a>> {
+fn split<'a>(layout: &'a Layout, mut payload: &'a [u8], position: UnitPosition) -> Vec<RawField<'a>> {
     let mut offset = FIELDS_AT;
-    let piece = |field: &'a Field| {
+    let raw = |field: &'a Field| {
         let bytes = payload.split_off(..field.width())?;
         let (unit_code, digits) = match (field.coded_unit, position, bytes) {
             (Some(_), UnitPosition::After, [digits @ .., code])
@@ -111,16 +116,16 @@ fn split<'a>(layout: &'a Layout, mut payload: &'a [u8], position: UnitPosition) 
             _ => (None, bytes),
         };
         offset += field.width();
-        Some(Piece { field, offset: offset - field.width(), digits, unit_code })
+        Some(RawField { field, offset: offset - field.width(), digits, unit_code })
     };
-    layout.fields.iter().map_while(piece).collect()
+    layout.fields.iter().map_while(raw).collect()
 }
 
 /// The error if the unit bytes show that these fields do not fit the layout.
-fn misfit(pieces: &[Piece<'_>]) -> Option<DecodeError> {
-    let coded = || pieces.iter().filter(|piece| piece.unit_code.is_some());
-    let wrong = coded().find(|piece| !piece.has_its_unit() && !piece.is_unsupported());
-    let wrong = wrong.or_else(|| coded().next().filter(|_| !coded().any(Piece::has_its_unit)))?;
+fn unit_mismatch(raw_fields: &[RawField<'_>]) -> Option<DecodeError> {
+    let coded = || raw_fields.iter().filter(|raw| raw.unit_code.is_some());
+    let wrong = coded().find(|raw| !raw.has_its_unit() && !raw.is_unsupported());
+    let wrong = wrong.or_else(|| coded().next().filter(|_| !coded().any(RawField::has_its_unit)))?;
     let message = format!(
         "the {} field has {:02X}h where a unit of {} belongs: the layout is the maker's own, and needs a profile",
         wrong.field.name,
@@ -130,7 +135,7 @@ fn misfit(pieces: &[Piece<'_>]) -> Option<DecodeError> {
     Some(DecodeError::new(Reason::UnknownLayout, message).at(wrong.offset))
 }
 
-impl Piece<'_> {
+impl RawField<'_> {
     fn has_its_unit(&self) -> bool {
         self.unit_code.and_then(units::decode).is_some_and(|(unit, _)| unit.dimension() == self.field.coded_unit)
     }

@@ -7,7 +7,7 @@ use super::frame::{Address, DiOrder, Frame, METERING_DATA, control};
 use super::{Meter, archive, commands, data, explain};
 use crate::line::{LocalFuture, Matcher, Outcome, Request, Verdict};
 use crate::protocol::{
-    Answer, ArchiveFetch, Driver, Invocation, JobError, Notes, PollError, Recognition, SendError, Session,
+    ArchiveFetch, CommandOutcome, Driver, Invocation, JobError, Notes, PollError, Recognition, SendError, Session,
 };
 use crate::reading::Readout;
 
@@ -29,7 +29,7 @@ impl Matcher for Expected {
     fn examine(&self, bytes: &[u8]) -> Verdict {
         let frame = match Frame::parse(bytes) {
             Ok(frame) => frame,
-            Err(unsound) => return unsound.verdict(),
+            Err(error) => return error.verdict(),
         };
         let length = frame.length();
         let foreign = |outcome| Verdict::Foreign { length, outcome };
@@ -66,23 +66,23 @@ pub struct Envelope<'a> {
 
 /// What one request asks for.
 #[derive(Clone, Copy)]
-pub struct Question<'a> {
+pub struct Query<'a> {
     pub control: u8,
     pub di: Option<u16>,
     pub payload: &'a [u8],
     pub new_address: Option<Address>,
 }
 
-impl Question<'_> {
+impl Query<'_> {
     pub fn read(di: u16) -> Self {
         Self { control: control::READ, di: Some(di), payload: &[], new_address: None }
     }
 }
 
 impl Envelope<'_> {
-    pub fn request(&self, question: &Question<'_>, order: DiOrder, ser: u8) -> Vec<u8> {
-        let data = [&order.bytes(question.di.unwrap_or(0))[..], &[ser], question.payload].concat();
-        Frame { meter_type: self.meter_type, address: self.address, control: question.control, data: &data }
+    pub fn request(&self, query: &Query<'_>, order: DiOrder, ser: u8) -> Vec<u8> {
+        let data = [&order.bytes(query.di.unwrap_or(0))[..], &[ser], query.payload].concat();
+        Frame { meter_type: self.meter_type, address: self.address, control: query.control, data: &data }
             .encode(self.preamble)
     }
 
@@ -90,13 +90,13 @@ impl Envelope<'_> {
     pub async fn attempt(
         &self,
         session: &mut Session<'_>,
-        question: &Question<'_>,
+        query: &Query<'_>,
         order: DiOrder,
     ) -> Result<Vec<u8>, (PollError, Option<u8>)> {
         let ser = session.line.next_sequence() as u8;
-        let bytes = self.request(question, order, ser);
+        let bytes = self.request(query, order, ser);
         let request = Request { reply_is_anonymous: self.fixed_ser, ..session.request(&bytes) };
-        let &Question { control, di, new_address, .. } = question;
+        let &Query { control, di, new_address, .. } = query;
         let ser = (!self.fixed_ser).then_some(ser);
         let expected = Expected { address: self.address, new_address, control, di, ser, other_ser: Cell::new(None) };
         let result = session.line.exchange(&request, &expected).await;
@@ -134,9 +134,9 @@ impl Cjt188Driver {
         Self { meter, address, order, order_is_known: known.is_some(), last_other_ser: None, has_advised_on_ser: false }
     }
 
-    pub async fn attempt(&mut self, session: &mut Session<'_>, question: &Question<'_>) -> Result<Vec<u8>, PollError> {
+    pub async fn attempt(&mut self, session: &mut Session<'_>, query: &Query<'_>) -> Result<Vec<u8>, PollError> {
         let envelope = Envelope { address: self.address, ..self.meter.envelope() };
-        let result = envelope.attempt(session, question, self.order).await;
+        let result = envelope.attempt(session, query, self.order).await;
         self.advise_on_ser(result.as_ref().err().and_then(|(_, other_ser)| *other_ser));
         result.map_err(|(failure, _)| failure)
     }
@@ -150,10 +150,10 @@ impl Cjt188Driver {
     }
 
     /// Asks something harmless until it is answered, and learns the order of the identifier's bytes on the way.
-    pub async fn ask(&mut self, session: &mut Session<'_>, question: &Question<'_>) -> Result<Vec<u8>, PollError> {
+    pub async fn ask(&mut self, session: &mut Session<'_>, query: &Query<'_>) -> Result<Vec<u8>, PollError> {
         let mut refused_before = false;
         let reply = loop {
-            let failure = match self.attempt(session, question).await {
+            let failure = match self.attempt(session, query).await {
                 Ok(reply) => break reply,
                 Err(failure) => failure,
             };
@@ -178,7 +178,7 @@ impl Cjt188Driver {
     }
 
     pub async fn read(&mut self, session: &mut Session<'_>, di: u16) -> Result<Readout, PollError> {
-        let reply = self.ask(session, &Question::read(di)).await?;
+        let reply = self.ask(session, &Query::read(di)).await?;
         match data::decode(&frame_of(&reply)?, &self.meter.profile, &self.meter.options, &mut Notes::off()) {
             Ok(readout) => Ok(Readout { frames: vec![reply], ..readout }),
             Err(error) => Err(PollError::Undecodable { error, frames: vec![reply] }),
@@ -199,9 +199,9 @@ impl Driver for Cjt188Driver {
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Invocation<'_>,
-    ) -> LocalFuture<'a, Result<Answer, SendError>> {
-        Box::pin(commands::send(self, session, order))
+        invocation: &'a Invocation<'_>,
+    ) -> LocalFuture<'a, Result<CommandOutcome, SendError>> {
+        Box::pin(commands::send(self, session, invocation))
     }
 
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {

@@ -1,10 +1,10 @@
 //! A pasted frame, for `decode`.
 
 use super::data;
-use super::frame::{Frame, HEADER, START, Unsound, control, medium_of};
+use super::frame::{Frame, FrameError, HEADER, START, control, medium_of};
 use super::profile::Cjt188Profile;
 use crate::document::hex;
-use crate::protocol::{DecodeError, Likeness, Notes};
+use crate::protocol::{DecodeError, FrameMatch, Notes};
 use crate::reading::Readout;
 
 const FUNCTIONS: &[(u8, &str)] = &[
@@ -17,7 +17,7 @@ const FUNCTIONS: &[(u8, &str)] = &[
 ];
 
 /// Where the frame is. A pasted log has the request too, which must not hide that the reply after it is damaged.
-fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
+fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, FrameError>)> {
     let mut sound_until = 0;
     let starts = (0..bytes.len()).filter(|&at| bytes[at] == START).filter_map(|at| {
         let parsed = Frame::parse(&bytes[at..]);
@@ -25,8 +25,8 @@ fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
         let rank = match parsed {
             Ok(frame) if frame.is_reply() => 0,
             _ if is_inside_another => return None,
-            Err(Unsound::Checksum { .. }) => 1,
-            Err(Unsound::Cut { .. } | Unsound::NoEnd { .. }) if sound_until > 0 => 2,
+            Err(FrameError::Checksum { .. }) => 1,
+            Err(FrameError::Cut { .. } | FrameError::NoEnd { .. }) if sound_until > 0 => 2,
             Ok(_) => 3,
             Err(_) => 4,
         };
@@ -36,18 +36,18 @@ fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
     starts.min_by_key(|(rank, ..)| *rank).map(|(_, at, parsed)| (at, parsed))
 }
 
-pub fn likeness(bytes: &[u8]) -> Likeness {
+pub fn frame_match(bytes: &[u8]) -> FrameMatch {
     match locate(bytes) {
-        Some((_, Ok(frame))) => Likeness::Sound(frame.length()),
-        Some((_, Err(Unsound::Checksum { .. }))) => Likeness::Strong,
-        Some(_) => Likeness::Faint,
-        None => Likeness::None,
+        Some((_, Ok(frame))) => FrameMatch::ValidFrame(frame.length()),
+        Some((_, Err(FrameError::Checksum { .. }))) => FrameMatch::Header,
+        Some(_) => FrameMatch::StartByte,
+        None => FrameMatch::None,
     }
 }
 
 pub fn decode(bytes: &[u8], profile: &Cjt188Profile, notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
-    let (at, parsed) = locate(bytes).unwrap_or((0, Err(Unsound::NoStart)));
-    let frame = parsed.map_err(|unsound| fault(unsound, bytes.len() - at).after(at))?;
+    let (at, parsed) = locate(bytes).unwrap_or((0, Err(FrameError::NoStart)));
+    let frame = parsed.map_err(|error| decode_error(error, bytes.len() - at).after(at))?;
     notes.add(0, at, "lead-in", || "wake-up bytes or noise".into());
     notes.add(at + frame.length(), bytes.len() - at - frame.length(), "after", || "not part of the frame".into());
     notes.origin = at;
@@ -71,13 +71,13 @@ pub fn refusal(frame: &Frame<'_>) -> String {
     }
 }
 
-fn fault(unsound: Unsound, available: usize) -> DecodeError {
-    match unsound {
-        Unsound::NoStart => DecodeError::malformed(0, "there is no start byte 68h"),
-        Unsound::NoHeader => DecodeError::malformed(available, "the frame is cut off within its header"),
-        Unsound::Cut { missing } => DecodeError::cut_off(available, missing),
-        Unsound::NoEnd { length } => DecodeError::no_end(length - 1),
-        Unsound::Checksum { length, sent, computed } => DecodeError::checksum(length - 2, sent, computed),
+fn decode_error(error: FrameError, available: usize) -> DecodeError {
+    match error {
+        FrameError::NoStart => DecodeError::malformed(0, "there is no start byte 68h"),
+        FrameError::NoHeader => DecodeError::malformed(available, "the frame is cut off within its header"),
+        FrameError::Cut { missing } => DecodeError::cut_off(available, missing),
+        FrameError::NoEnd { length } => DecodeError::no_end(length - 1),
+        FrameError::Checksum { length, sent, computed } => DecodeError::checksum(length - 2, sent, computed),
     }
 }
 

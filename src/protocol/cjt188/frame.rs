@@ -111,7 +111,7 @@ pub struct Frame<'a> {
 
 /// Why no sound frame starts at some bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unsound {
+pub enum FrameError {
     NoStart,
     NoHeader,
     Cut { missing: usize },
@@ -119,7 +119,7 @@ pub enum Unsound {
     Checksum { length: usize, sent: u8, computed: u8 },
 }
 
-impl Unsound {
+impl FrameError {
     pub fn verdict(self) -> Verdict {
         match self {
             Self::NoStart => Verdict::Noise,
@@ -133,21 +133,21 @@ impl Unsound {
 
 impl<'a> Frame<'a> {
     /// The frame that starts at `bytes[0]`; more bytes may follow it.
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, Unsound> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, FrameError> {
         if bytes.first() != Some(&START) {
-            return Err(Unsound::NoStart);
+            return Err(FrameError::NoStart);
         }
         let &[_, meter_type, address @ .., control, data_length] =
-            bytes.first_chunk::<HEADER>().ok_or(Unsound::NoHeader)?;
+            bytes.first_chunk::<HEADER>().ok_or(FrameError::NoHeader)?;
         let length = HEADER + usize::from(data_length) + 2;
         let Some([summed @ .., sent, end]) = bytes.get(..length) else {
-            return Err(Unsound::Cut { missing: length - bytes.len() });
+            return Err(FrameError::Cut { missing: length - bytes.len() });
         };
         if *end != END {
-            return Err(Unsound::NoEnd { length });
+            return Err(FrameError::NoEnd { length });
         }
         if *sent != sum(summed) {
-            return Err(Unsound::Checksum { length, sent: *sent, computed: sum(summed) });
+            return Err(FrameError::Checksum { length, sent: *sent, computed: sum(summed) });
         }
         Ok(Self { meter_type, address: Address(address), control, data: summed.get(HEADER..).unwrap_or_default() })
     }

@@ -18,8 +18,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Cost, DecodeError, Device, Driver, Invocation, JobError, Likeness, Notes, Profile, Protocol, Search,
-    SendError, SimulatedMeter, Siting, ValueSource, Variant,
+    Command, DecodeError, Device, Driver, FrameMatch, Invocation, JobError, MeterConfig, Notes, PollCost, Profile,
+    Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -57,21 +57,21 @@ impl Protocol for Cjt188 {
         Some(Arc::new(profile))
     }
 
-    fn likeness(&self, bytes: &[u8]) -> Likeness {
-        explain::likeness(bytes)
+    fn frame_match(&self, bytes: &[u8]) -> FrameMatch {
+        explain::frame_match(bytes)
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        Box::pin(scan::scan(search))
+    fn scan<'a>(&'a self, context: &'a ScanContext<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+        Box::pin(scan::scan(context))
     }
 }
 
 impl Profile for Cjt188Profile {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
-        let options = Options::read(siting.options, &self.layouts);
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
+        let options = Options::read(config.options, &self.layouts);
         let address =
-            siting.entry.require("address", "\"11110012345678\"", |item| Address::parse(&parse::scalar(item)?))?;
-        let meter_type = options.meter_type.unwrap_or(frame::type_of(siting.medium));
+            config.entry.require("address", "\"11110012345678\"", |item| Address::parse(&parse::scalar(item)?))?;
+        let meter_type = options.meter_type.unwrap_or(frame::type_of(config.medium));
         Some(Arc::new(Meter { profile: self, options, address, meter_type }))
     }
 
@@ -112,10 +112,10 @@ impl Device for Meter {
         Some(Address::ANY.to_string())
     }
 
-    fn cost(&self) -> Cost {
+    fn cost(&self) -> PollCost {
         let payload = self.usual_layout(|di| di == METERING_DATA).map_or(0, Layout::payload_length);
         // Each way a header, DI, SER, sum and end; the reply usually has two bytes of lead-in.
-        Cost { exchanges: 1, bytes: self.options.preamble.len() + 2 * (HEADER + 5) + 2 + payload }
+        PollCost { exchanges: 1, bytes: self.options.preamble.len() + 2 * (HEADER + 5) + 2 + payload }
     }
 
     fn is_wildcard(&self) -> bool {
@@ -123,14 +123,14 @@ impl Device for Meter {
         self.address.0.contains(&0xAA)
     }
 
-    fn variants(&self) -> Vec<Variant> {
+    fn variants(&self) -> Vec<ReadVariant> {
         let others = self
             .profile
             .layouts
             .iter()
             .filter(|layout| layout.di != METERING_DATA && !SETTLED_TOTALS.contains(&layout.di));
         others
-            .map(|layout| Variant { name: format!("{:04X}", layout.di), about: layout.name.replace('_', " ") })
+            .map(|layout| ReadVariant { name: format!("{:04X}", layout.di), about: layout.name.replace('_', " ") })
             .collect()
     }
 
@@ -138,8 +138,8 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-        commands::frames(self, order)
+    fn frames(&self, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+        commands::frames(self, invocation)
     }
 
     fn has_archive(&self) -> bool {
@@ -150,7 +150,7 @@ impl Device for Meter {
         Box::new(dialogue::Cjt188Driver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
-        Box::new(simulated::Simulated::new(self, plant))
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
+        Box::new(simulated::Simulated::new(self, source))
     }
 }

@@ -1,10 +1,10 @@
 //! Finding the lone meter on a line, or meters whose numbers are roughly known.
 
-use super::dialogue::{Envelope, Question, frame_of};
+use super::dialogue::{Envelope, Query, frame_of};
 use super::frame::{ADDRESS_DATA, Address, DiOrder, METERING_DATA, control, medium_of, type_of};
 use crate::document::parse;
 use crate::line::Outcome;
-use crate::protocol::{FoundMeter, JobError, PollError, Search, Session};
+use crate::protocol::{FoundMeter, JobError, PollError, ScanContext, Session};
 use crate::reading::{Keyword, Medium};
 
 /// Without and with the run that wakes a sleeping meter, each as an inventory writes it.
@@ -16,53 +16,55 @@ const LARGEST_ADDRESS: u64 = 99_999_999_999_999;
 
 /// The options of one probe. Meters differ in which they answer to.
 #[derive(Clone, Copy)]
-struct Manner {
+struct ProbeOptions {
     preamble: &'static str,
     order: DiOrder,
     meter_type: u8,
     fixed_ser: bool,
 }
 
-fn manners(meter_type: u8) -> impl Iterator<Item = Manner> {
-    let in_both_orders =
-        move |preamble| DiOrder::ALL.iter().map(move |&order| Manner { preamble, order, meter_type, fixed_ser: false });
+fn all_probe_options(meter_type: u8) -> impl Iterator<Item = ProbeOptions> {
+    let in_both_orders = move |preamble| {
+        DiOrder::ALL.iter().map(move |&order| ProbeOptions { preamble, order, meter_type, fixed_ser: false })
+    };
     PREAMBLES.into_iter().flat_map(in_both_orders)
 }
 
-enum Heard {
-    Meter { address: Address, meter_type: u8, manner: Manner },
+enum ProbeResult {
+    Meter { address: Address, meter_type: u8, probe_options: ProbeOptions },
     Garbled(Outcome),
     Nothing,
 }
 
-pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
-    if search.options.addresses.is_empty() {
-        return lone_meter(search).await;
+pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
+    if context.options.addresses.is_empty() {
+        return scan_by_wildcard(context).await;
     }
-    let maker = search.options.maker.as_deref().map(|text| {
+    let maker = context.options.maker.as_deref().map(|text| {
         let digits = parse::hex_digits(text).filter(|digits| digits.len() == 4);
         digits.ok_or_else(|| JobError::Usage(format!("--maker: {text:?} is not the first four digits of an address")))
     });
     let maker = maker.transpose()?;
-    let numbers = search.numbers(0..=0, 0..=if maker.is_some() { LARGEST_NUMBER } else { LARGEST_ADDRESS })?;
+    let numbers =
+        context.addresses_to_try(0..=0, 0..=if maker.is_some() { LARGEST_NUMBER } else { LARGEST_ADDRESS })?;
     for (done, number) in (0..).zip(&numbers) {
-        search.job.progress(done, numbers.len() as u64);
+        context.job.progress(done, numbers.len() as u64);
         let digits = maker.as_ref().map_or_else(|| format!("{number:014}"), |maker| format!("{maker}{number:010}"));
         let address = Address::parse(&digits).map_err(JobError::Usage)?;
-        if search.options.profile.is_some() {
+        if context.options.profile.is_some() {
             // The profile says how to ask, which saves three probes in four.
-            let entry = FoundMeter::new(search.link.settings, "address", address.to_string());
-            if let Some(find) = search.recognise(entry).await? {
-                search.catalogue.found(find);
+            let entry = FoundMeter::new(context.link.settings, "address", address.to_string());
+            if let Some(found) = context.recognise(entry).await? {
+                context.scanner.report_found(found);
             }
             continue;
         }
-        match reach(search, address, type_of(None)).await? {
-            Heard::Meter { address, meter_type, manner } => {
-                search.catalogue.found(entry(search, address, meter_type, manner))
+        match probe_address(context, address, type_of(None)).await? {
+            ProbeResult::Meter { address, meter_type, probe_options } => {
+                context.scanner.report_found(entry(context, address, meter_type, probe_options))
             }
-            Heard::Garbled(outcome) => search.garbled(address, outcome),
-            Heard::Nothing => {}
+            ProbeResult::Garbled(outcome) => context.report_garbled(address, outcome),
+            ProbeResult::Nothing => {}
         }
     }
     Ok(())
@@ -70,104 +72,111 @@ pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
 
 /// Looks for a meter with the wildcard address. It goes on after finding one, since meters that answer to different
 /// probe options do not collide.
-async fn lone_meter(search: &Search<'_>) -> Result<(), JobError> {
-    let read_address = Question { control: control::READ_ADDRESS, ..Question::read(ADDRESS_DATA) };
-    let manners = [type_of(None)].into_iter().chain(OTHER_TYPES).flat_map(manners);
-    let probes: Vec<_> =
-        manners.flat_map(|manner| [(manner, read_address), (manner, Question::read(METERING_DATA))]).collect();
+async fn scan_by_wildcard(context: &ScanContext<'_>) -> Result<(), JobError> {
+    let read_address = Query { control: control::READ_ADDRESS, ..Query::read(ADDRESS_DATA) };
+    let all_probe_options = [type_of(None)].into_iter().chain(OTHER_TYPES).flat_map(all_probe_options);
+    let probes: Vec<_> = all_probe_options
+        .flat_map(|probe_options| [(probe_options, read_address), (probe_options, Query::read(METERING_DATA))])
+        .collect();
     let mut found = Vec::new();
-    let mut is_crowded = false;
-    for (done, (manner, question)) in (0..).zip(&probes) {
-        if manner.meter_type != type_of(None) && (is_crowded || !found.is_empty()) {
+    let mut has_collision = false;
+    for (done, (probe_options, query)) in (0..).zip(&probes) {
+        if probe_options.meter_type != type_of(None) && (has_collision || !found.is_empty()) {
             break;
         }
-        search.job.progress(done, probes.len() as u64);
-        match probe(search, Address::ANY, question, *manner).await? {
-            Heard::Meter { address, .. } if found.contains(&address) => {}
+        context.job.progress(done, probes.len() as u64);
+        match probe(context, Address::ANY, query, *probe_options).await? {
+            ProbeResult::Meter { address, .. } if found.contains(&address) => {}
             // Several replies can merge into a sound one, so the address has to answer for itself.
-            Heard::Meter { address, meter_type, .. } => match reach(search, address, manner.meter_type).await? {
-                Heard::Meter { manner, .. } if address != Address::ANY => {
-                    search.catalogue.found(entry(search, address, meter_type, manner));
-                    found.push(address);
+            ProbeResult::Meter { address, meter_type, .. } => {
+                match probe_address(context, address, probe_options.meter_type).await? {
+                    ProbeResult::Meter { probe_options, .. } if address != Address::ANY => {
+                        context.scanner.report_found(entry(context, address, meter_type, probe_options));
+                        found.push(address);
+                    }
+                    _ => has_collision = true,
                 }
-                _ => is_crowded = true,
-            },
-            Heard::Garbled(_) => is_crowded = true,
-            Heard::Nothing => {}
+            }
+            ProbeResult::Garbled(_) => has_collision = true,
+            ProbeResult::Nothing => {}
         }
     }
-    if is_crowded {
-        search.job.remark(format!(
+    if has_collision {
+        context.job.remark(format!(
             "at {}, the replies to the wildcard address collide: name the meters' numbers with --addresses and \
              --maker, or connect them one at a time",
-            search.link.settings
+            context.link.settings
         ));
     }
     Ok(())
 }
 
 /// Asks one address for its data with each set of probe options, until one is answered.
-async fn reach(search: &Search<'_>, address: Address, meter_type: u8) -> Result<Heard, JobError> {
-    let mut heard = Heard::Nothing;
-    for manner in manners(meter_type) {
-        match probe(search, address, &Question::read(METERING_DATA), manner).await? {
-            meter @ Heard::Meter { .. } => return Ok(meter),
-            garbled @ Heard::Garbled(_) => heard = garbled,
-            Heard::Nothing => {}
+async fn probe_address(context: &ScanContext<'_>, address: Address, meter_type: u8) -> Result<ProbeResult, JobError> {
+    let mut result = ProbeResult::Nothing;
+    for probe_options in all_probe_options(meter_type) {
+        match probe(context, address, &Query::read(METERING_DATA), probe_options).await? {
+            meter @ ProbeResult::Meter { .. } => return Ok(meter),
+            garbled @ ProbeResult::Garbled(_) => result = garbled,
+            ProbeResult::Nothing => {}
         }
     }
-    Ok(heard)
+    Ok(result)
 }
 
 async fn probe(
-    search: &Search<'_>,
+    context: &ScanContext<'_>,
     address: Address,
-    question: &Question<'_>,
-    mut manner: Manner,
-) -> Result<Heard, JobError> {
-    let preamble = crate::document::hex::parse(manner.preamble).map_err(JobError::Failed)?;
-    let mut line = search.job.acquire_line().await?;
-    let session = &mut Session::new(&mut line, search.link);
+    query: &Query<'_>,
+    mut probe_options: ProbeOptions,
+) -> Result<ProbeResult, JobError> {
+    let preamble = crate::document::hex::parse(probe_options.preamble).map_err(JobError::Failed)?;
+    let mut line = context.job.acquire_line().await?;
+    let session = &mut Session::new(&mut line, context.link);
     let mut last_other_ser = None;
     // Two replies under one wrong SER show a fixed one, which a third attempt then accepts.
     for attempt in 0.. {
-        let envelope =
-            Envelope { preamble: &preamble, meter_type: manner.meter_type, address, fixed_ser: manner.fixed_ser };
-        let (outcome, other_ser) = match envelope.attempt(session, question, manner.order).await {
+        let envelope = Envelope {
+            preamble: &preamble,
+            meter_type: probe_options.meter_type,
+            address,
+            fixed_ser: probe_options.fixed_ser,
+        };
+        let (outcome, other_ser) = match envelope.attempt(session, query, probe_options.order).await {
             Ok(reply) => {
                 let frame = frame_of(&reply)?;
-                return Ok(Heard::Meter { address: frame.address, meter_type: frame.meter_type, manner });
+                return Ok(ProbeResult::Meter { address: frame.address, meter_type: frame.meter_type, probe_options });
             }
             Err((error @ PollError::Unanswered(Outcome::PortError), _)) => return Err(error.into()),
             Err((error, other_ser)) => (error.outcome(), other_ser),
         };
         if other_ser.is_some() {
-            manner.fixed_ser |= last_other_ser == other_ser;
+            probe_options.fixed_ser |= last_other_ser == other_ser;
             last_other_ser = other_ser;
         }
         match outcome {
             Outcome::Timeout | Outcome::Refused | Outcome::WrongAddress => break,
-            _ if attempt == 2 => return Ok(Heard::Garbled(outcome)),
+            _ if attempt == 2 => return Ok(ProbeResult::Garbled(outcome)),
             _ => {}
         }
     }
-    Ok(Heard::Nothing)
+    Ok(ProbeResult::Nothing)
 }
 
-fn entry(search: &Search<'_>, address: Address, meter_type: u8, manner: Manner) -> FoundMeter {
-    let mut find =
-        FoundMeter::new(search.link.settings, "address", address.to_string()).with("di_order", manner.order.word());
-    if manner.preamble != PREAMBLES[0] {
-        find = find.with("preamble", manner.preamble);
+fn entry(context: &ScanContext<'_>, address: Address, meter_type: u8, probe_options: ProbeOptions) -> FoundMeter {
+    let mut found = FoundMeter::new(context.link.settings, "address", address.to_string())
+        .with("di_order", probe_options.order.word());
+    if probe_options.preamble != PREAMBLES[0] {
+        found = found.with("preamble", probe_options.preamble);
     }
     let medium = medium_of(meter_type);
-    if ![manner.meter_type, meter_type].contains(&type_of(medium)) {
-        find = find.with("meter_type", i64::from(manner.meter_type));
+    if ![probe_options.meter_type, meter_type].contains(&type_of(medium)) {
+        found = found.with("meter_type", i64::from(probe_options.meter_type));
     }
-    if manner.fixed_ser {
-        find = find.with("fixed_ser", true);
+    if probe_options.fixed_ser {
+        found = found.with("fixed_ser", true);
     }
-    let about = (medium == Some(Medium::Heat) && search.options.profile.is_none())
+    let about = (medium == Some(Medium::Heat) && context.options.profile.is_none())
         .then(|| "if it measures cooling too, give it its maker's profile".to_owned());
-    FoundMeter { serial: Some(address.to_string()), medium, about, profile: search.options.profile.clone(), ..find }
+    FoundMeter { serial: Some(address.to_string()), medium, about, profile: context.options.profile.clone(), ..found }
 }

@@ -12,7 +12,7 @@ use super::profile::{Field, FieldType, Layout, UnitPosition};
 use super::{Meter, data, units};
 use crate::protocol::decode::digits::{bcd_byte, calendar, to_bcd};
 use crate::protocol::dialogue::archive::day_after_settlement;
-use crate::protocol::simulated::{Falsified, Settable};
+use crate::protocol::simulated::{Falsified, SettableClock};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Dimension, Unit};
 
@@ -21,7 +21,7 @@ const READING_DAY: u16 = 0x8104;
 
 pub struct Simulated {
     meter: Arc<Meter>,
-    plant: Settable,
+    source: SettableClock,
     address: Address,
     /// In BCD.
     settlement_day: u8,
@@ -32,14 +32,22 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(meter: Arc<Meter>, plant: Rc<dyn ValueSource>) -> Self {
+    pub fn new(meter: Arc<Meter>, source: Rc<dyn ValueSource>) -> Self {
         let address = if meter.address == Address::ANY { Address([1, 0, 0, 0, 0, 0, 0]) } else { meter.address };
         let set = FLOW_POINTS.map(|name| (name, UNCORRECTED.to_le_bytes().to_vec())).into();
-        Self { meter, plant: Settable::new(plant), address, settlement_day: 1, reading_day: 1, is_closed: false, set }
+        Self {
+            meter,
+            source: SettableClock::new(source),
+            address,
+            settlement_day: 1,
+            reading_day: 1,
+            is_closed: false,
+            set,
+        }
     }
 
-    fn payload(&self, layout: &Layout, plant: &dyn ValueSource, at: Option<DateTime>) -> Vec<u8> {
-        layout.fields.iter().flat_map(|field| self.field(field, plant, at)).collect()
+    fn payload(&self, layout: &Layout, source: &dyn ValueSource, at: Option<DateTime>) -> Vec<u8> {
+        layout.fields.iter().flat_map(|field| self.field(field, source, at)).collect()
     }
 
     /// The layout of the reply to a read, and for a settled total its time.
@@ -49,7 +57,7 @@ impl Simulated {
         }
         let first = *SETTLED_TOTALS.start();
         let day = bcd_byte(self.settlement_day)? as i8;
-        let due = settlements(self.plant.now().date(), day).nth((di - first).into())?;
+        let due = settlements(self.source.now().date(), day).nth((di - first).into())?;
         Some((self.meter.usual_layout(|own| own == first)?, Some(day_after_settlement(due)?.into())))
     }
 
@@ -64,7 +72,7 @@ impl Simulated {
 
     fn set_clock(&mut self, bytes: &[u8]) -> Option<()> {
         let [second, minute, hour, day, month, year, _] = <[u8; 7]>::try_from(bytes).ok()?.map(bcd_byte);
-        self.plant.set_clock(calendar(2000 + i16::from(year?), [month?, day?, hour?, minute?, second?])?);
+        self.source.set_clock(calendar(2000 + i16::from(year?), [month?, day?, hour?, minute?, second?])?);
         Some(())
     }
 
@@ -100,7 +108,7 @@ impl Simulated {
         Some(Vec::new())
     }
 
-    fn field(&self, field: &Field, plant: &dyn ValueSource, at: Option<DateTime>) -> Vec<u8> {
+    fn field(&self, field: &Field, source: &dyn ValueSource, at: Option<DateTime>) -> Vec<u8> {
         if let Some((_, bytes)) =
             self.set.iter().find(|(name, bytes)| *name == field.name && bytes.len() == field.width())
         {
@@ -118,15 +126,15 @@ impl Simulated {
         if at.is_some() {
             meaning.storage = 0;
         }
-        let count = plant
-            .measure(&meaning, at.unwrap_or(plant.now()))
+        let count = source
+            .measure(&meaning, at.unwrap_or(source.now()))
             .and_then(|truth| truth.shifted(options.decimals_of(field)).to_i128());
         let digits = match (field.kind, count) {
             (FieldType::Bcd, Some(count)) => to_bcd(count.unsigned_abs(), field.size),
             (FieldType::Unsigned, Some(count)) => count.to_le_bytes().into_iter().take(field.size).collect(),
             (FieldType::Bcd | FieldType::Unsigned, None) => vec![0xFF; field.size],
-            (FieldType::Clock, _) => data::encode_clock(plant.now()),
-            (FieldType::Date, _) => data::encode_clock(plant.now()).split_off(3),
+            (FieldType::Clock, _) => data::encode_clock(source.now()),
+            (FieldType::Date, _) => data::encode_clock(source.now()).split_off(3),
             (FieldType::Status, _) if field.size == 2 => self.status(),
             _ => vec![0; field.size],
         };
@@ -157,7 +165,7 @@ impl SimulatedMeter for Simulated {
             let data = [&di_bytes[..], &[ser], &self.obey(request.control, di, request.payload())?].concat();
             return Some(Frame { meter_type, address: self.address, control, data: &data }.encode(LEAD_IN));
         };
-        let data = |ser, plant: &dyn ValueSource| [&di_bytes[..], &[ser], &self.payload(layout, plant, at)].concat();
+        let data = |ser, source: &dyn ValueSource| [&di_bytes[..], &[ser], &self.payload(layout, source, at)].concat();
         let data = match misbehave() {
             Some(Misbehaviour::Refuse) => {
                 control |= control::ABNORMAL;
@@ -165,12 +173,12 @@ impl SimulatedMeter for Simulated {
             }
             Some(Misbehaviour::Stranger) if request.address != Address::ANY => {
                 address.0[6] ^= 0x88;
-                data(ser, &Falsified(&self.plant))
+                data(ser, &Falsified(&self.source))
             }
             Some(Misbehaviour::Stale) if !self.meter.options.fixed_ser => {
-                data(ser.wrapping_sub(9), &Falsified(&self.plant))
+                data(ser.wrapping_sub(9), &Falsified(&self.source))
             }
-            _ => data(ser, &self.plant),
+            _ => data(ser, &self.source),
         };
         Some(Frame { meter_type, address, control, data: &data }.encode(LEAD_IN))
     }

@@ -142,7 +142,7 @@ impl Parameter {
     }
 
     /// The most bytes that an argument becomes.
-    pub fn widest(&self) -> usize {
+    pub fn max_length(&self) -> usize {
         match &self.form {
             Form::Integer { size, .. } | Form::Digits { size, .. } | Form::Text { size, .. } => *size,
             Form::Float(_) => 4,

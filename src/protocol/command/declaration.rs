@@ -42,7 +42,7 @@ impl Risk {
 
 /// One part of a command's `data`: fixed bytes, or the argument with this index.
 #[derive(Clone, Debug)]
-pub enum Piece {
+pub enum DataPart {
     Bytes(Vec<u8>),
     Argument(usize),
 }
@@ -59,7 +59,7 @@ pub struct Command {
     pub sets_clock: bool,
     /// What the user has to know or do once it is sent.
     pub afterwards: Option<String>,
-    pub(super) data: Vec<Piece>,
+    pub(super) data: Vec<DataPart>,
 }
 
 impl Command {
@@ -81,7 +81,7 @@ impl Command {
             reader.error("sets_clock", "sets_clock: the command needs an argument of type \"time\"");
         }
         let data = reader.get("data", |item| template(parse::text(item)?, &parameters));
-        let data = data.unwrap_or_else(|| (0..parameters.len()).map(Piece::Argument).collect());
+        let data = data.unwrap_or_else(|| (0..parameters.len()).map(DataPart::Argument).collect());
         let name = name.to_lowercase();
         let about = about?.to_owned();
         Some(Self { name, about, parameters, risk, may_repeat, sets_clock, afterwards, data })
@@ -97,10 +97,10 @@ impl Command {
     }
 
     /// The most bytes that its data can have.
-    pub fn widest(&self) -> usize {
-        let width = |piece: &Piece| match piece {
-            Piece::Bytes(bytes) => bytes.len(),
-            Piece::Argument(index) => self.parameters[*index].widest(),
+    pub fn max_length(&self) -> usize {
+        let width = |part: &DataPart| match part {
+            DataPart::Bytes(bytes) => bytes.len(),
+            DataPart::Argument(index) => self.parameters[*index].max_length(),
         };
         self.data.iter().map(width).sum()
     }
@@ -124,17 +124,17 @@ impl Command {
     }
 }
 
-fn template(mut text: &str, parameters: &[Parameter]) -> Result<Vec<Piece>, String> {
-    let mut pieces = Vec::new();
+fn template(mut text: &str, parameters: &[Parameter]) -> Result<Vec<DataPart>, String> {
+    let mut parts = Vec::new();
     while let Some((before, rest)) = text.split_once('{') {
         let (name, after) = rest.split_once('}').ok_or("a { is never closed")?;
         let index = parameters.iter().position(|parameter| parameter.name == name.trim());
         let index = index.ok_or_else(|| format!("there is no argument {name:?}; declare it under arguments"))?;
-        pieces.extend([Piece::Bytes(hex::parse(before)?), Piece::Argument(index)]);
+        parts.extend([DataPart::Bytes(hex::parse(before)?), DataPart::Argument(index)]);
         text = after;
     }
-    pieces.push(Piece::Bytes(hex::parse(text)?));
-    Ok(pieces)
+    parts.push(DataPart::Bytes(hex::parse(text)?));
+    Ok(parts)
 }
 
 /// A profile's commands, each with what its protocol needs to send it.
@@ -161,8 +161,8 @@ impl<T> Commands<T> {
         self.0.iter().map(|(command, _)| command).collect()
     }
 
-    pub fn action(&self, order: &Invocation<'_>) -> Result<&T, SendError> {
-        let own = self.0.iter().find(|(command, _)| command.name == order.command.name);
-        own.map(|(_, action)| action).ok_or_else(|| order.unknown())
+    pub fn action(&self, invocation: &Invocation<'_>) -> Result<&T, SendError> {
+        let own = self.0.iter().find(|(command, _)| command.name == invocation.command.name);
+        own.map(|(_, action)| action).ok_or_else(|| invocation.unknown())
     }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::civil::DateTime;
 
 use super::argument::Argument;
-use super::declaration::Piece;
+use super::declaration::DataPart;
 use super::{Command, SendError};
 
 /// A command with its arguments.
@@ -19,9 +19,9 @@ pub struct Invocation<'a> {
 impl Invocation<'_> {
     /// The command's `data` with the arguments put in.
     pub fn data(&self) -> Vec<u8> {
-        let bytes = self.command.data.iter().flat_map(|piece| match piece {
-            Piece::Bytes(bytes) => bytes,
-            Piece::Argument(index) => &self.arguments[*index].bytes,
+        let bytes = self.command.data.iter().flat_map(|part| match part {
+            DataPart::Bytes(bytes) => bytes,
+            DataPart::Argument(index) => &self.arguments[*index].bytes,
         });
         bytes.copied().collect()
     }

@@ -9,4 +9,4 @@ mod time_layout;
 pub use argument::Endian;
 pub use declaration::{Command, Commands, Risk};
 pub use invocation::Invocation;
-pub use outcome::{Answer, Confirmation, SendError};
+pub use outcome::{CommandOutcome, Confirmation, SendError};

@@ -32,20 +32,20 @@ impl Confirmation {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Answer {
+pub struct CommandOutcome {
     pub confirmation: Confirmation,
     /// The decoded reply, as names and values for a person to read.
     pub values: Vec<(String, String)>,
 }
 
-impl Answer {
+impl CommandOutcome {
     pub fn with(mut self, name: &str, value: impl fmt::Display) -> Self {
         self.values.push((name.to_owned(), value.to_string()));
         self
     }
 }
 
-impl From<Confirmation> for Answer {
+impl From<Confirmation> for CommandOutcome {
     fn from(confirmation: Confirmation) -> Self {
         Self { confirmation, values: Vec::new() }
     }

@@ -2,12 +2,12 @@
 
 /// How much some bytes look like a frame of one protocol. The greatest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Likeness {
+pub enum FrameMatch {
     None,
     /// The bytes hold the protocol's start byte.
-    Faint,
+    StartByte,
     /// The bytes hold a header that only this protocol has.
-    Strong,
+    Header,
     /// The bytes hold a frame of this length with a correct checksum.
-    Sound(usize),
+    ValidFrame(usize),
 }

@@ -7,5 +7,5 @@ mod notes;
 pub mod reported_units;
 
 pub use error::{DecodeError, Reason};
-pub use frame_match::Likeness;
+pub use frame_match::FrameMatch;
 pub use notes::{Note, Notes};

@@ -14,12 +14,12 @@ pub struct Link {
     pub idle: Duration,
     pub retries: u8,
     /// Set if `timeout` allows for a gateway that buffers this many bytes before it passes the first one on.
-    pub gathered: Option<usize>,
+    pub gateway_buffer: Option<usize>,
 }
 
 impl Link {
     /// The wait for a reply of this length, since some gateways pass on whole frames only.
     pub fn timeout_for(&self, length: usize) -> Duration {
-        self.timeout + self.settings.byte_times(self.gathered.map_or(0, |allowed| length.saturating_sub(allowed)))
+        self.timeout + self.settings.byte_times(self.gateway_buffer.map_or(0, |allowed| length.saturating_sub(allowed)))
     }
 }

@@ -44,8 +44,8 @@ impl<'a> Session<'a> {
     }
 
     /// As `retry`, for a command: one that could do harm if it came twice gets no second attempt.
-    pub fn retry_order(&mut self, order: &Invocation<'_>, failure: PollError) -> Result<(), PollError> {
-        if order.command.may_repeat { self.retry(failure) } else { Err(failure) }
+    pub fn retry_command(&mut self, invocation: &Invocation<'_>, failure: PollError) -> Result<(), PollError> {
+        if invocation.command.may_repeat { self.retry(failure) } else { Err(failure) }
     }
 
     /// As `retry`, for a meter that says that it is busy.

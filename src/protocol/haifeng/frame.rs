@@ -27,23 +27,27 @@ pub fn line(text: &str) -> String {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unsound {
+pub enum FrameError {
     Cut,
     Framing { length: usize },
     Checksum { length: usize },
 }
 
 /// The text of the line that starts at `bytes[0]`, without its checksum, and the line's length up to its CR.
-pub fn parse_line(bytes: &[u8]) -> Result<(&[u8], usize), Unsound> {
+pub fn parse_line(bytes: &[u8]) -> Result<(&[u8], usize), FrameError> {
     // A NUL would add nothing to the sum, so no control character may pass for text.
     let Some(end) = bytes.iter().take(LONGEST_LINE).position(u8::is_ascii_control) else {
-        return Err(if bytes.len() < LONGEST_LINE { Unsound::Cut } else { Unsound::Framing { length: LONGEST_LINE } });
+        return Err(if bytes.len() < LONGEST_LINE {
+            FrameError::Cut
+        } else {
+            FrameError::Framing { length: LONGEST_LINE }
+        });
     };
     let length = end + 1;
-    let [text @ .., b'!', high, low, CR] = &bytes[..length] else { return Err(Unsound::Framing { length }) };
+    let [text @ .., b'!', high, low, CR] = &bytes[..length] else { return Err(FrameError::Framing { length }) };
     match hex::decode([*high, *low]) {
         Ok(sent) if sent == [sum(text)] => Ok((text.trim_ascii(), length)),
-        _ => Err(Unsound::Checksum { length }),
+        _ => Err(FrameError::Checksum { length }),
     }
 }
 
@@ -68,11 +72,11 @@ impl<'a> Reply<'a> {
         let mut always_lf = count > 0;
         let mut lacks_last_lf = false;
         while lines.len() <= count {
-            let (text, length) = parse_line(&bytes[at..]).map_err(|unsound| match unsound {
-                Unsound::Cut if bytes.len() <= ID_DIGITS => Verdict::Unsure,
-                Unsound::Cut => Verdict::Partial { missing: (count + 1 - lines.len()) * USUAL_LINE },
-                Unsound::Framing { length } => Verdict::Damaged { length: at + length, outcome: Outcome::Framing },
-                Unsound::Checksum { length } => Verdict::Damaged { length: at + length, outcome: Outcome::Checksum },
+            let (text, length) = parse_line(&bytes[at..]).map_err(|error| match error {
+                FrameError::Cut if bytes.len() <= ID_DIGITS => Verdict::Unsure,
+                FrameError::Cut => Verdict::Partial { missing: (count + 1 - lines.len()) * USUAL_LINE },
+                FrameError::Framing { length } => Verdict::Damaged { length: at + length, outcome: Outcome::Framing },
+                FrameError::Checksum { length } => Verdict::Damaged { length: at + length, outcome: Outcome::Checksum },
             })?;
             lines.push(text);
             at += length;

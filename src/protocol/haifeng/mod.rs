@@ -12,7 +12,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Cost, Device, Driver, JobError, Profile, Protocol, Search, SimulatedMeter, Siting, ValueSource, Variant};
+use super::{
+    Device, Driver, JobError, MeterConfig, PollCost, Profile, Protocol, ReadVariant, ScanContext, SimulatedMeter,
+    ValueSource,
+};
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
 use crate::protocol::profile::groups;
@@ -58,18 +61,18 @@ impl Protocol for Haifeng {
         Duration::from_millis(200) + settings.byte_times(10)
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+    fn scan<'a>(&'a self, context: &'a ScanContext<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let (usual, allowed) = self.scan_addresses();
         Box::pin(async {
-            single_probe::scan(search, &search.numbers(usual, allowed)?, search.catalogue.profiles()).await
+            single_probe::scan(context, &context.addresses_to_try(usual, allowed)?, context.scanner.profiles()).await
         })
     }
 }
 
 impl Profile for HaifengProfile {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
-        let groups = groups::polled(siting.options, self.groups());
-        let address = siting.entry.require("address", "1", parse::integer(0..=u16::MAX))?;
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
+        let groups = groups::polled(config.options, self.groups());
+        let address = config.entry.require("address", "1", parse::integer(0..=u16::MAX))?;
         Some(Arc::new(Meter { profile: self, groups, address }))
     }
 }
@@ -94,16 +97,16 @@ impl Device for Meter {
         self.address.to_string()
     }
 
-    fn cost(&self) -> Cost {
+    fn cost(&self) -> PollCost {
         let requests = self.requests(&self.groups);
         let bytes = requests.iter().map(|fields| {
             let request = frame::request(self.address, fields.iter().map(|field| &*field.command));
             request.len() + frame::line("00000").len() + fields.len() * frame::USUAL_LINE
         });
-        Cost { exchanges: requests.len() as u32, bytes: bytes.sum() }
+        PollCost { exchanges: requests.len() as u32, bytes: bytes.sum() }
     }
 
-    fn variants(&self) -> Vec<Variant> {
+    fn variants(&self) -> Vec<ReadVariant> {
         groups::variants(self.profile.groups())
     }
 
@@ -111,7 +114,7 @@ impl Device for Meter {
         Box::new(dialogue::HaifengDriver(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
-        Box::new(simulated::Simulated { meter: self, plant })
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
+        Box::new(simulated::Simulated { meter: self, source })
     }
 }

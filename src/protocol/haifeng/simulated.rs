@@ -11,26 +11,26 @@ use crate::reading::{Dimension, Meaning, Unit, dimension_of};
 
 pub struct Simulated {
     pub meter: Arc<Meter>,
-    pub plant: Rc<dyn ValueSource>,
+    pub source: Rc<dyn ValueSource>,
 }
 
 impl Simulated {
     /// Empty for a command that the meter does not have.
-    fn text(&self, command: &str, id: u16, plant: &dyn ValueSource) -> String {
+    fn text(&self, command: &str, id: u16, source: &dyn ValueSource) -> String {
         if command == DEVICE_ID {
             return format!("{id:05}");
         }
         match self.meter.profile.fields.iter().find(|field| field.command == command) {
-            Some(field) if field.shape == Shape::Number => number(&field.meaning, plant).unwrap_or_default(),
-            Some(field) if field.shape == Shape::Clock => plant.now().strftime("%y-%m-%d,%H:%M:%S").to_string(),
+            Some(field) if field.shape == Shape::Number => number(&field.meaning, source).unwrap_or_default(),
+            Some(field) if field.shape == Shape::Clock => source.now().strftime("%y-%m-%d,%H:%M:%S").to_string(),
             Some(_) => format!("510{id:05}"),
             None => String::new(),
         }
     }
 }
 
-fn number(meaning: &Meaning, plant: &dyn ValueSource) -> Option<String> {
-    let measure = |unit: &Unit| plant.measure(&Meaning { unit: unit.clone(), ..meaning.clone() }, plant.now());
+fn number(meaning: &Meaning, source: &dyn ValueSource) -> Option<String> {
+    let measure = |unit: &Unit| source.measure(&Meaning { unit: unit.clone(), ..meaning.clone() }, source.now());
     let total = |unit| Some(format!("{:+08}E-2{unit} ", measure(&unit)?.shifted(2).to_i128()?));
     let rate = |unit: &Unit, shown: &str| {
         let truth = measure(unit)?;
@@ -52,16 +52,16 @@ impl SimulatedMeter for Simulated {
         let request = str::from_utf8(&line[line.iter().rposition(|&byte| byte == b'W')? + 1..]).ok()?;
         let (address, commands) = request.split_at(request.find(|each: char| !each.is_ascii_digit())?);
         let own = address.parse().ok().filter(|&address: &u16| address == self.meter.address)?;
-        let falsified = Falsified(&*self.plant);
-        let (id, plant): (_, &dyn ValueSource) = match misbehave() {
+        let falsified = Falsified(&*self.source);
+        let (id, source): (_, &dyn ValueSource) = match misbehave() {
             // The protocol has no word for a refusal.
             Some(Misbehaviour::Refuse) => return None,
             Some(Misbehaviour::Stranger) => (own ^ 0x1100, &falsified),
-            _ => (own, &*self.plant),
+            _ => (own, &*self.source),
         };
         let answer = |command: &str| match command.strip_prefix('P') {
-            Some(command) => frame::line(&self.text(command, id, plant)),
-            None => self.text(command, id, plant) + "\r\n",
+            Some(command) => frame::line(&self.text(command, id, source)),
+            None => self.text(command, id, source) + "\r\n",
         };
         Some(commands.split('&').map(answer).collect::<String>().into_bytes())
     }

@@ -3,11 +3,13 @@
 use super::dialogue::HartDriver;
 use super::frame::{Address, Frame, MOST_PREAMBLES};
 use super::reply::{Identity, Reply, STATUS_BITS, code, command, named_bits};
-use super::variables::{self, Gathered};
+use super::variables::{self, ReadoutBuilder};
 use super::{Meter, field, layouts};
 use crate::document::{Reader, hex, parse};
 use crate::line::Outcome;
-use crate::protocol::{Answer, Command, Confirmation, Driver, Invocation, Notes, PollError, SendError, Session};
+use crate::protocol::{
+    Command, CommandOutcome, Confirmation, Driver, Invocation, Notes, PollError, SendError, Session,
+};
 
 /// In place of a variable's code: nothing more is asked for.
 const NO_VARIABLE: u8 = 250;
@@ -21,7 +23,7 @@ pub struct Action {
 
 impl Action {
     pub fn read(reader: &Reader<'_>, command: &Command) -> Option<Self> {
-        if command.widest() > usize::from(u8::MAX) {
+        if command.max_length() > usize::from(u8::MAX) {
             reader.error("data", "data: at most 255 bytes fit in a request");
         }
         let number = reader.require("number", "48", parse::integer(0..=u8::MAX));
@@ -38,8 +40,8 @@ impl Action {
         }
     }
 
-    fn data(self, order: &Invocation<'_>) -> Vec<u8> {
-        let mut data = order.data();
+    fn data(self, invocation: &Invocation<'_>) -> Vec<u8> {
+        let mut data = invocation.data();
         data.retain(|&code| code != NO_VARIABLE || !variables::asks_by_code(self.number));
         data
     }
@@ -47,9 +49,9 @@ impl Action {
 
 /// The frames for a dry run. A device that is listed by its polling address has not yet given its ID, which is shown as
 /// zeros.
-pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-    let action = *meter.profile.commands.action(order)?;
-    let data = action.data(order);
+pub fn frames(meter: &Meter, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    let action = *meter.profile.commands.action(invocation)?;
+    let data = action.data(invocation);
     if let Some(address) = action.address(meter) {
         return Ok(vec![Frame::request(address, action.number, &data).encode(MOST_PREAMBLES)]);
     }
@@ -64,11 +66,11 @@ pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, Sen
 pub async fn send(
     driver: &mut HartDriver,
     session: &mut Session<'_>,
-    order: &Invocation<'_>,
-) -> Result<Answer, SendError> {
+    invocation: &Invocation<'_>,
+) -> Result<CommandOutcome, SendError> {
     let meter = driver.meter.clone();
-    let action = *meter.profile.commands.action(order)?;
-    let mut data = action.data(order);
+    let action = *meter.profile.commands.action(invocation)?;
+    let mut data = action.data(invocation);
     let (address, preambles) = match action.address(&meter) {
         Some(address) => (address, MOST_PREAMBLES),
         None => {
@@ -82,7 +84,7 @@ pub async fn send(
         }
     };
     let request = Frame::request(address, action.number, &data);
-    let reply = driver.master.ask(session, request, preambles, order.command.may_repeat).await?;
+    let reply = driver.master.ask(session, request, preambles, invocation.command.may_repeat).await?;
     let confirmation = match action.read_back {
         None => Confirmation::Acknowledged,
         Some(number) => {
@@ -92,7 +94,7 @@ pub async fn send(
             Confirmation::of(shown(&data), read.map(|read| shown(&read.data[..data.len().min(read.data.len())])))
         }
     };
-    Ok(Answer { confirmation, values: values(&meter, &reply) })
+    Ok(CommandOutcome { confirmation, values: values(&meter, &reply) })
 }
 
 /// Makes sure that the address is free, and keeps the loop current's mode unless `data` gives one.
@@ -134,7 +136,7 @@ fn values(meter: &Meter, reply: &Reply) -> Vec<(String, String)> {
     if variables::holds_values(reply.command) {
         // The notes have what could be decoded, even of a reply that would make no reading.
         let mut notes = Notes::default();
-        if Gathered::new(&meter.profile, &meter.options).add(reply, &mut notes).is_err() {
+        if ReadoutBuilder::new(&meter.profile, &meter.options).add(reply, &mut notes).is_err() {
             values.push(("data".to_owned(), hex::spaced(&reply.data)));
         }
         let notes = notes.into_list().into_iter().filter(|note| !note.meaning.is_empty());

@@ -8,11 +8,13 @@ use tokio::time::Instant;
 use super::frame::{Address, Frame, MOST_PREAMBLES};
 use super::link::Master;
 use super::reply::{Identity, Reply, code, command, status};
-use super::variables::{self, Gathered};
+use super::variables::{self, ReadoutBuilder};
 use super::{Meter, SLOTS, commands};
 use crate::line::{LocalFuture, Outcome};
 use crate::protocol::profile::groups;
-use crate::protocol::{Answer, DecodeError, Driver, Invocation, Notes, PollError, Recognition, SendError, Session};
+use crate::protocol::{
+    CommandOutcome, DecodeError, Driver, Invocation, Notes, PollError, Recognition, SendError, Session,
+};
 use crate::reading::Readout;
 
 /// How long a polling address is believed to belong to the same device, when nothing says otherwise.
@@ -20,7 +22,7 @@ const IDENTITY_LASTS: Duration = Duration::from_secs(3600);
 
 /// What has been learned of the device.
 #[derive(Clone, Copy)]
-pub struct Known {
+pub struct KnownDevice {
     pub identity: Identity,
     since: Instant,
     lacks_command_9: bool,
@@ -29,9 +31,9 @@ pub struct Known {
 pub struct HartDriver {
     pub meter: Arc<Meter>,
     pub master: Master,
-    known: Option<Known>,
+    known: Option<KnownDevice>,
     /// Kept when the identity is in doubt, so that asking again does not take the longest preamble.
-    last_known: Option<Known>,
+    last_known: Option<KnownDevice>,
 }
 
 impl HartDriver {
@@ -40,7 +42,7 @@ impl HartDriver {
     }
 
     /// Asks who has the meter's address.
-    pub async fn identify(&mut self, session: &mut Session<'_>) -> Result<(Known, Reply), PollError> {
+    pub async fn identify(&mut self, session: &mut Session<'_>) -> Result<(KnownDevice, Reply), PollError> {
         self.known = None;
         let earlier = self.last_known.take();
         let preambles = earlier.map_or(MOST_PREAMBLES, |earlier| self.meter.preambles(earlier.identity));
@@ -50,18 +52,18 @@ impl HartDriver {
             Identity::parse(&reply.data).map_err(|error| undecodable(error, std::slice::from_ref(&reply)))?;
         let same_device = earlier.filter(|earlier| earlier.identity == identity);
         let lacks_command_9 = same_device.map_or(identity.revision < 6, |earlier| earlier.lacks_command_9);
-        let known = Known { identity, since: Instant::now(), lacks_command_9 };
+        let known = KnownDevice { identity, since: Instant::now(), lacks_command_9 };
         self.remember(known);
         Ok((known, reply))
     }
 
-    fn remember(&mut self, known: Known) {
+    fn remember(&mut self, known: KnownDevice) {
         self.known = Some(known);
         self.last_known = Some(known);
     }
 
     /// The replies that hold the variables with these codes, all from the device that has the meter's address.
-    async fn gather(&mut self, session: &mut Session<'_>, codes: &[u8]) -> Result<Vec<Reply>, PollError> {
+    async fn read_variables(&mut self, session: &mut Session<'_>, codes: &[u8]) -> Result<Vec<Reply>, PollError> {
         let is_by_polling_address = matches!(self.meter.address, Address::Polling(_));
         self.known.take_if(|known| known.since.elapsed() > IDENTITY_LASTS);
         let mut replies: Vec<Reply> = Vec::new();
@@ -105,7 +107,7 @@ impl HartDriver {
                 }
                 Ok(reply) if reply.asks_for_a_repeat() => session.retry_busy(reply.refusal()).await?,
                 Ok(reply) if reply.code == code::NOT_IMPLEMENTED && number != self.meter.read_command(true) => {
-                    self.remember(Known { lacks_command_9: true, ..known });
+                    self.remember(KnownDevice { lacks_command_9: true, ..known });
                 }
                 Ok(reply) => return Err(reply.refusal()),
                 Err(failure) => {
@@ -121,10 +123,10 @@ impl HartDriver {
 
     async fn read(&mut self, session: &mut Session<'_>, extra: Option<&str>) -> Result<Readout, PollError> {
         let codes = self.meter.codes(&groups::with(&self.meter.options.groups, extra));
-        let replies = self.gather(session, &codes).await?;
-        let mut gathered = Gathered::new(&self.meter.profile, &self.meter.options);
-        let added = replies.iter().try_for_each(|reply| gathered.add(reply, &mut Notes::off()));
-        added.and_then(|()| gathered.finish()).map_err(|error| undecodable(error, &replies))
+        let replies = self.read_variables(session, &codes).await?;
+        let mut builder = ReadoutBuilder::new(&self.meter.profile, &self.meter.options);
+        let added = replies.iter().try_for_each(|reply| builder.add(reply, &mut Notes::off()));
+        added.and_then(|()| builder.finish()).map_err(|error| undecodable(error, &replies))
     }
 }
 
@@ -149,9 +151,9 @@ impl Driver for HartDriver {
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Invocation<'_>,
-    ) -> LocalFuture<'a, Result<Answer, SendError>> {
-        Box::pin(commands::send(self, session, order))
+        invocation: &'a Invocation<'_>,
+    ) -> LocalFuture<'a, Result<CommandOutcome, SendError>> {
+        Box::pin(commands::send(self, session, invocation))
     }
 
     /// A profile with variables suits only the model that it names; one without suits any.

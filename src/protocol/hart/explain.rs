@@ -1,24 +1,24 @@
 //! A pasted frame, for `decode`.
 
 use super::field::{self, Field};
-use super::frame::{Address, Frame, Kind, LEAD_IN, PREAMBLE, Unsound};
+use super::frame::{Address, Frame, FrameError, Kind, LEAD_IN, PREAMBLE};
 use super::layouts;
 use super::profile::HartProfile;
 use super::reply::{Reply, STATUS_BITS, code, named_bits};
-use super::variables::{self, Gathered};
-use crate::protocol::{DecodeError, Likeness, Notes};
+use super::variables::{self, ReadoutBuilder};
+use crate::protocol::{DecodeError, FrameMatch, Notes};
 use crate::reading::Readout;
 
 /// Where the frame is: the last sound reply, else a damaged one, else a request. An XOR holds by chance too often to be
 /// tried at every byte, so a frame must come first, or after a preamble.
-fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
+fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, FrameError>)> {
     let mut found = Vec::new();
     let mut at = 0;
     while at < bytes.len() {
         let (before, rest) = bytes.split_at(at);
         let may_start = LEAD_IN.starts_with(before) || before.ends_with(&LEAD_IN);
-        let parsed = if may_start { Frame::parse(rest) } else { Err(Unsound::NoDelimiter) };
-        if parsed != Err(Unsound::NoDelimiter) {
+        let parsed = if may_start { Frame::parse(rest) } else { Err(FrameError::NoDelimiter) };
+        if parsed != Err(FrameError::NoDelimiter) {
             found.push((at, parsed));
         }
         at += parsed.map_or(1, |frame| frame.length());
@@ -29,21 +29,21 @@ fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
     last_reply.or_else(damaged_reply).or(found.iter().find(|(_, parsed)| parsed.is_ok())).or(found.first()).copied()
 }
 
-pub fn likeness(bytes: &[u8]) -> Likeness {
+pub fn frame_match(bytes: &[u8]) -> FrameMatch {
     match locate(bytes) {
-        Some((_, Ok(frame))) => Likeness::Sound(frame.length()),
+        Some((_, Ok(frame))) => FrameMatch::ValidFrame(frame.length()),
         // Other protocols' frames hold any bytes, so only a start of HART's own counts for much.
-        Some((at @ 2.., _)) if bytes[..at].iter().all(|&byte| byte == PREAMBLE) => Likeness::Strong,
-        Some(_) if matches!(bytes, [0x82 | 0x86, ..]) => Likeness::Strong,
-        Some((0, Err(Unsound::Checksum { length, .. }))) if length == bytes.len() => Likeness::Faint,
-        Some((1.., _)) => Likeness::Faint,
-        _ => Likeness::None,
+        Some((at @ 2.., _)) if bytes[..at].iter().all(|&byte| byte == PREAMBLE) => FrameMatch::Header,
+        Some(_) if matches!(bytes, [0x82 | 0x86, ..]) => FrameMatch::Header,
+        Some((0, Err(FrameError::Checksum { length, .. }))) if length == bytes.len() => FrameMatch::StartByte,
+        Some((1.., _)) => FrameMatch::StartByte,
+        _ => FrameMatch::None,
     }
 }
 
 pub fn decode(bytes: &[u8], profile: &HartProfile, notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
-    let (at, parsed) = locate(bytes).unwrap_or((0, Err(Unsound::NoDelimiter)));
-    let frame = parsed.map_err(|unsound| fault(unsound, bytes.len() - at).after(at))?;
+    let (at, parsed) = locate(bytes).unwrap_or((0, Err(FrameError::NoDelimiter)));
+    let frame = parsed.map_err(|error| decode_error(error, bytes.len() - at).after(at))?;
     let header = frame.header_length();
     let end = at + frame.length();
     notes.add(0, at, "lead-in", || "preamble, and whatever came before it".into());
@@ -67,18 +67,18 @@ pub fn decode(bytes: &[u8], profile: &HartProfile, notes: &mut Notes) -> Result<
         explain_data(layout.reply, &reply.data, notes);
         return Ok(None);
     }
-    let mut gathered = Gathered::new(profile, &profile.options);
-    gathered.add(&reply, notes).map_err(|error| error.after(at))?;
-    gathered.finish().map(Some)
+    let mut builder = ReadoutBuilder::new(profile, &profile.options);
+    builder.add(&reply, notes).map_err(|error| error.after(at))?;
+    builder.finish().map(Some)
 }
 
-fn fault(unsound: Unsound, available: usize) -> DecodeError {
-    match unsound {
-        Unsound::NoDelimiter => DecodeError::malformed(0, "no HART delimiter follows the preamble"),
-        Unsound::NoHeader => DecodeError::malformed(available, "the frame ends before its byte count"),
-        Unsound::Cut { missing } => DecodeError::cut_off(available, missing),
-        Unsound::NoStatus { length } => DecodeError::malformed(length - 1, "a reply must have two status bytes"),
-        Unsound::Checksum { length, sent, computed } => DecodeError::checksum(length - 1, sent, computed),
+fn decode_error(error: FrameError, available: usize) -> DecodeError {
+    match error {
+        FrameError::NoDelimiter => DecodeError::malformed(0, "no HART delimiter follows the preamble"),
+        FrameError::NoHeader => DecodeError::malformed(available, "the frame ends before its byte count"),
+        FrameError::Cut { missing } => DecodeError::cut_off(available, missing),
+        FrameError::NoStatus { length } => DecodeError::malformed(length - 1, "a reply must have two status bytes"),
+        FrameError::Checksum { length, sent, computed } => DecodeError::checksum(length - 1, sent, computed),
     }
 }
 

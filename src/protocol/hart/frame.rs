@@ -91,7 +91,7 @@ pub struct Frame<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unsound {
+pub enum FrameError {
     NoDelimiter,
     NoHeader,
     Cut { missing: usize },
@@ -105,24 +105,24 @@ impl<'a> Frame<'a> {
     }
 
     /// The frame whose delimiter is `bytes[0]`.
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, Unsound> {
-        let (&delimiter, rest) = bytes.split_first().ok_or(Unsound::NoDelimiter)?;
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, FrameError> {
+        let (&delimiter, rest) = bytes.split_first().ok_or(FrameError::NoDelimiter)?;
         let mut kinds = [Kind::Burst, Kind::Request, Kind::Reply].into_iter();
-        let kind = kinds.find(|&kind| kind as u8 == delimiter & !LONG_ADDRESS).ok_or(Unsound::NoDelimiter)?;
+        let kind = kinds.find(|&kind| kind as u8 == delimiter & !LONG_ADDRESS).ok_or(FrameError::NoDelimiter)?;
         let (first, address, rest) = match (delimiter & LONG_ADDRESS, rest) {
             (0, [first, rest @ ..]) => (first, Address::Polling(first & ADDRESS_BITS), rest),
             (_, [first, b, c, d, e, rest @ ..]) => (first, Address::long([*first, *b, *c, *d, *e]), rest),
-            _ => return Err(Unsound::NoHeader),
+            _ => return Err(FrameError::NoHeader),
         };
-        let &[command, count, ref rest @ ..] = rest else { return Err(Unsound::NoHeader) };
+        let &[command, count, ref rest @ ..] = rest else { return Err(FrameError::NoHeader) };
         let Some((body, &[sent, ..])) = rest.split_at_checked(count.into()) else {
-            return Err(Unsound::Cut { missing: usize::from(count) + 1 - rest.len() });
+            return Err(FrameError::Cut { missing: usize::from(count) + 1 - rest.len() });
         };
         let frame = Self { kind, address, is_primary: first & PRIMARY_MASTER != 0, command, body };
         let length = frame.length();
         match xor(bytes.iter().take(length - 1)) {
-            computed if computed != sent => Err(Unsound::Checksum { length, sent, computed }),
-            _ if kind != Kind::Request && count < 2 => Err(Unsound::NoStatus { length }),
+            computed if computed != sent => Err(FrameError::Checksum { length, sent, computed }),
+            _ if kind != Kind::Request && count < 2 => Err(FrameError::NoStatus { length }),
             _ => Ok(frame),
         }
     }

@@ -1,6 +1,6 @@
 //! One command and its reply, with a primary master's timing.
 
-use super::frame::{Address, Frame, Kind, LEAD_IN, MOST_PREAMBLES, PREAMBLE, Unsound};
+use super::frame::{Address, Frame, FrameError, Kind, LEAD_IN, MOST_PREAMBLES, PREAMBLE};
 use super::reply::Reply;
 use super::variables;
 use crate::line::{Matcher, Outcome, Request, Verdict};
@@ -29,11 +29,11 @@ impl Matcher for Expected<'_> {
         let damaged = |length, outcome| Verdict::Damaged { length: LEAD_IN.len() + length, outcome };
         let frame = match Frame::parse(rest) {
             Ok(frame) => frame,
-            Err(Unsound::NoDelimiter) => return Verdict::Noise,
-            Err(Unsound::NoHeader) => return Verdict::Partial { missing: 1 },
-            Err(Unsound::Cut { missing }) => return Verdict::Partial { missing },
-            Err(Unsound::NoStatus { length }) => return damaged(length, Outcome::Framing),
-            Err(Unsound::Checksum { length, .. }) => return damaged(length, Outcome::Checksum),
+            Err(FrameError::NoDelimiter) => return Verdict::Noise,
+            Err(FrameError::NoHeader) => return Verdict::Partial { missing: 1 },
+            Err(FrameError::Cut { missing }) => return Verdict::Partial { missing },
+            Err(FrameError::NoStatus { length }) => return damaged(length, Outcome::Framing),
+            Err(FrameError::Checksum { length, .. }) => return damaged(length, Outcome::Checksum),
         };
         let length = LEAD_IN.len() + frame.length();
         let outcome = if frame.kind != Kind::Reply || !frame.is_primary {

@@ -21,8 +21,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Cost, DecodeError, Device, Driver, Invocation, JobError, Likeness, Notes, Profile, Protocol, Search,
-    SendError, SimulatedMeter, Siting, ValueSource, Variant,
+    Command, DecodeError, Device, Driver, FrameMatch, Invocation, JobError, MeterConfig, Notes, PollCost, Profile,
+    Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -68,8 +68,8 @@ impl Protocol for Hart {
         Some(profile)
     }
 
-    fn likeness(&self, bytes: &[u8]) -> Likeness {
-        explain::likeness(bytes)
+    fn frame_match(&self, bytes: &[u8]) -> FrameMatch {
+        explain::frame_match(bytes)
     }
 
     fn scan_addresses(&self) -> (RangeInclusive<u64>, RangeInclusive<u64>) {
@@ -81,19 +81,19 @@ impl Protocol for Hart {
     }
 
     /// The standard profile suits any device, so it is tried last.
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+    fn scan<'a>(&'a self, context: &'a ScanContext<'_>) -> LocalFuture<'a, Result<(), JobError>> {
         let (usual, allowed) = self.scan_addresses();
-        let mut profiles = search.catalogue.profiles();
+        let mut profiles = context.scanner.profiles();
         let standard = profiles.len().min(1);
         profiles.rotate_left(standard);
-        Box::pin(async move { single_probe::scan(search, &search.numbers(usual, allowed)?, profiles).await })
+        Box::pin(async move { single_probe::scan(context, &context.addresses_to_try(usual, allowed)?, profiles).await })
     }
 }
 
 impl Profile for HartProfile {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
-        let options = Options::read(siting.options, &self.variables);
-        let address = siting.entry.require("address", "1", |item| Address::parse(&parse::scalar(item)?))?;
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
+        let options = Options::read(config.options, &self.variables);
+        let address = config.entry.require("address", "1", |item| Address::parse(&parse::scalar(item)?))?;
         Some(Arc::new(Meter { profile: self, options, address }))
     }
 
@@ -133,7 +133,7 @@ impl Device for Meter {
         self.address.to_string()
     }
 
-    fn cost(&self) -> Cost {
+    fn cost(&self) -> PollCost {
         let count = self.codes(&self.options.groups).len();
         // A variable costs its code in the request, and its slot in the reply.
         let (exchanges, data) = match self.read_command(false) {
@@ -143,10 +143,10 @@ impl Device for Meter {
         };
         // Each way a preamble, a long header and a checksum; and the reply's two status bytes.
         let framing = usize::from(self.options.preambles + FEWEST_PREAMBLES) + 2 * 9 + 2;
-        Cost { exchanges: exchanges as u32, bytes: exchanges * framing + data }
+        PollCost { exchanges: exchanges as u32, bytes: exchanges * framing + data }
     }
 
-    fn variants(&self) -> Vec<Variant> {
+    fn variants(&self) -> Vec<ReadVariant> {
         let variables = self.profile.variables.iter().filter(|_| variables::asks_by_code(self.read_command(false)));
         groups::variants(variables.map(|variable| &*variable.group))
     }
@@ -155,15 +155,15 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-        commands::frames(self, order)
+    fn frames(&self, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+        commands::frames(self, invocation)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {
         Box::new(dialogue::HartDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
-        Box::new(simulated::Simulated::new(self, plant))
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
+        Box::new(simulated::Simulated::new(self, source))
     }
 }

@@ -26,7 +26,7 @@ const SET_PREAMBLES: u8 = 59;
 
 pub struct Simulated {
     meter: Arc<Meter>,
-    plant: Rc<dyn ValueSource>,
+    source: Rc<dyn ValueSource>,
     /// The device type with all its bits, and the device ID.
     identity: [u8; 5],
     /// The replies of the commands that read settings, by command.
@@ -37,7 +37,7 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(meter: Arc<Meter>, plant: Rc<dyn ValueSource>) -> Self {
+    pub fn new(meter: Arc<Meter>, source: Rc<dyn ValueSource>) -> Self {
         let [maker, model] = meter.profile.device_type.unwrap_or(DEVICE_TYPE).to_be_bytes();
         let (identity, polling) = match meter.address {
             Address::Long(long) => (long, 0),
@@ -57,7 +57,7 @@ impl Simulated {
             (16, vec![0, 0, 1]),
             (LONG_TAG, format!("{:\0<32}", format!("Simulated meter {polling}")).into_bytes()),
         ]);
-        Self { meter, plant, identity, settings, preambles: FEWEST_PREAMBLES, fixed_current: None, status: 0 }
+        Self { meter, source, identity, settings, preambles: FEWEST_PREAMBLES, fixed_current: None, status: 0 }
     }
 
     fn is_meant(&self, request: &Frame<'_>) -> bool {
@@ -72,14 +72,14 @@ impl Simulated {
     }
 
     /// The reply's data, or the response code that refuses the request.
-    fn obey(&mut self, request: &Frame<'_>, plant: &dyn ValueSource) -> Result<Vec<u8>, u8> {
+    fn obey(&mut self, request: &Frame<'_>, source: &dyn ValueSource) -> Result<Vec<u8>, u8> {
         let &(_, action) = self.meter.profile.command(request.command).ok_or(code::NOT_IMPLEMENTED)?;
         let size = layouts::of(request.command).request.iter().map(|field| field.1.size()).sum();
         if request.body.len() < if variables::asks_by_code(request.command) { 1 } else { size } {
             return Err(code::TOO_FEW_BYTES);
         }
         if variables::holds_values(request.command) {
-            return self.values(request, plant);
+            return self.values(request, source);
         }
         let data = request.body[..size].to_vec();
         match (request.command, &data[..]) {
@@ -108,15 +108,15 @@ impl Simulated {
         Ok(data)
     }
 
-    fn values(&self, request: &Frame<'_>, plant: &dyn ValueSource) -> Result<Vec<u8>, u8> {
+    fn values(&self, request: &Frame<'_>, source: &dyn ValueSource) -> Result<Vec<u8>, u8> {
         let listed = self.meter.options.dynamic_variables.clone().unwrap_or_else(|| DYNAMIC.map(String::from).into());
-        let mut dynamic = listed.into_iter().map(|name| measure(Meaning::of(name, Unit::NONE), plant));
-        let flow = plant.measure(&Meaning::of(quantity::FLOW, Unit::M3_PER_H), plant.now());
+        let mut dynamic = listed.into_iter().map(|name| measure(Meaning::of(name, Unit::NONE), source));
+        let flow = source.measure(&Meaning::of(quantity::FLOW, Unit::M3_PER_H), source.now());
         let share = flow.map_or(0.0, |flow| flow.to_f64() as f32) / FULL_SCALE;
         let current = self.fixed_current.unwrap_or(4.0 + 16.0 * share).to_be_bytes();
         let by_code = |slot: &dyn Fn(u8, &[u8]) -> Vec<u8>| -> Vec<u8> {
             let codes = request.body.iter().take(SLOTS);
-            codes.flat_map(|&code| slot(code, &measure(self.meter.profile.meaning_of(code), plant))).collect()
+            codes.flat_map(|&code| slot(code, &measure(self.meter.profile.meaning_of(code), source))).collect()
         };
         Ok(match request.command {
             command::PRIMARY_VARIABLE => dynamic.next().ok_or(code::NOT_IMPLEMENTED)?,
@@ -129,7 +129,7 @@ impl Simulated {
 }
 
 /// A unit code and a float.
-fn measure(mut meaning: Meaning, plant: &dyn ValueSource) -> Vec<u8> {
+fn measure(mut meaning: Meaning, source: &dyn ValueSource) -> Vec<u8> {
     meaning.unit = match dimension_of(&meaning.quantity) {
         Some(Dimension::Energy) => Unit::KWH,
         Some(Dimension::Power) => Unit::KW,
@@ -138,7 +138,7 @@ fn measure(mut meaning: Meaning, plant: &dyn ValueSource) -> Vec<u8> {
         Some(Dimension::Time) => Unit::HOUR,
         Some(Dimension::Temperature) | None => Unit::CELSIUS,
     };
-    match plant.measure(&meaning, plant.now()).zip(units::encode(&meaning.unit)) {
+    match source.measure(&meaning, source.now()).zip(units::encode(&meaning.unit)) {
         Some((truth, unit)) => [&[unit][..], &(truth.to_f64() as f32).to_be_bytes()].concat(),
         None => [&[units::NOT_USED][..], &NOT_A_NUMBER].concat(),
     }
@@ -152,15 +152,15 @@ impl SimulatedMeter for Simulated {
         };
         let request = (0..heard.len()).find_map(ending_here).filter(|request| self.is_meant(request))?;
         let mut address = request.address;
-        let plant = self.plant.clone();
+        let source = self.source.clone();
         let cold_start = self.status & status::COLD_START;
         let outcome = match variables::holds_values(request.command).then(misbehave).flatten() {
             Some(Misbehaviour::Refuse) => Err(code::BUSY),
             Some(Misbehaviour::Stranger) => {
                 address = Address::long(self.identity.map(|byte| byte ^ 0x11));
-                self.obey(&request, &Falsified(&*plant))
+                self.obey(&request, &Falsified(&*source))
             }
-            _ => self.obey(&request, &*plant),
+            _ => self.obey(&request, &*source),
         };
         // A restart shows in the reply after it, and in that one only.
         let shown =

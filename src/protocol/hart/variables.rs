@@ -73,13 +73,13 @@ pub fn real(bytes: [u8; 4]) -> Option<Decimal> {
 }
 
 /// Builds a readout from one reply or several.
-pub struct Gathered<'a> {
+pub struct ReadoutBuilder<'a> {
     profile: &'a HartProfile,
     options: &'a Options,
     readout: Readout,
 }
 
-impl<'a> Gathered<'a> {
+impl<'a> ReadoutBuilder<'a> {
     pub fn new(profile: &'a HartProfile, options: &'a Options) -> Self {
         Self { profile, options, readout: Readout::default() }
     }

@@ -29,15 +29,16 @@ impl HuizhongDriver {
         let expected = Expected { format, address: self.meter.address };
         let request = Request { reply_is_anonymous: !self.is_scanning, ..session.request(&bytes) };
         loop {
-            let rested_at = *self.meter.rested_at();
-            if let Some(rested_at) = rested_at {
-                session.line.idle_until(rested_at).await;
+            let pause_ends_at = *self.meter.pause_ends_at();
+            if let Some(pause_ends_at) = pause_ends_at {
+                session.line.idle_until(pause_ends_at).await;
             }
             let began = Instant::now();
             let result = session.line.exchange(&request, &expected).await;
             // The wait for a reply that never came counts towards the pause.
             let was_silent = matches!(result, Err(Outcome::Timeout | Outcome::PortError));
-            *self.meter.rested_at() = Some(if was_silent { began } else { Instant::now() } + self.meter.profile.pause);
+            *self.meter.pause_ends_at() =
+                Some(if was_silent { began } else { Instant::now() } + self.meter.profile.pause);
             match result {
                 Ok(frame) => return Ok(frame),
                 Err(outcome) => session.retry(PollError::Unanswered(outcome))?,
@@ -98,11 +99,11 @@ impl Driver for HuizhongDriver {
             let result = self.read_once(session, &[groups::BILLING.to_owned()]).await;
             self.is_scanning = false;
             // The next profile's driver will not know that the meter has just spoken.
-            let rested_at = *self.meter.rested_at();
-            if let (Some(rested_at), Err(error)) = (rested_at, &result)
+            let pause_ends_at = *self.meter.pause_ends_at();
+            if let (Some(pause_ends_at), Err(error)) = (pause_ends_at, &result)
                 && error.outcome() != Outcome::Timeout
             {
-                session.line.idle_until(rested_at).await;
+                session.line.idle_until(pause_ends_at).await;
             }
             result.map(Recognition::Yes)
         })

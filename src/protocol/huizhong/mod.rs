@@ -16,7 +16,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    Cost, DecodeError, Device, Driver, Notes, Profile, Protocol, SimulatedMeter, Siting, ValueSource, Variant,
+    DecodeError, Device, Driver, MeterConfig, Notes, PollCost, Profile, Protocol, ReadVariant, SimulatedMeter,
+    ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Parity, Settings};
@@ -64,10 +65,10 @@ impl Protocol for Huizhong {
 }
 
 impl Profile for HuizhongProfile {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
-        let options = Options::read(siting.options, &self.layouts);
-        let address = siting.entry.require("address", "1", parse::integer(0..=u8::MAX))?;
-        Some(Arc::new(Meter { profile: self, options, address, rested_at: Mutex::default() }))
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
+        let options = Options::read(config.options, &self.layouts);
+        let address = config.entry.require("address", "1", parse::integer(0..=u8::MAX))?;
+        Some(Arc::new(Meter { profile: self, options, address, pause_ends_at: Mutex::default() }))
     }
 
     fn decode(&self, bytes: &[u8], _: &mut Notes) -> Result<Option<Readout>, DecodeError> {
@@ -87,15 +88,15 @@ impl Profile for HuizhongProfile {
 
 struct Meter {
     /// When the meter's pause ends, so that a poll or a job may ask it again.
-    rested_at: Mutex<Option<Instant>>,
+    pause_ends_at: Mutex<Option<Instant>>,
     profile: Arc<HuizhongProfile>,
     options: Options,
     address: u8,
 }
 
 impl Meter {
-    fn rested_at(&self) -> MutexGuard<'_, Option<Instant>> {
-        self.rested_at.lock().unwrap_or_else(PoisonError::into_inner)
+    fn pause_ends_at(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.pause_ends_at.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn layouts(&self, groups: &[String]) -> Vec<&Layout> {
@@ -108,14 +109,14 @@ impl Device for Meter {
         self.address.to_string()
     }
 
-    fn cost(&self) -> Cost {
+    fn cost(&self) -> PollCost {
         let layouts = self.layouts(&self.options.groups);
         let bytes =
             layouts.iter().map(|layout| layout.format.request(self.address).len() + layout.format.reply_length());
-        Cost { exchanges: layouts.len() as u32, bytes: bytes.sum() }
+        PollCost { exchanges: layouts.len() as u32, bytes: bytes.sum() }
     }
 
-    fn variants(&self) -> Vec<Variant> {
+    fn variants(&self) -> Vec<ReadVariant> {
         groups::variants(self.profile.layouts.iter().flat_map(|layout| layout.fields.iter().map(|_| &*layout.group)))
     }
 
@@ -123,7 +124,7 @@ impl Device for Meter {
         Box::new(dialogue::HuizhongDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
-        Box::new(simulated::Simulated { meter: self, plant })
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
+        Box::new(simulated::Simulated { meter: self, source })
     }
 }

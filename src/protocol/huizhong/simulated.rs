@@ -11,28 +11,28 @@ use crate::reading::Meaning;
 
 pub struct Simulated {
     pub meter: Arc<Meter>,
-    pub plant: Rc<dyn ValueSource>,
+    pub source: Rc<dyn ValueSource>,
 }
 
 impl Simulated {
     /// The unit column stays 0, as does whatever the source does not measure.
-    fn reply(&self, layout: &Layout, address: u8, plant: &dyn ValueSource) -> Vec<u8> {
+    fn reply(&self, layout: &Layout, address: u8, source: &dyn ValueSource) -> Vec<u8> {
         let mut digits = "0".repeat(layout.format.digits);
         for field in &layout.fields {
-            let text = format!("{:0>1$}", self.text(field, plant).unwrap_or_default(), field.columns.len());
+            let text = format!("{:0>1$}", self.text(field, source).unwrap_or_default(), field.columns.len());
             digits.replace_range(field.columns.clone(), &text[text.len() - field.columns.len()..]);
         }
         layout.format.reply(address, &digits)
     }
 
-    fn text(&self, field: &Field, plant: &dyn ValueSource) -> Option<String> {
+    fn text(&self, field: &Field, source: &dyn ValueSource) -> Option<String> {
         match field.kind {
             FieldType::Number => {
                 let unit = field.units.first().unwrap_or(&field.meaning.unit).clone();
-                let truth = plant.measure(&Meaning { unit, ..field.meaning.clone() }, plant.now())?;
+                let truth = source.measure(&Meaning { unit, ..field.meaning.clone() }, source.now())?;
                 Some(truth.abs().shifted(self.meter.options.decimals_of(field)).to_i128()?.to_string())
             }
-            FieldType::Clock => Some(plant.now().strftime("%y%m%d%H%M").to_string()),
+            FieldType::Clock => Some(source.now().strftime("%y%m%d%H%M").to_string()),
             FieldType::Diagnostic => None,
         }
     }
@@ -46,8 +46,8 @@ impl SimulatedMeter for Simulated {
         match misbehave() {
             // Silence is the only refusal that such a meter has.
             Some(Misbehaviour::Refuse) => None,
-            Some(Misbehaviour::Stranger) => Some(self.reply(layout, address ^ 0x88, &Falsified(&*self.plant))),
-            _ => Some(self.reply(layout, address, &*self.plant)),
+            Some(Misbehaviour::Stranger) => Some(self.reply(layout, address ^ 0x88, &Falsified(&*self.source))),
+            _ => Some(self.reply(layout, address, &*self.source)),
         }
     }
 }

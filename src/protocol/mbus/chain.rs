@@ -20,7 +20,7 @@ pub struct Chain(Vec<(Vec<u8>, Telegram)>);
 impl Chain {
     /// Adds a telegram, unless the chain has one like it. Returns how the chain has ended, if it has.
     pub fn add(&mut self, frame: Vec<u8>, telegram: Telegram, cap: usize) -> Option<End> {
-        if self.place_of(&telegram).is_some() {
+        if self.index_of(&telegram).is_some() {
             return Some(End::StartedOver);
         }
         let more_follows = telegram.more_follows;
@@ -29,13 +29,13 @@ impl Chain {
     }
 
     pub fn ends_with_one_like(&self, telegram: &Telegram) -> bool {
-        self.place_of(telegram).is_some_and(|place| place + 1 == self.0.len())
+        self.index_of(telegram).is_some_and(|index| index + 1 == self.0.len())
     }
 
     /// Rotates a chain that repeats in a circle, so that it begins where `earlier` began.
     pub fn begin_as(&mut self, earlier: &Self) {
-        if let Some(place) = earlier.0.first().and_then(|(_, first)| self.place_of(first)) {
-            self.0.rotate_left(place);
+        if let Some(index) = earlier.0.first().and_then(|(_, first)| self.index_of(first)) {
+            self.0.rotate_left(index);
         }
     }
 
@@ -44,7 +44,7 @@ impl Chain {
         self.0.first().map(|(_, first)| Fingerprint::of(&first.headers))
     }
 
-    fn place_of(&self, other: &Telegram) -> Option<usize> {
+    fn index_of(&self, other: &Telegram) -> Option<usize> {
         // Telegrams of nothing but maker data have no headers to tell them apart by.
         self.0.iter().position(|(_, own)| {
             own.headers == other.headers && (!own.headers.is_empty() || own.readout.values == other.readout.values)

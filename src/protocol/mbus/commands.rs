@@ -6,10 +6,10 @@ use super::dialogue::MbusDriver;
 use super::frame::{Frame, Long, SELECTED, control};
 use super::matchers::{Acknowledgement, AnyReply};
 use super::opening::opening;
-use super::probe::{self, Sighting};
+use super::probe::{self, ProbeResult};
 use crate::document::{Reader, parse};
 use crate::line::{Matcher, Outcome, Settings};
-use crate::protocol::{Answer, Command, Confirmation, Invocation, Link, PollError, Risk, SendError, Session};
+use crate::protocol::{Command, CommandOutcome, Confirmation, Invocation, Link, PollError, Risk, SendError, Session};
 
 /// The most data that a long frame holds.
 pub const MOST_DATA: usize = 252;
@@ -44,7 +44,7 @@ pub struct Action {
 impl Action {
     pub fn read(reader: &Reader<'_>, command: &Command) -> Option<Self> {
         let control = reader.get("control", parse::integer(0x40..=0x7F));
-        if control.is_some() != (command.widest() == 0) || command.widest() > 1 + MOST_DATA {
+        if control.is_some() != (command.max_length() == 0) || command.max_length() > 1 + MOST_DATA {
             let message =
                 format!("give either control, for a short frame, or data: the CI and at most {MOST_DATA} bytes");
             reader.error("data", message);
@@ -57,10 +57,10 @@ impl Action {
         Some(Self { control, is_to_selected, is_answered, procedure: reader.get("procedure", parse::keyword) })
     }
 
-    fn frame(&self, order: &Invocation<'_>, address: Address) -> Result<Vec<u8>, SendError> {
+    fn frame(&self, invocation: &Invocation<'_>, address: Address) -> Result<Vec<u8>, SendError> {
         let is_to_selected = self.is_to_selected || self.procedure == Some(Procedure::AddressQuery);
         let address = if is_to_selected { SELECTED } else { address.field() };
-        Ok(match (self.control, &order.data()[..]) {
+        Ok(match (self.control, &invocation.data()[..]) {
             (Some(control), _) => Frame::Short { control, address }.encode(),
             // The first frame after an opening has the frame count bit set.
             (None, &[ci, ref data @ ..]) => {
@@ -75,11 +75,11 @@ impl Action {
     }
 
     /// Where the meter is to be found once it has obeyed, if the command changes that.
-    fn new_address(&self, order: &Invocation<'_>) -> Result<Option<Address>, SendError> {
+    fn new_address(&self, invocation: &Invocation<'_>) -> Result<Option<Address>, SendError> {
         let address = match self.procedure {
-            Some(Procedure::NewPrimary) => order.argument("new")?.bytes.first().map(|&new| Address::Primary(new)),
+            Some(Procedure::NewPrimary) => invocation.argument("new")?.bytes.first().map(|&new| Address::Primary(new)),
             Some(Procedure::NewSecondary) => {
-                Secondary::parse(&order.argument("new")?.text).ok().map(Address::Secondary)
+                Secondary::parse(&invocation.argument("new")?.text).ok().map(Address::Secondary)
             }
             _ => None,
         };
@@ -93,34 +93,34 @@ pub fn readouts(meter: &Meter) -> impl Iterator<Item = &(String, Vec<u8>)> {
     commands.flat_map(|(command, _)| &command.parameters).flat_map(|parameter| parameter.choices())
 }
 
-pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-    let action = meter.profile.commands.action(order)?;
+pub fn frames(meter: &Meter, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    let action = meter.profile.commands.action(invocation)?;
     let before = action.needs_opening(meter.address).then(|| opening(meter.address));
-    Ok(before.into_iter().chain([action.frame(order, meter.address)?]).collect())
+    Ok(before.into_iter().chain([action.frame(invocation, meter.address)?]).collect())
 }
 
 pub async fn send(
     driver: &mut MbusDriver,
     session: &mut Session<'_>,
-    order: &Invocation<'_>,
-) -> Result<Answer, SendError> {
+    invocation: &Invocation<'_>,
+) -> Result<CommandOutcome, SendError> {
     let meter = driver.meter.clone();
-    let action = meter.profile.commands.action(order)?;
-    let new_address = action.new_address(order)?;
+    let action = meter.profile.commands.action(invocation)?;
+    let new_address = action.new_address(invocation)?;
     if let Some(new) = new_address.filter(|&new| new != meter.address)
-        && sightings(driver, session, new, Sighting::Silence).await? != Sighting::Silence
+        && probe_twice(driver, session, new, ProbeResult::Silence).await? != ProbeResult::Silence
     {
         return Err(SendError::NotSent(format!("a meter on this bus answers to {new} already")));
     }
-    let must_be_alone = meter.address == FACTORY_ADDRESS && order.command.risk != Risk::None;
+    let must_be_alone = meter.address == FACTORY_ADDRESS && invocation.command.risk != Risk::None;
     if must_be_alone {
         driver.wake(session).await.map_err(SendError::before)?;
         if probe::is_shared(session, meter.address).await.map_err(SendError::before)? {
             let why = "several meters seem to answer to the address 0; list this one by its ID, or connect it alone";
             return Err(SendError::NotSent(why.into()));
         }
-    } else if (new_address.is_some() || order.command.risk > Risk::Setting)
-        && sightings(driver, session, meter.address, Sighting::Garble).await? == Sighting::Garble
+    } else if (new_address.is_some() || invocation.command.risk > Risk::Setting)
+        && probe_twice(driver, session, meter.address, ProbeResult::Garbled).await? == ProbeResult::Garbled
     {
         let why =
             format!("several meters seem to answer to {}; list this one by its full secondary address", meter.address);
@@ -134,13 +134,13 @@ pub async fn send(
         driver.wake(session).await.map_err(SendError::before)?;
     }
 
-    let bytes = action.frame(order, meter.address)?;
+    let bytes = action.frame(invocation, meter.address)?;
     let matcher: &dyn Matcher = if action.control.is_some() { &AnyReply } else { &Acknowledgement };
     let reply = loop {
         match session.line.exchange(&session.request(&bytes), matcher).await {
             Ok(reply) => break Ok(reply),
             Err(Outcome::Timeout) if !action.is_answered => return Ok(Confirmation::Sent.into()),
-            Err(outcome) => match session.retry_order(order, PollError::Unanswered(outcome)) {
+            Err(outcome) => match session.retry_command(invocation, PollError::Unanswered(outcome)) {
                 Ok(()) => {}
                 Err(error) => break Err(error),
             },
@@ -149,13 +149,13 @@ pub async fn send(
 
     let mut link = session.link;
     if action.procedure == Some(Procedure::NewBaud) {
-        let baud = order.argument("rate")?.text.parse().unwrap_or(link.settings.baud);
+        let baud = invocation.argument("rate")?.text.parse().unwrap_or(link.settings.baud);
         let settings = Settings { baud, ..link.settings };
         link = Link { settings, timeout: link.timeout + super::standard_window(settings), ..link };
     } else if new_address.is_none() {
         return Ok(match Frame::parse(&reply?) {
             Ok(Frame::Short { address, .. } | Frame::Long(Long { address, .. })) => {
-                Answer::from(Confirmation::Acknowledged).with("address", address)
+                CommandOutcome::from(Confirmation::Acknowledged).with("address", address)
             }
             _ => Confirmation::Acknowledged.into(),
         });
@@ -163,9 +163,9 @@ pub async fn send(
     // The acknowledgement may be lost though the meter obeyed, which reading back shows.
     let session = &mut Session::new(session.line, link);
     let is_there = match new_address {
-        Some(new) => probe::look(session, new).await? != Sighting::Silence,
+        Some(new) => probe::open_and_ask(session, new).await? != ProbeResult::Silence,
         // With no opening: that puts some meters back to their default rate.
-        None => probe::ask(session, driver.address).await? != Sighting::Silence,
+        None => probe::ask(session, driver.address).await? != ProbeResult::Silence,
     };
     if is_there {
         return Ok(Confirmation::ReadBack.into());
@@ -176,24 +176,26 @@ pub async fn send(
 
 /// Probes an address. One lost or damaged reply could give the result `doubtful`, so that counts only if it comes
 /// twice.
-async fn sightings(
+async fn probe_twice(
     driver: &MbusDriver,
     session: &mut Session<'_>,
     address: Address,
-    doubtful: Sighting,
-) -> Result<Sighting, SendError> {
+    doubtful: ProbeResult,
+) -> Result<ProbeResult, SendError> {
     for _ in 0..2 {
         driver.wake(session).await.map_err(SendError::before)?;
-        let sighting = probe::look(session, address).await.map_err(SendError::before)?;
-        if sighting != doubtful {
-            return Ok(sighting);
+        let result = probe::open_and_ask(session, address).await.map_err(SendError::before)?;
+        if result != doubtful {
+            return Ok(result);
         }
     }
     Ok(doubtful)
 }
 
 async fn select_by_primary(session: &mut Session<'_>, address: Address) -> Result<(), SendError> {
-    let Sighting::One { sender, .. } = probe::look(session, address).await.map_err(SendError::before)? else {
+    let ProbeResult::Telegram { sender, .. } =
+        probe::open_and_ask(session, address).await.map_err(SendError::before)?
+    else {
         return Err(SendError::NotSent("it has to be selected, and did not give its secondary address".into()));
     };
     let bytes = opening(Address::Secondary(sender));

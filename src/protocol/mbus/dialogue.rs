@@ -5,15 +5,15 @@ use std::sync::Arc;
 use super::address::Address;
 use super::chain::{Chain, End};
 use super::frame::{Frame, control};
-use super::freshness::{Freshness, Next};
+use super::freshness::{Freshness, NextReply};
 use super::matchers::{Headerless, ResponseFrom};
 use super::options::Options;
 use super::telegram::{self, Telegram};
 use super::{Meter, archive, commands};
 use crate::line::{LocalFuture, Outcome, Request};
 use crate::protocol::{
-    Answer, ArchiveFetch, DecodeError, Driver, Fingerprint, Invocation, JobError, Notes, PollError, Reason, SendError,
-    Session,
+    ArchiveFetch, CommandOutcome, DecodeError, Driver, Fingerprint, Invocation, JobError, Notes, PollError, Reason,
+    SendError, Session,
 };
 use crate::reading::{Readout, quantity};
 
@@ -45,7 +45,7 @@ struct Progress {
 }
 
 /// Why a pass brought no chain, although the meter answered.
-struct Break {
+struct PassFailure {
     failure: PollError,
     is_busy: bool,
 }
@@ -69,7 +69,7 @@ impl MbusDriver {
         let mut chain = self.fresh_chain(session).await;
         // Only a reset leads back to the start of a capped chain, and that may go unheard.
         if usual_start.is_some() && chain.as_ref().is_ok_and(|chain| chain.start() != usual_start) {
-            self.freshness.next = Next::Doubtful;
+            self.freshness.next = NextReply::Doubtful;
             chain = self.fresh_chain(session).await;
         }
         if chain.is_err() {
@@ -95,8 +95,8 @@ impl MbusDriver {
     async fn fresh_chain(&mut self, session: &mut Session<'_>) -> Result<Chain, PollError> {
         let mut progress = self.begin(session).await?;
         let mut earlier = None;
-        let mut has_broken = false;
-        let mut is_resumed = self.freshness.next == Next::Resumed;
+        let mut has_failed = false;
+        let mut is_resumed = self.freshness.next == NextReply::Resumed;
         loop {
             let passed = self.pass(session, &mut progress).await?;
             let last_was_fcb_0 = progress.fcb == control::FCB;
@@ -114,15 +114,15 @@ impl MbusDriver {
                     // In the middle of its chain, a meter that never acknowledges has to be assumed to obey the next
                     // reset.
                     let is_in_step = last_was_fcb_0 && (end == End::Last || !self.acknowledges);
-                    self.freshness.next = if is_in_step { Next::First } else { Next::Any };
+                    self.freshness.next = if is_in_step { NextReply::First } else { NextReply::Any };
                     return Ok(chain);
                 }
                 // The meter is in the middle of its chain. Open it anew, with FCB 0 as the last that it saw.
                 Ok((_, end)) if end == End::Cap || (end == End::StartedOver && self.acknowledges) => {
                     if !last_was_fcb_0 {
                         let matcher = &mut ResponseFrom::new(self.address, self.headerless);
-                        if let Err(broken) = self.next_telegram(session, &mut progress, matcher).await? {
-                            progress = self.begin_again(session, broken).await?;
+                        if let Err(failed) = self.next_telegram(session, &mut progress, matcher).await? {
+                            progress = self.begin_again(session, failed).await?;
                             continue;
                         }
                     }
@@ -134,18 +134,18 @@ impl MbusDriver {
                 Ok((chain, _)) => {
                     earlier = Some(chain);
                     progress.is_fresh = true;
-                    self.freshness.next = Next::FirstOrRepeat;
+                    self.freshness.next = NextReply::FirstOrRepeat;
                 }
                 // That reply may be frozen like any other, and only the other FCB gets past it.
-                Err(broken) if !progress.is_fresh && (broken.is_busy || !has_broken) => {
-                    if broken.is_busy {
-                        session.retry_busy(broken.failure).await?;
+                Err(failed) if !progress.is_fresh && (failed.is_busy || !has_failed) => {
+                    if failed.is_busy {
+                        session.retry_busy(failed.failure).await?;
                     } else {
-                        has_broken = true;
+                        has_failed = true;
                     }
                     progress.is_reset = Some(false);
                 }
-                Err(broken) => progress = self.begin_again(session, broken).await?,
+                Err(failed) => progress = self.begin_again(session, failed).await?,
             }
         }
     }
@@ -157,11 +157,11 @@ impl MbusDriver {
     }
 
     /// Starts the readout again if the meter was only busy; otherwise returns the failure.
-    async fn begin_again(&mut self, session: &mut Session<'_>, broken: Break) -> Result<Progress, PollError> {
-        if !broken.is_busy {
-            return Err(broken.failure);
+    async fn begin_again(&mut self, session: &mut Session<'_>, failed: PassFailure) -> Result<Progress, PollError> {
+        if !failed.is_busy {
+            return Err(failed.failure);
         }
-        session.retry_busy(broken.failure).await?;
+        session.retry_busy(failed.failure).await?;
         self.begin(session).await
     }
 
@@ -186,21 +186,21 @@ impl MbusDriver {
         &mut self,
         session: &mut Session<'_>,
         progress: &mut Progress,
-    ) -> Result<Result<(Chain, End), Break>, PollError> {
+    ) -> Result<Result<(Chain, End), PassFailure>, PollError> {
         let mut chain = Chain::default();
         let mut matcher = ResponseFrom::new(self.address, self.headerless);
         let mut asked_again = 0;
         loop {
             let (frame, telegram) = match self.next_telegram(session, progress, &mut matcher).await? {
                 Ok(sound) => sound,
-                Err(mut broken) => {
+                Err(mut failed) => {
                     if chain.frames().next().is_some() {
-                        self.freshness.next = Next::Doubtful;
+                        self.freshness.next = NextReply::Doubtful;
                     }
-                    if let PollError::Undecodable { frames, .. } = &mut broken.failure {
+                    if let PollError::Undecodable { frames, .. } = &mut failed.failure {
                         frames.splice(..0, chain.frames().cloned());
                     }
-                    return Ok(Err(broken));
+                    return Ok(Err(failed));
                 }
             };
             // Each retry may yet get an answer of its own, which would pass for the chain starting over.
@@ -222,13 +222,13 @@ impl MbusDriver {
         session: &mut Session<'_>,
         progress: &mut Progress,
         matcher: &mut ResponseFrom,
-    ) -> Result<Result<(Vec<u8>, Telegram), Break>, PollError> {
+    ) -> Result<Result<(Vec<u8>, Telegram), PassFailure>, PollError> {
         let bytes = Frame::Short { control: control::REQ_UD2 | progress.fcb, address: self.address.field() }.encode();
         let timeout = session.link.timeout_for(self.longest.unwrap_or(LONGEST_TELEGRAM));
         let reply =
             session.ask(&Request { timeout, reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
         if reply.is_err() {
-            self.freshness.next = Next::Doubtful;
+            self.freshness.next = NextReply::Doubtful;
         }
         let reply = reply?;
         let Ok(Frame::Long(long)) = Frame::parse(&reply) else {
@@ -240,16 +240,16 @@ impl MbusDriver {
         }
         self.has_replied = true;
         progress.fcb ^= control::FCB;
-        let broken = |failure, is_busy| Err(Break { failure, is_busy });
+        let failed = |failure, is_busy| Err(PassFailure { failure, is_busy });
         if let Some(refusal) = telegram::refusal(&long) {
             self.freshness.note_refusal(fingerprint);
-            return Ok(broken(PollError::Refused { why: refusal.why, frame: reply }, refusal.is_busy));
+            return Ok(failed(PollError::Refused { why: refusal.why, frame: reply }, refusal.is_busy));
         }
         self.freshness.note_telegram(fingerprint);
         matcher.follow(&long);
         Ok(match telegram::decode(&long, &mut Notes::off()) {
             Ok(telegram) => Ok((reply, telegram)),
-            Err(error) => broken(PollError::Undecodable { error, frames: vec![reply] }, false),
+            Err(error) => failed(PollError::Undecodable { error, frames: vec![reply] }, false),
         })
     }
 }
@@ -267,19 +267,19 @@ impl Driver for MbusDriver {
 
     fn resume(&mut self, last_frame: Fingerprint) {
         self.freshness.note_telegram(last_frame);
-        self.freshness.next = Next::Resumed;
+        self.freshness.next = NextReply::Resumed;
     }
 
     fn forget_link_state(&mut self) {
-        self.freshness.disturb();
+        self.freshness.forget_next();
     }
 
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Invocation<'_>,
-    ) -> LocalFuture<'a, Result<Answer, SendError>> {
-        Box::pin(commands::send(self, session, order))
+        invocation: &'a Invocation<'_>,
+    ) -> LocalFuture<'a, Result<CommandOutcome, SendError>> {
+        Box::pin(commands::send(self, session, invocation))
     }
 
     fn fetch<'a>(&'a mut self, fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {

@@ -1,8 +1,8 @@
 //! A pasted frame, for `decode`.
 
-use super::frame::{ACK, DATA_AT, Frame, Long, Unsound, control};
+use super::frame::{ACK, DATA_AT, Frame, FrameError, Long, control};
 use super::telegram;
-use crate::protocol::{DecodeError, Likeness, Notes};
+use crate::protocol::{DecodeError, FrameMatch, Notes};
 use crate::reading::Readout;
 
 /// By the control field without its FCB and FCV.
@@ -30,12 +30,14 @@ const STRUCTURES: &[(u8, &str)] = &[
 ];
 
 /// Where the frame is: a meter's long frame, sound or not, comes before the short ones that may hide inside it.
-fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
-    let rank = |(at, parsed): &(usize, Result<Frame<'_>, Unsound>)| match parsed {
+fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, FrameError>)> {
+    let rank = |(at, parsed): &(usize, Result<Frame<'_>, FrameError>)| match parsed {
         Ok(Frame::Long(long)) => Some(if long.is_response() { 0 } else { 2 }),
-        Err(Unsound::Checksum { length: 6.., .. } | Unsound::NoEnd { length: 6.. } | Unsound::Cut { .. }) => Some(1),
+        Err(FrameError::Checksum { length: 6.., .. } | FrameError::NoEnd { length: 6.. } | FrameError::Cut { .. }) => {
+            Some(1)
+        }
         Ok(Frame::Short { .. }) => Some(3),
-        Err(Unsound::LengthsDiffer | Unsound::Checksum { .. }) => Some(4),
+        Err(FrameError::LengthsDiffer | FrameError::Checksum { .. }) => Some(4),
         Ok(Frame::Ack)
             if bytes[..*at].iter().all(|byte| matches!(byte, 0 | 0xFE | 0xFF)) && bytes.ends_with(&[ACK]) =>
         {
@@ -47,18 +49,18 @@ fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, Unsound>)> {
     candidates.filter(|candidate| rank(candidate).is_some()).min_by_key(rank)
 }
 
-pub fn likeness(bytes: &[u8]) -> Likeness {
+pub fn frame_match(bytes: &[u8]) -> FrameMatch {
     match locate(bytes) {
-        Some((_, Ok(frame))) => Likeness::Sound(frame.length()),
-        Some((_, Err(Unsound::LengthsDiffer))) => Likeness::Faint,
-        Some(_) => Likeness::Strong,
-        None => Likeness::None,
+        Some((_, Ok(frame))) => FrameMatch::ValidFrame(frame.length()),
+        Some((_, Err(FrameError::LengthsDiffer))) => FrameMatch::StartByte,
+        Some(_) => FrameMatch::Header,
+        None => FrameMatch::None,
     }
 }
 
 pub fn decode(bytes: &[u8], notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
-    let (at, parsed) = locate(bytes).unwrap_or((0, Err(Unsound::NoStart)));
-    let frame = parsed.map_err(|unsound| fault(unsound, bytes.len() - at).after(at))?;
+    let (at, parsed) = locate(bytes).unwrap_or((0, Err(FrameError::NoStart)));
+    let frame = parsed.map_err(|error| decode_error(error, bytes.len() - at).after(at))?;
     notes.add(0, at, "lead-in", || "wake-up bytes or noise".into());
     notes.add(at + frame.length(), bytes.len() - at - frame.length(), "after", || "not part of the frame".into());
     notes.origin = at;
@@ -75,15 +77,15 @@ pub fn decode(bytes: &[u8], notes: &mut Notes) -> Result<Option<Readout>, Decode
     Ok(Some(Readout { frames: vec![frame.encode()], ..telegram.readout }))
 }
 
-fn fault(unsound: Unsound, available: usize) -> DecodeError {
-    match unsound {
-        Unsound::NoStart | Unsound::NoHeader => {
+fn decode_error(error: FrameError, available: usize) -> DecodeError {
+    match error {
+        FrameError::NoStart | FrameError::NoHeader => {
             DecodeError::malformed(0, "there is no M-Bus header (68 L L 68, or 10)")
         }
-        Unsound::LengthsDiffer => DecodeError::malformed(1, "the two length bytes differ, or are less than 3"),
-        Unsound::Cut { missing } => DecodeError::cut_off(available, missing),
-        Unsound::NoEnd { length } => DecodeError::no_end(length - 1),
-        Unsound::Checksum { length, sent, computed } => DecodeError::checksum(length - 2, sent, computed),
+        FrameError::LengthsDiffer => DecodeError::malformed(1, "the two length bytes differ, or are less than 3"),
+        FrameError::Cut { missing } => DecodeError::cut_off(available, missing),
+        FrameError::NoEnd { length } => DecodeError::no_end(length - 1),
+        FrameError::Checksum { length, sent, computed } => DecodeError::checksum(length - 2, sent, computed),
     }
 }
 

@@ -51,7 +51,7 @@ pub enum Frame<'a> {
 
 /// Why no sound frame starts at some bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unsound {
+pub enum FrameError {
     NoStart,
     NoHeader,
     LengthsDiffer,
@@ -60,7 +60,7 @@ pub enum Unsound {
     Checksum { length: usize, sent: u8, computed: u8 },
 }
 
-impl Unsound {
+impl FrameError {
     pub fn verdict(self) -> Verdict {
         match self {
             Self::NoHeader => Verdict::Unsure,
@@ -77,25 +77,25 @@ impl Unsound {
 
 impl<'a> Frame<'a> {
     /// The frame that starts at `bytes[0]`; more bytes may follow it.
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, Unsound> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, FrameError> {
         let (head, length) = match *bytes {
             [ACK, ..] => return Ok(Self::Ack),
             [SHORT_START, _, _, _, _, ..] => (1, 5),
             [LONG_START, size, again, LONG_START, ..] if size == again && size >= 3 => (4, usize::from(size) + 6),
-            [LONG_START, _, _, LONG_START, ..] => return Err(Unsound::LengthsDiffer),
-            [LONG_START, _, _, _, ..] => return Err(Unsound::NoStart),
-            [SHORT_START | LONG_START, ..] => return Err(Unsound::NoHeader),
-            _ => return Err(Unsound::NoStart),
+            [LONG_START, _, _, LONG_START, ..] => return Err(FrameError::LengthsDiffer),
+            [LONG_START, _, _, _, ..] => return Err(FrameError::NoStart),
+            [SHORT_START | LONG_START, ..] => return Err(FrameError::NoHeader),
+            _ => return Err(FrameError::NoStart),
         };
         let Some([body @ .., sent, end]) = bytes.get(head..length) else {
-            return Err(Unsound::Cut { missing: length - bytes.len() });
+            return Err(FrameError::Cut { missing: length - bytes.len() });
         };
         match *body {
-            _ if *end != END => Err(Unsound::NoEnd { length }),
-            _ if *sent != sum(body) => Err(Unsound::Checksum { length, sent: *sent, computed: sum(body) }),
+            _ if *end != END => Err(FrameError::NoEnd { length }),
+            _ if *sent != sum(body) => Err(FrameError::Checksum { length, sent: *sent, computed: sum(body) }),
             [control, address, ci, ref data @ ..] => Ok(Self::Long(Long { control, address, ci, data })),
             [control, address] => Ok(Self::Short { control, address }),
-            _ => Err(Unsound::NoStart),
+            _ => Err(FrameError::NoStart),
         }
     }
 

@@ -8,7 +8,7 @@ use crate::protocol::Fingerprint;
 
 /// What a meter that has missed the reset would send for FCB 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Next {
+pub enum NextReply {
     /// A new first telegram.
     First,
     /// A new first telegram, or one of its last replies again: the meter has only refused since its chain ended.
@@ -24,7 +24,7 @@ pub enum Next {
 
 #[derive(Default)]
 pub struct Freshness {
-    pub next: Next,
+    pub next: NextReply,
     /// The last telegram that came, and a refusal if one came after it.
     last_replies: [Option<Fingerprint>; 2],
     /// The meter has acknowledged a reset, and repeated itself all the same.
@@ -39,7 +39,7 @@ pub struct Freshness {
 impl Freshness {
     pub fn note_telegram(&mut self, telegram: Fingerprint) {
         self.last_replies = [Some(telegram), None];
-        self.next = Next::Any;
+        self.next = NextReply::Any;
         self.refusals_in_a_row = 0;
     }
 
@@ -47,8 +47,8 @@ impl Freshness {
         self.last_replies[1] = Some(refusal);
         self.refusals_in_a_row = self.refusals_in_a_row.wrapping_add(1);
         // Whether a meter notes the FCB of a request that it refuses is not known.
-        if self.next == Next::First {
-            self.next = Next::FirstOrRepeat;
+        if self.next == NextReply::First {
+            self.next = NextReply::FirstOrRepeat;
         }
     }
 
@@ -58,19 +58,23 @@ impl Freshness {
         let may_be_frozen = !is_reset || self.refusals_in_a_row % 4 == 2;
         let is_repeat = self.last_replies[0] == Some(reply) || (self.last_replies[1] == Some(reply) && may_be_frozen);
         match self.next {
-            Next::First => false,
-            Next::FirstOrRepeat => is_repeat,
-            Next::Any | Next::Resumed => {
+            NextReply::First => false,
+            NextReply::FirstOrRepeat => is_repeat,
+            NextReply::Any | NextReply::Resumed => {
                 self.may_ignore_resets |= is_reset && self.last_replies == [Some(reply), None];
                 is_repeat || !is_reset
             }
-            Next::Doubtful => true,
+            NextReply::Doubtful => true,
         }
     }
 
     /// Forgets what the meter would send next, because another driver may have read it.
-    pub fn disturb(&mut self) {
-        self.next = if self.may_ignore_resets || self.next == Next::Doubtful { Next::Doubtful } else { Next::Any };
+    pub fn forget_next(&mut self) {
+        self.next = if self.may_ignore_resets || self.next == NextReply::Doubtful {
+            NextReply::Doubtful
+        } else {
+            NextReply::Any
+        };
     }
 
     /// Notes a readout's first telegram. True if that is the last readout's once more, from a meter whose access number

@@ -16,7 +16,7 @@ impl Matcher for Acknowledgement {
                 Verdict::Foreign { length: frame.length(), outcome: Some(Outcome::WrongSequence) }
             }
             Ok(frame) => Verdict::Foreign { length: frame.length(), outcome: None },
-            Err(unsound) => unsound.verdict(),
+            Err(error) => error.verdict(),
         }
     }
 }
@@ -33,7 +33,7 @@ impl Matcher for AnyReply {
                 Verdict::Foreign { length: frame.length(), outcome: None }
             }
             Ok(frame) => Verdict::Reply { length: frame.length() },
-            Err(unsound) => unsound.verdict(),
+            Err(error) => error.verdict(),
         }
     }
 }
@@ -85,7 +85,7 @@ impl Matcher for ResponseFrom {
             Ok(frame @ Frame::Long(long)) if long.is_response() => (frame.length(), long),
             Ok(Frame::Ack) => return Verdict::Noise,
             Ok(frame) => return Verdict::Foreign { length: frame.length(), outcome: None },
-            Err(unsound) => return unsound.verdict(),
+            Err(error) => return error.verdict(),
         };
         let sender = telegram::sender(&long);
         let is_asked = match (self.address, sender) {

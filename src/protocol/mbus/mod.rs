@@ -30,8 +30,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Commands, Cost, DecodeError, Device, Driver, Endian, Invocation, JobError, Likeness, Notes, Profile,
-    Protocol, Search, SendError, SimulatedMeter, Siting, ValueSource, Variant,
+    Command, Commands, DecodeError, Device, Driver, Endian, FrameMatch, Invocation, JobError, MeterConfig, Notes,
+    PollCost, Profile, Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
 };
 use crate::document::{Item, Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -86,8 +86,8 @@ impl Protocol for Mbus {
         Some(Arc::new(profile))
     }
 
-    fn likeness(&self, bytes: &[u8]) -> Likeness {
-        explain::likeness(bytes)
+    fn frame_match(&self, bytes: &[u8]) -> FrameMatch {
+        explain::frame_match(bytes)
     }
 
     fn has_secondary_addresses(&self) -> bool {
@@ -103,8 +103,12 @@ impl Protocol for Mbus {
         [&rates[..], &[Settings::new(2400, Parity::None), Settings::new(9600, Parity::None)]].concat()
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        if search.options.secondary { Box::pin(secondary_search::scan(search)) } else { Box::pin(scan::scan(search)) }
+    fn scan<'a>(&'a self, context: &'a ScanContext<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+        if context.options.secondary {
+            Box::pin(secondary_search::scan(context))
+        } else {
+            Box::pin(scan::scan(context))
+        }
     }
 }
 
@@ -114,10 +118,10 @@ struct MbusProfile {
 }
 
 impl Profile for MbusProfile {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
-        let options = Options::read(siting.options);
-        let address = read_address(siting.entry)?;
-        Some(Arc::new(Meter { profile: self, options, address, medium: siting.medium, settings: siting.link.settings }))
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
+        let options = Options::read(config.options);
+        let address = read_address(config.entry)?;
+        Some(Arc::new(Meter { profile: self, options, address, medium: config.medium, settings: config.link.settings }))
     }
 
     fn decode(&self, bytes: &[u8], notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
@@ -164,11 +168,11 @@ impl Device for Meter {
         Some(secondary.id())
     }
 
-    fn cost(&self) -> Cost {
+    fn cost(&self) -> PollCost {
         let opening = if matches!(self.address, Address::Primary(_)) { 5 } else { 17 };
         let wake_up = opening::wake_up_run(self.options.wake_up, self.settings).map_or(0, |(run, _)| run.len());
         let prepared = [&self.options.application_reset, &self.options.select_records].into_iter().flatten();
-        let mut cost = Cost { exchanges: 2, bytes: wake_up + opening + 1 + 5 + USUAL_TELEGRAM };
+        let mut cost = PollCost { exchanges: 2, bytes: wake_up + opening + 1 + 5 + USUAL_TELEGRAM };
         for data in prepared {
             cost.exchanges += 1;
             cost.bytes += 9 + data.len() + 1;
@@ -176,8 +180,8 @@ impl Device for Meter {
         cost
     }
 
-    fn variants(&self) -> Vec<Variant> {
-        let variant = |(name, subcode): &(String, Vec<u8>)| Variant {
+    fn variants(&self) -> Vec<ReadVariant> {
+        let variant = |(name, subcode): &(String, Vec<u8>)| ReadVariant {
             name: name.clone(),
             about: format!("the readout after an application reset with subcode {}h", hex::encode_upper(subcode)),
         };
@@ -188,8 +192,8 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-        commands::frames(self, order)
+    fn frames(&self, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+        commands::frames(self, invocation)
     }
 
     fn has_archive(&self) -> bool {
@@ -200,7 +204,7 @@ impl Device for Meter {
         Box::new(dialogue::MbusDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
-        Box::new(simulated::Simulated::new(self.address, self.medium, plant))
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
+        Box::new(simulated::Simulated::new(self.address, self.medium, source))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::cursor::Cursor;
 use super::dates;
-use super::value_information::{Form, Information};
+use super::value_information::{Form, ValueInformation};
 use crate::protocol::decode::digits::{from_bcd, printed, unsigned};
 use crate::protocol::{DecodeError, Notes};
 use crate::reading::{Datum, Decimal, Function, Meaning, Unit, Value};
@@ -54,7 +54,7 @@ pub fn read_all(cursor: &mut Cursor<'_>, notes: &mut Notes) -> Result<Records, D
             }
             dif => {
                 let meaning = place_of(dif, cursor.extensions(dif, MOST_EXTENSIONS, "DIFE")?);
-                let information = Information::read(cursor)?;
+                let information = ValueInformation::read(cursor)?;
                 records.headers.extend(bytes.iter().take(cursor.offset - start));
                 let value = value_of(meaning, information, read_data(dif, cursor)?);
                 notes.add(start, cursor.offset - start, &value.meaning.quantity, || value.to_string());
@@ -108,13 +108,13 @@ fn read_variable(cursor: &mut Cursor<'_>) -> Result<Data, DecodeError> {
     })
 }
 
-fn value_of(place: Meaning, information: Information, data: Data) -> Value {
-    let Information { quantity, unit, exponent, form, qualifiers } = information;
+fn value_of(place: Meaning, information: ValueInformation, data: Data) -> Value {
+    let ValueInformation { quantity, unit, exponent, form, qualifiers } = information;
     let meaning = Meaning { quantity, unit, qualifier: qualifiers.join(",").into(), ..place };
     let datum = match (form, data) {
         (Form::Invalid, _) | (_, Data::None) => Datum::Missing,
         (_, Data::Text(text)) => Datum::text(&text),
-        (Form::Moment, Data::Integer(bytes) | Data::Real(bytes) | Data::Bcd { digits: bytes, .. }) => {
+        (Form::DateTime, Data::Integer(bytes) | Data::Real(bytes) | Data::Bcd { digits: bytes, .. }) => {
             dates::decode(&bytes).unwrap_or_else(|| Datum::Text(printed(&bytes)))
         }
         (_, Data::Real(bytes)) => {

@@ -8,10 +8,10 @@ use tokio::time::Instant;
 use super::POLLING_ALLOWANCE;
 use super::address::{Address, Secondary};
 use super::frame::ACK;
-use super::probe::{self, EVERYBODY, Imprint, Sighting};
+use super::probe::{self, ProbeResult, RecordBits, SELECT_ALL};
 use super::scan;
 use crate::line::Traffic;
-use crate::protocol::{FoundMeter, JobError, Link, Search, Session};
+use crate::protocol::{FoundMeter, JobError, Link, ScanContext, Session};
 
 const ID_DIGITS: usize = 8;
 /// After the digits of the ID, the bytes to branch on: medium, version and maker.
@@ -21,30 +21,30 @@ const SUSPICIOUS_RUN: u32 = 40;
 /// When replies merge, a zero bit wins, so a hidden meter has every one bit of the telegram that hides it. A telegram
 /// with this many one bits that other meters of its model lack is from a meter in use, and it is too unlikely that a
 /// hidden meter has them all.
-const BITS_THAT_HIDE_NOBODY: u32 = 32;
+const MIN_DISTINCT_BITS: u32 = 32;
 const SELECTION_BYTES: usize = 17;
-const NOBODY: Secondary = Secondary([0xEE; 8]);
+const SELECT_NONE: Secondary = Secondary([0xEE; 8]);
 /// The total that progress reports count towards.
-const WHOLE: u64 = 1 << 16;
+const PROGRESS_TOTAL: u64 = 1 << 16;
 
-pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
-    let mut tree = Tree::new(search, search.link);
-    tree.walk().await?;
-    if !tree.has_stray_answer {
+pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
+    let mut search = SecondarySearch::new(context, context.link);
+    search.walk().await?;
+    if !search.has_stray_answer {
         return Ok(());
     }
     // A late acknowledgement was taken for the next selection's, and its own selection seemed unanswered.
-    search.job.remark("an answer was late or lost; searching once more, with a longer wait".into());
-    let mut tree = Tree::new(search, patient(search.link));
-    tree.is_last_walk = true;
-    tree.walk().await?;
-    if tree.has_stray_answer {
-        search.job.remark("some answers are still unexplained, so a meter may be missing; try --timeout 1s".into());
+    context.job.remark("an answer was late or lost; searching once more, with a longer wait".into());
+    let mut search = SecondarySearch::new(context, with_longer_timeout(context.link));
+    search.is_last_walk = true;
+    search.walk().await?;
+    if search.has_stray_answer {
+        context.job.remark("some answers are still unexplained, so a meter may be missing; try --timeout 1s".into());
     }
     Ok(())
 }
 
-fn patient(link: Link) -> Link {
+fn with_longer_timeout(link: Link) -> Link {
     Link { timeout: link.timeout + POLLING_ALLOWANCE, ..link }
 }
 
@@ -62,14 +62,14 @@ fn has_surplus_acknowledgement(transcript: &[(Traffic, Vec<u8>)]) -> bool {
 
 /// A digit of the ID, or one of the further bytes.
 #[derive(Clone, Copy)]
-struct Place {
+struct Position {
     at: usize,
     shift: usize,
     /// The value that selects anything here. It is also the number of other values.
     wildcard: u8,
 }
 
-impl Place {
+impl Position {
     /// The position to branch on at `depth`. The lowest digit comes first, because the meters of a batch share their
     /// leading digits.
     fn at_depth(depth: usize) -> Option<Self> {
@@ -91,8 +91,8 @@ impl Place {
 
 /// The narrowest selection that reaches all that these two do.
 fn covering(one: Secondary, other: Secondary) -> Secondary {
-    let differing = (0..).map_while(Place::at_depth).filter(|place| place.of(one) != place.of(other));
-    differing.fold(one, |mask, place| place.set(mask, place.wildcard))
+    let differing = (0..).map_while(Position::at_depth).filter(|position| position.of(one) != position.of(other));
+    differing.fold(one, |mask, position| position.set(mask, position.wildcard))
 }
 
 #[derive(PartialEq)]
@@ -102,10 +102,10 @@ enum Reached {
     Several,
 }
 
-struct Tree<'a> {
-    search: &'a Search<'a>,
+struct SecondarySearch<'a> {
+    context: &'a ScanContext<'a>,
     link: Link,
-    found: Vec<(Secondary, Option<Imprint>)>,
+    found: Vec<(Secondary, Option<RecordBits>)>,
     answered_in_a_row: u32,
     /// The last selection, if it got no answer.
     unanswered: Option<Secondary>,
@@ -114,10 +114,10 @@ struct Tree<'a> {
     is_last_walk: bool,
 }
 
-impl<'a> Tree<'a> {
-    fn new(search: &'a Search<'a>, link: Link) -> Self {
+impl<'a> SecondarySearch<'a> {
+    fn new(context: &'a ScanContext<'a>, link: Link) -> Self {
         Self {
-            search,
+            context,
             link,
             found: Vec::new(),
             answered_in_a_row: 0,
@@ -128,35 +128,43 @@ impl<'a> Tree<'a> {
     }
 
     async fn walk(&mut self) -> Result<(), JobError> {
-        let mut crowded = Vec::new();
-        if self.is_answered(EVERYBODY).await? {
-            crowded.push(EVERYBODY);
+        let mut colliding = Vec::new();
+        if self.is_answered(SELECT_ALL).await? {
+            colliding.push(SELECT_ALL);
         }
-        for (depth, place) in (0..).map_while(Place::at_depth).enumerate() {
-            if crowded.is_empty() || (self.has_stray_answer && !self.is_last_walk) {
+        for (depth, position) in (0..).map_while(Position::at_depth).enumerate() {
+            if colliding.is_empty() || (self.has_stray_answer && !self.is_last_walk) {
                 break;
             }
-            crowded = self.narrow(&crowded, depth, place).await?;
+            colliding = self.narrow(&colliding, depth, position).await?;
         }
         if self.is_last_walk || !self.has_stray_answer {
-            for mask in crowded {
-                self.search.job.remark(format!("collision: several meters share the whole address {mask}"));
+            for mask in colliding {
+                self.context.job.remark(format!("collision: several meters share the whole address {mask}"));
             }
         }
         Ok(())
     }
 
-    /// Tries each value of `place` in selections that reach several meters. Returns those that still do.
-    async fn narrow(&mut self, crowded: &[Secondary], depth: usize, place: Place) -> Result<Vec<Secondary>, JobError> {
-        let cover = crowded.iter().copied().reduce(covering).filter(|_| crowded.len() > 1);
+    /// Tries each value of `position` in selections that reach several meters. Returns those that still do.
+    async fn narrow(
+        &mut self,
+        colliding: &[Secondary],
+        depth: usize,
+        position: Position,
+    ) -> Result<Vec<Secondary>, JobError> {
+        let cover = colliding.iter().copied().reduce(covering).filter(|_| colliding.len() > 1);
         let mut narrower = Vec::new();
-        let mut unexplained = crowded.to_vec();
-        for value in 0..place.wildcard {
+        let mut unexplained = colliding.to_vec();
+        for value in 0..position.wildcard {
             // Each depth is taken to be half of what is left.
-            let left = WHOLE >> depth;
-            self.search.job.progress(WHOLE - left + left / 2 * u64::from(value) / u64::from(place.wildcard), WHOLE);
+            let left = PROGRESS_TOTAL >> depth;
+            self.context.job.progress(
+                PROGRESS_TOTAL - left + left / 2 * u64::from(value) / u64::from(position.wildcard),
+                PROGRESS_TOTAL,
+            );
             // A meter that has been found would answer, which would show nothing.
-            let wide = cover.map(|cover| place.set(cover, value));
+            let wide = cover.map(|cover| position.set(cover, value));
             let wide = wide.filter(|wide| !self.found.iter().any(|(meter, _)| wide.selects(meter)));
             if let Some(wide) = wide
                 && !self.is_answered(wide).await?
@@ -164,8 +172,8 @@ impl<'a> Tree<'a> {
                 continue;
             }
             let mut is_accounted_for = wide.is_none();
-            for &mask in crowded {
-                let narrow = place.set(mask, value);
+            for &mask in colliding {
+                let narrow = position.set(mask, value);
                 let reached = self.visit(narrow, depth + 1).await?;
                 if reached != Reached::Nobody {
                     unexplained.retain(|&other| other != mask);
@@ -179,7 +187,7 @@ impl<'a> Tree<'a> {
         }
         self.has_stray_answer |= !unexplained.is_empty();
         for mask in unexplained.iter().filter(|_| self.is_last_walk) {
-            self.search.job.remark(format!(
+            self.context.job.remark(format!(
                 "something answers to {mask} but to nothing narrower: noise, an ID with an F in it, or a meter that \
                  needs a longer --timeout"
             ));
@@ -188,23 +196,27 @@ impl<'a> Tree<'a> {
     }
 
     async fn is_answered(&mut self, mask: Secondary) -> Result<bool, JobError> {
-        let mut line = self.search.job.acquire_line().await?;
+        let mut line = self.context.job.acquire_line().await?;
         let link = self.link;
         let session = &mut Session::new(&mut line, link);
         let window_end = Instant::now() + link.idle + link.settings.byte_times(SELECTION_BYTES + 1) + link.timeout;
         let is_answered = probe::open(session, Address::Secondary(mask)).await?;
         // The slower of several meters must not talk over the next selection.
         session.line.idle_until(window_end).await;
-        self.look_back(session, (!is_answered).then_some(mask)).await?;
+        self.recheck_previous(session, (!is_answered).then_some(mask)).await?;
         Ok(is_answered)
     }
 
     /// Repeats the previous, unanswered selection if this turn had a surplus acknowledgement, which may be its late
     /// answer.
-    async fn look_back(&mut self, session: &mut Session<'_>, unanswered: Option<Secondary>) -> Result<(), JobError> {
+    async fn recheck_previous(
+        &mut self,
+        session: &mut Session<'_>,
+        unanswered: Option<Secondary>,
+    ) -> Result<(), JobError> {
         let earlier = std::mem::replace(&mut self.unanswered, unanswered);
         if let Some(mask) = earlier.filter(|_| has_surplus_acknowledgement(session.line.transcript())) {
-            let session = &mut Session::new(session.line, patient(self.link));
+            let session = &mut Session::new(session.line, with_longer_timeout(self.link));
             self.has_stray_answer |= probe::open(session, Address::Secondary(mask)).await?;
         }
         Ok(())
@@ -214,55 +226,56 @@ impl<'a> Tree<'a> {
     /// just one.
     async fn visit(&mut self, mask: Secondary, depth: usize) -> Result<Reached, JobError> {
         let address = Address::Secondary(mask);
-        let mut line = self.search.job.acquire_line().await?;
+        let mut line = self.context.job.acquire_line().await?;
         let session = &mut Session::new(&mut line, self.link);
-        let mut sighting = probe::look(session, address).await?;
+        let mut result = probe::open_and_ask(session, address).await?;
         // From the last digit on a branch is 255 probes, which one damaged reply must not set off.
-        if sighting == Sighting::Nameless || (depth >= ID_DIGITS && sighting == Sighting::Garble) {
-            sighting = probe::look(session, address).await?;
-            self.has_stray_answer |= sighting == Sighting::Silence;
+        if result == ProbeResult::Unidentified || (depth >= ID_DIGITS && result == ProbeResult::Garbled) {
+            result = probe::open_and_ask(session, address).await?;
+            self.has_stray_answer |= result == ProbeResult::Silence;
         }
-        if sighting == Sighting::Silence {
+        if result == ProbeResult::Silence {
             self.answered_in_a_row = 0;
-            self.look_back(session, Some(mask)).await?;
+            self.recheck_previous(session, Some(mask)).await?;
             return Ok(Reached::Nobody);
         }
         self.answered_in_a_row += 1;
         if self.answered_in_a_row.is_multiple_of(SUSPICIOUS_RUN)
-            && probe::open(session, Address::Secondary(NOBODY)).await?
+            && probe::open(session, Address::Secondary(SELECT_NONE)).await?
         {
             return Err(JobError::Failed(
                 "every selection gets an answer: the line is noisy, or has another master".into(),
             ));
         }
-        let sender = match sighting {
-            Sighting::One { sender, records, .. } if self.hides_nobody(sender, &records) => {
+        let sender = match result {
+            ProbeResult::Telegram { sender, records, .. } if self.cannot_hide_another(sender, &records) => {
                 probe::open(session, Address::Secondary(sender)).await?.then_some(sender)
             }
-            Sighting::One { sender, .. } if probe::is_alone(session, address, sighting).await? => Some(sender),
-            Sighting::Nameless if depth >= ID_DIGITS => Some(mask),
+            ProbeResult::Telegram { sender, .. } if probe::is_alone(session, address, result).await? => Some(sender),
+            ProbeResult::Unidentified if depth >= ID_DIGITS => Some(mask),
             _ => None,
         };
-        self.look_back(session, None).await?;
+        self.recheck_previous(session, None).await?;
         let Some(sender) = sender else { return Ok(Reached::Several) };
         drop(line);
-        self.report(sender, depth, sighting);
+        self.report(sender, depth, result);
         Ok(Reached::One)
     }
 
-    fn hides_nobody(&self, sender: Secondary, records: &Imprint) -> bool {
+    fn cannot_hide_another(&self, sender: Secondary, records: &RecordBits) -> bool {
         let of_its_model = self.found.iter().filter(|(other, _)| other.0[4..] == sender.0[4..]);
-        records.bits_of_its_own(of_its_model.filter_map(|(_, records)| records.as_ref())) >= BITS_THAT_HIDE_NOBODY
+        records.distinct_bits(of_its_model.filter_map(|(_, records)| records.as_ref())) >= MIN_DISTINCT_BITS
     }
 
-    fn report(&mut self, sender: Secondary, depth: usize, sighting: Sighting) {
+    fn report(&mut self, sender: Secondary, depth: usize, result: ProbeResult) {
         let secondary = if depth > ID_DIGITS { sender.to_string() } else { sender.id() };
-        let mut find =
-            scan::described(self.search, FoundMeter::new(self.link.settings, "secondary", secondary), sighting);
+        let mut found =
+            scan::described(self.context, FoundMeter::new(self.link.settings, "secondary", secondary), result);
         if sender.id().contains('F') {
-            find.obstacle = Some("an ID with an F cannot be selected; list it by its primary address".into());
+            found.obstacle = Some("an ID with an F cannot be selected; list it by its primary address".into());
         }
-        self.search.catalogue.found(find);
-        self.found.push((sender, if let Sighting::One { records, .. } = sighting { Some(records) } else { None }));
+        self.context.scanner.report_found(found);
+        self.found
+            .push((sender, if let ProbeResult::Telegram { records, .. } = result { Some(records) } else { None }));
     }
 }

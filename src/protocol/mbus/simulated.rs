@@ -6,7 +6,7 @@ use super::address::{Address, Secondary};
 use super::dates;
 use super::frame::{ACK, Frame, Long, SELECTED, ci, control};
 use crate::protocol::decode::digits::{bcd_byte, calendar, to_bcd};
-use crate::protocol::simulated::{Falsified, Settable};
+use crate::protocol::simulated::{Falsified, SettableClock};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::quantity::{ENERGY, FLOW, OPERATING_TIME, POWER, RETURN_TEMPERATURE, SUPPLY_TEMPERATURE, VOLUME};
 use crate::reading::{Datum, Meaning, Medium, Unit};
@@ -29,7 +29,7 @@ const STORED: u8 = 0x40;
 const USER_DATA: u8 = 0x10;
 
 pub struct Simulated {
-    plant: Settable,
+    source: SettableClock,
     baud: Option<u32>,
     subcode: u8,
     primary: u8,
@@ -41,7 +41,7 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub fn new(address: Address, medium: Option<Medium>, plant: Rc<dyn ValueSource>) -> Self {
+    pub fn new(address: Address, medium: Option<Medium>, source: Rc<dyn ValueSource>) -> Self {
         let medium_code = match medium {
             Some(Medium::Electricity) => 0x02,
             Some(Medium::Gas) => 0x03,
@@ -68,7 +68,7 @@ impl Simulated {
             }
         }
         Self {
-            plant: Settable::new(plant),
+            source: SettableClock::new(source),
             baud: None,
             subcode: 0,
             primary,
@@ -79,11 +79,11 @@ impl Simulated {
         }
     }
 
-    fn telegram(&self, address: u8, sender: Secondary, plant: &dyn ValueSource) -> Vec<u8> {
+    fn telegram(&self, address: u8, sender: Secondary, source: &dyn ValueSource) -> Vec<u8> {
         let mut data = [&sender.0[..], &[self.access_number, 0, 0, 0]].concat();
         for &(dif, vif, quantity, unit, exponent) in if self.subcode == USER_DATA { &RECORDS[..2] } else { RECORDS } {
             let meaning = Meaning { storage: u64::from(dif & STORED != 0), ..Meaning::of(quantity, Unit::of(unit)) };
-            let truth = plant.measure(&meaning, plant.now());
+            let truth = source.measure(&meaning, source.now());
             if let Some(count) = truth.and_then(|truth| truth.shifted(-exponent).to_i128()) {
                 data.extend([dif, vif]);
                 match dif & !STORED {
@@ -92,11 +92,11 @@ impl Simulated {
                 }
             }
         }
-        if let Some(due) = plant.now().first_of_month().yesterday().ok().filter(|_| self.subcode != USER_DATA) {
+        if let Some(due) = source.now().first_of_month().yesterday().ok().filter(|_| self.subcode != USER_DATA) {
             // A date of type G is the second half of one of type F.
             data.extend([0x02 | STORED, 0x6C].into_iter().chain(dates::encode_type_f(due).into_iter().skip(2)));
         }
-        data.extend([0x04, 0x6D].into_iter().chain(dates::encode_type_f(plant.now())));
+        data.extend([0x04, 0x6D].into_iter().chain(dates::encode_type_f(source.now())));
         Frame::Long(Long { control: control::RSP_UD, address, ci: ci::VARIABLE, data: &data }).encode()
     }
 
@@ -117,14 +117,14 @@ impl Simulated {
                 if let Some(Datum::Text(time)) = dates::decode(time)
                     && let Ok(time) = time.parse()
                 {
-                    self.plant.set_clock(time);
+                    self.source.set_clock(time);
                 }
             }
             (ci::DATA_SEND, &[0x2F, 0x0F, 0x04, 0x58, second, minute, hour, day, month, year]) => {
                 let [year, parts @ ..] =
                     [year, month, day, hour, minute, second].map(|byte| bcd_byte(byte).unwrap_or(0xFF));
                 if let Some(time) = calendar(2000 + i16::from(year), parts) {
-                    self.plant.set_clock(time);
+                    self.source.set_clock(time);
                 }
             }
             _ => {}
@@ -143,12 +143,12 @@ impl Simulated {
             (Some(Misbehaviour::Stranger), _) => {
                 let mut stranger = self.secondary;
                 stranger.0[3] ^= 0x11;
-                self.telegram(252, stranger, &Falsified(&self.plant))
+                self.telegram(252, stranger, &Falsified(&self.source))
             }
             (_, Some((last_fcb, frozen))) if *last_fcb == fcb => frozen.clone(),
             _ => {
                 self.access_number = self.access_number.wrapping_add(1);
-                let telegram = self.telegram(self.primary, self.secondary, &self.plant);
+                let telegram = self.telegram(self.primary, self.secondary, &self.source);
                 self.frozen = Some((fcb, telegram.clone()));
                 telegram
             }

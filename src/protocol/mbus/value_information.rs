@@ -16,13 +16,13 @@ pub enum Form {
     Measure,
     /// An identifier, a count or a set of bits.
     Plain,
-    Moment,
+    DateTime,
     /// The meter reports an error in place of the value.
     Invalid,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Information {
+pub struct ValueInformation {
     pub quantity: Cow<'static, str>,
     pub unit: Unit,
     pub exponent: i32,
@@ -30,7 +30,7 @@ pub struct Information {
     pub qualifiers: Vec<Cow<'static, str>>,
 }
 
-impl Information {
+impl ValueInformation {
     pub fn read(cursor: &mut Cursor<'_>) -> Result<Self, DecodeError> {
         let vif = cursor.byte("a VIF")?;
         let is_plain_text = vif & !EXTENDS == 0x7C;
@@ -75,7 +75,7 @@ impl Information {
             }
             Series::Units(units) => Self::new(quantity, nth_unit(units, step), 0, Form::Measure),
             Series::Plain => Self::new(quantity, Unit::NONE, 0, Form::Plain),
-            Series::Moment => Self::new(quantity, Unit::NONE, 0, Form::Moment),
+            Series::DateTime => Self::new(quantity, Unit::NONE, 0, Form::DateTime),
         }
     }
 
@@ -96,7 +96,7 @@ impl Information {
                 Effect::Scale(lowest) | Effect::Offset(lowest) => correction += lowest + i32::from(step),
                 Effect::Rate(suffix) => self.unit = Unit::spelled(&format!("{}{suffix}", self.unit)),
                 Effect::Count => (self.unit, self.exponent, self.form) = (Unit::NONE, 0, Form::Plain),
-                Effect::When => (self.unit, self.exponent, self.form) = (Unit::NONE, 0, Form::Moment),
+                Effect::When => (self.unit, self.exponent, self.form) = (Unit::NONE, 0, Form::DateTime),
                 Effect::HowLong => {
                     (self.unit, self.exponent, self.form) = (nth_unit(vif::SECONDS_TO_DAYS, step), 0, Form::Measure);
                 }

@@ -14,10 +14,10 @@ pub enum Series {
     /// An identifier, a count or a set of bits: it has no sign, and no value that means invalid.
     Plain,
     /// A date, with or without a time.
-    Moment,
+    DateTime,
 }
 
-use Series::{Moment, Plain, Scaled, Units};
+use Series::{DateTime, Plain, Scaled, Units};
 
 /// First code, last code, quantity, series.
 pub type Row = (u8, u8, &'static str, Series);
@@ -43,8 +43,8 @@ pub const PRIMARY: &[Row] = &[
     (0x60, 0x63, "temperature_difference", Scaled("K", -3)),
     (0x64, 0x67, "external_temperature", Scaled("degC", -3)),
     (0x68, 0x6B, "pressure", Scaled("bar", -3)),
-    (0x6C, 0x6C, "date", Moment),
-    (0x6D, 0x6D, CLOCK, Moment),
+    (0x6C, 0x6C, "date", DateTime),
+    (0x6D, 0x6D, CLOCK, DateTime),
     (0x6E, 0x6E, "heat_cost_units", Scaled("", 0)),
     (0x70, 0x73, "averaging_duration", Units(SECONDS_TO_DAYS)),
     (0x74, 0x77, "actuality_duration", Units(SECONDS_TO_DAYS)),
@@ -121,7 +121,7 @@ pub const FD: &[Row] = &[
     (0x2A, 0x2A, "operator_data", Plain),
     (0x2B, 0x2B, "time_point_second", Plain),
     (0x2C, 0x2F, "duration_since_readout", Units(SECONDS_TO_DAYS)),
-    (0x30, 0x30, "tariff_start", Moment),
+    (0x30, 0x30, "tariff_start", DateTime),
     (0x31, 0x33, "tariff_duration", Units(&["min", "h", "d"])),
     (0x34, 0x39, "tariff_period", Units(&["s", "min", "h", "d", "month", "year"])),
     (0x3A, 0x3A, "dimensionless", Scaled("", 0)),
@@ -134,12 +134,12 @@ pub const FD: &[Row] = &[
     (0x62, 0x62, "control_signal", Plain),
     (0x63, 0x63, "day_of_week", Plain),
     (0x64, 0x64, "week_number", Plain),
-    (0x65, 0x65, "day_change", Moment),
+    (0x65, 0x65, "day_change", DateTime),
     (0x66, 0x66, "parameter_activation", Plain),
     (0x67, 0x67, "supplier_information", Plain),
     (0x68, 0x6B, "duration_since_cumulation", Units(HOURS_TO_YEARS)),
     (0x6C, 0x6F, "battery_operating_time", Units(HOURS_TO_YEARS)),
-    (0x70, 0x70, "battery_change", Moment),
+    (0x70, 0x70, "battery_change", DateTime),
     (0x71, 0x71, "radio_level", Scaled("dBm", 0)),
     (0x72, 0x72, "daylight_saving", Plain),
     (0x73, 0x73, "listening_window", Plain),

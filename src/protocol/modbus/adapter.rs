@@ -14,7 +14,7 @@ use crate::protocol::Session;
 
 const LONGEST_FRAME: usize = 260;
 
-pub struct Answer {
+pub struct Reply {
     pub response: Result<Response, ExceptionCode>,
     pub frame: Vec<u8>,
 }
@@ -25,7 +25,7 @@ pub async fn transact(
     envelope: Envelope,
     unit: u8,
     request: tokio_modbus::Request<'_>,
-) -> Result<Answer, Outcome> {
+) -> Result<Reply, Outcome> {
     let (near, far) = tokio::io::duplex(2 * LONGEST_FRAME);
     let mut context = match envelope {
         Envelope::Rtu => rtu::attach_slave(near, Slave(unit)),
@@ -35,7 +35,7 @@ pub async fn transact(
     let call = async move { context.call(request).await };
     let (response, frame) = tokio::join!(call, relay(session, envelope, far));
     let frame = frame?;
-    Ok(Answer { response: response.map_err(|_| Outcome::Framing)?, frame })
+    Ok(Reply { response: response.map_err(|_| Outcome::Framing)?, frame })
 }
 
 async fn relay(session: &mut Session<'_>, envelope: Envelope, mut pipe: DuplexStream) -> Result<Vec<u8>, Outcome> {

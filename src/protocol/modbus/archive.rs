@@ -7,7 +7,7 @@ use jiff::civil::{Date, DateTime};
 
 use super::dialogue::ModbusDriver;
 use super::field::{self, Field};
-use super::register::{CLOCK_PARTS, Cell, HOLDING, Registers, Span, Type};
+use super::register::{CLOCK_PARTS, HOLDING, Registers, Span, Type, ValueLayout};
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::protocol::decode::digits::{bcd_byte, calendar};
 use crate::protocol::profile::event_kind;
@@ -70,7 +70,7 @@ impl Archive {
                     .filter(|&count| kind.is_number() && count <= room)
                     .ok_or("the type must be a number that fits")?;
                 let span = Span { function: HOLDING, start: parse::integer(0..=room - count)(item)?, count };
-                Ok(Field { cell: Cell { span, kind, ..field.cell.clone() }, check: None, ..field.clone() })
+                Ok(Field { layout: ValueLayout { span, kind, ..field.layout.clone() }, check: None, ..field.clone() })
             })
         };
         let totals = reader.entries("totals").into_iter().filter_map(total).collect();

@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use tokio_modbus::Request;
 
 use super::Meter;
-use super::dialogue::{ModbusDriver, refusal};
+use super::dialogue::{ModbusDriver, into_response};
 use super::register::{HOLDING, Span};
 use crate::document::{Reader, parse};
 use crate::line::Outcome;
-use crate::protocol::{Answer, Command, Confirmation, Invocation, Link, PollError, SendError, Session};
+use crate::protocol::{Command, CommandOutcome, Confirmation, Invocation, Link, PollError, SendError, Session};
 
 const WRITE_ONE: u8 = 6;
 const WRITE_SEVERAL: u8 = 16;
@@ -40,8 +40,8 @@ impl Action {
         first_register: u32,
         never_write: &[RangeInclusive<u32>],
     ) -> Option<Self> {
-        let count = command.widest() / 2;
-        if !command.widest().is_multiple_of(2) || !(1..=MOST_REGISTERS).contains(&count) {
+        let count = command.max_length() / 2;
+        if !command.max_length().is_multiple_of(2) || !(1..=MOST_REGISTERS).contains(&count) {
             reader
                 .error("data", format!("the data must fill 1 to {MOST_REGISTERS} whole registers, of two bytes each"));
         }
@@ -66,8 +66,8 @@ impl Action {
         self.procedure == Some(Procedure::NewAddress)
     }
 
-    fn words(&self, order: &Invocation<'_>) -> Result<Vec<u16>, SendError> {
-        let data = order.data();
+    fn words(&self, invocation: &Invocation<'_>) -> Result<Vec<u16>, SendError> {
+        let data = invocation.data();
         if data.len() != 2 * usize::from(self.span.count) {
             return Err(SendError::NotSent(format!("the data must fill all {} registers", self.span.count)));
         }
@@ -75,22 +75,22 @@ impl Action {
     }
 }
 
-pub fn frames(meter: &Meter, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-    let action = meter.profile.commands.action(order)?;
-    let count = action.words(order)?.len() as u8;
+pub fn frames(meter: &Meter, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+    let action = meter.profile.commands.action(invocation)?;
+    let count = action.words(invocation)?.len() as u8;
     let counts: &[u8] = if action.function == WRITE_SEVERAL { &[0, count, 2 * count] } else { &[] };
-    let body = [&[meter.unit, action.function], &action.span.start.to_be_bytes(), counts, &order.data()].concat();
+    let body = [&[meter.unit, action.function], &action.span.start.to_be_bytes(), counts, &invocation.data()].concat();
     Ok(vec![meter.envelope.wrap(0, &body)])
 }
 
 pub async fn send(
     driver: &mut ModbusDriver,
     session: &mut Session<'_>,
-    order: &Invocation<'_>,
-) -> Result<Answer, SendError> {
+    invocation: &Invocation<'_>,
+) -> Result<CommandOutcome, SendError> {
     let meter = driver.meter.clone();
-    let action = meter.profile.commands.action(order)?;
-    let words = action.words(order)?;
+    let action = meter.profile.commands.action(invocation)?;
+    let words = action.words(invocation)?;
     // A write's reply can equal its request, so the line has to learn from a read whether it echoes.
     let before = match driver.read_span(session, action.span).await {
         Err(error @ PollError::Unanswered(_)) => return Err(SendError::before(error)),
@@ -111,9 +111,11 @@ pub async fn send(
         [word] if action.function == WRITE_ONE => Request::WriteSingleRegister(action.span.start, word),
         _ => Request::WriteMultipleRegisters(action.span.start, words[..].into()),
     };
-    let retries = if order.command.may_repeat { session.link.retries } else { 0 };
-    let written =
-        driver.call(&mut Session::new(session.line, Link { retries, ..session.link }), request).await.and_then(refusal);
+    let retries = if invocation.command.may_repeat { session.link.retries } else { 0 };
+    let written = driver
+        .call(&mut Session::new(session.line, Link { retries, ..session.link }), request)
+        .await
+        .and_then(into_response);
     let is_in_doubt = |error: &PollError| !matches!(error.outcome(), Outcome::Refused | Outcome::PortError);
     if !action.reads_back || written.as_ref().is_err_and(|error| !is_in_doubt(error)) {
         return Ok(written.map(|_| Confirmation::Acknowledged.into())?);
@@ -125,7 +127,7 @@ pub async fn send(
     if confirmation != Confirmation::ReadBack {
         written?;
     }
-    let mut answer = Answer::from(confirmation);
+    let mut answer = CommandOutcome::from(confirmation);
     if let Some((words, _)) = before {
         answer = answer.with("before", shown(&words));
     }

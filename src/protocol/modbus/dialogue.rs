@@ -8,20 +8,22 @@ use super::register::{HOLDING, Registers, Span};
 use super::{Meter, adapter, archive, commands, field, scan};
 use crate::line::{LocalFuture, Outcome};
 use crate::protocol::profile::groups;
-use crate::protocol::{Answer, ArchiveFetch, Driver, Invocation, JobError, PollError, Recognition, SendError, Session};
+use crate::protocol::{
+    ArchiveFetch, CommandOutcome, Driver, Invocation, JobError, PollError, Recognition, SendError, Session,
+};
 use crate::reading::Readout;
 
 /// How the meter answered a request: with a response, or with an exception.
-pub enum Answered {
-    With(Response, Vec<u8>),
+pub enum CallResult {
+    Response(Response, Vec<u8>),
     Refused(ExceptionCode, PollError),
 }
 
 /// The response and its frame, or the refusal as an error.
-pub fn refusal(answered: Answered) -> Result<(Response, Vec<u8>), PollError> {
-    match answered {
-        Answered::With(response, frame) => Ok((response, frame)),
-        Answered::Refused(_, refusal) => Err(refusal),
+pub fn into_response(result: CallResult) -> Result<(Response, Vec<u8>), PollError> {
+    match result {
+        CallResult::Response(response, frame) => Ok((response, frame)),
+        CallResult::Refused(_, refusal) => Err(refusal),
     }
 }
 
@@ -46,7 +48,7 @@ impl ModbusDriver {
 
     /// The registers, and the reply that held them.
     pub async fn read_span(&self, session: &mut Session<'_>, span: Span) -> Result<(Vec<u16>, Vec<u8>), PollError> {
-        match refusal(self.call(session, read_request(span)).await?)? {
+        match into_response(self.call(session, read_request(span)).await?)? {
             (Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words), frame)
                 if words.len() == usize::from(span.count) =>
             {
@@ -61,15 +63,16 @@ impl ModbusDriver {
         let mut frames = Vec::new();
         while let Some(&span) = self.reads.get(frames.len()) {
             match self.call(session, read_request(span)).await? {
-                Answered::With(Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words), frame)
-                    if words.len() == usize::from(span.count) =>
-                {
+                CallResult::Response(
+                    Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words),
+                    frame,
+                ) if words.len() == usize::from(span.count) => {
                     registers.put(span.function, span.start, &words);
                     frames.push(frame);
                 }
-                Answered::With(..) => session.retry(PollError::Unanswered(Outcome::Framing))?,
+                CallResult::Response(..) => session.retry(PollError::Unanswered(Outcome::Framing))?,
                 // Some meters refuse a read that crosses a register which they do not have.
-                Answered::Refused(ExceptionCode::IllegalDataAddress | ExceptionCode::IllegalDataValue, refusal) => {
+                CallResult::Refused(ExceptionCode::IllegalDataAddress | ExceptionCode::IllegalDataValue, refusal) => {
                     let tight = self.meter.plan(false);
                     if tight.contains(&span) {
                         return Err(refusal);
@@ -79,7 +82,7 @@ impl ModbusDriver {
                     frames.clear();
                     session.retry(refusal)?;
                 }
-                Answered::Refused(_, refusal) => return Err(refusal),
+                CallResult::Refused(_, refusal) => return Err(refusal),
             }
         }
         match field::decode(self.meter.fields(), &registers) {
@@ -89,7 +92,7 @@ impl ModbusDriver {
     }
 
     /// Repeats a request while it goes unanswered or the meter is busy.
-    pub async fn call(&self, session: &mut Session<'_>, request: Request<'_>) -> Result<Answered, PollError> {
+    pub async fn call(&self, session: &mut Session<'_>, request: Request<'_>) -> Result<CallResult, PollError> {
         loop {
             let answer = match adapter::transact(session, self.meter.envelope, self.unit, request.clone()).await {
                 Ok(answer) => answer,
@@ -99,7 +102,7 @@ impl ModbusDriver {
                 }
             };
             let code = match answer.response {
-                Ok(response) => return Ok(Answered::With(response, answer.frame)),
+                Ok(response) => return Ok(CallResult::Response(response, answer.frame)),
                 Err(code) => code,
             };
             let refusal =
@@ -110,7 +113,7 @@ impl ModbusDriver {
                 ExceptionCode::GatewayPathUnavailable | ExceptionCode::GatewayTargetDevice => {
                     session.retry(PollError::Unanswered(Outcome::Timeout))?;
                 }
-                _ => return Ok(Answered::Refused(code, refusal)),
+                _ => return Ok(CallResult::Refused(code, refusal)),
             }
         }
     }
@@ -133,9 +136,9 @@ impl Driver for ModbusDriver {
     fn send<'a>(
         &'a mut self,
         session: &'a mut Session<'_>,
-        order: &'a Invocation<'_>,
-    ) -> LocalFuture<'a, Result<Answer, SendError>> {
-        Box::pin(commands::send(self, session, order))
+        invocation: &'a Invocation<'_>,
+    ) -> LocalFuture<'a, Result<CommandOutcome, SendError>> {
+        Box::pin(commands::send(self, session, invocation))
     }
 
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {

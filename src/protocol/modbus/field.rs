@@ -1,6 +1,6 @@
 //! A profile's fields, and the readout that registers give through them.
 
-use super::register::{Cell, Registers, Span, Type};
+use super::register::{Registers, Span, Type, ValueLayout};
 use super::scaling::{ScaleRegister, UnitRegister};
 use crate::protocol::DecodeError;
 use crate::protocol::decode::digits::{reversed, unsigned};
@@ -16,7 +16,7 @@ pub enum Scale {
 /// A second copy of a total, which shows whether the scale was understood.
 #[derive(Clone, Debug)]
 pub struct CrossCheck {
-    pub cell: Cell,
+    pub layout: ValueLayout,
     /// The units that the copy may be in; none stands for the total's own.
     pub units: Vec<Option<Unit>>,
 }
@@ -24,7 +24,7 @@ pub struct CrossCheck {
 #[derive(Clone, Debug)]
 pub struct Field {
     pub group: String,
-    pub cell: Cell,
+    pub layout: ValueLayout,
     pub meaning: Meaning,
     pub scale: Scale,
     /// Overrules the meaning's unit.
@@ -43,12 +43,12 @@ impl Field {
     /// Every register that the field's value depends on.
     pub fn spans(&self) -> impl Iterator<Item = Span> {
         let scale = match &self.scale {
-            Scale::Read(register) => Some(&register.cell),
+            Scale::Read(register) => Some(&register.layout),
             Scale::Fixed(_) => None,
         };
-        let unit = self.unit_register.as_ref().map(|each| &each.cell);
-        let check = self.check.as_ref().map(|each| &each.cell);
-        [Some(&self.cell), scale, unit, check].into_iter().flatten().map(|cell| cell.span)
+        let unit = self.unit_register.as_ref().map(|each| &each.layout);
+        let check = self.check.as_ref().map(|each| &each.layout);
+        [Some(&self.layout), scale, unit, check].into_iter().flatten().map(|layout| layout.span)
     }
 
     /// The meaning with its unit, and what a count is worth, as the meter is set now.
@@ -67,7 +67,7 @@ impl Field {
         let (meaning, factor) = self.scaling(registers)?;
         let bits = (bytes.len() <= 16).then(|| unsigned(&reversed(bytes)));
         let is_marked = |number: &Decimal| self.no_data.contains(number);
-        let datum = match self.cell.decode(bytes) {
+        let datum = match self.layout.decode(bytes) {
             _ if bits.is_some_and(|bits| is_marked(&Decimal::new(bits, 0))) => Datum::Missing,
             Datum::Number(count) if is_marked(&count) => Datum::Missing,
             Datum::Number(count) => Datum::Number(&count * &factor),
@@ -76,7 +76,7 @@ impl Field {
         if datum != Datum::Missing {
             readout.flags.extend(self.flags.raised(bits.unwrap_or_default() as u64, 0).iter());
         }
-        let mut value = match (self.cell.kind, datum) {
+        let mut value = match (self.layout.kind, datum) {
             (Type::F32, Datum::Number(number)) => Value::from_real(meaning, Some(number)),
             (Type::I32AndF32 | Type::F64, datum) => {
                 Value { resolution: Some(factor.shifted(-6)), ..Value::new(meaning, datum) }
@@ -101,8 +101,8 @@ impl CrossCheck {
     /// A wrong scale is out by a power of ten. The copy is coarser and is read a moment later, so it is allowed one
     /// percent and one count.
     fn contradicts(&self, total: &Value, count: &Decimal, registers: &Registers) -> bool {
-        let (Some(number), Some(bytes)) = (total.number(), self.cell.bytes(registers)) else { return false };
-        let Datum::Number(copy) = self.cell.decode(&bytes) else { return true };
+        let (Some(number), Some(bytes)) = (total.number(), self.layout.bytes(registers)) else { return false };
+        let Datum::Number(copy) = self.layout.decode(&bytes) else { return true };
         let own = &total.meaning.unit;
         let allowance = &number.abs().shifted(-2) + count;
         let copies = self.units.iter().filter_map(|unit| unit.as_ref().unwrap_or(own).convert(&copy, own));
@@ -114,7 +114,7 @@ impl CrossCheck {
 pub fn decode<'a>(fields: impl IntoIterator<Item = &'a Field>, registers: &Registers) -> Result<Readout, DecodeError> {
     let mut readout = Readout::default();
     for field in fields {
-        if let Some(bytes) = field.cell.bytes(registers) {
+        if let Some(bytes) = field.layout.bytes(registers) {
             field.add_to(&mut readout, &bytes, registers)?;
         }
     }

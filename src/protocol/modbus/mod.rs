@@ -20,8 +20,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Cost, Device, Driver, Invocation, JobError, Link, Profile, Protocol, Search, SendError, SimulatedMeter,
-    Siting, USUAL_DELAY, ValueSource, Variant,
+    Command, Device, Driver, Invocation, JobError, Link, MeterConfig, PollCost, Profile, Protocol, ReadVariant,
+    ScanContext, SendError, SimulatedMeter, USUAL_DELAY, ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
@@ -72,8 +72,8 @@ impl Protocol for Modbus {
         Duration::from_millis(200) + settings.byte_times(10)
     }
 
-    fn scan<'a>(&'a self, search: &'a Search<'_>) -> LocalFuture<'a, Result<(), JobError>> {
-        Box::pin(scan::scan(search))
+    fn scan<'a>(&'a self, context: &'a ScanContext<'_>) -> LocalFuture<'a, Result<(), JobError>> {
+        Box::pin(scan::scan(context))
     }
 }
 
@@ -97,12 +97,12 @@ impl Options {
 }
 
 impl Profile for ModbusProfile {
-    fn device(self: Arc<Self>, siting: &Siting<'_>) -> Option<Arc<dyn Device>> {
-        let options = Options::read(siting.options, &self);
-        let envelope = Envelope::of(siting.endpoint);
+    fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
+        let options = Options::read(config.options, &self);
+        let envelope = Envelope::of(config.endpoint);
         // On a serial line 0 is the broadcast. The standard stops at 247, but the V51 goes to 255.
-        let unit = siting.entry.require("address", "1", parse::integer(u8::from(envelope == Envelope::Rtu)..=255))?;
-        Some(Arc::new(Meter { profile: self, options, envelope, unit, link: siting.link }))
+        let unit = config.entry.require("address", "1", parse::integer(u8::from(envelope == Envelope::Rtu)..=255))?;
+        Some(Arc::new(Meter { profile: self, options, envelope, unit, link: config.link }))
     }
 }
 
@@ -130,7 +130,7 @@ impl Meter {
         let settings = self.link.settings;
         let request = settings.byte_times(READ_OVERHEAD) + self.link.idle + USUAL_DELAY;
         let request_cost = may_bridge.then(|| request.div_duration_f64(settings.byte_times(2)));
-        let limits = plan::Limits {
+        let limits = plan::ReadLimits {
             max_registers: self.options.max_registers,
             never_read: &self.profile.never_read,
             request_cost,
@@ -144,9 +144,9 @@ impl Device for Meter {
         self.unit.to_string()
     }
 
-    fn cost(&self) -> Cost {
+    fn cost(&self) -> PollCost {
         let reads = self.plan(true);
-        Cost {
+        PollCost {
             exchanges: reads.len() as u32,
             bytes: reads.iter().map(|read| READ_OVERHEAD + 2 * usize::from(read.count)).sum(),
         }
@@ -157,7 +157,7 @@ impl Device for Meter {
         self.unit == 0
     }
 
-    fn variants(&self) -> Vec<Variant> {
+    fn variants(&self) -> Vec<ReadVariant> {
         groups::variants(self.profile.groups())
     }
 
@@ -165,8 +165,8 @@ impl Device for Meter {
         self.profile.commands.list()
     }
 
-    fn frames(&self, order: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
-        commands::frames(self, order)
+    fn frames(&self, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
+        commands::frames(self, invocation)
     }
 
     fn has_archive(&self) -> bool {
@@ -177,7 +177,7 @@ impl Device for Meter {
         Box::new(dialogue::ModbusDriver::new(self))
     }
 
-    fn simulate(self: Arc<Self>, plant: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
-        Box::new(simulated::Simulated::new(self, plant))
+    fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {
+        Box::new(simulated::Simulated::new(self, source))
     }
 }

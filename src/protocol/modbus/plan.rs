@@ -4,14 +4,14 @@ use std::ops::RangeInclusive;
 
 use super::register::Span;
 
-pub struct Limits<'a> {
+pub struct ReadLimits<'a> {
     pub max_registers: u16,
     pub never_read: &'a [RangeInclusive<u32>],
     /// What one more request costs, in registers' worth of wire time. None: read no register that is not needed.
     pub request_cost: Option<f64>,
 }
 
-impl Limits<'_> {
+impl ReadLimits<'_> {
     fn allow(&self, start: u32, end: u32) -> bool {
         end - start <= u32::from(self.max_registers)
             && end <= 1 << 16
@@ -20,7 +20,7 @@ impl Limits<'_> {
 }
 
 /// The cheapest reads that cover `needed`. None of those is split, so a value never mixes two moments.
-pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &Limits<'_>) -> Vec<Span> {
+pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &ReadLimits<'_>) -> Vec<Span> {
     let mut needed: Vec<Span> = needed.into_iter().collect();
     needed.sort();
     needed.dedup();
@@ -50,7 +50,7 @@ pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &Limits<'_>) -> Vec<
 }
 
 /// The one read that holds all of these sorted spans, if there may be one.
-fn cover(spans: &[Span], limits: &Limits<'_>) -> Option<Span> {
+fn cover(spans: &[Span], limits: &ReadLimits<'_>) -> Option<Span> {
     let first = spans.first()?;
     let mut end = first.addresses().end;
     for span in spans {
@@ -65,7 +65,7 @@ fn cover(spans: &[Span], limits: &Limits<'_>) -> Option<Span> {
 
 /// A reply names no register, so only its length tells it from a late one to the request before. Where two in a row
 /// would be equally long, the second reads a little more.
-fn vary_lengths(reads: &mut [Span], limits: &Limits<'_>) {
+fn vary_lengths(reads: &mut [Span], limits: &ReadLimits<'_>) {
     for index in 1..reads.len() {
         // After the last read comes the next poll's first.
         let neighbours = [reads[index - 1], reads[if index + 1 == reads.len() { 0 } else { index - 1 }]];
@@ -103,12 +103,12 @@ mod tests {
 
     use super::*;
 
-    fn planned(needed: &[(u16, u16)], limits: &Limits<'_>) -> Vec<(u16, u16)> {
+    fn planned(needed: &[(u16, u16)], limits: &ReadLimits<'_>) -> Vec<(u16, u16)> {
         let spans = needed.iter().map(|&(start, count)| Span { function: 3, start, count });
         plan(spans, limits).iter().map(|read| (read.start, read.count)).collect()
     }
 
-    const USUAL: Limits<'_> = Limits { max_registers: 125, never_read: &[], request_cost: Some(17.0) };
+    const USUAL: ReadLimits<'_> = ReadLimits { max_registers: 125, never_read: &[], request_cost: Some(17.0) };
 
     #[test]
     fn a_gap_is_bridged_only_where_that_is_cheaper() {
@@ -118,12 +118,12 @@ mod tests {
 
     #[test]
     fn a_forbidden_register_is_never_bridged() {
-        assert_eq!(planned(&[(0, 2), (4, 1)], &Limits { never_read: &[3..=3], ..USUAL }), [(0, 2), (4, 1)]);
+        assert_eq!(planned(&[(0, 2), (4, 1)], &ReadLimits { never_read: &[3..=3], ..USUAL }), [(0, 2), (4, 1)]);
     }
 
     #[test]
     fn a_long_run_is_split_between_values() {
-        assert_eq!(planned(&[(0, 4), (4, 4), (8, 2)], &Limits { max_registers: 7, ..USUAL }), [(0, 4), (4, 6)]);
+        assert_eq!(planned(&[(0, 4), (4, 4), (8, 2)], &ReadLimits { max_registers: 7, ..USUAL }), [(0, 4), (4, 6)]);
     }
 
     #[test]
@@ -133,7 +133,7 @@ mod tests {
 
     #[test]
     fn a_tight_plan_reads_nothing_else_and_keeps_equal_lengths_apart() {
-        let tight = Limits { request_cost: None, ..USUAL };
+        let tight = ReadLimits { request_cost: None, ..USUAL };
         assert_eq!(planned(&[(0, 2), (2, 2), (5, 4)], &tight), [(0, 4), (5, 4)]);
         assert_eq!(planned(&[(0, 1), (2, 4), (8, 4)], &tight), [(2, 4), (0, 1), (8, 4)]);
     }
@@ -149,7 +149,7 @@ mod tests {
         ) {
             let mut needed = needed;
             needed.retain(|&(start, count)| !(u32::from(start)..u32::from(start + count)).contains(&hole));
-            let reads = planned(&needed, &Limits { max_registers, never_read: &[hole..=hole], ..USUAL });
+            let reads = planned(&needed, &ReadLimits { max_registers, never_read: &[hole..=hole], ..USUAL });
             for (start, count) in needed {
                 prop_assert!(reads.iter().any(|read| read.0 <= start && start + count <= read.0 + read.1));
             }

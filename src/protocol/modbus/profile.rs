@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::archive::Archive;
 use super::commands::Action;
 use super::field::{self, CrossCheck, Field, Scale};
-use super::register::{CLOCK_PARTS, Cell, HOLDING, INPUT, Order, Registers, Span, Type};
+use super::register::{CLOCK_PARTS, HOLDING, INPUT, Order, Registers, Span, Type, ValueLayout};
 use super::scaling::{Formula, ScaleRegister, UnitRegister};
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::protocol::profile::fields;
@@ -93,7 +93,7 @@ impl ModbusProfile {
 type Named<'a, T> = [(&'a str, Option<T>)];
 
 impl Conventions {
-    fn cell(&self, reader: &Reader<'_>, default_type: Option<Type>) -> Option<Cell> {
+    fn layout(&self, reader: &Reader<'_>, default_type: Option<Type>) -> Option<ValueLayout> {
         let number = reader.require("register", "9", parse::integer(self.first_register..=65535 + self.first_register));
         let kind = match default_type {
             Some(default) => reader.get("type", parse::keyword).or(Some(default)),
@@ -126,20 +126,20 @@ impl Conventions {
         if span.addresses().any(|address| self.never_read.iter().any(|range| range.contains(&address))) {
             reader.error("register", "register: it lies in never_read; change one of them");
         }
-        Some(Cell { span, kind: kind?, word_order, byte_order, clock_bytes: clock_bytes? })
+        Some(ValueLayout { span, kind: kind?, word_order, byte_order, clock_bytes: clock_bytes? })
     }
 
     fn scale(&self, name: &str, reader: &Reader<'_>) -> Option<ScaleRegister> {
-        let cell = self.cell(reader, Some(Type::I16));
+        let layout = self.layout(reader, Some(Type::I16));
         let formula = reader.require("formula", "\"10^n\"", |item| Formula::parse(parse::text(item)?));
         let widest = if formula == Some(Formula::Factor) { 0..=i32::MAX } else { -30..=30 };
         let range = reader.get("range", parse::range(widest.clone())).unwrap_or(widest);
         reader.deny_unknown();
-        Some(ScaleRegister { name: name.to_owned(), cell: cell?, formula: formula?, range })
+        Some(ScaleRegister { name: name.to_owned(), layout: layout?, formula: formula?, range })
     }
 
     fn unit(&self, name: &str, reader: &Reader<'_>) -> Option<UnitRegister> {
-        let cell = self.cell(reader, Some(Type::U16));
+        let layout = self.layout(reader, Some(Type::U16));
         let entries = reader.entries("codes");
         if entries.is_empty() {
             reader.error("codes", "codes is missing; add a line such as codes = { 0 = \"m3\", 1 = \"L\" }");
@@ -152,7 +152,7 @@ impl Conventions {
         });
         let codes = codes.collect();
         reader.deny_unknown();
-        Some(UnitRegister { name: name.to_owned(), cell: cell?, codes })
+        Some(UnitRegister { name: name.to_owned(), layout: layout?, codes })
     }
 
     fn field(
@@ -163,7 +163,7 @@ impl Conventions {
         units: &Named<'_, UnitRegister>,
     ) -> Option<Field> {
         let mut meaning = fields::meaning(name, reader);
-        let cell = self.cell(reader, None);
+        let layout = self.layout(reader, None);
         let group = groups::of_field(reader);
         let factor = reader.get("scale", |item| match parse::decimal(item)? {
             factor if factor.is_zero() => Err("it cannot be 0".into()),
@@ -186,7 +186,7 @@ impl Conventions {
             if !reader.has("unit") && !reader.has("unit_from") {
                 reader.error("unit", format!("unit is missing; without one, {} reaches no column", meaning.quantity));
             }
-            if cell.as_ref().is_some_and(|cell| !cell.kind.is_number()) {
+            if layout.as_ref().is_some_and(|layout| !layout.kind.is_number()) {
                 reader.error("type", format!("type: {} needs a number, such as \"u32\" or \"bcd\"", meaning.quantity));
             }
         }
@@ -196,23 +196,23 @@ impl Conventions {
         let flags = StatusBits::read(reader, "flags");
         let check = reader.table("check").and_then(|check| self.cross_check(&check, &meaning.quantity));
         reader.deny_unknown();
-        let cell = cell?;
+        let layout = layout?;
         meaning.unit = unit.unwrap_or_default();
         let scale = scale_register.map_or(Scale::Fixed(factor.unwrap_or(Decimal::from(1))), Scale::Read);
-        let modulus = modulus.or(cell.modulus());
+        let modulus = modulus.or(layout.modulus());
         let unit_register = unit_register.flatten();
-        Some(Field { group, cell, meaning, scale, unit_register, no_data, modulus, flags, check, always })
+        Some(Field { group, layout, meaning, scale, unit_register, no_data, modulus, flags, check, always })
     }
 
     fn cross_check(&self, reader: &Reader<'_>, quantity: &str) -> Option<CrossCheck> {
-        let cell = self.cell(reader, Some(Type::F32));
+        let layout = self.layout(reader, Some(Type::F32));
         let unit = |item: &Item| -> Result<Option<Unit>, String> {
             let text = parse::text(item)?;
             if text == "own" { Ok(None) } else { fields::unit_for(quantity, text).map(Some) }
         };
         let units = reader.get("units", parse::list(unit)).unwrap_or(vec![None]);
         reader.deny_unknown();
-        Some(CrossCheck { cell: cell?, units })
+        Some(CrossCheck { layout: layout?, units })
     }
 
     /// `registers = { NUMBER = "hex words from there on" }`, alike for both functions.

@@ -89,7 +89,7 @@ pub const CLOCK_PARTS: [&str; 6] = ["YY", "MM", "DD", "hh", "mm", "ss"];
 
 /// Where a value is, and how it is laid out.
 #[derive(Clone, Debug)]
-pub struct Cell {
+pub struct ValueLayout {
     pub span: Span,
     pub kind: Type,
     pub word_order: Order,
@@ -98,7 +98,7 @@ pub struct Cell {
     pub clock_bytes: [usize; 6],
 }
 
-impl Cell {
+impl ValueLayout {
     /// The value's bytes, most significant or first character first; none if its registers were not read.
     pub fn bytes(&self, registers: &Registers) -> Option<Vec<u8>> {
         let words: Vec<u16> = registers.get(self.span).collect::<Option<_>>()?;

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::register::{Cell, Registers};
+use super::register::{Registers, ValueLayout};
 use crate::protocol::{DecodeError, Reason};
 use crate::reading::{Datum, Decimal, Unit};
 
@@ -41,7 +41,7 @@ impl Formula {
 #[derive(Clone, Debug)]
 pub struct ScaleRegister {
     pub name: String,
-    pub cell: Cell,
+    pub layout: ValueLayout,
     pub formula: Formula,
     /// The values that n may have.
     pub range: RangeInclusive<i32>,
@@ -49,7 +49,7 @@ pub struct ScaleRegister {
 
 impl ScaleRegister {
     pub fn factor(&self, registers: &Registers) -> Result<Decimal, DecodeError> {
-        let n = number_in(&self.cell, registers);
+        let n = number_in(&self.layout, registers);
         let whole = n.as_ref().and_then(Decimal::to_i128).and_then(|n| i32::try_from(n).ok());
         match (self.formula, n, whole.filter(|n| self.range.contains(n))) {
             (Formula::PowerOfTen { sign, offset }, Some(exact), Some(n)) if exact == Decimal::new(n, 0) => {
@@ -68,13 +68,13 @@ impl ScaleRegister {
 #[derive(Clone, Debug)]
 pub struct UnitRegister {
     pub name: String,
-    pub cell: Cell,
+    pub layout: ValueLayout,
     pub codes: Vec<(i128, Unit)>,
 }
 
 impl UnitRegister {
     pub fn unit(&self, registers: &Registers) -> Result<Unit, DecodeError> {
-        let code = number_in(&self.cell, registers);
+        let code = number_in(&self.layout, registers);
         let known = self.codes.iter().find(|(known, _)| code == Some(Decimal::new(*known, 0)));
         known.map(|(_, unit)| unit.clone()).ok_or_else(|| {
             let message = format!(
@@ -87,8 +87,8 @@ impl UnitRegister {
     }
 }
 
-fn number_in(cell: &Cell, registers: &Registers) -> Option<Decimal> {
-    match cell.decode(&cell.bytes(registers)?) {
+fn number_in(layout: &ValueLayout, registers: &Registers) -> Option<Decimal> {
+    match layout.decode(&layout.bytes(registers)?) {
         Datum::Number(number) => Some(number),
         _ => None,
     }

@@ -5,40 +5,42 @@ use super::field::Field;
 use super::frame::{EXCEPTION, Envelope, ReplyTo};
 use super::register::{HOLDING, Registers, Span};
 use crate::line::Outcome;
-use crate::protocol::{Driver, FoundMeter, JobError, PollError, Recognition, Search, Session};
+use crate::protocol::{Driver, FoundMeter, JobError, PollError, Recognition, ScanContext, Session};
 use crate::reading::Datum;
 
 /// The exceptions with which a gateway says that no meter answered it.
 const GATEWAY_EXCEPTIONS: [u8; 2] = [0x0A, 0x0B];
 
-pub async fn scan(search: &Search<'_>) -> Result<(), JobError> {
-    let units = search.numbers(1..=247, 1..=255)?;
+pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
+    let units = context.addresses_to_try(1..=247, 1..=255)?;
     for (done, &unit) in (0..).zip(&units) {
-        search.job.progress(done, units.len() as u64);
-        match probe(search, unit as u8).await? {
+        context.job.progress(done, units.len() as u64);
+        match probe(context, unit as u8).await? {
             Outcome::Timeout => {}
             Outcome::Ok => {
-                let entry = FoundMeter::new(search.link.settings, "address", unit as i64);
-                if let Some(find) = search.recognise(entry).await? {
-                    search.catalogue.found(find);
+                let entry = FoundMeter::new(context.link.settings, "address", unit as i64);
+                if let Some(found) = context.recognise(entry).await? {
+                    context.scanner.report_found(found);
                 }
             }
             Outcome::PortError => return Err(PollError::Unanswered(Outcome::PortError).into()),
             Outcome::WrongAddress | Outcome::WrongSequence => {
-                search.job.remark(format!("a reply came late, after address {unit} was asked; try a longer --timeout"));
+                context
+                    .job
+                    .remark(format!("a reply came late, after address {unit} was asked; try a longer --timeout"));
             }
-            outcome => search.garbled(unit, outcome),
+            outcome => context.report_garbled(unit, outcome),
         }
     }
     Ok(())
 }
 
 /// Reads one register. A refusal shows a meter as well as a value does.
-async fn probe(search: &Search<'_>, unit: u8) -> Result<Outcome, JobError> {
-    let envelope = Envelope::of(search.endpoint);
+async fn probe(context: &ScanContext<'_>, unit: u8) -> Result<Outcome, JobError> {
+    let envelope = Envelope::of(context.endpoint);
     let request = [unit, HOLDING, 0, 0, 0, 1];
-    let mut line = search.job.acquire_line().await?;
-    let mut session = Session::new(&mut line, search.link);
+    let mut line = context.job.acquire_line().await?;
+    let mut session = Session::new(&mut line, context.link);
     loop {
         let transaction = if envelope == Envelope::Tcp { session.line.next_sequence() } else { 0 };
         let bytes = envelope.wrap(transaction, &request);
@@ -96,7 +98,7 @@ async fn holds_its_constant(
     field: &Field,
     shift: i16,
 ) -> Result<bool, PollError> {
-    let span = field.cell.span;
+    let span = field.layout.span;
     let Some(start) = span.start.checked_add_signed(shift) else { return Ok(false) };
     let words = match driver.read_span(session, Span { start, ..span }).await {
         Err(PollError::Refused { .. }) => return Ok(false),
@@ -104,5 +106,6 @@ async fn holds_its_constant(
     };
     let mut registers = Registers::default();
     registers.put(span.function, span.start, &words);
-    Ok(field.cell.bytes(&registers).map(|bytes| field.cell.decode(&bytes)) == field.always.clone().map(Datum::Number))
+    Ok(field.layout.bytes(&registers).map(|bytes| field.layout.decode(&bytes))
+        == field.always.clone().map(Datum::Number))
 }

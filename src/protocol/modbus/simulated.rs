@@ -13,7 +13,7 @@ use super::profile::MOST_REGISTERS;
 use super::register::{HOLDING, INPUT, Registers, Span, Type};
 use super::scaling::Formula;
 use crate::protocol::decode::digits::to_bcd;
-use crate::protocol::simulated::{Falsified, INSTALLED, Settable};
+use crate::protocol::simulated::{Falsified, INSTALLED, SettableClock};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::{Datum, Decimal, Unit, quantity};
 
@@ -23,14 +23,14 @@ const BUSY: u8 = 6;
 
 pub struct Simulated {
     meter: Arc<Meter>,
-    plant: Settable,
+    source: SettableClock,
     unit: u8,
     written: Registers,
 }
 
 impl Simulated {
-    pub fn new(meter: Arc<Meter>, plant: Rc<dyn ValueSource>) -> Self {
-        Self { unit: meter.unit, meter, plant: Settable::new(plant), written: Registers::default() }
+    pub fn new(meter: Arc<Meter>, source: Rc<dyn ValueSource>) -> Self {
+        Self { unit: meter.unit, meter, source: SettableClock::new(source), written: Registers::default() }
     }
 
     /// Obeys a write that is one of the profile's commands; false for any other.
@@ -41,12 +41,15 @@ impl Simulated {
         let Some((_, action)) = profile.commands.iter().find(|(_, action)| action.span == span) else { return false };
         let mut registers = Registers::default();
         registers.put(HOLDING, start, &words);
-        let clock =
-            profile.fields.iter().map(|field| &field.cell).find(|cell| cell.kind == Type::Clock && cell.span == span);
-        match clock.and_then(|cell| Some(cell.decode(&cell.bytes(&registers)?))) {
+        let clock = profile
+            .fields
+            .iter()
+            .map(|field| &field.layout)
+            .find(|layout| layout.kind == Type::Clock && layout.span == span);
+        match clock.and_then(|layout| Some(layout.decode(&layout.bytes(&registers)?))) {
             Some(Datum::Text(time)) => {
                 if let Ok(time) = time.parse() {
-                    self.plant.set_clock(time);
+                    self.source.set_clock(time);
                 }
             }
             Some(_) => return false,
@@ -61,8 +64,8 @@ impl Simulated {
     }
 
     /// The pointer, which names the next block, and the blocks that `span` touches.
-    fn put_archive(archive: &Archive, span: Span, plant: &dyn ValueSource, registers: &mut Registers) {
-        let (first, today) = (INSTALLED.date(), plant.now().date());
+    fn put_archive(archive: &Archive, span: Span, source: &dyn ValueSource, registers: &mut Registers) {
+        let (first, today) = (INSTALLED.date(), source.now().date());
         let (step, periods) = match archive.period {
             Period::Day => (1.day(), (today - first).get_days()),
             Period::Month => {
@@ -91,53 +94,53 @@ impl Simulated {
             registers.put(HOLDING, start, &words);
             for total in &archive.totals {
                 put_scaling(total, registers);
-                let mut cell = total.cell.clone();
-                cell.span.start += start;
+                let mut layout = total.layout.clone();
+                layout.span.start += start;
                 let count = total
                     .scaling(registers)
                     .ok()
-                    .and_then(|(meaning, factor)| plant.measure(&meaning, began + step)?.divided_by(&factor));
-                cell.put(&cell.encode(&count.unwrap_or_default()), registers);
+                    .and_then(|(meaning, factor)| source.measure(&meaning, began + step)?.divided_by(&factor));
+                layout.put(&layout.encode(&count.unwrap_or_default()), registers);
             }
         }
     }
 
     /// The registers of every field that `span` touches.
-    fn registers(&self, span: Span, plant: &dyn ValueSource) -> Registers {
+    fn registers(&self, span: Span, source: &dyn ValueSource) -> Registers {
         let mut registers = self.written.clone();
         for field in self.meter.profile.fields.iter().filter(|field| field.spans().any(|own| overlap(own, span))) {
             put_scaling(field, &mut registers);
-            self.put_value(field, plant, &mut registers);
+            self.put_value(field, source, &mut registers);
         }
         for archive in &self.meter.profile.archives {
             if span.addresses().contains(&archive.pointer.into()) || span.addresses().end > archive.start.into() {
-                Self::put_archive(archive, span, plant, &mut registers);
+                Self::put_archive(archive, span, source, &mut registers);
             }
         }
         registers
     }
 
-    fn put_value(&self, field: &Field, plant: &dyn ValueSource, registers: &mut Registers) -> Option<()> {
-        if field.cell.kind == Type::Clock {
-            field.cell.put(&field.cell.encode_clock(plant.now()), registers);
+    fn put_value(&self, field: &Field, source: &dyn ValueSource, registers: &mut Registers) -> Option<()> {
+        if field.layout.kind == Type::Clock {
+            field.layout.put(&field.layout.encode_clock(source.now()), registers);
             return Some(());
         }
         let serial = (field.meaning.quantity == quantity::SERIAL)
             .then(|| Decimal::from(51_000_000 + i64::from(self.meter.unit)));
         if let Some(number) = field.always.clone().or(serial) {
-            field.cell.put(&field.cell.encode(&number), registers);
+            field.layout.put(&field.layout.encode(&number), registers);
             return Some(());
         }
         let (meaning, factor) = field.scaling(registers).ok()?;
-        let truth = plant.measure(&meaning, plant.now())?;
-        field.cell.put(&field.cell.encode(&truth.divided_by(&factor)?), registers);
+        let truth = source.measure(&meaning, source.now())?;
+        field.layout.put(&field.layout.encode(&truth.divided_by(&factor)?), registers);
         let check = field.check.as_ref()?;
         let unit = check.units.first()?.as_ref().unwrap_or(&meaning.unit);
-        check.cell.put(&check.cell.encode(&meaning.unit.convert(&truth, unit)?), registers);
+        check.layout.put(&check.layout.encode(&meaning.unit.convert(&truth, unit)?), registers);
         Some(())
     }
 
-    fn reply_body(&self, function: u8, span: Span, plant: &dyn ValueSource) -> Vec<u8> {
+    fn reply_body(&self, function: u8, span: Span, source: &dyn ValueSource) -> Vec<u8> {
         let forbidden = |address| self.meter.profile.never_read.iter().any(|range| range.contains(&address));
         if !self.meter.profile.fields.iter().flat_map(Field::spans).any(|span| span.function == function) {
             return vec![function | EXCEPTION, ILLEGAL_FUNCTION];
@@ -145,7 +148,7 @@ impl Simulated {
         if !(1..=MOST_REGISTERS).contains(&span.count) || span.addresses().any(forbidden) {
             return vec![function | EXCEPTION, ILLEGAL_ADDRESS];
         }
-        let registers = self.registers(span, plant);
+        let registers = self.registers(span, source);
         let words = registers.get(span).flat_map(|word| word.unwrap_or(0).to_be_bytes());
         [function, 2 * span.count as u8].into_iter().chain(words).collect()
     }
@@ -163,12 +166,12 @@ fn put_scaling(field: &Field, registers: &mut Registers) {
             Formula::PowerOfTen { sign, offset } => (-2 - offset) * sign,
         };
         let n = n.clamp(*scale.range.start(), *scale.range.end());
-        scale.cell.put(&scale.cell.encode(&Decimal::from(i64::from(n))), registers);
+        scale.layout.put(&scale.layout.encode(&Decimal::from(i64::from(n))), registers);
     }
     if let Some(register) = &field.unit_register
         && let Some((code, _)) = register.codes.iter().min_by_key(|(_, unit)| ![Unit::KWH, Unit::M3].contains(unit))
     {
-        register.cell.put(&register.cell.encode(&Decimal::new(*code, 0)), registers);
+        register.layout.put(&register.layout.encode(&Decimal::new(*code, 0)), registers);
     }
 }
 
@@ -194,12 +197,12 @@ impl SimulatedMeter for Simulated {
         let (transaction, unit, pdu) = match misbehave() {
             Some(Misbehaviour::Refuse) => (transaction, unit, vec![function | EXCEPTION, BUSY]),
             Some(Misbehaviour::Stranger) => {
-                (transaction, unit ^ 0x80, self.reply_body(function, span, &Falsified(&self.plant)))
+                (transaction, unit ^ 0x80, self.reply_body(function, span, &Falsified(&self.source)))
             }
             Some(Misbehaviour::Stale) if envelope == Envelope::Tcp => {
-                (transaction.wrapping_sub(9), unit, self.reply_body(function, span, &Falsified(&self.plant)))
+                (transaction.wrapping_sub(9), unit, self.reply_body(function, span, &Falsified(&self.source)))
             }
-            _ => (transaction, unit, self.reply_body(function, span, &self.plant)),
+            _ => (transaction, unit, self.reply_body(function, span, &self.source)),
         };
         Some(envelope.wrap(transaction, &[&[unit], &pdu[..]].concat()))
     }

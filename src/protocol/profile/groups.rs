@@ -1,7 +1,7 @@
 //! A profile sorts its values into groups. Every poll reads the billing group, and those that the inventory adds.
 
 use crate::document::{Item, Reader, did_you_mean, parse};
-use crate::protocol::Variant;
+use crate::protocol::ReadVariant;
 
 pub const BILLING: &str = "billing";
 
@@ -26,11 +26,11 @@ pub fn with(polled: &[String], extra: Option<&str>) -> Vec<String> {
 }
 
 /// What `read` can ask for, given each value's group.
-pub fn variants<'a>(groups: impl Iterator<Item = &'a str>) -> Vec<Variant> {
+pub fn variants<'a>(groups: impl Iterator<Item = &'a str>) -> Vec<ReadVariant> {
     let groups: Vec<&str> = groups.collect();
     let variant = |name: &str| {
         let count = groups.iter().filter(|&&group| group == name).count();
-        Variant { name: name.to_owned(), about: format!("the billing set, and {count} more") }
+        ReadVariant { name: name.to_owned(), about: format!("the billing set, and {count} more") }
     };
     distinct(groups.iter().copied()).into_iter().skip(1).map(variant).collect()
 }

@@ -12,30 +12,34 @@ use crate::reading::Readout;
 const MOST_ADDRESSES: u64 = 100_000;
 
 /// The side of a scan that a protocol calls: it gives the profiles to try, and takes the meters found.
-pub trait Catalogue {
+pub trait Scanner {
     /// The profiles to try: the one that the user named, or else all of the protocol's, the standard first.
     fn profiles(&self) -> Vec<String>;
 
     /// Builds the device and link that an inventory would make of this entry. The line settings are the profile's,
     /// unless the user gave others or the scan is trying others.
-    fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String>;
+    fn device(&self, found: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String>;
 
-    fn found(&self, find: FoundMeter);
+    fn report_found(&self, found: FoundMeter);
 }
 
 /// One pass of a scan, at one setting of the line.
-pub struct Search<'a> {
+pub struct ScanContext<'a> {
     pub job: &'a dyn JobContext,
-    pub catalogue: &'a dyn Catalogue,
+    pub scanner: &'a dyn Scanner,
     pub endpoint: &'a Endpoint,
     /// The link for probes: it has the scan's timeout, and one retry.
     pub link: Link,
     pub options: &'a ScanOptions,
 }
 
-impl Search<'_> {
+impl ScanContext<'_> {
     /// The addresses that the user asked for, or else the `usual` ones.
-    pub fn numbers(&self, usual: RangeInclusive<u64>, allowed: RangeInclusive<u64>) -> Result<Vec<u64>, JobError> {
+    pub fn addresses_to_try(
+        &self,
+        usual: RangeInclusive<u64>,
+        allowed: RangeInclusive<u64>,
+    ) -> Result<Vec<u64>, JobError> {
         if self.options.addresses.is_empty() {
             return Ok(usual.collect());
         }
@@ -64,8 +68,8 @@ impl Search<'_> {
     pub async fn by_profiles(&self, addresses: &[u64]) -> Result<(), JobError> {
         for (done, &address) in (0..).zip(addresses) {
             self.job.progress(done, addresses.len() as u64);
-            if let Some(find) = self.recognise(FoundMeter::new(self.link.settings, "address", address as i64)).await? {
-                self.catalogue.found(find);
+            if let Some(found) = self.recognise(FoundMeter::new(self.link.settings, "address", address as i64)).await? {
+                self.scanner.report_found(found);
             }
         }
         Ok(())
@@ -75,11 +79,11 @@ impl Search<'_> {
     pub async fn recognise(&self, entry: FoundMeter) -> Result<Option<FoundMeter>, JobError> {
         let mut unrecognised = None;
         let mut garbled = None;
-        for profile in self.catalogue.profiles() {
-            let mut find = FoundMeter { profile: Some(profile), ..entry.clone() };
-            let (device, link) = self.catalogue.device(&find).map_err(JobError::Usage)?;
-            find.baud = link.settings.baud;
-            find.parity = link.settings.parity;
+        for profile in self.scanner.profiles() {
+            let mut found = FoundMeter { profile: Some(profile), ..entry.clone() };
+            let (device, link) = self.scanner.device(&found).map_err(JobError::Usage)?;
+            found.baud = link.settings.baud;
+            found.parity = link.settings.parity;
             let mut line = self.job.acquire_line().await?;
             let mut driver = device.driver();
             let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
@@ -89,10 +93,10 @@ impl Search<'_> {
             }
             let why = match result {
                 Ok(Recognition::Yes(Readout { serial, medium, .. })) => {
-                    return Ok(Some(FoundMeter { serial, medium, ..find }));
+                    return Ok(Some(FoundMeter { serial, medium, ..found }));
                 }
-                Ok(Recognition::Almost(why)) => return Ok(Some(FoundMeter { obstacle: Some(why), ..find })),
-                Ok(Recognition::No) if self.options.profile.is_some() => return Ok(Some(find)),
+                Ok(Recognition::Almost(why)) => return Ok(Some(FoundMeter { obstacle: Some(why), ..found })),
+                Ok(Recognition::No) if self.options.profile.is_some() => return Ok(Some(found)),
                 Ok(Recognition::No) => String::new(),
                 Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
                 Err(PollError::Unanswered(outcome)) => {
@@ -103,19 +107,19 @@ impl Search<'_> {
                 }
                 Err(error) => format!(" ({error})"),
             };
-            let names = self.catalogue.profiles().join(", ");
+            let names = self.scanner.profiles().join(", ");
             let obstacle =
                 format!("it answers, but no profile recognises it{why}; give it one of {names}, or your own");
-            unrecognised.get_or_insert(FoundMeter { profile: None, obstacle: Some(obstacle), ..find });
+            unrecognised.get_or_insert(FoundMeter { profile: None, obstacle: Some(obstacle), ..found });
         }
         if let (None, Some(outcome), Some((_, address))) = (&unrecognised, garbled, entry.keys.first()) {
-            self.garbled(address, outcome);
+            self.report_garbled(address, outcome);
         }
         Ok(unrecognised)
     }
 
     /// Reports that something came from an address, but no sound reply.
-    pub fn garbled(&self, address: impl std::fmt::Display, outcome: Outcome) {
+    pub fn report_garbled(&self, address: impl std::fmt::Display, outcome: Outcome) {
         self.job.remark(format!(
             "address {address} at {}: {}; two meters may share it, or the line settings are wrong",
             self.link.settings,

@@ -5,6 +5,6 @@ mod found;
 mod options;
 pub mod single_probe;
 
-pub use context::{Catalogue, Search};
+pub use context::{ScanContext, Scanner};
 pub use found::{FoundMeter, Recognition};
 pub use options::ScanOptions;

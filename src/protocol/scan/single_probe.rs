@@ -3,53 +3,53 @@
 use std::sync::Arc;
 
 use crate::line::Outcome;
-use crate::protocol::{Catalogue, Device, FoundMeter, JobError, Link, Search, Session};
+use crate::protocol::{Device, FoundMeter, JobError, Link, ScanContext, Scanner, Session};
 
 /// Wraps a scanner to give its profiles in another order.
-struct Reordered<'a>(&'a dyn Catalogue, Vec<String>);
+struct Reordered<'a>(&'a dyn Scanner, Vec<String>);
 
-impl Catalogue for Reordered<'_> {
+impl Scanner for Reordered<'_> {
     fn profiles(&self) -> Vec<String> {
         self.1.clone()
     }
 
-    fn device(&self, find: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
-        self.0.device(find)
+    fn device(&self, found: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
+        self.0.device(found)
     }
 
     /// A HART device's serial is its long address, under which it may be listed.
-    fn found(&self, mut find: FoundMeter) {
-        find.aliases.extend(find.serial.clone());
-        self.0.found(find);
+    fn report_found(&self, mut found: FoundMeter) {
+        found.aliases.extend(found.serial.clone());
+        self.0.report_found(found);
     }
 }
 
 /// Gives each meter that answers the first of `profiles` that recognises it.
-pub async fn scan(search: &Search<'_>, addresses: &[u64], profiles: Vec<String>) -> Result<(), JobError> {
-    let search = Search { catalogue: &Reordered(search.catalogue, profiles), ..*search };
+pub async fn scan(context: &ScanContext<'_>, addresses: &[u64], profiles: Vec<String>) -> Result<(), JobError> {
+    let context = ScanContext { scanner: &Reordered(context.scanner, profiles), ..*context };
     for (done, &address) in (0..).zip(addresses) {
-        search.job.progress(done, addresses.len() as u64);
-        let entry = FoundMeter::new(search.link.settings, "address", address as i64);
-        if is_heard(&search, &entry).await?
-            && let Some(find) = search.recognise(entry).await?
+        context.job.progress(done, addresses.len() as u64);
+        let entry = FoundMeter::new(context.link.settings, "address", address as i64);
+        if is_heard(&context, &entry).await?
+            && let Some(found) = context.recognise(entry).await?
         {
-            search.catalogue.found(find);
+            context.scanner.report_found(found);
         }
     }
     Ok(())
 }
 
 /// Whether anything answers at the entry's address. Asks once at each of the profiles' line settings.
-async fn is_heard(search: &Search<'_>, entry: &FoundMeter) -> Result<bool, JobError> {
+async fn is_heard(context: &ScanContext<'_>, entry: &FoundMeter) -> Result<bool, JobError> {
     let mut tried = Vec::new();
-    for profile in search.catalogue.profiles() {
-        let find = FoundMeter { profile: Some(profile), ..entry.clone() };
-        let (device, link) = search.catalogue.device(&find).map_err(JobError::Usage)?;
+    for profile in context.scanner.profiles() {
+        let found = FoundMeter { profile: Some(profile), ..entry.clone() };
+        let (device, link) = context.scanner.device(&found).map_err(JobError::Usage)?;
         if tried.contains(&link.settings) {
             continue;
         }
         tried.push(link.settings);
-        let mut line = search.job.acquire_line().await?;
+        let mut line = context.job.acquire_line().await?;
         let result = device.driver().recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
         if !result.is_err_and(|error| error.outcome() == Outcome::Timeout) {
             return Ok(true);

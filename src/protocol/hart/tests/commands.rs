@@ -3,20 +3,20 @@
 use super::{Transmitter, V51, bench, commands_sent, split};
 use crate::document::hex;
 use crate::line::Outcome;
-use crate::protocol::{Answer, Confirmation, PollError, Risk, SendError, Session};
+use crate::protocol::{CommandOutcome, Confirmation, PollError, Risk, SendError, Session};
 use crate::sim::Wiring;
 use crate::testing::{Bench, paused, shanghai};
 
-pub async fn send(bench: &mut Bench, line: &[&str]) -> Result<Answer, SendError> {
+pub async fn send(bench: &mut Bench, line: &[&str]) -> Result<CommandOutcome, SendError> {
     let meter = &bench.bus.meters[0];
     let command = meter.device.commands().into_iter().find(|command| command.name == line[0]).unwrap();
     let words: Vec<String> = line[1..].iter().map(|&word| word.into()).collect();
     let now = jiff::civil::date(2026, 1, 15).to_zoned_datetime(shanghai()).unwrap();
-    let order = command.parse_arguments(&words, &now).map_err(SendError::NotSent)?;
-    bench.drivers[0].send(&mut Session::new(&mut bench.line, meter.link), &order).await
+    let invocation = command.parse_arguments(&words, &now).map_err(SendError::NotSent)?;
+    bench.drivers[0].send(&mut Session::new(&mut bench.line, meter.link), &invocation).await
 }
 
-fn shows(answer: &Answer, expected: &str) {
+fn shows(answer: &CommandOutcome, expected: &str) {
     let lines: Vec<_> = answer.values.iter().map(|(name, value)| format!("{name}: {value}")).collect();
     assert!(lines.iter().any(|line| line.starts_with(expected)), "{expected} is not in {lines:?}");
 }
