@@ -62,7 +62,8 @@ impl Spelled {
         let (text, zone) = split_zone(text.trim())?;
         if let Some(unix) = unix_time(text) {
             let utc = Offset::UTC.to_datetime(unix);
-            let (dates, time) = ([Some(utc.date()); 3], Some(utc.time()));
+            let dates = [Some(utc.date()); 3];
+            let time = Some(utc.time());
             return Some(Self { dates, is_day_first: false, time, is_days_end: false, zone: Some(TimeZone::UTC) });
         }
         let text = text.to_lowercase().replace("上午", " am ").replace("下午", " pm ").replace(".m.", "m");
@@ -202,12 +203,14 @@ fn unix_time(text: &str) -> Option<Timestamp> {
 
 /// Takes off `Z`, `UTC`, `+08:00`, `GMT+8` or `Asia/Shanghai`. Abbreviations such as CST name several zones.
 fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
-    let (mut text, mut zone) = (text, None);
+    let mut text = text;
+    let mut zone = None;
     if let Some((before, name)) = text.trim_end_matches(']').rsplit_once([' ', '['])
         && name.contains('/')
         && !name.contains(|each: char| each.is_ascii_digit())
     {
-        (text, zone) = (before.trim_end(), Some(TimeZone::get(name).ok()?));
+        text = before.trim_end();
+        zone = Some(TimeZone::get(name).ok()?);
     }
     let mut offset = None;
     if let Some(clock) = text.find(':').or_else(|| text.find('T').filter(|&at| at == 8))
@@ -219,7 +222,8 @@ fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
         let minutes: u8 = if minutes.is_empty() { 0 } else { minutes.parse().ok().filter(|minutes| *minutes < 60)? };
         let hours: u8 = hours.parse().ok().filter(|hours| *hours <= 14)?;
         // 8:00-9:00 is a visit's hours. No program writes an offset so after a time without seconds.
-        let (before, after) = (&text[clock + 1..sign], &text[sign + 1..]);
+        let before = &text[clock + 1..sign];
+        let after = &text[sign + 1..];
         let own_hour = text[..clock].rsplit(|each: char| !each.is_ascii_digit()).next().unwrap_or_default();
         let is_joined = before.trim_end().bytes().all(|byte| byte.is_ascii_digit()) && !before.ends_with(' ');
         let could_be_a_time = after.split(':').next().is_some_and(|hour| hour.len() == 1)
@@ -233,7 +237,8 @@ fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
         text = text[..sign].trim_end();
     }
     if let Some(before) = ["Z", "z", "UTC", "utc", "GMT", "gmt"].iter().find_map(|name| text.strip_suffix(name)) {
-        (text, offset) = (before.trim_end(), offset.or(Some(Offset::UTC)));
+        text = before.trim_end();
+        offset = offset.or(Some(Offset::UTC));
     }
     // The date comes first.
     let starts_with_a_clock = text.trim_start_matches(|each: char| each.is_ascii_digit()).starts_with(':');

@@ -33,6 +33,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
             }
         });
     let result = result.await;
-    summary.iter().try_for_each(|summary| writeln!(io::stdout(), "{summary}"))?;
+    if let Some(summary) = summary {
+        writeln!(io::stdout(), "{summary}")?;
+    }
     result
 }

@@ -28,7 +28,8 @@ pub struct Args {
 
 pub fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let bytes = hex::parse(&input(&args.hex)?).map_err(Failure::Job)?;
-    let (findings, folder) = (Findings::default(), config.find().unwrap_or(".".as_ref()).with_file_name("profiles"));
+    let findings = Findings::default();
+    let folder = config.find().unwrap_or(".".as_ref()).with_file_name("profiles");
     // The user's profiles matter only when one is named.
     let profiles = Profiles::load(args.profile.as_ref().map(|_| &*folder), &findings);
     let (profiles, _) = findings.conclude(Some(profiles))?;

@@ -66,7 +66,8 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
         return Ok(());
     }
     let mut books = Editor::open(inventory).await?;
-    let (zone, now) = (books.site().zone.clone(), Timestamp::now());
+    let zone = books.site().zone.clone();
+    let now = Timestamp::now();
     let this_month = zone.to_datetime(now).date().first_of_month();
     let day = |months_ago: i64, days: i64| {
         zone.to_timestamp(this_month.saturating_sub(months_ago.months()).saturating_add(days.days()).into())
@@ -94,7 +95,8 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
 }
 
 fn introduce(database: &Path, inventory: &Path, address: SocketAddr) -> io::Result<()> {
-    let (database, inventory) = (database.display(), inventory.display());
+    let database = database.display();
+    let inventory = inventory.display();
     let today = jiff::tz::TimeZone::system().to_datetime(Timestamp::now()).date();
     let last_month = today.saturating_sub(1.month()).strftime("%Y-%m");
     writeln!(

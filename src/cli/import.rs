@@ -52,7 +52,8 @@ fn timezone(name: &str) -> Result<TimeZone, &'static str> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let Args { file, dry_run, site, date_order, decimal_mark, repeated_hour, timezone, sheet } = args;
-    let (inventory, options) = (config.load()?, Options { date_order, decimal_mark, repeated_hour, timezone, sheet });
+    let inventory = config.load()?;
+    let options = Options { date_order, decimal_mark, repeated_hour, timezone, sheet };
     let mut books = Editor::open_for(&inventory, site.as_deref(), dry_run).await?;
     let own = Some(&inventory).filter(|_| site.is_none() || site == inventory.site);
     let (import, findings) = Import::check(&file, &options, &mut books, own).await?;
@@ -62,7 +63,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     };
     findings.iter().for_each(|warning| eprintln!("{warning}"));
 
-    let (mut out, zone) = (io::stdout(), books.site().zone.clone());
+    let mut out = io::stdout();
+    let zone = books.site().zone.clone();
     let new = import.reading_count();
     let what = |new| format!("{} of {}", counted(new, "reading"), counted(import.meter_count(), "meter"));
     if dry_run {
@@ -84,6 +86,9 @@ fn preview(import: &Import, zone: &TimeZone) -> Vec<Vec<String>> {
     let rows = import.by_meter().map(|(count, first, last)| {
         [row![first.meter, count], cells(&first), if count > 1 { cells(&last) } else { Vec::new() }].concat()
     });
-    let mut rows = rows.peekable();
-    rows.peek().map(|_| row!["meter", "new", "first", "", "last"]).into_iter().chain(rows).collect()
+    let mut rows: Vec<_> = rows.collect();
+    if !rows.is_empty() {
+        rows.insert(0, row!["meter", "new", "first", "", "last"]);
+    }
+    rows
 }

@@ -39,7 +39,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         return Ok(table::write(out, &rows)?);
     }
     let variant = args.data.map(|name| variant_named(meter, &name)).transpose()?;
-    let (mut reading, mut frames) = (None, Vec::new());
+    let mut reading = None;
+    let mut frames = Vec::new();
     let result = job::run(&inventory, bus, job::on_meter(meter, Action::Read { variant }), |_, report| match report {
         Report::Read { json, values } => reading = Some((json, values)),
         Report::Traffic(kind, bytes) if args.frames => frames.push(row![kind, bytes]),

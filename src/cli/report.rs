@@ -90,7 +90,9 @@ impl Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let (period, format, inventory) = (args.period()?, args.format()?, config.load()?);
+    let period = args.period()?;
+    let format = args.format()?;
+    let inventory = config.load()?;
     let Args { site, meter, label, subtotal, estimate, .. } = args;
     let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, ..Request::of(period) };
     let own = Some(&inventory).filter(|inventory| !inventory.buses.is_empty());

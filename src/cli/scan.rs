@@ -78,7 +78,8 @@ struct Target {
 impl Target {
     fn find(config: &Config, args: &Args) -> Result<Self, Failure> {
         let Some(port) = &args.port else {
-            let (inventory, name) = (config.load()?, args.bus.as_deref().unwrap_or_default());
+            let inventory = config.load()?;
+            let name = args.bus.as_deref().unwrap_or_default();
             let index = inventory.buses.iter().position(|bus| bus.name == name.trim()).ok_or_else(|| {
                 let advice = did_you_mean(name, inventory.buses.iter().map(|bus| bus.name.as_str()));
                 Failure::Usage(format!("the inventory has no bus {name:?}; {advice}; for any other port, use --port"))

@@ -42,7 +42,9 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let now = Timestamp::now().to_zoned_datetime(inventory.timezone.clone().unwrap_or_else(TimeZone::system));
     let order = instruction.order(meter, &now)?;
     let frames = meter.device.frames(&order).map_err(|error| Failure::Usage(error.to_string()))?;
-    order.command.risk.warning().inspect(|warning| eprintln!("{}. {warning}", order.command.about));
+    if let Some(warning) = order.command.risk.warning() {
+        eprintln!("{}. {warning}", order.command.about);
+    }
     // After an exchange that is just what is wanted, so it is no error.
     let is_listed_at = |other: &&Meter| order.argument("new").is_ok_and(|new| new.text == other.device.address());
     if let Some(other) = bus

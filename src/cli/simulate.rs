@@ -57,7 +57,8 @@ fn fault_choice(text: &str) -> Result<FaultChoice, String> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let mut signals = StopSignals::new()?;
-    let (inventory, path) = (config.load()?, config.path()?);
+    let inventory = config.load()?;
+    let path = config.path()?;
     let names = || inventory.meters().map(|(_, meter)| meter.name.as_str());
     if let Some(unknown) =
         args.fault.iter().filter_map(|choice| choice.meter.as_deref()).find(|name| !names().any(|known| known == *name))

@@ -30,7 +30,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         all["meters"] = json!(meters);
         return Ok(writeln!(out, "{all:#}")?);
     }
-    let (online, store) = (overview.buses.iter().map(|bus| bus.online).sum::<usize>(), &overview.store);
+    let online = overview.buses.iter().map(|bus| bus.online).sum::<usize>();
+    let store = &overview.store;
     writeln!(out, "Site {:?}: {online} of {} meters online.", overview.site, meters.len())?;
     writeln!(
         out,
@@ -54,7 +55,9 @@ fn write_finding(out: &mut impl Write, group: &Group) -> io::Result<()> {
     let mut rows: Vec<_> = subjects
         .map(|each| row!["", each.meter.as_deref().or(each.bus.as_deref()).unwrap_or(""), each.evidence])
         .collect();
-    rows.extend((group.unnamed() > 0).then(|| row!["", format!("and {} more", group.unnamed())]));
+    if group.unnamed() > 0 {
+        rows.push(row!["", format!("and {} more", group.unnamed())]);
+    }
     table::write(out, &rows)?;
     writeln!(out, "  {}\n", group.kind.advice(ENGLISH))
 }
@@ -63,7 +66,8 @@ fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
     let percent = |share: f64| format!("{:.1}%", share * 100.0);
     let mut rows = vec![row!["bus", "port", "state", "online", "load", "errors", "findings"]];
     rows.extend(overview.buses.iter().map(|bus| {
-        let (state, online) = (if bus.is_up { "open" } else { "down" }, format!("{}/{}", bus.online, bus.meters));
+        let state = if bus.is_up { "open" } else { "down" };
+        let online = format!("{}/{}", bus.online, bus.meters);
         let errors = bus.error_rate.map(percent).unwrap_or_default();
         row![bus.bus, bus.port, state, online, percent(bus.load), errors, kinds(&bus.findings)]
     }));

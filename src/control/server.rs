@@ -94,7 +94,8 @@ async fn attend(stream: UnixStream, site: Arc<Watch>) {
     let (interrupt, interrupted) = watch::channel(false);
     let request = timeout(PATIENCE, receive::<Value>(&mut reader, LONGEST_REQUEST)).await;
     if peer.is_some() && matches!(&request, Ok(Ok(Some(request))) if request == status::REQUEST) {
-        return drop(timeout(PATIENCE, status::tell(&mut writer, &site)).await);
+        let _ = timeout(PATIENCE, status::tell(&mut writer, &site)).await;
+        return;
     }
     let request = request.map(|line| io::Result::Ok(line?.map(serde_json::from_value::<Request>).transpose()?));
     let refuse = |why: String| drop(messages.send(Message::End(Err(JobError::Failed(why)))));
@@ -129,7 +130,8 @@ fn dispatch(
     messages: mpsc::UnboundedSender<Message>,
 ) {
     let Some(bus) = health.buses().into_iter().find(|health| health.bus.endpoint.identity() == request.port) else {
-        return drop(messages.send(Message::NotPolled));
+        let _ = messages.send(Message::NotPolled);
+        return;
     };
     bus.submit(Box::new(move |access: Access| {
         Box::pin(async move {

@@ -48,11 +48,13 @@ impl Buses {
         }
         let new: Vec<_> = wanted.iter().filter(|bus| !self.tasks.iter().any(|task| is_same(task, bus))).collect();
         for &bus in &new {
-            let (health, shared, (stop, stopping)) =
-                (self.health.add(bus.clone(), &history), self.shared.clone(), watch::channel(false));
+            let health = self.health.add(bus.clone(), &history);
+            let shared = self.shared.clone();
+            let (stop, stopping) = watch::channel(false);
             let own = health.clone();
             let poll = move |stopping| {
-                let (health, shared) = (own.clone(), shared.clone());
+                let health = own.clone();
+                let shared = shared.clone();
                 async move { Poller::new(health.clone(), health.bus.opener(), shared).run(stopping).await }
             };
             self.tasks.push(Task { health, stop, handle: spawn_local(supervise(bus.name.clone(), stopping, poll)) });
@@ -67,13 +69,16 @@ impl Buses {
 
 async fn stop(tasks: Vec<Task>) -> Vec<Arc<BusHealth>> {
     let deadline = Instant::now() + GRACE;
-    tasks.iter().for_each(|task| _ = task.stop.send_replace(true));
+    for task in &tasks {
+        task.stop.send_replace(true);
+    }
     let mut stopped = Vec::new();
     for mut task in tasks {
         if timeout_at(deadline, &mut task.handle).await.is_err() {
             task.handle.abort();
             // Its port must be free before another task opens it.
-            let _ = (task.handle.await, tokio::task::yield_now().await);
+            let _ = task.handle.await;
+            tokio::task::yield_now().await;
         }
         stopped.push(task.health);
     }

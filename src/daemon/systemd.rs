@@ -13,7 +13,9 @@ const STATUS_EVERY: Duration = Duration::from_secs(5);
 
 /// Does nothing where systemd is not listening.
 fn tell(states: &[NotifyState<'_>]) {
-    sd_notify::notify(states).unwrap_or_else(|error| tracing::debug!("cannot notify systemd: {error}"));
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::debug!("cannot notify systemd: {error}");
+    }
 }
 
 pub fn ready() {
@@ -32,8 +34,11 @@ pub async fn keep_informed(health: Arc<Health>, store: Arc<StoreHealth>) {
     let watchdog = sd_notify::watchdog_enabled();
     let pause = watchdog.map_or(STATUS_EVERY, |limit| (limit / 4).min(STATUS_EVERY));
     inform(&health, &store, pause, |status, is_alive| {
-        let fed = (is_alive && watchdog.is_some()).then_some(NotifyState::Watchdog);
-        tell(&[NotifyState::Status(status)].into_iter().chain(fed).collect::<Vec<_>>());
+        let mut states = vec![NotifyState::Status(status)];
+        if is_alive && watchdog.is_some() {
+            states.push(NotifyState::Watchdog);
+        }
+        tell(&states);
     })
     .await;
 }

@@ -65,8 +65,10 @@ pub struct LineArbiter {
     bus: Arc<Bus>,
     shared: Shared,
     line: Rc<Mutex<Line>>,
-    tasks: (mpsc::UnboundedSender<Task>, mpsc::UnboundedReceiver<Task>),
-    asks: (mpsc::UnboundedSender<Ask>, mpsc::UnboundedReceiver<Ask>),
+    job_sender: mpsc::UnboundedSender<Task>,
+    job_receiver: mpsc::UnboundedReceiver<Task>,
+    request_sender: mpsc::UnboundedSender<Ask>,
+    request_receiver: mpsc::UnboundedReceiver<Ask>,
     waiting: VecDeque<Ask>,
     /// Until then, a poll that is due goes before any job.
     polls_first_until: Instant,
@@ -74,37 +76,52 @@ pub struct LineArbiter {
 
 impl LineArbiter {
     pub fn new(bus: Arc<Bus>, shared: Shared, line: Rc<Mutex<Line>>) -> Self {
-        let (tasks, asks) = (mpsc::unbounded_channel(), mpsc::unbounded_channel());
-        Self { bus, shared, line, tasks, asks, waiting: VecDeque::new(), polls_first_until: Instant::now() }
+        let (job_sender, job_receiver) = mpsc::unbounded_channel();
+        let (request_sender, request_receiver) = mpsc::unbounded_channel();
+        Self {
+            bus,
+            shared,
+            line,
+            job_sender,
+            job_receiver,
+            request_sender,
+            request_receiver,
+            waiting: VecDeque::new(),
+            polls_first_until: Instant::now(),
+        }
     }
 
     pub fn inbox(&self) -> mpsc::UnboundedSender<Task> {
-        self.tasks.0.clone()
+        self.job_sender.clone()
     }
 
     pub fn start(&self, task: impl FnOnce(Access) -> LocalFuture<'static, ()>) {
-        let (bus, shared, line) = (self.bus.clone(), self.shared.clone(), self.line.clone());
-        spawn_local(task(Access { bus, shared, line, asks: Some(self.asks.0.clone()) }).in_current_span());
+        let bus = self.bus.clone();
+        let shared = self.shared.clone();
+        let line = self.line.clone();
+        spawn_local(task(Access { bus, shared, line, asks: Some(self.request_sender.clone()) }).in_current_span());
     }
 
     /// Waits until a job comes, or asks for a turn. Cancel-safe.
     pub async fn arrival(&mut self) {
         tokio::select! {
-            Some(task) = self.tasks.1.recv() => self.start(task),
-            Some(ask) = self.asks.1.recv() => self.waiting.push_back(ask),
+            Some(task) = self.job_receiver.recv() => self.start(task),
+            Some(ask) = self.request_receiver.recv() => self.waiting.push_back(ask),
         }
     }
 
     /// Lends the line for one turn if a job may have it, given the time until a poll is due. True if it did.
     pub async fn lend(&mut self, idle: Duration) -> bool {
-        while let Ok(task) = self.tasks.1.try_recv() {
+        while let Ok(task) = self.job_receiver.try_recv() {
             self.start(task);
         }
-        self.waiting.extend(std::iter::from_fn(|| self.asks.1.try_recv().ok()));
+        self.waiting.extend(std::iter::from_fn(|| self.request_receiver.try_recv().ok()));
         self.waiting.retain(|ask| !ask.grant.is_closed());
         let began = Instant::now();
-        let may_go =
-            |ask: &Ask| ask.spare.map_or(!idle.is_zero() || began >= self.polls_first_until, |spare| idle >= spare);
+        let may_go = |ask: &Ask| match ask.spare {
+            Some(spare) => idle >= spare,
+            None => !idle.is_zero() || began >= self.polls_first_until,
+        };
         let Some(ask) = self.waiting.iter().position(may_go).and_then(|at| self.waiting.remove(at)) else {
             return false;
         };

@@ -23,7 +23,8 @@ pub fn until_next_beat(now: Timestamp, interval: Duration, zone: &TimeZone) -> D
     let Ok(period @ 1..) = i64::try_from(interval.as_millis()) else { return Duration::ZERO };
     let offset_at =
         |ms| Timestamp::from_millisecond(ms).map_or(0, |time| i64::from(zone.to_offset(time).seconds()) * 1000);
-    let (now, offset) = (now.as_millisecond(), offset_at(now.as_millisecond()));
+    let now = now.as_millisecond();
+    let offset = offset_at(now);
     let beat = ((now + offset).div_euclid(period) + 1) * period - offset;
     // Where summer time begins or ends on the way, a long interval keeps to the local clock.
     let shift = offset - offset_at(beat);

@@ -237,7 +237,8 @@ impl Health {
             family.set_field_type(MetricType::GAUGE);
             family.set_metric(series);
             let encoded = TextEncoder.encode_to_string(&[family])?;
-            let heading_lines = if std::mem::replace(&mut has_heading, true) { 2 } else { 0 };
+            let heading_lines = if has_heading { 2 } else { 0 };
+            has_heading = true;
             text.extend(encoded.split_inclusive('\n').skip(heading_lines));
         }
         Ok(())
@@ -251,7 +252,8 @@ fn series(bus: &str, meter: &str, value: f64) -> Metric {
         label.set_value(value.to_owned());
         label
     });
-    let (mut metric, mut gauge) = (Metric::from_label(labels.into()), Gauge::default());
+    let mut metric = Metric::from_label(labels.into());
+    let mut gauge = Gauge::default();
     gauge.set_value(value);
     metric.set_gauge(gauge);
     metric

@@ -18,7 +18,8 @@ use crate::protocol::{self, Reason};
 use crate::reading::Keyword;
 use crate::util::{lock, register};
 
-const RESULTS: [&str; 2] = ["ok", "failed"];
+const POLL_OK: &str = "ok";
+const POLL_FAILED: &str = "failed";
 
 #[derive(Clone)]
 pub struct Families {
@@ -84,14 +85,19 @@ impl Families {
         for protocol in protocol::ALL {
             self.each_series_of(|family, last| drop(family.remove_label_values(&[bus, protocol.name(), last])));
         }
-        let counters = [&self.retries, &self.noise, &self.overruns].map(|family| family.remove_label_values(&[bus]));
-        let gauges = [&self.up, &self.round].map(|family| family.remove_label_values(&[bus]));
-        drop((counters, gauges, self.busy.remove_label_values(&[bus]), self.response.remove_label_values(&[bus])));
+        for family in [&self.retries, &self.noise, &self.overruns] {
+            let _ = family.remove_label_values(&[bus]);
+        }
+        for family in [&self.up, &self.round] {
+            let _ = family.remove_label_values(&[bus]);
+        }
+        let _ = self.busy.remove_label_values(&[bus]);
+        let _ = self.response.remove_label_values(&[bus]);
     }
 
     /// Visits the families that are by protocol, with each value of their last label.
     fn each_series_of(&self, mut visit: impl FnMut(&IntCounterVec, &str)) {
-        RESULTS.iter().for_each(|result| visit(&self.polls, result));
+        [POLL_OK, POLL_FAILED].iter().for_each(|result| visit(&self.polls, result));
         Outcome::ALL.iter().for_each(|outcome| visit(&self.attempts, outcome.word()));
         Reason::ALL.iter().for_each(|reason| visit(&self.decode_failures, reason.word()));
     }
@@ -167,7 +173,7 @@ impl BusMetrics {
         if let Some(reason) = undecodable {
             count(&self.families.decode_failures, reason.word());
         }
-        count(&self.families.polls, RESULTS[usize::from(!gave_reading)]);
+        count(&self.families.polls, if gave_reading { POLL_OK } else { POLL_FAILED });
     }
 
     pub fn round(&self, round: Round) {

@@ -72,7 +72,9 @@ impl Poller {
         }
         let driver = |(meter, state): (&Meter, &MeterState)| {
             let mut driver = meter.device.clone().driver();
-            state.last_frame.inspect(|&frame| driver.resume(frame));
+            if let Some(frame) = state.last_frame {
+                driver.resume(frame);
+            }
             driver
         };
         let drivers = bus.meters.iter().zip(&*states).map(driver).collect();
@@ -97,13 +99,14 @@ impl Poller {
     /// Polls by the schedule until `stop` turns true. A poll that has begun is finished.
     pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
         let span = span_of(&self.bus);
-        let (line, mut arbiter) =
-            (self.line.clone(), LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone()));
+        let line = self.line.clone();
+        let mut arbiter = LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone());
         *lock(&self.health.inbox) = Some(arbiter.inbox());
         let rounds = async {
             while !*stop.borrow() {
                 self.health.made_progress();
-                let (now, was_down) = (self.now(), line.lock().await.fault().is_some());
+                let now = self.now();
+                let was_down = line.lock().await.fault().is_some();
                 let turn = self.schedule.next(now);
                 let idle = match turn {
                     Turn::Poll { .. } => Duration::ZERO,
@@ -157,7 +160,8 @@ impl Poller {
     /// With an `arbiter`, the reading may be followed by a clock correction or a backfill.
     async fn poll(&mut self, index: usize, is_offline: bool, arbiter: Option<&LineArbiter>) {
         let mut line = self.line.lock().await;
-        let (began, owed_before) = (self.now(), line.pending_silence());
+        let began = self.now();
+        let owed_before = line.pending_silence();
         let meter = &self.bus.meters[index];
         let span = tracing::error_span!("meter", id = meter.name);
         let mut session =
@@ -179,9 +183,11 @@ impl Poller {
         if let Some(round) = self.schedule.polled(index, began, ended.monotonic, cost, heard) {
             self.health.metrics.round(round);
         }
-        let (gave_reading, is_offline) = (result.is_ok(), self.schedule.is_offline(index));
+        let gave_reading = result.is_ok();
+        let is_offline = self.schedule.is_offline(index);
         let mut state = lock(&self.health.meters)[index].clone();
-        let (meter_time, previous_read_at) = (result.as_ref().ok().and_then(Readout::meter_time), state.last_read_at);
+        let meter_time = result.as_ref().ok().and_then(Readout::meter_time);
+        let previous_read_at = state.last_read_at;
         span.in_scope(|| {
             FinishedPoll { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(result, &mut state)
         });

@@ -124,13 +124,15 @@ impl Schedule {
 
     /// For a meter that was offline before the start, whose attempt takes about `cost`.
     pub fn keep_offline(&mut self, meter: usize, cost: Duration) {
-        (self.slots[meter].failures, self.slots[meter].cost) = (FAILURES_TO_OFFLINE, cost);
+        self.slots[meter].failures = FAILURES_TO_OFFLINE;
+        self.slots[meter].cost = cost;
     }
 
     /// Takes a meter for offline, and gives it no turn for a while.
     pub fn set_aside(&mut self, meter: usize, now: Instant) {
         let slot = &mut self.slots[meter];
-        (slot.failures, slot.due) = (FAILURES_TO_OFFLINE, now + slot.interval.max(SHORTEST_TIME_ASIDE));
+        slot.failures = FAILURES_TO_OFFLINE;
+        slot.due = now + slot.interval.max(SHORTEST_TIME_ASIDE);
     }
 
     /// Whether the meter's turn lies ahead.
@@ -146,7 +148,8 @@ impl Schedule {
                 let slots = self.slots.iter().enumerate().filter(|(_, slot)| slot.is_offline() == offline);
                 slots.min_by_key(|(_, slot)| slot.due)
             };
-            let (live_due, offline) = (earliest(false).map(|(_, slot)| slot.due), earliest(true));
+            let live_due = earliest(false).map(|(_, slot)| slot.due);
+            let offline = earliest(true);
             if let Some((meter, slot)) = offline.filter(|(_, slot)| slot.due <= at) {
                 let is_in_nobodys_way = live_due.is_none_or(|due| at + slot.cost <= due);
                 if is_in_nobodys_way || (self.between_rounds && self.credit >= slot.cost) {
@@ -177,8 +180,9 @@ impl Schedule {
         let margin = STEP.min(slot.interval / 4);
         let wait = margin
             + until_next_beat(began.wall.saturating_add(margin).unwrap_or(began.wall), slot.interval, &self.zone);
-        (slot.due, slot.last_polled, slot.missed) =
-            (began.monotonic + wait, Some(began.monotonic), heard == Heard::PortError);
+        slot.due = began.monotonic + wait;
+        slot.last_polled = Some(began.monotonic);
+        slot.missed = heard == Heard::PortError;
         if slot.missed {
             slot.due = slot.due.max(ended + PAUSE_AFTER_PORT_ERROR);
         }
@@ -187,8 +191,12 @@ impl Schedule {
             (true, _) => self.credit = self.credit.saturating_sub(cost),
             (false, _) => {}
         }
-        (slot.failures, slot.cost) =
-            if heard == Heard::Answer { (0, slot.cost) } else { (slot.failures.saturating_add(1), cost) };
+        if heard == Heard::Answer {
+            slot.failures = 0;
+        } else {
+            slot.failures = slot.failures.saturating_add(1);
+            slot.cost = cost;
+        }
         self.last_in_round = self.queue.pop_front_if(|front| *front == meter)?;
         let (round_began, shortest) = self.round.take_if(|_| self.queue.is_empty())?;
         self.earn_credit(ended);
@@ -200,12 +208,15 @@ impl Schedule {
     fn earn_credit(&mut self, now: Instant) {
         let dearest = self.slots.iter().filter(|slot| slot.is_offline()).map(|slot| slot.cost).max();
         self.credit = self.credit.min(dearest.unwrap_or_default()) + (now - self.credited_until) / OFFLINE_SHARE;
-        (self.credited_until, self.between_rounds) = (now, true);
+        self.credited_until = now;
+        self.between_rounds = true;
     }
 
     /// The meters that lost their turn to the port get it now, rather than an interval later.
     pub fn port_returned(&mut self, now: Instant) {
-        self.slots.iter_mut().filter(|slot| slot.missed).for_each(|slot| slot.due = slot.due.min(now));
+        for slot in self.slots.iter_mut().filter(|slot| slot.missed) {
+            slot.due = slot.due.min(now);
+        }
     }
 
     /// Puts the meters back on the beat after a step. A small one keeps the beat that a meter was waiting for, even if
@@ -214,12 +225,14 @@ impl Schedule {
     fn follow_clock_step(&mut self, now: Now) {
         let last = std::mem::replace(&mut self.last_seen, now);
         let apart = now.wall.duration_since(last.wall).as_secs_f64() - (now.monotonic - last.monotonic).as_secs_f64();
-        let (step, is_forward) = (Duration::from_secs_f64(apart.abs()), apart > 0.0);
+        let step = Duration::from_secs_f64(apart.abs());
+        let is_forward = apart > 0.0;
         if step < STEP {
             return;
         }
         for slot in self.slots.iter_mut().filter(|slot| slot.due > now.monotonic) {
-            let (left, is_small) = (slot.due - now.monotonic, step < slot.interval / 2);
+            let left = slot.due - now.monotonic;
+            let is_small = step < slot.interval / 2;
             let wait = match is_forward {
                 // One that rests since start-up was taken for read in this interval by a clock that was behind.
                 true if is_small || slot.last_polled.is_none() => left.saturating_sub(step),

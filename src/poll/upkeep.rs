@@ -64,7 +64,8 @@ impl Upkeep {
         if is_sure && needs_correction(polled, state) {
             // A failed try counts too: a meter that will not be set is not written to at every poll.
             state.clock_set_at = Some(polled.at);
-            let (index, drift) = (polled.index, state.clock_drift.unwrap_or_default());
+            let index = polled.index;
+            let drift = state.clock_drift.unwrap_or_default();
             arbiter.start(|access| Box::pin(correct_clock(access, index, drift)));
         }
         if polled.meter.upkeep.backfill {
@@ -76,21 +77,26 @@ impl Upkeep {
     }
 
     fn close_gap(&self, polled: &Polled<'_>, since: Date, arbiter: &LineArbiter) {
-        let (health, all_fetches, index) = (self.health.clone(), self.fetches.clone(), polled.index);
+        let health = self.health.clone();
+        let all_fetches = self.fetches.clone();
+        let index = polled.index;
         let mut borrowed = self.fetches.borrow_mut();
         let fetches = borrowed.entry(index).or_default();
-        if std::mem::replace(&mut fetches.is_under_way, true) {
+        if fetches.is_under_way {
             return;
         }
+        fetches.is_under_way = true;
         fetches.begun += 1;
-        let (is_last_try, link) = (fetches.begun >= MOST_FETCHES, polled.meter.link);
+        let is_last_try = fetches.begun >= MOST_FETCHES;
+        let link = polled.meter.link;
         // Room for a turn in which every attempt fails.
         let attempt = 2 * link.timeout + link.idle + link.settings.byte_times(LONGEST_READ);
         let spare = polled.meter.poll_time() + attempt * (u32::from(link.retries) + 1);
         arbiter.start(|access| {
             Box::pin(async move {
                 let job = Job::unattended(access, Some(spare));
-                let (meter, shared) = (&job.access.bus.meters[index], &job.access.shared);
+                let meter = &job.access.bus.meters[index];
+                let shared = &job.access.shared;
                 let result = jobs::backfill(&job, meter, Some(since)).await;
                 let outcome = match &result {
                     Ok(()) => format!("fetched its archive from {since} on"),
@@ -105,7 +111,9 @@ impl Upkeep {
                     lock(&health.meters)[index].gap_since = None;
                     shared.sink.event(Event::new(&meter.name, shared.clock.now(), BACKFILL, outcome));
                 }
-                all_fetches.borrow_mut().entry(index).and_modify(|fetches| fetches.is_under_way = false);
+                if let Some(fetches) = all_fetches.borrow_mut().get_mut(&index) {
+                    fetches.is_under_way = false;
+                }
             })
         });
     }

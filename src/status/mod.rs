@@ -55,7 +55,8 @@ impl Watch {
         self: &Arc<Self>,
         work: impl AsyncFnOnce(&Self) -> T + Send + 'static,
     ) -> Option<T> {
-        let (watch, runtime) = (self.clone(), Handle::current());
+        let watch = self.clone();
+        let runtime = Handle::current();
         tokio::task::spawn_blocking(move || runtime.block_on(work(&watch))).await.ok()
     }
 }

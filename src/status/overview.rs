@@ -142,10 +142,13 @@ impl Watch {
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
         // The state of the buses is worth showing even when the database is what has failed.
         let mut glance = self.glance().await;
-        let (mut groups, mut buses, mut entries) = (Vec::new(), Vec::new(), Vec::new());
+        let mut groups = Vec::new();
+        let mut buses = Vec::new();
+        let mut entries = Vec::new();
         for health in self.health.buses() {
-            let (bus, states, port_fault) =
-                (&health.bus, lock(&health.meters).clone(), lock(&health.port_fault).clone());
+            let bus = &health.bus;
+            let states = lock(&health.meters).clone();
+            let port_fault = lock(&health.port_fault).clone();
             let (lately, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
             let findings = rules::of_bus(bus, port_fault.as_deref(), &states, &lately);
             Group::gather(&mut groups, &findings, Some(&bus.name), None);
@@ -171,7 +174,9 @@ impl Watch {
                 findings,
             });
         }
-        of_site.extend(glance.err().map(|error| Kind::DatabaseFault.with(error.to_string())));
+        if let Err(error) = glance {
+            of_site.push(Kind::DatabaseFault.with(error.to_string()));
+        }
         Group::gather(&mut groups, &of_site, None, None);
         let gravity = |findings: &[Finding]| findings.first().map_or(usize::MAX, |finding| finding.kind as usize);
         buses.sort_by_key(|row| gravity(&row.findings));

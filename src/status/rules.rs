@@ -73,7 +73,8 @@ fn bus_damage(states: &[MeterState]) -> Option<Finding> {
 
 fn round_too_long(bus: &Bus, lately: &BusSnapshot) -> Option<Finding> {
     let intervals = || bus.meters.iter().map(|meter| meter.interval).filter(|interval| !interval.is_zero());
-    let (shortest, longest) = (intervals().min()?, intervals().max()?);
+    let shortest = intervals().min()?;
+    let longest = intervals().max()?;
     let took = Duration::from_millis(lately.last_round?.as_millis() as u64);
     // With mixed intervals, only the schedule knows which of them a round had to keep.
     let has_overrun = took > longest || (took > shortest && lately.overruns > 0);
@@ -83,7 +84,8 @@ fn round_too_long(bus: &Bus, lately: &BusSnapshot) -> Option<Finding> {
 /// What its bus's findings, or the site's, already explain is not held against a meter.
 pub fn of_meter(state: &MeterState, latest: Option<&Latest>, wider: &[Kind]) -> Vec<Finding> {
     let is_explained = |kinds: &[Kind]| kinds.iter().any(|kind| wider.contains(kind));
-    let (damaged, trouble) = (state.recent.damaged(), state.trouble.as_deref());
+    let damaged = state.recent.damaged();
+    let trouble = state.trouble.as_deref();
     let is_garbled = damaged >= DAMAGED_AT_AN_ADDRESS;
     let is_mute = is_silent(state) && !is_explained(&[Kind::PortDown, Kind::BusSilent]);
     let sounds_damaged = [Outcome::Checksum, Outcome::Framing].iter().any(|each| trouble == Some(each.explanation()));
@@ -116,7 +118,8 @@ fn number(reading: &ReadingSummary, column: Column) -> Option<f64> {
 }
 
 fn sensors_swapped(reading: &ReadingSummary) -> Option<Finding> {
-    let (supply, back) = (reading.numbers.get(&Column::SupplyC)?, reading.numbers.get(&Column::ReturnC)?);
+    let supply = reading.numbers.get(&Column::SupplyC)?;
+    let back = reading.numbers.get(&Column::ReturnC)?;
     // A meter of both heat and cooling rightly has the colder supply in summer.
     let may_cool = reading.medium == Some(Medium::Cooling) || reading.numbers.contains_key(&Column::CoolingKwh);
     let is_swapped = number(reading, Column::FlowM3h)? > 0.0

@@ -73,12 +73,16 @@ impl Chart {
         days: &[Option<(f64, bool)>],
         names: [&'static str; 2],
     ) -> Option<Self> {
-        days.iter().flatten().next()?;
+        if days.iter().all(Option::is_none) {
+            return None;
+        }
         let axis = Axis::over(days.iter().flatten().map(|&(amount, _)| amount).chain([0.0]))?;
-        let (slot, base) = (WIDTH / days.len() as f64, axis.y(0.0));
+        let slot = WIDTH / days.len() as f64;
+        let base = axis.y(0.0);
         let [mut good, mut doubtful, mut missing] = [const { String::new() }; 3];
         for (at, day) in days.iter().enumerate() {
-            let (left, width) = (slot * (at as f64 + 0.15), slot * 0.7);
+            let left = slot * (at as f64 + 0.15);
+            let width = slot * 0.7;
             let _ = match *day {
                 // A day on which nothing was used keeps a sliver, to tell it from one that is not known.
                 Some((amount, is_good)) => write!(
@@ -113,7 +117,9 @@ impl Timeline<'_> {
     pub fn chart(&self, title: String, lines: &[(usize, &'static str)], from_zero: bool) -> Option<Chart> {
         let values =
             || lines.iter().flat_map(|&(mean, _)| self.stretches.iter().filter_map(move |each| each.means[mean]));
-        values().next()?;
+        if values().count() == 0 {
+            return None;
+        }
         let axis = Axis::over(values().chain(from_zero.then_some(0.0)))?;
         let layer = |(&(mean, name), style)| Layer { style, name, path: self.path(mean, &axis) };
         Some(axis.chart(title, self.times, lines.iter().zip(["line", "dashed"]).map(layer).collect()))
@@ -127,7 +133,8 @@ impl Timeline<'_> {
         let mut pauses: Vec<i64> = imported.map(|pair| pause(&pair[0], &pair[1])).collect();
         pauses.sort_unstable();
         let usual_ms = pauses.get(pauses.len() / 2).map_or(0, |&median| median.min(DAY_MS));
-        let (mut path, mut previous) = (String::new(), None::<&ChartPoint>);
+        let mut path = String::new();
+        let mut previous = None::<&ChartPoint>;
         for stretch in self.stretches {
             if let Some(value) = stretch.means[mean] {
                 let is_joined = previous.is_some_and(|before| {

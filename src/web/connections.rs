@@ -50,7 +50,8 @@ pub async fn accept(listener: TcpListener, routes: Router) {
             // Turning the newcomer away would let idle clients lock the scraper out.
             seats.remove(seats.iter().position(|seat| !seat.has_asked.load(Ordering::Relaxed)).unwrap_or(0));
         }
-        let (has_asked, (kept, unseated)) = (Arc::new(AtomicBool::new(false)), oneshot::channel());
+        let has_asked = Arc::new(AtomicBool::new(false));
+        let (kept, unseated) = oneshot::channel();
         seats.push_back(Seat { has_asked: has_asked.clone(), kept });
         tokio::spawn(attend(stream, Peer(peer.ip().to_canonical()), routes.clone(), has_asked, unseated));
         // Whoever lost a seat closes now, so that descriptors do not pile up in a burst.

@@ -56,13 +56,15 @@ pub fn add(numbers: &mut Numbers, measures: &[Measure], (index, new): (usize, De
         numbers.push((index, new));
         return Ok(());
     };
-    let (other, old) = (&measures[slot.0], &slot.1);
+    let other = &measures[slot.0];
+    let old = &slot.1;
     let as_old = |number: &Decimal| measure.unit.convert(number, &other.unit).unwrap_or_default();
     if other.unit.convert(old, &measure.unit).as_ref() == Some(&new) {
         return Ok(());
     }
     // In two units, one may have been rounded.
-    let (old_place, new_place) = (old.last_place(), as_old(&new.last_place()));
+    let old_place = old.last_place();
+    let new_place = as_old(&new.last_place());
     let difference = (&as_old(&new) - old).abs();
     if other.unit == measure.unit || difference > *(&old_place).max(&new_place) {
         return Err(format!("{} is {old}, but {} is {new}", other.name, measure.name));
@@ -88,7 +90,8 @@ impl Entry {
             add(&mut numbers, measures, number)
                 .map_err(|how| format!("another value ({how}); correct or remove one"))?;
         }
-        (self.packed, self.serial) = (pack(&numbers), self.serial.take().or(other.serial.clone()));
+        self.packed = pack(&numbers);
+        self.serial = self.serial.take().or(other.serial.clone());
         if self.flags != other.flags {
             let mut flags = Flags::from(&*self.flags);
             flags.extend(Flags::from(&*other.flags).iter());

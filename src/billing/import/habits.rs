@@ -77,7 +77,8 @@ impl<'a> Habits<'a> {
     }
 
     pub fn number(&self, cell: &Cell, measure: &Measure) -> Result<Decimal, String> {
-        let (name, text) = (&measure.name, &cell.text);
+        let name = &measure.name;
+        let text = &cell.text;
         let mark = if cell.is_number { Some(DecimalMark::Point) } else { self.options.decimal_mark };
         let mut readings = readings_of(text, measure);
         match (&readings, mark, self.marks) {

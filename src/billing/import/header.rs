@@ -79,11 +79,13 @@ impl Header {
         let clock = find("time").filter(|&clock| clock != time);
         let [serial, site, flags] =
             [["serial", "serial_number"], ["site"; 2], ["flags"; 2]].map(|names| names.into_iter().find_map(find));
-        let (mut measures, mut unknown) = (Vec::new(), Vec::new());
+        let mut measures = Vec::new();
+        let mut unknown = Vec::new();
         let columns = || Column::ALL.iter().map(|column| column.word());
         for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
             let roles = [Some(meter), Some(time), clock, serial, site, flags];
-            let (own, has_a_role) = (measure(name), roles.contains(&find(name)));
+            let own = measure(name);
+            let has_a_role = roles.contains(&find(name));
             if find(name) != Some(at) && (has_a_role || own.is_some()) {
                 return Err(format!("the header has the column {name:?} twice; remove one"));
             } else if let Some((quantity, unit)) = own {

@@ -87,18 +87,24 @@ impl Import {
         books: &mut Editor,
         inventory: Option<&Inventory>,
     ) -> store::Result<(Option<Self>, Vec<Finding>)> {
-        let (points, mut remarks) = (points_of(books, inventory).await?, Remarks::new(file));
+        let points = points_of(books, inventory).await?;
+        let mut remarks = Remarks::new(file);
         let read = copy(file).and_then(|file| read(file, options, books.site(), points, &mut remarks));
-        let import = match read.map_err(|(line, message)| remarks.error(line, message)) {
+        let import = match read {
             Ok((key, sorted)) => Some(Self::sift(key, sorted, books, &mut remarks).await?),
-            Err(()) => None,
+            Err((line, message)) => {
+                remarks.error(line, message);
+                None
+            }
         };
         Ok((import.filter(|_| !remarks.has_errors()), remarks.finish()))
     }
 
     /// Keeps the entries that are not stored yet.
     async fn sift(key: Key, mut sorted: Sorted, books: &mut Editor, remarks: &mut Remarks) -> store::Result<Self> {
-        let (mut new, mut meters, mut repeats) = (Scratch::default(), Vec::<Span>::new(), 0);
+        let mut new = Scratch::default();
+        let mut meters: Vec<Span> = Vec::new();
+        let mut repeats = 0;
         let mut judge = books.judge().await;
         loop {
             let piece = sorted.next_piece(&key.header.measures, remarks)?;
@@ -116,7 +122,10 @@ impl Import {
                     Comparison::New => {
                         new.push(&entry)?;
                         match meters.last_mut().filter(|span| span.last.meter == entry.meter) {
-                            Some(span) => (span.count, span.last) = (span.count + 1, entry),
+                            Some(span) => {
+                                span.count += 1;
+                                span.last = entry;
+                            }
                             None => meters.push(Span { count: 1, first: entry.clone(), last: entry }),
                         }
                     }
@@ -178,8 +187,12 @@ fn read(
     })?;
     let mut sorter = Sorter::default();
     each_row(&mut table, &header, |line, cells| {
-        let entry = reader.read(line, cells).map_err(|message| reader.remarks.error(line, message));
-        entry.ok().flatten().map_or(Ok(()), |entry| sorter.push(entry))
+        match reader.read(line, cells) {
+            Ok(Some(entry)) => sorter.push(entry)?,
+            Ok(None) => {}
+            Err(message) => reader.remarks.error(line, message),
+        }
+        Ok(())
     })?;
     Ok((Key { header, points }, sorter.finish().map_err(table::unreadable)?))
 }
@@ -190,7 +203,8 @@ fn each_row(
     header: &Header,
     mut visit: impl FnMut(u32, &[Cell]) -> io::Result<()>,
 ) -> Result<(), Problem> {
-    let (mut count, mut visited) = (0, Ok(()));
+    let mut count = 0;
+    let mut visited = Ok(());
     table.rows(&mut |line, cells| {
         if line > header.line {
             count += 1;
@@ -209,9 +223,11 @@ fn each_row(
 #[cfg(any(test, fuzzing))]
 pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str]) -> (Vec<Reading>, Vec<Finding>) {
     let point = |name: &&str| Point { name: (*name).into(), medium: None, serials: vec!["0012".into()], address: None };
-    let (mut file, mut remarks) = (Scratch::default(), Remarks::new(Path::new("file")));
+    let mut file = Scratch::default();
+    let mut remarks = Remarks::new(Path::new("file"));
     io::Write::write_all(&mut file, bytes).unwrap();
-    let (points, mut readings) = (Points::new(meters.iter().map(point).collect()), Vec::new());
+    let points = Points::new(meters.iter().map(point).collect());
+    let mut readings = Vec::new();
     match read(file.finish().unwrap(), options, site, points, &mut remarks) {
         Err((line, message)) => remarks.error(line, message),
         Ok((key, mut sorted)) => {

@@ -58,7 +58,9 @@ impl RowReader<'_> {
         self.has_plain_row |=
             cells.len() <= self.header.cells && self.points.find(text(cells, self.header.meter)).is_some();
         for measure in &self.header.measures {
-            value(cells, measure.at).inspect(|cell| self.habits.learn_number(cell, measure));
+            if let Some(cell) = value(cells, measure.at) {
+                self.habits.learn_number(&cell, measure);
+            }
         }
     }
 
@@ -141,7 +143,8 @@ impl RowReader<'_> {
         // An empty last cell is all that is left over where a comma has cut a number in two.
         let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let is_cut = |at: usize| {
-            let (left, right) = (text(cells, at), text(cells, at + 1).split('.').next().unwrap_or_default());
+            let left = text(cells, at);
+            let right = text(cells, at + 1).split('.').next().unwrap_or_default();
             let is_thousands = left.len() <= 3 && right.len() == 3 && measures.iter().all(|each| each.at != at + 1);
             is_digits(left) && is_digits(right) && (self.has_plain_row || is_thousands)
         };
@@ -183,7 +186,8 @@ impl RowReader<'_> {
     }
 
     fn numbers(&self, cells: &[Cell]) -> Result<entry::Numbers, String> {
-        let (measures, mut numbers) = (&self.header.measures, Vec::new());
+        let measures = &self.header.measures;
+        let mut numbers = Vec::new();
         for (index, measure) in measures.iter().enumerate() {
             let Some(cell) = value(cells, measure.at) else { continue };
             let number = self.habits.number(&cell, measure)?;

@@ -65,7 +65,9 @@ pub struct Sorted {
 
 impl Sorted {
     fn advance(&mut self, run: usize) -> io::Result<()> {
-        self.heads.extend(self.runs[run].next().transpose()?.map(|entry| ((order(&entry), run), entry)));
+        if let Some(entry) = self.runs[run].next().transpose()? {
+            self.heads.insert((order(&entry), run), entry);
+        }
         Ok(())
     }
 

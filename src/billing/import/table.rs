@@ -48,7 +48,8 @@ pub enum Table {
 impl Table {
     /// Goes by what the file holds, not by its name.
     pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Header), Problem> {
-        let (whole, mut bytes) = (|message: String| (0, message), Vec::new());
+        let whole = |message: String| (0, message);
+        let mut bytes = Vec::new();
         file.clone().take(4).read_to_end(&mut bytes).map_err(unreadable)?;
         let (table, found) = if bytes.starts_with(b"PK\x03\x04") {
             let (workbook, found) = Workbook::open(file, sheet)?;
@@ -104,7 +105,8 @@ pub fn unreadable(error: io::Error) -> Problem {
 pub type Found = Option<(u32, Vec<Cell>)>;
 
 pub fn find_header(rows: impl FnOnce(Visit<'_>) -> Result<(), Problem>) -> Result<Found, Problem> {
-    let (mut found, mut count) = (None, 0);
+    let mut found = None;
+    let mut count = 0;
     rows(&mut |line, cells| {
         count += 1;
         found = Header::is_meant(cells).then(|| (line, cells.to_vec()));
@@ -118,7 +120,8 @@ fn text_rows(text: &Stored, delimiter: u8, visit: Visit<'_>) -> Result<(), Probl
     let source = text.clone().chain(&b"\n"[..]).chain(&b"\n"[..]).take(MOST_BYTES_FOR_A_ROW);
     let mut reader =
         csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(source);
-    let (mut record, mut cells) = (csv::StringRecord::new(), Vec::new());
+    let mut record = csv::StringRecord::new();
+    let mut cells = Vec::new();
     loop {
         reader.get_mut().set_limit(MOST_BYTES_FOR_A_ROW);
         let read = reader.read_record(&mut record);

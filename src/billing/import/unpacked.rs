@@ -31,7 +31,8 @@ pub fn check_sizes(file: Stored) -> Result<(), Problem> {
     if declared.fold(0, u64::saturating_add) > LIMIT_MIB << 20 {
         return Err(too_large("it", LIMIT_MIB));
     }
-    let (mut total, mut piece) = (0, Vec::new());
+    let mut total = 0;
+    let mut piece = Vec::new();
     for index in 0..zip.len() {
         let name = zip.name_for_index(index).and_then(Result::ok).unwrap_or_default().into_owned();
         let ends_in = |ending: &&str| name.to_lowercase().ends_with(ending);
@@ -41,14 +42,16 @@ pub fn check_sizes(file: Stored) -> Result<(), Problem> {
             () => LIMIT_MIB,
         };
         let is_xml = [".xml", ".rels"].iter().any(ends_in);
-        let (mut part, mut size) = (BufReader::new(zip.by_index(index).map_err(unreadable)?), 0);
+        let mut part = BufReader::new(zip.by_index(index).map_err(unreadable)?);
+        let mut size = 0;
         loop {
             // To look for a tag only after each piece is quick, and still catches a text of half as much again.
             piece.clear();
             let half = TEXT_LIMIT_MIB << 19;
             part.by_ref().take(half).read_to_end(&mut piece).map_err(unreadable)?;
             let to_next_tag = part.by_ref().take(2 * half).read_until(b'<', &mut piece).map_err(unreadable)?;
-            (size, total) = (size + piece.len() as u64, total + piece.len() as u64);
+            size = size + piece.len() as u64;
+            total = total + piece.len() as u64;
             if total > LIMIT_MIB << 20 {
                 return Err(too_large("it", LIMIT_MIB));
             } else if size > limit_mib << 20 {

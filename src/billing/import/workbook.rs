@@ -43,7 +43,9 @@ impl Workbook {
         let mut found = Vec::new();
         for name in names {
             workbook.sheet.clone_from(&name);
-            found.extend(find_header(|visit| workbook.rows(visit))?.map(|header| (name, header)));
+            if let Some(header) = find_header(|visit| workbook.rows(visit))? {
+                found.push((name, header));
+            }
         }
         if found.len() > 1 {
             let names: Vec<String> = found.iter().map(|(name, _)| format!("{name:?}")).collect();
@@ -51,7 +53,8 @@ impl Workbook {
             return Err((0, format!("the sheets {names} all have readings; import each with --sheet NAME")));
         }
         let Some((name, header)) = found.pop() else { return Ok((workbook, None)) };
-        (workbook.sheet, workbook.columns) = (name, header.1.len().min(MOST_COLUMNS));
+        workbook.sheet = name;
+        workbook.columns = header.1.len().min(MOST_COLUMNS);
         workbook.find_uncalculated()?;
         Ok((workbook, Some(header)))
     }
@@ -78,7 +81,9 @@ impl Workbook {
             .iter()
             .map(|style| style.number_format.as_ref().map(|format| format.format_code.clone()).unwrap_or_default())
             .collect();
-        let (mut row, mut cells, mut length) = (0_u32, Vec::new(), 0);
+        let mut row = 0_u32;
+        let mut cells = Vec::new();
+        let mut length = 0;
         while let Some((found, style)) = reader.next_cell_with_style_id().map_err(unreadable)? {
             let (own_row, column) = found.get_position();
             if own_row != row {
@@ -86,7 +91,8 @@ impl Workbook {
                     return Ok(());
                 }
                 cells.clear();
-                (row, length) = (own_row, 0);
+                row = own_row;
+                length = 0;
             }
             if column as usize >= self.columns {
                 continue;

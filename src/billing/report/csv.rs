@@ -8,7 +8,8 @@ use crate::billing::guard::{SEPARATORS, guarded};
 impl Report {
     /// With `decimal_comma`, semicolons part the cells, as Excel expects wherever numbers are written so.
     pub fn write_csv(&self, out: &mut impl Write, decimal_comma: bool) -> io::Result<()> {
-        let (columns, separator) = (self.columns(&[]), if decimal_comma { ";" } else { "," });
+        let columns = self.columns(&[]);
+        let separator = if decimal_comma { ";" } else { "," };
         let field = |cell: &Cell| match cell {
             Cell::Text(text) => text_field(text),
             Cell::Number(number) if decimal_comma => number.to_string().replace('.', ","),

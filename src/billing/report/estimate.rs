@@ -17,8 +17,10 @@ pub struct Estimate {
 
 /// `marks` are those of the day that the step belongs to. None across a reset, where what was used is unknown.
 pub fn at_edge(from: (i64, &Total), to: (i64, &Total), at_ms: i64, marks: &BTreeSet<Mark>) -> Option<Estimate> {
-    let ((from_ms, from), (to_ms, to)) = (from, to);
-    let (mut step, mut modulus) = (&to.amount - &from.amount, None);
+    let (from_ms, from) = from;
+    let (to_ms, to) = to;
+    let mut step = &to.amount - &from.amount;
+    let mut modulus = None;
     if step.is_negative() {
         let has_rolled_over = marks.contains(&Mark::Rollover) && !marks.contains(&Mark::Reset);
         modulus = from.scale.modulus.as_ref().or(to.scale.modulus.as_ref()).filter(|_| has_rolled_over);

@@ -75,12 +75,9 @@ impl Report {
     pub fn columns(&self, rows: &[Row]) -> Vec<Column> {
         let period = self.request.period;
         let mut columns = Vec::new();
-        columns.extend(
-            self.request
-                .subtotal
-                .is_some()
-                .then(|| column(rows, Part::Name, "row", |row| Cell::text(row.kind.to_string()))),
-        );
+        if self.request.subtotal.is_some() {
+            columns.push(column(rows, Part::Name, "row", |row| Cell::text(row.kind.to_string())));
+        }
         columns.push(column(rows, Part::Name, "site", |row| Cell::text(&row.site)));
         columns.push(column(rows, Part::Name, "meter", |row| Cell::text(&row.meter)));
         let labels_at = columns.len();

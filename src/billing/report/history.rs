@@ -34,15 +34,17 @@ pub async fn load(
     points: &[i64],
     request: &Request,
 ) -> store::Result<HashMap<i64, History>> {
-    let (period, counters) =
-        (request.period, if request.estimate { totals.counters(points).await? } else { HashMap::new() });
+    let period = request.period;
+    let counters = if request.estimate { totals.counters(points).await? } else { HashMap::new() };
     let history =
         |point| History { estimated: counters.get(&point).copied().unwrap_or_default(), ..History::empty(period) };
     let mut all: HashMap<i64, History> = points.iter().map(|&point| (point, history(point))).collect();
     let mut fill = async |lacks: fn(&History) -> bool, days| {
         let lacking: Vec<i64> = all.iter().filter(|(_, history)| lacks(history)).map(|(point, _)| *point).collect();
         for (point, date, day) in totals.days(&lacking, &days).await? {
-            all.get_mut(&point).map(|history| history.days.insert(date, day));
+            if let Some(history) = all.get_mut(&point) {
+                history.days.insert(date, day);
+            }
         }
         store::Result::Ok(())
     };
@@ -82,7 +84,8 @@ impl History {
 
     /// The two readings of the counter's step across the start of a day; none where the device changed between them.
     pub fn step_across(&self, edge: Date, counter: usize) -> Option<(Moment, Moment)> {
-        let (from, to) = (self.before(edge, counter)?, self.since(edge, counter)?);
+        let from = self.before(edge, counter)?;
+        let to = self.since(edge, counter)?;
         let mut exchanges = self.days.range(from.day..=to.day).flat_map(|(_, day)| &day.exchanges);
         (!exchanges.any(|&(_, new_ms)| from.at_ms < new_ms && new_ms <= to.at_ms)).then_some((from, to))
     }
@@ -109,13 +112,16 @@ impl History {
             for day in self.within() {
                 sum.add(&day.sum.amounts, day.sum.marks.iter().copied().filter(|&mark| mark != Mark::Gap));
             }
-            sum.marks.extend(self.has_gap_at_an_edge().then_some(Mark::Gap));
+            if self.has_gap_at_an_edge() {
+                sum.marks.insert(Mark::Gap);
+            }
         }
         sum
     }
 
     fn has_gap_at_an_edge(&self) -> bool {
-        let (first, after) = (self.period.first, self.period.day_after());
+        let first = self.period.first;
+        let after = self.period.day_after();
         let next_anchor =
             |edge: Date| self.days.range(edge..).find(|(_, day)| day.is_anchored()).map(|(date, _)| *date);
         let is_late = |edge: Date, counter| self.step_across(edge, counter).is_some_and(|(_, to)| to.day != edge);

@@ -21,7 +21,8 @@ impl Report {
                 object.insert("labels".into(), json!(row.labels));
                 object.insert("serials".into(), json!(row.serials));
                 object.insert("exchanges".into(), exchanges.collect());
-                write!(out, "{}\n{}", std::mem::replace(&mut separator, ","), Value::from(object))?;
+                write!(out, "{separator}\n{}", Value::from(object))?;
+                separator = ",";
             }
             Ok(())
         })?;

@@ -158,7 +158,9 @@ impl Draft {
             if self.group.meters > 0 && self.group.sum.labels.get(key) != row.labels.get(key) {
                 self.end_group()?;
             }
-            self.group.sum.labels.extend(row.labels.get(key).map(|value| (key.clone(), value.clone())));
+            if let Some(value) = row.labels.get(key) {
+                self.group.sum.labels.insert(key.clone(), value.clone());
+            }
             self.group.add(row);
         }
         self.all.add(row);

@@ -28,7 +28,8 @@ pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
         inventory.meters().map(|(_, meter)| (&meter.name, &meter.labels)).collect();
     for point in points.iter_mut().filter(|point| point.site == site) {
         if let Some(labels) = listed.remove(&point.meter) {
-            (point.is_listed, point.labels) = (true, labels.clone().into_iter().collect());
+            point.is_listed = true;
+            point.labels = labels.clone().into_iter().collect();
         }
     }
     points.extend(listed.into_iter().map(|(meter, labels)| Point {

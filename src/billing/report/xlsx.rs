@@ -82,7 +82,8 @@ impl Report {
 
 /// Returns the formats of the column's cells.
 fn write_head(sheet: &mut Worksheet, at: u16, head: &Column, needs: &Needs) -> Result<[[Format; 2]; 2], XlsxError> {
-    let ((number_format, width), has_numbers) = (needs.look(), matches!(needs.example, Some(Cell::Number(_))));
+    let (number_format, width) = needs.look();
+    let has_numbers = matches!(needs.example, Some(Cell::Number(_)));
     let side = if has_numbers { FormatAlign::Right } else { FormatAlign::Left };
     let header = Format::new().set_bold().set_background_color(HEADER_FILL).set_border_bottom(FormatBorder::Thin);
     // The indent of a header on the right leaves room for the filter's button.
@@ -131,7 +132,8 @@ impl Needs {
             let text = cell.to_string();
             let (whole, decimals) = text.split_once('.').unwrap_or((&text, ""));
             self.digits = (self.digits.0.max(whole.len()), self.digits.1.max(decimals.len()));
-            (self.width, self.example) = (self.width.max(text.width()), Some(cell));
+            self.width = self.width.max(text.width());
+            self.example = Some(cell);
         }
     }
 

@@ -20,7 +20,8 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     if !meter.device.has_archive() {
         return Err(JobError::Usage(format!("the profile of {} describes no archive", meter.name)));
     }
-    let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
+    let mut driver = meter.device.clone().driver();
+    let mut line = job.lease().await?;
     let polled = driver.poll(&mut Session::new(&mut line, meter.link), None).await;
     let current = polled.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
@@ -54,7 +55,8 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     let mut totals = BTreeMap::from_iter(fetch.totals.into_iter().rev());
     totals.retain(|&day, _| is_wanted(day));
     let days = totals.keys().next().copied().zip(totals.keys().next_back().copied());
-    let (total_count, mut event_count) = (totals.len(), 0);
+    let total_count = totals.len();
+    let mut event_count = 0;
     for (day, mut readout) in totals {
         let Ok(read_at) = shared.zone.to_timestamp(day.into()) else { continue };
         // The archive is read at today's scale, so a doubt about that goes with it.

@@ -25,7 +25,8 @@ pub fn variant_named(meter: &Meter, name: &str) -> Result<String, JobError> {
 /// The reading is shown, and not stored.
 pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(), JobError> {
     let variant = variant.map(|name| variant_named(meter, name)).transpose()?;
-    let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
+    let mut driver = meter.device.clone().driver();
+    let mut line = job.lease().await?;
     let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
     let readout = result.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
@@ -67,7 +68,9 @@ pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u
         Outcome::Refused => "it is there, so check that the profile is this model's; a battery meter may ration reads",
         Outcome::Ok => "it is there, so check that the profile is this model's; `meterd decode` explains a frame",
     };
-    let (protocol, address, settings) = (meter.protocol.name(), meter.device.address(), meter.link.settings);
+    let protocol = meter.protocol.name();
+    let address = meter.device.address();
+    let settings = meter.link.settings;
     JobError::Failed(format!(
         "{}: {error}\n  asked: {protocol} address {address} at {settings}\n  heard: {heard}\n  try:   {advice}",
         meter.name

@@ -23,7 +23,8 @@ struct Page<'a> {
 }
 
 pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
-    let (name, t) = (frame.visit.get("name"), frame.t);
+    let name = frame.visit.get("name");
+    let t = frame.t;
     let row = watch.survey(|_| false).await.0.buses.into_iter().find(|row| row.bus == name);
     let health = watch.health.buses().into_iter().find(|health| health.bus.name == name);
     let (bus, health) = row.zip(health).ok_or_else(|| Problem::not_listed(frame))?;

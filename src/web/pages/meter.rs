@@ -46,13 +46,15 @@ struct Reply {
 }
 
 pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
-    let (name, period) = (frame.visit.get("name"), period(frame)?);
+    let name = frame.visit.get("name");
+    let period = period(frame)?;
     let (overview, entries) = watch.survey(|meter| meter.name == name).await;
     let (entry, row) =
         entries.first().zip(watch.rows(&entries).await.pop()).ok_or_else(|| Problem::not_listed(frame))?;
     let of_bus = overview.buses.into_iter().filter(|bus| bus.bus == row.bus).flat_map(|bus| bus.findings);
     let findings = of_bus.chain(row.findings.clone()).collect();
-    let (meter, mut glance) = (entry.meter(), watch.glance().await?);
+    let meter = entry.meter();
+    let mut glance = watch.glance().await?;
 
     let days = glance.days(name, period.first..=period.last).await?;
     let has_amount = |&(at, _): &(usize, Column)| days.iter().any(|day| day.amounts[at].is_some());
@@ -89,7 +91,8 @@ fn daily_chart(frame: &Frame, period: Period, days: &[DayUsage], (at, column): (
         let usage = &days[days.binary_search_by_key(date, |usage| usage.day).ok()?];
         Some((usage.amounts[at].as_ref()?.to_f64(), usage.quality == "good"))
     };
-    let (t, bars) = (frame.t, dates.iter().map(bar).collect::<Vec<_>>());
+    let t = frame.t;
+    let bars = dates.iter().map(bar).collect::<Vec<_>>();
     let mut times = [0, dates.len() / 2, dates.len() - 1].map(|at| dates[at].to_string()).to_vec();
     times.dedup();
     let quantity = if column == Column::VolumeM3 { t.of("Volume", "水量") } else { t.quantity(column) };
@@ -103,7 +106,8 @@ async fn line_charts(
     meter: &Meter,
     glance: &mut PageQueries,
 ) -> Result<Vec<Chart>, Problem> {
-    let (zone, t) = (&frame.site.zone, frame.t);
+    let zone = &frame.site.zone;
+    let t = frame.t;
     let midnight = |day: Date| zone.to_timestamp(day.into()).map_or(0, Timestamp::as_millisecond);
     let during_ms @ Range { start, end } = midnight(period.first)..midnight(period.day_after());
     let step_ms = ((end - start) / POINTS_PER_CHART).max(1);
@@ -132,7 +136,8 @@ fn explain(profiles: &Profiles, meter: &Meter, bytes: &[u8]) -> Reply {
 impl Page<'_> {
     /// The ranges on offer: a name, a link, and whether it is the one shown.
     fn ranges(&self) -> [(&'static str, String, bool); 5] {
-        let (t, today) = (self.frame.t, self.frame.today());
+        let t = self.frame.t;
+        let today = self.frame.today();
         let ranges = [
             (t.of("Today", "今天"), 1),
             (t.of("Week", "一周"), 7),

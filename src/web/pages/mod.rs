@@ -32,7 +32,8 @@ const ASSETS: [(&str, &str, &str); 3] = [
 
 pub fn routes(watch: Arc<Watch>) -> Router {
     // A report may take a while, or wait for Postgres, so the other pages do not queue behind it.
-    let (quick, slow) = (Lane::new(&watch), Lane::new(&watch));
+    let quick = Lane::new(&watch);
+    let slow = Lane::new(&watch);
     let pages = Router::new()
         .route("/", quick.serve(overview::page))
         .route("/meter", quick.serve(meter::page))

@@ -20,7 +20,8 @@ struct Page<'a> {
 
 pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
     let (overview, mut entries) = watch.survey(|_| true).await;
-    let (search, only) = (frame.visit.get("q"), Kind::from_word(frame.visit.get("finding")));
+    let search = frame.visit.get("q");
+    let only = Kind::from_word(frame.visit.get("finding"));
     entries.retain(|entry| {
         only.is_none_or(|kind| entry.findings.iter().any(|finding| finding.kind == kind)) && entry.matches(search)
     });

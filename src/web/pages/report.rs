@@ -26,7 +26,8 @@ struct Page<'a> {
 }
 
 pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
-    let (period, pager) = (month(frame)?, Pager::new(&frame.visit, 0));
+    let period = month(frame)?;
+    let pager = Pager::new(&frame.visit, 0);
     let mut page = Page { frame, period, failure: None, undelivered: 0, doubtful: 0, columns: Vec::new(), pager };
     let is_central = watch.storage.postgres.is_some() && !page.is_local();
     let report = match build(watch, frame, period).await {
@@ -39,7 +40,8 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
     if is_central {
         page.undelivered = ReportQueries::local(&watch.storage.local).await?.undelivered().await?;
     }
-    (page.doubtful, page.pager) = (report.tally.doubtful, Pager::new(&frame.visit, report.tally.meters));
+    page.doubtful = report.tally.doubtful;
+    page.pager = Pager::new(&frame.visit, report.tally.meters);
     let rows = report.rows().take(page.pager.shown.end).skip(page.pager.shown.start);
     let rows = rows.collect::<Result<Vec<_>, _>>().map_err(store::Error::from)?;
     // The files have the rest: the site, and the readings that open and close the month.
@@ -67,8 +69,10 @@ async fn download(
     kind: &str,
     write: fn(&Report, &mut Vec<u8>) -> std::io::Result<()>,
 ) -> Answer {
-    let (period, mut bytes) = (month(frame)?, Vec::new());
-    write(&build(watch, frame, period).await?, &mut bytes).map_err(store::Error::from)?;
+    let period = month(frame)?;
+    let report = build(watch, frame, period).await?;
+    let mut bytes = Vec::new();
+    write(&report, &mut bytes).map_err(store::Error::from)?;
     let disposition = format!("attachment; filename=\"consumption-{period}.{extension}\"");
     Ok(([(header::CONTENT_TYPE, kind), (header::CONTENT_DISPOSITION, &disposition)], bytes).into_response())
 }
