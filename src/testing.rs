@@ -19,8 +19,8 @@ use tokio::time::Instant;
 
 use crate::inventory::{Bus, Inventory};
 use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Settings, Timer};
-use crate::poll::jobs::{Job, Report};
-use crate::poll::{Access, Clock, Shared, Sink};
+use crate::poll::jobs::{Job, JobUpdate};
+use crate::poll::{BusAccess, Clock, Shared, Sink};
 use crate::protocol::{Driver, Misbehaviour, PollError, Session, SimulatedMeter};
 use crate::reading::{Event, Reading, Readout};
 use crate::sim::{Building, Fault, Station, Wire, Wiring};
@@ -273,7 +273,7 @@ pub struct TestJob {
     pub job: Job,
     pub sink: Arc<Collected>,
     pub interrupt: watch::Sender<bool>,
-    reports: Rc<RefCell<Vec<Report>>>,
+    reports: Rc<RefCell<Vec<JobUpdate>>>,
 }
 
 impl TestJob {
@@ -290,17 +290,18 @@ impl TestJob {
         let line = Line::new(Box::new(bench.adapter.clone()), bus.first_settings(), Rc::new(()));
         let (interrupt, interrupted) = watch::channel(false);
         let told = reports.clone();
-        let job = Job::new(Access::sole(bus, shared, line), interrupted, move |report| told.borrow_mut().push(report));
+        let job =
+            Job::new(BusAccess::sole(bus, shared, line), interrupted, move |report| told.borrow_mut().push(report));
         Self { job, sink, interrupt, reports }
     }
 
-    pub fn reports(&self) -> Vec<Report> {
+    pub fn reports(&self) -> Vec<JobUpdate> {
         self.reports.borrow().clone()
     }
 
     /// The job's remarks, one to a line.
     pub fn remarks(&self) -> String {
-        let remark = |report| if let Report::Remark(text) = report { Some(text + "\n") } else { None };
+        let remark = |report| if let JobUpdate::Remark(text) = report { Some(text + "\n") } else { None };
         self.reports().into_iter().filter_map(remark).collect()
     }
 }

@@ -1,6 +1,6 @@
-//! What billing staff take out and put in: reports, and readings from files.
+//! The billing staff's tools: reports, and imports of readings from files.
 
-mod guard;
+mod escape;
 pub mod import;
 pub mod report;
 pub mod times;
@@ -15,8 +15,8 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// With ASCII for the full-width forms that a Chinese keyboard types, and for typeset dashes.
-fn narrowed(text: &str) -> Cow<'_, str> {
+/// The text with ASCII for the full-width forms that a Chinese keyboard types, and for typeset dashes.
+fn half_width(text: &str) -> Cow<'_, str> {
     let narrow = |each: char| match each {
         '！'..='～' => char::from_u32(u32::from(each) - 0xFEE0).unwrap_or(each),
         '\u{2010}'..='\u{2015}' | '−' => '-',

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
-use super::narrowed;
+use super::half_width;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -35,20 +35,20 @@ keywords! {
 
 /// A time as it was written.
 #[derive(Clone, Debug)]
-pub struct Spelled {
+pub struct WrittenTime {
     /// The day that it names in each [`DateOrder`].
     dates: [Option<Date>; 3],
-    /// 03.04.2026, as only those write who put the day first.
+    /// It has the form 03.04.2026, which is only written where the day comes first.
     pub is_day_first: bool,
     time: Option<Time>,
-    /// 24:00
+    /// The time is 24:00.
     is_days_end: bool,
     zone: Option<TimeZone>,
 }
 
-/// When a time on the wall clock was.
+/// The instants at which the wall clock showed a time.
 #[derive(Debug, PartialEq)]
-pub enum Instant {
+pub enum Occurrence {
     Once(Timestamp),
     /// The clocks went back.
     Twice(Timestamp, Timestamp),
@@ -56,9 +56,9 @@ pub enum Instant {
     Never,
 }
 
-impl Spelled {
+impl WrittenTime {
     pub fn parse(text: &str) -> Option<Self> {
-        let text = narrowed(text);
+        let text = half_width(text);
         let (text, zone) = split_zone(text.trim())?;
         if let Some(unix) = unix_time(text) {
             let utc = Offset::UTC.to_datetime(unix);
@@ -98,13 +98,13 @@ impl Spelled {
 
     /// The day and the time of day of a text that names no zone. A midnight may only be padding, and counts as none.
     pub fn split(text: &str) -> Option<(&str, Option<Time>)> {
-        let spelled = Self::parse(text).filter(|spelled| spelled.zone.is_none() && !spelled.is_days_end)?;
+        let written = Self::parse(text).filter(|written| written.zone.is_none() && !written.is_days_end)?;
         let day = match text.split_once(':') {
             Some((day, _)) => day.trim_end_matches(|each: char| each.is_ascii_digit()).trim_end_matches(['T', ' ']),
-            None if spelled.time.is_some() => return None,
+            None if written.time.is_some() => return None,
             None => text,
         };
-        Some((day, spelled.time.filter(|time| *time != Time::midnight())))
+        Some((day, written.time.filter(|time| *time != Time::midnight())))
     }
 
     pub fn date_in(&self, order: DateOrder) -> Option<Date> {
@@ -112,16 +112,16 @@ impl Spelled {
     }
 
     /// On `date`, and in `zone` unless it names its own. A day alone stands for its start.
-    pub fn instant(&self, date: Date, zone: &TimeZone) -> Option<Instant> {
+    pub fn instant(&self, date: Date, zone: &TimeZone) -> Option<Occurrence> {
         let date = if self.is_days_end { date.tomorrow().ok()? } else { date };
         let clock: DateTime = date.to_datetime(self.time.unwrap_or(Time::midnight()));
         let found = self.zone.as_ref().unwrap_or(zone).to_ambiguous_timestamp(clock);
         Some(match found.offset() {
-            AmbiguousOffset::Gap { .. } if clock.time() != Time::midnight() => Instant::Never,
+            AmbiguousOffset::Gap { .. } if clock.time() != Time::midnight() => Occurrence::Never,
             AmbiguousOffset::Fold { .. } if self.time.is_some() => {
-                Instant::Twice(found.earlier().ok()?, found.later().ok()?)
+                Occurrence::Twice(found.earlier().ok()?, found.later().ok()?)
             }
-            _ => Instant::Once(found.compatible().ok()?),
+            _ => Occurrence::Once(found.compatible().ok()?),
         })
     }
 }
@@ -248,20 +248,20 @@ fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
 /// The first and the last millisecond of what a time on the command line names: a whole day, or one second.
 pub fn span(text: &str, zone: &TimeZone) -> Result<(Timestamp, Timestamp), String> {
     let unreadable = || format!("{text:?} is not a time such as \"2026-01-31 08:30:00\" or a day such as 2026-01-31");
-    let spelled = Spelled::parse(text).ok_or_else(unreadable)?;
-    let date = spelled.dates[0]
-        .filter(|date| spelled.is_day_first || spelled.dates == [Some(*date); 3])
+    let written = WrittenTime::parse(text).ok_or_else(unreadable)?;
+    let date = written.dates[0]
+        .filter(|date| written.is_day_first || written.dates == [Some(*date); 3])
         .ok_or_else(unreadable)?;
-    let instant = |date| match spelled.instant(date, zone).ok_or_else(unreadable)? {
-        Instant::Once(time) => Ok(time.as_millisecond()),
-        Instant::Twice(earlier, later) => {
+    let instant = |date| match written.instant(date, zone).ok_or_else(unreadable)? {
+        Occurrence::Once(time) => Ok(time.as_millisecond()),
+        Occurrence::Twice(earlier, later) => {
             let [earlier, later] = [earlier, later].map(|time| time.display_with_offset(zone.to_offset(time)));
             Err(format!("{text} occurs twice, as the clocks went back; write {earlier} or {later}"))
         }
-        Instant::Never => Err(format!("{text} does not occur, as the clocks went forward; write a later time")),
+        Occurrence::Never => Err(format!("{text} does not occur, as the clocks went forward; write a later time")),
     };
     let first = instant(date)?;
-    let beyond = match spelled.time {
+    let beyond = match written.time {
         None => instant(date.tomorrow().map_err(|_| unreadable())?)?,
         Some(time) => first + if time.subsec_nanosecond() == 0 { 1000 } else { 1 },
     };
@@ -274,8 +274,8 @@ mod tests {
     use super::*;
 
     fn in_shanghai(text: &str, order: DateOrder) -> Option<String> {
-        let (spelled, zone) = (Spelled::parse(text)?, TimeZone::get("Asia/Shanghai").unwrap());
-        let Instant::Once(time) = spelled.instant(spelled.date_in(order)?, &zone)? else { return None };
+        let (written, zone) = (WrittenTime::parse(text)?, TimeZone::get("Asia/Shanghai").unwrap());
+        let Occurrence::Once(time) = written.instant(written.date_in(order)?, &zone)? else { return None };
         Some(zone.to_datetime(time).to_string())
     }
 
@@ -302,7 +302,7 @@ mod tests {
             2026-01-31 08:00-09:00|2026年1月31日8:00-9:00|2026-01-31 8:00-9|2026-01-31 11:00-1:00|\
             2026-01-31 08.00-09.00";
         for text in texts.split('|') {
-            assert!(Spelled::parse(text).is_none(), "{text}");
+            assert!(WrittenTime::parse(text).is_none(), "{text}");
         }
     }
 

@@ -6,7 +6,7 @@ use jiff::civil::Date;
 
 use super::{Config, Failure, job};
 use crate::control::Action;
-use crate::poll::jobs::Report;
+use crate::poll::jobs::JobUpdate;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,8 +22,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let (bus, meter) = job::meter_named(&inventory, &args.meter)?;
     let mut summary = None;
     let result =
-        job::run(&inventory, bus, job::on_meter(meter, Action::Backfill { since: args.since }), |_, report| {
-            if let Report::Fetched { totals, events, days } = report {
+        job::run(&inventory, bus, job::on_meter(meter, Action::Backfill { since: args.since }), |_, update| {
+            if let JobUpdate::Fetched { totals, events, days } = update {
                 let days = days.map(|(first, last)| format!(", from the start of {first} to the start of {last}"));
                 summary = Some(format!(
                     "{}: totals fetched: {totals}{}; events: {events}",

@@ -56,7 +56,7 @@ pub async fn main(args: Args) -> Result<(), Failure> {
     introduce(&inventory.storage.local, &path, address)?;
     add_history(&inventory).await?;
     let mut daemon = Daemon::open(inventory, Consent::default(), RunMode::Daemon).await?;
-    daemon.tap(|store| Arc::new(Printing(store)));
+    daemon.tap(|store| Arc::new(PrintingSink(store)));
     Ok(daemon.run(listener, signals, ReloadSignal::new(&path)?).await?)
 }
 
@@ -65,8 +65,8 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
     if inventory.storage.local.exists() {
         return Ok(());
     }
-    let mut books = Editor::open(inventory).await?;
-    let zone = books.site().zone.clone();
+    let mut editor = Editor::open(inventory).await?;
+    let zone = editor.site().zone.clone();
     let now = Timestamp::now();
     let this_month = zone.to_datetime(now).date().first_of_month();
     let day = |months_ago: i64, days: i64| {
@@ -77,20 +77,20 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
     for (_, meter) in inventory.meters() {
         let address = meter.device.address();
         let serial = SERIALS.iter().find(|(name, _)| *name == meter.name).map_or(&*address, |(_, serial)| serial);
-        let stint = |during| DevicePeriod { during, serial, head_start: 0 };
-        let stints = match &*meter.name {
+        let period = |during| DevicePeriod { during, serial, head_start: 0 };
+        let periods = match &*meter.name {
             EXCHANGED => vec![
-                DevicePeriod { serial: "11110009876543", head_start: 5000, ..stint(day(3, 0)..day(1, 11)) },
-                stint(day(1, 11)..now),
+                DevicePeriod { serial: "11110009876543", head_start: 5000, ..period(day(3, 0)..day(1, 11)) },
+                period(day(1, 11)..now),
             ],
-            FLAKY => vec![stint(day(3, 0)..day(2, 24)), stint(day(1, 3)..now)],
-            DEAD => vec![stint(day(3, 0)..day(1, 19))],
-            _ => vec![stint(day(3, 0)..now)],
+            FLAKY => vec![period(day(3, 0)..day(2, 24)), period(day(1, 3)..now)],
+            DEAD => vec![period(day(3, 0)..day(1, 19))],
+            _ => vec![period(day(3, 0)..now)],
         };
-        readings.extend(stints.iter().flat_map(|stint| sim::past_readings(meter, &zone, stint)));
+        readings.extend(periods.iter().flat_map(|period| sim::past_readings(meter, &zone, period)));
     }
-    books.add(readings, Vec::new()).await?;
-    books.finish().await?;
+    editor.add(readings, Vec::new()).await?;
+    editor.finish().await?;
     Ok(())
 }
 
@@ -115,9 +115,9 @@ They come with three months of simulated history, in which {EXCHANGED} was excha
 }
 
 /// Prints each reading on its way to the store.
-struct Printing(Arc<dyn Sink>);
+struct PrintingSink(Arc<dyn Sink>);
 
-impl Sink for Printing {
+impl Sink for PrintingSink {
     fn reading(&self, reading: Reading) {
         let shown = [Column::HeatKwh, Column::VolumeM3, Column::PowerKw, Column::SupplyC, Column::ReturnC];
         let numbers =
@@ -130,7 +130,7 @@ impl Sink for Printing {
             })
             .collect();
         let time = jiff::tz::TimeZone::system().to_datetime(reading.read_at).strftime("%H:%M:%S");
-        // Whether anyone still reads the output is no concern of the store's.
+        // The reading is stored even if standard output is closed.
         let _ = writeln!(io::stdout(), "{time}  {:<15}{}", reading.meter, line.trim_end());
         self.0.reading(reading);
     }

@@ -54,26 +54,26 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let Args { file, dry_run, site, date_order, decimal_mark, repeated_hour, timezone, sheet } = args;
     let inventory = config.load()?;
     let options = Options { date_order, decimal_mark, repeated_hour, timezone, sheet };
-    let mut books = Editor::open_for(&inventory, site.as_deref(), dry_run).await?;
+    let mut editor = Editor::open_for(&inventory, site.as_deref(), dry_run).await?;
     let own = Some(&inventory).filter(|_| site.is_none() || site == inventory.site);
-    let (import, findings) = Import::check(&file, &options, &mut books, own).await?;
+    let (import, findings) = Import::check(&file, &options, &mut editor, own).await?;
     let Some(import) = import else {
-        books.close().await?;
+        editor.close().await?;
         return Err(findings.into());
     };
     findings.iter().for_each(|warning| eprintln!("{warning}"));
 
     let mut out = io::stdout();
-    let zone = books.site().zone.clone();
+    let zone = editor.site().zone.clone();
     let new = import.reading_count();
     let what = |new| format!("{} of {}", counted(new, "reading"), counted(import.meter_count(), "meter"));
     if dry_run {
-        books.close().await?;
+        editor.close().await?;
         table::write(&mut out, &preview(&import, &zone))?;
         return Ok(writeln!(out, "Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"))?);
     }
-    let stored = import.store(&mut books).await?;
-    books.finish().await?.tell();
+    let stored = import.store(&mut editor).await?;
+    editor.finish().await?.tell();
     Ok(writeln!(out, "Imported {}, and skipped {}.", what(stored), counted(import.repeats + new - stored, "repeat"))?)
 }
 

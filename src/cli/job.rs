@@ -14,8 +14,8 @@ use crate::daemon::StopSignals;
 use crate::document::did_you_mean;
 use crate::inventory::{Bus, Inventory, Meter};
 use crate::line::{Line, WIRE};
-use crate::poll::jobs::{Job, Report};
-use crate::poll::{Access, Shared, Sink, SystemClock};
+use crate::poll::jobs::{Job, JobUpdate};
+use crate::poll::{BusAccess, Shared, Sink, SystemClock};
 use crate::protocol::JobError;
 use crate::reading::{Event, Reading};
 use crate::store::Editor;
@@ -56,24 +56,24 @@ impl Screen {
     }
 
     /// Shows what is alike for every job.
-    fn show(&self, report: &Report) {
+    fn show(&self, report: &JobUpdate) {
         match *report {
-            Report::Stage(ref stage) => {
+            JobUpdate::Stage(ref stage) => {
                 self.say(&format!("Trying {stage}"));
                 self.tenths.set(0);
                 self.bar.reset();
             }
-            Report::Progress { done, total } if io::stderr().is_terminal() => {
+            JobUpdate::Progress { done, total } if io::stderr().is_terminal() => {
                 self.bar.set_length(total);
                 self.bar.set_position(done);
             }
-            Report::Progress { done, total } => {
+            JobUpdate::Progress { done, total } => {
                 let tenths = 10 * done / total.max(1);
                 if self.tenths.replace(tenths) < tenths {
                     self.say(&format!("{}%", 10 * tenths));
                 }
             }
-            Report::Remark(ref text) => self.say(text),
+            JobUpdate::Remark(ref text) => self.say(text),
             _ => {}
         }
     }
@@ -84,14 +84,14 @@ pub async fn run(
     inventory: &Inventory,
     bus: &Arc<Bus>,
     work: Work,
-    mut listener: impl FnMut(&Screen, Report),
+    mut listener: impl FnMut(&Screen, JobUpdate),
 ) -> Result<(), Failure> {
     let (mut signals, screen) = (StopSignals::new()?, Screen::new());
     let ((interrupt, interrupted), (reports, mut incoming)) = (watch::channel(false), mpsc::unbounded_channel());
     let request = Request { port: bus.endpoint.identity(), work };
     let mut working = std::pin::pin!(async {
         let relay = |report| {
-            if let Report::Traffic(kind, bytes) = &report {
+            if let JobUpdate::Traffic(kind, bytes) = &report {
                 tracing::trace!(target: WIRE, "{kind} {bytes}");
             }
             drop(reports.send(report));
@@ -135,7 +135,7 @@ async fn alone(
     bus: &Arc<Bus>,
     work: &Work,
     interrupted: watch::Receiver<bool>,
-    reports: mpsc::UnboundedSender<Report>,
+    reports: mpsc::UnboundedSender<JobUpdate>,
 ) -> Result<(), Failure> {
     // Opened first, so that nothing is sent that could not be put on record.
     let stores = matches!(work, Work::OnMeter { action: Action::Send(_) | Action::Backfill { .. }, .. });
@@ -143,7 +143,7 @@ async fn alone(
     let zone = books.as_ref().map(|books| books.site().zone.clone()).or(inventory.timezone.clone());
     let (zone, kept) = (zone.unwrap_or_else(TimeZone::system), Arc::new(Kept::default()));
     let shared = Shared { zone, clock: Arc::new(SystemClock), sink: kept.clone(), host_clock_is_sure: Arc::default() };
-    let access = Access::sole(bus.clone(), shared, Line::new(bus.opener(), bus.first_settings(), Rc::new(())));
+    let access = BusAccess::sole(bus.clone(), shared, Line::new(bus.opener(), bus.first_settings(), Rc::new(())));
     let job = Job::new(access, interrupted, move |report| drop(reports.send(report)));
     let result = work.perform(&job, rustix::process::getuid().as_raw()).await;
     drop(job);

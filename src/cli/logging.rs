@@ -35,7 +35,7 @@ pub struct Args {
 }
 
 impl Args {
-    /// Only a daemon tells of each port that it opens; a command would do so at every call.
+    /// Starts logging. Only a daemon logs each port that it opens; a command would do so at every call.
     pub fn start(self, is_daemon: bool) {
         let from_convention = || std::env::var("RUST_LOG").ok()?.parse().ok();
         let ports = if is_daemon { LevelFilter::INFO } else { LevelFilter::WARN };
@@ -71,7 +71,8 @@ impl Args {
     }
 }
 
-/// systemd names its stream by device and inode, since the variable is inherited by programs that log elsewhere.
+/// Whether standard error is the journal. `JOURNAL_STREAM` is inherited by programs that log elsewhere, so its device
+/// and inode are compared with those of standard error.
 fn goes_to_the_journal() -> bool {
     let own = rustix::fs::fstat(io::stderr().as_fd()).map(|stream| format!("{}:{}", stream.st_dev, stream.st_ino));
     own.is_ok_and(|own| std::env::var("JOURNAL_STREAM") == Ok(own))

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::table::{self, row};
 use super::{Config, Failure, job};
 use crate::control::Action;
-use crate::poll::jobs::{Report, variant_named};
+use crate::poll::jobs::{JobUpdate, variant_named};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,9 +41,9 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let variant = args.data.map(|name| variant_named(meter, &name)).transpose()?;
     let mut reading = None;
     let mut frames = Vec::new();
-    let result = job::run(&inventory, bus, job::on_meter(meter, Action::Read { variant }), |_, report| match report {
-        Report::Read { json, values } => reading = Some((json, values)),
-        Report::Traffic(kind, bytes) if args.frames => frames.push(row![kind, bytes]),
+    let result = job::run(&inventory, bus, job::on_meter(meter, Action::Read { variant }), |_, update| match update {
+        JobUpdate::Read { json, values } => reading = Some((json, values)),
+        JobUpdate::Traffic(kind, bytes) if args.frames => frames.push(row![kind, bytes]),
         _ => {}
     });
     let result = result.await;

@@ -110,11 +110,11 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }?;
     let Some(file) = args.output else { return Ok(io::stdout().write_all(&bytes)?) };
     fs::write(&file, bytes).map_err(|error| Failure::Job(format!("cannot write {}: {error}", file.display())))?;
-    eprintln!("Wrote {}: {}.", file.display(), report.tally.summary());
+    eprintln!("Wrote {}: {}.", file.display(), report.summary.in_words());
     Ok(())
 }
 
-/// Postgres where there is one, since only it is sure to have the whole history.
+/// Opens Postgres where there is one, since only it is sure to have the whole history.
 async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportQueries, Failure> {
     let local = ReportQueries::local(&inventory.storage.local).await;
     let Some(postgres) = inventory.storage.postgres.as_ref().filter(|_| !is_local) else { return Ok(local?) };
@@ -130,13 +130,13 @@ async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportQueries, Fa
     Ok(central)
 }
 
-/// In three parts, since a whole row is wider than a terminal: what was used, the readings, and the notes.
+/// Writes three tables, since a whole row is wider than a terminal: what was used, the readings, and the notes.
 fn write_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let all = report.rows().collect::<io::Result<Vec<_>>>()?;
     let columns = report.filled_columns(&all);
     let is_name = |column: &&Column| column.part == Part::Name && (column.name != "site" || report.sites.len() > 1);
     writeln!(out, "{}", report.title())?;
-    for parts in [&[Part::Label, Part::Result][..], &[Part::Evidence], &[Part::Note]] {
+    for parts in [&[Part::Label, Part::Result][..], &[Part::Readings], &[Part::Note]] {
         let own = columns.iter().filter(|column| parts.contains(&column.part));
         let shown: Vec<&Column> = columns.iter().filter(is_name).chain(own.clone()).collect();
         let filled = (0..all.len()).filter(|&row| own.clone().any(|column| column.cells[row] != Cell::Empty));
@@ -147,5 +147,5 @@ fn write_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
             table::write_aligned(out, &rows, &shown.iter().map(|column| column.has_numbers()).collect::<Vec<_>>())?;
         }
     }
-    writeln!(out, "\n{}.", report.tally.summary())
+    writeln!(out, "\n{}.", report.summary.in_words())
 }

@@ -21,9 +21,8 @@ pub struct Args {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let signals = StopSignals::new()?;
     let reload = ReloadSignal::new(config.path()?)?;
-    let accepted = Consent { site_change: args.accept_site_change, timezone_change: args.accept_timezone_change };
-    let daemon =
-        Daemon::open(config.load()?, accepted, if args.once { RunMode::Once } else { RunMode::Daemon }).await?;
+    let consent = Consent { site_change: args.accept_site_change, timezone_change: args.accept_timezone_change };
+    let daemon = Daemon::open(config.load()?, consent, if args.once { RunMode::Once } else { RunMode::Daemon }).await?;
     if !args.once {
         let listener = web::bind(daemon.inventory().http.listen)?;
         return Ok(daemon.run(listener, signals, reload).await?);

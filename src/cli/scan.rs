@@ -13,7 +13,7 @@ use crate::control::Work;
 use crate::document::{did_you_mean, parse, text};
 use crate::inventory::{Bus, Inventory, LIMIT_MIB};
 use crate::line::{Endpoint, Parity};
-use crate::poll::jobs::Report;
+use crate::poll::jobs::JobUpdate;
 use crate::protocol::{self, Protocol, ScanOptions};
 use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
@@ -143,17 +143,17 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         options: ScanOptions { addresses, secondary, maker, profile },
     };
     let mut listing = Listing::new(target.table, target.names);
-    let result = job::run(&target.inventory, &target.bus, Work::Scan(plan), |screen, report| {
-        let line = match report {
-            Report::Found { listed: Some(meter), .. } | Report::Listed { meter, trouble: None } => {
+    let result = job::run(&target.inventory, &target.bus, Work::Scan(plan), |screen, update| {
+        let line = match update {
+            JobUpdate::Found { listed: Some(meter), .. } | JobUpdate::Listed { meter, trouble: None } => {
                 listing.note(meter.clone(), None);
                 format!("listed   {meter}")
             }
-            Report::Listed { meter, trouble: Some(why) } => {
+            JobUpdate::Listed { meter, trouble: Some(why) } => {
                 listing.note(meter.clone(), Some(why.clone()));
                 format!("missing  {meter}: {why}")
             }
-            Report::Found { protocol, find, .. } => {
+            JobUpdate::Found { protocol, find, .. } => {
                 let remark = find.obstacle.as_ref().or(find.about.as_ref()).map(|text| format!(": {text}"));
                 format!("new      {}{}", listing.add(&protocol, find), remark.unwrap_or_default())
             }

@@ -10,7 +10,7 @@ use super::{Config, Failure, job};
 use crate::control::Action;
 use crate::document::hex;
 use crate::inventory::Meter;
-use crate::poll::jobs::{Instruction, Report};
+use crate::poll::jobs::{Instruction, JobUpdate};
 use crate::protocol::{Invocation, Risk};
 
 #[derive(clap::Args)]
@@ -45,7 +45,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     if let Some(warning) = order.command.risk.warning() {
         eprintln!("{}. {warning}", order.command.about);
     }
-    // After an exchange that is just what is wanted, so it is no error.
+    // The new address may be another listed meter's. After an exchange that is intended, so it is only a warning.
     let is_listed_at = |other: &&Meter| order.argument("new").is_ok_and(|new| new.text == other.device.address());
     if let Some(other) = bus
         .meters
@@ -62,13 +62,13 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     instruction.check_address(meter, order.command.risk)?;
     if order.command.risk != Risk::None && !args.yes {
-        ask(meter, &order)?;
+        ask_consent(meter, &order)?;
     }
     instruction.consent = order.command.risk;
     let mut sent = None;
     let work = job::on_meter(meter, Action::Send(instruction));
-    let result = job::run(&inventory, bus, work, |_, report| {
-        if let Report::Sent { outcome, values } = report {
+    let result = job::run(&inventory, bus, work, |_, update| {
+        if let JobUpdate::Sent { outcome, values } = update {
             sent = Some((outcome, values));
         }
     });
@@ -80,26 +80,26 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     result
 }
 
-/// A mere setting takes a y; anything graver takes the whole word.
-fn ask(meter: &Meter, order: &Invocation<'_>) -> Result<(), Failure> {
+/// Asks for consent on the terminal. A setting needs only "y"; any higher risk needs "yes".
+fn ask_consent(meter: &Meter, order: &Invocation<'_>) -> Result<(), Failure> {
     if !io::stdin().is_terminal() {
         return Err(Failure::Usage(
             "nothing was sent: there is no terminal to ask on; add --yes to agree, or --dry-run to see the frame"
                 .into(),
         ));
     }
-    let is_grave = order.command.risk > Risk::Setting;
+    let needs_whole_word = order.command.risk > Risk::Setting;
     eprint!(
         "Send {order} to {} at address {}? {} ",
         meter.name,
         meter.device.address(),
-        if is_grave { "Type yes:" } else { "[y/N]" }
+        if needs_whole_word { "Type yes:" } else { "[y/N]" }
     );
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
     match answer.trim().to_lowercase().as_str() {
         "yes" => Ok(()),
-        "y" if !is_grave => Ok(()),
+        "y" if !needs_whole_word => Ok(()),
         _ => Err(Failure::Usage("nothing was sent".into())),
     }
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::table::{self, row};
 use super::{Config, Failure};
 use crate::control;
-use crate::status::{Finding, Group, Language, MeterRow, Overview};
+use crate::status::{Finding, FindingGroup, Language, MeterRow, Overview};
 
 const ENGLISH: Language = Language::English;
 
@@ -49,8 +49,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     Ok(write_meters(out, &overview, &meters)?)
 }
 
-fn write_finding(out: &mut impl Write, group: &Group) -> io::Result<()> {
-    writeln!(out, "{}: {}", if group.kind.is_grave() { "FAULT" } else { "WARNING" }, group.kind.title(ENGLISH))?;
+fn write_finding(out: &mut impl Write, group: &FindingGroup) -> io::Result<()> {
+    writeln!(out, "{}: {}", if group.kind.is_fault() { "FAULT" } else { "WARNING" }, group.kind.title(ENGLISH))?;
     let subjects = group.subjects.iter();
     let mut rows: Vec<_> = subjects
         .map(|each| row!["", each.meter.as_deref().or(each.bus.as_deref()).unwrap_or(""), each.evidence])

@@ -8,7 +8,7 @@ use tokio::net::UnixStream;
 use tokio::sync::watch;
 
 use super::{LONGEST_MESSAGE, LONGEST_REQUEST, Message, Request, SOCKET, receive, short_path, transmit};
-use crate::poll::jobs::Report;
+use crate::poll::jobs::JobUpdate;
 use crate::protocol::JobError;
 
 /// Has the daemon do the work. None if no daemon polls that port, which leaves it free to be opened.
@@ -16,16 +16,16 @@ pub async fn ask_daemon(
     state_dir: &Path,
     request: &Request,
     interrupt: watch::Receiver<bool>,
-    listener: &dyn Fn(Report),
+    listener: &dyn Fn(JobUpdate),
 ) -> Option<Result<(), JobError>> {
     let result = match connect(state_dir).await.transpose()? {
-        Ok(stream) => converse(stream, request, interrupt, listener).await,
+        Ok(stream) => run_request(stream, request, interrupt, listener).await,
         Err(error) => Err(error),
     };
     result.unwrap_or_else(|error| Some(Err(JobError::Failed(format!("{}: {error}", state_dir.join(SOCKET).display())))))
 }
 
-/// None if no daemon runs.
+/// Connects to the daemon's socket; none if no daemon runs.
 pub(super) async fn connect(state_dir: &Path) -> io::Result<Option<UnixStream>> {
     let connected = async { UnixStream::connect(&short_path(state_dir)?.0).await };
     match connected.await {
@@ -39,11 +39,11 @@ pub(super) async fn connect(state_dir: &Path) -> io::Result<Option<UnixStream>> 
     }
 }
 
-async fn converse(
+async fn run_request(
     stream: UnixStream,
     request: &Request,
     mut interrupt: watch::Receiver<bool>,
-    listener: &dyn Fn(Report),
+    listener: &dyn Fn(JobUpdate),
 ) -> io::Result<Option<Result<(), JobError>>> {
     if serde_json::to_vec(request)?.len() as u64 >= LONGEST_REQUEST {
         let why =
@@ -62,7 +62,7 @@ async fn converse(
         let mut reader = BufReader::new(reader);
         loop {
             match receive(&mut reader, LONGEST_MESSAGE).await? {
-                Some(Message::Report(report)) => listener(report),
+                Some(Message::Update(update)) => listener(update),
                 Some(Message::NotPolled) => return Ok(None),
                 Some(Message::End(result)) => return Ok(Some(result)),
                 None => {

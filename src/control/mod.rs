@@ -18,7 +18,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::poll::jobs::{self, Instruction, Job, Report};
+use crate::poll::jobs::{self, Instruction, Job, JobUpdate};
 use crate::protocol::JobError;
 use crate::scan::{self, Plan};
 pub use client::ask_daemon;
@@ -42,7 +42,7 @@ pub struct Request {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Work {
     Scan(Plan),
-    /// `fingerprint` is of what the client's inventory says, which must be what the daemon's does.
+    /// `fingerprint` is that of the meter's settings in the client's inventory. It must match the daemon's.
     OnMeter {
         meter: String,
         fingerprint: u64,
@@ -59,14 +59,15 @@ pub enum Action {
 
 #[derive(Debug, Serialize, Deserialize)]
 enum Message {
-    Report(Report),
+    #[serde(rename = "Report")]
+    Update(JobUpdate),
     /// The daemon has no bus on that port, so the client may open it.
     NotPolled,
     End(Result<(), JobError>),
 }
 
 impl Work {
-    /// `uid` is the user who has asked for it.
+    /// Does the work as `job`. `uid` is the user who has asked for it.
     pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), JobError> {
         let (name, fingerprint, action) = match self {
             Self::Scan(plan) => return scan::scan(job, plan).await,
@@ -87,7 +88,7 @@ impl Work {
     }
 }
 
-/// A path to the socket that the kernel takes, however deep the folder; it holds while the file stays open.
+/// A path to the socket that is short enough for the kernel. It is valid while the returned file stays open.
 fn short_path(state_dir: &Path) -> io::Result<(PathBuf, Option<File>)> {
     let path = state_dir.join(SOCKET);
     if path.as_os_str().len() <= LONGEST_PATH {
@@ -97,7 +98,7 @@ fn short_path(state_dir: &Path) -> io::Result<(PathBuf, Option<File>)> {
     Ok((format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(), Some(folder)))
 }
 
-/// None at the end of the stream.
+/// Reads one line of JSON of at most `limit` bytes; none at the end of the stream.
 async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncBufRead + Unpin), limit: u64) -> io::Result<Option<T>> {
     let mut line = Vec::new();
     match stream.take(limit + 1).read_until(b'\n', &mut line).await? as u64 {
@@ -113,4 +114,15 @@ async fn transmit(stream: &mut (impl AsyncWrite + Unpin), message: &impl Seriali
     let mut line = serde_json::to_vec(message)?;
     line.push(b'\n');
     stream.write_all(&line).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_update_keeps_the_form_that_release_1_reads() {
+        let message = Message::Update(JobUpdate::Progress { done: 1, total: 2 });
+        assert_eq!(serde_json::to_string(&message).unwrap(), r#"{"Report":{"Progress":{"done":1,"total":2}}}"#);
+    }
 }

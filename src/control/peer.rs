@@ -13,10 +13,10 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// As the kernel noted it when the peer connected.
+    /// The peer's user and groups, as the kernel noted them when it connected.
     pub fn of_peer(stream: &UnixStream) -> std::io::Result<Self> {
         let credentials = stream.peer_cred()?;
-        let mut groups = further_groups(stream);
+        let mut groups = supplementary_groups(stream);
         groups.push(credentials.gid());
         Ok(Self { uid: credentials.uid(), groups })
     }
@@ -28,7 +28,7 @@ impl Identity {
 
 /// The peer's supplementary groups; none if the kernel will not say.
 #[allow(unsafe_code)]
-fn further_groups(stream: &UnixStream) -> Vec<u32> {
+fn supplementary_groups(stream: &UnixStream) -> Vec<u32> {
     let mut groups: Vec<libc::gid_t> = vec![0; MOST_GROUPS];
     let mut length = size_of_val(&groups[..]) as libc::socklen_t;
     // SAFETY: the kernel writes at most `length` bytes to the buffer. Neither tokio nor rustix offers this option.

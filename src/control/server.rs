@@ -18,24 +18,26 @@ use tokio::time::{sleep, timeout};
 
 use super::peer::Identity;
 use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, receive, short_path, status, transmit};
-use crate::poll::jobs::{Job, Report};
-use crate::poll::{Access, Health};
+use crate::poll::jobs::{Job, JobUpdate};
+use crate::poll::{BusAccess, Health};
 use crate::protocol::JobError;
-use crate::status::Watch;
+use crate::status::SiteStatus;
 use crate::store::{Delivery, StoreHealth};
 
 /// Further clients wait in the kernel's queue.
 const MOST_CLIENTS: usize = 16;
 /// How long a client may take to send its request, or to take a message.
-const PATIENCE: Duration = Duration::from_secs(30);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a backfill waits for its totals to reach the database.
+const STORE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The socket, which is served until this is dropped.
-pub struct Serving {
+pub struct SocketServer {
     path: PathBuf,
     task: JoinHandle<()>,
 }
 
-impl Drop for Serving {
+impl Drop for SocketServer {
     fn drop(&mut self) {
         self.task.abort();
         let _ = fs::remove_file(&self.path);
@@ -43,7 +45,7 @@ impl Drop for Serving {
 }
 
 /// Serves on the current `LocalSet`. Readings matter more than the socket, so a failure is only logged.
-pub fn serve(state_dir: &Path, watch: Arc<Watch>) -> Option<Serving> {
+pub fn serve(state_dir: &Path, site: Arc<SiteStatus>) -> Option<SocketServer> {
     let path = state_dir.join(SOCKET);
     let failed = |error: &io::Error| {
         tracing::error!("status, scan, read, send and backfill cannot reach this daemon: {}: {error}", path.display())
@@ -55,14 +57,14 @@ pub fn serve(state_dir: &Path, watch: Arc<Watch>) -> Option<Serving> {
             tokio::select! {
                 Some(_) = clients.join_next() => {}
                 accepted = listener.accept(), if clients.len() < MOST_CLIENTS => match accepted {
-                    Ok((stream, _)) => drop(clients.spawn_local(attend(stream, watch.clone()))),
-                    // Out of descriptors, which passes.
+                    Ok((stream, _)) => drop(clients.spawn_local(serve_client(stream, site.clone()))),
+                    // The process is out of file descriptors, which is temporary.
                     Err(_) => sleep(Duration::from_secs(1)).await,
                 }
             }
         }
     });
-    Some(Serving { path, task })
+    Some(SocketServer { path, task })
 }
 
 fn bind(state_dir: &Path) -> io::Result<UnixListener> {
@@ -76,25 +78,25 @@ fn bind(state_dir: &Path) -> io::Result<UnixListener> {
     }
     // Until its mode is set, the check of each peer keeps strangers out.
     let listener = UnixListener::bind(&path)?;
-    // A folder may hand its own group down, such as that of the billing staff.
+    // The socket may have inherited the folder's group, such as that of the billing staff.
     if fs::symlink_metadata(&path)?.gid() != getegid().as_raw() {
         lchown(&path, None, Some(getegid().as_raw()))?;
     }
-    // An inherited access list would decide in the mode's place. Most folders hand none down.
+    // An inherited ACL would override the mode. Usually there is none, so failure is ignored.
     let _ = rustix::fs::removexattr(&path, "system.posix_acl_access");
     fs::set_permissions(&path, Permissions::from_mode(0o660))?;
     Ok(listener)
 }
 
-async fn attend(stream: UnixStream, site: Arc<Watch>) {
+async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>) {
     let peer = Identity::of_peer(&stream).ok().filter(|peer| peer.may_command(geteuid().as_raw(), getegid().as_raw()));
     let (reader, mut writer) = stream.into_split();
     let mut reader = BufReader::new(reader);
     let (messages, mut outgoing) = mpsc::unbounded_channel();
     let (interrupt, interrupted) = watch::channel(false);
-    let request = timeout(PATIENCE, receive::<Value>(&mut reader, LONGEST_REQUEST)).await;
+    let request = timeout(CLIENT_TIMEOUT, receive::<Value>(&mut reader, LONGEST_REQUEST)).await;
     if peer.is_some() && matches!(&request, Ok(Ok(Some(request))) if request == status::REQUEST) {
-        let _ = timeout(PATIENCE, status::tell(&mut writer, &site)).await;
+        let _ = timeout(CLIENT_TIMEOUT, status::send(&mut writer, &site)).await;
         return;
     }
     let request = request.map(|line| io::Result::Ok(line?.map(serde_json::from_value::<Request>).transpose()?));
@@ -111,7 +113,7 @@ async fn attend(stream: UnixStream, site: Arc<Watch>) {
     loop {
         tokio::select! {
             message = outgoing.recv() => match message {
-                Some(message) if matches!(timeout(PATIENCE, transmit(&mut writer, &message)).await, Ok(Ok(()))) => {}
+                Some(message) if matches!(timeout(CLIENT_TIMEOUT, transmit(&mut writer, &message)).await, Ok(Ok(()))) => {}
                 _ => break,
             },
             _ = reader.read_u8(), if !*interrupt.borrow() => { interrupt.send_replace(true); }
@@ -133,17 +135,17 @@ fn dispatch(
         let _ = messages.send(Message::NotPolled);
         return;
     };
-    bus.submit(Box::new(move |access: Access| {
+    bus.submit(Box::new(move |access: BusAccess| {
         Box::pin(async move {
-            let reports = messages.clone();
-            let job = Job::new(access, interrupted, move |report| drop(reports.send(Message::Report(report))));
+            let updates = messages.clone();
+            let job = Job::new(access, interrupted, move |update| drop(updates.send(Message::Update(update))));
             let mut result = request.work.perform(&job, uid).await;
             // The job holds the port, which a reloaded bus may be waiting for.
             drop(job);
             if matches!(request.work, Work::OnMeter { action: Action::Backfill { .. }, .. }) {
-                result = result.and(committed(&store).await);
+                result = result.and(wait_until_stored(&store).await);
                 if let waiting @ Delivery::Waiting(_) = store.delivery().await {
-                    drop(messages.send(Message::Report(Report::Remark(waiting.to_string()))));
+                    drop(messages.send(Message::Update(JobUpdate::Remark(waiting.to_string()))));
                 }
             }
             drop(messages.send(Message::End(result)));
@@ -152,7 +154,7 @@ fn dispatch(
 }
 
 /// Waits until the readings that are queued now are in the database, so that a report made next has them.
-async fn committed(store: &StoreHealth) -> Result<(), JobError> {
+async fn wait_until_stored(store: &StoreHealth) -> Result<(), JobError> {
     let all = store.written.load(Ordering::Relaxed) + store.queued.get().unsigned_abs();
     let written = async {
         while store.written.load(Ordering::Relaxed) < all && store.queued.get() > 0 {
@@ -161,5 +163,5 @@ async fn committed(store: &StoreHealth) -> Result<(), JobError> {
     };
     let waiting =
         |_| JobError::Failed("the totals wait in the daemon's memory, since its database is not being written".into());
-    timeout(PATIENCE, written).await.map_err(waiting)
+    timeout(STORE_TIMEOUT, written).await.map_err(waiting)
 }

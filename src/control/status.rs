@@ -7,20 +7,23 @@ use std::sync::Arc;
 use tokio::io::{AsyncWrite, BufReader};
 
 use super::{LONGEST_MESSAGE, SOCKET, client, receive, transmit};
-use crate::status::{Entry, MeterRow, Overview, Watch};
+use crate::status::{MeterRow, MeterStatus, Overview, SiteStatus};
 
 pub const REQUEST: &str = "status";
 const METERS_PER_LINE: usize = 250;
 
-/// It is the poll tasks' thread that runs this, so the work is done aside.
-pub async fn tell(client: &mut (impl AsyncWrite + Unpin), watch: &Arc<Watch>) -> io::Result<()> {
-    let survey = watch.aside(async |watch: &Watch| watch.survey(|_| true).await);
-    let (overview, entries) = survey.await.ok_or(io::ErrorKind::Other)?;
+/// Sends the status to a client. This runs on the poll tasks' thread, so the queries are made on another.
+pub async fn send(client: &mut (impl AsyncWrite + Unpin), status: &Arc<SiteStatus>) -> io::Result<()> {
+    let queried = status.run_blocking(async |status: &SiteStatus| status.overview(|_| true).await);
+    let (overview, entries) = queried.await.ok_or(io::ErrorKind::Other)?;
     transmit(client, &overview).await?;
     let mut entries = entries.into_iter();
     loop {
-        let some: Vec<Entry> = entries.by_ref().take(METERS_PER_LINE).collect();
-        let rows = watch.aside(async move |watch: &Watch| watch.rows(&some).await).await.ok_or(io::ErrorKind::Other)?;
+        let some: Vec<MeterStatus> = entries.by_ref().take(METERS_PER_LINE).collect();
+        let rows = status
+            .run_blocking(async move |status: &SiteStatus| status.rows(&some).await)
+            .await
+            .ok_or(io::ErrorKind::Other)?;
         transmit(client, &rows).await?;
         if rows.is_empty() {
             return Ok(());

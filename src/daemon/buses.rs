@@ -12,10 +12,10 @@ use crate::poll::{BusHealth, Health, History, Poller, Shared};
 use crate::util::lock;
 
 /// How long a poll that is under way is given to finish when its bus stops.
-const GRACE: Duration = Duration::from_secs(2);
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSE_AFTER_PANIC: Duration = Duration::from_secs(1);
 
-struct Task {
+struct PollTask {
     health: Arc<BusHealth>,
     stop: watch::Sender<bool>,
     handle: JoinHandle<()>,
@@ -24,7 +24,7 @@ struct Task {
 pub struct Buses {
     health: Arc<Health>,
     shared: Shared,
-    tasks: Vec<Task>,
+    tasks: Vec<PollTask>,
 }
 
 impl Buses {
@@ -35,12 +35,13 @@ impl Buses {
     /// Makes `wanted` the running buses. One that has not changed runs on, and misses no poll. Returns how many were
     /// started.
     pub async fn run(&mut self, wanted: &[Arc<Bus>], mut history: History) -> usize {
-        let is_same =
-            |task: &Task, bus: &Bus| task.health.bus.name == bus.name && task.health.bus.fingerprint == bus.fingerprint;
-        let outdated: Vec<Task> =
+        let is_same = |task: &PollTask, bus: &Bus| {
+            task.health.bus.name == bus.name && task.health.bus.fingerprint == bus.fingerprint
+        };
+        let outdated: Vec<PollTask> =
             self.tasks.extract_if(.., |task| !wanted.iter().any(|bus| is_same(task, bus))).collect();
         for health in stop(outdated).await {
-            // This is newer than what the store has been able to write.
+            // The stopped bus's states are newer than those in the store.
             history.extend(
                 health.bus.meters.iter().map(|meter| meter.name.clone()).zip(lock(&health.meters).iter().cloned()),
             );
@@ -57,7 +58,11 @@ impl Buses {
                 let shared = shared.clone();
                 async move { Poller::new(health.clone(), health.bus.opener(), shared).run(stopping).await }
             };
-            self.tasks.push(Task { health, stop, handle: spawn_local(supervise(bus.name.clone(), stopping, poll)) });
+            self.tasks.push(PollTask {
+                health,
+                stop,
+                handle: spawn_local(supervise(bus.name.clone(), stopping, poll)),
+            });
         }
         new.len()
     }
@@ -67,8 +72,8 @@ impl Buses {
     }
 }
 
-async fn stop(tasks: Vec<Task>) -> Vec<Arc<BusHealth>> {
-    let deadline = Instant::now() + GRACE;
+async fn stop(tasks: Vec<PollTask>) -> Vec<Arc<BusHealth>> {
+    let deadline = Instant::now() + STOP_TIMEOUT;
     for task in &tasks {
         task.stop.send_replace(true);
     }
@@ -122,9 +127,9 @@ mod tests {
     }
 
     /// Panics on whatever the first meter reads.
-    struct Touchy(Collected);
+    struct PanickingSink(Collected);
 
-    impl Sink for Touchy {
+    impl Sink for PanickingSink {
         fn reading(&self, reading: Reading) {
             assert_ne!(reading.meter, "m0", "on purpose");
             self.0.reading(reading);
@@ -135,7 +140,7 @@ mod tests {
 
     #[test]
     fn a_meter_that_always_crashes_its_bus_does_not_starve_the_others() {
-        let sink = Arc::new(Touchy(Collected::default()));
+        let sink = Arc::new(PanickingSink(Collected::default()));
         paused(async {
             let bench =
                 Bench::new(&["protocol = 'mbus', address = 1", "protocol = 'mbus', address = 2"], Wiring::default());

@@ -15,7 +15,7 @@ use tokio::task::spawn_local;
 use crate::billing::counted;
 use crate::inventory::{Bus, Inventory};
 use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock};
-use crate::status::Watch;
+use crate::status::SiteStatus;
 use crate::store::{self, Consent, Delivery, RunMode, Store};
 use crate::util::lock;
 use crate::{control, web};
@@ -60,7 +60,8 @@ impl Daemon {
         let mut buses = Buses::new(health.clone(), shared);
         buses.run(&inventory.buses, history).await;
         let (meters, address) = (inventory.meters().count(), listener.local_addr()?);
-        let watch = Watch::new(health.clone(), store.status.clone(), store.site.clone(), inventory.storage.clone());
+        let watch =
+            SiteStatus::new(health.clone(), store.status.clone(), store.site.clone(), inventory.storage.clone());
         web::serve(listener, &inventory.http, watch.clone())?;
         tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
         let _socket = control::serve(&inventory.state_dir, watch);

@@ -9,7 +9,7 @@ pub struct StopSignals([Signal; 2]);
 
 impl StopSignals {
     pub fn new() -> io::Result<Self> {
-        // Once it has a handler, a limit on file size is a write error like a full disk, and not the end of the process.
+        // With a handler for SIGXFSZ, a limit on file size is a write error, and does not end the process.
         drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
@@ -20,7 +20,7 @@ impl StopSignals {
     }
 }
 
-/// SIGHUP, and the inventory that it calls for.
+/// SIGHUP, and the path of the inventory to reload on it.
 pub struct ReloadSignal {
     pub hangup: Signal,
     pub path: std::path::PathBuf,

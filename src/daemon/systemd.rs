@@ -11,40 +11,40 @@ use crate::util::lock;
 
 const STATUS_EVERY: Duration = Duration::from_secs(5);
 
-/// Does nothing where systemd is not listening.
-fn tell(states: &[NotifyState<'_>]) {
+/// Sends states to systemd. Does nothing where systemd is not listening.
+fn notify(states: &[NotifyState<'_>]) {
     if let Err(error) = sd_notify::notify(states) {
         tracing::debug!("cannot notify systemd: {error}");
     }
 }
 
 pub fn ready() {
-    tell(&[NotifyState::Ready]);
+    notify(&[NotifyState::Ready]);
 }
 
 pub fn reloading() {
-    tell(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect::<Vec<_>>());
+    notify(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect::<Vec<_>>());
 }
 
 pub fn stopping() {
-    tell(&[NotifyState::Stopping]);
+    notify(&[NotifyState::Stopping]);
 }
 
 pub async fn keep_informed(health: Arc<Health>, store: Arc<StoreHealth>) {
     let watchdog = sd_notify::watchdog_enabled();
     let pause = watchdog.map_or(STATUS_EVERY, |limit| (limit / 4).min(STATUS_EVERY));
-    inform(&health, &store, pause, |status, is_alive| {
+    report_forever(&health, &store, pause, |status, is_alive| {
         let mut states = vec![NotifyState::Status(status)];
         if is_alive && watchdog.is_some() {
             states.push(NotifyState::Watchdog);
         }
-        tell(&states);
+        notify(&states);
     })
     .await;
 }
 
-/// Again and again, tells the status line and whether every poll task is making progress.
-async fn inform(health: &Health, store: &StoreHealth, pause: Duration, mut tell: impl FnMut(&str, bool)) {
+/// Calls `notify` after every `pause`, with the status line and whether every poll task is making progress.
+async fn report_forever(health: &Health, store: &StoreHealth, pause: Duration, mut notify: impl FnMut(&str, bool)) {
     let mut was_stuck = false;
     loop {
         let stuck = health.buses().into_iter().find(|bus| bus.is_stuck());
@@ -55,7 +55,7 @@ async fn inform(health: &Health, store: &StoreHealth, pause: Duration, mut tell:
             );
         }
         was_stuck = stuck.is_some();
-        tell(&status_line(health, store), !was_stuck);
+        notify(&status_line(health, store), !was_stuck);
         tokio::time::sleep(pause).await;
     }
 }
@@ -120,7 +120,7 @@ mod tests {
             let (store, is_fed) = (StoreHealth::new(&health.registry, false), Cell::new(false));
             let _ = timeout(
                 Duration::from_secs(3600),
-                inform(&health, &store, STATUS_EVERY, |_, is_alive| is_fed.set(is_alive)),
+                report_forever(&health, &store, STATUS_EVERY, |_, is_alive| is_fed.set(is_alive)),
             )
             .await;
             is_fed.get()

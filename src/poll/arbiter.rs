@@ -17,59 +17,60 @@ use crate::line::{Line, LocalFuture};
 /// While polls are due, they get this many times as much of the line as jobs do.
 const POLLS_SHARE: u32 = 3;
 
-/// A job on its way to its bus's task.
-pub type Task = Box<dyn FnOnce(Access) -> LocalFuture<'static, ()> + Send>;
+/// Starts a job. It is sent to the bus's poll task, which calls it.
+pub type JobStarter = Box<dyn FnOnce(BusAccess) -> LocalFuture<'static, ()> + Send>;
 
-/// The turn lasts until this is dropped.
-pub type Lease = oneshot::Sender<()>;
+/// A job's turn on the line, which lasts until this is dropped.
+pub type TurnGuard = oneshot::Sender<()>;
 
-struct Ask {
-    /// The idle time that must lie ahead, for a job that is to hold up no poll at all.
-    spare: Option<Duration>,
-    grant: oneshot::Sender<Lease>,
+struct TurnRequest {
+    /// If set, the turn is granted only when no poll is due for this long, so that the job delays none.
+    idle_needed: Option<Duration>,
+    grant: oneshot::Sender<TurnGuard>,
 }
 
-/// A job's way to its bus.
-pub struct Access {
+/// A job's handle on its bus, through which it gets turns on the line.
+pub struct BusAccess {
     pub bus: Arc<Bus>,
     pub shared: Shared,
     line: Rc<Mutex<Line>>,
     /// None where nothing polls the bus.
-    asks: Option<mpsc::UnboundedSender<Ask>>,
+    turn_requests: Option<mpsc::UnboundedSender<TurnRequest>>,
 }
 
-impl Access {
+impl BusAccess {
     /// For a command that has the port to itself.
     pub fn sole(bus: Arc<Bus>, shared: Shared, line: Line) -> Self {
-        Self { bus, shared, line: Rc::new(Mutex::new(line)), asks: None }
+        Self { bus, shared, line: Rc::new(Mutex::new(line)), turn_requests: None }
     }
 
     pub fn has_stopped(&self) -> bool {
-        self.asks.as_ref().is_some_and(mpsc::UnboundedSender::is_closed)
+        self.turn_requests.as_ref().is_some_and(mpsc::UnboundedSender::is_closed)
     }
 
-    /// Waits for a turn; none if the bus has stopped.
-    pub async fn turn(&self, spare: Option<Duration>) -> Option<(MutexGuard<'_, Line>, Option<Lease>)> {
-        let mut lease = None;
-        if let Some(asks) = &self.asks {
+    /// Waits for a turn on the line; none if the bus has stopped. With `idle_needed`, the turn begins only when no poll
+    /// is due for that long.
+    pub async fn turn(&self, idle_needed: Option<Duration>) -> Option<(MutexGuard<'_, Line>, Option<TurnGuard>)> {
+        let mut guard = None;
+        if let Some(turn_requests) = &self.turn_requests {
             let (grant, granted) = oneshot::channel();
-            asks.send(Ask { spare, grant }).ok()?;
-            lease = Some(granted.await.ok()?);
+            turn_requests.send(TurnRequest { idle_needed, grant }).ok()?;
+            guard = Some(granted.await.ok()?);
         }
-        Some((self.line.lock().await, lease))
+        Some((self.line.lock().await, guard))
     }
 }
 
-/// The poll task's side.
+/// Starts jobs and grants them turns on the line. The poll task owns it.
 pub struct LineArbiter {
     bus: Arc<Bus>,
     shared: Shared,
     line: Rc<Mutex<Line>>,
-    job_sender: mpsc::UnboundedSender<Task>,
-    job_receiver: mpsc::UnboundedReceiver<Task>,
-    request_sender: mpsc::UnboundedSender<Ask>,
-    request_receiver: mpsc::UnboundedReceiver<Ask>,
-    waiting: VecDeque<Ask>,
+    job_sender: mpsc::UnboundedSender<JobStarter>,
+    job_receiver: mpsc::UnboundedReceiver<JobStarter>,
+    request_sender: mpsc::UnboundedSender<TurnRequest>,
+    request_receiver: mpsc::UnboundedReceiver<TurnRequest>,
+    waiting: VecDeque<TurnRequest>,
     /// Until then, a poll that is due goes before any job.
     polls_first_until: Instant,
 }
@@ -91,42 +92,46 @@ impl LineArbiter {
         }
     }
 
-    pub fn inbox(&self) -> mpsc::UnboundedSender<Task> {
+    pub fn job_sender(&self) -> mpsc::UnboundedSender<JobStarter> {
         self.job_sender.clone()
     }
 
-    pub fn start(&self, task: impl FnOnce(Access) -> LocalFuture<'static, ()>) {
+    pub fn start(&self, starter: impl FnOnce(BusAccess) -> LocalFuture<'static, ()>) {
         let bus = self.bus.clone();
         let shared = self.shared.clone();
         let line = self.line.clone();
-        spawn_local(task(Access { bus, shared, line, asks: Some(self.request_sender.clone()) }).in_current_span());
+        spawn_local(
+            starter(BusAccess { bus, shared, line, turn_requests: Some(self.request_sender.clone()) })
+                .in_current_span(),
+        );
     }
 
-    /// Waits until a job comes, or asks for a turn. Cancel-safe.
-    pub async fn arrival(&mut self) {
+    /// Waits until a new job arrives or a running one requests a turn. Cancel-safe.
+    pub async fn wait_for_job(&mut self) {
         tokio::select! {
-            Some(task) = self.job_receiver.recv() => self.start(task),
-            Some(ask) = self.request_receiver.recv() => self.waiting.push_back(ask),
+            Some(starter) = self.job_receiver.recv() => self.start(starter),
+            Some(request) = self.request_receiver.recv() => self.waiting.push_back(request),
         }
     }
 
-    /// Lends the line for one turn if a job may have it, given the time until a poll is due. True if it did.
-    pub async fn lend(&mut self, idle: Duration) -> bool {
-        while let Ok(task) = self.job_receiver.try_recv() {
-            self.start(task);
+    /// Grants one turn if a waiting job may have it, and waits for its end. `idle` is the time until a poll is due.
+    /// Returns whether a turn was granted.
+    pub async fn grant_turn(&mut self, idle: Duration) -> bool {
+        while let Ok(starter) = self.job_receiver.try_recv() {
+            self.start(starter);
         }
         self.waiting.extend(std::iter::from_fn(|| self.request_receiver.try_recv().ok()));
-        self.waiting.retain(|ask| !ask.grant.is_closed());
+        self.waiting.retain(|request| !request.grant.is_closed());
         let began = Instant::now();
-        let may_go = |ask: &Ask| match ask.spare {
-            Some(spare) => idle >= spare,
+        let may_run = |request: &TurnRequest| match request.idle_needed {
+            Some(idle_needed) => idle >= idle_needed,
             None => !idle.is_zero() || began >= self.polls_first_until,
         };
-        let Some(ask) = self.waiting.iter().position(may_go).and_then(|at| self.waiting.remove(at)) else {
+        let Some(request) = self.waiting.iter().position(may_run).and_then(|at| self.waiting.remove(at)) else {
             return false;
         };
-        let (lease, returned) = oneshot::channel();
-        drop(ask.grant.send(lease));
+        let (guard, returned) = oneshot::channel();
+        drop(request.grant.send(guard));
         let _ = returned.await;
         self.polls_first_until = Instant::now() + began.elapsed() * POLLS_SHARE;
         true

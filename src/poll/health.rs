@@ -10,7 +10,7 @@ use prometheus::{IntGauge, Opts, Registry, TextEncoder};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::arbiter::Task;
+use super::arbiter::JobStarter;
 use super::metrics::{BusMetrics, Families};
 use super::snapshot::BusSnapshot;
 use super::throttle::Throttle;
@@ -22,7 +22,7 @@ use crate::util::{lock, register};
 const RECENT_FRAMES: usize = 40;
 const RECENT_FRAME_BYTES: usize = 300;
 
-/// What outlives a poll task: the store gives it at start-up, and a bus that restarts takes it over.
+/// A meter's state, which outlives its poll task: the store loads it at start-up, and a restarted bus takes it over.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MeterState {
     pub last_read_at: Option<Timestamp>,
@@ -83,27 +83,27 @@ pub struct BusHealth {
     /// Why the port is down.
     pub port_fault: Mutex<Option<String>>,
     /// The latest traffic, oldest first.
-    pub recent: Mutex<VecDeque<(Timestamp, Traffic, Vec<u8>)>>,
+    pub recent_traffic: Mutex<VecDeque<(Timestamp, Traffic, Vec<u8>)>>,
     pub being_polled: Mutex<Option<usize>>,
     last_progress: Mutex<Instant>,
-    /// Where the bus's present task takes jobs.
-    pub(super) inbox: Mutex<Option<mpsc::UnboundedSender<Task>>>,
+    /// Sends jobs to the bus's present poll task.
+    pub(super) job_sender: Mutex<Option<mpsc::UnboundedSender<JobStarter>>>,
 }
 
 impl BusHealth {
     /// Starts a job on the bus. It is dropped if the bus has no task just now.
-    pub fn submit(&self, task: Task) {
-        if let Some(inbox) = &*lock(&self.inbox) {
-            drop(inbox.send(task));
+    pub fn submit(&self, starter: JobStarter) {
+        if let Some(job_sender) = &*lock(&self.job_sender) {
+            drop(job_sender.send(starter));
         }
     }
 
-    /// The task has finished an exchange, or has woken and found nothing to do.
+    /// Notes for the watchdog that the poll task has finished an exchange, or has woken and found nothing to do.
     pub fn made_progress(&self) {
         *lock(&self.last_progress) = Instant::now();
     }
 
-    /// Whether its task has been still for longer than its slowest exchange could take, with a wide margin.
+    /// Whether the poll task has made no progress for much longer than its slowest exchange could take.
     pub fn is_stuck(&self) -> bool {
         let links = self.bus.meters.iter().map(|meter| meter.link);
         let slowest = links.map(|link| 4 * (link.timeout + link.idle) + link.settings.byte_times(2000)).max();
@@ -118,7 +118,7 @@ impl Observer for Arc<BusHealth> {
     }
 
     fn traffic(&self, kind: Traffic, bytes: &[u8]) {
-        let mut recent = lock(&self.recent);
+        let mut recent = lock(&self.recent_traffic);
         if recent.len() == RECENT_FRAMES {
             recent.pop_front();
         }
@@ -157,7 +157,7 @@ impl Default for Health {
 }
 
 impl Health {
-    /// Starts to keep the health of `bus`.
+    /// Starts tracking `bus`, with its meters' states from `history`.
     pub fn add(&self, bus: Arc<Bus>, history: &History) -> Arc<BusHealth> {
         let meters = bus.meters.iter().map(|meter| history.get(&meter.name).cloned().unwrap_or_default()).collect();
         let new_metrics = || Arc::new(self.families.of(&bus.name));
@@ -168,16 +168,16 @@ impl Health {
             bus,
             meters: Mutex::new(meters),
             port_fault: Mutex::default(),
-            recent: Mutex::default(),
+            recent_traffic: Mutex::default(),
             being_polled: Mutex::default(),
             last_progress: Mutex::new(Instant::now()),
-            inbox: Mutex::default(),
+            job_sender: Mutex::default(),
         });
         lock(&self.buses).push(health.clone());
         health
     }
 
-    /// Stops keeping a bus's health. Its counters run on if another of the same name is to take its place.
+    /// Stops tracking a bus. Its counters run on if another of the same name is to take its place.
     pub fn remove(&self, health: &Arc<BusHealth>, has_successor: bool) {
         lock(&self.buses).retain(|other| !Arc::ptr_eq(other, health));
         health.metrics.set_port_up(false);

@@ -80,7 +80,7 @@ impl Families {
         }
     }
 
-    /// Removes a bus's series, which would otherwise raise alerts for ever. Those that never existed are passed over.
+    /// Removes a bus's series, which would otherwise raise alerts for ever. One that never existed is ignored.
     pub fn forget(&self, bus: &str) {
         for protocol in protocol::ALL {
             self.each_series_of(|family, last| drop(family.remove_label_values(&[bus, protocol.name(), last])));

@@ -1,9 +1,10 @@
-//! Who is next, retries, offline meters and health: one task for each bus.
+//! Polling, with one task for each bus: the schedule, retries, offline meters, jobs and health.
 
 mod arbiter;
 mod clock;
 mod health;
 pub mod jobs;
+mod maintenance;
 mod metrics;
 mod poller;
 mod record;
@@ -12,17 +13,16 @@ mod snapshot;
 #[cfg(test)]
 mod tests;
 mod throttle;
-mod upkeep;
 
 use crate::reading::{Event, Reading};
-pub use arbiter::Access;
+pub use arbiter::BusAccess;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
+pub use maintenance::{BACKFILL, GAP};
 pub use poller::{Poller, Shared};
 pub use snapshot::BusSnapshot;
-pub use upkeep::{BACKFILL, GAP};
 
-/// Takes what the polls give. It must never block: the line would stand idle meanwhile.
+/// Receives the readings and events of the polls. It must never block: the line would stand idle meanwhile.
 pub trait Sink: Send + Sync {
     fn reading(&self, reading: Reading);
     fn event(&self, event: Event);

@@ -12,9 +12,9 @@ use tracing::{Instrument, Span};
 
 use super::arbiter::LineArbiter;
 use super::health::{BusHealth, MeterState};
+use super::maintenance::{MeterMaintenance, SuccessfulPoll};
 use super::record::FinishedPoll;
-use super::schedule::{Heard, Now, Schedule, Turn};
-use super::upkeep::{Polled, Upkeep};
+use super::schedule::{NextAction, Now, PollOutcome, Schedule};
 use super::{Clock, Sink};
 use crate::inventory::{Bus, Meter};
 use crate::line::{Line, Opener, Outcome};
@@ -22,10 +22,10 @@ use crate::protocol::{Driver, Link, PollError, Session};
 use crate::reading::Readout;
 use crate::util::lock;
 
-/// How often a resting bus looks at the wall clock, to follow a step.
-const LONGEST_REST: Duration = Duration::from_secs(1);
+/// How often an idle bus checks the wall clock for a step.
+const LONGEST_IDLE: Duration = Duration::from_secs(1);
 /// How long a single round waits for a port that it has lost.
-const PORT_PATIENCE: Duration = Duration::from_secs(3);
+const PORT_REOPEN_WAIT: Duration = Duration::from_secs(3);
 
 /// What the poll tasks of a site share.
 #[derive(Clone)]
@@ -43,14 +43,14 @@ pub struct Poller {
     shared: Shared,
     /// Jobs lock it only while the arbiter has lent it to them.
     line: Rc<Mutex<Line>>,
-    upkeep: Upkeep,
+    maintenance: MeterMaintenance,
     drivers: Vec<Box<dyn Driver>>,
     schedule: Schedule,
     /// Polls since the port was last checked for silence.
     unchecked_polls: usize,
 }
 
-/// Not `name`: in JSON that key holds the name of the span itself.
+/// The bus's log span. Its field is `id`, since in JSON logs `name` holds the name of the span itself.
 fn span_of(bus: &Bus) -> Span {
     tracing::error_span!("bus", id = bus.name)
 }
@@ -65,8 +65,8 @@ impl Poller {
         for (index, (meter, state)) in bus.meters.iter().zip(states.iter_mut()).enumerate() {
             if state.is_offline {
                 schedule.keep_offline(index, meter.link.timeout);
-            } else if schedule.is_resting(index, now.monotonic) {
-                // It gave a reading in this interval, which was its last poll.
+            } else if schedule.is_due_later(index, now.monotonic) {
+                // The meter already has a reading in this interval, so it answered its last poll.
                 state.answered.get_or_insert(true);
             }
         }
@@ -81,12 +81,12 @@ impl Poller {
         drop(states);
         // If the last task panicked on a meter's reply, beginning with that meter again would starve all after it.
         if let Some(meter) = lock(&health.being_polled).take() {
-            schedule.set_aside(meter, now.monotonic);
+            schedule.suspend(meter, now.monotonic);
         }
         let line = span_of(&bus).in_scope(|| Line::new(opener, bus.first_settings(), Rc::new(health.clone())));
         Self {
             line: Rc::new(Mutex::new(line)),
-            upkeep: Upkeep::new(health.clone()),
+            maintenance: MeterMaintenance::new(health.clone()),
             drivers,
             bus,
             health,
@@ -101,27 +101,27 @@ impl Poller {
         let span = span_of(&self.bus);
         let line = self.line.clone();
         let mut arbiter = LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone());
-        *lock(&self.health.inbox) = Some(arbiter.inbox());
+        *lock(&self.health.job_sender) = Some(arbiter.job_sender());
         let rounds = async {
             while !*stop.borrow() {
                 self.health.made_progress();
                 let now = self.now();
                 let was_down = line.lock().await.fault().is_some();
-                let turn = self.schedule.next(now);
-                let idle = match turn {
-                    Turn::Poll { .. } => Duration::ZERO,
-                    Turn::NotBefore(due) => due - now.monotonic,
-                    Turn::Nothing => Duration::MAX,
+                let action = self.schedule.next(now);
+                let idle = match action {
+                    NextAction::Poll { .. } => Duration::ZERO,
+                    NextAction::NotBefore(due) => due - now.monotonic,
+                    NextAction::Nothing => Duration::MAX,
                 };
-                if arbiter.lend(idle).await {
+                if arbiter.grant_turn(idle).await {
                     self.drivers.iter_mut().for_each(|driver| driver.forget_link_state());
-                } else if let Turn::Poll { meter, is_offline } = turn {
+                } else if let NextAction::Poll { meter, is_offline } = action {
                     self.poll(meter, is_offline, Some(&arbiter)).await;
                 } else {
                     let mut line = line.lock().await;
                     tokio::select! {
-                        () = line.idle_until(now.monotonic + idle.min(LONGEST_REST)) => {}
-                        () = arbiter.arrival() => {}
+                        () = line.idle_until(now.monotonic + idle.min(LONGEST_IDLE)) => {}
+                        () = arbiter.wait_for_job() => {}
                         changed = stop.changed() => if changed.is_err() { return },
                     }
                 }
@@ -144,7 +144,7 @@ impl Poller {
                 self.poll(meter, false, None).await;
                 // There is no next round, and while a lost port waits to be reopened, all the rest would fail at once.
                 if was_up && self.line.lock().await.fault().is_some() {
-                    self.line.lock().await.idle_until(Instant::now() + PORT_PATIENCE).await;
+                    self.line.lock().await.idle_until(Instant::now() + PORT_REOPEN_WAIT).await;
                     self.poll(meter, false, None).await;
                 }
                 was_up = self.line.lock().await.fault().is_none();
@@ -171,16 +171,16 @@ impl Poller {
         let attempts = session.finish(&result);
         let ended = self.now();
 
-        let (heard, undecodable) = match &result {
-            Err(PollError::Unanswered(Outcome::PortError)) => (Heard::PortError, None),
-            Err(PollError::Unanswered(_)) => (Heard::Nothing, None),
-            Err(PollError::Undecodable { error, .. }) => (Heard::Answer, Some(error.reason)),
-            _ => (Heard::Answer, None),
+        let (outcome, undecodable) = match &result {
+            Err(PollError::Unanswered(Outcome::PortError)) => (PollOutcome::PortError, None),
+            Err(PollError::Unanswered(_)) => (PollOutcome::Unanswered, None),
+            Err(PollError::Undecodable { error, .. }) => (PollOutcome::Answered, Some(error.reason)),
+            _ => (PollOutcome::Answered, None),
         };
         // The silence that follows a lost reply is charged to the meter that lost it.
         let held = (ended.monotonic - began.monotonic).saturating_sub(owed_before);
         let cost = held / attempts.len().max(1) as u32 + line.pending_silence();
-        if let Some(round) = self.schedule.polled(index, began, ended.monotonic, cost, heard) {
+        if let Some(round) = self.schedule.polled(index, began, ended.monotonic, cost, outcome) {
             self.health.metrics.round(round);
         }
         let gave_reading = result.is_ok();
@@ -192,8 +192,8 @@ impl Poller {
             FinishedPoll { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(result, &mut state)
         });
         if let Some(arbiter) = arbiter.filter(|_| gave_reading) {
-            let polled = Polled { index, meter, at: ended.wall, meter_time, previous_read_at };
-            self.upkeep.follow(&polled, &mut state, &self.shared, arbiter);
+            let polled = SuccessfulPoll { index, meter, at: ended.wall, meter_time, previous_read_at };
+            self.maintenance.after_reading(&polled, &mut state, &self.shared, arbiter);
         }
         state.recent.note(&attempts);
         lock(&self.health.meters)[index] = state;

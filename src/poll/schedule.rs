@@ -1,4 +1,4 @@
-//! Who is next on a bus. A pure function of the time: it never reads a clock and never waits.
+//! Decides which meter of a bus is polled next. A pure function of the time: it never reads a clock and never waits.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -7,18 +7,18 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
-use super::clock::until_next_beat;
+use super::clock::until_next_boundary;
 
 /// Failed polls in a row that make a meter offline.
 const FAILURES_TO_OFFLINE: u8 = 2;
 /// Offline meters together get one part in this many of a full bus's time.
 const OFFLINE_SHARE: u32 = 20;
-/// The two clocks drifting apart by more than this is a step.
-const STEP: Duration = Duration::from_millis(50);
+/// When the wall clock and the monotonic clock move apart by more than this, the wall clock has stepped.
+const SMALLEST_CLOCK_STEP: Duration = Duration::from_millis(50);
 /// Keeps a bus with no interval from spinning on a port that fails at once.
 const PAUSE_AFTER_PORT_ERROR: Duration = Duration::from_secs(1);
 
-const SHORTEST_TIME_ASIDE: Duration = Duration::from_secs(60);
+const SHORTEST_SUSPENSION: Duration = Duration::from_secs(60);
 
 /// One moment on both clocks. Deadlines are monotonic, so a step of the wall clock can move them but never lose them.
 #[derive(Clone, Copy, Debug)]
@@ -28,7 +28,7 @@ pub struct Now {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Turn {
+pub enum NextAction {
     /// An offline meter gets a single attempt.
     Poll {
         meter: usize,
@@ -40,9 +40,9 @@ pub enum Turn {
 
 /// How a poll went, as far as the schedule cares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Heard {
-    Answer,
-    Nothing,
+pub enum PollOutcome {
+    Answered,
+    Unanswered,
     PortError,
 }
 
@@ -54,18 +54,18 @@ pub struct Round {
     pub overran: bool,
 }
 
-struct Slot {
+struct MeterSchedule {
     interval: Duration,
     due: Instant,
     last_polled: Option<Instant>,
     failures: u8,
     /// The wire time of its last failed attempt.
     cost: Duration,
-    /// Its last turn was lost to the port.
+    /// Its last poll failed because the port was down.
     missed: bool,
 }
 
-impl Slot {
+impl MeterSchedule {
     fn is_offline(&self) -> bool {
         self.failures >= FAILURES_TO_OFFLINE
     }
@@ -73,7 +73,7 @@ impl Slot {
 
 pub struct Schedule {
     zone: TimeZone,
-    slots: Vec<Slot>,
+    slots: Vec<MeterSchedule>,
     /// The live meters still to be polled in this round.
     queue: VecDeque<usize>,
     /// When the round began, and its shortest interval.
@@ -92,10 +92,10 @@ impl Schedule {
     /// Takes each meter's interval and the time of its last reading. One already read in this interval waits.
     pub fn new(meters: impl IntoIterator<Item = (Duration, Option<Timestamp>)>, zone: TimeZone, now: Now) -> Self {
         let slot = |(interval, last_read): (Duration, Option<Timestamp>)| {
-            let next_beat = |last: Timestamp| last.checked_add(until_next_beat(last, interval, &zone)).ok();
-            let next = last_read.filter(|&last| last <= now.wall).and_then(next_beat);
+            let next_boundary = |last: Timestamp| last.checked_add(until_next_boundary(last, interval, &zone)).ok();
+            let next = last_read.filter(|&last| last <= now.wall).and_then(next_boundary);
             let wait = next.and_then(|next| Duration::try_from(next.duration_since(now.wall)).ok()).unwrap_or_default();
-            Slot {
+            MeterSchedule {
                 interval,
                 due: now.monotonic + wait,
                 last_polled: None,
@@ -122,25 +122,25 @@ impl Schedule {
         self.slots[meter].is_offline()
     }
 
-    /// For a meter that was offline before the start, whose attempt takes about `cost`.
+    /// Marks a meter that was offline before the start as still offline. One attempt at it takes about `cost`.
     pub fn keep_offline(&mut self, meter: usize, cost: Duration) {
         self.slots[meter].failures = FAILURES_TO_OFFLINE;
         self.slots[meter].cost = cost;
     }
 
-    /// Takes a meter for offline, and gives it no turn for a while.
-    pub fn set_aside(&mut self, meter: usize, now: Instant) {
+    /// Marks a meter as offline, and does not poll it for its interval or a minute, whichever is longer.
+    pub fn suspend(&mut self, meter: usize, now: Instant) {
         let slot = &mut self.slots[meter];
         slot.failures = FAILURES_TO_OFFLINE;
-        slot.due = now + slot.interval.max(SHORTEST_TIME_ASIDE);
+        slot.due = now + slot.interval.max(SHORTEST_SUSPENSION);
     }
 
-    /// Whether the meter's turn lies ahead.
-    pub fn is_resting(&self, meter: usize, now: Instant) -> bool {
+    /// Whether the meter's next poll is not due yet.
+    pub fn is_due_later(&self, meter: usize, now: Instant) -> bool {
         self.slots[meter].due > now
     }
 
-    pub fn next(&mut self, now: Now) -> Turn {
+    pub fn next(&mut self, now: Now) -> NextAction {
         self.follow_clock_step(now);
         let at = now.monotonic;
         if self.queue.is_empty() {
@@ -151,9 +151,9 @@ impl Schedule {
             let live_due = earliest(false).map(|(_, slot)| slot.due);
             let offline = earliest(true);
             if let Some((meter, slot)) = offline.filter(|(_, slot)| slot.due <= at) {
-                let is_in_nobodys_way = live_due.is_none_or(|due| at + slot.cost <= due);
-                if is_in_nobodys_way || (self.between_rounds && self.credit >= slot.cost) {
-                    return Turn::Poll { meter, is_offline: true };
+                let delays_no_live_meter = live_due.is_none_or(|due| at + slot.cost <= due);
+                if delays_no_live_meter || (self.between_rounds && self.credit >= slot.cost) {
+                    return NextAction::Poll { meter, is_offline: true };
                 }
             }
             let wake = live_due.into_iter().chain(offline.map(|(_, slot)| slot.due).filter(|&due| due > at)).min();
@@ -161,37 +161,44 @@ impl Schedule {
             let due = self.slots.iter().enumerate().filter(|(_, slot)| !slot.is_offline() && slot.due <= at);
             self.queue.extend(due.map(|(meter, _)| meter));
             if self.queue.is_empty() {
-                return wake.map_or(Turn::Nothing, Turn::NotBefore);
+                return wake.map_or(NextAction::Nothing, NextAction::NotBefore);
             }
             if follows_at_once {
-                // Going on in turn, or on a bus that overruns the first meters would be read more often than the last.
+                // Continue after the meter polled last. Otherwise an overrunning bus would favour its first meters.
                 self.queue.rotate_left(self.queue.partition_point(|&meter| meter <= self.last_in_round));
             }
             let intervals = self.queue.iter().map(|&meter| self.slots[meter].interval);
             self.round = Some((at, intervals.filter(|interval| !interval.is_zero()).min()));
         }
-        self.queue.front().map_or(Turn::Nothing, |&meter| Turn::Poll { meter, is_offline: false })
+        self.queue.front().map_or(NextAction::Nothing, |&meter| NextAction::Poll { meter, is_offline: false })
     }
 
-    /// Takes note of the poll that `next` called for, which held the line for `cost`. Returns the round that it ends.
-    pub fn polled(&mut self, meter: usize, began: Now, ended: Instant, cost: Duration, heard: Heard) -> Option<Round> {
+    /// Records the poll that `next` called for, which held the line for `cost`. Returns the round that it ends.
+    pub fn polled(
+        &mut self,
+        meter: usize,
+        began: Now,
+        ended: Instant,
+        cost: Duration,
+        outcome: PollOutcome,
+    ) -> Option<Round> {
         let slot = &mut self.slots[meter];
-        // The timer may fire a hair before the wall clock's beat, which must not count as the beat before.
-        let margin = STEP.min(slot.interval / 4);
+        // The timer may fire just before the boundary on the wall clock. That poll still belongs to the new interval.
+        let margin = SMALLEST_CLOCK_STEP.min(slot.interval / 4);
         let wait = margin
-            + until_next_beat(began.wall.saturating_add(margin).unwrap_or(began.wall), slot.interval, &self.zone);
+            + until_next_boundary(began.wall.saturating_add(margin).unwrap_or(began.wall), slot.interval, &self.zone);
         slot.due = began.monotonic + wait;
         slot.last_polled = Some(began.monotonic);
-        slot.missed = heard == Heard::PortError;
+        slot.missed = outcome == PollOutcome::PortError;
         if slot.missed {
             slot.due = slot.due.max(ended + PAUSE_AFTER_PORT_ERROR);
         }
-        match (slot.is_offline(), heard) {
-            (true, Heard::Answer) => self.credit = self.credit.max(slot.cost),
+        match (slot.is_offline(), outcome) {
+            (true, PollOutcome::Answered) => self.credit = self.credit.max(slot.cost),
             (true, _) => self.credit = self.credit.saturating_sub(cost),
             (false, _) => {}
         }
-        if heard == Heard::Answer {
+        if outcome == PollOutcome::Answered {
             slot.failures = 0;
         } else {
             slot.failures = slot.failures.saturating_add(1);
@@ -206,20 +213,20 @@ impl Schedule {
 
     /// Unspent credit is kept only as far as one attempt needs it, so that offline meters never get a long run.
     fn earn_credit(&mut self, now: Instant) {
-        let dearest = self.slots.iter().filter(|slot| slot.is_offline()).map(|slot| slot.cost).max();
-        self.credit = self.credit.min(dearest.unwrap_or_default()) + (now - self.credited_until) / OFFLINE_SHARE;
+        let highest_cost = self.slots.iter().filter(|slot| slot.is_offline()).map(|slot| slot.cost).max();
+        self.credit = self.credit.min(highest_cost.unwrap_or_default()) + (now - self.credited_until) / OFFLINE_SHARE;
         self.credited_until = now;
         self.between_rounds = true;
     }
 
-    /// The meters that lost their turn to the port get it now, rather than an interval later.
+    /// Makes the meters that missed a poll while the port was down due now, rather than an interval later.
     pub fn port_returned(&mut self, now: Instant) {
         for slot in self.slots.iter_mut().filter(|slot| slot.missed) {
             slot.due = slot.due.min(now);
         }
     }
 
-    /// Puts the meters back on the beat after a step. A small one keeps the beat that a meter was waiting for, even if
+    /// Realigns the meters after a step of the clock. A small step keeps the boundary that a meter awaited, even if
     /// that has now passed: it may be the midnight that ends a billing day. No meter waits more than an interval and
     /// a half, however the clock jumps about.
     fn follow_clock_step(&mut self, now: Now) {
@@ -227,17 +234,17 @@ impl Schedule {
         let apart = now.wall.duration_since(last.wall).as_secs_f64() - (now.monotonic - last.monotonic).as_secs_f64();
         let step = Duration::from_secs_f64(apart.abs());
         let is_forward = apart > 0.0;
-        if step < STEP {
+        if step < SMALLEST_CLOCK_STEP {
             return;
         }
         for slot in self.slots.iter_mut().filter(|slot| slot.due > now.monotonic) {
             let left = slot.due - now.monotonic;
             let is_small = step < slot.interval / 2;
             let wait = match is_forward {
-                // One that rests since start-up was taken for read in this interval by a clock that was behind.
+                // A meter not polled since start-up only seemed read in this interval because the clock was behind.
                 true if is_small || slot.last_polled.is_none() => left.saturating_sub(step),
                 false if is_small => left + step,
-                _ => until_next_beat(now.wall, slot.interval, &self.zone),
+                _ => until_next_boundary(now.wall, slot.interval, &self.zone),
             };
             slot.due = (now.monotonic + wait).min(slot.last_polled.unwrap_or(self.started) + slot.interval * 3 / 2);
         }

@@ -13,7 +13,7 @@ use std::time::Duration;
 use crate::document::{Findings, parse};
 use crate::inventory::{Meter, Profiles, STANDARD};
 use crate::line::{Outcome, Settings};
-use crate::poll::jobs::{Job, Report};
+use crate::poll::jobs::{Job, JobUpdate};
 use crate::protocol::{
     self, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, ScanContext, Scanner, Session,
 };
@@ -40,7 +40,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
             continue;
         }
         let link = scanner.link(bus.scan_link(protocol, pass.baud, pass.parity));
-        job.report(Report::Stage(format!("{} at {}", protocol.name(), link.settings)));
+        job.report(JobUpdate::Stage(format!("{} at {}", protocol.name(), link.settings)));
         protocol
             .scan(&ScanContext { job, scanner: &scanner, endpoint: &bus.endpoint, link, options: &plan.options })
             .await?;
@@ -51,7 +51,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
         bus.meters.iter().filter(is_scanned).filter(|meter| !claimed.borrow().contains(&meter.name)).collect();
     for (done, meter) in (0..).zip(&unseen) {
         if done == 0 {
-            job.report(Report::Stage("the other listed meters".into()));
+            job.report(JobUpdate::Stage("the other listed meters".into()));
         }
         job.progress(done, unseen.len() as u64);
         let mut line = job.acquire_line().await?;
@@ -60,7 +60,7 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
             Err(error @ PollError::Unanswered(_)) => Some(error.to_string()),
             _ => None,
         };
-        job.report(Report::Listed { meter: meter.name.clone(), trouble });
+        job.report(JobUpdate::Listed { meter: meter.name.clone(), trouble });
     }
     Ok(())
 }
@@ -125,6 +125,6 @@ impl Scanner for PassScanner<'_> {
         if let Some(timeout) = self.plan.timeout.filter(|&timeout| timeout > usual) {
             found_meter = found_meter.with("timeout", parse::human(timeout));
         }
-        self.job.report(Report::Found { protocol: self.protocol.name().into(), find: found_meter, listed });
+        self.job.report(JobUpdate::Found { protocol: self.protocol.name().into(), find: found_meter, listed });
     }
 }

@@ -35,7 +35,8 @@ fn stranger(bench: &Bench) -> TestJob {
 }
 
 fn finds(visit: &TestJob) -> Vec<(String, FoundMeter)> {
-    let find = |report| if let Report::Found { protocol, find, .. } = report { Some((protocol, find)) } else { None };
+    let find =
+        |report| if let JobUpdate::Found { protocol, find, .. } = report { Some((protocol, find)) } else { None };
     visit.reports().into_iter().filter_map(find).collect()
 }
 
@@ -373,9 +374,11 @@ fn a_known_bus_shows_who_is_new_and_who_is_missing() {
             let visit = TestJob::listing(&bench, bus.clone());
             scan(&visit.job, &plan).await.unwrap();
             let told = visit.reports().into_iter().filter_map(|report| match report {
-                Report::Found { listed: None, find, .. } => Some(format!("new {}", find.serial.unwrap())),
-                Report::Found { listed: Some(meter), .. } | Report::Listed { meter, trouble: None } => Some(meter),
-                Report::Listed { meter, .. } => Some(format!("missing {meter}")),
+                JobUpdate::Found { listed: None, find, .. } => Some(format!("new {}", find.serial.unwrap())),
+                JobUpdate::Found { listed: Some(meter), .. } | JobUpdate::Listed { meter, trouble: None } => {
+                    Some(meter)
+                }
+                JobUpdate::Listed { meter, .. } => Some(format!("missing {meter}")),
                 _ => None,
             });
             let mut told = Vec::from_iter(told);

@@ -8,8 +8,8 @@ use super::Language;
 const MOST_NAMED: usize = 6;
 
 keywords! {
-    /// The gravest first.
-    pub enum Kind {
+    /// The most serious first.
+    pub enum FindingKind {
         DatabaseFault = "database_fault",
         PortDown = "port_down",
         BusSilent = "bus_silent",
@@ -31,21 +31,21 @@ keywords! {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Finding {
-    pub kind: Kind,
-    /// Figures, which need no translation, or an error as the log has it.
+    pub kind: FindingKind,
+    /// The detail beside the title: figures, which need no translation, or an error as the log has it.
     pub evidence: String,
 }
 
 /// All findings of one kind.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Group {
-    pub kind: Kind,
+pub struct FindingGroup {
+    pub kind: FindingKind,
     pub count: usize,
     /// The first few.
     pub subjects: Vec<Subject>,
 }
 
-/// With neither a bus nor a meter, it is the site.
+/// What a finding is about: a meter, a bus, or with neither of them, the site.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Subject {
     pub bus: Option<String>,
@@ -53,9 +53,9 @@ pub struct Subject {
     pub evidence: String,
 }
 
-impl Group {
+impl FindingGroup {
     /// Adds findings to their groups, which stay in the order of their kinds.
-    pub fn gather(groups: &mut Vec<Self>, findings: &[Finding], bus: Option<&str>, meter: Option<&str>) {
+    pub fn add_all(groups: &mut Vec<Self>, findings: &[Finding], bus: Option<&str>, meter: Option<&str>) {
         for Finding { kind, evidence } in findings {
             let at = groups.binary_search_by_key(kind, |group| group.kind).unwrap_or_else(|at| {
                 groups.insert(at, Self { kind: *kind, count: 0, subjects: Vec::new() });
@@ -79,13 +79,13 @@ impl Group {
     }
 }
 
-impl Kind {
+impl FindingKind {
     pub fn with(self, evidence: impl Into<String>) -> Finding {
         Finding { kind: self, evidence: evidence.into() }
     }
 
     /// Whether readings are being missed, or may be lost.
-    pub fn is_grave(self) -> bool {
+    pub fn is_fault(self) -> bool {
         self <= Self::MeterUnreadable
     }
 

@@ -11,7 +11,7 @@ keywords! {
     }
 }
 
-/// Flags, marks of quality, events, outcomes and kinds of traffic. In English the words speak for themselves.
+/// Flags, marks of quality, events, outcomes and kinds of traffic. In English, each is shown as it is.
 const WORDS: &[(&str, &str)] = &[
     ("battery_low", "电池欠压"),
     ("power_low", "电源不足"),
@@ -60,7 +60,7 @@ impl Language {
         Self::ALL.iter().copied().find(|language| language.word().split('-').next() == Some(&primary))
     }
 
-    /// The one that an `Accept-Language` header likes best.
+    /// The language with the highest weight in an `Accept-Language` header.
     pub fn preferred(header: &str) -> Option<Self> {
         let weighed = header.split(',').filter_map(|wish| {
             let (tag, weight) = wish.split_once(';').unwrap_or((wish, "q=1"));

@@ -17,13 +17,13 @@ use crate::inventory::Storage;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
-pub use findings::{Finding, Group, Kind};
+pub use findings::{Finding, FindingGroup, FindingKind};
 pub use language::Language;
-pub use overview::{BusRow, Entry, MeterRow, Overview, State};
+pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};
 use samples::{SAMPLE_EVERY, SampleWindow};
 
-/// Everything that can be known of a daemon without touching a bus.
-pub struct Watch {
+/// The source of a daemon's status: the buses' health and the store. Reading it never touches a bus.
+pub struct SiteStatus {
     pub health: Arc<Health>,
     pub store: Arc<StoreHealth>,
     pub site: Site,
@@ -31,13 +31,13 @@ pub struct Watch {
     samples: Mutex<SampleWindow>,
 }
 
-impl Watch {
+impl SiteStatus {
     pub fn new(health: Arc<Health>, store: Arc<StoreHealth>, site: Site, storage: Storage) -> Arc<Self> {
         Arc::new(Self { health, store, site, storage, samples: Mutex::new(SampleWindow::new(Instant::now())) })
     }
 
-    /// Notes the counters now and then, for ever, so that rates are the last hour's and not the last year's.
-    pub async fn keep_trend(self: Arc<Self>) {
+    /// Samples the counters every five minutes, so that rates are the last hour's and not the last year's.
+    pub async fn sample_forever(self: Arc<Self>) {
         loop {
             sleep(SAMPLE_EVERY).await;
             let buses = self.health.snapshots();
@@ -45,18 +45,18 @@ impl Watch {
         }
     }
 
-    pub async fn glance(&self) -> store::Result<PageQueries> {
+    pub async fn page_queries(&self) -> store::Result<PageQueries> {
         PageQueries::open(&self.storage.local, &self.site).await
     }
 
     /// Does `work` on another thread, so that however long it takes, it holds up no poll and no scrape. None if it
     /// panics.
-    pub async fn aside<T: Send + 'static>(
+    pub async fn run_blocking<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl AsyncFnOnce(&Self) -> T + Send + 'static,
     ) -> Option<T> {
-        let watch = self.clone();
+        let status = self.clone();
         let runtime = Handle::current();
-        tokio::task::spawn_blocking(move || runtime.block_on(work(&watch))).await.ok()
+        tokio::task::spawn_blocking(move || runtime.block_on(work(&status))).await.ok()
     }
 }

@@ -1,4 +1,4 @@
-//! A survey of the whole site. Readings are looked at a few meters at a time, and kept only for the rows that are shown.
+//! The overview of the whole site. Readings are loaded a few meters at a time, and kept only for the rows shown.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Finding, Group, Kind, Language, Watch, rules};
+use super::{Finding, FindingGroup, FindingKind, Language, SiteStatus, rules};
 use crate::inventory::Meter;
 use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags};
@@ -32,7 +32,7 @@ keywords! {
 pub struct Overview {
     pub site: String,
     pub at: Timestamp,
-    pub findings: Vec<Group>,
+    pub findings: Vec<FindingGroup>,
     pub store: StoreRow,
     /// Those with findings first.
     pub buses: Vec<BusRow>,
@@ -75,8 +75,8 @@ pub struct MeterRow {
     pub findings: Vec<Finding>,
 }
 
-/// A meter's place in the survey.
-pub struct Entry {
+/// A meter's state and findings, without its reading.
+pub struct MeterStatus {
     pub health: Arc<BusHealth>,
     index: usize,
     state: State,
@@ -112,7 +112,7 @@ impl State {
     }
 }
 
-impl Entry {
+impl MeterStatus {
     pub fn meter(&self) -> &Meter {
         &self.health.bus.meters[self.index]
     }
@@ -135,13 +135,13 @@ impl MeterRow {
     }
 }
 
-impl Watch {
-    /// The overview, and the meters for which `is_wanted` holds, with problems first. Only their findings are in it.
-    pub async fn survey(&self, is_wanted: impl Fn(&Meter) -> bool) -> (Overview, Vec<Entry>) {
+impl SiteStatus {
+    /// The overview, and the meters for which `is_wanted` holds, with problems first. Others' findings are omitted.
+    pub async fn overview(&self, is_wanted: impl Fn(&Meter) -> bool) -> (Overview, Vec<MeterStatus>) {
         let now = Instant::now();
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
         // The state of the buses is worth showing even when the database is what has failed.
-        let mut glance = self.glance().await;
+        let mut queries = self.page_queries().await;
         let mut groups = Vec::new();
         let mut buses = Vec::new();
         let mut entries = Vec::new();
@@ -149,38 +149,43 @@ impl Watch {
             let bus = &health.bus;
             let states = lock(&health.meters).clone();
             let port_fault = lock(&health.port_fault).clone();
-            let (lately, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
-            let findings = rules::of_bus(bus, port_fault.as_deref(), &states, &lately);
-            Group::gather(&mut groups, &findings, Some(&bus.name), None);
-            let wider: Vec<Kind> = findings.iter().chain(&of_site).map(|finding| finding.kind).collect();
+            let (last_hour, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
+            let findings = rules::of_bus(bus, port_fault.as_deref(), &states, &last_hour);
+            FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), None);
+            let bus_and_site: Vec<FindingKind> = findings.iter().chain(&of_site).map(|finding| finding.kind).collect();
             let wanted: Vec<_> = bus.meters.iter().enumerate().filter(|(_, meter)| is_wanted(meter)).collect();
             for some in wanted.chunks(METERS_AT_A_TIME) {
-                let latest = latest(&mut glance, some.iter().map(|(_, meter)| *meter)).await;
+                let latest = latest(&mut queries, some.iter().map(|(_, meter)| *meter)).await;
                 for &(index, meter) in some {
-                    let findings = rules::of_meter(&states[index], latest.get(&meter.name), &wider);
-                    Group::gather(&mut groups, &findings, Some(&bus.name), Some(&meter.name));
-                    entries.push(Entry { health: health.clone(), index, state: State::of(&states[index]), findings });
+                    let findings = rules::of_meter(&states[index], latest.get(&meter.name), &bus_and_site);
+                    FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(&meter.name));
+                    entries.push(MeterStatus {
+                        health: health.clone(),
+                        index,
+                        state: State::of(&states[index]),
+                        findings,
+                    });
                 }
             }
             buses.push(BusRow {
                 bus: bus.name.clone(),
                 port: bus.endpoint.to_string(),
-                is_up: lately.is_up,
+                is_up: last_hour.is_up,
                 meters: states.len(),
                 online: states.iter().filter(|state| State::of(state) == State::Online).count(),
-                load: (lately.busy.as_secs_f64() / span.as_secs_f64().max(1.0)).min(1.0),
-                error_rate: lately.error_rate(),
-                last_round_s: lately.last_round.map(|took| took.as_secs_f64()),
+                load: (last_hour.busy.as_secs_f64() / span.as_secs_f64().max(1.0)).min(1.0),
+                error_rate: last_hour.error_rate(),
+                last_round_s: last_hour.last_round.map(|took| took.as_secs_f64()),
                 findings,
             });
         }
-        if let Err(error) = glance {
-            of_site.push(Kind::DatabaseFault.with(error.to_string()));
+        if let Err(error) = queries {
+            of_site.push(FindingKind::DatabaseFault.with(error.to_string()));
         }
-        Group::gather(&mut groups, &of_site, None, None);
-        let gravity = |findings: &[Finding]| findings.first().map_or(usize::MAX, |finding| finding.kind as usize);
-        buses.sort_by_key(|row| gravity(&row.findings));
-        entries.sort_by_key(|entry| (entry.state.min(State::Waiting), gravity(&entry.findings)));
+        FindingGroup::add_all(&mut groups, &of_site, None, None);
+        let rank = |findings: &[Finding]| findings.first().map_or(usize::MAX, |finding| finding.kind as usize);
+        buses.sort_by_key(|row| rank(&row.findings));
+        entries.sort_by_key(|entry| (entry.state.min(State::Waiting), rank(&entry.findings)));
         let store = StoreRow {
             has_postgres: self.storage.postgres.is_some(),
             stored: self.store.stored.get(),
@@ -191,10 +196,10 @@ impl Watch {
         (Overview { site: self.site.name.clone(), at, findings: groups, store, buses }, entries)
     }
 
-    /// Adds their latest readings to a page of entries.
-    pub async fn rows(&self, entries: &[Entry]) -> Vec<MeterRow> {
-        let mut latest = latest(&mut self.glance().await, entries.iter().map(Entry::meter)).await;
-        let row = |entry: &Entry| {
+    /// The table rows of these meters, with their latest readings.
+    pub async fn rows(&self, entries: &[MeterStatus]) -> Vec<MeterRow> {
+        let mut latest = latest(&mut self.page_queries().await, entries.iter().map(MeterStatus::meter)).await;
+        let row = |entry: &MeterStatus| {
             let newest = latest.remove(&entry.meter().name).map(|latest| latest.newest);
             let read_at = newest.as_ref().map(|newest| newest.read_at);
             let newest = newest.unwrap_or_default();
@@ -214,14 +219,14 @@ impl Watch {
     }
 }
 
-/// A failure takes the connection's place, and from then on no meter has a reading.
+/// The meters' latest readings. If the query fails, its error replaces `queries`, and later calls return nothing.
 async fn latest(
-    glance: &mut store::Result<PageQueries>,
+    queries: &mut store::Result<PageQueries>,
     meters: impl Iterator<Item = &Meter>,
 ) -> HashMap<String, Latest> {
-    let Ok(open) = glance else { return HashMap::new() };
+    let Ok(open) = queries else { return HashMap::new() };
     open.latest(meters.map(|meter| meter.name.as_str())).await.unwrap_or_else(|error| {
-        *glance = Err(error);
+        *queries = Err(error);
         HashMap::new()
     })
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Finding, Kind};
+use super::{Finding, FindingKind};
 use crate::document::parse::human;
 use crate::inventory::Bus;
 use crate::line::Outcome;
@@ -10,13 +10,14 @@ use crate::poll::{BusSnapshot, MeterState};
 use crate::reading::{Column, Decimal, Medium, flag};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
 
-/// Of one meter's last 16 attempts. Fewer may be chance.
+/// How many of a meter's last 16 replies must be damaged for a finding. Fewer may be chance.
 const DAMAGED_AT_AN_ADDRESS: u32 = 3;
 /// A bus is to blame when this many meters have had damaged replies, or all of a smaller bus's.
 const METERS_OF_A_NOISY_BUS: usize = 3;
 const DAMAGED_SHARE_OF_A_BUS: f64 = 0.02;
 const MOST_DRIFT: Duration = Duration::from_secs(300);
-/// More than paired sensors differ by, or than a pipe shows that has only just begun to flow.
+/// How much warmer the return must be to count as swapped. It exceeds both the tolerance of paired sensors and the
+/// difference on a pipe that has only just begun to flow.
 const SWAPPED_BY_K: f64 = 2.0;
 /// No chilled water returns as warm as this.
 const WARMEST_CHILLED_C: f64 = 30.0;
@@ -25,15 +26,15 @@ const LEAST_VOLUME_M3: f64 = 1.0;
 const COARSEST_STEP_KWH: f64 = 300.0;
 const KWH_PER_M3_K: f64 = 1.163;
 
-/// `backlogs` are its sizes at even steps, the oldest first.
+/// The findings about the store. `backlogs` are the backlog's sampled sizes, the oldest first.
 pub fn of_store(store: &StoreHealth, backlogs: &[i64]) -> Vec<Finding> {
     let rejected = store.rejected.get();
     let rejection = || (rejected > 0).then(|| format!("{rejected} rows are held back"));
     let findings = [
-        store.local_fault().map(|fault| Kind::DatabaseFault.with(fault)),
-        store.central_fault().or_else(rejection).map(|fault| Kind::PostgresFault.with(fault)),
+        store.local_fault().map(|fault| FindingKind::DatabaseFault.with(fault)),
+        store.central_fault().or_else(rejection).map(|fault| FindingKind::PostgresFault.with(fault)),
         backlog_growing(backlogs, store.backlog.get()),
-        (store.clock_unsure.get() == 1).then(|| Kind::HostClockBehind.with("")),
+        (store.clock_unsure.get() == 1).then(|| FindingKind::HostClockBehind.with("")),
     ];
     findings.into_iter().flatten().collect()
 }
@@ -43,18 +44,18 @@ fn backlog_growing(backlogs: &[i64], now: i64) -> Option<Finding> {
     let mut later = now;
     let rising = backlogs.iter().rev().take_while(|&&size| size > 0 && size <= std::mem::replace(&mut later, size));
     let (steps, &first) = rising.enumerate().last()?;
-    (steps >= 2 && now >= first + 10).then(|| Kind::BacklogGrowing.with(format!("{first} → {now}")))
+    (steps >= 2 && now >= first + 10).then(|| FindingKind::BacklogGrowing.with(format!("{first} → {now}")))
 }
 
-pub fn of_bus(bus: &Bus, port_fault: Option<&str>, states: &[MeterState], lately: &BusSnapshot) -> Vec<Finding> {
+pub fn of_bus(bus: &Bus, port_fault: Option<&str>, states: &[MeterState], last_hour: &BusSnapshot) -> Vec<Finding> {
     if let Some(fault) = port_fault {
-        return vec![Kind::PortDown.with(fault)];
+        return vec![FindingKind::PortDown.with(fault)];
     }
-    let is_unheard = |state: &MeterState| is_silent(state) && state.recent.damaged() == 0;
-    if states.len() > 1 && states.iter().all(is_unheard) {
-        return vec![Kind::BusSilent.with(bus.endpoint.to_string())];
+    let sent_nothing = |state: &MeterState| is_silent(state) && state.recent.damaged() == 0;
+    if states.len() > 1 && states.iter().all(sent_nothing) {
+        return vec![FindingKind::BusSilent.with(bus.endpoint.to_string())];
     }
-    [bus_damage(states), round_too_long(bus, lately)].into_iter().flatten().collect()
+    [bus_damage(states), round_too_long(bus, last_hour)].into_iter().flatten().collect()
 }
 
 fn is_silent(state: &MeterState) -> bool {
@@ -68,46 +69,47 @@ fn bus_damage(states: &[MeterState]) -> Option<Finding> {
     // The worst meter is left out, so that one bad address and a stray error or two do not make a bad bus.
     let others = damaged - counts().max()?;
     let is_frequent = others >= DAMAGED_AT_AN_ADDRESS && f64::from(others) >= DAMAGED_SHARE_OF_A_BUS * f64::from(all);
-    (is_spread && is_frequent).then(|| Kind::BusDamage.with(format!("{damaged} / {all}")))
+    (is_spread && is_frequent).then(|| FindingKind::BusDamage.with(format!("{damaged} / {all}")))
 }
 
-fn round_too_long(bus: &Bus, lately: &BusSnapshot) -> Option<Finding> {
+fn round_too_long(bus: &Bus, last_hour: &BusSnapshot) -> Option<Finding> {
     let intervals = || bus.meters.iter().map(|meter| meter.interval).filter(|interval| !interval.is_zero());
     let shortest = intervals().min()?;
     let longest = intervals().max()?;
-    let took = Duration::from_millis(lately.last_round?.as_millis() as u64);
+    let took = Duration::from_millis(last_hour.last_round?.as_millis() as u64);
     // With mixed intervals, only the schedule knows which of them a round had to keep.
-    let has_overrun = took > longest || (took > shortest && lately.overruns > 0);
-    has_overrun.then(|| Kind::RoundTooLong.with(format!("{} > {}", human(took), human(shortest))))
+    let has_overrun = took > longest || (took > shortest && last_hour.overruns > 0);
+    has_overrun.then(|| FindingKind::RoundTooLong.with(format!("{} > {}", human(took), human(shortest))))
 }
 
-/// What its bus's findings, or the site's, already explain is not held against a meter.
-pub fn of_meter(state: &MeterState, latest: Option<&Latest>, wider: &[Kind]) -> Vec<Finding> {
-    let is_explained = |kinds: &[Kind]| kinds.iter().any(|kind| wider.contains(kind));
+/// The findings about a meter, except those that `bus_and_site`, the findings of its bus and site, already explain.
+pub fn of_meter(state: &MeterState, latest: Option<&Latest>, bus_and_site: &[FindingKind]) -> Vec<Finding> {
+    let is_explained = |kinds: &[FindingKind]| kinds.iter().any(|kind| bus_and_site.contains(kind));
     let damaged = state.recent.damaged();
     let trouble = state.trouble.as_deref();
-    let is_garbled = damaged >= DAMAGED_AT_AN_ADDRESS;
-    let is_mute = is_silent(state) && !is_explained(&[Kind::PortDown, Kind::BusSilent]);
+    let has_damage = damaged >= DAMAGED_AT_AN_ADDRESS;
+    let is_silent_alone = is_silent(state) && !is_explained(&[FindingKind::PortDown, FindingKind::BusSilent]);
     let sounds_damaged = [Outcome::Checksum, Outcome::Framing].iter().any(|each| trouble == Some(each.explanation()));
     let drift = state.clock_drift.filter(|drift| drift.unsigned_abs() > MOST_DRIFT);
-    let flagged = |kind: Kind, is_meant: fn(&str) -> bool| {
+    let flagged = |kind: FindingKind, is_meant: fn(&str) -> bool| {
         let flags: Vec<&str> = latest?.newest.flags.iter().filter(|word| is_meant(word)).collect();
         (!flags.is_empty()).then(|| kind.with(flags.join(", ")))
     };
-    let sensor_fault = flagged(Kind::SensorFault, |word| word.contains("sensor"));
+    let sensor_fault = flagged(FindingKind::SensorFault, |word| word.contains("sensor"));
     let trusted = latest.filter(|_| sensor_fault.is_none());
     let findings = [
-        (is_mute && !(is_garbled && sounds_damaged)).then(|| Kind::MeterSilent.with("")),
-        trouble.filter(|_| state.answered == Some(true)).map(|why| Kind::MeterUnreadable.with(why)),
-        (is_garbled && !is_explained(&[Kind::PortDown, Kind::BusDamage]))
-            .then(|| Kind::AddressDamage.with(format!("{damaged} / {}", state.recent.count()))),
+        (is_silent_alone && !(has_damage && sounds_damaged)).then(|| FindingKind::MeterSilent.with("")),
+        trouble.filter(|_| state.answered == Some(true)).map(|why| FindingKind::MeterUnreadable.with(why)),
+        (has_damage && !is_explained(&[FindingKind::PortDown, FindingKind::BusDamage]))
+            .then(|| FindingKind::AddressDamage.with(format!("{damaged} / {}", state.recent.count()))),
         sensor_fault,
         trusted.and_then(|latest| sensors_swapped(&latest.newest)),
         trusted.and_then(flow_without_energy),
-        flagged(Kind::BatteryLow, |word| word == flag::BATTERY_LOW),
-        drift.filter(|_| !is_explained(&[Kind::HostClockBehind])).map(|drift| {
+        flagged(FindingKind::BatteryLow, |word| word == flag::BATTERY_LOW),
+        drift.filter(|_| !is_explained(&[FindingKind::HostClockBehind])).map(|drift| {
             let sign = if drift.is_negative() { '−' } else { '+' };
-            Kind::ClockAdrift.with(format!("{sign}{}", human(Duration::from_secs(drift.unsigned_abs().as_secs()))))
+            FindingKind::ClockAdrift
+                .with(format!("{sign}{}", human(Duration::from_secs(drift.unsigned_abs().as_secs()))))
         }),
     ];
     findings.into_iter().flatten().collect()
@@ -125,7 +127,7 @@ fn sensors_swapped(reading: &ReadingSummary) -> Option<Finding> {
     let is_swapped = number(reading, Column::FlowM3h)? > 0.0
         && back.to_f64() - supply.to_f64() >= SWAPPED_BY_K
         && !(may_cool && back.to_f64() < WARMEST_CHILLED_C);
-    is_swapped.then(|| Kind::SensorsSwapped.with(format!("{supply} °C < {back} °C")))
+    is_swapped.then(|| FindingKind::SensorsSwapped.with(format!("{supply} °C < {back} °C")))
 }
 
 fn flow_without_energy(Latest { newest, day_before }: &Latest) -> Option<Finding> {
@@ -140,5 +142,5 @@ fn flow_without_energy(Latest { newest, day_before }: &Latest) -> Option<Finding
     let is_below_a_step = number(newest, Column::PowerKw).is_some_and(|power| power != 0.0)
         && volume.to_f64() * spread.abs() * KWH_PER_M3_K < COARSEST_STEP_KWH;
     (stands_still && volume.to_f64() >= LEAST_VOLUME_M3 && !is_below_a_step)
-        .then(|| Kind::FlowWithoutEnergy.with(format!("+{volume} m³, +0 kWh")))
+        .then(|| FindingKind::FlowWithoutEnergy.with(format!("+{volume} m³, +0 kWh")))
 }

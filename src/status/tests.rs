@@ -7,7 +7,7 @@ use prometheus::Registry;
 use tokio::time::Instant;
 
 use super::samples::SampleWindow;
-use super::{Finding, Group, Kind, Language, rules};
+use super::{Finding, FindingGroup, FindingKind, Language, rules};
 use crate::line::Outcome::{self, Checksum, Ok as Sound, Timeout};
 use crate::poll::{BusSnapshot, Health, History, MeterState};
 use crate::reading::{Column, Keyword, Medium, dec};
@@ -35,8 +35,8 @@ fn of_bus(states: &[MeterState]) -> String {
     shown(rules::of_bus(&inventory(BUS).buses[0], None, states, &BusSnapshot::default()))
 }
 
-fn of_state(state: &MeterState, wider: &[Kind]) -> String {
-    shown(rules::of_meter(state, None, wider))
+fn of_state(state: &MeterState, bus_and_site: &[FindingKind]) -> String {
+    shown(rules::of_meter(state, None, bus_and_site))
 }
 
 /// From words such as `heat_kwh=5 medium=cooling`.
@@ -68,7 +68,7 @@ fn silence_is_the_ports_fault_then_the_buss_then_the_meters() {
     assert_eq!(of_bus(&[silent.clone(), after(&[Sound])]), "");
     assert_eq!(of_bus(&[silent.clone(), MeterState::default()]), "");
     assert_eq!(of_state(&silent, &[]), "meter_silent");
-    assert_eq!([Kind::PortDown, Kind::BusSilent].map(|kind| of_state(&silent, &[kind])), ["", ""]);
+    assert_eq!([FindingKind::PortDown, FindingKind::BusSilent].map(|kind| of_state(&silent, &[kind])), ["", ""]);
     assert_eq!([MeterState::default(), after(&[Timeout, Sound])].map(|state| of_state(&state, &[])), ["", ""]);
 }
 
@@ -99,14 +99,14 @@ fn damage_at_many_addresses_is_the_buss_alone() {
     assert_eq!(of_bus(&vec![noisy.clone(); 3]), "bus_damage 9 / 12");
     assert_eq!(of_bus(&vec![after(&[Checksum; 4]); 2]), "bus_damage 8 / 8");
     assert_eq!(of_bus(&[vec![noisy.clone(); 3], vec![after(&[Sound; 16]); 100]].concat()), "");
-    assert_eq!(of_state(&noisy, &[Kind::BusDamage]), "");
+    assert_eq!(of_state(&noisy, &[FindingKind::BusDamage]), "");
 }
 
 #[test]
 fn a_round_is_too_long_only_for_an_interval_that_there_is() {
     let after_round = |interval: &str, seconds| {
-        let lately = BusSnapshot { last_round: Some(Duration::from_secs_f64(seconds)), ..BusSnapshot::default() };
-        shown(rules::of_bus(&inventory(&format!("{BUS}\ninterval = '{interval}'")).buses[0], None, &[], &lately))
+        let last_hour = BusSnapshot { last_round: Some(Duration::from_secs_f64(seconds)), ..BusSnapshot::default() };
+        shown(rules::of_bus(&inventory(&format!("{BUS}\ninterval = '{interval}'")).buses[0], None, &[], &last_hour))
     };
     assert_eq!(after_round("1m", 75.0), "round_too_long 1m 15s > 1m");
     assert_eq!([after_round("1m", 59.0), after_round("0s", 75.0)], ["", ""]);
@@ -150,7 +150,7 @@ fn a_clock_is_adrift_past_five_minutes_unless_ours_is_the_wrong_one() {
     let drifted = |seconds| MeterState { clock_drift: Some(SignedDuration::from_secs(seconds)), ..after(&[Sound]) };
     let found = [-3600, 300, 301].map(|seconds| of_state(&drifted(seconds), &[]));
     assert_eq!(found, ["clock_adrift −1h", "", "clock_adrift +5m 1s"]);
-    assert_eq!(of_state(&drifted(3600), &[Kind::HostClockBehind]), "");
+    assert_eq!(of_state(&drifted(3600), &[FindingKind::HostClockBehind]), "");
 }
 
 #[test]
@@ -219,16 +219,17 @@ fn a_bus_keeps_its_counts_through_a_restart_and_loses_them_when_it_is_removed() 
 #[test]
 fn a_flood_of_findings_is_counted_and_only_the_first_are_named() {
     let mut groups = Vec::new();
-    (0..1000).for_each(|_| Group::gather(&mut groups, &[Kind::BatteryLow.with("")], Some("b"), Some("m")));
-    Group::gather(&mut groups, &[Kind::PortDown.with("")], Some("c"), None);
+    (0..1000)
+        .for_each(|_| FindingGroup::add_all(&mut groups, &[FindingKind::BatteryLow.with("")], Some("b"), Some("m")));
+    FindingGroup::add_all(&mut groups, &[FindingKind::PortDown.with("")], Some("c"), None);
     let sizes: Vec<_> = groups.iter().map(|group| (group.kind, group.count, group.unnamed())).collect();
-    assert_eq!(sizes, [(Kind::PortDown, 1, 0), (Kind::BatteryLow, 1000, 994)]);
+    assert_eq!(sizes, [(FindingKind::PortDown, 1, 0), (FindingKind::BatteryLow, 1000, 994)]);
 }
 
 #[test]
 fn the_manual_has_the_rule_of_every_finding() {
     let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/pages.md")).unwrap();
-    for kind in Kind::ALL {
+    for kind in FindingKind::ALL {
         assert!(manual.contains(&format!("| `{kind}` | {} |", kind.title(Language::English))), "{kind}");
     }
 }

@@ -102,21 +102,20 @@ impl Chart {
     }
 }
 
-/// A meter's readings over a time.
-pub struct Timeline<'a> {
+/// The data of a meter's line charts.
+pub struct LineData<'a> {
     pub during_ms: Range<i64>,
-    pub stretches: &'a [ChartPoint],
-    /// How long a stretch is, and how often the meter is polled.
+    pub points: &'a [ChartPoint],
+    /// The time that one point covers, and the meter's poll interval.
     pub step_ms: i64,
     pub interval_ms: i64,
     pub times: &'a [String],
 }
 
-impl Timeline<'_> {
-    /// One or two lines, each by its place among the means and its name. None if they have no value.
+impl LineData<'_> {
+    /// A chart of one or two lines, each given as its index in `means` and its name. None if they have no value.
     pub fn chart(&self, title: String, lines: &[(usize, &'static str)], from_zero: bool) -> Option<Chart> {
-        let values =
-            || lines.iter().flat_map(|&(mean, _)| self.stretches.iter().filter_map(move |each| each.means[mean]));
+        let values = || lines.iter().flat_map(|&(mean, _)| self.points.iter().filter_map(move |each| each.means[mean]));
         if values().count() == 0 {
             return None;
         }
@@ -128,26 +127,26 @@ impl Timeline<'_> {
     /// The line breaks wherever a reading was due and is missing, or lacks the value.
     fn path(&self, mean: usize, axis: &Axis) -> String {
         let pause = |before: &ChartPoint, after: &ChartPoint| after.times_ms.start() - before.times_ms.end();
-        // Imported readings have no interval but the one that they mostly keep.
-        let imported = self.stretches.windows(2).filter(|pair| !pair[0].is_polled);
+        // Imported readings have no poll interval, so the median time between them stands in for it.
+        let imported = self.points.windows(2).filter(|pair| !pair[0].is_polled);
         let mut pauses: Vec<i64> = imported.map(|pair| pause(&pair[0], &pair[1])).collect();
         pauses.sort_unstable();
         let usual_ms = pauses.get(pauses.len() / 2).map_or(0, |&median| median.min(DAY_MS));
         let mut path = String::new();
         let mut previous = None::<&ChartPoint>;
-        for stretch in self.stretches {
-            if let Some(value) = stretch.means[mean] {
+        for point in self.points {
+            if let Some(value) = point.means[mean] {
                 let is_joined = previous.is_some_and(|before| {
                     let due_ms = if before.is_polled { self.interval_ms } else { usual_ms };
-                    pause(before, stretch) <= (due_ms * 3 / 2).max(self.step_ms)
+                    pause(before, point) <= (due_ms * 3 / 2).max(self.step_ms)
                 });
-                let since_ms = stretch.times_ms.start().midpoint(*stretch.times_ms.end()) - self.during_ms.start;
+                let since_ms = point.times_ms.start().midpoint(*point.times_ms.end()) - self.during_ms.start;
                 let x = WIDTH * since_ms as f64 / (self.during_ms.end - self.during_ms.start) as f64;
                 // A step of no length is drawn as a dot, so a lone reading shows.
                 let (pen, dot) = if is_joined { ('L', "") } else { ('M', "h0") };
                 let _ = write!(path, "{pen}{x:.1} {:.1}{dot}", axis.y(value));
             }
-            previous = stretch.means[mean].map(|_| stretch);
+            previous = point.means[mean].map(|_| point);
         }
         path
     }
@@ -159,20 +158,15 @@ mod tests {
 
     /// The line through readings at these minutes of a meter that is polled every ten.
     fn line(is_polled: bool, readings: &[(i64, Option<f64>)]) -> String {
-        let stretch = |&(minute, value): &(i64, _)| ChartPoint {
+        let point = |&(minute, value): &(i64, _)| ChartPoint {
             times_ms: minute * 60_000..=minute * 60_000,
             is_polled,
             means: [value; 4],
         };
-        let stretches: Vec<_> = readings.iter().map(stretch).collect();
-        let timeline = Timeline {
-            during_ms: 0..60_000_000,
-            stretches: &stretches,
-            step_ms: 1000,
-            interval_ms: 600_000,
-            times: &[],
-        };
-        timeline.chart(String::new(), &[(0, "")], true).unwrap().layers.pop().unwrap().path
+        let points: Vec<_> = readings.iter().map(point).collect();
+        let data =
+            LineData { during_ms: 0..60_000_000, points: &points, step_ms: 1000, interval_ms: 600_000, times: &[] };
+        data.chart(String::new(), &[(0, "")], true).unwrap().layers.pop().unwrap().path
     }
 
     #[test]

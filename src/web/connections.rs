@@ -21,9 +21,10 @@ use tokio::time::{sleep, timeout};
 
 const MOST_CONNECTIONS: usize = 64;
 const LONGEST_HEAD_KIB: usize = 16;
-const TIME_TO_ASK: Duration = Duration::from_secs(10);
-const TIME_TO_FINISH: Duration = Duration::from_secs(120);
-/// Closing on unread bytes resets a connection, and the client would never see why it was refused.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(120);
+/// How long input is drained before closing. A close with unread bytes resets the connection, and the client would
+/// never see why it was refused.
 const LINGER: Duration = Duration::from_secs(1);
 const LINGER_BYTES: u64 = 1 << 20;
 
@@ -31,44 +32,47 @@ const LINGER_BYTES: u64 = 1 << 20;
 #[derive(Clone, Copy)]
 pub struct Peer(pub IpAddr);
 
-/// Dropping it ends its connection.
-struct Seat {
-    has_asked: Arc<AtomicBool>,
-    kept: oneshot::Sender<()>,
+/// An open connection, as the accept loop tracks it. Dropping it closes the connection.
+struct OpenConnection {
+    has_request: Arc<AtomicBool>,
+    keep_open: oneshot::Sender<()>,
 }
 
 pub async fn accept(listener: TcpListener, routes: Router) {
-    let mut seats: VecDeque<Seat> = VecDeque::new();
+    let mut connections: VecDeque<OpenConnection> = VecDeque::new();
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
-            // Out of descriptors, which passes.
+            // The process is out of file descriptors, which is temporary.
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        seats.retain(|seat| !seat.kept.is_closed());
-        if seats.len() >= MOST_CONNECTIONS {
-            // Turning the newcomer away would let idle clients lock the scraper out.
-            seats.remove(seats.iter().position(|seat| !seat.has_asked.load(Ordering::Relaxed)).unwrap_or(0));
+        connections.retain(|connection| !connection.keep_open.is_closed());
+        if connections.len() >= MOST_CONNECTIONS {
+            // Evict an old connection, an idle one if possible. Refusing the new one would let idle clients lock the
+            // scraper out.
+            connections.remove(
+                connections.iter().position(|connection| !connection.has_request.load(Ordering::Relaxed)).unwrap_or(0),
+            );
         }
-        let has_asked = Arc::new(AtomicBool::new(false));
-        let (kept, unseated) = oneshot::channel();
-        seats.push_back(Seat { has_asked: has_asked.clone(), kept });
-        tokio::spawn(attend(stream, Peer(peer.ip().to_canonical()), routes.clone(), has_asked, unseated));
-        // Whoever lost a seat closes now, so that descriptors do not pile up in a burst.
+        let has_request = Arc::new(AtomicBool::new(false));
+        let (keep_open, evicted) = oneshot::channel();
+        connections.push_back(OpenConnection { has_request: has_request.clone(), keep_open });
+        tokio::spawn(serve_connection(stream, Peer(peer.ip().to_canonical()), routes.clone(), has_request, evicted));
+        // Let the evicted connection close now, so that descriptors do not pile up in a burst.
         tokio::task::yield_now().await;
     }
 }
 
-async fn attend(
+async fn serve_connection(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
     peer: Peer,
     routes: Router,
-    has_asked: Arc<AtomicBool>,
-    mut unseated: oneshot::Receiver<()>,
+    has_request: Arc<AtomicBool>,
+    mut evicted: oneshot::Receiver<()>,
 ) {
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(|mut request: Request<Incoming>| {
-        has_asked.store(true, Ordering::Relaxed);
+        has_request.store(true, Ordering::Relaxed);
         request.extensions_mut().insert(peer);
         let answer = request.body().is_end_stream().then(|| routes.call(request));
         async {
@@ -82,28 +86,28 @@ async fn attend(
     let mut http = http1::Builder::new();
     http.keep_alive(false).half_close(true).header_read_timeout(None).max_header_size(LONGEST_HEAD_KIB << 10);
     let out_of_time = async {
-        sleep(TIME_TO_ASK).await;
-        if has_asked.load(Ordering::Relaxed) {
-            sleep(TIME_TO_FINISH).await;
+        sleep(REQUEST_TIMEOUT).await;
+        if has_request.load(Ordering::Relaxed) {
+            sleep(RESPONSE_TIMEOUT).await;
         }
     };
     let refusal = tokio::select! {
         _ = http.serve_connection(TokioIo::new(&mut stream), service) => None,
         () = out_of_time => {
-            Some((StatusCode::REQUEST_TIMEOUT, format!("a request must arrive within {} s", TIME_TO_ASK.as_secs())))
+            Some((StatusCode::REQUEST_TIMEOUT, format!("a request must arrive within {} s", REQUEST_TIMEOUT.as_secs())))
         }
-        _ = &mut unseated => {
+        _ = &mut evicted => {
             Some((StatusCode::SERVICE_UNAVAILABLE, format!("over {MOST_CONNECTIONS} connections are open; try again")))
         }
     };
-    let leave = async {
+    let close = async {
         match refusal {
             None => tokio::select! {
                 _ = async { copy(&mut (&mut stream).take(LINGER_BYTES), &mut sink()).await } => {}
-                _ = unseated => {}
+                _ = evicted => {}
             },
             // Part of an answer may have gone out, which nothing must be added to.
-            Some(_) if has_asked.load(Ordering::Relaxed) => {}
+            Some(_) if has_request.load(Ordering::Relaxed) => {}
             Some((status, why)) => {
                 let length = why.len() + 1;
                 let text = format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{why}\n");
@@ -111,7 +115,7 @@ async fn attend(
             }
         }
     };
-    let _ = timeout(LINGER, leave).await;
+    let _ = timeout(LINGER, close).await;
 }
 
 #[cfg(test)]
@@ -126,10 +130,10 @@ mod tests {
     fn heard(request: &str) -> (String, u64) {
         paused(async {
             let routes = Router::new().route("/never", get(std::future::pending::<()>));
-            let ((mut client, server), (_kept, unseated)) = (tokio::io::duplex(4096), oneshot::channel());
+            let ((mut client, server), (_keep_open, evicted)) = (tokio::io::duplex(4096), oneshot::channel());
             let (began, mut text) = (Instant::now(), String::new());
             client.write_all(request.as_bytes()).await.unwrap();
-            attend(server, Peer([127, 0, 0, 1].into()), routes, Arc::default(), unseated).await;
+            serve_connection(server, Peer([127, 0, 0, 1].into()), routes, Arc::default(), evicted).await;
             client.read_to_string(&mut text).await.unwrap();
             (text, began.elapsed().as_secs())
         })

@@ -1,10 +1,10 @@
 //! HTTP: `/metrics`, `/healthz` and the status pages, on a thread of their own so that no client can hold up a poll.
 
+mod access;
 mod chart;
 mod connections;
-mod guard;
 mod pages;
-mod visit;
+mod request;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -19,22 +19,24 @@ use axum::routing::get;
 use socket2::{Domain, Socket, Type};
 
 use crate::inventory::Http;
-use crate::status::Watch;
-use guard::Guard;
+use crate::status::SiteStatus;
+use access::AccessControl;
 
 pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    let listener = TcpListener::bind(address).or_else(|error| bind_ahead(address, error)).map_err(|error| {
-        io::Error::new(
-            error.kind(),
-            format!("cannot listen on {address}: {error}; choose another listen address under [http]"),
-        )
-    })?;
+    let listener =
+        TcpListener::bind(address).or_else(|error| bind_absent_address(address, error)).map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("cannot listen on {address}: {error}; choose another listen address under [http]"),
+            )
+        })?;
     listener.set_nonblocking(true)?;
     Ok(listener)
 }
 
-/// A VPN's address, or one from DHCP, may come long after the boot or not at all, and polling must not wait for it.
-fn bind_ahead(address: SocketAddr, error: io::Error) -> io::Result<TcpListener> {
+/// Binds to an address that the host does not have yet. A VPN's address, or one from DHCP, may come long after the boot
+/// or not at all, and polling must not wait for it.
+fn bind_absent_address(address: SocketAddr, error: io::Error) -> io::Result<TcpListener> {
     if error.kind() != io::ErrorKind::AddrNotAvailable {
         return Err(error);
     }
@@ -49,37 +51,37 @@ fn bind_ahead(address: SocketAddr, error: io::Error) -> io::Result<TcpListener> 
 }
 
 /// Serves for as long as the process lives.
-pub fn serve(listener: TcpListener, settings: &Http, watch: Arc<Watch>) -> io::Result<()> {
-    let guard = Arc::new(Guard::new(settings));
-    guard.announce();
-    let pages = pages::routes(watch.clone()).layer(from_fn_with_state(guard, guard::admit));
+pub fn serve(listener: TcpListener, settings: &Http, status: Arc<SiteStatus>) -> io::Result<()> {
+    let access = Arc::new(AccessControl::new(settings));
+    access.log_if_unavailable();
+    let pages = pages::routes(status.clone()).layer(from_fn_with_state(access, access::enforce));
     let open = Router::new().route("/metrics", get(metrics)).route("/healthz", get(healthz));
-    let routes = open.with_state(watch.clone()).merge(pages);
+    let routes = open.with_state(status.clone()).merge(pages);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _entered = runtime.enter();
         tokio::net::TcpListener::from_std(listener)?
     };
-    runtime.spawn(watch.keep_trend());
+    runtime.spawn(status.sample_forever());
     std::thread::Builder::new()
         .name("http".into())
         .spawn(move || runtime.block_on(connections::accept(listener, routes)))?;
     Ok(())
 }
 
-async fn metrics(State(watch): State<Arc<Watch>>) -> Response {
-    match watch.health.render() {
+async fn metrics(State(status): State<Arc<SiteStatus>>) -> Response {
+    match status.health.render() {
         Ok(text) => ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }
 }
 
 /// Healthy means that readings are safe once taken. A silent meter or a lost port is for the metrics to show.
-async fn healthz(State(watch): State<Arc<Watch>>) -> (StatusCode, String) {
-    match watch.store.local_fault() {
+async fn healthz(State(status): State<Arc<SiteStatus>>) -> (StatusCode, String) {
+    match status.store.local_fault() {
         None => (StatusCode::OK, "ok\n".into()),
         Some(fault) => {
-            let waiting = watch.store.queued.get();
+            let waiting = status.store.queued.get();
             (
                 StatusCode::SERVICE_UNAVAILABLE,
                 format!("the database cannot be written: {fault}\n{waiting} readings wait in memory\n"),

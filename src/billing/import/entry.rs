@@ -1,17 +1,17 @@
-//! A row that has been understood, in few bytes: a file's rows are all kept until the last is known to be sound.
+//! A parsed row, in few bytes: all of a file's rows are kept until the last one has been checked.
 
 use std::rc::Rc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::header::Measure;
+use super::header::ValueColumn;
 use super::points::Point;
 use crate::reading::{Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Value};
 
 const LONGEST_FLAGS: usize = 1000;
 
-/// Numbers with the index of their [`Measure`]; one at most of each quantity.
+/// Numbers with the index of their [`ValueColumn`]; one at most of each quantity.
 pub type Numbers = Vec<(usize, Decimal)>;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -41,7 +41,7 @@ impl From<Entry> for Fields {
 }
 
 pub fn pack(numbers: &Numbers) -> Box<str> {
-    numbers.iter().map(|(measure, number)| format!("{measure}={number}")).collect::<Vec<_>>().join(" ").into()
+    numbers.iter().map(|(column, number)| format!("{column}={number}")).collect::<Vec<_>>().join(" ").into()
 }
 
 pub fn checked_flags(flags: &Flags) -> Result<Box<str>, String> {
@@ -49,25 +49,25 @@ pub fn checked_flags(flags: &Flags) -> Result<Box<str>, String> {
     text.map(Box::from).ok_or_else(|| format!("the flags have more than the limit of {LONGEST_FLAGS} characters"))
 }
 
-/// Adds a number, or keeps the more exact where its quantity has one already. Says so if the two disagree.
-pub fn add(numbers: &mut Numbers, measures: &[Measure], (index, new): (usize, Decimal)) -> Result<(), String> {
-    let measure = &measures[index];
-    let Some(slot) = numbers.iter_mut().find(|(other, _)| measures[*other].quantity == measure.quantity) else {
+/// Adds a number, or keeps the more exact where its quantity has one already. Fails if the two disagree.
+pub fn add(numbers: &mut Numbers, value_columns: &[ValueColumn], (index, new): (usize, Decimal)) -> Result<(), String> {
+    let column = &value_columns[index];
+    let Some(slot) = numbers.iter_mut().find(|(other, _)| value_columns[*other].quantity == column.quantity) else {
         numbers.push((index, new));
         return Ok(());
     };
-    let other = &measures[slot.0];
+    let other = &value_columns[slot.0];
     let old = &slot.1;
-    let as_old = |number: &Decimal| measure.unit.convert(number, &other.unit).unwrap_or_default();
-    if other.unit.convert(old, &measure.unit).as_ref() == Some(&new) {
+    let as_old = |number: &Decimal| column.unit.convert(number, &other.unit).unwrap_or_default();
+    if other.unit.convert(old, &column.unit).as_ref() == Some(&new) {
         return Ok(());
     }
     // In two units, one may have been rounded.
     let old_place = old.last_place();
     let new_place = as_old(&new.last_place());
     let difference = (&as_old(&new) - old).abs();
-    if other.unit == measure.unit || difference > *(&old_place).max(&new_place) {
-        return Err(format!("{} is {old}, but {} is {new}", other.name, measure.name));
+    if other.unit == column.unit || difference > *(&old_place).max(&new_place) {
+        return Err(format!("{} is {old}, but {} is {new}", other.name, column.name));
     } else if difference.is_zero() || new_place < old_place {
         *slot = (index, new);
     }
@@ -77,17 +77,17 @@ pub fn add(numbers: &mut Numbers, measures: &[Measure], (index, new): (usize, De
 impl Entry {
     fn numbers(&self) -> impl Iterator<Item = (usize, Decimal)> {
         let pairs = self.packed.split(' ').filter_map(|pair| pair.split_once('='));
-        pairs.filter_map(|(measure, number)| Some((measure.parse().ok()?, number.parse().ok()?)))
+        pairs.filter_map(|(column, number)| Some((column.parse().ok()?, number.parse().ok()?)))
     }
 
-    /// Takes in another row of its meter and time, which may repeat its values or give others.
-    pub fn merge(&mut self, other: &Self, measures: &[Measure]) -> Result<(), String> {
+    /// Merges another row with the same meter and time, which may repeat its values or give others.
+    pub fn merge(&mut self, other: &Self, value_columns: &[ValueColumn]) -> Result<(), String> {
         if self.serial.as_ref().zip(other.serial.as_ref()).is_some_and(|(own, other)| own != other) {
             return Err("another serial; for an exchange, give the new device's reading a later time".into());
         }
         let mut numbers = self.numbers().collect();
         for number in other.numbers() {
-            add(&mut numbers, measures, number)
+            add(&mut numbers, value_columns, number)
                 .map_err(|how| format!("another value ({how}); correct or remove one"))?;
         }
         self.packed = pack(&numbers);
@@ -100,9 +100,9 @@ impl Entry {
         Ok(())
     }
 
-    pub fn reading(&self, point: &Point, measures: &[Measure]) -> Reading {
+    pub fn reading(&self, point: &Point, value_columns: &[ValueColumn]) -> Reading {
         let value = |(index, number): (usize, Decimal)| {
-            let Measure { quantity, unit, .. } = &measures[index];
+            let ValueColumn { quantity, unit, .. } = &value_columns[index];
             Value::new(Meaning::of(*quantity, unit.clone()), Datum::Number(number))
         };
         let readout = Readout {

@@ -1,18 +1,18 @@
 //! What the columns of a file hold.
 
 use super::table::Cell;
-use crate::billing::narrowed;
+use crate::billing::half_width;
 use crate::document::did_you_mean;
 use crate::reading::{Column, Counter, Dimension, Keyword, Unit};
 
 /// Columns of `readings` that an export of it has, and that an import has no use for.
 const IGNORED: [&str; 4] = ["id", "medium", "source", "meter_time"];
 pub const MOST_COLUMNS: usize = 1000;
-/// In the order of preference.
+/// Names for the column of times, in the order of preference.
 const TIMES: [&str; 7] = ["read_at", "readat", "local_time", "timestamp", "datetime", "date_time", "date"];
 
 /// A column of numbers.
-pub struct Measure {
+pub struct ValueColumn {
     pub at: usize,
     pub name: String,
     pub quantity: &'static str,
@@ -28,23 +28,24 @@ pub struct Header {
     pub serial: Option<usize>,
     pub site: Option<usize>,
     pub flags: Option<usize>,
-    pub measures: Vec<Measure>,
-    /// Up to the last column with a name.
+    pub value_columns: Vec<ValueColumn>,
+    /// The number of columns up to the last one with a name.
     pub width: usize,
-    /// With the empty ones after that.
+    /// The number of cells in the header's row, with the empty ones at its end.
     pub cells: usize,
-    /// A sentence on each column that is passed over.
+    /// A warning for each column that is not imported.
     pub unknown: Vec<String>,
 }
 
-/// "Heat (kWh)" is `heat_kwh`.
+/// A header cell as a column name: "Heat (kWh)" is `heat_kwh`.
 pub fn name(cell: &Cell) -> String {
-    let text = narrowed(&cell.text).to_lowercase().replace('³', "3").replace("/h", "h").replace('℃', "c");
+    let text = half_width(&cell.text).to_lowercase().replace('³', "3").replace("/h", "h").replace('℃', "c");
     text.split(|each: char| !each.is_alphanumeric()).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
 }
 
-/// The columns of `readings`, and the counters in any other unit, such as `heat_mwh`.
-fn measure(name: &str) -> Option<(&'static str, Unit)> {
+/// The quantity and unit that a column name stands for: a column of `readings`, or a counter in any other unit, such as
+/// `heat_mwh`.
+fn quantity_and_unit(name: &str) -> Option<(&'static str, Unit)> {
     let name = name.replace('_', "");
     if let Some(column) = Column::ALL.iter().find(|column| column.word().replace('_', "") == name) {
         return Some((column.quantity(), column.unit()));
@@ -57,8 +58,9 @@ fn measure(name: &str) -> Option<(&'static str, Unit)> {
 
 impl Header {
     /// Whether a row is meant as the header, even if it is not a whole one.
-    pub fn is_meant(cells: &[Cell]) -> bool {
-        let is_known = |name: &String| name == "meter" || TIMES.contains(&name.as_str()) || measure(name).is_some();
+    pub fn is_candidate(cells: &[Cell]) -> bool {
+        let is_known =
+            |name: &String| name == "meter" || TIMES.contains(&name.as_str()) || quantity_and_unit(name).is_some();
         cells.iter().map(name).filter(is_known).count() >= 2
     }
 
@@ -79,17 +81,17 @@ impl Header {
         let clock = find("time").filter(|&clock| clock != time);
         let [serial, site, flags] =
             [["serial", "serial_number"], ["site"; 2], ["flags"; 2]].map(|names| names.into_iter().find_map(find));
-        let mut measures = Vec::new();
+        let mut value_columns = Vec::new();
         let mut unknown = Vec::new();
         let columns = || Column::ALL.iter().map(|column| column.word());
         for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
             let roles = [Some(meter), Some(time), clock, serial, site, flags];
-            let own = measure(name);
+            let own = quantity_and_unit(name);
             let has_a_role = roles.contains(&find(name));
             if find(name) != Some(at) && (has_a_role || own.is_some()) {
                 return Err(format!("the header has the column {name:?} twice; remove one"));
             } else if let Some((quantity, unit)) = own {
-                measures.push(Measure { at, name: name.clone(), quantity, unit });
+                value_columns.push(ValueColumn { at, name: name.clone(), quantity, unit });
             } else if !has_a_role && !IGNORED.contains(&name.as_str()) && name != "local_time" {
                 let advice =
                     Some(did_you_mean(name, columns().chain(["serial"]))).filter(|advice| advice.ends_with('?'));
@@ -97,10 +99,10 @@ impl Header {
                 unknown.push(format!("the column {:?} is not imported{advice}", cells[at].text));
             }
         }
-        if measures.is_empty() {
+        if value_columns.is_empty() {
             let choices = columns().collect::<Vec<_>>().join(", ");
             return Err(format!("the header has no column of values; name each with its unit: {choices}"));
         }
-        Ok(Self { line, meter, time, clock, serial, site, flags, measures, width, cells: cells.len(), unknown })
+        Ok(Self { line, meter, time, clock, serial, site, flags, value_columns, width, cells: cells.len(), unknown })
     }
 }

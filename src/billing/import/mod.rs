@@ -2,16 +2,16 @@
 //!
 //! The file and its rows wait in scratch files, so that memory depends on the meters and not on the rows.
 
+mod diagnostics;
 mod entry;
-mod habits;
 mod header;
 mod numbers;
 mod points;
-mod remarks;
 mod rows;
 mod sorter;
 mod table;
 mod unpacked;
+mod values;
 mod workbook;
 
 use std::collections::{HashMap, HashSet};
@@ -26,107 +26,112 @@ use crate::document::{Finding, Scratch, Stored, file};
 use crate::inventory::Inventory;
 use crate::reading::Reading;
 use crate::store::{self, Comparison, Editor, Site};
+use diagnostics::Diagnostics;
 use entry::Entry;
-use habits::Habits;
-pub use habits::RepeatedHour;
 use header::Header;
 pub use numbers::DecimalMark;
 use points::{Point, Points};
-use remarks::Remarks;
 use rows::RowReader;
 use sorter::{Sorted, Sorter};
-use table::{Cell, MOST_ROWS, Problem, Table};
+use table::{Cell, LineError, MOST_ROWS, Table};
+pub use values::RepeatedHour;
+use values::ValueParser;
 
 const LIMIT_MIB: u64 = 256;
 
-/// What settles whatever a file leaves open.
+/// The user's choices for whatever is ambiguous in a file.
 #[derive(Default)]
 pub struct Options {
     pub date_order: Option<DateOrder>,
     pub decimal_mark: Option<DecimalMark>,
     pub repeated_hour: Option<RepeatedHour>,
-    /// Of times that name none, if not the site's.
+    /// The zone of times that name none; by default the site's.
     pub timezone: Option<TimeZone>,
     pub sheet: Option<String>,
 }
 
 /// A file's new readings.
 pub struct Import {
-    key: Key,
+    context: EntryContext,
     /// By meter and time, in which order the store takes them fastest.
     entries: Stored,
-    meters: Vec<Span>,
+    meters: Vec<MeterEntries>,
     /// The rows that repeat a stored reading or another row.
     pub repeats: usize,
 }
 
-/// What a file's entries refer to.
-struct Key {
+/// The columns and the points that a file's entries refer to by index.
+struct EntryContext {
     header: Header,
     points: Points,
 }
 
 /// One meter's new entries.
-struct Span {
+struct MeterEntries {
     count: usize,
     first: Entry,
     last: Entry,
 }
 
-impl Key {
+impl EntryContext {
     fn reading(&self, entry: &Entry) -> Reading {
-        entry.reading(&self.points.all[entry.meter as usize], &self.header.measures)
+        entry.reading(&self.points.all[entry.meter as usize], &self.header.value_columns)
     }
 }
 
 impl Import {
-    /// The import unless the file has an error, and the errors and warnings. `inventory` is that of the books' site.
+    /// The import unless the file has an error, and the errors and warnings. `inventory` is that of the editor's site.
     pub async fn check(
         file: &Path,
         options: &Options,
-        books: &mut Editor,
+        editor: &mut Editor,
         inventory: Option<&Inventory>,
     ) -> store::Result<(Option<Self>, Vec<Finding>)> {
-        let points = points_of(books, inventory).await?;
-        let mut remarks = Remarks::new(file);
-        let read = copy(file).and_then(|file| read(file, options, books.site(), points, &mut remarks));
+        let points = points_of(editor, inventory).await?;
+        let mut diagnostics = Diagnostics::new(file);
+        let read = copy(file).and_then(|file| read(file, options, editor.site(), points, &mut diagnostics));
         let import = match read {
-            Ok((key, sorted)) => Some(Self::sift(key, sorted, books, &mut remarks).await?),
+            Ok((context, sorted)) => Some(Self::keep_new(context, sorted, editor, &mut diagnostics).await?),
             Err((line, message)) => {
-                remarks.error(line, message);
+                diagnostics.error(line, message);
                 None
             }
         };
-        Ok((import.filter(|_| !remarks.has_errors()), remarks.finish()))
+        Ok((import.filter(|_| !diagnostics.has_errors()), diagnostics.finish()))
     }
 
     /// Keeps the entries that are not stored yet.
-    async fn sift(key: Key, mut sorted: Sorted, books: &mut Editor, remarks: &mut Remarks) -> store::Result<Self> {
+    async fn keep_new(
+        context: EntryContext,
+        mut sorted: Sorted,
+        editor: &mut Editor,
+        diagnostics: &mut Diagnostics,
+    ) -> store::Result<Self> {
         let mut new = Scratch::default();
-        let mut meters: Vec<Span> = Vec::new();
+        let mut meters: Vec<MeterEntries> = Vec::new();
         let mut repeats = 0;
-        let mut judge = books.judge().await;
+        let mut comparer = editor.judge().await;
         loop {
-            let piece = sorted.next_piece(&key.header.measures, remarks)?;
-            if piece.is_empty() {
-                return Ok(Self { key, entries: new.finish()?, meters, repeats: repeats + sorted.repeats });
+            let batch = sorted.next_batch(&context.header.value_columns, diagnostics)?;
+            if batch.is_empty() {
+                return Ok(Self { context, entries: new.finish()?, meters, repeats: repeats + sorted.repeats });
             }
-            let standings = judge.standings(piece.iter().map(|entry| key.reading(entry))).await?;
-            for (entry, standing) in piece.into_iter().zip(standings) {
-                match standing {
+            let comparisons = comparer.standings(batch.iter().map(|entry| context.reading(entry))).await?;
+            for (entry, comparison) in batch.into_iter().zip(comparisons) {
+                match comparison {
                     Comparison::Repeat => repeats += 1,
-                    Comparison::Conflict(how) => remarks.error(
+                    Comparison::Conflict(how) => diagnostics.error(
                         entry.line,
                         format!("{how}; correct the row, or first `meterd void` the stored reading"),
                     ),
                     Comparison::New => {
                         new.push(&entry)?;
-                        match meters.last_mut().filter(|span| span.last.meter == entry.meter) {
-                            Some(span) => {
-                                span.count += 1;
-                                span.last = entry;
+                        match meters.last_mut().filter(|entries| entries.last.meter == entry.meter) {
+                            Some(entries) => {
+                                entries.count += 1;
+                                entries.last = entry;
                             }
-                            None => meters.push(Span { count: 1, first: entry.clone(), last: entry }),
+                            None => meters.push(MeterEntries { count: 1, first: entry.clone(), last: entry }),
                         }
                     }
                 }
@@ -139,22 +144,24 @@ impl Import {
     }
 
     pub fn reading_count(&self) -> usize {
-        self.meters.iter().map(|span| span.count).sum()
+        self.meters.iter().map(|entries| entries.count).sum()
     }
 
     /// For each meter: how many new readings it has, and the first and the last of them.
     pub fn by_meter(&self) -> impl Iterator<Item = (usize, Reading, Reading)> {
-        self.meters.iter().map(|span| (span.count, self.key.reading(&span.first), self.key.reading(&span.last)))
+        self.meters
+            .iter()
+            .map(|entries| (entries.count, self.context.reading(&entries.first), self.context.reading(&entries.last)))
     }
 
-    /// All or none. Returns how many were still new.
-    pub async fn store(&self, books: &mut Editor) -> store::Result<usize> {
-        books.add_from(self.entries.records().map(|entry| Ok(self.key.reading(&entry?))), Vec::new()).await
+    /// Stores all the readings, or none. Returns how many were still new.
+    pub async fn store(&self, editor: &mut Editor) -> store::Result<usize> {
+        editor.add_from(self.entries.records().map(|entry| Ok(self.context.reading(&entry?))), Vec::new()).await
     }
 }
 
-/// The file is gone through several times, which a pipe would not allow, and must not change in between.
-fn copy(path: &Path) -> Result<Stored, Problem> {
+/// Copies the file to a scratch file. It is read several times, which a pipe would not allow, and must not change.
+fn copy(path: &Path) -> Result<Stored, LineError> {
     let mut copy = Scratch::default();
     file::copy(path, LIMIT_MIB, &mut copy).and_then(|()| copy.finish()).map_err(|error| match error.kind() {
         io::ErrorKind::FileTooLarge => (0, format!("{error}; import it in parts")),
@@ -167,17 +174,17 @@ fn read(
     options: &Options,
     site: &Site,
     mut points: Points,
-    remarks: &mut Remarks,
-) -> Result<(Key, Sorted), Problem> {
+    diagnostics: &mut Diagnostics,
+) -> Result<(EntryContext, Sorted), LineError> {
     let (mut table, header) = Table::open(file, options.sheet.as_deref())?;
-    header.unknown.iter().for_each(|sentence| remarks.warn(header.line, sentence.clone()));
+    header.unknown.iter().for_each(|sentence| diagnostics.warn(header.line, sentence.clone()));
     let mut reader = RowReader {
         site: &site.name,
         header: &header,
         delimiter: table.delimiter(),
-        habits: Habits::new(options, &site.zone, table.delimiter()),
+        parser: ValueParser::new(options, &site.zone, table.delimiter()),
         points: &mut points,
-        remarks,
+        diagnostics,
         unknown_meters: HashSet::new(),
         has_plain_row: false,
     };
@@ -190,11 +197,11 @@ fn read(
         match reader.read(line, cells) {
             Ok(Some(entry)) => sorter.push(entry)?,
             Ok(None) => {}
-            Err(message) => reader.remarks.error(line, message),
+            Err(message) => reader.diagnostics.error(line, message),
         }
         Ok(())
     })?;
-    Ok((Key { header, points }, sorter.finish().map_err(table::unreadable)?))
+    Ok((EntryContext { header, points }, sorter.finish().map_err(table::unreadable)?))
 }
 
 /// Visits the rows below the header.
@@ -202,7 +209,7 @@ fn each_row(
     table: &mut Table,
     header: &Header,
     mut visit: impl FnMut(u32, &[Cell]) -> io::Result<()>,
-) -> Result<(), Problem> {
+) -> Result<(), LineError> {
     let mut count = 0;
     let mut visited = Ok(());
     table.rows(&mut |line, cells| {
@@ -219,31 +226,32 @@ fn each_row(
     }
 }
 
-/// All that is done to a file before the store is asked. Returns the readings, and the findings.
+/// Parses a file as an import does, but without the store. Returns the readings, and the findings.
 #[cfg(any(test, fuzzing))]
 pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str]) -> (Vec<Reading>, Vec<Finding>) {
     let point = |name: &&str| Point { name: (*name).into(), medium: None, serials: vec!["0012".into()], address: None };
     let mut file = Scratch::default();
-    let mut remarks = Remarks::new(Path::new("file"));
+    let mut diagnostics = Diagnostics::new(Path::new("file"));
     io::Write::write_all(&mut file, bytes).unwrap();
     let points = Points::new(meters.iter().map(point).collect());
     let mut readings = Vec::new();
-    match read(file.finish().unwrap(), options, site, points, &mut remarks) {
-        Err((line, message)) => remarks.error(line, message),
-        Ok((key, mut sorted)) => {
-            while let piece @ [_, ..] = &sorted.next_piece(&key.header.measures, &mut remarks).unwrap()[..] {
-                readings.extend(piece.iter().map(|entry| key.reading(entry)));
+    match read(file.finish().unwrap(), options, site, points, &mut diagnostics) {
+        Err((line, message)) => diagnostics.error(line, message),
+        Ok((context, mut sorted)) => {
+            while let batch @ [_, ..] = &sorted.next_batch(&context.header.value_columns, &mut diagnostics).unwrap()[..]
+            {
+                readings.extend(batch.iter().map(|entry| context.reading(entry)));
             }
         }
     }
-    (readings, remarks.finish())
+    (readings, diagnostics.finish())
 }
 
-async fn points_of(books: &mut Editor, inventory: Option<&Inventory>) -> store::Result<Points> {
+async fn points_of(editor: &mut Editor, inventory: Option<&Inventory>) -> store::Result<Points> {
     let listed: HashMap<_, _> =
         inventory.iter().flat_map(|each| each.meters()).map(|(_, meter)| (&meter.name, meter)).collect();
-    let mut serials = books.serials().await?;
-    let mut names = books.meters().await?;
+    let mut serials = editor.serials().await?;
+    let mut names = editor.meters().await?;
     // A running daemon may not have been told of a new meter yet.
     names.extend(listed.keys().map(|name| (*name).clone()));
     names.sort_unstable();

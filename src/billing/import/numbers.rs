@@ -1,6 +1,6 @@
 //! Numbers as people write them, with the digits that they typed.
 
-use crate::billing::narrowed;
+use crate::billing::half_width;
 use crate::reading::Decimal;
 
 /// More than any meter shows.
@@ -16,13 +16,13 @@ keywords! {
 }
 
 pub fn is_nothing(text: &str) -> bool {
-    let text = narrowed(text);
+    let text = half_width(text);
     NOTHING.iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
 /// The number, if `text` is one with this mark. It may have its thousands grouped, and end in `unit`.
 pub fn parse(text: &str, mark: DecimalMark, unit: &str) -> Option<Decimal> {
-    let text = narrowed(text).to_lowercase().replace('³', "3").replace('°', "deg").replace('℃', "degc");
+    let text = half_width(text).to_lowercase().replace('³', "3").replace('°', "deg").replace('℃', "degc");
     let text = text.strip_suffix(&unit.to_lowercase()).unwrap_or(&text).trim();
     let (text, exponent) = text.split_once('e').unwrap_or((text, "0"));
     let (sign, text) = text.strip_prefix('-').map_or(("", text.strip_prefix('+').unwrap_or(text)), |rest| ("-", rest));

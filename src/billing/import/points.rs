@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use crate::billing::guard::unguarded;
-use crate::billing::narrowed;
+use crate::billing::escape::unescaped;
+use crate::billing::half_width;
 use crate::document::did_you_mean;
 use crate::reading::Medium;
 
@@ -15,46 +15,50 @@ const MOST_SERIALS: usize = 200_000;
 pub struct Point {
     pub name: String,
     pub medium: Option<Medium>,
-    /// Those of its stored readings.
+    /// The serials of its stored readings.
     pub serials: Vec<String>,
     /// As the inventory has it, which for many meters is their serial number.
     pub address: Option<String>,
 }
 
 pub struct Points {
-    /// By name.
+    /// Sorted by name.
     pub all: Vec<Point>,
-    /// None where several names differ only in what [`loosely`] drops.
-    by_loose_name: HashMap<String, Option<u32>>,
-    /// The one spelling of each point's serial numbers, by their [`essence`].
+    /// None where several names differ only in what [`normalized_name`] drops.
+    by_normalized_name: HashMap<String, Option<u32>>,
+    /// The one spelling of each point's serial numbers, by their [`normalized_serial`].
     serials: HashMap<(u32, String), Rc<str>>,
 }
 
-fn loosely(name: &str) -> String {
-    narrowed(name).to_lowercase().split_whitespace().collect::<Vec<_>>().join(" ")
+fn normalized_name(name: &str) -> String {
+    half_width(name).to_lowercase().split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
-/// A spreadsheet drops leading zeros and groups thousands, and people space and case as they like; none of that makes
+/// The form in which serials are compared.
+/// A spreadsheet drops leading zeros and groups thousands, and people vary spaces and letter case; none of that makes
 /// another device.
-fn essence(serial: &str) -> String {
-    loosely(serial).trim_end_matches(".0").replace([' ', '-', ',', '.'], "").trim_start_matches('0').to_owned()
+fn normalized_serial(serial: &str) -> String {
+    normalized_name(serial).trim_end_matches(".0").replace([' ', '-', ',', '.'], "").trim_start_matches('0').to_owned()
 }
 
 impl Points {
     pub fn new(mut all: Vec<Point>) -> Self {
         all.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut by_loose_name = HashMap::new();
+        let mut by_normalized_name = HashMap::new();
         for (index, point) in (0..).zip(&all) {
-            by_loose_name.entry(loosely(&point.name)).and_modify(|other| *other = None).or_insert(Some(index));
+            by_normalized_name
+                .entry(normalized_name(&point.name))
+                .and_modify(|other| *other = None)
+                .or_insert(Some(index));
         }
-        Self { all, by_loose_name, serials: HashMap::new() }
+        Self { all, by_normalized_name, serials: HashMap::new() }
     }
 
     pub fn find(&self, text: &str) -> Option<u32> {
         let exactly = |name: &str| self.all.binary_search_by(|point| point.name.as_str().cmp(name)).ok();
-        let bare = unguarded(text);
+        let bare = unescaped(text);
         let exact = exactly(text).or_else(|| exactly(&bare)).map(|index| index as u32);
-        exact.or_else(|| *self.by_loose_name.get(&loosely(&bare))?)
+        exact.or_else(|| *self.by_normalized_name.get(&normalized_name(&bare))?)
     }
 
     pub fn why_unknown(&self, text: &str) -> String {
@@ -64,10 +68,10 @@ impl Points {
         format!("there is no meter {text:?}; {}", did_you_mean(text, self.all.iter().map(|point| point.name.as_str())))
     }
 
-    /// The serial number as the point's other readings spell it, and whether it is the first sight of a further device.
+    /// The serial number as the point's other readings spell it, and whether it is new for a point that has others.
     pub fn serial(&mut self, meter: u32, text: &str) -> Result<(Rc<str>, bool), String> {
-        let text = unguarded(text);
-        let key = (meter, essence(&text));
+        let text = unescaped(text);
+        let key = (meter, normalized_serial(&text));
         if let Some(known) = self.serials.get(&key) {
             return Ok((known.clone(), false));
         } else if key.1.contains("e+") {
@@ -84,9 +88,9 @@ impl Points {
             ));
         }
         let point = &self.all[meter as usize];
-        let stored = point.serials.iter().find(|serial| essence(serial) == key.1);
+        let stored = point.serials.iter().find(|serial| normalized_serial(serial) == key.1);
         // A shorter address is only a number on the bus.
-        let listed = point.address.as_ref().filter(|address| address.len() >= 8 && essence(address) == key.1);
+        let listed = point.address.as_ref().filter(|address| address.len() >= 8 && normalized_serial(address) == key.1);
         let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit());
         let spelling =
             stored.or(listed).cloned().unwrap_or_else(|| if is_hex { text.to_uppercase() } else { text.into() });

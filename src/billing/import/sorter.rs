@@ -6,14 +6,14 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 
+use super::diagnostics::Diagnostics;
 use super::entry::Entry;
-use super::header::Measure;
-use super::remarks::Remarks;
+use super::header::ValueColumn;
 use crate::document::{Records, Scratch};
 
 /// Roughly the memory that a run takes while it is being sorted.
 const RUN_BYTES: usize = 4 << 20;
-const PIECE: usize = 1000;
+const BATCH: usize = 1000;
 
 type Order = (u32, Timestamp, u32);
 
@@ -72,29 +72,33 @@ impl Sorted {
     }
 
     /// The next entries, one for each meter and time; none at the end.
-    pub fn next_piece(&mut self, measures: &[Measure], remarks: &mut Remarks) -> io::Result<Vec<Entry>> {
-        let mut piece: Vec<Entry> = Vec::new();
+    pub fn next_batch(
+        &mut self,
+        value_columns: &[ValueColumn],
+        diagnostics: &mut Diagnostics,
+    ) -> io::Result<Vec<Entry>> {
+        let mut batch: Vec<Entry> = Vec::new();
         while let Some(head) = self.heads.first_entry() {
-            let is_full = piece.len() == PIECE;
-            let twin = piece.last_mut().filter(|last| (last.meter, last.at) == (head.get().meter, head.get().at));
-            if twin.is_none() && is_full {
+            let is_full = batch.len() == BATCH;
+            let duplicate = batch.last_mut().filter(|last| (last.meter, last.at) == (head.get().meter, head.get().at));
+            if duplicate.is_none() && is_full {
                 break;
             }
             let ((_, run), entry) = head.remove_entry();
             self.advance(run)?;
-            let Some(first) = twin else {
-                piece.push(entry);
+            let Some(first) = duplicate else {
+                batch.push(entry);
                 continue;
             };
             let before = first.packed.len();
-            match first.merge(&entry, measures) {
+            match first.merge(&entry, value_columns) {
                 Ok(()) => self.repeats += usize::from(first.packed.len() == before),
                 Err(how) => {
-                    remarks.error(entry.line, format!("row {} has the same meter and time, but {how}", first.line))
+                    diagnostics.error(entry.line, format!("row {} has the same meter and time, but {how}", first.line))
                 }
             }
         }
-        Ok(piece)
+        Ok(batch)
     }
 }
 
@@ -103,8 +107,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn twins_meet_across_runs_and_pieces() {
-        let (mut sorter, mut remarks) = (Sorter::default(), Remarks::new("file".as_ref()));
+    fn duplicates_are_merged_across_runs_and_batches() {
+        let (mut sorter, mut diagnostics) = (Sorter::default(), Diagnostics::new("file".as_ref()));
         let mut times: Vec<u32> = (0..2500).chain(0..2500).collect();
         fastrand::Rng::with_seed(1).shuffle(&mut times);
         for (line, time) in (1..).zip(times) {
@@ -117,8 +121,8 @@ mod tests {
             }
         }
         let mut sorted = sorter.finish().unwrap();
-        let pieces = [0; 4].map(|_| sorted.next_piece(&[], &mut remarks).unwrap());
-        assert_eq!((pieces.each_ref().map(Vec::len), sorted.repeats), ([1000, 1000, 500, 0], 2500));
-        assert!(pieces.concat().is_sorted_by(|a, b| (a.meter, a.at) < (b.meter, b.at)));
+        let batches = [0; 4].map(|_| sorted.next_batch(&[], &mut diagnostics).unwrap());
+        assert_eq!((batches.each_ref().map(Vec::len), sorted.repeats), ([1000, 1000, 500, 0], 2500));
+        assert!(batches.concat().is_sorted_by(|a, b| (a.meter, a.at) < (b.meter, b.at)));
     }
 }

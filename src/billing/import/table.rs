@@ -31,12 +31,12 @@ impl Cell {
 }
 
 /// Takes a row's number, from 1, and its cells, of which some are filled.
-pub type Visit<'a> = &'a mut dyn FnMut(u32, &[Cell]) -> ControlFlow<()>;
+pub type RowVisitor<'a> = &'a mut dyn FnMut(u32, &[Cell]) -> ControlFlow<()>;
 
 /// What is wrong, and on which line; 0 stands for the whole file.
-pub type Problem = (u32, String);
+pub type LineError = (u32, String);
 
-pub fn too_many_rows() -> Problem {
+pub fn too_many_rows() -> LineError {
     (0, format!("it has more than the limit of {MOST_ROWS} rows; import it in parts"))
 }
 
@@ -46,8 +46,8 @@ pub enum Table {
 }
 
 impl Table {
-    /// Goes by what the file holds, not by its name.
-    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Header), Problem> {
+    /// Opens a file as text or as a workbook, by its content and not by its name.
+    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Header), LineError> {
         let whole = |message: String| (0, message);
         let mut bytes = Vec::new();
         file.clone().take(4).read_to_end(&mut bytes).map_err(unreadable)?;
@@ -66,8 +66,8 @@ impl Table {
         Ok((table, Header::read(line, &cells).map_err(|message| (line, message))?))
     }
 
-    /// With the delimiter that gives the earliest header.
-    fn open_text(file: Stored) -> Result<(Self, Found), Problem> {
+    /// Opens a text file, with the delimiter that gives the earliest header.
+    fn open_text(file: Stored) -> Result<(Self, HeaderRow), LineError> {
         let mut text = Scratch::default();
         // Counting lines is far quicker than reading rows.
         if text::clean(file, &mut text).map_err(unreadable)?.line_ends > MOST_TITLE_ROWS + 1 + MOST_ROWS {
@@ -89,7 +89,7 @@ impl Table {
         if let Self::Text { delimiter, .. } = self { Some(*delimiter) } else { None }
     }
 
-    pub fn rows(&mut self, visit: Visit<'_>) -> Result<(), Problem> {
+    pub fn rows(&mut self, visit: RowVisitor<'_>) -> Result<(), LineError> {
         match self {
             Self::Text { text, delimiter } => text_rows(text, *delimiter, visit),
             Self::Workbook(workbook) => workbook.rows(visit),
@@ -97,25 +97,25 @@ impl Table {
     }
 }
 
-pub fn unreadable(error: io::Error) -> Problem {
+pub fn unreadable(error: io::Error) -> LineError {
     (0, error.to_string())
 }
 
 /// The header's line and cells.
-pub type Found = Option<(u32, Vec<Cell>)>;
+pub type HeaderRow = Option<(u32, Vec<Cell>)>;
 
-pub fn find_header(rows: impl FnOnce(Visit<'_>) -> Result<(), Problem>) -> Result<Found, Problem> {
+pub fn find_header(rows: impl FnOnce(RowVisitor<'_>) -> Result<(), LineError>) -> Result<HeaderRow, LineError> {
     let mut found = None;
     let mut count = 0;
     rows(&mut |line, cells| {
         count += 1;
-        found = Header::is_meant(cells).then(|| (line, cells.to_vec()));
+        found = Header::is_candidate(cells).then(|| (line, cells.to_vec()));
         if found.is_some() || count > MOST_TITLE_ROWS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     Ok(found)
 }
 
-fn text_rows(text: &Stored, delimiter: u8, visit: Visit<'_>) -> Result<(), Problem> {
+fn text_rows(text: &Stored, delimiter: u8, visit: RowVisitor<'_>) -> Result<(), LineError> {
     // The second line end is only ever reached by a row whose quotation mark is not closed.
     let source = text.clone().chain(&b"\n"[..]).chain(&b"\n"[..]).take(MOST_BYTES_FOR_A_ROW);
     let mut reader =

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 
 use zip::ZipArchive;
 
-use super::table::Problem;
+use super::table::LineError;
 use crate::document::Stored;
 
 /// Of all parts together. A full sheet of readings takes a third of this.
@@ -17,15 +17,15 @@ const DESCRIPTIONS: [&str; 4] = ["styles.xml", "workbook.xml", ".rels", "theme1.
 /// The reader also holds all that stands between two tags.
 const TEXT_LIMIT_MIB: u64 = 1;
 
-pub fn unreadable(error: impl Display) -> Problem {
+pub fn unreadable(error: impl Display) -> LineError {
     (0, format!("it cannot be read as a workbook ({error}); save it again as XLSX or CSV"))
 }
 
-fn too_large(what: &str, limit_mib: u64) -> Problem {
+fn too_large(what: &str, limit_mib: u64) -> LineError {
     (0, format!("unpacked, {what} is larger than the limit of {limit_mib} MiB; save the readings as CSV"))
 }
 
-pub fn check_sizes(file: Stored) -> Result<(), Problem> {
+pub fn check_sizes(file: Stored) -> Result<(), LineError> {
     let mut zip = ZipArchive::new(BufReader::new(file)).map_err(unreadable)?;
     let declared = (0..zip.len()).filter_map(|index| zip.by_index_raw(index).map(|part| part.size()).ok());
     if declared.fold(0, u64::saturating_add) > LIMIT_MIB << 20 {
@@ -50,8 +50,8 @@ pub fn check_sizes(file: Stored) -> Result<(), Problem> {
             let half = TEXT_LIMIT_MIB << 19;
             part.by_ref().take(half).read_to_end(&mut piece).map_err(unreadable)?;
             let to_next_tag = part.by_ref().take(2 * half).read_until(b'<', &mut piece).map_err(unreadable)?;
-            size = size + piece.len() as u64;
-            total = total + piece.len() as u64;
+            size += piece.len() as u64;
+            total += piece.len() as u64;
             if total > LIMIT_MIB << 20 {
                 return Err(too_large("it", LIMIT_MIB));
             } else if size > limit_mib << 20 {

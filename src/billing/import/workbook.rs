@@ -5,7 +5,7 @@ use std::io::BufReader;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::header::MOST_COLUMNS;
-use super::table::{Cell, Found, LONGEST_ROW_KIB, MOST_ROWS, Problem, Visit, find_header};
+use super::table::{Cell, HeaderRow, LONGEST_ROW_KIB, LineError, MOST_ROWS, RowVisitor, find_header};
 use super::unpacked::{check_sizes, unreadable};
 use crate::document::{Stored, did_you_mean};
 use crate::reading::Decimal;
@@ -19,13 +19,13 @@ pub struct Workbook {
     sheet: String,
     /// Cells to the right of these are passed over, or one stray cell in each row would make every row huge.
     columns: usize,
-    /// In order.
+    /// The sorted positions of the formulas that have no saved result.
     uncalculated: Vec<(u32, u32)>,
 }
 
 impl Workbook {
-    /// At the sheet that is named, or else at the only one that has a header.
-    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Found), Problem> {
+    /// Opens the sheet that is named, or else the only one that has a header.
+    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, HeaderRow), LineError> {
         check_sizes(file.clone())?;
         let xlsx = Xlsx::new(BufReader::new(file)).map_err(unreadable)?;
         if xlsx.sheets_metadata().len() > MOST_SHEETS {
@@ -60,7 +60,7 @@ impl Workbook {
     }
 
     /// Programs that write formulas without working them out save no result, or a 0.
-    fn find_uncalculated(&mut self) -> Result<(), Problem> {
+    fn find_uncalculated(&mut self) -> Result<(), LineError> {
         let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet).map_err(unreadable)?;
         while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(unreadable)? {
             if cell.formula.is_some() && [DataRef::Empty, DataRef::Float(0.0)].contains(&cell.value) {
@@ -74,7 +74,7 @@ impl Workbook {
         Ok(())
     }
 
-    pub fn rows(&mut self, visit: Visit<'_>) -> Result<(), Problem> {
+    pub fn rows(&mut self, visit: RowVisitor<'_>) -> Result<(), LineError> {
         let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet).map_err(unreadable)?;
         let formats: Vec<String> = reader
             .styles()
@@ -130,7 +130,7 @@ fn cell(value: &DataRef<'_>, format: &str) -> Cell {
     }
 }
 
-/// With the 15 digits that a spreadsheet vouches for, and with the zeros that the cell's format shows around them.
+/// A number's cell, with the 15 digits that a spreadsheet keeps and the zeros that the cell's format shows around them.
 fn number(float: f64, format: &str) -> Cell {
     let Ok(exact) = format!("{float:.14e}").parse::<Decimal>() else { return Cell::text(&float.to_string()) };
     let plain = exact.trimmed().to_string();
@@ -141,7 +141,7 @@ fn number(float: f64, format: &str) -> Cell {
     Cell { text: format!("{whole:0>width$}.{fraction:0<places$}").trim_end_matches('.').to_owned(), is_number: true }
 }
 
-/// To the second: a float that was filled down a column is a little off.
+/// A time as text, rounded to the second, since a float that was filled down a column is a little off.
 fn time_text(time: &ExcelDateTime) -> String {
     // Up to 24:00 it is a time of day.
     if (0.0..=1.0).contains(&time.as_f64()) || time.is_duration() {

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::{Cell, Report};
-use crate::billing::guard::{SEPARATORS, guarded};
+use crate::billing::escape::{SEPARATORS, escaped};
 
 impl Report {
     /// With `decimal_comma`, semicolons part the cells, as Excel expects wherever numbers are written so.
@@ -29,6 +29,6 @@ impl Report {
 }
 
 fn text_field(text: &str) -> String {
-    let safe = guarded(text);
+    let safe = escaped(text);
     if safe.contains(SEPARATORS) || safe.contains('"') { format!("\"{}\"", safe.replace('"', "\"\"")) } else { safe }
 }

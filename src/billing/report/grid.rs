@@ -15,7 +15,7 @@ pub enum Cell {
     /// It may come from a user or a meter.
     Text(String),
     Number(Decimal),
-    /// By its first day.
+    /// A month, as its first day.
     Month(Date),
     Day(Date),
     Time(DateTime),
@@ -40,7 +40,7 @@ impl fmt::Display for Cell {
     }
 }
 
-/// What a column tells of a row.
+/// The group that a column belongs to.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Part {
     Name,
@@ -49,7 +49,7 @@ pub enum Part {
     /// The consumption and its quality.
     Result,
     /// The serial numbers and the readings.
-    Evidence,
+    Readings,
     Note,
 }
 
@@ -71,7 +71,7 @@ impl Column {
 }
 
 impl Report {
-    /// Of some of the report's rows. Which columns there are does not depend on those.
+    /// The columns, with cells for `rows`. The set of columns is the same for any rows of the report.
     pub fn columns(&self, rows: &[Row]) -> Vec<Column> {
         let period = self.request.period;
         let mut columns = Vec::new();
@@ -89,11 +89,11 @@ impl Report {
         }
         columns.extend(amounts(rows, Part::Result, "", |row| row.sum.columns()));
         columns.push(column(rows, Part::Result, "quality", |row| Cell::text(row.quality())));
-        columns.push(column(rows, Part::Evidence, "serial", |row| Cell::text(row.serials_text())));
-        columns.push(column(rows, Part::Evidence, "opening_at", |row| row.opening.at.map_or(Cell::Empty, Cell::Time)));
-        columns.push(column(rows, Part::Evidence, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
-        let openings = amounts(rows, Part::Evidence, "opening_", |row| row.opening.columns());
-        let closings = amounts(rows, Part::Evidence, "closing_", |row| row.closing.columns());
+        columns.push(column(rows, Part::Readings, "serial", |row| Cell::text(row.serials_text())));
+        columns.push(column(rows, Part::Readings, "opening_at", |row| row.opening.at.map_or(Cell::Empty, Cell::Time)));
+        columns.push(column(rows, Part::Readings, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
+        let openings = amounts(rows, Part::Readings, "opening_", |row| row.opening.columns());
+        let closings = amounts(rows, Part::Readings, "closing_", |row| row.closing.columns());
         columns.extend(openings.into_iter().zip(closings).flat_map(<[Column; 2]>::from));
         columns.push(column(rows, Part::Note, "note", |row| Cell::text(row.notes.join("; "))));
         let labels = self.labels(rows, &columns);
@@ -101,7 +101,7 @@ impl Report {
         columns
     }
 
-    /// For people rather than programs: without the columns that no row fills.
+    /// The columns that some row fills, for output that people read.
     pub fn filled_columns(&self, rows: &[Row]) -> Vec<Column> {
         self.columns(rows).into_iter().filter(|column| rows.is_empty() || !column.is_empty()).collect()
     }

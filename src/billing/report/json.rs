@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
 
-use super::row::{AMOUNTS, State};
+use super::row::{AMOUNTS, CounterValues};
 use super::{Cell, Part, Report};
 
 impl Report {
@@ -17,7 +17,10 @@ impl Report {
                 let plain = columns.iter().filter(|column| column.part != Part::Label);
                 let mut object: Map<_, _> =
                     plain.map(|column| (column.name.clone(), value(&column.cells[index]))).collect();
-                let exchanges = row.exchanges.iter().map(|(old, new)| json!({ "old": state(old), "new": state(new) }));
+                let exchanges = row
+                    .exchanges
+                    .iter()
+                    .map(|(old, new)| json!({ "old": counter_values(old), "new": counter_values(new) }));
                 object.insert("labels".into(), json!(row.labels));
                 object.insert("serials".into(), json!(row.serials));
                 object.insert("exchanges".into(), exchanges.collect());
@@ -34,7 +37,7 @@ fn value(cell: &Cell) -> Value {
     if *cell == Cell::Empty { Value::Null } else { cell.to_string().into() }
 }
 
-fn state(state: &State) -> Value {
-    let about = [("serial", json!(state.serial)), ("at", value(&state.at.map_or(Cell::Empty, Cell::Time)))];
-    about.into_iter().chain(AMOUNTS.into_iter().zip(state.columns().map(|number| json!(number)))).collect()
+fn counter_values(values: &CounterValues) -> Value {
+    let about = [("serial", json!(values.serial)), ("at", value(&values.at.map_or(Cell::Empty, Cell::Time)))];
+    about.into_iter().chain(AMOUNTS.into_iter().zip(values.columns().map(|number| json!(number)))).collect()
 }

@@ -4,9 +4,9 @@
 
 mod abridged;
 mod csv;
+mod days;
 mod estimate;
 mod grid;
-mod history;
 mod json;
 mod period;
 mod row;
@@ -19,10 +19,10 @@ use std::io;
 use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
 use crate::store::{self, Point, ReportQueries, Site};
+use days::PointDays;
 pub use grid::{Cell, Column, Part};
-use history::History;
 pub use period::Period;
-use row::{Evidence, Kind, Row};
+use row::{Row, RowKind, RowSource};
 
 /// About how many days of points are held in memory at once.
 const DAYS_AT_A_TIME: i64 = 2000;
@@ -51,59 +51,59 @@ impl Request {
 pub struct Report {
     pub request: Request,
     pub sites: Vec<Site>,
-    /// Of the points' rows.
-    pub tally: Tally,
+    /// The summary of all points' rows, without the subtotals.
+    pub summary: Summary,
     rows: Stored,
     label_keys: BTreeSet<String>,
 }
 
-/// What some points' rows come to.
+/// The count and the sum of some points' rows.
 #[derive(Default)]
-pub struct Tally {
+pub struct Summary {
     pub meters: usize,
     pub doubtful: usize,
-    /// It has every mark that any of them has.
+    /// Their sum, with every mark that any of them has.
     sum: Row,
 }
 
-/// The rows so far.
+/// Collects a report's rows, and adds the subtotals between them.
 #[derive(Default)]
-struct Draft {
+struct ReportBuilder {
     rows: Scratch,
     label_keys: BTreeSet<String>,
-    all: Tally,
+    all: Summary,
     /// The points since the last subtotal.
-    group: Tally,
+    group: Summary,
 }
 
 impl Report {
     /// `inventory` gives the meters and labels of its own site as they are today.
     pub async fn build(
-        mut totals: ReportQueries,
+        mut queries: ReportQueries,
         request: Request,
         inventory: Option<&Inventory>,
     ) -> store::Result<Self> {
-        let sites = select::sites(totals.sites().await?, &request)?;
-        let mut points = totals.points(sites.iter().map(|site| site.name.as_str())).await?;
+        let sites = select::sites(queries.sites().await?, &request)?;
+        let mut points = queries.points(sites.iter().map(|site| site.name.as_str())).await?;
         if let Some(inventory) = inventory
             && let Some(own) = sites.iter().find(|site| inventory.site.as_ref().is_none_or(|name| *name == site.name))
         {
             select::add_listed(&mut points, &own.name, inventory);
         }
         let mut points = select::points(points, &request)?.into_iter().peekable();
-        let days = request.period.day_after().duration_since(request.period.first).as_hours() / 24;
-        let at_a_time = (DAYS_AT_A_TIME / days.max(1)).clamp(1, 1000) as usize;
-        let mut draft = Draft::default();
+        let day_count = request.period.day_after().duration_since(request.period.first).as_hours() / 24;
+        let at_a_time = (DAYS_AT_A_TIME / day_count.max(1)).clamp(1, 1000) as usize;
+        let mut builder = ReportBuilder::default();
         while points.peek().is_some() {
-            for row in rows_of(points.by_ref().take(at_a_time).collect(), &mut totals, &request, &sites).await? {
-                draft.add(&row, request.subtotal.as_ref())?;
+            for row in rows_of(points.by_ref().take(at_a_time).collect(), &mut queries, &request, &sites).await? {
+                builder.add(&row, request.subtotal.as_ref())?;
             }
         }
-        if request.subtotal.is_some() && draft.all.meters > 0 {
-            draft.end_group()?;
-            draft.rows.push(&draft.all.row(Kind::Total))?;
+        if request.subtotal.is_some() && builder.all.meters > 0 {
+            builder.end_group()?;
+            builder.rows.push(&builder.all.row(RowKind::Total))?;
         }
-        Ok(Self { request, sites, tally: draft.all, rows: draft.rows.finish()?, label_keys: draft.label_keys })
+        Ok(Self { request, sites, summary: builder.all, rows: builder.rows.finish()?, label_keys: builder.label_keys })
     }
 
     pub fn rows(&self) -> Records<Row> {
@@ -130,28 +130,29 @@ impl Report {
 
 async fn rows_of(
     points: Vec<Point>,
-    totals: &mut ReportQueries,
+    queries: &mut ReportQueries,
     request: &Request,
     sites: &[Site],
 ) -> store::Result<Vec<Row>> {
     let ids: Vec<i64> = points.iter().filter_map(|point| point.id).collect();
-    let histories = history::load(totals, &ids, request).await?;
-    let wanted = histories.iter().flat_map(|(&id, history)| history.times().into_iter().map(move |at| (id, at)));
-    let samples = totals.samples(&wanted.collect::<Vec<_>>()).await?;
-    let none = History::empty(request.period);
+    let days_by_point = days::load(queries, &ids, request).await?;
+    let wanted =
+        days_by_point.iter().flat_map(|(&id, point_days)| point_days.times().into_iter().map(move |at| (id, at)));
+    let samples = queries.samples(&wanted.collect::<Vec<_>>()).await?;
+    let none = PointDays::empty(request.period);
     let row = |point: Point| {
         let id = point.id;
-        let history = id.and_then(|id| histories.get(&id)).unwrap_or(&none);
-        let is_due = point.is_listed || history.within().next().is_some() || !request.meters.is_empty();
+        let point_days = id.and_then(|id| days_by_point.get(&id)).unwrap_or(&none);
+        let is_due = point.is_listed || point_days.within().next().is_some() || !request.meters.is_empty();
         let site = sites.iter().find(|site| site.name == point.site)?;
         let sample = |at_ms| samples.get(&(id?, at_ms));
-        let row = Evidence { request, zone: &site.zone, history, sample: &sample }.row(point);
+        let row = RowSource { request, zone: &site.zone, point_days, sample: &sample }.row(point);
         (is_due || row.is_estimated).then_some(row)
     };
     Ok(points.into_iter().filter_map(row).collect())
 }
 
-impl Draft {
+impl ReportBuilder {
     /// `subtotal` is the label that the points are grouped by.
     fn add(&mut self, row: &Row, subtotal: Option<&String>) -> io::Result<()> {
         if let Some(key) = subtotal {
@@ -169,11 +170,11 @@ impl Draft {
     }
 
     fn end_group(&mut self) -> io::Result<()> {
-        self.rows.push(&std::mem::take(&mut self.group).row(Kind::Subtotal))
+        self.rows.push(&std::mem::take(&mut self.group).row(RowKind::Subtotal))
     }
 }
 
-impl Tally {
+impl Summary {
     fn add(&mut self, row: &Row) {
         self.meters += 1;
         self.doubtful += usize::from(!row.is_good());
@@ -181,12 +182,12 @@ impl Tally {
         self.sum.is_estimated |= row.is_estimated;
     }
 
-    fn row(&self, kind: Kind) -> Row {
-        Row { kind, notes: vec![self.summary()], ..self.sum.clone() }
+    fn row(&self, kind: RowKind) -> Row {
+        Row { kind, notes: vec![self.in_words()], ..self.sum.clone() }
     }
 
     /// How many points there are, and how many of them need a look.
-    pub fn summary(&self) -> String {
+    pub fn in_words(&self) -> String {
         let meters = super::counted(self.meters, "meter");
         match self.doubtful {
             0 => meters,

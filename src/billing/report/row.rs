@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Request;
 use super::abridged::{Abridged, LISTED_AT_EACH_END};
+use super::days::{COUNTERS, PointDays, ReadingTime};
 use super::estimate::{self, Estimate};
-use super::history::{COUNTERS, History, Moment};
 use crate::billing::TIME_FORMAT;
 use crate::consumption::{ByCounter, Mark, Sample, Sum};
 use crate::reading::{Counter, Decimal, Keyword};
@@ -21,7 +21,7 @@ pub const AMOUNTS: [&str; 5] = ["heat_kwh", "heat_gj", "cooling_kwh", "electrici
 
 keywords! {
     #[derive(Default)]
-    pub enum Kind {
+    pub enum RowKind {
         #[default]
         Meter = "meter",
         Subtotal = "subtotal",
@@ -31,7 +31,7 @@ keywords! {
 
 /// The counters as they stood at a local time.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct State {
+pub struct CounterValues {
     pub at: Option<DateTime>,
     pub serial: Option<String>,
     totals: ByCounter<Option<Decimal>>,
@@ -39,7 +39,7 @@ pub struct State {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Row {
-    pub kind: Kind,
+    pub kind: RowKind,
     pub site: String,
     pub meter: String,
     pub labels: BTreeMap<String, String>,
@@ -49,15 +49,15 @@ pub struct Row {
     pub omits_serials: bool,
     pub sum: Sum,
     pub is_estimated: bool,
-    pub opening: State,
-    pub closing: State,
+    pub opening: CounterValues,
+    pub closing: CounterValues,
     /// At most ten, each with the old device's last reading and the new one's first.
-    pub exchanges: Vec<(State, State)>,
+    pub exchanges: Vec<(CounterValues, CounterValues)>,
     pub notes: Vec<String>,
 }
 
-impl State {
-    /// By [`AMOUNTS`].
+impl CounterValues {
+    /// The totals in the order of [`AMOUNTS`].
     pub fn columns(&self) -> [Option<Decimal>; 5] {
         Sum { amounts: self.totals.clone(), ..Sum::default() }.columns()
     }
@@ -66,11 +66,11 @@ impl State {
         let columns = AMOUNTS.iter().zip(self.columns());
         let numbers: Vec<String> = columns.filter_map(|(name, number)| Some(format!("{name} {}", number?))).collect();
         let device = self.serial.as_deref().unwrap_or(device);
-        format!("{device} {verb} {} ({})", clock(self.at), numbers.join(", ")).replace(" ()", "")
+        format!("{device} {verb} {} ({})", time_text(self.at), numbers.join(", ")).replace(" ()", "")
     }
 }
 
-fn clock(time: Option<DateTime>) -> String {
+fn time_text(time: Option<DateTime>) -> String {
     time.map(|time| time.strftime(TIME_FORMAT).to_string()).unwrap_or_default()
 }
 
@@ -98,25 +98,27 @@ impl Row {
     }
 }
 
-/// What a point's row is made from.
-pub struct Evidence<'a> {
+/// The stored days and readings that a point's row is made from.
+pub struct RowSource<'a> {
     pub request: &'a Request,
     pub zone: &'a TimeZone,
-    pub history: &'a History,
+    pub point_days: &'a PointDays,
     /// The point's reading at a time.
     pub sample: &'a dyn Fn(i64) -> Option<&'a Sample>,
 }
 
 /// A counter at one end of the period: the time, and its total unless retention has dropped the reading.
-type End = Option<(i64, Option<Decimal>)>;
+type EdgeValue = Option<(i64, Option<Decimal>)>;
 
-impl Evidence<'_> {
+impl RowSource<'_> {
     pub fn row(&self, point: Point) -> Row {
         let Point { site, meter, labels, .. } = point;
         let labels = labels.into_iter().collect();
-        let mut row = Row { site, meter, labels, sum: self.history.sum(), ..Row::default() };
-        let mut openings: ByCounter<End> = std::array::from_fn(|each| self.end(self.history.opening(each), each));
-        let mut closings: ByCounter<End> = std::array::from_fn(|each| self.end(self.history.closing(each), each));
+        let mut row = Row { site, meter, labels, sum: self.point_days.sum(), ..Row::default() };
+        let mut openings: ByCounter<EdgeValue> =
+            std::array::from_fn(|each| self.end(self.point_days.opening(each), each));
+        let mut closings: ByCounter<EdgeValue> =
+            std::array::from_fn(|each| self.end(self.point_days.closing(each), each));
         if openings.iter().all(Option::is_none) {
             row.notes.push(self.why_empty());
         }
@@ -125,7 +127,7 @@ impl Evidence<'_> {
                 self.estimate(&mut row, counter, &mut openings[counter], &mut closings[counter]);
             }
         }
-        let times = |ends: &ByCounter<End>| ends.clone().into_iter().flatten().map(|(at_ms, _)| at_ms);
+        let times = |ends: &ByCounter<EdgeValue>| ends.clone().into_iter().flatten().map(|(at_ms, _)| at_ms);
         row.opening = self.shown("opening", times(&openings).min(), openings, &mut row.notes);
         row.closing = self.shown("closing", times(&closings).max(), closings, &mut row.notes);
         self.add_serials(&mut row);
@@ -135,7 +137,7 @@ impl Evidence<'_> {
 
     fn add_serials(&self, row: &mut Row) {
         let mut seen = HashSet::new();
-        let all = self.history.within().flat_map(|day| &day.serials).chain(&row.closing.serial);
+        let all = self.point_days.within().flat_map(|day| &day.serials).chain(&row.closing.serial);
         let serials: Abridged<String> = all.filter(|&serial| seen.insert(serial)).cloned().collect();
         if let Some(note) = serials.note("serials") {
             row.notes.push(note);
@@ -145,13 +147,13 @@ impl Evidence<'_> {
     }
 
     fn add_exchanges(&self, row: &mut Row) {
-        let exchanges = self.history.exchanges();
+        let exchanges = self.point_days.exchanges();
         if let Some(note) = exchanges.note("exchanges") {
             row.notes.push(note);
         }
         for (old_ms, new_ms) in exchanges.listed {
-            let old = self.state(old_ms);
-            let new = self.state(new_ms);
+            let old = self.values_at(old_ms);
+            let new = self.values_at(new_ms);
             row.notes.extend([old.in_words("the old device", "ended"), new.in_words("the new device", "began")]);
             row.exchanges.push((old, new));
         }
@@ -161,42 +163,48 @@ impl Evidence<'_> {
         Timestamp::from_millisecond(at_ms - at_ms.rem_euclid(1000)).ok().map(|time| self.zone.to_datetime(time))
     }
 
-    fn end(&self, moment: Option<Moment>, counter: usize) -> End {
-        let at_ms = moment?.at_ms;
-        Some((at_ms, self.state(at_ms).totals[counter].take()))
+    fn end(&self, reading: Option<ReadingTime>, counter: usize) -> EdgeValue {
+        let at_ms = reading?.at_ms;
+        Some((at_ms, self.values_at(at_ms).totals[counter].take()))
     }
 
-    fn state(&self, at_ms: i64) -> State {
+    fn values_at(&self, at_ms: i64) -> CounterValues {
         let sample = (self.sample)(at_ms);
         let totals = std::array::from_fn(|counter| Some(sample?.totals[counter].as_ref()?.amount.clone()));
-        State { at: self.local(at_ms), serial: sample.and_then(|sample| sample.serial.clone()), totals }
+        CounterValues { at: self.local(at_ms), serial: sample.and_then(|sample| sample.serial.clone()), totals }
     }
 
-    /// One end of the period under one time, with a note on each counter that was read at another.
-    fn shown(&self, name: &str, at_ms: Option<i64>, ends: ByCounter<End>, notes: &mut Vec<String>) -> State {
-        let Some(at_ms) = at_ms else { return State::default() };
+    /// The counters at one end of the period, shown under one time. A counter that was read at another gets a note.
+    fn shown(
+        &self,
+        name: &str,
+        at_ms: Option<i64>,
+        ends: ByCounter<EdgeValue>,
+        notes: &mut Vec<String>,
+    ) -> CounterValues {
+        let Some(at_ms) = at_ms else { return CounterValues::default() };
         for (counter, end) in Counter::ALL.iter().zip(&ends) {
             if let Some((own_ms, _)) = end.as_ref().filter(|(own_ms, _)| *own_ms != at_ms) {
-                notes.push(format!("the {name} {counter} is of {}", clock(self.local(*own_ms))));
+                notes.push(format!("the {name} {counter} is of {}", time_text(self.local(*own_ms))));
             }
         }
         if ends.iter().flatten().any(|(_, total)| total.is_none()) {
             notes.push(format!("the {name} reading is no longer kept in this database"));
         }
-        State { totals: ends.map(|end| end?.1), ..self.state(at_ms) }
+        CounterValues { totals: ends.map(|end| end?.1), ..self.values_at(at_ms) }
     }
 
     fn why_empty(&self) -> String {
-        let last = COUNTERS.filter_map(|counter| self.history.before(self.request.period.first, counter));
-        let what = if self.history.within().next().is_some() { "no readings that count" } else { "no readings" };
-        match last.map(|moment| moment.at_ms).max() {
-            Some(at_ms) => format!("{what} in this period, the last before it is of {}", clock(self.local(at_ms))),
+        let last = COUNTERS.filter_map(|counter| self.point_days.before(self.request.period.first, counter));
+        let what = if self.point_days.within().next().is_some() { "no readings that count" } else { "no readings" };
+        match last.map(|reading| reading.at_ms).max() {
+            Some(at_ms) => format!("{what} in this period, the last before it is of {}", time_text(self.local(at_ms))),
             None => format!("{what} in this period"),
         }
     }
 
     /// Moves the part of a step that lies beyond an edge to the period that it lies in.
-    fn estimate(&self, row: &mut Row, counter: usize, opening: &mut End, closing: &mut End) {
+    fn estimate(&self, row: &mut Row, counter: usize, opening: &mut EdgeValue, closing: &mut EdgeValue) {
         let period = self.request.period;
         let [start, end] = [period.first, period.day_after()].map(|edge| self.estimate_at(edge, counter, row));
         if start.is_none() && end.is_none() {
@@ -206,7 +214,7 @@ impl Evidence<'_> {
         let amount = row.sum.amounts[counter].get_or_insert_default();
         *amount = (&(&*amount + &after(&start)) - &after(&end)).max(Decimal::default());
         if closing.is_none() {
-            *closing = self.end(self.history.since(period.day_after(), counter), counter);
+            *closing = self.end(self.point_days.since(period.day_after(), counter), counter);
         }
         for (shown, estimate) in [(opening, start), (closing, end)] {
             if let Some(Estimate { at_ms, total, .. }) = estimate {
@@ -217,14 +225,15 @@ impl Evidence<'_> {
     }
 
     fn estimate_at(&self, edge: Date, counter: usize, row: &mut Row) -> Option<Estimate> {
-        let (from, to) = self.history.step_across(edge, counter).filter(|(_, to)| to.day != edge)?;
-        let marks = &self.history.day(from.day)?.sum.marks;
-        let total = |moment: Moment| Some((moment.at_ms, (self.sample)(moment.at_ms)?.totals[counter].as_ref()?));
+        let (from, to) = self.point_days.step_across(edge, counter).filter(|(_, to)| to.day != edge)?;
+        let marks = &self.point_days.day(from.day)?.sum.marks;
+        let total =
+            |reading: ReadingTime| Some((reading.at_ms, (self.sample)(reading.at_ms)?.totals[counter].as_ref()?));
         let edge_ms = self.zone.to_timestamp(edge.into()).ok()?.as_millisecond();
         let estimate = estimate::at_edge(total(from)?, total(to)?, edge_ms, marks);
-        let [from, to] = [from, to].map(|moment| clock(self.local(moment.at_ms)));
+        let [from, to] = [from, to].map(|reading| time_text(self.local(reading.at_ms)));
         let note = if estimate.is_some() {
-            // Whoever gets a share of a doubtful step must be told so too.
+            // A period that gets a share of a doubtful step gets its marks too.
             row.sum.marks.extend([Mark::Jump, Mark::Suspect].into_iter().filter(|mark| marks.contains(mark)));
             format!("{edge} is estimated from the readings of {from} and {to}")
         } else {

@@ -8,7 +8,7 @@ use crate::document::did_you_mean;
 use crate::inventory::Inventory;
 use crate::store::{Error, Point, Result, Site};
 
-/// Refuses a name that matches nothing: a slip of the finger must not pass for an empty report.
+/// Refuses a name that matches nothing: a typing error must not pass for an empty report.
 fn require<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String> + Clone) -> Result<()> {
     if known.clone().any(|known| known == name) {
         return Ok(());
@@ -22,7 +22,7 @@ pub fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {
     Ok(all)
 }
 
-/// The inventory may have meters and labels that no daemon has stored yet.
+/// Adds the inventory's meters and labels to `points`, since a daemon may not have stored them yet.
 pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     let mut listed: std::collections::HashMap<_, _> =
         inventory.meters().map(|(_, meter)| (&meter.name, &meter.labels)).collect();

@@ -6,7 +6,7 @@ use jiff::civil::{DateTime, date};
 use rust_xlsxwriter::{DocProperties, Format, FormatAlign, FormatBorder, Workbook, Worksheet, XlsxError};
 use unicode_width::UnicodeWidthStr;
 
-use super::row::{Kind, Row};
+use super::row::{Row, RowKind};
 use super::{Cell, Column, Part, Report};
 
 const HEADER_FILL: u32 = 0xD9_E1_F2;
@@ -16,10 +16,10 @@ const MOST_CHARACTERS: usize = 16_000;
 const WIDEST_COLUMN: usize = 70;
 const LINE_POINTS: f64 = 15.0;
 
-/// What a column's cells need of it.
+/// What a column's width and number format are worked out from.
 #[derive(Default)]
-struct Needs {
-    /// Any that is not empty.
+struct ColumnStats {
+    /// Any of its cells that is not empty.
     example: Option<Cell>,
     width: usize,
     /// The most digits before a number's point, and after it.
@@ -27,33 +27,34 @@ struct Needs {
 }
 
 /// A column on the sheet.
-struct Placed {
-    /// Among the report's columns.
+struct SheetColumn {
+    /// Its index among the report's columns.
     index: usize,
-    /// By whether the row needs a look, and by whether it is a sum.
+    /// Indexed by whether the row is doubtful, and then by whether it is a sum.
     formats: [[Format; 2]; 2],
 }
 
 impl Report {
-    /// Without the columns that no row fills.
+    /// Writes the workbook, without the columns that no row fills.
     pub fn write_xlsx(&self, out: &mut (impl Write + Send)) -> io::Result<()> {
         let heads = self.columns(&[]);
-        let mut needs: Vec<Needs> = heads.iter().map(|_| Needs::default()).collect();
+        let mut stats: Vec<ColumnStats> = heads.iter().map(|_| ColumnStats::default()).collect();
         self.each_batch(|rows| {
-            for (needs, column) in needs.iter_mut().zip(self.columns(rows)) {
-                column.cells.into_iter().for_each(|cell| needs.add(cell));
+            for (stats, column) in stats.iter_mut().zip(self.columns(rows)) {
+                column.cells.into_iter().for_each(|cell| stats.add(cell));
             }
             Ok(())
         })?;
-        let shown = heads.iter().zip(&needs).enumerate();
-        let shown: Vec<_> = shown.filter(|(_, (_, needs))| self.tally.meters == 0 || needs.example.is_some()).collect();
+        let shown = heads.iter().zip(&stats).enumerate();
+        let shown: Vec<_> =
+            shown.filter(|(_, (_, stats))| self.summary.meters == 0 || stats.example.is_some()).collect();
 
         let mut workbook = Workbook::new();
         workbook.set_properties(&DocProperties::new().set_title(self.title()));
         let sheet = workbook.add_worksheet();
         let mut placed = Vec::new();
-        for (at, &(index, (head, needs))) in (0..=u16::MAX).zip(&shown) {
-            placed.push(Placed { index, formats: write_head(sheet, at, head, needs).map_err(io::Error::other)? });
+        for (at, &(index, (head, stats))) in (0..=u16::MAX).zip(&shown) {
+            placed.push(SheetColumn { index, formats: write_head(sheet, at, head, stats).map_err(io::Error::other)? });
         }
         let mut line = 0;
         self.each_batch(|rows| {
@@ -69,7 +70,7 @@ impl Report {
         workbook.save_to_writer(out).map_err(io::Error::other)
     }
 
-    /// The first `names` columns stay in view.
+    /// Sets the sheet's name, filter and print layout, and freezes the header and the first `names` columns.
     fn set_up(&self, sheet: &mut Worksheet, names: u16, (last_line, last_column): (u32, u16)) -> Result<(), XlsxError> {
         sheet.set_name(self.request.period.to_string())?.set_freeze_panes(1, names)?;
         sheet.autofilter(0, 0, last_line, last_column)?;
@@ -81,9 +82,14 @@ impl Report {
 }
 
 /// Returns the formats of the column's cells.
-fn write_head(sheet: &mut Worksheet, at: u16, head: &Column, needs: &Needs) -> Result<[[Format; 2]; 2], XlsxError> {
-    let (number_format, width) = needs.look();
-    let has_numbers = matches!(needs.example, Some(Cell::Number(_)));
+fn write_head(
+    sheet: &mut Worksheet,
+    at: u16,
+    head: &Column,
+    stats: &ColumnStats,
+) -> Result<[[Format; 2]; 2], XlsxError> {
+    let (number_format, width) = stats.format_and_width();
+    let has_numbers = matches!(stats.example, Some(Cell::Number(_)));
     let side = if has_numbers { FormatAlign::Right } else { FormatAlign::Left };
     let header = Format::new().set_bold().set_background_color(HEADER_FILL).set_border_bottom(FormatBorder::Thin);
     // The indent of a header on the right leaves room for the filter's button.
@@ -101,7 +107,7 @@ fn write_row<'a>(
     sheet: &mut Worksheet,
     line: u32,
     row: &Row,
-    columns: impl Iterator<Item = (&'a Placed, &'a Column)>,
+    columns: impl Iterator<Item = (&'a SheetColumn, &'a Column)>,
     index: usize,
 ) -> Result<(), XlsxError> {
     for (at, (placed, column)) in (0..=u16::MAX).zip(columns) {
@@ -112,21 +118,21 @@ fn write_row<'a>(
         {
             sheet.set_row_height(line, LINE_POINTS * lines.min(25) as f64)?;
         }
-        let format = &placed.formats[usize::from(!row.is_good())][usize::from(row.kind != Kind::Meter)];
+        let format = &placed.formats[usize::from(!row.is_good())][usize::from(row.kind != RowKind::Meter)];
         match cell {
             Cell::Empty => sheet.write_blank(line, at, format),
             Cell::Text(text) => sheet.write_string_with_format(line, at, cut(text), format),
             Cell::Number(number) => sheet.write_number_with_format(line, at, number.to_f64(), format),
             Cell::Month(day) | Cell::Day(day) => {
-                sheet.write_number_with_format(line, at, serial((*day).into()), format)
+                sheet.write_number_with_format(line, at, excel_time((*day).into()), format)
             }
-            Cell::Time(time) => sheet.write_number_with_format(line, at, serial(*time), format),
+            Cell::Time(time) => sheet.write_number_with_format(line, at, excel_time(*time), format),
         }?;
     }
     Ok(())
 }
 
-impl Needs {
+impl ColumnStats {
     fn add(&mut self, cell: Cell) {
         if cell != Cell::Empty {
             let text = cell.to_string();
@@ -138,7 +144,7 @@ impl Needs {
     }
 
     /// The column's number format, which hides no digit, and the width that its cells then need.
-    fn look(&self) -> (String, usize) {
+    fn format_and_width(&self) -> (String, usize) {
         let (whole, decimals) = self.digits;
         let format = match self.example {
             Some(Cell::Number(_)) => return (format!("{:.decimals$}", 0.0), whole + 1 + decimals),
@@ -157,6 +163,6 @@ fn cut(text: &str) -> String {
 }
 
 /// A spreadsheet's number for a time: days since the end of 1899.
-fn serial(time: DateTime) -> f64 {
+fn excel_time(time: DateTime) -> f64 {
     time.duration_since(date(1899, 12, 30).into()).as_secs_f64() / 86_400.0
 }

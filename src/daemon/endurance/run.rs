@@ -83,11 +83,11 @@ async fn poll_for(rounds: i64, inventory: &Inventory, forgeries: Option<&Forgeri
 }
 
 async fn store(inventory: &Inventory, readings: Receiver<Reading>) {
-    let mut books = Editor::open(inventory).await.unwrap();
+    let mut editor = Editor::open(inventory).await.unwrap();
     while let batch @ [_, ..] = &readings.iter().take(2000).collect::<Vec<_>>()[..] {
-        books.add(batch.to_vec(), Vec::new()).await.unwrap();
+        editor.add(batch.to_vec(), Vec::new()).await.unwrap();
     }
-    books.finish().await.unwrap();
+    editor.finish().await.unwrap();
 }
 
 pub struct Run {

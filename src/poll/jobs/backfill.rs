@@ -7,7 +7,7 @@ use jiff::SignedDuration;
 use jiff::civil::Date;
 
 use super::read::diagnosis;
-use super::{Job, Report};
+use super::{Job, JobUpdate};
 use crate::inventory::Meter;
 use crate::protocol::{ArchiveFetch, JobContext, JobError, Session};
 use crate::reading::{Event, Reading, Source, flag};
@@ -21,7 +21,7 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
         return Err(JobError::Usage(format!("the profile of {} describes no archive", meter.name)));
     }
     let mut driver = meter.device.clone().driver();
-    let mut line = job.lease().await?;
+    let mut line = job.lock_line().await?;
     let polled = driver.poll(&mut Session::new(&mut line, meter.link), None).await;
     let current = polled.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
@@ -31,14 +31,14 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
         Some(time) if time.duration_since(now).abs() > TOLERABLE_DRIFT => {
             Some(format!("its clock shows {time} and its archive goes by that, so the dates may be out too"))
         }
-        None if job.spare.is_some() && !job.access.shared.host_clock_is_sure.load(Ordering::Relaxed) => {
+        None if job.idle_needed.is_some() && !job.access.shared.host_clock_is_sure.load(Ordering::Relaxed) => {
             Some("it shows no time, and the host's clock is not sure".into())
         }
         _ => None,
     };
     if let Some(warning) = doubt {
-        // With nobody to heed a warning, a doubtful date is not stored.
-        if job.spare.is_some() {
+        // Nobody reads an unattended job's warning, so it stores no doubtful dates.
+        if job.idle_needed.is_some() {
             return Err(JobError::Failed(warning));
         }
         job.remark(warning);
@@ -59,7 +59,7 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     let mut event_count = 0;
     for (day, mut readout) in totals {
         let Ok(read_at) = shared.zone.to_timestamp(day.into()) else { continue };
-        // The archive is read at today's scale, so a doubt about that goes with it.
+        // The archive is decoded at the meter's present scale, so it inherits a scale mismatch.
         readout.flags.extend(current.flags.iter().filter(|&word| word == flag::SCALE_MISMATCH));
         let readout = readout.with_medium(meter.medium);
         shared.sink.reading(Reading { meter: meter.name.clone(), read_at, source: Source::Archive, readout });
@@ -69,6 +69,6 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
         shared.sink.event(Event::new(&meter.name, at, &kind, "from the meter's own log"));
         event_count += 1;
     }
-    job.report(Report::Fetched { totals: total_count, events: event_count, days });
+    job.report(JobUpdate::Fetched { totals: total_count, events: event_count, days });
     result
 }

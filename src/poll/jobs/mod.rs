@@ -1,4 +1,4 @@
-//! What is done to meters besides polling. A job runs alike in the daemon and in a command that has the port to itself.
+//! Jobs: work on meters other than polling. A job runs alike in the daemon and in a command that owns the port.
 
 mod backfill;
 mod read;
@@ -13,7 +13,7 @@ use jiff::ZonedDateTime;
 use jiff::civil::Date;
 use tokio::sync::{MutexGuard, watch};
 
-use super::arbiter::{Access, Lease};
+use super::arbiter::{BusAccess, TurnGuard};
 use crate::document::hex;
 use crate::line::{Line, LocalFuture, Traffic};
 use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
@@ -21,10 +21,10 @@ pub use backfill::backfill;
 pub use read::{read, variant_named};
 pub use send::{Instruction, send};
 
-/// What a job tells its user as it goes.
+/// A job's progress or result, for its user. It travels over the control socket, so its variants keep their names.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub enum Report {
-    /// A new part of the work, whose progress starts from nothing.
+pub enum JobUpdate {
+    /// A new stage of the work, whose progress starts at zero.
     Stage(String),
     Progress {
         done: u64,
@@ -40,13 +40,13 @@ pub enum Report {
         outcome: String,
         values: Vec<(String, String)>,
     },
-    /// With the name of the listed meter that it is, if any.
+    /// A meter that a scan found. `listed` is its name in the inventory, if it has one.
     Found {
         protocol: String,
         find: FoundMeter,
         listed: Option<String>,
     },
-    /// A listed meter that a scan did not come across, and why it gives no answer if it does not.
+    /// A listed meter that the scan did not find. `trouble` says why, if it does not answer when asked directly.
     Listed {
         meter: String,
         trouble: Option<String>,
@@ -59,71 +59,71 @@ pub enum Report {
 }
 
 pub struct Job {
-    pub access: Access,
-    listener: Box<dyn Fn(Report)>,
+    pub access: BusAccess,
+    listener: Box<dyn Fn(JobUpdate)>,
     /// Turns true when the user wants the job to end. It does so between turns, never within a dialogue.
     interrupt: watch::Receiver<bool>,
-    /// See [`Access::turn`].
-    spare: Option<Duration>,
+    /// See [`BusAccess::turn`].
+    idle_needed: Option<Duration>,
 }
 
 impl Job {
-    pub fn new(access: Access, interrupt: watch::Receiver<bool>, listener: impl Fn(Report) + 'static) -> Self {
-        Self { access, listener: Box::new(listener), interrupt, spare: None }
+    pub fn new(access: BusAccess, interrupt: watch::Receiver<bool>, listener: impl Fn(JobUpdate) + 'static) -> Self {
+        Self { access, listener: Box::new(listener), interrupt, idle_needed: None }
     }
 
-    /// One that the daemon starts by itself, and whose remarks go to the log.
-    pub(super) fn unattended(access: Access, spare: Option<Duration>) -> Self {
-        let log = |report| {
-            if let Report::Remark(text) = report {
+    /// A job that the daemon starts by itself. Its remarks go to the log.
+    pub(super) fn unattended(access: BusAccess, idle_needed: Option<Duration>) -> Self {
+        let log = |update| {
+            if let JobUpdate::Remark(text) = update {
                 tracing::info!("{text}");
             }
         };
-        Self { spare, ..Self::new(access, watch::channel(false).1, log) }
+        Self { idle_needed, ..Self::new(access, watch::channel(false).1, log) }
     }
 
-    pub fn report(&self, report: Report) {
-        (self.listener)(report);
+    pub fn report(&self, update: JobUpdate) {
+        (self.listener)(update);
     }
 
     fn now(&self) -> ZonedDateTime {
         self.access.shared.clock.now().to_zoned_datetime(self.access.shared.zone.clone())
     }
 
-    async fn lease(&self) -> Result<Held<'_>, JobError> {
+    async fn lock_line(&self) -> Result<LockedLine<'_>, JobError> {
         let mut interrupt = self.interrupt.clone();
-        let (mut line, lease) = tokio::select! {
+        let (mut line, guard) = tokio::select! {
             biased;
             Ok(_) = interrupt.wait_for(|&is_interrupted| is_interrupted) => return Err(JobError::Interrupted),
-            turn = self.access.turn(self.spare) => turn.ok_or(JobError::Failed("the daemon has stopped or reloaded this bus".into()))?,
+            turn = self.access.turn(self.idle_needed) => turn.ok_or(JobError::Failed("the daemon has stopped or reloaded this bus".into()))?,
         };
         line.make_ready().await.map_err(|fault| JobError::Failed(format!("{}: {fault}", self.access.bus.endpoint)))?;
         line.start_transcript();
-        Ok(Held { job: self, line, _lease: lease })
+        Ok(LockedLine { job: self, line, _turn: guard })
     }
 }
 
 impl JobContext for Job {
     fn acquire_line(&self) -> LocalFuture<'_, Result<LineGuard<'_>, JobError>> {
-        Box::pin(async { Ok(Box::new(self.lease().await?) as LineGuard<'_>) })
+        Box::pin(async { Ok(Box::new(self.lock_line().await?) as LineGuard<'_>) })
     }
 
     fn progress(&self, done: u64, total: u64) {
-        self.report(Report::Progress { done, total });
+        self.report(JobUpdate::Progress { done, total });
     }
 
     fn remark(&self, text: String) {
-        self.report(Report::Remark(text));
+        self.report(JobUpdate::Remark(text));
     }
 }
 
-struct Held<'a> {
+struct LockedLine<'a> {
     job: &'a Job,
     line: MutexGuard<'a, Line>,
-    _lease: Option<Lease>,
+    _turn: Option<TurnGuard>,
 }
 
-impl Deref for Held<'_> {
+impl Deref for LockedLine<'_> {
     type Target = Line;
 
     fn deref(&self) -> &Line {
@@ -131,17 +131,17 @@ impl Deref for Held<'_> {
     }
 }
 
-impl DerefMut for Held<'_> {
+impl DerefMut for LockedLine<'_> {
     fn deref_mut(&mut self) -> &mut Line {
         &mut self.line
     }
 }
 
-impl Drop for Held<'_> {
+impl Drop for LockedLine<'_> {
     fn drop(&mut self) {
         self.line.end_dialogue();
         for (kind, bytes) in self.line.end_transcript() {
-            self.job.report(Report::Traffic(kind, hex::spaced(&bytes)));
+            self.job.report(JobUpdate::Traffic(kind, hex::spaced(&bytes)));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Job, Report};
+use super::{Job, JobUpdate};
 use crate::document::{did_you_mean, hex};
 use crate::inventory::Meter;
 use crate::line::{Outcome, Traffic};
@@ -22,19 +22,19 @@ pub fn variant_named(meter: &Meter, name: &str) -> Result<String, JobError> {
     })
 }
 
-/// The reading is shown, and not stored.
+/// Polls the meter once and reports the reading, which is not stored.
 pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(), JobError> {
     let variant = variant.map(|name| variant_named(meter, name)).transpose()?;
     let mut driver = meter.device.clone().driver();
-    let mut line = job.lease().await?;
+    let mut line = job.lock_line().await?;
     let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
     let readout = result.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
     drop(line);
-    job.report(shown(job, meter, readout.with_medium(meter.medium)));
+    job.report(reading_update(job, meter, readout.with_medium(meter.medium)));
     Ok(())
 }
 
-fn shown(job: &Job, meter: &Meter, readout: Readout) -> Report {
+fn reading_update(job: &Job, meter: &Meter, readout: Readout) -> JobUpdate {
     let now = job.now();
     let head = [
         ("meter", json!(meter.name)),
@@ -43,10 +43,10 @@ fn shown(job: &Job, meter: &Meter, readout: Readout) -> Report {
     ];
     let head = head.into_iter().map(|(name, value)| (name.to_owned(), value));
     let values = readout.values.iter().map(|value| (value.meaning.quantity.to_string(), value.to_string())).collect();
-    Report::Read { json: head.chain(readout.to_json(meter.protocol.name())).collect(), values }
+    JobUpdate::Read { json: head.chain(readout.to_json(meter.protocol.name())).collect(), values }
 }
 
-/// What went wrong, what was heard, and what to try.
+/// The error for a failed poll: what went wrong, what was received, and what to try.
 pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u8>)]) -> JobError {
     let last = |wanted| transcript.iter().rev().find(|(kind, _)| *kind == wanted).map(|(_, bytes)| bytes);
     let heard = match (last(Traffic::Received).or(last(Traffic::Stray)), last(Traffic::Echo)) {

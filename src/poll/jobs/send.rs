@@ -6,7 +6,7 @@ use jiff::civil::DateTime;
 use jiff::{SignedDuration, ZonedDateTime};
 use tokio::time::Instant;
 
-use super::{Job, Report};
+use super::{Job, JobUpdate};
 use crate::document::did_you_mean;
 use crate::inventory::Meter;
 use crate::line::Outcome;
@@ -58,7 +58,7 @@ pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &
     if ![Risk::None, instruction.consent].contains(&risk) {
         return Err(JobError::Usage(format!("{} needs consent to its risk, {risk}", instruction.command)));
     }
-    let (mut driver, mut line) = (meter.device.clone().driver(), job.lease().await?);
+    let (mut driver, mut line) = (meter.device.clone().driver(), job.lock_line().await?);
     // Only now is it known what time `now` is.
     let (order, began) = (instruction.order(meter, &job.now())?, Instant::now());
     let mut result = driver.send(&mut Session::new(&mut line, meter.link), &order).await;
@@ -89,8 +89,8 @@ pub async fn send(job: &Job, meter: &Meter, instruction: &Instruction, sender: &
     let outcome = format!("{}: {order}: {outcome}", meter.name);
     match result {
         Ok(answer) if !matches!(answer.confirmation, Confirmation::Contradicted(_)) => {
-            job.report(Report::Sent { outcome, values: answer.values });
-            order.command.afterwards.iter().for_each(|text| job.report(Report::Remark(text.clone())));
+            job.report(JobUpdate::Sent { outcome, values: answer.values });
+            order.command.afterwards.iter().for_each(|text| job.report(JobUpdate::Remark(text.clone())));
             Ok(())
         }
         _ => Err(JobError::Failed(outcome)),

@@ -2,11 +2,11 @@
 
 use askama::Template;
 
-use super::{Answer, Frame, Problem, html};
+use super::{PageContext, PageError, PageResult, html};
 use crate::document::hex;
 use crate::line::Outcome;
 use crate::reading::Keyword;
-use crate::status::{BusRow, Watch};
+use crate::status::{BusRow, SiteStatus};
 use crate::util::lock;
 
 /// A title, named counts, and their sum.
@@ -15,19 +15,19 @@ type Distribution = (&'static str, Vec<(String, u64)>, u64);
 #[derive(Template)]
 #[template(path = "bus.html", config = "src/web/askama.toml")]
 struct Page<'a> {
-    frame: &'a Frame,
+    context: &'a PageContext,
     bus: BusRow,
     distributions: [Distribution; 2],
     /// The time, the kind and the bytes, the newest first.
     traffic: Vec<[String; 3]>,
 }
 
-pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
-    let name = frame.visit.get("name");
-    let t = frame.t;
-    let row = watch.survey(|_| false).await.0.buses.into_iter().find(|row| row.bus == name);
-    let health = watch.health.buses().into_iter().find(|health| health.bus.name == name);
-    let (bus, health) = row.zip(health).ok_or_else(|| Problem::not_listed(frame))?;
+pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+    let name = context.request.get("name");
+    let t = context.t;
+    let row = status.overview(|_| false).await.0.buses.into_iter().find(|row| row.bus == name);
+    let health = status.health.buses().into_iter().find(|health| health.bus.name == name);
+    let (bus, health) = row.zip(health).ok_or_else(|| PageError::not_listed(context))?;
     let counts = health.metrics.snapshot();
     let outcomes = Outcome::ALL.iter().map(|&outcome| (t.words(outcome.word()), counts.attempts_with(outcome)));
     let responses = counts.response_buckets().map(|(bound, count)| match bound {
@@ -39,13 +39,13 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
         (t.of("Response times", "响应时间"), responses.collect(), counts.responses.iter().sum()),
     ];
     // The poll task takes this lock, so nothing is formatted under it.
-    let recent = lock(&health.recent).clone();
+    let recent = lock(&health.recent_traffic).clone();
     let traffic = recent.iter().rev().map(|(at, kind, bytes)| {
         [
-            frame.site.zone.to_datetime(*at).strftime("%H:%M:%S%.3f").to_string(),
+            context.site.zone.to_datetime(*at).strftime("%H:%M:%S%.3f").to_string(),
             t.words(kind.word()),
             hex::spaced(bytes),
         ]
     });
-    html(&Page { frame, bus, distributions, traffic: traffic.collect() })
+    html(&Page { context, bus, distributions, traffic: traffic.collect() })
 }

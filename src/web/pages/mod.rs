@@ -17,9 +17,9 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use tokio::sync::{Mutex, Semaphore};
 
-use super::visit::Visit;
+use super::request::PageRequest;
 use crate::reading::Column;
-use crate::status::{Language, Watch};
+use crate::status::{Language, SiteStatus};
 use crate::store::{self, Site};
 
 const ROWS_PER_PAGE: usize = 100;
@@ -30,10 +30,10 @@ const ASSETS: [(&str, &str, &str); 3] = [
     ("/icon.svg", "image/svg+xml", include_str!("../assets/icon.svg")),
 ];
 
-pub fn routes(watch: Arc<Watch>) -> Router {
+pub fn routes(status: Arc<SiteStatus>) -> Router {
     // A report may take a while, or wait for Postgres, so the other pages do not queue behind it.
-    let quick = Lane::new(&watch);
-    let slow = Lane::new(&watch);
+    let quick = RenderQueue::new(&status);
+    let slow = RenderQueue::new(&status);
     let pages = Router::new()
         .route("/", quick.serve(overview::page))
         .route("/meter", quick.serve(meter::page))
@@ -41,95 +41,99 @@ pub fn routes(watch: Arc<Watch>) -> Router {
         .route("/report", slow.serve(report::page))
         .route("/report.csv", slow.serve(report::csv))
         .route("/report.xlsx", slow.serve(report::xlsx))
-        .fallback(async |visit: Visit| {
-            (StatusCode::NOT_FOUND, visit.language.of("There is no such page.\n", "没有这个页面。\n"))
+        .fallback(async |request: PageRequest| {
+            (StatusCode::NOT_FOUND, request.language.of("There is no such page.\n", "没有这个页面。\n"))
         });
     ASSETS.into_iter().fold(pages, |routes, (path, kind, text)| {
         routes.route(path, get(move || async move { ([(header::CONTENT_TYPE, kind)], text) }))
     })
 }
 
-/// Makes one page at a time, which bounds the memory that pages take.
+/// Renders one page at a time, which bounds the memory that pages take.
 #[derive(Clone)]
-struct Lane {
-    watch: Arc<Watch>,
-    places: Arc<Semaphore>,
+struct RenderQueue {
+    status: Arc<SiteStatus>,
+    slots: Arc<Semaphore>,
     turn: Arc<Mutex<()>>,
 }
 
-impl Lane {
-    fn new(watch: &Arc<Watch>) -> Self {
-        Self { watch: watch.clone(), places: Arc::new(Semaphore::new(MOST_WAITING)), turn: Arc::default() }
+impl RenderQueue {
+    fn new(status: &Arc<SiteStatus>) -> Self {
+        Self { status: status.clone(), slots: Arc::new(Semaphore::new(MOST_WAITING)), turn: Arc::default() }
     }
 
-    fn serve(&self, make: impl AsyncFn(&Watch, &Frame) -> Answer + Copy + Send + Sync + 'static) -> MethodRouter {
-        let lane = self.clone();
-        get(move |visit: Visit| async move {
-            let Ok(_place) = lane.places.try_acquire() else {
+    fn serve(
+        &self,
+        make: impl AsyncFn(&SiteStatus, &PageContext) -> PageResult + Copy + Send + Sync + 'static,
+    ) -> MethodRouter {
+        let queue = self.clone();
+        get(move |request: PageRequest| async move {
+            let Ok(_slot) = queue.slots.try_acquire() else {
                 let why =
-                    visit.language.of("Too many pages are being asked for. Try again.\n", "请求过多，请稍后再试。\n");
+                    request.language.of("Too many pages are being asked for. Try again.\n", "请求过多，请稍后再试。\n");
                 return (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "5")], why).into_response();
             };
-            let turn = lane.turn.clone().lock_owned().await;
-            let made = lane.watch.aside(async move |watch: &Watch| {
-                // The work goes on if the client leaves, and so must its turn.
+            let turn = queue.turn.clone().lock_owned().await;
+            let made = queue.status.run_blocking(async move |status: &SiteStatus| {
+                // Rendering goes on if the client leaves, so the lock must be held in here.
                 let _turn = turn;
-                let frame = Frame { t: visit.language, visit, site: watch.site.clone(), now: Timestamp::now() };
-                let response = make(watch, &frame).await.unwrap_or_else(|problem| problem.response(&frame));
-                (frame.visit.cookie(), response).into_response()
+                let context =
+                    PageContext { t: request.language, request, site: status.site.clone(), now: Timestamp::now() };
+                let response = make(status, &context).await.unwrap_or_else(|error| error.response(&context));
+                (context.request.cookie(), response).into_response()
             });
             made.await.unwrap_or_else(|| StatusCode::INTERNAL_SERVER_ERROR.into_response())
         })
     }
 }
 
-type Answer = Result<Response, Problem>;
+type PageResult = Result<Response, PageError>;
 
 /// Why a page cannot be shown.
-struct Problem(StatusCode, String);
+struct PageError(StatusCode, String);
 
 #[derive(Template)]
-#[template(path = "problem.html", config = "src/web/askama.toml")]
-struct ProblemPage<'a> {
-    frame: &'a Frame,
+#[template(path = "error.html", config = "src/web/askama.toml")]
+struct ErrorPage<'a> {
+    context: &'a PageContext,
     why: &'a str,
 }
 
-impl Problem {
-    fn not_listed(frame: &Frame) -> Self {
-        let name = frame.visit.get("name");
+impl PageError {
+    fn not_listed(context: &PageContext) -> Self {
+        let name = context.request.get("name");
         Self(
             StatusCode::NOT_FOUND,
-            frame.t.of(format!("The inventory has no “{name}”."), format!("清单中没有“{name}”。")),
+            context.t.of(format!("The inventory has no “{name}”."), format!("清单中没有“{name}”。")),
         )
     }
 
-    fn response(self, frame: &Frame) -> Response {
+    fn response(self, context: &PageContext) -> Response {
         let Self(status, why) = self;
-        (status, html(&ProblemPage { frame, why: &why }).unwrap_or_else(|_| why.into_response())).into_response()
+        (status, html(&ErrorPage { context, why: &why }).unwrap_or_else(|_| why.into_response())).into_response()
     }
 }
 
-impl From<store::Error> for Problem {
+impl From<store::Error> for PageError {
     fn from(error: store::Error) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
     }
 }
 
-fn html(page: &impl Template) -> Answer {
-    let text = page.render().map_err(|error| Problem(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+fn html(page: &impl Template) -> PageResult {
+    let text = page.render().map_err(|error| PageError(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(Html(text).into_response())
 }
 
-/// What every template has.
-struct Frame {
-    visit: Visit,
+/// What every template is given: the request, the language, the site and the time.
+struct PageContext {
+    request: PageRequest,
     t: Language,
     site: Site,
     now: Timestamp,
 }
 
-impl Frame {
+impl PageContext {
     fn today(&self) -> Date {
         self.site.zone.to_datetime(self.now).date()
     }
@@ -172,11 +176,11 @@ struct Pager {
 }
 
 impl Pager {
-    fn new(visit: &Visit, total: usize) -> Self {
+    fn new(request: &PageRequest, total: usize) -> Self {
         let last = total.div_ceil(ROWS_PER_PAGE).max(1);
-        let page = visit.get("page").parse().unwrap_or(1).clamp(1, last);
-        let link = |page: usize| (1..=last).contains(&page).then(|| visit.with(&[("page", &page.to_string())]));
+        let page = request.get("page").parse().unwrap_or(1).clamp(1, last);
+        let link = |page: usize| (1..=last).contains(&page).then(|| request.with(&[("page", &page.to_string())]));
         let shown = (page - 1) * ROWS_PER_PAGE..total.min(page * ROWS_PER_PAGE);
-        Self { t: visit.language, shown, total, previous: link(page - 1), next: link(page + 1) }
+        Self { t: request.language, shown, total, previous: link(page - 1), next: link(page + 1) }
     }
 }

@@ -1,33 +1,33 @@
-//! The site at a glance.
+//! The overview page: the site's findings, buses and meters.
 
 use askama::Template;
 
-use super::{Answer, Frame, Pager, html};
+use super::{PageContext, PageResult, Pager, html};
 use crate::reading::{Column, Keyword};
-use crate::status::{Kind, MeterRow, Overview, State, Watch};
+use crate::status::{FindingKind, MeterRow, Overview, SiteStatus, State};
 
 #[derive(Template)]
 #[template(path = "overview.html", config = "src/web/askama.toml")]
 struct Page<'a> {
-    frame: &'a Frame,
+    context: &'a PageContext,
     overview: Overview,
-    /// The finding that the meters are chosen by.
-    only: Option<Kind>,
+    /// If set, only meters with this finding are listed.
+    only: Option<FindingKind>,
     columns: Vec<Column>,
     rows: Vec<MeterRow>,
     pager: Pager,
 }
 
-pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
-    let (overview, mut entries) = watch.survey(|_| true).await;
-    let search = frame.visit.get("q");
-    let only = Kind::from_word(frame.visit.get("finding"));
+pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+    let (overview, mut entries) = status.overview(|_| true).await;
+    let search = context.request.get("q");
+    let only = FindingKind::from_word(context.request.get("finding"));
     entries.retain(|entry| {
         only.is_none_or(|kind| entry.findings.iter().any(|finding| finding.kind == kind)) && entry.matches(search)
     });
-    let pager = Pager::new(&frame.visit, entries.len());
-    let rows = watch.rows(&entries[pager.shown.clone()]).await;
-    html(&Page { frame, overview, only, columns: MeterRow::columns(&rows), rows, pager })
+    let pager = Pager::new(&context.request, entries.len());
+    let rows = status.rows(&entries[pager.shown.clone()]).await;
+    html(&Page { context, overview, only, columns: MeterRow::columns(&rows), rows, pager })
 }
 
 impl Page<'_> {

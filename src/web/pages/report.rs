@@ -5,16 +5,16 @@ use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use jiff::ToSpan;
 
-use super::{Answer, Frame, Pager, Problem, html};
+use super::{PageContext, PageError, PageResult, Pager, html};
 use crate::billing::report::{Column, Part, Period, Report, Request};
 use crate::reading::{self, Keyword};
-use crate::status::Watch;
+use crate::status::SiteStatus;
 use crate::store::{self, ReportQueries};
 
 #[derive(Template)]
 #[template(path = "report.html", config = "src/web/askama.toml")]
 struct Page<'a> {
-    frame: &'a Frame,
+    context: &'a PageContext,
     period: Period,
     /// Why Postgres gave no report.
     failure: Option<String>,
@@ -25,12 +25,12 @@ struct Page<'a> {
     pager: Pager,
 }
 
-pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
-    let period = month(frame)?;
-    let pager = Pager::new(&frame.visit, 0);
-    let mut page = Page { frame, period, failure: None, undelivered: 0, doubtful: 0, columns: Vec::new(), pager };
-    let is_central = watch.storage.postgres.is_some() && !page.is_local();
-    let report = match build(watch, frame, period).await {
+pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+    let period = month(context)?;
+    let pager = Pager::new(&context.request, 0);
+    let mut page = Page { context, period, failure: None, undelivered: 0, doubtful: 0, columns: Vec::new(), pager };
+    let is_central = status.storage.postgres.is_some() && !page.is_local();
+    let report = match build(status, context, period).await {
         Err(error) if is_central => {
             let page = html(&Page { failure: Some(error.to_string()), ..page })?;
             return Ok((StatusCode::SERVICE_UNAVAILABLE, page).into_response());
@@ -38,10 +38,10 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
         report => report?,
     };
     if is_central {
-        page.undelivered = ReportQueries::local(&watch.storage.local).await?.undelivered().await?;
+        page.undelivered = ReportQueries::local(&status.storage.local).await?.undelivered().await?;
     }
-    page.doubtful = report.tally.doubtful;
-    page.pager = Pager::new(&frame.visit, report.tally.meters);
+    page.doubtful = report.summary.doubtful;
+    page.pager = Pager::new(&context.request, report.summary.meters);
     let rows = report.rows().take(page.pager.shown.end).skip(page.pager.shown.start);
     let rows = rows.collect::<Result<Vec<_>, _>>().map_err(store::Error::from)?;
     // The files have the rest: the site, and the readings that open and close the month.
@@ -53,72 +53,72 @@ pub async fn page(watch: &Watch, frame: &Frame) -> Answer {
     html(&page)
 }
 
-pub async fn csv(watch: &Watch, frame: &Frame) -> Answer {
-    download(watch, frame, "csv", "text/csv; charset=utf-8", |report, out| report.write_csv(out, false)).await
+pub async fn csv(status: &SiteStatus, context: &PageContext) -> PageResult {
+    download(status, context, "csv", "text/csv; charset=utf-8", |report, out| report.write_csv(out, false)).await
 }
 
-pub async fn xlsx(watch: &Watch, frame: &Frame) -> Answer {
+pub async fn xlsx(status: &SiteStatus, context: &PageContext) -> PageResult {
     let kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
-    download(watch, frame, "xlsx", kind, |report, out| report.write_xlsx(out)).await
+    download(status, context, "xlsx", kind, |report, out| report.write_xlsx(out)).await
 }
 
 async fn download(
-    watch: &Watch,
-    frame: &Frame,
+    status: &SiteStatus,
+    context: &PageContext,
     extension: &str,
     kind: &str,
     write: fn(&Report, &mut Vec<u8>) -> std::io::Result<()>,
-) -> Answer {
-    let period = month(frame)?;
-    let report = build(watch, frame, period).await?;
+) -> PageResult {
+    let period = month(context)?;
+    let report = build(status, context, period).await?;
     let mut bytes = Vec::new();
     write(&report, &mut bytes).map_err(store::Error::from)?;
     let disposition = format!("attachment; filename=\"consumption-{period}.{extension}\"");
     Ok(([(header::CONTENT_TYPE, kind), (header::CONTENT_DISPOSITION, &disposition)], bytes).into_response())
 }
 
-/// By default the last one that is over.
-fn month(frame: &Frame) -> Result<Period, Problem> {
-    match frame.visit.get("month") {
-        "" => Ok(Period::month_of(frame.today().saturating_sub(1.month()))),
+/// The requested month; by default the last complete one.
+fn month(context: &PageContext) -> Result<Period, PageError> {
+    match context.request.get("month") {
+        "" => Ok(Period::month_of(context.today().saturating_sub(1.month()))),
         text => Period::month(text).map_err(|_| {
             let why =
-                frame.t.of("Write a month as YYYY-MM, such as 2026-01.", "请按 YYYY-MM 格式填写月份，例如 2026-01。");
-            Problem(StatusCode::BAD_REQUEST, why.into())
+                context.t.of("Write a month as YYYY-MM, such as 2026-01.", "请按 YYYY-MM 格式填写月份，例如 2026-01。");
+            PageError(StatusCode::BAD_REQUEST, why.into())
         }),
     }
 }
 
-/// From Postgres where there is one, since only it is sure to have the whole history.
-async fn build(watch: &Watch, frame: &Frame, period: Period) -> store::Result<Report> {
-    let totals = match watch.storage.postgres.as_ref().filter(|_| frame.visit.get("local").is_empty()) {
+/// Builds the report, from Postgres where there is one, since only it is sure to have the whole history.
+async fn build(status: &SiteStatus, context: &PageContext, period: Period) -> store::Result<Report> {
+    let queries = match status.storage.postgres.as_ref().filter(|_| context.request.get("local").is_empty()) {
         Some(postgres) => ReportQueries::central(postgres).await?,
-        None => ReportQueries::local(&watch.storage.local).await?,
+        None => ReportQueries::local(&status.storage.local).await?,
     };
-    Report::build(totals, Request { sites: vec![watch.site.name.clone()], ..Request::of(period) }, None).await
+    Report::build(queries, Request { sites: vec![status.site.name.clone()], ..Request::of(period) }, None).await
 }
 
 impl Page<'_> {
     fn is_local(&self) -> bool {
-        !self.frame.visit.get("local").is_empty()
+        !self.context.request.get("local").is_empty()
     }
 
-    /// The query for the month that is so many after this one.
+    /// The query string for the month that is `months` after the one shown.
     fn query(&self, months: i32) -> String {
         let month = Period::month_of(self.period.first.saturating_add(months.months()));
-        self.frame.visit.with(&[("month", &month.to_string()), ("page", "")])
+        self.context.request.with(&[("month", &month.to_string()), ("page", "")])
     }
 
     fn local_query(&self) -> String {
-        self.frame.visit.with(&[("local", "yes")])
+        self.context.request.with(&[("local", "yes")])
     }
 
     fn heading(&self, column: &Column) -> String {
-        let t = self.frame.t;
+        let t = self.context.t;
         match (column.name.as_str(), reading::Column::from_word(&column.name)) {
             (name, _) if column.part == Part::Label => name.into(),
             (_, Some(reading::Column::VolumeM3)) => t.of("Volume (m³)", "水量 (m³)").into(),
-            (_, Some(amount)) => self.frame.heading(&amount),
+            (_, Some(amount)) => self.context.heading(&amount),
             ("meter", _) => t.of("Meter", "仪表").into(),
             ("quality", _) => t.of("Quality", "数据质量").into(),
             ("serial", _) => t.of("Serial number", "表号").into(),

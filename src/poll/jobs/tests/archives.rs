@@ -30,37 +30,37 @@ fn truth(bench: &Bench, day: Date) -> (Date, Option<Decimal>) {
 #[test]
 fn a_v51_gives_its_days_its_months_and_its_power_on_log() {
     paused(async {
-        let (bench, visit) = bench(&[V51]);
-        let totals = visit.backfill(None).await.unwrap();
+        let (bench, test_job) = bench(&[V51]);
+        let totals = test_job.backfill(None).await.unwrap();
         // The ring has gone round: 512 days, and the seven month's ends before them.
         assert_eq!((totals.len(), totals[0].0, totals[7].0), (519, date(2024, 2, 1), date(2024, 8, 22)));
         assert_eq!(totals[518].0, date(2026, 1, 15));
         totals.iter().for_each(|total| assert_eq!(*total, truth(&bench, total.0)));
-        assert_eq!(visit.events(), ["power-on | from the meter's own log"]);
-        assert_eq!(lock(&visit.sink.events)[0].at.to_string(), "2023-12-31T16:00:00Z");
+        assert_eq!(test_job.events(), ["power-on | from the meter's own log"]);
+        assert_eq!(lock(&test_job.sink.events)[0].at.to_string(), "2023-12-31T16:00:00Z");
     });
 }
 
 #[test]
 fn a_short_gap_takes_few_reads() {
     paused(async {
-        let (bench, visit) = bench(&[V51]);
-        let totals = visit.backfill(Some(date(2026, 1, 10))).await.unwrap();
+        let (bench, test_job) = bench(&[V51]);
+        let totals = test_job.backfill(Some(date(2026, 1, 10))).await.unwrap();
         assert_eq!(totals, Vec::from_iter((10..=15).map(|day| truth(&bench, date(2026, 1, day)))));
-        assert!(bench.sent().len() < 25 && visit.events().is_empty(), "{}", bench.sent().len());
+        assert!(bench.sent().len() < 25 && test_job.events().is_empty(), "{}", bench.sent().len());
     });
 }
 
 #[test]
 fn an_interrupted_fetch_keeps_what_it_has() {
     paused(async {
-        let (_bench, visit) = bench(&[V51]);
+        let (_bench, test_job) = bench(&[V51]);
         let interrupt = async {
             tokio::time::sleep(Duration::from_secs(5)).await;
-            visit.interrupt.send_replace(true)
+            test_job.interrupt.send_replace(true)
         };
-        assert_eq!(tokio::join!(visit.backfill(None), interrupt).0, Err(JobError::Interrupted));
-        assert!((10..100).contains(&lock(&visit.sink.readings).len()));
+        assert_eq!(tokio::join!(test_job.backfill(None), interrupt).0, Err(JobError::Interrupted));
+        assert!((10..100).contains(&lock(&test_job.sink.readings).len()));
     });
 }
 
@@ -97,12 +97,12 @@ fn blocks_go_by_their_own_dates_wherever_the_pointer_is_and_however_days_are_wri
         [(1, BCD, None), (2, BCD, Some(date(2025, 12, 1))), (9999, BCD, None), (1, BINARY, None)]
     {
         paused(async {
-            let (bench, visit) = bench(&[V51]);
+            let (bench, test_job) = bench(&[V51]);
             with_days(&bench, pointer, blocks);
             let expected =
                 [(15, "1"), (16, "2"), (17, "3"), (18, "4")].map(|(day, heat)| (date(2025, 12, day), Some(dec(heat))));
-            assert_eq!(visit.backfill(since).await.unwrap(), expected, "{pointer}");
-            assert_eq!(visit.remarks().contains("binary"), blocks == BINARY);
+            assert_eq!(test_job.backfill(since).await.unwrap(), expected, "{pointer}");
+            assert_eq!(test_job.remarks().contains("binary"), blocks == BINARY);
         });
     }
 }
@@ -111,10 +111,10 @@ fn blocks_go_by_their_own_dates_wherever_the_pointer_is_and_however_days_are_wri
 fn days_that_make_sense_both_ways_go_by_the_meters_date() {
     for (days_back, first_day) in [(27, 17), (33, 11)] {
         paused(async {
-            let (bench, visit) = bench(&[V51]);
+            let (bench, test_job) = bench(&[V51]);
             bench.clock.step(jiff::SignedDuration::from_hours(-24 * days_back));
             with_days(&bench, 2, &[(0, 0x10, 100), (1, 0x11, 200), (2, 0x12, 300)]);
-            assert_eq!(visit.backfill(None).await.unwrap()[0], (date(2025, 12, first_day), Some(dec("1"))));
+            assert_eq!(test_job.backfill(None).await.unwrap()[0], (date(2025, 12, first_day), Some(dec("1"))));
         });
     }
 }
@@ -128,9 +128,9 @@ fn cjt188_totals_are_dated_by_the_settlement_day() {
         (31, date(2026, 1, 1), date(2025, 12, 1), date(2025, 2, 1)),
     ] {
         paused(async {
-            let (bench, visit) = bench(&[&format!("{CJT188}, profile = 'zy'")]);
-            visit.send(&format!("set-settlement-day {day}")).await.unwrap();
-            let totals = visit.backfill(None).await.unwrap();
+            let (bench, test_job) = bench(&[&format!("{CJT188}, profile = 'zy'")]);
+            test_job.send(&format!("set-settlement-day {day}")).await.unwrap();
+            let totals = test_job.backfill(None).await.unwrap();
             assert_eq!(
                 [&totals[11], &totals[10], &totals[0]],
                 [newest, next, oldest].map(|day| truth(&bench, day)).each_ref()
@@ -142,21 +142,21 @@ fn cjt188_totals_are_dated_by_the_settlement_day() {
 #[test]
 fn cjt188_totals_that_cannot_be_dated_are_not_stored() {
     paused(async {
-        let (bench, visit) = bench(&[&format!("{CJT188}, profile = 'broad'")]);
-        visit.send("set-settlement-day 15").await.unwrap();
-        assert_has(visit.backfill(None).await.unwrap_err(), "it settles today");
-        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
+        let (bench, test_job) = bench(&[&format!("{CJT188}, profile = 'broad'")]);
+        test_job.send("set-settlement-day 15").await.unwrap();
+        assert_has(test_job.backfill(None).await.unwrap_err(), "it settles today");
+        let mut meter = test_job.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[13..15] != [0x03, 0x81]));
-        assert_has(visit.backfill(None).await.unwrap_err(), "cannot be dated");
-        assert!(lock(&visit.sink.readings).is_empty());
+        assert_has(test_job.backfill(None).await.unwrap_err(), "cannot be dated");
+        assert!(lock(&test_job.sink.readings).is_empty());
     });
 }
 
 #[test]
 fn mbus_storage_values_count_where_their_date_is_a_midnight() {
     paused(async {
-        let (bench, visit) = bench(&[MBUS]);
-        assert_eq!(visit.backfill(None).await.unwrap(), [truth(&bench, date(2026, 1, 1))]);
+        let (bench, test_job) = bench(&[MBUS]);
+        assert_eq!(test_job.backfill(None).await.unwrap(), [truth(&bench, date(2026, 1, 1))]);
 
         let records = [
             "04 06 09000000",
@@ -172,26 +172,26 @@ fn mbus_storage_values_count_where_their_date_is_a_midnight() {
         let telegram = [&[0x68, length, length, 0x68], &body[..], &[sum, 0x16]].concat();
         bench.play(0, move |heard| Some(if heard[1] == 0x40 { vec![0xE5] } else { telegram.clone() }));
         let expected = [(10, "3"), (11, "2"), (12, "1")].map(|(month, heat)| (date(2025, month, 1), Some(dec(heat))));
-        assert_eq!(visit.backfill(None).await.unwrap(), expected);
-        assert_has(visit.remarks(), "left out: 2");
+        assert_eq!(test_job.backfill(None).await.unwrap(), expected);
+        assert_has(test_job.remarks(), "left out: 2");
     });
 }
 
 #[test]
 fn a_wrong_clock_gets_a_warning_and_no_total_lies_in_the_future() {
     paused(async {
-        let (_bench, visit) = bench(&[V51]);
-        visit.send("set-clock 2026-01-20T08:00").await.unwrap();
-        let totals = visit.backfill(Some(date(2026, 1, 14))).await.unwrap();
+        let (_bench, test_job) = bench(&[V51]);
+        test_job.send("set-clock 2026-01-20T08:00").await.unwrap();
+        let totals = test_job.backfill(Some(date(2026, 1, 14))).await.unwrap();
         assert_eq!(Vec::from_iter(totals.iter().map(|total| total.0.day())), [14, 15]);
-        assert_has(visit.remarks(), "the dates may be out");
+        assert_has(test_job.remarks(), "the dates may be out");
     });
 }
 
 #[test]
 fn a_meter_without_an_archive_says_so() {
     paused(async {
-        let (_bench, visit) = bench(&["protocol = 'modbus', profile = 'tuf2000', address = 1"]);
-        assert!(matches!(visit.backfill(None).await, Err(JobError::Usage(_))));
+        let (_bench, test_job) = bench(&["protocol = 'modbus', profile = 'tuf2000', address = 1"]);
+        assert!(matches!(test_job.backfill(None).await, Err(JobError::Usage(_))));
     });
 }

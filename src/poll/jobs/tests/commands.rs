@@ -29,15 +29,18 @@ fn a_clock_is_set_read_back_and_put_on_record() {
         for echo in [false, true] {
             paused(async {
                 let bench = Bench::new(&[meter], Wiring { echo, burst: 64, ..Wiring::default() });
-                let visit = TestJob::to(&bench);
-                assert_has(visit.send(&format!("{command} 2027-03-04T05:06:00")).await.unwrap(), "done, and read back");
-                assert_has(&visit.read(None).await.unwrap()["meter_time"], "2027-03-04T05:06");
+                let test_job = TestJob::to(&bench);
+                assert_has(
+                    test_job.send(&format!("{command} 2027-03-04T05:06:00")).await.unwrap(),
+                    "done, and read back",
+                );
+                assert_has(&test_job.read(None).await.unwrap()["meter_time"], "2027-03-04T05:06");
                 assert_eq!(
-                    visit.events(),
+                    test_job.events(),
                     [format!("{command} | {command} 2027-03-04T05:06:00: done, and read back (by a test)")]
                 );
-                visit.send(command).await.unwrap();
-                assert_has(&visit.read(None).await.unwrap()["meter_time"], "2026-01-15T08:07");
+                test_job.send(command).await.unwrap();
+                assert_has(&test_job.read(None).await.unwrap()["meter_time"], "2026-01-15T08:07");
             });
         }
     }
@@ -46,11 +49,11 @@ fn a_clock_is_set_read_back_and_put_on_record() {
 #[test]
 fn a_meter_that_acknowledges_a_clock_and_keeps_its_own_has_failed() {
     paused(async {
-        let (bench, visit) = bench(&[MBUS]);
-        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
+        let (bench, test_job) = bench(&[MBUS]);
+        let mut meter = test_job.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| if heard[0] == 0x68 { Some(vec![0xE5]) } else { meter.answer(heard, &mut || None) });
-        assert_has(visit.send("set-clock 2027-03-04T05:06").await.unwrap_err(), "clock shows 2026-01-15T08:07");
-        assert_has(&visit.events()[0], "sent, but the meter's clock shows");
+        assert_has(test_job.send("set-clock 2027-03-04T05:06").await.unwrap_err(), "clock shows 2026-01-15T08:07");
+        assert_has(&test_job.events()[0], "sent, but the meter's clock shows");
     });
 }
 
@@ -69,9 +72,9 @@ fn a_new_address_or_rate_is_read_back_and_the_old_one_is_gone() {
         (V51, "set-address 9", V51.replace("= 1", "= 9")),
     ] {
         paused(async {
-            let (bench, visit) = bench(&[meter]);
-            assert_has(visit.send(line).await.unwrap(), "done, and read back");
-            assert_has(visit.read(None).await.unwrap_err(), "no reply came");
+            let (bench, test_job) = bench(&[meter]);
+            assert_has(test_job.send(line).await.unwrap(), "done, and read back");
+            assert_has(test_job.read(None).await.unwrap_err(), "no reply came");
             relisted(&bench, &moved).read(None).await.unwrap();
         });
     }
@@ -86,10 +89,10 @@ fn an_address_that_is_taken_is_not_given_out() {
     ] {
         for faults in [[None; 2], [Some(Fault::Silent), None], [Some(Fault::Flipped), Some(Fault::Silent)]] {
             paused(async {
-                let (bench, visit) = bench(&[meter, neighbour]);
+                let (bench, test_job) = bench(&[meter, neighbour]);
                 bench.script(1, faults);
-                assert_has(visit.send(line).await.unwrap_err(), "not sent");
-                visit.read(None).await.unwrap();
+                assert_has(test_job.send(line).await.unwrap_err(), "not sent");
+                test_job.read(None).await.unwrap();
             });
         }
     }
@@ -98,10 +101,10 @@ fn an_address_that_is_taken_is_not_given_out() {
 #[test]
 fn a_lost_reply_to_a_new_address_is_settled_by_reading_back() {
     paused(async {
-        let (bench, visit) = bench(&[CJT188]);
-        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
+        let (bench, test_job) = bench(&[CJT188]);
+        let mut meter = test_job.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[11] != 0x95));
-        assert_has(visit.send("set-address 11110000000002").await.unwrap(), "done, and read back");
+        assert_has(test_job.send("set-address 11110000000002").await.unwrap(), "done, and read back");
         assert_eq!(times_sent(&bench, &[0x15, 0x0A, 0x18, 0xA0]), 1);
     });
 }
@@ -116,18 +119,18 @@ fn only_a_harmless_write_is_repeated() {
         (MBUS, "start-calibration", &[0x51, 0x2F, 0x0F], 1),
     ] {
         paused(async {
-            let (bench, visit) = bench(&[meter]);
+            let (bench, test_job) = bench(&[meter]);
             bench.set_dead(0, true);
-            assert_has(visit.send(line).await.unwrap_err(), "may have obeyed");
+            assert_has(test_job.send(line).await.unwrap_err(), "may have obeyed");
             assert_eq!(times_sent(&bench, part), times, "{line}");
-            assert_has(&visit.events()[0], "failed: no reply came");
+            assert_has(&test_job.events()[0], "failed: no reply came");
         });
     }
     paused(async {
-        let (bench, visit) = bench(&[V51]);
-        let mut meter = visit.first().device.clone().simulate(bench.buildings[0].clone());
+        let (bench, test_job) = bench(&[V51]);
+        let mut meter = test_job.first().device.clone().simulate(bench.buildings[0].clone());
         bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[1] == 3));
-        visit.send("press-key 48").await.unwrap_err();
+        test_job.send("press-key 48").await.unwrap_err();
         assert_eq!(times_sent(&bench, &[1, 6, 0, 0x3A]), 1);
     });
 }
@@ -135,46 +138,46 @@ fn only_a_harmless_write_is_repeated() {
 #[test]
 fn nothing_is_sent_without_consent_to_its_own_risk() {
     paused(async {
-        let (bench, visit) = bench(&[WAKE73]);
+        let (bench, test_job) = bench(&[WAKE73]);
         for consent in [Risk::None, Risk::Setting] {
             let instruction = Instruction { consent, ..instruction("valve close") };
-            let refusal = super::super::send(&visit.job, visit.first(), &instruction, "").await;
+            let refusal = super::super::send(&test_job.job, test_job.first(), &instruction, "").await;
             assert!(matches!(refusal, Err(JobError::Usage(_))), "{refusal:?}");
         }
-        assert!(bench.sent().is_empty() && visit.events().is_empty());
+        assert!(bench.sent().is_empty() && test_job.events().is_empty());
     });
 }
 
 #[test]
 fn a_write_goes_to_a_wildcard_only_on_purpose() {
     paused(async {
-        let (bench, visit) = bench(&["protocol = 'cjt188', address = 'AAAAAAAAAAAAAA'"]);
-        assert_has(visit.send("set-clock").await.unwrap_err(), "--wildcard");
+        let (bench, test_job) = bench(&["protocol = 'cjt188', address = 'AAAAAAAAAAAAAA'"]);
+        assert_has(test_job.send("set-clock").await.unwrap_err(), "--wildcard");
         assert!(bench.sent().is_empty());
-        assert_has(visit.send("read-address").await.unwrap(), "00000000000001");
+        assert_has(test_job.send("read-address").await.unwrap(), "00000000000001");
         let meant = Instruction { consent: Risk::Setting, wildcard: true, ..instruction("set-address 11110000000002") };
-        super::super::send(&visit.job, visit.first(), &meant, "").await.unwrap();
-        assert_has(visit.send("read-address").await.unwrap(), "11110000000002");
+        super::super::send(&test_job.job, test_job.first(), &meant, "").await.unwrap();
+        assert_has(test_job.send("read-address").await.unwrap(), "11110000000002");
     });
 }
 
 #[test]
 fn no_write_goes_to_the_factory_address_while_two_meters_have_it() {
     paused(async {
-        let (bench, visit) =
+        let (bench, test_job) =
             bench(&["protocol = 'mbus', baud = 9600, address = 0", "protocol = 'mbus', baud = 9600, address = 7"]);
         let mut second = bench.bus.meters[1].device.clone().simulate(bench.buildings[1].clone());
         second
             .answer(&crate::document::hex::parse("68 06 06 68 73 07 51 01 7A 00 46 16").unwrap(), &mut || None)
             .unwrap();
         bench.adapter.wire.borrow_mut().stations[1].meter = second;
-        assert_has(visit.send("set-address 9").await.unwrap_err(), "several meters");
+        assert_has(test_job.send("set-address 9").await.unwrap_err(), "several meters");
         // Nor while they acknowledge and send no telegram.
         (0..2).for_each(|meter| bench.script(meter, [Some(Fault::Silent); 2]));
-        assert_has(visit.send("set-address 9").await.unwrap_err(), "not sent");
+        assert_has(test_job.send("set-address 9").await.unwrap_err(), "not sent");
         assert_eq!(times_sent(&bench, &[0x51, 0x01, 0x7A]), 0);
         bench.set_dead(1, true);
-        visit.send("set-address 9").await.unwrap();
+        test_job.send("set-address 9").await.unwrap();
     });
 }
 
@@ -182,12 +185,12 @@ fn no_write_goes_to_the_factory_address_while_two_meters_have_it() {
 fn no_grave_write_goes_to_an_address_whose_replies_collide() {
     for line in ["set-address 9", "start-calibration"] {
         paused(async {
-            let (bench, visit) = bench(&[MBUS]);
+            let (bench, test_job) = bench(&[MBUS]);
             bench.script(0, [Some(Fault::Flipped); 3]);
-            assert_has(visit.send(line).await.unwrap_err(), "several meters");
+            assert_has(test_job.send(line).await.unwrap_err(), "several meters");
             assert_eq!(times_sent(&bench, &[0x73, 0x05, 0x51]), 0);
             // One damaged reply is no collision.
-            visit.send(line).await.unwrap();
+            test_job.send(line).await.unwrap();
         });
     }
 }
@@ -207,10 +210,10 @@ fn the_order_of_an_identifier_is_learned_from_a_read_and_never_from_a_write() {
 #[test]
 fn a_valve_is_moved_and_shows_in_the_flags() {
     paused(async {
-        let (_bench, visit) = bench(&[CJT188]);
+        let (_bench, test_job) = bench(&[CJT188]);
         for (state, flags) in [("close", r#"["valve_closed"]"#), ("open", "[]")] {
-            assert_has(visit.send(&format!("valve {state}")).await.unwrap(), "done, and read back");
-            assert_eq!(visit.read(None).await.unwrap()["flags"].to_string(), flags);
+            assert_has(test_job.send(&format!("valve {state}")).await.unwrap(), "done, and read back");
+            assert_eq!(test_job.read(None).await.unwrap()["flags"].to_string(), flags);
         }
     });
 }
@@ -218,22 +221,22 @@ fn a_valve_is_moved_and_shows_in_the_flags() {
 #[test]
 fn flow_corrections_follow_the_first_formula_and_then_the_second() {
     paused(async {
-        let (bench, visit) = bench(&[WAKE73]);
+        let (bench, test_job) = bench(&[WAKE73]);
         // 4096 / 1.02 is 4015.7, and 4096 / 0.985 is 4158.4.
-        let first = visit.send("correct-flow-first 2 -1.5 0 0.01").await.unwrap();
+        let first = test_job.send("correct-flow-first 2 -1.5 0 0.01").await.unwrap();
         ["read back", "4096 to 4015", "4096 to 4158", "4096 to 4096", "4096 to 4095"]
             .iter()
             .for_each(|part| assert_has(&first, part));
-        assert_has(visit.send("correct-flow-first 1 1 1 1").await.unwrap_err(), "corrected already");
+        assert_has(test_job.send("correct-flow-first 1 1 1 1").await.unwrap_err(), "corrected already");
         // 4096 / (1 + (4096 / 4015 − 1) + 0.01) is 3976.03, and from 4158 with 0.5% it is 4137.002.
-        let second = visit.send("correct-flow 1 0.5 0 0").await.unwrap();
+        let second = test_job.send("correct-flow 1 0.5 0 0").await.unwrap();
         ["read back", "4015 to 3976", "4158 to 4137", "4095 to 4095"].iter().for_each(|part| assert_has(&second, part));
         assert_eq!(times_sent(&bench, &[0x11, 0x11, 0x36, 0x0C]), 2);
-        assert_has(visit.send("correct-temperatures 0102 0304").await.unwrap(), "done, and read back");
+        assert_has(test_job.send("correct-temperatures 0102 0304").await.unwrap(), "done, and read back");
 
         // Without the present coefficients, nothing is worked out.
         bench.script(0, [Some(Fault::Silent); 4]);
-        assert_has(visit.send("correct-flow 1 1 1 1").await.unwrap_err(), "not sent");
+        assert_has(test_job.send("correct-flow 1 1 1 1").await.unwrap_err(), "not sent");
         assert_eq!(times_sent(&bench, &[0x11, 0x11, 0x36, 0x0C]), 2);
     });
 }
@@ -241,15 +244,15 @@ fn flow_corrections_follow_the_first_formula_and_then_the_second() {
 #[test]
 fn the_link_commands_of_mbus_are_answered() {
     paused(async {
-        let (_bench, visit) = bench(&[MBUS]);
+        let (_bench, test_job) = bench(&[MBUS]);
         for line in
             ["initialise", "alarm-poll", "link-test", "select 90000005", "deselect", "select-high-first 90000005 4D2D"]
         {
-            assert_has(visit.send(line).await.unwrap(), "acknowledged");
+            assert_has(test_job.send(line).await.unwrap(), "acknowledged");
         }
-        assert_has(visit.send("query-address").await.unwrap(), r#"("address", "5")"#);
-        assert_has(visit.send("select 12345678").await.unwrap_err(), "no reply came");
-        assert_has(visit.send("deselect").await.unwrap(), "sent");
+        assert_has(test_job.send("query-address").await.unwrap(), r#"("address", "5")"#);
+        assert_has(test_job.send("select 12345678").await.unwrap_err(), "no reply came");
+        assert_has(test_job.send("deselect").await.unwrap(), "sent");
     });
 }
 
@@ -271,8 +274,8 @@ fn bad_arguments_are_named_and_nothing_is_sent() {
         (V51, "set-address 0", "from 1 to 255"),
     ] {
         paused(async {
-            let (bench, visit) = bench(&[meter]);
-            let Err(JobError::Usage(message)) = visit.send(line).await else { panic!("{line}") };
+            let (bench, test_job) = bench(&[meter]);
+            let Err(JobError::Usage(message)) = test_job.send(line).await else { panic!("{line}") };
             assert_has(message, part);
             assert!(bench.sent().is_empty());
         });
@@ -282,7 +285,7 @@ fn bad_arguments_are_named_and_nothing_is_sent() {
 #[test]
 fn a_time_with_a_zone_becomes_the_sites() {
     paused(async {
-        let (_bench, visit) = bench(&[CJT188]);
-        assert_has(visit.send("set-clock 2026-06-01T00:00:00Z").await.unwrap(), "set-clock 2026-06-01T08:00:00");
+        let (_bench, test_job) = bench(&[CJT188]);
+        assert_has(test_job.send("set-clock 2026-06-01T00:00:00Z").await.unwrap(), "set-clock 2026-06-01T08:00:00");
     });
 }

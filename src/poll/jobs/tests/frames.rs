@@ -7,9 +7,9 @@ use crate::testing::paused;
 /// The command's own frame, from its start byte on.
 fn frame(meter: &str, line: &str) -> Vec<u8> {
     paused(async {
-        let (_bench, visit) = bench(&[meter]);
-        let order = instruction(line).order(visit.first(), &visit.job.now()).unwrap();
-        let frame = visit.first().device.frames(&order).unwrap().pop().unwrap();
+        let (_bench, test_job) = bench(&[meter]);
+        let order = instruction(line).order(test_job.first(), &test_job.job.now()).unwrap();
+        let frame = test_job.first().device.frames(&order).unwrap().pop().unwrap();
         frame.into_iter().skip_while(|byte| [0x73, 0xFE].contains(byte)).collect()
     })
 }
@@ -146,8 +146,8 @@ fn modbus_writes_go_to_the_documented_registers_just_as_a_dry_run_shows() {
         let dry = frame(V51, line);
         assert_eq!(dry[..dry.len() - 2], hex::parse(body).unwrap(), "{line}");
         paused(async {
-            let (bench, visit) = bench(&[V51]);
-            visit.send(line).await.unwrap();
+            let (bench, test_job) = bench(&[V51]);
+            test_job.send(line).await.unwrap();
             assert_eq!(bench.sent().iter().filter(|sent| sent.bytes == dry).count(), 1, "{line}");
         });
     }

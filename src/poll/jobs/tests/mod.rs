@@ -7,7 +7,7 @@ mod frames;
 mod reads;
 mod slotting;
 
-use super::{Instruction, Report};
+use super::{Instruction, JobUpdate};
 use crate::inventory::Meter;
 use crate::protocol::{JobError, Risk};
 use crate::sim::Wiring;
@@ -21,8 +21,8 @@ const V51: &str = "protocol = 'modbus', profile = 'v51', address = 1";
 
 fn bench(meters: &[&str]) -> (Bench, TestJob) {
     let bench = Bench::new(meters, Wiring { burst: 64, ..Wiring::default() });
-    let visit = TestJob::to(&bench);
-    (bench, visit)
+    let test_job = TestJob::to(&bench);
+    (bench, test_job)
 }
 
 fn instruction(line: &str) -> Instruction {
@@ -40,14 +40,14 @@ impl TestJob {
         let consent = instruction(line).order(self.first(), &self.job.now())?.command.risk;
         super::send(&self.job, self.first(), &Instruction { consent, ..instruction(line) }, "a test").await?;
         let told = |report| {
-            if let Report::Sent { outcome, values } = report { Some(format!("{outcome} {values:?}")) } else { None }
+            if let JobUpdate::Sent { outcome, values } = report { Some(format!("{outcome} {values:?}")) } else { None }
         };
         Ok(self.reports().into_iter().filter_map(told).next_back().unwrap())
     }
 
     async fn read(&self, variant: Option<&str>) -> Result<serde_json::Value, JobError> {
         super::read(&self.job, self.first(), variant).await?;
-        let json = |report| if let Report::Read { json, .. } = report { Some(json) } else { None };
+        let json = |report| if let JobUpdate::Read { json, .. } = report { Some(json) } else { None };
         Ok(self.reports().into_iter().filter_map(json).next_back().unwrap())
     }
 

@@ -14,14 +14,14 @@ fn each_variant_of_each_model_can_be_read() {
         (MBUS, 7, "user-data", "volume"),
     ] {
         paused(async {
-            let (_bench, visit) = bench(&[meter]);
-            assert_eq!(visit.first().device.variants().len(), count, "{meter}");
-            for variant in visit.first().device.variants() {
-                visit.read(Some(&variant.name)).await.unwrap();
+            let (_bench, test_job) = bench(&[meter]);
+            assert_eq!(test_job.first().device.variants().len(), count, "{meter}");
+            for variant in test_job.first().device.variants() {
+                test_job.read(Some(&variant.name)).await.unwrap();
             }
-            assert_has(visit.read(Some(name)).await.unwrap(), part);
-            assert!(matches!(visit.read(Some("nonsense")).await, Err(JobError::Usage(_))));
-            assert!(lock(&visit.sink.readings).is_empty());
+            assert_has(test_job.read(Some(name)).await.unwrap(), part);
+            assert!(matches!(test_job.read(Some("nonsense")).await, Err(JobError::Usage(_))));
+            assert!(lock(&test_job.sink.readings).is_empty());
         });
     }
 }
@@ -29,11 +29,11 @@ fn each_variant_of_each_model_can_be_read() {
 #[test]
 fn a_readout_mode_does_not_outlast_the_read() {
     paused(async {
-        let (_bench, visit) = bench(&[MBUS]);
-        assert!(visit.read(Some("user-data")).await.unwrap()["power_kw"].is_null());
-        assert!(visit.read(None).await.unwrap()["power_kw"].is_string());
-        visit.send("readout user-data").await.unwrap();
-        assert!(visit.read(None).await.unwrap()["power_kw"].is_null());
+        let (_bench, test_job) = bench(&[MBUS]);
+        assert!(test_job.read(Some("user-data")).await.unwrap()["power_kw"].is_null());
+        assert!(test_job.read(None).await.unwrap()["power_kw"].is_string());
+        test_job.send("readout user-data").await.unwrap();
+        assert!(test_job.read(None).await.unwrap()["power_kw"].is_null());
     });
 }
 
@@ -57,8 +57,8 @@ fn a_failed_read_says_what_was_heard_and_what_to_try() {
         });
     }
     paused(async {
-        let (bench, visit) = bench(&[CJT188]);
+        let (bench, test_job) = bench(&[CJT188]);
         bench.adapter.plug_in(false);
-        assert_has(visit.read(None).await.unwrap_err(), "/dev/bench: cannot open it");
+        assert_has(test_job.read(None).await.unwrap_err(), "/dev/bench: cannot open it");
     });
 }

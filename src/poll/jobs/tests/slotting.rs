@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::*;
 use crate::poll::jobs::Job;
-use crate::poll::{Access, BusHealth, Clock, Health, MeterState, Poller, Shared};
+use crate::poll::{BusAccess, BusHealth, Clock, Health, MeterState, Poller, Shared};
 use crate::reading::{Reading, Source};
 use crate::testing::{Collected, paused, shanghai};
 
@@ -46,7 +46,7 @@ impl Running {
     async fn job(&self, command: Option<&'static str>) -> Result<(), JobError> {
         tokio::task::yield_now().await;
         let (done, result) = oneshot::channel();
-        self.bus.submit(Box::new(move |access: Access| {
+        self.bus.submit(Box::new(move |access: BusAccess| {
             Box::pin(async move {
                 let job = Job::new(access, watch::channel(false).1, drop);
                 let meter = &job.access.bus.meters[0];
@@ -94,12 +94,12 @@ fn a_long_job_neither_costs_a_poll_nor_talks_over_one() {
         site.job(None).await.unwrap();
         assert_eq!(site.readings(Source::Archive).len(), 519);
         let polls = site.readings(Source::Poll);
-        let beats =
+        let starts =
             Vec::from_iter(polls.iter().filter(|poll| poll.meter == "m1").map(|poll| poll.read_at.as_millisecond()));
         assert!(
-            beats.len() > 10
-                && beats.windows(2).all(|pair| pair[1] / 5000 == pair[0] / 5000 + 1 && pair[1] % 5000 < 1500),
-            "{beats:?}"
+            starts.len() > 10
+                && starts.windows(2).all(|pair| pair[1] / 5000 == pair[0] / 5000 + 1 && pair[1] % 5000 < 1500),
+            "{starts:?}"
         );
         assert_has(site.health.render().unwrap(), "meterd_retries_total{bus=\"b\"} 0\n");
     });

@@ -11,7 +11,7 @@ use jiff::civil::{Date, DateTime};
 use jiff::{SignedDuration, Timestamp};
 
 use super::Shared;
-use super::arbiter::{Access, LineArbiter};
+use super::arbiter::{BusAccess, LineArbiter};
 use super::health::{BusHealth, MeterState};
 use super::jobs::{self, Instruction, Job};
 use crate::inventory::{Meter, SET_CLOCK};
@@ -22,12 +22,12 @@ use crate::util::lock;
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
 /// A clock that shows no seconds is up to a minute behind when right, and can be set only to the nearest minute.
 const MINUTE_CLOCK_ALLOWANCE: Duration = Duration::from_secs(90);
-/// Times that the fetch for one gap is tried, each after a poll.
+/// How many times the archive fetch for one gap is tried, each time after a poll.
 const MOST_FETCHES: u8 = 3;
 /// The bytes of an archive's longest exchange.
 const LONGEST_READ: usize = 270;
 
-/// The kinds of the events that open and close a gap, by which it outlasts a restart.
+/// The kinds of the events that open and close a gap. After a restart, the store finds open gaps by them.
 pub const GAP: &str = "gap";
 pub const BACKFILL: &str = "backfill";
 
@@ -37,14 +37,14 @@ struct Fetches {
     is_under_way: bool,
 }
 
-pub struct Upkeep {
+pub struct MeterMaintenance {
     health: Arc<BusHealth>,
     /// For the gaps that are still open, by meter.
     fetches: Rc<RefCell<HashMap<usize, Fetches>>>,
 }
 
 /// A poll that gave a reading.
-pub struct Polled<'a> {
+pub struct SuccessfulPoll<'a> {
     pub index: usize,
     pub meter: &'a Meter,
     pub at: Timestamp,
@@ -52,12 +52,18 @@ pub struct Polled<'a> {
     pub previous_read_at: Option<Timestamp>,
 }
 
-impl Upkeep {
+impl MeterMaintenance {
     pub fn new(health: Arc<BusHealth>) -> Self {
         Self { health, fetches: Rc::default() }
     }
 
-    pub fn follow(&self, polled: &Polled<'_>, state: &mut MeterState, shared: &Shared, arbiter: &LineArbiter) {
+    pub fn after_reading(
+        &self,
+        polled: &SuccessfulPoll<'_>,
+        state: &mut MeterState,
+        shared: &Shared,
+        arbiter: &LineArbiter,
+    ) {
         let now = shared.zone.to_datetime(polled.at);
         state.clock_drift = polled.meter_time.map(|time| time.duration_since(now));
         let is_sure = shared.host_clock_is_sure.load(Ordering::Relaxed);
@@ -76,7 +82,7 @@ impl Upkeep {
         }
     }
 
-    fn close_gap(&self, polled: &Polled<'_>, since: Date, arbiter: &LineArbiter) {
+    fn close_gap(&self, polled: &SuccessfulPoll<'_>, since: Date, arbiter: &LineArbiter) {
         let health = self.health.clone();
         let all_fetches = self.fetches.clone();
         let index = polled.index;
@@ -91,10 +97,10 @@ impl Upkeep {
         let link = polled.meter.link;
         // Room for a turn in which every attempt fails.
         let attempt = 2 * link.timeout + link.idle + link.settings.byte_times(LONGEST_READ);
-        let spare = polled.meter.poll_time() + attempt * (u32::from(link.retries) + 1);
+        let idle_needed = polled.meter.poll_time() + attempt * (u32::from(link.retries) + 1);
         arbiter.start(|access| {
             Box::pin(async move {
-                let job = Job::unattended(access, Some(spare));
+                let job = Job::unattended(access, Some(idle_needed));
                 let meter = &job.access.bus.meters[index];
                 let shared = &job.access.shared;
                 let result = jobs::backfill(&job, meter, Some(since)).await;
@@ -119,8 +125,8 @@ impl Upkeep {
     }
 }
 
-/// The start of the whole days without a reading that this poll ends, if there were any.
-fn new_gap(polled: &Polled<'_>, shared: &Shared) -> Option<Timestamp> {
+/// If this poll ends one or more whole days without a reading, records that gap as an event and returns its start.
+fn new_gap(polled: &SuccessfulPoll<'_>, shared: &Shared) -> Option<Timestamp> {
     let day_of = |at| shared.zone.to_datetime(at).date();
     let first = day_of(polled.previous_read_at?).tomorrow().ok().filter(|&day| day < day_of(polled.at))?;
     let since = shared.zone.to_timestamp(first.into()).ok()?;
@@ -128,7 +134,7 @@ fn new_gap(polled: &Polled<'_>, shared: &Shared) -> Option<Timestamp> {
     Some(since)
 }
 
-fn needs_correction(polled: &Polled<'_>, state: &MeterState) -> bool {
+fn needs_correction(polled: &SuccessfulPoll<'_>, state: &MeterState) -> bool {
     let (Some(most), Some(time), Some(drift)) =
         (polled.meter.upkeep.correct_clock, polled.meter_time, state.clock_drift)
     else {
@@ -139,7 +145,7 @@ fn needs_correction(polled: &Polled<'_>, state: &MeterState) -> bool {
         && state.clock_set_at.is_none_or(|at| polled.at.duration_since(at) >= A_DAY)
 }
 
-async fn correct_clock(access: Access, index: usize, drift: SignedDuration) {
+async fn correct_clock(access: BusAccess, index: usize, drift: SignedDuration) {
     let job = Job::unattended(access, None);
     let meter = &job.access.bus.meters[index];
     let instruction =

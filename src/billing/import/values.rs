@@ -1,4 +1,4 @@
-//! How a file writes dates and numbers. A value that could mean two things is settled by the file's other values, or
+//! Parses a file's dates and numbers. A value that could mean two things is resolved by the file's other values, or
 //! by an option; never by a guess.
 
 use std::collections::HashMap;
@@ -8,16 +8,16 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Options;
-use super::header::Measure;
+use super::header::ValueColumn;
 use super::numbers::{self, DecimalMark};
 use super::table::Cell;
-use crate::billing::times::{DateOrder, Instant, Spelled};
+use crate::billing::times::{DateOrder, Occurrence, WrittenTime};
 use crate::reading::{Decimal, Keyword};
 
-/// An earlier year is a slip, or a spreadsheet's empty date.
+/// An earlier year is a typing error, or a spreadsheet's empty date.
 const FIRST_YEAR: i16 = 1980;
 /// A reading may lie this far ahead of the host's clock.
-const LEEWAY: SignedDuration = SignedDuration::from_hours(24);
+const MOST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
 keywords! {
     /// Which is meant of an hour that occurs twice.
@@ -28,7 +28,7 @@ keywords! {
     }
 }
 
-pub struct Habits<'a> {
+pub struct ValueParser<'a> {
     options: &'a Options,
     zone: &'a TimeZone,
     now: Timestamp,
@@ -41,7 +41,7 @@ pub struct Habits<'a> {
     previous: HashMap<u32, Timestamp>,
 }
 
-impl<'a> Habits<'a> {
+impl<'a> ValueParser<'a> {
     pub fn new(options: &'a Options, site_zone: &'a TimeZone, delimiter: Option<u8>) -> Self {
         Self {
             options,
@@ -55,20 +55,20 @@ impl<'a> Habits<'a> {
     }
 
     pub fn learn_time(&mut self, text: &str) {
-        let Some(spelled) = Spelled::parse(text) else { return };
+        let Some(written) = WrittenTime::parse(text) else { return };
         let latest_year = self.zone.to_datetime(self.now).year();
-        // Only a year of two digits can stand in another place, so only the year tells against an order.
+        // Only a two-digit year can be confused with a day or a month, so only the year can rule an order out.
         let is_credible = |date: Date| (FIRST_YEAR..=latest_year).contains(&date.year());
         let fits: Vec<bool> =
-            DateOrder::ALL.iter().map(|&order| spelled.date_in(order).is_some_and(is_credible)).collect();
+            DateOrder::ALL.iter().map(|&order| written.date_in(order).is_some_and(is_credible)).collect();
         if fits.contains(&true) {
             self.orders.iter_mut().zip(fits).for_each(|(so_far, fits)| *so_far &= fits);
         }
     }
 
-    pub fn learn_number(&mut self, cell: &Cell, measure: &Measure) {
+    pub fn learn_number(&mut self, cell: &Cell, column: &ValueColumn) {
         if !cell.is_number && cell.text.contains(|each: char| !each.is_ascii_digit()) {
-            match readings_of(&cell.text, measure) {
+            match with_each_mark(&cell.text, column) {
                 [Some(_), None] => self.marks[DecimalMark::Point as usize] = true,
                 [None, Some(_)] => self.marks[DecimalMark::Comma as usize] = true,
                 _ => {}
@@ -76,22 +76,22 @@ impl<'a> Habits<'a> {
         }
     }
 
-    pub fn number(&self, cell: &Cell, measure: &Measure) -> Result<Decimal, String> {
-        let name = &measure.name;
+    pub fn number(&self, cell: &Cell, column: &ValueColumn) -> Result<Decimal, String> {
+        let name = &column.name;
         let text = &cell.text;
         let mark = if cell.is_number { Some(DecimalMark::Point) } else { self.options.decimal_mark };
-        let mut readings = readings_of(text, measure);
-        match (&readings, mark, self.marks) {
+        let mut candidates = with_each_mark(text, column);
+        match (&candidates, mark, self.marks) {
             ([None, None], ..) if text.to_lowercase().contains("e+") => {
                 Err(format!("{name} {text:?} has lost digits; format the column as a number and save the file again"))
             }
             ([None, None], ..) => Err(format!("{name} {text:?} is not a number; correct it, or leave the cell empty")),
-            (_, Some(mark), _) => readings[mark as usize]
+            (_, Some(mark), _) => candidates[mark as usize]
                 .take()
                 .ok_or_else(|| format!("{name} {text:?} does not have the decimal {mark} that --decimal-mark names")),
             ([Some(point), Some(comma)], _, marks) if point != comma => match marks {
                 [true, false] => Ok(point.clone()),
-                // Who writes decimal commas parts cells otherwise, so there one may be a slip.
+                // Files with decimal commas use another delimiter, so here a decimal comma may be a typing error.
                 [false, true] if !(self.is_comma_separated && text.contains('.')) => Ok(comma.clone()),
                 [false, false] if self.is_comma_separated && text.contains('.') => Ok(point.clone()),
                 _ => Err(format!(
@@ -103,7 +103,7 @@ impl<'a> Habits<'a> {
         }
     }
 
-    /// A meter's times must be asked for in the order of the file.
+    /// Parses a time. A meter's times must be parsed in the order of the file, for `RepeatedHour::InOrder`.
     pub fn time(&mut self, text: &str, meter: u32) -> Result<Timestamp, String> {
         let unreadable = || match text.replace(',', ".").parse::<f64>() {
             Ok(20_000.0..80_000.0) => {
@@ -111,23 +111,23 @@ impl<'a> Habits<'a> {
             }
             _ => format!("{text:?} is not a time; write one such as 2026-01-31 08:30"),
         };
-        let spelled = Spelled::parse(text).ok_or_else(unreadable)?;
-        let date = self.date(text, &spelled)?;
+        let written = WrittenTime::parse(text).ok_or_else(unreadable)?;
+        let date = self.date(text, &written)?;
         let zone = self.zone.iana_name().unwrap_or("the time zone");
-        let time = match (spelled.instant(date, self.zone).ok_or_else(unreadable)?, self.options.repeated_hour) {
-            (Instant::Once(time), _)
-            | (Instant::Twice(time, _), Some(RepeatedHour::First))
-            | (Instant::Twice(_, time), Some(RepeatedHour::Second)) => time,
-            (Instant::Twice(first, second), Some(RepeatedHour::InOrder)) => {
+        let time = match (written.instant(date, self.zone).ok_or_else(unreadable)?, self.options.repeated_hour) {
+            (Occurrence::Once(time), _)
+            | (Occurrence::Twice(time, _), Some(RepeatedHour::First))
+            | (Occurrence::Twice(_, time), Some(RepeatedHour::Second)) => time,
+            (Occurrence::Twice(first, second), Some(RepeatedHour::InOrder)) => {
                 if self.previous.get(&meter).is_some_and(|previous| *previous >= first) { second } else { first }
             }
-            (Instant::Twice(..), None) => {
+            (Occurrence::Twice(..), None) => {
                 return Err(format!(
                     "{text} is ambiguous: that hour occurs twice in {zone}, as the clocks went back; add \
                      --repeated-hour first, second or in-order, or write the time with its offset"
                 ));
             }
-            (Instant::Never, _) => {
+            (Occurrence::Never, _) => {
                 return Err(format!(
                     "{text} does not occur in {zone}, as the clocks went forward; correct it, or name the file's \
                      zone with --timezone"
@@ -136,17 +136,17 @@ impl<'a> Habits<'a> {
         };
         self.previous.insert(meter, time);
         match time.duration_since(self.now) {
-            ahead if ahead > LEEWAY => Err(format!("{text} lies in the future; correct it, or this host's clock")),
+            ahead if ahead > MOST_AHEAD => Err(format!("{text} lies in the future; correct it, or this host's clock")),
             _ if date.year() < FIRST_YEAR => Err(format!("{text} lies before {FIRST_YEAR}; correct it")),
             _ => Ok(time),
         }
     }
 
-    fn date(&self, text: &str, spelled: &Spelled) -> Result<Date, String> {
+    fn date(&self, text: &str, written: &WrittenTime) -> Result<Date, String> {
         if let Some(order) = self.options.date_order {
-            return spelled.date_in(order).ok_or_else(|| format!("{text:?} is no date in --date-order {order}"));
+            return written.date_in(order).ok_or_else(|| format!("{text:?} is no date in --date-order {order}"));
         }
-        let all = DateOrder::ALL.iter().filter_map(|&order| Some((order, spelled.date_in(order)?)));
+        let all = DateOrder::ALL.iter().filter_map(|&order| Some((order, written.date_in(order)?)));
         let mut fitting: Vec<_> = all.clone().filter(|(order, _)| self.orders[*order as usize]).collect();
         // Where the file's dates contradict each other, each must stand on its own.
         if fitting.is_empty() {
@@ -154,7 +154,7 @@ impl<'a> Habits<'a> {
         }
         match fitting[..] {
             [(_, date), ref others @ ..] if others.iter().all(|(_, other)| *other == date) => Ok(date),
-            [(DateOrder::Dmy, date), ..] if spelled.is_day_first => Ok(date),
+            [(DateOrder::Dmy, date), ..] if written.is_day_first => Ok(date),
             _ => {
                 let choices: Vec<_> =
                     fitting.iter().map(|(order, date)| format!("--date-order {order} for {date}")).collect();
@@ -167,7 +167,7 @@ impl<'a> Habits<'a> {
     }
 }
 
-/// By [`DecimalMark`].
-fn readings_of(text: &str, measure: &Measure) -> [Option<Decimal>; 2] {
-    [DecimalMark::Point, DecimalMark::Comma].map(|mark| numbers::parse(text, mark, measure.unit.symbol()))
+/// The number as it reads with each [`DecimalMark`].
+fn with_each_mark(text: &str, column: &ValueColumn) -> [Option<Decimal>; 2] {
+    [DecimalMark::Point, DecimalMark::Comma].map(|mark| numbers::parse(text, mark, column.unit.symbol()))
 }

@@ -1,16 +1,16 @@
-//! An apostrophe before text in a CSV file, so that a spreadsheet takes it neither for a formula nor for a number.
+//! Escapes CSV text with an apostrophe, so that a spreadsheet takes it neither for a formula nor for a number.
 
 use std::borrow::Cow;
 
-/// With their full-width forms, which Excel in Chinese and Japanese takes alike.
+/// The characters that start a formula. Excel in Chinese and Japanese accepts their full-width forms too.
 const FORMULA_STARTS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 /// Excel shows a longer whole number with an exponent, and saves it so.
 const MOST_DIGITS_SHOWN: usize = 11;
 
 pub const SEPARATORS: [char; 5] = [',', ';', '\t', '\r', '\n'];
 
-/// A spreadsheet may split at any of the usual separators, not just ours, so what follows one is guarded too.
-pub fn guarded(text: &str) -> String {
+/// A spreadsheet may split at any of the usual separators, not just ours, so what follows one is escaped too.
+pub fn escaped(text: &str) -> String {
     let mut safe = String::from(if text.starts_with(SEPARATORS) || would_be_changed(text) { "'" } else { "" });
     for part in text.split_inclusive(SEPARATORS) {
         if part.starts_with('\'') || part.trim_start_matches([' ', '"']).starts_with(FORMULA_STARTS) {
@@ -21,8 +21,8 @@ pub fn guarded(text: &str) -> String {
     safe
 }
 
-/// Without our guards, or the `="0012"` of other programs.
-pub fn unguarded(text: &str) -> Cow<'_, str> {
+/// The text without our apostrophes, and without the `="0012"` wrapping of other programs.
+pub fn unescaped(text: &str) -> Cow<'_, str> {
     match text.strip_prefix("=\"").and_then(|text| text.strip_suffix('"')) {
         Some(inner) => inner.into(),
         None if !text.contains('\'') => text.into(),
@@ -49,23 +49,23 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_what_a_spreadsheet_would_run_or_change_is_guarded() {
+    fn only_what_a_spreadsheet_would_run_or_change_is_escaped() {
         for text in ["=1+1", " @A1", "-x", "＝1", "\tx", "'a", "00123456", "11110012345678", "1-2", "1.10", "1234E5"] {
-            assert_eq!(guarded(text), format!("'{text}"));
+            assert_eq!(escaped(text), format!("'{text}"));
         }
         for text in ["", "flat-101", "101室", "101", "0", "3-101", "A-0042", "a=b"] {
-            assert_eq!(guarded(text), text);
+            assert_eq!(escaped(text), text);
         }
-        assert_eq!(guarded("a;=1+1"), "a;'=1+1");
+        assert_eq!(escaped("a;=1+1"), "a;'=1+1");
     }
 
     proptest::proptest! {
         #![proptest_config(crate::testing::seeded(512))]
 
         #[test]
-        fn guards_come_off_again(text in proptest::collection::vec(proptest::sample::select(&b"='\";, 01-a"[..]), 0..8)) {
+        fn unescaping_gives_the_text_back(text in proptest::collection::vec(proptest::sample::select(&b"='\";, 01-a"[..]), 0..8)) {
             let text = String::from_utf8(text).unwrap();
-            proptest::prop_assert_eq!(unguarded(&guarded(&text)).into_owned(), text);
+            proptest::prop_assert_eq!(unescaped(&escaped(&text)).into_owned(), text);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The errors and warnings of one file, of which only the first are shown: one slip can spoil a million rows.
+//! The errors and warnings of one file, of which only the first are shown: one mistake can spoil a million rows.
 
 use std::path::Path;
 
@@ -9,14 +9,14 @@ const MOST_SHOWN: usize = 20;
 /// A cell that a message quotes may be of any length.
 const LONGEST: usize = 400;
 
-pub struct Remarks {
+pub struct Diagnostics {
     file: Place,
     findings: Findings,
     errors: usize,
     warnings: usize,
 }
 
-impl Remarks {
+impl Diagnostics {
     pub fn new(file: &Path) -> Self {
         Self { file: Place::whole(file.display()), findings: Findings::default(), errors: 0, warnings: 0 }
     }
@@ -45,7 +45,7 @@ impl Remarks {
         self.errors >= MOST_SHOWN
     }
 
-    /// In the order of the file's lines, and then what holds for all of it.
+    /// The findings in the order of the file's lines, and then the summary for the whole file.
     pub fn finish(self) -> Vec<Finding> {
         let summary = Findings::default();
         if self.warnings > MOST_SHOWN {

@@ -1,4 +1,4 @@
-//! Who may see the pages. Readings are personal data.
+//! Access control for the pages, since readings are personal data.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -18,7 +18,7 @@ use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
 use super::connections::Peer;
-use super::visit;
+use super::request;
 use crate::inventory::{Http, password};
 use crate::status::Language;
 use crate::util::lock;
@@ -27,7 +27,7 @@ const MOST_GUESSES: u32 = 5;
 const GUESSES_COUNT_FOR: Duration = Duration::from_secs(60);
 /// Past this many guessing addresses all others share one allowance, which bounds both the memory and the guesses.
 const MOST_GUESSERS: usize = 64;
-const SAFEGUARDS: [(HeaderName, &str); 4] = [
+const SECURITY_HEADERS: [(HeaderName, &str); 4] = [
     (
         header::CONTENT_SECURITY_POLICY,
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -38,7 +38,7 @@ const SAFEGUARDS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-pub struct Guard {
+pub struct AccessControl {
     is_on_loopback: bool,
     hosts: Vec<String>,
     password_file: Option<PathBuf>,
@@ -55,7 +55,7 @@ enum Refusal {
     TooManyGuesses,
 }
 
-impl Guard {
+impl AccessControl {
     pub fn new(settings: &Http) -> Self {
         Self {
             is_on_loopback: settings.listen.ip().to_canonical().is_loopback(),
@@ -66,7 +66,7 @@ impl Guard {
     }
 
     /// Says in the log if the pages will not be served.
-    pub fn announce(&self) {
+    pub fn log_if_unavailable(&self) {
         match self.password_file.as_deref().map(password::read) {
             Some(Err(why)) => tracing::warn!("the status pages are not served until their password can be read: {why}"),
             None if !self.is_on_loopback => {
@@ -77,8 +77,8 @@ impl Guard {
     }
 
     fn check(&self, peer: IpAddr, headers: &HeaderMap, now: Instant) -> Result<(), Refusal> {
-        // Any web site can point a name of its own at 127.0.0.1, and then read what is served under it.
-        if self.is_on_loopback && !headers.get_all(header::HOST).iter().all(|host| self.is_own(host)) {
+        // Against DNS rebinding: any web site can point a name of its own at 127.0.0.1, and read what is served there.
+        if self.is_on_loopback && !headers.get_all(header::HOST).iter().all(|host| self.is_allowed_host(host)) {
             return Err(Refusal::ForeignHost);
         }
         let Some(file) = &self.password_file else {
@@ -105,7 +105,7 @@ impl Guard {
         Err(Refusal::PasswordNeeded)
     }
 
-    fn is_own(&self, host: &HeaderValue) -> bool {
+    fn is_allowed_host(&self, host: &HeaderValue) -> bool {
         let Ok(authority) = Authority::try_from(host.as_bytes()) else { return false };
         let name = authority.host().trim_matches(['[', ']']).trim_end_matches('.').to_lowercase();
         let is_loopback = name.parse::<IpAddr>().is_ok_and(|address| address.to_canonical().is_loopback());
@@ -113,7 +113,7 @@ impl Guard {
     }
 }
 
-/// The user name does not matter.
+/// The password from a Basic `Authorization` header. The user name is ignored.
 fn offered_password(headers: &HeaderMap) -> Option<Vec<u8>> {
     let (scheme, encoded) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     let pair = BASE64_STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
@@ -160,17 +160,17 @@ impl Refusal {
     }
 }
 
-pub async fn admit(
-    State(guard): State<Arc<Guard>>,
+pub async fn enforce(
+    State(access): State<Arc<AccessControl>>,
     Extension(Peer(peer)): Extension<Peer>,
     request: Request,
     next: Next,
 ) -> Response {
-    let mut response = match guard.check(peer, request.headers(), Instant::now()) {
+    let mut response = match access.check(peer, request.headers(), Instant::now()) {
         Ok(()) => next.run(request).await,
-        Err(refusal) => refusal.response(visit::usual_language(request.headers())),
+        Err(refusal) => refusal.response(request::usual_language(request.headers())),
     };
-    response.headers_mut().extend(SAFEGUARDS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response.headers_mut().extend(SECURITY_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 

@@ -1,4 +1,4 @@
-//! What a visitor asks for: the language, and the parameters of the address.
+//! A request for a page: its language and its query parameters.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -13,12 +13,12 @@ use crate::status::Language;
 const COOKIE: &str = "meterd_lang";
 
 #[derive(Clone)]
-pub struct Visit {
+pub struct PageRequest {
     pub language: Language,
     parameters: BTreeMap<String, String>,
 }
 
-impl<S: Sync> FromRequestParts<S> for Visit {
+impl<S: Sync> FromRequestParts<S> for PageRequest {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
@@ -28,7 +28,7 @@ impl<S: Sync> FromRequestParts<S> for Visit {
     }
 }
 
-/// The one last chosen with the switch, else the browser's.
+/// The language last chosen with the pages' switch, or else the browser's.
 pub fn usual_language(headers: &HeaderMap) -> Language {
     let text = |name: HeaderName| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
     let remembered = text(header::COOKIE).and_then(|cookies| {
@@ -37,8 +37,8 @@ pub fn usual_language(headers: &HeaderMap) -> Language {
     remembered.or_else(|| Language::preferred(&text(header::ACCEPT_LANGUAGE)?)).unwrap_or_default()
 }
 
-impl Visit {
-    /// Empty if it is not given.
+impl PageRequest {
+    /// A query parameter's value; empty if it is not given.
     pub fn get(&self, name: &str) -> &str {
         self.parameters.get(name).map_or("", String::as_str)
     }
@@ -57,7 +57,7 @@ impl Visit {
         self.with(&[("lang", &self.language.other().to_string())])
     }
 
-    /// The cookie that remembers a use of the switch.
+    /// The cookie that remembers the language, if this request chose one.
     pub fn cookie(&self) -> Option<[(HeaderName, String); 1]> {
         let chosen = Language::from_tag(self.get("lang"))?;
         Some([(header::SET_COOKIE, format!("{COOKIE}={chosen}; Path=/; Max-Age=31536000; SameSite=Lax; HttpOnly"))])

@@ -11,10 +11,10 @@ use crate::consumption::{ByCounter, Day, Mark, Sum};
 use crate::store::{self, ReportQueries};
 
 /// How many days from a period's edges are searched, in turn, for the readings beyond them.
-const REACHES: [i64; 5] = [1, 8, 64, 512, 7_000_000];
+const SEARCH_DISTANCES: [i64; 5] = [1, 8, 64, 512, 7_000_000];
 pub const COUNTERS: std::ops::Range<usize> = 0..4;
 
-pub struct History {
+pub struct PointDays {
     period: Period,
     days: BTreeMap<Date, Day>,
     /// The counters whose steps across the period are wanted, whether or not they were read within it.
@@ -23,27 +23,28 @@ pub struct History {
 
 /// A counter's reading: its local day and its time.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Moment {
+pub struct ReadingTime {
     pub day: Date,
     pub at_ms: i64,
 }
 
 /// Loads each point's days in the period, and outside it as far as its edges depend on.
 pub async fn load(
-    totals: &mut ReportQueries,
+    queries: &mut ReportQueries,
     points: &[i64],
     request: &Request,
-) -> store::Result<HashMap<i64, History>> {
+) -> store::Result<HashMap<i64, PointDays>> {
     let period = request.period;
-    let counters = if request.estimate { totals.counters(points).await? } else { HashMap::new() };
-    let history =
-        |point| History { estimated: counters.get(&point).copied().unwrap_or_default(), ..History::empty(period) };
-    let mut all: HashMap<i64, History> = points.iter().map(|&point| (point, history(point))).collect();
-    let mut fill = async |lacks: fn(&History) -> bool, days| {
-        let lacking: Vec<i64> = all.iter().filter(|(_, history)| lacks(history)).map(|(point, _)| *point).collect();
-        for (point, date, day) in totals.days(&lacking, &days).await? {
-            if let Some(history) = all.get_mut(&point) {
-                history.days.insert(date, day);
+    let counters = if request.estimate { queries.counters(points).await? } else { HashMap::new() };
+    let point_days =
+        |point| PointDays { estimated: counters.get(&point).copied().unwrap_or_default(), ..PointDays::empty(period) };
+    let mut all: HashMap<i64, PointDays> = points.iter().map(|&point| (point, point_days(point))).collect();
+    let mut fill = async |lacks: fn(&PointDays) -> bool, days| {
+        let lacking: Vec<i64> =
+            all.iter().filter(|(_, point_days)| lacks(point_days)).map(|(point, _)| *point).collect();
+        for (point, date, day) in queries.days(&lacking, &days).await? {
+            if let Some(point_days) = all.get_mut(&point) {
+                point_days.days.insert(date, day);
             }
         }
         store::Result::Ok(())
@@ -51,15 +52,15 @@ pub async fn load(
     let Period { first, last } = period;
     fill(|_| true, first..=last).await?;
     let mut near = 1;
-    for far in REACHES {
-        fill(History::lacks_earlier, first.saturating_sub(far.days())..=first.saturating_sub(near.days())).await?;
-        fill(History::lacks_later, last.saturating_add(near.days())..=last.saturating_add(far.days())).await?;
+    for far in SEARCH_DISTANCES {
+        fill(PointDays::lacks_earlier, first.saturating_sub(far.days())..=first.saturating_sub(near.days())).await?;
+        fill(PointDays::lacks_later, last.saturating_add(near.days())..=last.saturating_add(far.days())).await?;
         near = far + 1;
     }
     Ok(all)
 }
 
-impl History {
+impl PointDays {
     pub fn empty(period: Period) -> Self {
         Self { period, days: BTreeMap::new(), estimated: [false; 4] }
     }
@@ -73,29 +74,29 @@ impl History {
     }
 
     /// A counter's last reading before a day begins.
-    pub fn before(&self, edge: Date, counter: usize) -> Option<Moment> {
-        self.days.range(..edge).rev().find_map(|(&day, own)| Some(Moment { day, at_ms: own.ends[counter]?.1 }))
+    pub fn before(&self, edge: Date, counter: usize) -> Option<ReadingTime> {
+        self.days.range(..edge).rev().find_map(|(&day, own)| Some(ReadingTime { day, at_ms: own.ends[counter]?.1 }))
     }
 
     /// A counter's first reading once a day has begun.
-    pub fn since(&self, edge: Date, counter: usize) -> Option<Moment> {
-        self.days.range(edge..).find_map(|(&day, own)| Some(Moment { day, at_ms: own.ends[counter]?.0 }))
+    pub fn since(&self, edge: Date, counter: usize) -> Option<ReadingTime> {
+        self.days.range(edge..).find_map(|(&day, own)| Some(ReadingTime { day, at_ms: own.ends[counter]?.0 }))
     }
 
     /// The two readings of the counter's step across the start of a day; none where the device changed between them.
-    pub fn step_across(&self, edge: Date, counter: usize) -> Option<(Moment, Moment)> {
+    pub fn step_across(&self, edge: Date, counter: usize) -> Option<(ReadingTime, ReadingTime)> {
         let from = self.before(edge, counter)?;
         let to = self.since(edge, counter)?;
         let mut exchanges = self.days.range(from.day..=to.day).flat_map(|(_, day)| &day.exchanges);
         (!exchanges.any(|&(_, new_ms)| from.at_ms < new_ms && new_ms <= to.at_ms)).then_some((from, to))
     }
 
-    pub fn opening(&self, counter: usize) -> Option<Moment> {
+    pub fn opening(&self, counter: usize) -> Option<ReadingTime> {
         self.since(self.period.first, counter).filter(|first| first.day <= self.period.last)
     }
 
-    /// Where the period's last step ends.
-    pub fn closing(&self, counter: usize) -> Option<Moment> {
+    /// The reading at which the period's last step ends.
+    pub fn closing(&self, counter: usize) -> Option<ReadingTime> {
         let edge = self.opening(counter).and(Some(self.period.day_after()))?;
         self.step_across(edge, counter).map(|(_, to)| to).or_else(|| self.before(edge, counter))
     }
@@ -130,7 +131,7 @@ impl History {
             || self.counters().any(|counter| is_late(first, counter) || is_late(after, counter))
     }
 
-    /// Those that were read within the period.
+    /// The counters that were read within the period.
     fn counters(&self) -> impl Iterator<Item = usize> {
         COUNTERS.filter(|&counter| self.opening(counter).is_some())
     }
@@ -147,7 +148,7 @@ impl History {
 
     /// Whether a reading beyond an edge is yet to be found for one of `needed`, or one to estimate; or for any
     /// counter, if the period has no reading of its own.
-    fn lacks(&self, beyond: impl Fn(usize) -> Option<Moment>, mut needed: impl Iterator<Item = usize>) -> bool {
+    fn lacks(&self, beyond: impl Fn(usize) -> Option<ReadingTime>, mut needed: impl Iterator<Item = usize>) -> bool {
         let mut unread = COUNTERS.filter(|&counter| self.estimated[counter] && self.opening(counter).is_none());
         unread.any(|counter| beyond(counter).is_none())
             || match self.counters().next() {
@@ -169,8 +170,12 @@ impl History {
         });
         let shown = COUNTERS.flat_map(|counter| [self.opening(counter), self.closing(counter)]).flatten();
         let exchanges = self.exchanges().listed.into_iter().flat_map(<[i64; 2]>::from);
-        let mut times: Vec<i64> =
-            steps.flat_map(<[Moment; 2]>::from).chain(shown).map(|moment| moment.at_ms).chain(exchanges).collect();
+        let mut times: Vec<i64> = steps
+            .flat_map(<[ReadingTime; 2]>::from)
+            .chain(shown)
+            .map(|reading| reading.at_ms)
+            .chain(exchanges)
+            .collect();
         times.sort_unstable();
         times.dedup();
         times
@@ -186,8 +191,8 @@ mod tests {
         let period = Period::month("2026-01").unwrap();
         let exchanges: Vec<(i64, i64)> = (0..3000).map(|number| (10 * number, 10 * number + 1)).collect();
         let day = serde_json::from_value(serde_json::json!({ "exchanges": exchanges })).unwrap();
-        let history = History { days: [(period.first, day)].into(), ..History::empty(period) };
+        let point_days = PointDays { days: [(period.first, day)].into(), ..PointDays::empty(period) };
         let listed = [0, 10, 20, 30, 40, 29_950, 29_960, 29_970, 29_980, 29_990];
-        assert_eq!(history.times(), listed.map(|old_ms| [old_ms, old_ms + 1]).concat());
+        assert_eq!(point_days.times(), listed.map(|old_ms| [old_ms, old_ms + 1]).concat());
     }
 }
