@@ -17,11 +17,11 @@ mod protocol;
 
 mod inventory;
 
-mod poll;
-
 mod consumption;
 
 mod store;
+
+mod poll;
 
 mod billing;
 mod scan;

@@ -54,6 +54,41 @@ fn each_folder_imports_only_those_above_it() {
     assert_eq!(listed, folders, "docs/architecture.md");
 }
 
+/// The files of `src/store` that one of them names, by `use` or by a path in its code.
+fn store_imports(file: &Path, text: &str, all: &[PathBuf]) -> Vec<PathBuf> {
+    let store = repository("src/store");
+    let mut found = Vec::new();
+    for (prefix, base) in [("crate::store::", store.as_path()), ("super::", file.parent().unwrap())] {
+        for rest in text.split(prefix).skip(1) {
+            let is_path = |each: char| each.is_alphanumeric() || "_:".contains(each);
+            let (path, after) = rest.split_at(rest.find(|each| !is_path(each)).unwrap());
+            let group = after.strip_prefix('{').map_or("", |group| group.split('}').next().unwrap());
+            for name in group.split(',') {
+                let full = format!("{path}{}", name.trim().split(" as ").next().unwrap());
+                let parts: Vec<&str> = full.split("::").collect();
+                let mut files = (1..=parts.len()).map(|end| base.join(parts[..end].join("/")).with_extension("rs"));
+                let imported = files.find(|file| all.contains(file));
+                found.push(imported.unwrap_or_else(|| panic!("{} must name the file of {full}", file.display())));
+            }
+        }
+    }
+    found.retain(|import| import != file);
+    found
+}
+
+#[test]
+fn the_stores_files_form_no_circle() {
+    let files = sources(&repository("src/store"));
+    let all: Vec<PathBuf> = files.iter().map(|(file, _)| file.clone()).collect();
+    let mut left: Vec<_> = files.iter().map(|(file, text)| (file, store_imports(file, text, &all))).collect();
+    assert!(left.iter().map(|(_, imports)| imports.len()).sum::<usize>() > 200);
+    while !left.is_empty() {
+        let names: Vec<&PathBuf> = left.iter().map(|(file, _)| *file).collect();
+        left.retain(|(_, imports)| imports.iter().any(|import| names.contains(&import)));
+        assert!(left.len() < names.len(), "these are in a circle, or import one: {names:#?}");
+    }
+}
+
 /// What is public stays for good, so a change to it must be meant.
 #[test]
 fn the_library_keeps_its_few_promises_and_makes_no_more() {

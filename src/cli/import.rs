@@ -73,7 +73,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         return Ok(writeln!(out, "Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"))?);
     }
     let stored = import.store(&mut editor).await?;
-    editor.finish().await?.tell();
+    editor.finish().await?.warn_if_waiting();
     Ok(writeln!(out, "Imported {}, and skipped {}.", what(stored), counted(import.repeats + new - stored, "repeat"))?)
 }
 

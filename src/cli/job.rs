@@ -139,18 +139,18 @@ async fn alone(
 ) -> Result<(), Failure> {
     // Opened first, so that nothing is sent that could not be put on record.
     let stores = matches!(work, Work::OnMeter { action: Action::Send(_) | Action::Backfill { .. }, .. });
-    let books = if stores { Some(Editor::open(inventory).await?) } else { None };
-    let zone = books.as_ref().map(|books| books.site().zone.clone()).or(inventory.timezone.clone());
+    let editor = if stores { Some(Editor::open(inventory).await?) } else { None };
+    let zone = editor.as_ref().map(|editor| editor.site().zone.clone()).or(inventory.timezone.clone());
     let (zone, kept) = (zone.unwrap_or_else(TimeZone::system), Arc::new(Kept::default()));
     let shared = Shared { zone, clock: Arc::new(SystemClock), sink: kept.clone(), host_clock_is_sure: Arc::default() };
     let access = BusAccess::sole(bus.clone(), shared, Line::new(bus.opener(), bus.first_settings(), Rc::new(())));
     let job = Job::new(access, interrupted, move |report| drop(reports.send(report)));
     let result = work.perform(&job, rustix::process::getuid().as_raw()).await;
     drop(job);
-    if let Some(mut books) = books {
+    if let Some(mut editor) = editor {
         let (readings, events) = std::mem::take(&mut *lock(&kept.0));
-        books.add(readings, events).await?;
-        books.finish().await?.tell();
+        editor.add(readings, events).await?;
+        editor.finish().await?.warn_if_waiting();
     }
     Ok(result?)
 }

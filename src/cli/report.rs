@@ -10,7 +10,7 @@ use jiff::civil::Date;
 use super::{Config, Failure, table};
 use crate::billing::report::{Cell, Column, Part, Period, Report, Request};
 use crate::inventory::Inventory;
-use crate::store::ReportQueries;
+use crate::store::ReportSource;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -115,11 +115,11 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 /// Opens Postgres where there is one, since only it is sure to have the whole history.
-async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportQueries, Failure> {
-    let local = ReportQueries::local(&inventory.storage.local).await;
+async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportSource, Failure> {
+    let local = ReportSource::local(&inventory.storage.local).await;
     let Some(postgres) = inventory.storage.postgres.as_ref().filter(|_| !is_local) else { return Ok(local?) };
     let hint = if local.is_ok() { "; --local reports from this concentrator's own database" } else { "" };
-    let central = ReportQueries::central(postgres).await.map_err(|error| Failure::Job(format!("{error}{hint}")))?;
+    let central = ReportSource::central(postgres).await.map_err(|error| Failure::Job(format!("{error}{hint}")))?;
     if let Ok(mut local) = local
         && let Ok(waiting @ 1..) = local.undelivered().await
     {

@@ -29,7 +29,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     let meters = daemon.inventory().meters().count();
     let (unread, delivery) = daemon.once(signals).await?;
-    delivery.tell();
+    delivery.warn_if_waiting();
     unread.iter().for_each(|(meter, why)| eprintln!("{meter}: {why}"));
     match unread.len() {
         0 => Ok(()),

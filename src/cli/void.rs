@@ -36,25 +36,25 @@ fn reason(text: &str) -> Result<String, &'static str> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let mut books = Editor::open_for(&inventory, args.site.as_deref(), false).await?;
+    let mut editor = Editor::open_for(&inventory, args.site.as_deref(), false).await?;
     let goes_further = args.site.is_none() && inventory.storage.postgres.is_some();
-    let said = correct(&mut books, &args, goes_further).await;
+    let said = correct(&mut editor, &args, goes_further).await;
     if said.is_ok() {
-        books.finish().await?.tell()
+        editor.finish().await?.warn_if_waiting()
     } else {
-        books.close().await?
+        editor.close().await?
     }
     Ok(writeln!(io::stdout(), "{}", said?)?)
 }
 
-/// `goes_further` if a Postgres is yet to do the same, which may have readings that these books lack.
-async fn correct(books: &mut Editor, args: &Args, goes_further: bool) -> Result<String, Failure> {
-    let (Args { meter, undo, .. }, meters) = (args, books.meters().await?);
+/// `goes_further` if a Postgres is yet to do the same, which may have readings that these editor lack.
+async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result<String, Failure> {
+    let (Args { meter, undo, .. }, meters) = (args, editor.meters().await?);
     if !meters.contains(meter) {
         let advice = did_you_mean(meter, meters.iter().map(String::as_str));
         return Err(Failure::Usage(format!("there is no meter {meter:?}; {advice}")));
     }
-    let span = |text| times::span(text, &books.site().zone).map_err(Failure::Usage);
+    let span = |text| times::span(text, &editor.site().zone).map_err(Failure::Usage);
     let void = Void {
         meter: meter.clone(),
         from: span(&args.from)?.0,
@@ -65,14 +65,14 @@ async fn correct(books: &mut Editor, args: &Args, goes_further: bool) -> Result<
     if void.from > void.to {
         return Err(Failure::Usage("--from is after --to; swap them".into()));
     }
-    let held = books.count(&void).await?;
-    if held == 0 && (!goes_further || books.judge().await.is_empty_in_postgres(&void).await?) {
+    let held = editor.count(&void).await?;
+    if held == 0 && (!goes_further || editor.lookup().await.is_empty_in_postgres(&void).await?) {
         let (from, to) = (&args.from, &args.to);
         return Err(Failure::Job(format!(
             "{meter} has no reading from {from} to {to}; see local_time in the view `readings`"
         )));
     }
-    let voided = books.void(&void, args.reason.as_deref().unwrap_or("no reason given")).await?;
+    let voided = editor.void(&void, args.reason.as_deref().unwrap_or("no reason given")).await?;
     let (verb, state) = if *undo { ("Brought back", "not void") } else { ("Voided", "void already") };
     let mut said = format!("{verb} {} of {meter}.", counted(voided.changed, "reading"));
     if let left @ 1.. = held.saturating_sub(voided.changed + voided.replaced) {

@@ -1,17 +1,17 @@
 //! The rules that turn a point's readings into totals. Pure, and the same for both engines.
 //!
-//! [`work_out`] applies them to a stretch of readings. So that a change costs no more in a long history than in a
-//! short one, [`Tip`] adds an ordinary new reading without looking back, and [`rework`] redoes only the days that any
-//! other change can reach.
+//! [`compute`] applies them to a series of readings. Two short cuts keep a change as cheap in a long history as in a
+//! short one. [`RunningState`] adds an ordinary new reading without looking back, and [`recompute`] redoes only the
+//! days that any other change can affect.
 
+mod accumulator;
 #[cfg(test)]
 pub mod model;
 mod outliers;
 mod period;
-mod tally;
+mod running_state;
 #[cfg(test)]
 mod tests;
-mod tip;
 mod window;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,10 +20,11 @@ use jiff::civil::Date;
 
 use crate::inventory::Limits;
 use crate::reading::{Flags, Source, Total, flag};
-pub use period::{Day, Mark, Sum};
-use tally::Tally;
-pub use tip::Tip;
-pub use window::{Known, Loaded, Reworked, rework};
+pub use accumulator::{Accumulator, LastTotal, Moment};
+pub use outliers::PendingFall;
+pub use period::{Day, Mark, Month, Sum};
+pub use running_state::{Appended, RunningState};
+pub use window::{DeviceCounters, HistoryEnd, Recomputed, Window, recompute};
 
 /// Flags that say nothing against a reading's totals. Any other, a profile's own included, makes it suspect.
 const HARMLESS_FLAGS: &[&str] =
@@ -34,7 +35,7 @@ const HARMLESS_SUFFIX: &str = "_info";
 /// As many as there are [`crate::reading::Counter`]s, in their order.
 pub type ByCounter<T> = [T; 4];
 
-/// A reading, as far as consumption cares.
+/// The part of a reading that consumption depends on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sample {
     pub at_ms: i64,
@@ -48,14 +49,14 @@ pub struct Sample {
 
 /// Whether a reading with these flags counts at all.
 pub fn counts(flags: &Flags) -> bool {
-    !flags.iter().any(|word| word == flag::VOID || word == flag::CLOCK_UNSURE)
+    !flags.contains(flag::VOID) && !flags.contains(flag::CLOCK_UNSURE)
 }
 
 pub fn is_suspect(flags: &Flags) -> bool {
     flags.iter().any(|word| !HARMLESS_FLAGS.contains(&word) && !word.ends_with(HARMLESS_SUFFIX))
 }
 
-/// Drops the archived totals of days on which there is a poll, which is finer and surer.
+/// Drops the archived totals of days on which there is a poll, since a poll has more digits and a surer time.
 fn without_superseded_archives(mut samples: Vec<Sample>) -> Vec<Sample> {
     let has_a_total = |sample: &&Sample| sample.source == Source::Poll && sample.totals.iter().any(Option::is_some);
     let polled: BTreeSet<Date> = samples.iter().filter(has_a_total).map(|sample| sample.day).collect();
@@ -63,13 +64,20 @@ fn without_superseded_archives(mut samples: Vec<Sample>) -> Vec<Sample> {
     samples
 }
 
-/// The days of samples that are in the order of time, and the state to go on from. Nothing is owed at the start of
-/// `clear_from`, whatever the samples before it suggest.
-fn work_out(samples: &[Sample], limits: &Limits, clear_from: Option<Date>) -> (BTreeMap<Date, Day>, Option<Tip>) {
-    let found = outliers::find(samples);
-    let mut tally = Tally::default();
-    for (sample, is_outlier) in samples.iter().zip(&found.is_outlier) {
-        tally.add(sample, *is_outlier, limits, clear_from);
+struct Computed {
+    days: BTreeMap<Date, Day>,
+    /// None if there was no sample.
+    state: Option<RunningState>,
+}
+
+/// Applies the rules to samples that are in the order of time. No deficit is carried into `no_deficit_from`, whatever
+/// the samples before that day suggest.
+fn compute(samples: &[Sample], limits: &Limits, no_deficit_from: Option<Date>) -> Computed {
+    let outliers = outliers::find(samples);
+    let mut accumulator = Accumulator::default();
+    for (sample, is_outlier) in samples.iter().zip(&outliers.is_outlier) {
+        accumulator.add(sample, *is_outlier, limits, no_deficit_from);
     }
-    (tally.finished_days(), Tip::new(tally, found.watches, samples))
+    let days = accumulator.finished_days();
+    Computed { days, state: RunningState::after(samples, accumulator, outliers.pending_falls) }
 }

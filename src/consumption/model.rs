@@ -75,14 +75,14 @@ pub fn totals(samples: &[Sample], limits: &Limits) -> (BTreeMap<Date, Sum>, BTre
         .collect();
     let counted =
         |sample: &&Sample| all.iter().any(|series| series.kept.iter().any(|(kept, _)| std::ptr::eq(*kept, *sample)));
-    let anchors: Vec<&Sample> = samples.iter().filter(counted).collect();
+    let with_totals: Vec<&Sample> = samples.iter().filter(counted).collect();
 
     let mut days: BTreeMap<Date, Sum> = samples.iter().map(|sample| (sample.day, Sum::default())).collect();
     let mut marks: Vec<(Date, Mark)> =
-        anchors.iter().filter(|each| each.is_suspect).map(|each| (each.day, Mark::Suspect)).collect();
+        with_totals.iter().filter(|each| each.is_suspect).map(|each| (each.day, Mark::Suspect)).collect();
     for next_device in devices.iter().skip(1) {
         marks.extend(
-            anchors.iter().rfind(|each| each.at_ms < next_device[0].at_ms).map(|last| (last.day, Mark::Exchange)),
+            with_totals.iter().rfind(|each| each.at_ms < next_device[0].at_ms).map(|last| (last.day, Mark::Exchange)),
         );
     }
     for series in &all {
@@ -108,14 +108,14 @@ pub fn totals(samples: &[Sample], limits: &Limits) -> (BTreeMap<Date, Sum>, BTre
     for (date, day) in &mut days {
         day.marks.extend(marks.iter().filter(|(day, _)| day == date).map(|(_, mark)| *mark));
         months.entry(date.first_of_month()).or_default().add(&day.amounts, day.marks.clone());
-        if day.marks.is_empty() && !anchors.iter().any(|each| each.day == *date) {
+        if day.marks.is_empty() && !with_totals.iter().any(|each| each.day == *date) {
             day.marks.insert(Mark::Gap);
         }
-        day.marks.extend(edges(*date, date.tomorrow().unwrap(), &anchors, &all));
+        day.marks.extend(edges(*date, date.tomorrow().unwrap(), &with_totals, &all));
     }
     for (first, month) in &mut months {
-        month.marks.extend(edges(*first, first.last_of_month().tomorrow().unwrap(), &anchors, &all));
-        month.marks.extend((!anchors.iter().any(|each| each.day == *first)).then_some(Mark::Gap));
+        month.marks.extend(edges(*first, first.last_of_month().tomorrow().unwrap(), &with_totals, &all));
+        month.marks.extend((!with_totals.iter().any(|each| each.day == *first)).then_some(Mark::Gap));
     }
     (days, months)
 }
@@ -147,11 +147,11 @@ fn step(
 }
 
 /// What the period from `start` up to `end` lacks at its edges: of any reading, and of each counter's own.
-fn edges(start: Date, end: Date, anchors: &[&Sample], all: &[Series<'_>]) -> Vec<Mark> {
+fn edges(start: Date, end: Date, with_totals: &[&Sample], all: &[Series<'_>]) -> Vec<Mark> {
     let of_counters =
         all.iter().map(|series| (series.kept.iter().map(|(sample, _)| sample.day).collect(), series.is_last_device));
     let lists: Vec<(Vec<Date>, bool)> =
-        of_counters.chain([(anchors.iter().map(|each| each.day).collect(), true)]).collect();
+        of_counters.chain([(with_totals.iter().map(|each| each.day).collect(), true)]).collect();
     let mut marks = Vec::new();
     for (days, may_go_on) in lists.iter().filter(|(days, _)| days.iter().any(|day| (start..end).contains(day))) {
         marks.extend((days[0] < start && !days.contains(&start)).then_some(Mark::Gap));

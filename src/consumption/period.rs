@@ -46,35 +46,31 @@ impl Sum {
     }
 
     pub fn quality(&self) -> String {
-        match self.marks.iter().map(Mark::to_string).collect::<Vec<_>>().join(",") {
-            words if words.is_empty() => "good".to_owned(),
-            words => words,
+        if self.marks.is_empty() {
+            return "good".to_owned();
         }
+        self.marks.iter().map(Mark::to_string).collect::<Vec<_>>().join(",")
     }
 }
 
-/// A day on which there is a reading. It is stored as JSON, which later releases must still read.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+/// A day on which there is a reading.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Day {
     pub sum: Sum,
     /// The gap or open end that this day shows at an edge of its month.
-    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub month_edges: BTreeSet<Mark>,
     /// The times of each counter's first and last reading that counts.
     pub ends: ByCounter<Option<(i64, i64)>>,
     pub serials: Vec<String>,
     /// For each exchange, the times of the old device's last reading and of the new one's first.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub exchanges: Vec<(i64, i64)>,
     /// A counter ended the day a little below where the day began, which the next days make up for.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub owes: bool,
+    pub has_deficit: bool,
 }
 
 impl Day {
     /// Whether any of its readings has a total that counts.
-    pub fn is_anchored(&self) -> bool {
+    pub fn has_totals(&self) -> bool {
         self.ends.iter().any(Option::is_some)
     }
 
@@ -85,21 +81,23 @@ impl Day {
 }
 
 /// Some or all days of one month.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Month {
-    sum: Sum,
-    is_anchored: bool,
+    pub sum: Sum,
+    pub has_totals: bool,
 }
 
 impl Month {
     pub fn with(mut self, day: &Day) -> Self {
         self.sum.add(&day.sum.amounts, day.inner_marks().chain(day.month_edges.iter().copied()));
-        self.is_anchored |= day.is_anchored();
+        self.has_totals |= day.has_totals();
         self
     }
 
     pub fn finished(mut self) -> Sum {
-        self.sum.marks.extend((!self.is_anchored).then_some(Mark::Gap));
+        if !self.has_totals {
+            self.sum.marks.insert(Mark::Gap);
+        }
         self.sum
     }
 }

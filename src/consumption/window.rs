@@ -1,7 +1,7 @@
-//! Which days a change can reach.
+//! Which days a change can affect.
 //!
-//! Only a fall lets one reading change what another counts for, and only within a short run of it. So a midnight with
-//! no fall near it on either side is a cut: what lies beyond it is the same before and after the change.
+//! Only a fall lets one reading change what another counts for, and only within a short run of readings. So a midnight
+//! with no fall near it on either side is a *boundary*: the days beyond it are the same before and after the change.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -9,102 +9,118 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use super::outliers::{SHORT_COUNT, SHORT_MS, falls};
-use super::{ByCounter, Day, Sample, Tip, without_superseded_archives, work_out};
+use super::{ByCounter, Computed, Day, RunningState, Sample, compute, without_superseded_archives};
 use crate::inventory::Limits;
 
-/// One device's kind of reading, of which the point has some anywhere in its history.
-pub struct Known {
+/// Which counters a device has reported, anywhere in a point's history.
+pub struct DeviceCounters {
     pub serial: Option<String>,
     pub counters: ByCounter<bool>,
 }
 
 /// Whole days of a point's history around a change.
-pub struct Loaded<'a> {
+pub struct Window<'a> {
     /// Those that count, in the order of time.
     pub samples: Vec<Sample>,
-    /// Whether the history has nothing before them, and nothing after.
+    /// Whether the history has nothing before them.
     pub has_start: bool,
+    /// Whether it has nothing after them.
     pub has_end: bool,
-    pub known: &'a [Known],
-    /// The stored days that owe something.
-    pub owing: BTreeSet<Date>,
+    pub devices: &'a [DeviceCounters],
+    /// The stored days for which [`Day::has_deficit`] holds.
+    pub deficit_days: BTreeSet<Date>,
 }
 
-pub struct Reworked {
-    /// The days to replace, and what replaces them.
+pub struct Recomputed {
+    /// The days to replace.
     pub range: RangeInclusive<Date>,
+    /// What replaces them.
     pub days: BTreeMap<Date, Day>,
-    /// The new tip, if the range reaches the history's end: none within for a history that is empty.
-    pub tip: Option<Option<Tip>>,
+    pub end: HistoryEnd,
 }
 
-/// Works out anew what readings on the `changed` days bear on; none if more of the history is needed to tell.
-pub fn rework(loaded: Loaded<'_>, changed: &RangeInclusive<Date>, limits: &Limits) -> Option<Reworked> {
-    let samples = without_superseded_archives(loaded.samples);
-    let needs = Needs::of(&samples, loaded.known);
+/// What recomputing has found of the end of the point's history.
+pub enum HistoryEnd {
+    /// The range ends before it, so the old running state still holds.
+    NotReached,
+    /// No reading counts.
+    Empty,
+    Reached(Box<RunningState>),
+}
+
+/// Computes anew the days that readings on the `changed` days affect; none if the window is too narrow to tell which.
+pub fn recompute(window: Window<'_>, changed: &RangeInclusive<Date>, limits: &Limits) -> Option<Recomputed> {
+    let samples = without_superseded_archives(window.samples);
+    let test = BoundaryTest::new(&samples, window.devices);
     let before = &samples[..samples.partition_point(|sample| sample.day < *changed.start())];
     let after = &samples[samples.partition_point(|sample| sample.day <= *changed.end())..];
-    let first = needs.cuts(before).rev().find(|cut| !loaded.owing.contains(cut));
-    if first.is_none() && !loaded.has_start {
+    let had_no_deficit = |day: &Date| !window.deficit_days.contains(day);
+
+    let first = test.boundaries(before).rev().find(had_no_deficit);
+    if first.is_none() && !window.has_start {
         return None;
     }
-    let (mut days, tip) = work_out(&samples, limits, first);
-    let beyond =
-        needs.cuts(after).find(|cut| !loaded.owing.contains(cut) && days.get(cut).is_some_and(|day| !day.owes));
-    if beyond.is_none() && !loaded.has_end {
+    let Computed { mut days, state } = compute(&samples, limits, first);
+    let has_no_deficit = |date: &Date| days.get(date).is_some_and(|day| !day.has_deficit);
+    let beyond = test.boundaries(after).find(|date| had_no_deficit(date) && has_no_deficit(date));
+    if beyond.is_none() && !window.has_end {
         return None;
     }
+
     // Totals from before the oldest reading stay: retention may have dropped what they came from.
     let oldest = samples.first().map_or(*changed.start(), |oldest| oldest.day.min(*changed.start()));
-    let range = first.unwrap_or(oldest)..=beyond.and_then(|cut| cut.yesterday().ok()).unwrap_or(Date::MAX);
+    let range = first.unwrap_or(oldest)..=beyond.and_then(|day| day.yesterday().ok()).unwrap_or(Date::MAX);
     days.retain(|date, _| range.contains(date));
-    Some(Reworked { range, days, tip: beyond.is_none().then_some(tip) })
+    let end = match (beyond, state) {
+        (Some(_), _) => HistoryEnd::NotReached,
+        (None, None) => HistoryEnd::Empty,
+        (None, Some(state)) => HistoryEnd::Reached(Box::new(state)),
+    };
+    Some(Recomputed { range, days, end })
 }
 
-/// What must be seen on both sides of a cut, since a step or an exchange could otherwise reach across it from afar.
-struct Needs {
-    counters: ByCounter<bool>,
-    serial: bool,
+/// What must be seen on both sides of a boundary. Otherwise a step or an exchange could cross it from far away.
+struct BoundaryTest {
+    needs_counter: ByCounter<bool>,
+    needs_serial: bool,
 }
 
-impl Needs {
-    fn of(samples: &[Sample], known: &[Known]) -> Self {
+impl BoundaryTest {
+    fn new(samples: &[Sample], devices: &[DeviceCounters]) -> Self {
         let serials: BTreeSet<&String> = samples.iter().filter_map(|sample| sample.serial.as_ref()).collect();
-        // Another device's counters end at an exchange, and reach nothing here.
-        let near = || known.iter().filter(|kind| kind.serial.as_ref().is_none_or(|serial| serials.contains(serial)));
+        // Another device's counters end at an exchange, and affect nothing here.
+        let present = || devices.iter().filter(|device| device.serial.as_ref().is_none_or(|own| serials.contains(own)));
         Self {
-            counters: std::array::from_fn(|counter| near().any(|kind| kind.counters[counter])),
-            serial: known.iter().any(|kind| kind.serial.is_some()),
+            needs_counter: std::array::from_fn(|counter| present().any(|device| device.counters[counter])),
+            needs_serial: devices.iter().any(|device| device.serial.is_some()),
         }
     }
 
-    /// The days among these unchanged samples whose start is a cut.
-    fn cuts(&self, samples: &[Sample]) -> impl DoubleEndedIterator<Item = Date> {
+    /// The days among these unchanged samples whose start is a boundary.
+    fn boundaries(&self, samples: &[Sample]) -> impl DoubleEndedIterator<Item = Date> {
         let midnights = (1..samples.len()).filter(|&at| samples[at - 1].day < samples[at].day);
-        midnights.filter(|&at| self.is_cut(samples, at)).map(|at| samples[at].day)
+        midnights.filter(|&at| self.is_boundary(samples, at)).map(|at| samples[at].day)
     }
 
-    fn is_cut(&self, samples: &[Sample], at: usize) -> bool {
+    fn is_boundary(&self, samples: &[Sample], at: usize) -> bool {
         let (left, right) = samples.split_at(at);
-        let is_calm = |counter: usize| {
-            let (Some(mut near), Some(ahead)) =
-                (within_reach(left.iter().rev(), counter), within_reach(right.iter(), counter))
-            else {
-                return false;
-            };
+        let has_no_fall = |counter: usize| {
+            let Some(mut near) = within_a_run(left.iter().rev(), counter) else { return false };
+            let Some(ahead) = within_a_run(right.iter(), counter) else { return false };
             near.reverse();
             near.extend(ahead);
             let totals: Vec<_> = near.iter().filter_map(|sample| sample.totals[counter].as_ref()).collect();
-            // The cut's own day must have the counter, so that whether it owes is known.
+            // The boundary's own day must have the counter, so that whether it has a deficit is known.
             near.iter().any(|sample| sample.day == right[0].day) && totals.is_sorted_by(|from, to| !falls(from, to))
         };
-        (!self.serial || left.iter().any(|sample| sample.serial.is_some()))
-            && (0..4).all(|counter| !self.counters[counter] || is_calm(counter))
+        let has_serial = !self.needs_serial || left.iter().any(|sample| sample.serial.is_some());
+        has_serial && (0..4).all(|counter| !self.needs_counter[counter] || has_no_fall(counter))
     }
 }
 
-/// Going away from a cut, a counter's readings up to where no run could reach back from; none if they end before.
-fn within_reach<'a>(away: impl Iterator<Item = &'a Sample>, counter: usize) -> Option<Vec<&'a Sample>> {
+/// A counter's readings going away from a boundary, up to the first that is too far to share a short run with it. None
+/// if they end before that.
+fn within_a_run<'a>(away: impl Iterator<Item = &'a Sample>, counter: usize) -> Option<Vec<&'a Sample>> {
     let mut near: Vec<&Sample> = Vec::new();
     for sample in away.filter(|sample| sample.totals[counter].is_some()) {
         let is_beyond = near.len() > SHORT_COUNT + 1 && (near[near.len() - 1].at_ms - near[1].at_ms).abs() > SHORT_MS;

@@ -5,6 +5,7 @@ mod buses;
 mod endurance;
 mod reload;
 mod signals;
+mod storing;
 mod systemd;
 
 use std::net::TcpListener;
@@ -32,11 +33,16 @@ pub struct Daemon {
 
 impl Daemon {
     /// Opens the store. Nothing is polled yet.
-    pub async fn open(inventory: Inventory, accepted: Consent, term: RunMode) -> store::Result<Self> {
+    pub async fn open(inventory: Inventory, consent: Consent, mode: RunMode) -> store::Result<Self> {
         let health = Arc::new(Health::default());
-        let (store, history) = Store::start(&inventory, accepted, term, &health.registry).await?;
-        let (zone, host_clock_is_sure) = (store.site.zone.clone(), store.status.clock_is_sure.clone());
-        let shared = Shared { zone, clock: Arc::new(SystemClock), sink: store.sink(), host_clock_is_sure };
+        let (store, last_polls) = Store::start(&inventory, consent, mode, &health.registry).await?;
+        let history = storing::history(last_polls);
+        let shared = Shared {
+            zone: store.site.zone.clone(),
+            clock: Arc::new(SystemClock),
+            sink: store.queue.clone(),
+            host_clock_is_sure: store.health.clock_is_sure.clone(),
+        };
         Ok(Self { inventory, health, store, history, shared })
     }
 
@@ -59,20 +65,20 @@ impl Daemon {
         let Self { mut inventory, health, mut store, history, shared } = self;
         let mut buses = Buses::new(health.clone(), shared);
         buses.run(&inventory.buses, history).await;
-        let (meters, address) = (inventory.meters().count(), listener.local_addr()?);
-        let watch =
-            SiteStatus::new(health.clone(), store.status.clone(), store.site.clone(), inventory.storage.clone());
-        web::serve(listener, &inventory.http, watch.clone())?;
+        let meters = inventory.meters().count();
+        let address = listener.local_addr()?;
+        let status =
+            SiteStatus::new(health.clone(), store.health.clone(), store.site.clone(), inventory.storage.clone());
+        web::serve(listener, &inventory.http, status.clone())?;
         tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
-        let _socket = control::serve(&inventory.state_dir, watch);
-        spawn_local(systemd::keep_informed(health, store.status.clone()));
-        let database = inventory.storage.local.clone();
-        let mut displaced = std::pin::pin!(store::displaced(&database));
+        let _socket = control::serve(&inventory.state_dir, status);
+        spawn_local(systemd::keep_informed(health, store.health.clone()));
+        let mut moved = std::pin::pin!(store.moved());
         let ending = loop {
             systemd::ready();
             tokio::select! {
                 () = stop.received() => break Ok(()),
-                error = &mut displaced => break Err(error),
+                error = &mut moved => break Err(error),
                 // Polling on would only fill the queue; a restart is the one chance of storing again.
                 error = store.crashed() => return Err(error),
                 _ = reload.hangup.recv() => systemd::reloading(),
@@ -81,7 +87,8 @@ impl Daemon {
                 inventory = new;
                 store.list(&inventory);
                 // Without the history, a meter that is new to the list is at worst polled once too often.
-                let started = buses.run(&inventory.buses, store.history().await.unwrap_or_default()).await;
+                let history = store.last_polls().await.map(storing::history).unwrap_or_default();
+                let started = buses.run(&inventory.buses, history).await;
                 tracing::info!("reloaded: {started} of {} buses were new or changed", inventory.buses.len());
             }
         };

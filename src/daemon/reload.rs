@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::inventory::Inventory;
-use crate::store::Site;
+use crate::store::{self, Site};
 
 /// The inventory at `path` with the settings that only a restart can change kept as they are; none, with the reasons
 /// logged, if the running one must stay.
@@ -19,7 +19,7 @@ pub async fn reread(path: &Path, running: &Inventory, site: &Site) -> Option<Inv
         tracing::error!("the inventory has mistakes, so the old one stays in use");
         return None;
     };
-    if let Err(refusal) = site.admit(&new) {
+    if let Err(refusal) = store::refuse_other_site(site, &new) {
         tracing::error!("the old inventory stays in use, because of the database: {refusal}");
         return None;
     }

@@ -17,6 +17,7 @@ use super::jobs::{self, Instruction, Job};
 use crate::inventory::{Meter, SET_CLOCK};
 use crate::protocol::{JobError, Risk};
 use crate::reading::Event;
+use crate::reading::event_kind::{BACKFILL, GAP};
 use crate::util::lock;
 
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
@@ -26,10 +27,6 @@ const MINUTE_CLOCK_ALLOWANCE: Duration = Duration::from_secs(90);
 const MOST_FETCHES: u8 = 3;
 /// The bytes of an archive's longest exchange.
 const LONGEST_READ: usize = 270;
-
-/// The kinds of the events that open and close a gap. After a restart, the store finds open gaps by them.
-pub const GAP: &str = "gap";
-pub const BACKFILL: &str = "backfill";
 
 #[derive(Default)]
 struct Fetches {

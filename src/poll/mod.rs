@@ -18,7 +18,6 @@ use crate::reading::{Event, Reading};
 pub use arbiter::BusAccess;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
-pub use maintenance::{BACKFILL, GAP};
 pub use poller::{Poller, Shared};
 pub use snapshot::BusSnapshot;
 

@@ -8,7 +8,7 @@ use super::throttle::Notice;
 use crate::document::hex;
 use crate::inventory::Meter;
 use crate::protocol::{Fingerprint, PollError};
-use crate::reading::{Event, Reading, Readout, Source};
+use crate::reading::{Event, Reading, Readout, Source, event_kind};
 
 pub struct FinishedPoll<'a> {
     pub meter: &'a Meter,
@@ -26,19 +26,19 @@ impl FinishedPoll<'_> {
         if answered && state.is_offline {
             state.is_offline = false;
             tracing::info!("online again");
-            self.event("online", "");
+            self.event(event_kind::ONLINE, "");
         } else if self.is_offline && !state.is_offline {
             state.is_offline = true;
             tracing::warn!("offline: {why}");
-            self.event("offline", why);
+            self.event(event_kind::OFFLINE, why);
         }
         self.log_unusable_replies(&result, state);
         self.track_serial(result.as_ref().ok().and_then(|readout| readout.serial.as_deref()), state);
         match result {
             Ok(readout) => self.store(readout, state),
             Err(PollError::Unanswered(_)) => tracing::debug!("no reading: {why}"),
-            Err(PollError::Refused { frame, .. }) => self.store_frames("refused", why, &[frame]),
-            Err(PollError::Undecodable { frames, .. }) => self.store_frames("undecodable", why, &frames),
+            Err(PollError::Refused { frame, .. }) => self.store_frames(event_kind::REFUSED, why, &[frame]),
+            Err(PollError::Undecodable { frames, .. }) => self.store_frames(event_kind::UNDECODABLE, why, &frames),
         }
         state.answered = Some(answered);
         state.trouble = trouble;

@@ -60,14 +60,14 @@ impl Counter {
 }
 
 /// How finely and how far a counter counts, in its exact unit.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Scale {
     pub resolution: Decimal,
     pub modulus: Option<Decimal>,
 }
 
 /// A counter's state, in its exact unit.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Total {
     pub amount: Decimal,
     pub scale: Scale,

@@ -71,6 +71,19 @@ pub struct Reading {
     pub readout: Readout,
 }
 
+/// The kinds of event that meterd itself reads back.
+pub mod event_kind {
+    pub const OFFLINE: &str = "offline";
+    pub const ONLINE: &str = "online";
+    pub const UNDECODABLE: &str = "undecodable";
+    pub const REFUSED: &str = "refused";
+    /// The events that hold replies which gave no reading. Retention drops them with the frames of readings.
+    pub const FAILED_REPLIES: [&str; 2] = [UNDECODABLE, REFUSED];
+    /// `GAP` opens a gap in a meter's readings and `BACKFILL` closes it, so an open gap outlasts a restart.
+    pub const GAP: &str = "gap";
+    pub const BACKFILL: &str = "backfill";
+}
+
 /// Something that happened to a meter, or to the site where `meter` is none.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Event {

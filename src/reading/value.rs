@@ -78,7 +78,7 @@ keywords! {
 }
 
 /// What a value is of. A meter's replies repeat these from poll to poll, so the store keeps each list of them once.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Meaning {
     pub quantity: Cow<'static, str>,
     pub unit: Unit,

@@ -1,50 +1,49 @@
-//! Migrations, the batching writer, the Postgres forwarder, and queries.
+//! Everything that reads or writes a database. `docs/architecture.md` explains delivery, clock trust and the totals.
+//!
+//! A daemon uses [`Store`], a command [`Editor`], and readers [`PageQueries`] or [`ReportSource`].
 
-mod backup;
-mod books;
-mod central;
-mod correct;
+// Each module imports only those above it.
+#[macro_use]
 mod db;
-mod displaced;
-mod error;
-mod fitting;
-mod glance;
-mod growth;
-mod host_clock;
-mod insert;
-mod ledger;
+
+mod json;
+
+mod rows;
+
+mod totals;
+
+mod edit;
+
 mod local;
-mod migrations;
-mod points;
-mod postings;
-mod queue;
-mod repeats;
-mod retention;
-mod rezone;
-mod row;
-mod salvage;
-mod samples;
+
+mod health;
+
+mod central;
+mod ingest;
+mod query;
+
+mod editor;
 mod service;
-mod site;
-mod status;
+
 #[cfg(test)]
 mod tests;
-mod timeline;
-mod totals;
-mod writer;
 
-pub use backup::backup;
-pub use books::{Delivery, Editor};
-pub use correct::Void;
-pub use displaced::displaced;
-use error::damaged;
-pub use error::{Error, Result};
-pub use glance::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
-pub use growth::Growth;
-pub use host_clock::SystemHost;
-use local::Local;
-pub use repeats::Comparison;
+pub use db::backup::backup;
+pub use db::error::{Error, Refusal, Result};
+pub use edit::duplicates::Comparison;
+pub use editor::Editor;
+pub use health::{Delivery, StoreHealth};
+pub use ingest::growth::Growth;
+pub use ingest::host_clock::KernelClock;
+pub use ingest::queue::Queue;
+pub use json::void::Void;
+pub use local::site::{Consent, check_site, refuse_other_site};
+pub use query::last_polls::LastPoll;
+pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
+pub use query::reports::{Point, ReportQueries, ReportSource};
+pub use rows::ids::PointId;
+pub use rows::sites::Site;
+pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};
-pub use site::{Consent, Site, check_site};
-pub use status::StoreHealth;
-pub use totals::{Point, ReportQueries};
+pub use totals::samples::PointTime;
+pub use totals::tables::StoredDay;

@@ -1,30 +1,45 @@
-//! The store as a running daemon has it: a queue here; and the writer, the forwarder and retention on a thread of
-//! their own.
+//! The store as a running daemon has it: a queue for the poll tasks; and the writer, the forwarder and retention on a
+//! thread of their own.
 
+use std::collections::HashMap;
 use std::fs::File;
+use std::future::pending;
+use std::path::Path;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use prometheus::Registry;
 use tokio::sync::{oneshot, watch};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
-use super::central::forwarder;
-use super::host_clock::{Host, SystemHost};
-use super::local::{self, Role, try_lock};
-use super::queue::{Entry, Queue};
-use super::writer::Writer;
-use super::{Consent, Delivery, Error, Local, Result, Site, StoreHealth, points, retention};
+use super::central::forwarder::{self, Forwarder};
+use super::db::connection::Sql;
+use super::db::error::{Error, Result};
+use super::db::locks::{Role, try_lock};
+use super::db::moved::{self, FileId};
+use super::db::sqlite;
+use super::health::{Delivery, StoreHealth};
+use super::ingest::host_clock::{HostClock, KernelClock};
+use super::ingest::queue::{Entry, Queue};
+use super::ingest::retention::{self, Dropped};
+use super::ingest::writer::Writer;
+use super::local::database::LocalDb;
+use super::local::site::Consent;
+use super::query::last_polls::{self, LastPoll};
+use super::rows::points::ListedMeter;
+use super::rows::sites::Site;
 use crate::inventory::{Inventory, Storage};
-use crate::poll::{History, Sink};
 
 /// How long a daemon that is stopping goes on delivering. What is left is safe, and goes at the next start.
 const LAST_DELIVERY: Duration = Duration::from_secs(3);
+/// By then the writer has checked the clock.
+const FIRST_PRUNE_AFTER: Duration = Duration::from_secs(5);
 const PRUNE_EVERY: Duration = Duration::from_secs(6 * 3600);
-/// A command holds the daemon's lock for a moment, to see whether there is one.
-const LOCK_PATIENCE: Duration = Duration::from_millis(1500);
+/// A command holds the daemon's lock for a moment, to see whether there is a daemon.
+const LOCK_TIMEOUT: Duration = Duration::from_millis(1500);
 
-/// How long a store is to run.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RunMode {
     Daemon,
@@ -34,74 +49,88 @@ pub enum RunMode {
 
 pub struct Store {
     pub site: Site,
-    pub status: Arc<StoreHealth>,
+    pub health: Arc<StoreHealth>,
+    pub queue: Arc<Queue>,
     storage: Storage,
-    queue: Arc<Queue>,
+    file: FileId,
     stop: watch::Sender<bool>,
-    /// Dropped when a delivery is no longer to be waited for to its end.
-    patience: oneshot::Sender<()>,
+    /// Dropping this tells a single round not to wait for its delivery to end.
+    keep_delivering: oneshot::Sender<()>,
     stopped: oneshot::Receiver<Result<Delivery>>,
     _only_daemon: File,
 }
 
 impl Store {
-    /// Opens the database and starts to write. Also returns what earlier polls have found.
+    /// Opens the database and starts to write. Also returns what earlier polls have found, by meter.
     pub async fn start(
         inventory: &Inventory,
-        accepted: Consent,
-        term: RunMode,
+        consent: Consent,
+        mode: RunMode,
         registry: &Registry,
-    ) -> Result<(Self, History)> {
+    ) -> Result<(Self, HashMap<String, LastPoll>)> {
         let storage = inventory.storage.clone();
-        let only_daemon = claim(&storage).await?;
-        let mut local = Local::open(inventory, accepted).await?;
+        let only_daemon = lock_as_daemon(&storage.local).await?;
+        let mut local = LocalDb::open(inventory, consent).await?;
         // Room for the pages that every round of 250 meters uses, however deep the history makes their trees. The
         // kernel caches the rest.
         local.db.execute("PRAGMA cache_size = -800", &[]).await?;
         // Otherwise each page that a statement changes is first copied to a temporary file.
         local.db.execute("PRAGMA temp_store = MEMORY", &[]).await?;
-        let history =
-            points::history(&mut local.db, &local.site.name).await.map_err(|error| error.of_file(&storage.local))?;
-        let (site, status) = (local.site.clone(), Arc::new(StoreHealth::new(registry, storage.postgres.is_some())));
-        status.measure_free_space(&storage.local);
-        status.count_undelivered(&mut local.db).await;
-        let host: Arc<dyn Host> = Arc::new(SystemHost::default());
-        let queue = Arc::new(Queue::new(site.zone.clone(), status.clone(), host.clone()));
-        let ((stop, stopping), (done, stopped)) = (watch::channel(false), oneshot::channel());
-        let (patience, impatience) = oneshot::channel();
-        let (writer, settings) =
-            (Writer { local, queue: queue.clone(), status: status.clone(), host }, storage.clone());
+        let site = local.site.clone();
+        let file = local.file;
+        let last_polls =
+            last_polls::load(&mut local.db, &site.name).await.map_err(|error| error.at_file(&storage.local))?;
+
+        let health = Arc::new(StoreHealth::new(registry, storage.postgres.is_some()));
+        health.measure_free_space(&storage.local);
+        health.count_undelivered(&mut local.db).await;
+        let clock: Arc<dyn HostClock> = Arc::new(KernelClock::default());
+        let queue = Arc::new(Queue::new(site.zone.clone(), health.clone(), clock.clone()));
+        let writer = Writer { local, queue: queue.clone(), health: health.clone(), clock };
+
+        let (stop, stopping) = watch::channel(false);
+        let (keep_delivering, interrupted) = oneshot::channel();
+        let (done, stopped) = oneshot::channel();
+        let settings = storage.clone();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         std::thread::Builder::new().name("store".into()).spawn(move || {
-            drop(done.send(runtime.block_on(work(writer, &settings, term, stopping, impatience))));
+            let result = match mode {
+                RunMode::Daemon => runtime.block_on(run_daemon(writer, &settings, stopping)),
+                RunMode::Once => runtime.block_on(run_once(writer, &settings, stopping, interrupted)),
+            };
+            drop(done.send(result));
             runtime.shutdown_background();
         })?;
-        let store = Self { site, status, storage, queue, stop, patience, stopped, _only_daemon: only_daemon };
+        let store =
+            Self { site, health, queue, storage, file, stop, keep_delivering, stopped, _only_daemon: only_daemon };
         store.list(inventory);
-        Ok((store, history))
-    }
-
-    pub fn sink(&self) -> Arc<dyn Sink> {
-        self.queue.clone()
+        Ok((store, last_polls))
     }
 
     /// Makes the inventory's meters the site's listed ones.
     pub fn list(&self, inventory: &Inventory) {
-        self.queue.push(Entry::Listing(points::listing(inventory)));
+        self.queue.push(Entry::Listing(ListedMeter::all_of(inventory)));
     }
 
     /// What earlier polls have found, as far as it is written.
-    pub async fn history(&self) -> Result<History> {
-        points::history(&mut local::connect_to_read(&self.storage.local).await?, &self.site.name).await
+    pub async fn last_polls(&self) -> Result<HashMap<String, LastPoll>> {
+        let mut db = sqlite::connect_to_read(&self.storage.local).await?;
+        last_polls::load(&mut db, &self.site.name).await
+    }
+
+    /// Resolves if the database's file is moved, replaced or deleted.
+    pub fn moved(&self) -> impl Future<Output = Error> + use<> {
+        let file = self.file;
+        let path = self.storage.local.clone();
+        async move { moved::until_moved(file, &path).await }
     }
 
     /// Resolves only if the store has ended without being asked to.
     pub async fn crashed(&mut self) -> Error {
-        (&mut self.stopped)
-            .await
-            .ok()
-            .and_then(Result::err)
-            .unwrap_or_else(|| Error::Unusable("the store has crashed".into()))
+        match (&mut self.stopped).await {
+            Ok(Err(error)) => error,
+            Ok(Ok(_)) | Err(_) => Error::Crashed,
+        }
     }
 
     /// Writes what is left in the queue, and closes the database. `interruption` cuts only a delivery short.
@@ -110,106 +139,108 @@ impl Store {
         let stopped = tokio::select! {
             stopped = &mut self.stopped => stopped,
             () = interruption => {
-                drop(self.patience);
+                drop(self.keep_delivering);
                 self.stopped.await
             }
         };
-        stopped.unwrap_or_else(|_| Err(Error::Unusable("the store has crashed".into())))
+        stopped.unwrap_or(Err(Error::Crashed))
     }
 }
 
-async fn claim(storage: &Storage) -> Result<File> {
-    let claimed = async {
-        loop {
-            match try_lock(&storage.local, Role::Daemon)? {
-                Some(lock) => return Ok(lock),
-                None => sleep(Duration::from_millis(100)).await,
-            }
+async fn lock_as_daemon(database: &Path) -> Result<File> {
+    let deadline = Instant::now() + LOCK_TIMEOUT;
+    while Instant::now() < deadline {
+        if let Some(lock) = try_lock(database, Role::Daemon)? {
+            return Ok(lock);
         }
-    };
-    timeout(LOCK_PATIENCE, claimed).await.unwrap_or_else(|_| {
-        Err(Error::Unusable(
-            "another meterd is running on it; stop that one, or give this one its own state_dir".into(),
-        )
-        .of_file(&storage.local))
-    })
+        sleep(Duration::from_millis(100)).await;
+    }
+    Err(Error::AlreadyRunning.at_file(database))
 }
 
-async fn work(
+/// Writes the round; then delivers, and then prunes.
+async fn run_once(
     mut writer: Writer,
     storage: &Storage,
-    term: RunMode,
     stop: watch::Receiver<bool>,
-    impatience: oneshot::Receiver<()>,
+    interrupted: oneshot::Receiver<()>,
 ) -> Result<Delivery> {
+    writer.run(stop).await?;
     let mut delivery = Delivery::Done;
-    if term == RunMode::Once {
-        writer.run(stop).await?;
-        if let Some(postgres) = &storage.postgres {
-            let given_up = async {
-                let _ = impatience.await;
-                sleep(LAST_DELIVERY).await;
-            };
-            let delivered = tokio::select! {
-                delivered = forwarder::deliver_now(postgres, &mut writer.local) => Some(delivered),
-                () = given_up => None,
-            };
-            match delivered {
-                Some(Ok(())) => {}
-                Some(Err(error)) => delivery = Delivery::Waiting(error.of_server(postgres).to_string()),
-                None => return writer.local.close().await.map(|()| Delivery::Waiting("it was interrupted".into())),
-            }
-        }
-        prune(&mut writer.local, storage, &writer.status).await;
-    } else {
-        let (status, (all_written, forwarder_stop)) = (writer.status.clone(), watch::channel(false));
-        let mut forwarding = if storage.postgres.is_some() { Some(writer.local.another().await?) } else { None };
-        let prunes = storage.keep_details.or(storage.keep_readings).is_some();
-        let mut pruning = if prunes { Some(writer.local.another().await?) } else { None };
-        let written = {
-            let mut forward = std::pin::pin!(async {
-                match storage.postgres.as_ref().zip(forwarding.as_mut()) {
-                    Some((postgres, local)) => forwarder::forward(postgres, local, &status, forwarder_stop).await,
-                    None => drop(forwarder_stop.clone().changed().await),
-                }
-            });
-            let keep_pruning = async {
-                loop {
-                    // First the writer judges the clock.
-                    sleep(Duration::from_secs(5)).await;
-                    if let Some(local) = &mut pruning {
-                        prune(local, storage, &status).await;
-                    }
-                    sleep(PRUNE_EVERY).await;
-                }
-            };
-            let written = tokio::select! {
-                written = writer.run(stop) => written,
-                () = &mut forward => Err(Error::Unusable("the forwarder has ended".into())),
-                () = keep_pruning => Ok(()),
-            };
-            all_written.send_replace(true);
-            if written.is_ok() {
-                let _ = timeout(LAST_DELIVERY, forward).await;
-            }
-            written
+    if let Some(server) = &storage.postgres {
+        let given_up = async {
+            let _ = interrupted.await;
+            sleep(LAST_DELIVERY).await;
         };
-        for other in forwarding.into_iter().chain(pruning) {
-            other.db.close().await?;
+        let delivered = tokio::select! {
+            delivered = forwarder::deliver_now(server, &mut writer.local) => Some(delivered),
+            () = given_up => None,
+        };
+        match delivered {
+            Some(Ok(())) => {}
+            Some(Err(error)) => delivery = Delivery::Waiting(error.at_server(server).to_string()),
+            None => {
+                writer.local.close().await?;
+                return Ok(Delivery::Waiting("it was interrupted".into()));
+            }
         }
-        written?;
     }
-    writer.local.close().await.map(|()| delivery)
+    prune(&mut writer.local, storage, &writer.health).await;
+    writer.local.close().await?;
+    Ok(delivery)
 }
 
-async fn prune(local: &mut Local, storage: &Storage, status: &StoreHealth) {
-    if status.clock_unsure.get() == 0 {
-        match retention::prune(local, storage, jiff::Timestamp::now()).await {
-            Ok((0, 0)) => {}
-            Ok((details, readings)) => {
-                tracing::info!("retention dropped the frames and values of {details} readings, and {readings} readings")
+/// Writes, delivers and prunes side by side, each on a connection of its own.
+async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver<bool>) -> Result<Delivery> {
+    let health = writer.health.clone();
+    let prunes = storage.keep_details.is_some() || storage.keep_readings.is_some();
+    let mut for_pruning = if prunes { Some(writer.local.connect_again().await?) } else { None };
+    let mut for_forwarding = if storage.postgres.is_some() { Some(writer.local.connect_again().await?) } else { None };
+    let (all_written, stop_forwarding) = watch::channel(false);
+    let written = {
+        let mut forwarding = pin!(async {
+            if let Some((server, local)) = storage.postgres.as_ref().zip(for_forwarding.as_mut()) {
+                Forwarder::new(server, local, &health).run(stop_forwarding).await;
             }
-            Err(error) => tracing::warn!("retention will be tried again later: {error}"),
+        });
+        let written = tokio::select! {
+            written = writer.run(stop) => written,
+            () = &mut forwarding, if storage.postgres.is_some() => Err(Error::Crashed),
+            () = keep_pruning(for_pruning.as_mut(), storage, &health) => Err(Error::Crashed),
+        };
+        all_written.send_replace(true);
+        if written.is_ok() {
+            let _ = timeout(LAST_DELIVERY, forwarding).await;
         }
+        written
+    };
+    for other in for_forwarding.into_iter().chain(for_pruning) {
+        other.db.close().await?;
+    }
+    written?;
+    writer.local.close().await?;
+    Ok(Delivery::Done)
+}
+
+/// It never ends.
+async fn keep_pruning(local: Option<&mut LocalDb>, storage: &Storage, health: &StoreHealth) {
+    let Some(local) = local else { return pending().await };
+    sleep(FIRST_PRUNE_AFTER).await;
+    loop {
+        prune(local, storage, health).await;
+        sleep(PRUNE_EVERY).await;
+    }
+}
+
+async fn prune(local: &mut LocalDb, storage: &Storage, health: &StoreHealth) {
+    if health.clock_unsure.get() == 1 {
+        return;
+    }
+    match retention::prune(local, storage, Timestamp::now()).await {
+        Ok(dropped) if dropped == Dropped::default() => {}
+        Ok(Dropped { details, readings }) => {
+            tracing::info!("retention dropped the frames and values of {details} readings, and {readings} readings");
+        }
+        Err(error) => tracing::warn!("retention will be tried again later: {error}"),
     }
 }

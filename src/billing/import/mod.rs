@@ -110,13 +110,13 @@ impl Import {
         let mut new = Scratch::default();
         let mut meters: Vec<MeterEntries> = Vec::new();
         let mut repeats = 0;
-        let mut comparer = editor.judge().await;
+        let mut lookup = editor.lookup().await;
         loop {
             let batch = sorted.next_batch(&context.header.value_columns, diagnostics)?;
             if batch.is_empty() {
                 return Ok(Self { context, entries: new.finish()?, meters, repeats: repeats + sorted.repeats });
             }
-            let comparisons = comparer.standings(batch.iter().map(|entry| context.reading(entry))).await?;
+            let comparisons = lookup.compare(batch.iter().map(|entry| context.reading(entry))).await?;
             for (entry, comparison) in batch.into_iter().zip(comparisons) {
                 match comparison {
                     Comparison::Repeat => repeats += 1,

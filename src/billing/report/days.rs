@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use super::abridged::Abridged;
 use super::{Period, Request};
 use crate::consumption::{ByCounter, Day, Mark, Sum};
-use crate::store::{self, ReportQueries};
+use crate::store::{self, PointId, ReportQueries, StoredDay};
 
 /// How many days from a period's edges are searched, in turn, for the readings beyond them.
 const SEARCH_DISTANCES: [i64; 5] = [1, 8, 64, 512, 7_000_000];
@@ -30,19 +30,19 @@ pub struct ReadingTime {
 
 /// Loads each point's days in the period, and outside it as far as its edges depend on.
 pub async fn load(
-    queries: &mut ReportQueries,
-    points: &[i64],
+    queries: &mut ReportQueries<'_>,
+    points: &[PointId],
     request: &Request,
-) -> store::Result<HashMap<i64, PointDays>> {
+) -> store::Result<HashMap<PointId, PointDays>> {
     let period = request.period;
     let counters = if request.estimate { queries.counters(points).await? } else { HashMap::new() };
     let point_days =
         |point| PointDays { estimated: counters.get(&point).copied().unwrap_or_default(), ..PointDays::empty(period) };
-    let mut all: HashMap<i64, PointDays> = points.iter().map(|&point| (point, point_days(point))).collect();
+    let mut all: HashMap<PointId, PointDays> = points.iter().map(|&point| (point, point_days(point))).collect();
     let mut fill = async |lacks: fn(&PointDays) -> bool, days| {
-        let lacking: Vec<i64> =
+        let lacking: Vec<PointId> =
             all.iter().filter(|(_, point_days)| lacks(point_days)).map(|(point, _)| *point).collect();
-        for (point, date, day) in queries.days(&lacking, &days).await? {
+        for StoredDay { point, date, day } in queries.days(&lacking, &days).await? {
             if let Some(point_days) = all.get_mut(&point) {
                 point_days.days.insert(date, day);
             }
@@ -123,11 +123,11 @@ impl PointDays {
     fn has_gap_at_an_edge(&self) -> bool {
         let first = self.period.first;
         let after = self.period.day_after();
-        let next_anchor =
-            |edge: Date| self.days.range(edge..).find(|(_, day)| day.is_anchored()).map(|(date, _)| *date);
+        let next_day_with_totals =
+            |edge: Date| self.days.range(edge..).find(|(_, day)| day.has_totals()).map(|(date, _)| *date);
         let is_late = |edge: Date, counter| self.step_across(edge, counter).is_some_and(|(_, to)| to.day != edge);
-        next_anchor(first) != Some(first)
-            || next_anchor(after).is_some_and(|next| next != after)
+        next_day_with_totals(first) != Some(first)
+            || next_day_with_totals(after).is_some_and(|next| next != after)
             || self.counters().any(|counter| is_late(first, counter) || is_late(after, counter))
     }
 
@@ -190,7 +190,7 @@ mod tests {
     fn only_the_readings_of_the_listed_exchanges_are_loaded() {
         let period = Period::month("2026-01").unwrap();
         let exchanges: Vec<(i64, i64)> = (0..3000).map(|number| (10 * number, 10 * number + 1)).collect();
-        let day = serde_json::from_value(serde_json::json!({ "exchanges": exchanges })).unwrap();
+        let day = Day { exchanges, ..Day::default() };
         let point_days = PointDays { days: [(period.first, day)].into(), ..PointDays::empty(period) };
         let listed = [0, 10, 20, 30, 40, 29_950, 29_960, 29_970, 29_980, 29_990];
         assert_eq!(point_days.times(), listed.map(|old_ms| [old_ms, old_ms + 1]).concat());

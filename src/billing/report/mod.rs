@@ -18,7 +18,7 @@ use std::io;
 
 use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
-use crate::store::{self, Point, ReportQueries, Site};
+use crate::store::{self, Point, PointId, PointTime, ReportQueries, ReportSource, Site, UnixMs};
 use days::PointDays;
 pub use grid::{Cell, Column, Part};
 pub use period::Period;
@@ -79,10 +79,11 @@ struct ReportBuilder {
 impl Report {
     /// `inventory` gives the meters and labels of its own site as they are today.
     pub async fn build(
-        mut queries: ReportQueries,
+        mut source: ReportSource,
         request: Request,
         inventory: Option<&Inventory>,
     ) -> store::Result<Self> {
+        let mut queries = source.snapshot().await?;
         let sites = select::sites(queries.sites().await?, &request)?;
         let mut points = queries.points(sites.iter().map(|site| site.name.as_str())).await?;
         if let Some(inventory) = inventory
@@ -130,22 +131,23 @@ impl Report {
 
 async fn rows_of(
     points: Vec<Point>,
-    queries: &mut ReportQueries,
+    queries: &mut ReportQueries<'_>,
     request: &Request,
     sites: &[Site],
 ) -> store::Result<Vec<Row>> {
-    let ids: Vec<i64> = points.iter().filter_map(|point| point.id).collect();
+    let ids: Vec<PointId> = points.iter().filter_map(|point| point.id).collect();
     let days_by_point = days::load(queries, &ids, request).await?;
-    let wanted =
-        days_by_point.iter().flat_map(|(&id, point_days)| point_days.times().into_iter().map(move |at| (id, at)));
-    let samples = queries.samples(&wanted.collect::<Vec<_>>()).await?;
+    let wanted = days_by_point.iter().flat_map(|(&id, point_days)| {
+        point_days.times().into_iter().map(move |at| PointTime { point: id, read_ms: UnixMs(at) })
+    });
+    let samples = queries.samples(wanted).await?;
     let none = PointDays::empty(request.period);
     let row = |point: Point| {
         let id = point.id;
         let point_days = id.and_then(|id| days_by_point.get(&id)).unwrap_or(&none);
         let is_due = point.is_listed || point_days.within().next().is_some() || !request.meters.is_empty();
         let site = sites.iter().find(|site| site.name == point.site)?;
-        let sample = |at_ms| samples.get(&(id?, at_ms));
+        let sample = |at_ms| samples.get(&PointTime { point: id?, read_ms: UnixMs(at_ms) });
         let row = RowSource { request, zone: &site.zone, point_days, sample: &sample }.row(point);
         (is_due || row.is_estimated).then_some(row)
     };

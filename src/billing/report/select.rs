@@ -6,14 +6,15 @@ use std::collections::BTreeSet;
 use super::Request;
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
-use crate::store::{Error, Point, Result, Site};
+use crate::store::{Point, Refusal, Result, Site};
 
 /// Refuses a name that matches nothing: a typing error must not pass for an empty report.
 fn require<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String> + Clone) -> Result<()> {
     if known.clone().any(|known| known == name) {
         return Ok(());
     }
-    Err(Error::Refused(format!("there is no {what} {name:?}; {}", did_you_mean(name, known.map(String::as_str)))))
+    let advice = did_you_mean(name, known.map(String::as_str));
+    Err(Refusal::UnknownName { what: what.into(), name: name.into(), advice }.into())
 }
 
 pub fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 
-use super::{Day, Sample, Sum, without_superseded_archives, work_out};
+use super::{Day, Sample, Sum, compute, without_superseded_archives};
 use crate::inventory::Limits;
 
 fn days_of(samples: &[Sample], limits: &Limits) -> BTreeMap<Date, Day> {
-    work_out(&without_superseded_archives(samples.to_vec()), limits, None).0
+    compute(&without_superseded_archives(samples.to_vec()), limits, None).days
 }
 
 fn months_of(days: &BTreeMap<Date, Day>) -> BTreeMap<Date, Sum> {

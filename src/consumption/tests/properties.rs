@@ -7,7 +7,10 @@ use jiff::tz::TimeZone;
 use proptest::prelude::*;
 
 use super::{days_of, months_of};
-use crate::consumption::{Known, Loaded, Mark, Sample, Sum, model, rework, without_superseded_archives, work_out};
+use crate::consumption::{
+    Appended, Computed, DeviceCounters, Mark, Sample, Sum, Window, compute, model, recompute,
+    without_superseded_archives,
+};
 use crate::reading::Keyword;
 
 fn history(seed: u64) -> Vec<Sample> {
@@ -19,7 +22,7 @@ fn the_histories_hold_every_case() {
     let days: Vec<_> = (0..60).flat_map(|seed| days_of(&history(seed), &model::limits()).into_values()).collect();
     let marks: BTreeSet<Mark> = days.iter().flat_map(|day| day.sum.marks.clone()).collect();
     assert_eq!(marks.len(), Mark::ALL.len());
-    assert!(days.iter().any(|day| day.owes));
+    assert!(days.iter().any(|day| day.has_deficit));
 }
 
 #[test]
@@ -29,16 +32,16 @@ fn a_change_in_a_calm_history_reaches_only_a_few_days() {
     let later =
         |days: i64| Sample { at_ms: first.at_ms + days * 86_400_000, day: first.day + days.days(), ..first.clone() };
     samples = (0..400).map(later).collect();
-    let (known, changed) =
-        ([Known { serial: first.serial.clone(), counters: [true, false, false, true] }], samples[200].day);
-    let loaded = Loaded {
+    let (devices, changed) =
+        ([DeviceCounters { serial: first.serial.clone(), counters: [true, false, false, true] }], samples[200].day);
+    let around = Window {
         samples: samples[180..220].to_vec(),
         has_start: false,
         has_end: false,
-        known: &known,
-        owing: BTreeSet::new(),
+        devices: &devices,
+        deficit_days: BTreeSet::new(),
     };
-    assert_eq!(rework(loaded, &(changed..=changed), &model::limits()).unwrap().days.len(), 13);
+    assert_eq!(recompute(around, &(changed..=changed), &model::limits()).unwrap().days.len(), 13);
 }
 
 proptest! {
@@ -63,15 +66,13 @@ proptest! {
         let (samples, limits) = (history(seed), model::limits());
         let cut = cut.index(samples.len()) + 1;
         let end = (cut + count).min(samples.len());
-        let (mut days, tip) = work_out(&without_superseded_archives(samples[..cut].to_vec()), &limits, None);
-        let mut tip = tip.unwrap();
-        tip.set_earlier(days.range(tip.day().first_of_month()..tip.day()).map(|(_, day)| day));
+        let Computed { mut days, state } = compute(&without_superseded_archives(samples[..cut].to_vec()), &limits, None);
+        let mut state = state.unwrap();
+        state.set_earlier_days(days.range(state.day().first_of_month()..state.day()).map(|(_, day)| day));
         let mut months = months_of(&days);
         for next in cut..end {
-            // As the store does, through JSON.
-            let stored: crate::consumption::Tip = serde_json::from_str(&serde_json::to_string(&tip).unwrap()).unwrap();
-            let Some((new_tip, (new_days, new_months))) = stored.append(&samples[next..=next], &limits) else { break };
-            tip = new_tip;
+            let Some(Appended { state: next_state, days: new_days, months: new_months }) = state.append(&samples[next..=next], &limits) else { break };
+            state = next_state;
             days.extend(new_days);
             months.extend(new_months);
             let afresh = days_of(&samples[..=next], &limits);
@@ -81,24 +82,24 @@ proptest! {
     }
 
     #[test]
-    fn reworking_a_window_gives_what_working_out_afresh_does(seed: u64, pick: prop::sample::Index, is_added: bool, margin in 2_i64..40) {
+    fn recomputing_a_window_gives_what_working_out_afresh_does(seed: u64, pick: prop::sample::Index, is_added: bool, margin in 2_i64..40) {
         let (with, limits) = (history(seed), model::limits());
         let mut without = with.clone();
         let day = without.remove(pick.index(with.len())).day;
-        let kind = |sample: &Sample| Known { serial: sample.serial.clone(), counters: sample.totals.each_ref().map(Option::is_some) };
-        let known: Vec<Known> = with.iter().map(kind).collect();
+        let kind = |sample: &Sample| DeviceCounters { serial: sample.serial.clone(), counters: sample.totals.each_ref().map(Option::is_some) };
+        let devices: Vec<DeviceCounters> = with.iter().map(kind).collect();
         let (old, new) = if is_added { (&without, &with) } else { (&with, &without) };
         let (mut days, window) = (days_of(old, &limits), day - margin.days()..=day + margin.days());
-        let loaded = Loaded {
+        let around = Window {
             samples: new.iter().filter(|sample| window.contains(&sample.day)).cloned().collect(),
             has_start: new.iter().all(|sample| sample.day >= *window.start()),
             has_end: new.iter().all(|sample| sample.day <= *window.end()),
-            known: &known,
-            owing: days.iter().filter(|(_, day)| day.owes).map(|(date, _)| *date).collect(),
+            devices: &devices,
+            deficit_days: days.iter().filter(|(_, day)| day.has_deficit).map(|(date, _)| *date).collect(),
         };
-        if let Some(reworked) = rework(loaded, &(day..=day), &limits) {
-            days.retain(|date, _| !reworked.range.contains(date));
-            days.extend(reworked.days);
+        if let Some(recomputed) = recompute(around, &(day..=day), &limits) {
+            days.retain(|date, _| !recomputed.range.contains(date));
+            days.extend(recomputed.days);
             prop_assert_eq!(days, days_of(new, &limits));
         }
     }

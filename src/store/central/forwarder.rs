@@ -1,4 +1,4 @@
-//! Keeps delivering to Postgres, through any outage.
+//! When to deliver: for a daemon all the time, through any outage; for a command once, before it exits.
 
 use std::fs::File;
 use std::time::Duration;
@@ -7,116 +7,147 @@ use jiff::Timestamp;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::courier::Courier;
-use super::outbox::{self, Cursor};
-use super::receipts::Company;
+use super::receipts::Process;
+use super::sender::Sender;
 use crate::inventory::Postgres;
 use crate::reading::Event;
-use crate::store::local::{Role, try_lock};
-use crate::store::row::EventRow;
-use crate::store::{Error, Local, Result, StoreHealth, insert};
+use crate::store::db::error::{Error, Result};
+use crate::store::db::locks::{Role, try_lock};
+use crate::store::health::StoreHealth;
+use crate::store::local::database::LocalDb;
+use crate::store::rows::{events, outbox};
 
-/// How often the local database is looked at for something new, which a command may have put there too.
-const LOOK: Duration = Duration::from_secs(1);
-/// After a delivery, so that a round goes in a few parcels: each costs the server as much as dozens of readings.
-const REST: Duration = Duration::from_secs(4);
+/// How often the local database is checked for something new, which a command may have put there too.
+const CHECK_EVERY: Duration = Duration::from_secs(1);
+/// So that a round goes in a few batches: each costs the server as much as dozens of readings.
+const PAUSE_AFTER_DELIVERY: Duration = Duration::from_secs(4);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(15);
-/// A delivery that takes this long is reported, and waited for still: the uplink may only be slow.
-const STALL: Duration = Duration::from_secs(30);
+/// A delivery that takes this long is reported, and still waited for: the uplink may only be slow.
+const REPORT_SLOW_AFTER: Duration = Duration::from_secs(30);
 /// How long a command waits for a running daemon's forwarder to get any further.
-const PATIENCE_WITH_DAEMON: Duration = Duration::from_secs(8);
+const DAEMON_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// Delivers until `stop` turns true and a last look finds nothing more, or fails.
-pub async fn forward(postgres: &Postgres, local: &mut Local, status: &StoreHealth, mut stop: watch::Receiver<bool>) {
-    let (mut lock, mut courier, mut pause, mut has_delivered) = (None, None, LOOK, false);
-    loop {
-        let is_stopping = *stop.borrow() || stop.has_changed().is_err();
-        let delivered = {
-            let mut step = Box::pin(step(postgres, local, &mut lock, &mut courier));
-            loop {
-                match timeout(STALL, &mut step).await {
-                    Ok(delivered) => break delivered.map_err(|error| error.of_server(postgres)),
-                    Err(_) => status.set_central_fault(Some(format!("{postgres}: it is slow to answer"))),
+pub struct Forwarder<'a> {
+    server: &'a Postgres,
+    local: &'a mut LocalDb,
+    health: &'a StoreHealth,
+    /// None while a command is delivering.
+    lock: Option<File>,
+    sender: Option<Sender>,
+}
+
+impl<'a> Forwarder<'a> {
+    pub fn new(server: &'a Postgres, local: &'a mut LocalDb, health: &'a StoreHealth) -> Self {
+        Self { server, local, health, lock: None, sender: None }
+    }
+
+    /// Delivers until `stop` turns true, and then until nothing is left or a delivery fails.
+    pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
+        let mut pause = CHECK_EVERY;
+        let mut has_delivered = false;
+        loop {
+            let is_stopping = *stop.borrow() || stop.has_changed().is_err();
+            pause = match self.deliver_and_report().await {
+                Ok(true) => {
+                    has_delivered = true;
+                    continue;
                 }
+                _ if is_stopping => break,
+                Ok(false) if std::mem::take(&mut has_delivered) => PAUSE_AFTER_DELIVERY,
+                Ok(false) => CHECK_EVERY,
+                Err(_) => (pause * 2).min(LONGEST_BACK_OFF),
+            };
+            // Pauses vary, so that many sites do not return to a server all at once.
+            let uneven = pause.mul_f64(0.5 + fastrand::f64() / 2.0);
+            tokio::select! { () = sleep(uneven) => {}, _ = stop.changed() => {} }
+        }
+        if let Some(sender) = self.sender {
+            // What was delivered is committed, however the connection ends.
+            let _ = sender.close().await;
+        }
+    }
+
+    async fn deliver_and_report(&mut self) -> Result<bool> {
+        let Self { server, health, .. } = *self;
+        let mut delivery = Box::pin(self.deliver());
+        let delivered = loop {
+            match timeout(REPORT_SLOW_AFTER, &mut delivery).await {
+                Ok(delivered) => break delivered.map_err(|error| error.at_server(server)),
+                Err(_) => health.set_central_fault(Some(format!("{server}: it is slow to answer"))),
             }
         };
-        status.set_central_fault(delivered.as_ref().err().map(Error::to_string));
+        drop(delivery);
+        health.set_central_fault(delivered.as_ref().err().map(Error::to_string));
         if delivered.is_err() {
-            courier = None;
+            self.sender = None;
         }
-        status.count_undelivered(&mut local.db).await;
-        if let Some(courier) = &courier {
-            note_twin(courier.company == Company::Daemon, local, status).await;
+        health.count_undelivered(&mut self.local.db).await;
+        if let Some(sender) = &self.sender {
+            self.report_site_conflict(sender.other_sender == Some(Process::Daemon)).await;
         }
-        pause = match delivered {
-            Ok(true) => {
-                has_delivered = true;
-                continue;
-            }
-            _ if is_stopping => break,
-            Ok(false) if std::mem::take(&mut has_delivered) => REST,
-            Ok(false) => LOOK,
-            Err(_) => (pause * 2).min(LONGEST_BACK_OFF),
+        delivered
+    }
+
+    /// Delivers one batch, connecting first where that is needed; false if there was nothing to do.
+    async fn deliver(&mut self) -> Result<bool> {
+        if self.lock.is_none() {
+            self.lock = try_lock(&self.local.path, Role::Forwarder)?;
+        }
+        if self.lock.is_none() {
+            return Ok(false);
+        }
+        let sender = match &mut self.sender {
+            Some(sender) => sender,
+            None => self.sender.insert(Sender::connect(self.server, self.local, Process::Daemon).await?),
         };
-        // Unevenly, so that many sites do not return to a server all at once.
-        tokio::select! { () = sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)) => {}, _ = stop.changed() => {} }
+        sender.deliver(self.local).await
     }
-    if let Some(courier) = courier {
-        let _ = courier.close().await;
-    }
-}
 
-async fn step(
-    postgres: &Postgres,
-    local: &mut Local,
-    lock: &mut Option<File>,
-    courier: &mut Option<Courier>,
-) -> Result<bool> {
-    if lock.is_none() {
-        *lock = try_lock(&local.path, Role::Forwarder)?;
+    async fn report_site_conflict(&mut self, has_conflict: bool) {
+        if has_conflict && self.health.site_conflict.get() == 0 {
+            let detail = "another live concentrator delivers under this site's name; give each a site of its own";
+            tracing::error!("{detail}");
+            let event =
+                Event { meter: None, at: Timestamp::now(), kind: "site-conflict".into(), detail: detail.into() };
+            // The metric and the log have it even if the database is locked.
+            let _ = events::insert_one(&mut self.local.db, &self.local.site.name, event).await;
+        }
+        self.health.site_conflict.set(has_conflict.into());
     }
-    match courier {
-        // A command is delivering.
-        _ if lock.is_none() => Ok(false),
-        Some(courier) => courier.deliver(local).await,
-        None => courier.insert(Courier::connect(postgres, local, true).await?).deliver(local).await,
-    }
-}
-
-async fn note_twin(has_twin: bool, local: &mut Local, status: &StoreHealth) {
-    if has_twin && status.site_conflict.get() == 0 {
-        let detail = "another live concentrator delivers under this site's name; give each a site of its own";
-        tracing::error!("{detail}");
-        let event = Event { meter: None, at: Timestamp::now(), kind: "site-conflict".into(), detail: detail.into() };
-        // The metric and the log have it even if the database is locked.
-        let _ = insert::events(&mut local.db, &local.site.name, &[&EventRow::from(event)]).await;
-    }
-    status.site_conflict.set(has_twin.into());
 }
 
 /// Delivers all that waits, or lets a running daemon do so. The error says why something has to go on waiting.
-pub async fn deliver_now(postgres: &Postgres, local: &mut Local) -> Result<()> {
+pub async fn deliver_now(server: &Postgres, local: &mut LocalDb) -> Result<()> {
     if let Some(_lock) = try_lock(&local.path, Role::Forwarder)? {
-        let mut courier = Courier::connect(postgres, local, false).await?;
-        while courier.deliver(local).await? {}
-        courier.close().await?;
+        let mut sender = Sender::connect(server, local, Process::Command).await?;
+        while sender.deliver(local).await? {}
+        sender.close().await?;
     } else {
-        // The daemon goes on polling, so only what is there now is waited for.
-        let Cursor { readings, events } = outbox::newest(&mut local.db).await?;
-        let (mut seen, mut since) = (None, Instant::now());
-        loop {
-            let state = (outbox::cursor(&mut local.db).await?, outbox::backlog(&mut local.db).await?.corrections);
-            if state.0.readings >= readings && state.0.events >= events && state.1 == 0 {
-                break;
-            } else if seen.replace(state) != Some(state) {
-                since = Instant::now();
-            } else if since.elapsed() > PATIENCE_WITH_DAEMON {
-                return Err(Error::Unusable("the daemon is not getting through to it; its log says why".into()));
-            }
-            sleep(Duration::from_millis(100)).await;
-        }
+        wait_for_daemon(local).await?;
     }
-    outbox::last_rejection(&mut local.db)
-        .await?
-        .map_or(Ok(()), |why| Err(Error::Unusable(format!("some rows are held back: {why}"))))
+    match outbox::last_rejection(&mut local.db).await? {
+        Some(reason) => Err(Error::RowsHeldBack(reason)),
+        None => Ok(()),
+    }
+}
+
+/// The daemon goes on polling, so only what is stored now is waited for.
+async fn wait_for_daemon(local: &mut LocalDb) -> Result<()> {
+    let end = outbox::end(&mut local.db).await?;
+    let mut last_seen = None;
+    let mut last_progress = Instant::now();
+    loop {
+        let cursor = outbox::cursor(&mut local.db).await?;
+        let corrections = outbox::backlog(&mut local.db).await?.corrections;
+        if cursor.readings >= end.readings && cursor.events >= end.events && corrections == 0 {
+            return Ok(());
+        }
+        if last_seen != Some((cursor, corrections)) {
+            last_seen = Some((cursor, corrections));
+            last_progress = Instant::now();
+        } else if last_progress.elapsed() > DAEMON_TIMEOUT {
+            return Err(Error::DaemonNotDelivering);
+        }
+        sleep(Duration::from_millis(100)).await;
+    }
 }

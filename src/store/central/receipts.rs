@@ -1,109 +1,129 @@
-//! How the two databases know that they are in step.
+//! `meterd_run`: how the two databases know that they are in step.
 //!
-//! Each connection to Postgres is a run with an id of its own, of which both keep a receipt. Either may be restored
-//! from a backup, and a concentrator may be cloned; the newest run that both remember says where to go on from.
+//! Each connection to Postgres is a *session* with an id of its own, and both databases keep a receipt of how far it
+//! got. Either may be restored from a backup, and a concentrator may be cloned. The newest session that both remember
+//! says where delivery goes on.
 
-use super::outbox::{self, Cursor};
-use crate::store::db::{Db, Param};
-use crate::store::row::new_id;
-use crate::store::{Error, Result};
+use crate::store::db::columns::{column_names, select_list};
+use crate::store::db::connection::{Connection, Sql, Transaction};
+use crate::store::db::error::{Error, Result};
+use crate::store::db::input::Input;
+use crate::store::rows::ids::GlobalId;
+use crate::store::rows::outbox::{self, Cursor};
 
-/// A run that has not been heard of for this long has ended.
+/// A session that has not been heard of for this long has ended.
 const ALIVE_MS: i64 = 120_000;
 /// Older receipts would only shorten a refill from a very old backup.
-const MOST_KEPT: i64 = 1000;
+const MOST_RECEIPTS: i64 = 1000;
 /// The server's time, which is the same for all concentrators.
 const SERVER_MS: &str = "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)";
 
-/// Who else has lately delivered under the site's name.
+/// What kind of process delivers.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Company {
-    Nobody,
+pub enum Process {
     Command,
     Daemon,
 }
 
-pub struct Run {
-    id: String,
-    parcels: i64,
+record! {
+    #[derive(Clone)]
+    struct Receipt {
+        id: GlobalId,
+        /// How many batches the session has delivered.
+        parcels: i64,
+        cursor: Cursor,
+    }
 }
 
-impl Run {
-    /// Starts a run. If Postgres has forgotten something, the cursor goes back; returns whether it did.
-    pub async fn begin(local: &mut Db, central: &mut Db, site: &str, is_daemon: bool) -> Result<(Self, bool)> {
-        type Receipt = (String, i64, i64, i64);
-        let ours: Vec<Receipt> =
-            local.fetch("SELECT id, parcels, readings, events FROM meterd_run ORDER BY seq DESC", &[]).await?;
-        let sql = "SELECT r.id, r.parcels, r.readings, r.events FROM {rows} CROSS JOIN meterd_run r WHERE r.id = j.value ->> 0 AND r.site = $2";
-        let theirs: Vec<Receipt> =
-            central.fetch(sql, &[Param::rows(ours.iter().map(|receipt| [&receipt.0])), site.into()]).await?;
-        let shared = ours
-            .iter()
-            .enumerate()
-            .find_map(|(age, own)| Some((age, own, theirs.iter().find(|their| their.0 == own.0)?)));
-        let has_forgotten = !ours.is_empty() && shared.is_none_or(|(age, own, their)| age > 0 || their.1 < own.1);
-        let cursor = shared.map_or(Cursor::default(), |(_, own, their)| Cursor {
-            readings: own.2.min(their.2),
-            events: own.3.min(their.3),
-        });
+/// Where delivery goes on.
+struct Resumption {
+    cursor: Cursor,
+    /// Postgres has lost some of what was delivered to it.
+    needs_refill: bool,
+}
 
-        let run = Self { id: new_id(), parcels: 0 };
-        let params = [
-            run.id.as_str().into(),
-            cursor.readings.into(),
-            cursor.events.into(),
-            site.into(),
-            i64::from(is_daemon).into(),
-        ];
+pub struct Session(Receipt);
+
+impl Session {
+    /// If Postgres has lost something, the cursor goes back and the corrections are queued again.
+    pub async fn begin(local: &mut Connection, central: &mut Connection, site: &str, process: Process) -> Result<Self> {
+        let Resumption { cursor, needs_refill } = compare_receipts(local, central, site).await?;
+        let receipt = Receipt { id: GlobalId::generate(), parcels: 0, cursor };
+        let names = column_names::<Receipt>();
+
         let sql = format!(
-            "INSERT INTO meterd_run (id, readings, events, site, is_daemon, parcels, began_ms, seen_ms)
-             VALUES ($1, $2, $3, $4, $5, 0, {SERVER_MS}, {SERVER_MS})"
+            "INSERT INTO meterd_run ({names}, site, is_daemon, began_ms, seen_ms)
+             VALUES ($1, $2, $3, $4, $5, $6, {SERVER_MS}, {SERVER_MS})"
         );
-        central.execute(&sql, &params).await?;
+        central.execute(&sql, &[&receipt, &site, &(process == Process::Daemon)]).await?;
         let sql = "DELETE FROM meterd_run WHERE id IN (SELECT id FROM meterd_run WHERE site = $1 ORDER BY seen_ms DESC OFFSET $2)";
-        central.execute(sql, &[site.into(), MOST_KEPT.into()]).await?;
-        let note = async |db: &mut Db| {
-            outbox::set_cursor(db, cursor).await?;
-            if has_forgotten {
-                outbox::repeat_corrections(db, cursor).await?;
-            }
-            db.execute("UPDATE meterd_outbox SET retry_ms = 0 WHERE retry_ms <> 0", &[]).await?;
-            db.execute("INSERT INTO meterd_run (id, readings, events, parcels) VALUES ($1, $2, $3, 0)", &params[..3])
-                .await?;
-            db.execute(
-                "DELETE FROM meterd_run WHERE seq <= (SELECT max(seq) FROM meterd_run) - $1",
-                &[MOST_KEPT.into()],
-            )
-            .await
-        };
-        local.transaction(site, note).await?;
-        Ok((run, has_forgotten))
+        central.execute(sql, &[&site, &MOST_RECEIPTS]).await?;
+
+        let mut tx = local.begin(site).await?;
+        outbox::set_cursor(&mut tx, cursor).await?;
+        if needs_refill {
+            outbox::repeat_corrections(&mut tx, cursor).await?;
+        }
+        outbox::retry_now(&mut tx).await?;
+        tx.execute(&format!("INSERT INTO meterd_run ({names}) VALUES ($1, $2, $3, $4)"), &[&receipt]).await?;
+        tx.execute("DELETE FROM meterd_run WHERE seq <= (SELECT max(seq) FROM meterd_run) - $1", &[&MOST_RECEIPTS])
+            .await?;
+        tx.commit().await?;
+        if needs_refill {
+            tracing::warn!("Postgres lacks some of what was delivered to it; refilling it from the local database");
+        }
+        Ok(Self(receipt))
     }
 
-    /// Notes a parcel in Postgres, or with no cursor only that the run is alive.
-    pub async fn note_in_central(&self, central: &mut Db, cursor: Option<Cursor>) -> Result<Company> {
-        let counted = if cursor.is_some() { "parcels = parcels + 1, readings = $3, events = $4," } else { "" };
+    /// Notes in Postgres that the session is alive. Returns who else has lately delivered under the site's name.
+    pub async fn note_alive(&self, central: &mut Connection) -> Result<Option<Process>> {
+        self.update_in_central(central, &self.0).await
+    }
+
+    /// As [`Self::note_alive`], and notes one more batch, which ends at `cursor`.
+    pub async fn note_batch_in_central(&self, central: &mut impl Sql, cursor: Cursor) -> Result<Option<Process>> {
+        self.update_in_central(central, &self.after_batch(cursor)).await
+    }
+
+    /// Notes in the local database a batch that Postgres has committed.
+    pub async fn note_batch_locally(&mut self, tx: &mut Transaction<'_>, cursor: Cursor) -> Result<()> {
+        self.0 = self.after_batch(cursor);
+        tx.execute("UPDATE meterd_run SET parcels = $2, readings = $3, events = $4 WHERE id = $1", &[&self.0]).await?;
+        outbox::set_cursor(tx, cursor).await
+    }
+
+    fn after_batch(&self, cursor: Cursor) -> Receipt {
+        Receipt { id: self.0.id.clone(), parcels: self.0.parcels + 1, cursor }
+    }
+
+    /// Fails if Postgres does not have the session's present receipt.
+    async fn update_in_central(&self, central: &mut impl Sql, new: &Receipt) -> Result<Option<Process>> {
         let sql = format!(
-            "UPDATE meterd_run own SET {counted} seen_ms = {SERVER_MS} WHERE id = $1 AND parcels = $2
+            "UPDATE meterd_run own SET parcels = $2, readings = $3, events = $4, seen_ms = {SERVER_MS}
+             WHERE id = $1 AND parcels = $5
              RETURNING (SELECT max(other.is_daemon) FROM meterd_run other
                         WHERE other.site = own.site AND other.id <> own.id
                           AND other.seen_ms > own.began_ms AND other.seen_ms > own.seen_ms - {ALIVE_MS})"
         );
-        let mut params = vec![self.id.as_str().into(), self.parcels.into()];
-        params.extend(cursor.into_iter().flat_map(|cursor| [cursor.readings.into(), cursor.events.into()]));
-        match central.fetch_first::<(Option<i64>,)>(&sql, &params).await? {
-            None => Err(Error::Unusable("it has lost what was delivered to it a moment ago".into())),
-            Some((None,)) => Ok(Company::Nobody),
-            Some((Some(0),)) => Ok(Company::Command),
-            Some(_) => Ok(Company::Daemon),
-        }
+        let updated = central.fetch_optional(&sql, &[new, &self.0.parcels]).await?;
+        let other_is_daemon: Option<bool> = updated.ok_or(Error::DeliveryLost)?;
+        Ok(other_is_daemon.map(|is_daemon| if is_daemon { Process::Daemon } else { Process::Command }))
     }
+}
 
-    /// Notes in the local database a parcel that Postgres has committed.
-    pub async fn note_in_local(&mut self, local: &mut Db, cursor: Cursor) -> Result<()> {
-        self.parcels += 1;
-        let params = [self.id.as_str().into(), self.parcels.into(), cursor.readings.into(), cursor.events.into()];
-        local.execute("UPDATE meterd_run SET parcels = $2, readings = $3, events = $4 WHERE id = $1", &params).await?;
-        outbox::set_cursor(local, cursor).await
+async fn compare_receipts(local: &mut Connection, central: &mut Connection, site: &str) -> Result<Resumption> {
+    let columns = select_list::<Receipt>("r");
+    let ours: Vec<Receipt> =
+        local.fetch_all(&format!("SELECT {columns} FROM meterd_run r ORDER BY r.seq DESC"), &[]).await?;
+    let input = Input::of(ours.iter().map(|receipt| &receipt.id));
+    let sql = format!("SELECT {columns} FROM {input} CROSS JOIN meterd_run r WHERE r.id = input.value AND r.site = $2");
+    let theirs: Vec<Receipt> = central.fetch_all(&sql, &[&input, &site]).await?;
+    for (newer_sessions, own) in ours.iter().enumerate() {
+        let Some(their) = theirs.iter().find(|their| their.id == own.id) else { continue };
+        let readings = own.cursor.readings.min(their.cursor.readings);
+        let events = own.cursor.events.min(their.cursor.events);
+        let needs_refill = newer_sessions > 0 || their.parcels < own.parcels;
+        return Ok(Resumption { cursor: Cursor { readings, events }, needs_refill });
     }
+    Ok(Resumption { cursor: Cursor::default(), needs_refill: !ours.is_empty() })
 }

@@ -3,12 +3,11 @@
 use std::sync::atomic::Ordering;
 
 use super::{Concentrator, Server, TestHost, reading, rows, run};
-use crate::poll::Sink;
 use crate::reading::Reading;
-use crate::store::host_clock::Host;
-use crate::store::points;
-use crate::store::queue::Entry;
-use crate::store::writer::Writer;
+use crate::store::ingest::host_clock::HostClock;
+use crate::store::ingest::queue::Entry;
+use crate::store::ingest::writer::Writer;
+use crate::store::rows::points::ListedMeter;
 
 async fn stored(writer: &mut Writer) -> Vec<String> {
     rows(&mut writer.local.db, "heat_kwh, substr(read_at,1,16), flags", "FROM readings ORDER BY heat_kwh").await
@@ -27,7 +26,7 @@ fn a_boot_in_1970_is_flagged_and_then_dated_anew_in_both_engines() {
         // The daemon restarts within the same boot.
         let mut writer = site.writer(host.clone()).await;
         writer.poll("3").await;
-        assert_eq!(writer.status.clock_unsure.get(), 1);
+        assert_eq!(writer.health.clock_unsure.get(), 1);
         site.expect("heat_kwh, flags", "FROM readings ORDER BY heat_kwh", &["1|", "2|clock_unsure", "3|clock_unsure"])
             .await;
         site.expect("day, heat_kwh", "FROM daily_consumption", &["2026-01-10|"]).await;
@@ -35,7 +34,7 @@ fn a_boot_in_1970_is_flagged_and_then_dated_anew_in_both_engines() {
         host.pass_minutes(5);
         host.step_to("2026-01-11T10:20Z", true);
         writer.tick().await;
-        assert!(writer.status.clock_is_sure.load(Ordering::Relaxed) && writer.status.clock_unsure.get() == 0);
+        assert!(writer.health.clock_is_sure.load(Ordering::Relaxed) && writer.health.clock_unsure.get() == 0);
         let dated = ["2026-01-10 11:00:00|", "2026-01-11 11:00:00|", "2026-01-11 11:15:00|"];
         site.expect("local_time, flags", "FROM readings ORDER BY heat_kwh", &dated).await;
         site.expect("day, heat_kwh", "FROM daily_consumption ORDER BY day", &["2026-01-10|1", "2026-01-11|1"]).await;
@@ -83,8 +82,8 @@ fn after_a_step_back_this_boots_readings_move_and_an_earlier_boots_are_flagged()
         writer.poll("3").await;
         assert_eq!(stored(&mut writer).await[2], "3|2026-01-10T10:15|clock_unsure");
 
-        let settled = site.books().await.confirm_clock(&*host).await.unwrap();
-        assert_eq!((settled.redated, settled.flagged), (2, 1));
+        let redated = site.editor().await.confirm_clock(&*host).await.unwrap();
+        assert_eq!((redated.moved, redated.flagged), (2, 1));
         host.pass_minutes(15);
         writer.poll("4").await;
         let expected =
@@ -119,7 +118,7 @@ fn a_meter_listed_under_a_wrong_clock_misses_no_days_before_it_was_installed() {
     let site = Concentrator::new("north", Some(&server));
     run(async {
         let mut writer = site.writer(host.clone()).await;
-        writer.queue.push(Entry::Listing(points::listing(&site.inventory)));
+        writer.queue.push(Entry::Listing(ListedMeter::all_of(&site.inventory)));
         writer.poll("1").await;
         let by_meter = "FROM missing_readings GROUP BY meter ORDER BY meter";
         site.expect("min(day)", by_meter, &["2023-02-02", "2023-02-01"]).await;
@@ -140,7 +139,7 @@ fn one_batch_may_hold_many_meters_on_both_sides_of_a_step() {
             }
             for meter in ["b", "a"] {
                 let polled = reading(meter, "2026-01-01T00:00Z", &round.to_string());
-                writer.queue.reading(Reading { read_at: host.stamp().now, ..polled });
+                writer.queue.add_reading(&Reading { read_at: host.read().now, ..polled });
             }
             host.pass_minutes(1);
         }

@@ -4,10 +4,12 @@ use std::fs;
 
 use super::{Concentrator, Server, import, reading, rows, run, void};
 use crate::reading::{Event, Reading};
-use crate::store::central::courier::Courier;
-use crate::store::central::outbox;
-use crate::store::db::Db;
-use crate::store::{Consent, Delivery, Local, backup};
+use crate::store::central::receipts::Process;
+use crate::store::central::sender::Sender;
+use crate::store::db::connection::Sql;
+use crate::store::local::database::LocalDb;
+use crate::store::rows::outbox;
+use crate::store::{Consent, Delivery, backup};
 
 fn polls(heats: impl IntoIterator<Item = u32>) -> Vec<Reading> {
     let poll = |heat: u32| Reading {
@@ -33,7 +35,7 @@ fn readings_wait_out_an_outage_and_arrive_once() {
     let site = Concentrator::new("north", Some(&server));
     run(async {
         site.add(polls(0..2500)).await;
-        assert!(matches!(site.books().await.finish().await.unwrap(), Delivery::Waiting(_)));
+        assert!(matches!(site.editor().await.finish().await.unwrap(), Delivery::Waiting(_)));
         assert_eq!(outbox::backlog(&mut site.local().await.db).await.unwrap().readings, 2500);
         server.start();
         site.expect("count(*), count(DISTINCT heat_kwh)", "FROM readings", &["2500|2500"]).await;
@@ -43,7 +45,7 @@ fn readings_wait_out_an_outage_and_arrive_once() {
 }
 
 #[test]
-fn a_parcel_that_was_committed_but_never_noted_is_not_doubled() {
+fn a_batch_that_was_committed_but_never_noted_is_not_doubled() {
     let server = Server::new();
     let site = Concentrator::new("north", Some(&server));
     run(async {
@@ -89,7 +91,7 @@ fn a_postgres_restored_from_an_older_backup_is_refilled_with_its_corrections() {
         site.add(polls([1, 2])).await;
         site.deliver().await.unwrap();
         server.sql("CREATE DATABASE older TEMPLATE heat");
-        site.books().await.void(&void("a", "2026-01-01T00:15Z", "2026-01-01T00:15Z", false), "test").await.unwrap();
+        site.editor().await.void(&void("a", "2026-01-01T00:15Z", "2026-01-01T00:15Z", false), "test").await.unwrap();
         site.add(polls([3])).await;
         site.deliver().await.unwrap();
         for template in ["older", "template0"] {
@@ -141,16 +143,16 @@ fn a_meter_that_postgres_rejects_leaves_the_others_listed_and_is_offered_again()
     run(async {
         let postgres = site.inventory.storage.postgres.as_ref().unwrap();
         let mut local = site.local().await;
-        let mut courier = Courier::connect(postgres, &mut local, true).await.unwrap();
+        let mut sender = Sender::connect(postgres, &mut local, Process::Daemon).await.unwrap();
         server.sql("ALTER TABLE meterd_point ADD CONSTRAINT unlucky CHECK (meter <> 'a')");
-        site.books().await;
-        courier.deliver(&mut local).await.unwrap();
+        site.editor().await;
+        sender.deliver(&mut local).await.unwrap();
         assert_eq!(server.sql("SELECT meter FROM meters"), ["b"]);
         assert_eq!(outbox::backlog(&mut local.db).await.unwrap().rejected, 1);
 
         server.sql("ALTER TABLE meterd_point DROP CONSTRAINT unlucky");
         local.db.execute("UPDATE meterd_outbox SET retry_ms = 0", &[]).await.unwrap();
-        while courier.deliver(&mut local).await.unwrap() {}
+        while sender.deliver(&mut local).await.unwrap() {}
         assert_eq!(server.sql("SELECT meter FROM meters ORDER BY 1"), ["a", "b"]);
         assert_eq!(outbox::backlog(&mut local.db).await.unwrap().rejected, 0);
     });
@@ -162,12 +164,14 @@ fn the_list_of_meters_is_put_right_once_another_concentrator_of_that_name_has_go
     let [site, twin] = ["north"; 2].map(|name| Concentrator::new(name, Some(&server)));
     run(async {
         let mut local = site.local().await;
-        let mut courier =
-            Courier::connect(site.inventory.storage.postgres.as_ref().unwrap(), &mut local, true).await.unwrap();
-        let mut books = site.books().await;
+        let mut sender =
+            Sender::connect(site.inventory.storage.postgres.as_ref().unwrap(), &mut local, Process::Daemon)
+                .await
+                .unwrap();
+        let mut editor = site.editor().await;
         let mut deliver = async |heat| {
-            books.add(polls([heat]), Vec::new()).await.unwrap();
-            while courier.deliver(&mut local).await.unwrap() {}
+            editor.add(polls([heat]), Vec::new()).await.unwrap();
+            while sender.deliver(&mut local).await.unwrap() {}
         };
         deliver(1).await;
         twin.deliver().await.unwrap();
@@ -194,9 +198,9 @@ fn a_damaged_local_page_holds_up_only_what_is_on_it() {
         let site = Concentrator::new("north", Some(&server));
         run(async {
             let events = vec![Event::new("a", super::at("2026-01-01T00:00Z"), "offline", ""); 300];
-            let mut books = site.books().await;
-            books.add(polls(0..600), events).await.unwrap();
-            books.close().await.unwrap();
+            let mut editor = site.editor().await;
+            editor.add(polls(0..600), events).await.unwrap();
+            editor.close().await.unwrap();
             site.spoil_leaf(table, which).await;
 
             assert!(site.deliver().await.unwrap_err().to_string().contains("the local database is damaged"), "{table}");
@@ -219,7 +223,7 @@ fn a_void_of_what_only_postgres_has_outlives_its_restore() {
         before.add([import("a", "2026-01-01T12:00Z", "9200")]).await;
         before.deliver().await.unwrap();
         server.sql("CREATE DATABASE older TEMPLATE heat");
-        after.books().await.void(&void("a", "2026-01-01T00:00Z", "2026-01-02T00:00Z", false), "typo").await.unwrap();
+        after.editor().await.void(&void("a", "2026-01-01T00:00Z", "2026-01-02T00:00Z", false), "typo").await.unwrap();
         after.deliver().await.unwrap();
         server.sql("DROP DATABASE heat WITH (FORCE)");
         server.sql("CREATE DATABASE heat TEMPLATE older");
@@ -236,26 +240,26 @@ fn a_site_is_not_renamed_while_postgres_lacks_its_readings() {
     run(async {
         site.deliver().await.unwrap();
         site.add(polls([1])).await;
-        let refusal = Local::open(&renamed, Consent { site_change: true, ..Consent::default() }).await.err().unwrap();
+        let refusal = LocalDb::open(&renamed, Consent { site_change: true, ..Consent::default() }).await.err().unwrap();
         assert!(refusal.is_refusal() && refusal.to_string().contains("a copy for another building"), "{refusal}");
     });
 }
 
 #[test]
-fn a_parcel_that_was_packed_ahead_misses_no_correction_and_skips_no_reading() {
+fn a_batch_that_was_loaded_ahead_misses_no_correction_and_skips_no_reading() {
     let server = Server::new();
     let site = Concentrator::new("north", Some(&server));
     run(async {
         site.add(polls(0..1200)).await;
         let mut local = site.local().await;
         let postgres = site.inventory.storage.postgres.as_ref().unwrap();
-        let mut courier = Courier::connect(postgres, &mut local, false).await.unwrap();
+        let mut sender = Sender::connect(postgres, &mut local, Process::Command).await.unwrap();
         server.sql("ALTER TABLE meterd_reading ADD CONSTRAINT unlucky CHECK (heat_kwh <> 13)");
-        assert!(courier.deliver(&mut local).await.unwrap());
+        assert!(sender.deliver(&mut local).await.unwrap());
         assert_eq!(heats(&server).len(), 499);
-        // This is reading 576, in the parcel that waits.
-        site.books().await.void(&void("a", "2026-01-07T00:00Z", "2026-01-07T00:00Z", false), "test").await.unwrap();
-        while courier.deliver(&mut local).await.unwrap() {}
+        // This is reading 576, in the batch that waits.
+        site.editor().await.void(&void("a", "2026-01-07T00:00Z", "2026-01-07T00:00Z", false), "test").await.unwrap();
+        while sender.deliver(&mut local).await.unwrap() {}
         assert_eq!(heats(&server).len(), 1199);
         assert_eq!(server.sql("SELECT heat_kwh FROM readings WHERE flags = 'void'"), ["576"]);
     });
@@ -268,7 +272,7 @@ fn after_a_reinstall_a_void_reaches_what_only_postgres_has() {
     run(async {
         before.add([import("a", "2026-01-01T12:00Z", "1"), import("a", "2026-01-02T12:00Z", "20")]).await;
         before.deliver().await.unwrap();
-        after.books().await.void(&void("a", "2026-01-02T00:00Z", "2026-01-03T00:00Z", false), "typo").await.unwrap();
+        after.editor().await.void(&void("a", "2026-01-02T00:00Z", "2026-01-03T00:00Z", false), "typo").await.unwrap();
         after.add([import("a", "2026-01-01T12:00Z", "1.0"), import("a", "2026-01-02T12:00Z", "2")]).await;
         after.deliver().await.unwrap();
     });
@@ -285,7 +289,7 @@ fn an_import_that_contradicts_postgres_is_held_until_one_of_the_two_is_void() {
         before.deliver().await.unwrap();
         after.add([import("a", "2026-01-01T12:00Z", "2")]).await;
         assert!(after.deliver().await.unwrap_err().to_string().contains("heat_kwh is 2, but 1 is stored"));
-        before.books().await.void(&void("a", "2026-01-01T00:00Z", "2026-01-02T00:00Z", false), "typo").await.unwrap();
+        before.editor().await.void(&void("a", "2026-01-01T00:00Z", "2026-01-02T00:00Z", false), "typo").await.unwrap();
         before.deliver().await.unwrap();
         after.deliver().await.unwrap();
     });
@@ -331,7 +335,7 @@ fn a_reinstall_in_another_zone_does_not_cut_the_sites_days_anew_unasked() {
         before.deliver().await.unwrap();
         after.add(polls([1])).await;
         assert!(after.deliver().await.unwrap_err().to_string().contains("--accept-timezone-change"));
-        Local::open(&after.inventory, Consent { timezone_change: true, ..Consent::default() }).await.unwrap();
+        LocalDb::open(&after.inventory, Consent { timezone_change: true, ..Consent::default() }).await.unwrap();
         after.expect("local_time", "FROM readings", &["2026-01-01 00:15:00"]).await;
     });
 }
@@ -345,9 +349,9 @@ fn a_renamed_site_leaves_what_was_delivered_under_the_old_name() {
         site.deliver().await.unwrap();
         site.inventory =
             Concentrator::inventory(&site.folder, "site = 'south'", &format!("url = '{}'", server.url()), "");
-        let refusal = Local::open(&site.inventory, Consent::default()).await.err().unwrap();
+        let refusal = LocalDb::open(&site.inventory, Consent::default()).await.err().unwrap();
         assert!(refusal.is_refusal() && refusal.to_string().contains("--accept-site-change"), "{refusal}");
-        Local::open(&site.inventory, Consent { site_change: true, ..Consent::default() }).await.unwrap();
+        LocalDb::open(&site.inventory, Consent { site_change: true, ..Consent::default() }).await.unwrap();
         site.add(polls([2])).await;
         let [mut local, mut central] = site.engines().await;
         assert_eq!(rows(&mut local, "site", "FROM readings ORDER BY read_at").await, ["south", "south"]);
@@ -361,11 +365,9 @@ fn a_server_that_falls_silent_in_a_statement_is_given_up() {
     let site = Concentrator::new("north", Some(&server));
     run(async {
         let [_, mut central] = site.engines().await;
-        let stall = async |db: &mut Db| {
-            tokio::time::pause();
-            db.execute("SELECT pg_sleep(20)", &[]).await
-        };
-        let error = central.transaction("north", stall).await.unwrap_err();
+        let mut tx = central.begin("north").await.unwrap();
+        tokio::time::pause();
+        let error = tx.execute("SELECT pg_sleep(20)", &[]).await.unwrap_err();
         assert!(error.to_string().contains("it has stopped answering"), "{error}");
     });
 }

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use super::{Concentrator, Server, at, import, reading, rows, run, void};
 use crate::reading::Event;
-use crate::store::db::Db;
+use crate::store::db::connection::Connection;
 
 /// Every promised view with its columns, but for rows that depend on today's date.
 const VIEWS: &[(&str, &str)] = &[
@@ -40,7 +40,7 @@ fn versions() -> Vec<u32> {
     (1..=newest.unwrap()).collect()
 }
 
-async fn all_rows(db: &mut Db) -> String {
+async fn all_rows(db: &mut Connection) -> String {
     let mut text = String::new();
     for (view, columns) in VIEWS {
         let mut found = rows(db, columns, &format!("FROM {view}")).await;
@@ -57,7 +57,7 @@ fn every_version_opens_row_for_row_in_both_engines_and_takes_new_readings() {
         let site = Concentrator::new("north", Some(&server));
         // Unmarked, the dump would pass for a salvaged one, and what a migration lost might be made good.
         let sqlite = Command::new("sqlite3")
-            .args(["-cmd", &format!("PRAGMA application_id = {}", crate::store::salvage::WHOLE)])
+            .args(["-cmd", &format!("PRAGMA application_id = {}", crate::store::local::salvage::WHOLE)])
             .arg(&site.inventory.storage.local)
             .stdin(fs::File::open(fixture.join("sqlite.sql")).unwrap())
             .output();
@@ -69,9 +69,10 @@ fn every_version_opens_row_for_row_in_both_engines_and_takes_new_readings() {
         let expected = fs::read_to_string(fixture.join("rows.txt")).unwrap();
         run(async {
             // Each on its own, before a delivery could make up for anything.
-            let central = crate::store::central::connect_to_write(site.inventory.storage.postgres.as_ref().unwrap())
-                .await
-                .unwrap();
+            let central =
+                crate::store::db::postgres::connect_to_write(site.inventory.storage.postgres.as_ref().unwrap())
+                    .await
+                    .unwrap();
             for mut db in [site.local().await.db, central] {
                 assert_eq!(all_rows(&mut db).await, expected, "format {version}");
             }
@@ -107,9 +108,9 @@ fn write_the_newest_fixture() {
             reading("a", "2026-02-01T00:00Z", "120.5"),
             polled,
         ];
-        let mut books = site.books().await;
-        books.add(readings, vec![Event::new("b", at("2026-02-01T00:00Z"), "offline", "no reply came")]).await.unwrap();
-        books.void(&void("a", "2026-01-31T00:00Z", "2026-01-31T23:00Z", false), "a typing mistake").await.unwrap();
+        let mut editor = site.editor().await;
+        editor.add(readings, vec![Event::new("b", at("2026-02-01T00:00Z"), "offline", "no reply came")]).await.unwrap();
+        editor.void(&void("a", "2026-01-31T00:00Z", "2026-01-31T23:00Z", false), "a typing mistake").await.unwrap();
         let [mut local, _] = site.engines().await;
         fs::write(fixture.join("rows.txt"), all_rows(&mut local).await).unwrap();
     });

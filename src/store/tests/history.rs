@@ -6,7 +6,7 @@ use jiff::SignedDuration;
 
 use super::{Concentrator, Server, at, reading, rows, run};
 use crate::reading::Reading;
-use crate::store::db::Db;
+use crate::store::db::connection::{Connection, Sql};
 
 const METERS: i64 = 40;
 /// The hour at which the rounds that are measured begin.
@@ -20,9 +20,15 @@ fn rounds(hours: Range<i64>) -> impl Iterator<Item = Reading> {
     })
 }
 
+record! {
+    struct Checkpoint {
+        log: i64,
+    }
+}
+
 /// Empties the write-ahead log, and returns how many pages were in it.
-async fn logged_pages(db: &mut Db) -> i64 {
-    let (_, pages, _): (i64, i64, i64) = db.fetch_first("PRAGMA wal_checkpoint", &[]).await.unwrap().unwrap();
+async fn logged_pages(db: &mut Connection) -> i64 {
+    let Checkpoint { log: pages } = db.fetch_one("PRAGMA wal_checkpoint", &[]).await.unwrap();
     db.execute("PRAGMA wal_checkpoint(TRUNCATE)", &[]).await.unwrap();
     pages
 }

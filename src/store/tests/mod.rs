@@ -4,6 +4,7 @@ mod clock;
 mod delivery;
 mod formats;
 mod history;
+mod json;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
 mod salvage;
@@ -17,13 +18,13 @@ use jiff::Timestamp;
 use tempfile::TempDir;
 
 use super::central::forwarder;
-use super::db::Db;
-use super::host_clock::{Host, Stamp};
-use super::queue::Queue;
-use super::writer::Writer;
-use super::{Consent, Editor, Local, StoreHealth, Void, central};
+use super::db::connection::{Connection, Sql};
+use super::ingest::host_clock::{ClockReading, HostClock};
+use super::ingest::queue::Queue;
+use super::ingest::writer::Writer;
+use super::local::database::LocalDb;
+use super::{Consent, Editor, StoreHealth, Void};
 use crate::inventory::Inventory;
-use crate::poll::Sink;
 use crate::reading::{Datum, Meaning, Reading, Readout, Source, Unit, Value, dec};
 use crate::util::lock;
 use postgres::Server;
@@ -54,35 +55,35 @@ fn void(meter: &str, from: &str, to: &str, undo: bool) -> Void {
 
 /// A host whose clocks a test sets.
 struct TestHost {
-    stamp: Mutex<Stamp>,
+    clock: Mutex<ClockReading>,
     boot: &'static str,
 }
 
 impl TestHost {
     fn booted(boot: &'static str, time: &str, is_synchronised: bool) -> Arc<Self> {
         Arc::new(Self {
-            stamp: Mutex::new(Stamp { now: at(time), booted_ms: at(time).as_millisecond(), is_synchronised }),
+            clock: Mutex::new(ClockReading { now: at(time), booted: at(time).into(), is_synchronised }),
             boot,
         })
     }
 
     fn pass_minutes(&self, minutes: i64) {
-        lock(&self.stamp).now += jiff::SignedDuration::from_mins(minutes);
+        lock(&self.clock).now += jiff::SignedDuration::from_mins(minutes);
     }
 
     fn step_to(&self, time: &str, is_synchronised: bool) {
-        let mut stamp = lock(&self.stamp);
-        *stamp = Stamp {
+        let mut clock = lock(&self.clock);
+        *clock = ClockReading {
             now: at(time),
-            booted_ms: stamp.booted_ms + at(time).duration_since(stamp.now).as_millis() as i64,
+            booted: clock.booted + at(time).duration_since(clock.now).as_millis() as i64,
             is_synchronised,
         };
     }
 }
 
-impl Host for TestHost {
-    fn stamp(&self) -> Stamp {
-        *lock(&self.stamp)
+impl HostClock for TestHost {
+    fn read(&self) -> ClockReading {
+        *lock(&self.clock)
     }
 
     fn boot_id(&self) -> &str {
@@ -118,17 +119,17 @@ impl Concentrator {
         crate::testing::inventory_at(&text, &folder.path().join("meterd.toml"))
     }
 
-    async fn local(&self) -> Local {
-        Local::open(&self.inventory, Consent::default()).await.unwrap()
+    async fn local(&self) -> LocalDb {
+        LocalDb::open(&self.inventory, Consent::default()).await.unwrap()
     }
 
-    async fn books(&self) -> Editor {
+    async fn editor(&self) -> Editor {
         Editor::open(&self.inventory).await.unwrap()
     }
 
     /// Stores readings without delivering them.
     async fn add(&self, readings: impl IntoIterator<Item = Reading>) -> usize {
-        self.books().await.add(readings, Vec::new()).await.unwrap()
+        self.editor().await.add(readings, Vec::new()).await.unwrap()
     }
 
     async fn deliver(&self) -> super::Result<()> {
@@ -139,16 +140,19 @@ impl Concentrator {
     async fn spoil_leaf(&self, table: &str, which: &str) {
         let mut local = self.local().await;
         let leaf = format!("SELECT pageno FROM dbstat WHERE name = $1 AND pagetype = 'leaf' ORDER BY path {which}");
-        let (page,): (i64,) = local.db.fetch_first(&leaf, &[table.into()]).await.unwrap().unwrap();
+        let page: i64 = local.db.fetch_one(&leaf, &[&table]).await.unwrap();
         local.close().await.unwrap();
         let file = std::fs::File::options().write(true).open(&self.inventory.storage.local).unwrap();
         file.write_all_at(&[0; 4096], (page as u64 - 1) * 4096).unwrap();
     }
 
     /// Both databases, once all has been delivered.
-    async fn engines(&self) -> [Db; 2] {
+    async fn engines(&self) -> [Connection; 2] {
         self.deliver().await.unwrap();
-        [self.local().await.db, central::connect(self.inventory.storage.postgres.as_ref().unwrap()).await.unwrap()]
+        [
+            self.local().await.db,
+            super::db::postgres::connect_to_read(self.inventory.storage.postgres.as_ref().unwrap()).await.unwrap(),
+        ]
     }
 
     /// Holds a query's rows in both engines to `expected`.
@@ -159,33 +163,31 @@ impl Concentrator {
     }
 
     async fn writer(&self, host: Arc<TestHost>) -> Writer {
-        let (local, status) = (self.local().await, Arc::new(StoreHealth::new(&prometheus::Registry::new(), false)));
-        Writer {
-            queue: Arc::new(Queue::new(local.site.zone.clone(), status.clone(), host.clone())),
-            local,
-            status,
-            host,
-        }
+        let local = self.local().await;
+        let health = Arc::new(StoreHealth::new(&prometheus::Registry::new(), false));
+        let queue = Arc::new(Queue::new(local.site.zone.clone(), health.clone(), host.clone()));
+        Writer { local, queue, health, clock: host }
     }
 }
 
 impl Writer {
     /// Stores a reading of `a` as a poll at this moment would.
     async fn poll(&mut self, heat_kwh: &str) {
-        self.queue.reading(Reading { read_at: self.host.stamp().now, ..reading("a", "2026-01-01T00:00Z", heat_kwh) });
+        self.queue
+            .add_reading(&Reading { read_at: self.clock.read().now, ..reading("a", "2026-01-01T00:00Z", heat_kwh) });
         self.tick().await;
     }
 
     async fn tick(&mut self) {
         let mut batch = self.queue.take(usize::MAX);
         self.commit(&mut batch).await.unwrap();
-        self.queue.written(&batch);
+        self.queue.release(&batch);
     }
 }
 
 /// The rows of `SELECT columns rest`, with `|` between columns, and numbers and times spelled alike in both engines.
-async fn rows(db: &mut Db, columns: &str, rest: &str) -> Vec<String> {
-    let is_sqlite = matches!(db, Db::Sqlite(_));
+async fn rows(db: &mut Connection, columns: &str, rest: &str) -> Vec<String> {
+    let is_sqlite = matches!(db, Connection::Sqlite(_));
     let spelled = |column: &str| match column {
         "read_at" | "last_read_at" | "at" if !is_sqlite => {
             format!("to_char({column} AT TIME ZONE 'UTC', 'YYYY-MM-DD\"T\"HH24:MI:SS.MS\"Z\"')")
@@ -197,6 +199,5 @@ async fn rows(db: &mut Db, columns: &str, rest: &str) -> Vec<String> {
         _ => format!("CAST({column} AS TEXT)"),
     };
     let cells: Vec<String> = columns.split(", ").map(|column| format!("coalesce({}, '')", spelled(column))).collect();
-    let found = db.fetch(&format!("SELECT {} {rest}", cells.join(" || '|' || ")), &[]).await.unwrap();
-    found.into_iter().map(|(row,)| row).collect()
+    db.fetch_all(&format!("SELECT {} {rest}", cells.join(" || '|' || ")), &[]).await.unwrap()
 }

@@ -7,6 +7,7 @@ use jiff::SignedDuration;
 
 use super::{Concentrator, at, reading, rows, run, void};
 use crate::reading::Reading;
+use crate::store::db::connection::Sql;
 
 /// Two a day from each meter, counted from the start of 2024.
 fn polls(half_days: std::ops::Range<i64>) -> impl Iterator<Item = Reading> {
@@ -40,9 +41,9 @@ async fn views(site: &Concentrator) -> Vec<Vec<String>> {
 
 async fn filled() -> Concentrator {
     let site = Concentrator::new("north", None);
-    let mut books = site.books().await;
-    books.add(polls(0..1000), Vec::new()).await.unwrap();
-    books.close().await.unwrap();
+    let mut editor = site.editor().await;
+    editor.add(polls(0..1000), Vec::new()).await.unwrap();
+    editor.close().await.unwrap();
     site
 }
 
@@ -67,14 +68,14 @@ fn what_follows_from_the_readings_is_back_after_a_salvage() {
 fn a_salvage_keeps_the_totals_of_readings_that_retention_dropped() {
     run(async {
         let site = filled().await;
-        let mut books = site.books().await;
-        books.void(&void("a", "2024-01-09T00:00Z", "2024-01-12T00:00Z", false), "a test").await.unwrap();
+        let mut editor = site.editor().await;
+        editor.void(&void("a", "2024-01-09T00:00Z", "2024-01-12T00:00Z", false), "a test").await.unwrap();
         let sql = format!(
             "DELETE FROM meterd_reading WHERE flags = '' AND read_ms < {}",
             at("2024-02-29T23:00Z").as_millisecond()
         );
-        books.parts().0.execute(&sql, &[]).await.unwrap();
-        books.close().await.unwrap();
+        editor.db_and_site().0.execute(&sql, &[]).await.unwrap();
+        editor.close().await.unwrap();
         let before = views(&site).await;
         assert!(before[2].contains(&"a|2024-02|58|good".to_owned()), "{:?}", before[2]);
         site.spoil_leaf("meterd_month", "LIMIT 1").await;

@@ -3,11 +3,16 @@
 use tokio::sync::watch;
 
 use super::{Concentrator, Server, TestHost, at, reading, rows, run};
-use crate::poll::{BACKFILL, GAP, Sink};
 use crate::protocol::Fingerprint;
+use crate::reading::event_kind::{BACKFILL, GAP};
 use crate::reading::{Event, Reading, Source};
-use crate::store::points;
-use crate::store::retention::prune;
+use crate::store::db::connection::Sql;
+use crate::store::ingest::retention::{Dropped, prune};
+use crate::store::query::last_polls;
+
+fn dropped(details: usize, readings: usize) -> Dropped {
+    Dropped { details, readings }
+}
 
 #[test]
 fn a_gap_is_remembered_until_its_backfill_has_ended() {
@@ -17,9 +22,9 @@ fn a_gap_is_remembered_until_its_backfill_has_ended() {
         for (kind, time, open) in
             [(GAP, "2026-01-05T00:00Z", true), (BACKFILL, "2026-01-20T00:00Z", false), (GAP, "2026-01-19T00:00Z", true)]
         {
-            writer.queue.event(Event::new("a", at(time), kind, ""));
+            writer.queue.add_event(Event::new("a", at(time), kind, ""));
             writer.poll("1").await;
-            let history = points::history(&mut writer.local.db, "north").await.unwrap();
+            let history = last_polls::load(&mut writer.local.db, "north").await.unwrap();
             assert_eq!(history["a"].gap_since, open.then(|| at(time)));
         }
     });
@@ -31,9 +36,9 @@ fn a_repeated_archive_is_not_counted_as_stored() {
     run(async {
         let mut writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
         for _ in 0..2 {
-            writer.queue.reading(Reading { source: Source::Archive, ..reading("a", "2026-01-01T00:00Z", "1") });
+            writer.queue.add_reading(&Reading { source: Source::Archive, ..reading("a", "2026-01-01T00:00Z", "1") });
             writer.tick().await;
-            assert_eq!((writer.status.stored.get(), writer.status.queued.get()), (1, 0));
+            assert_eq!((writer.health.stored.get(), writer.health.queued.get()), (1, 0));
         }
     });
 }
@@ -45,7 +50,7 @@ fn a_restart_knows_the_last_frame_of_each_meter() {
         let mut newest = reading("a", "2026-01-02T00:00Z", "2");
         newest.readout.frames = vec![vec![1, 2, 3], vec![4, 5]];
         site.add([newest, reading("a", "2026-01-01T00:00Z", "1")]).await;
-        let history = points::history(&mut site.local().await.db, "north").await.unwrap();
+        let history = last_polls::load(&mut site.local().await.db, "north").await.unwrap();
         assert_eq!(history["a"].last_frame, Some(Fingerprint::of(&[4, 5])));
     });
 }
@@ -58,16 +63,16 @@ fn readings_wait_out_a_full_disk() {
         // SQLite then fails exactly as it does when the disk has no room.
         writer.local.db.execute("PRAGMA max_page_count = 1", &[]).await.unwrap();
         (0..600).for_each(|heat| {
-            writer.queue.reading(reading("a", &format!("2026-01-01T00:00:00.{heat:03}Z"), &heat.to_string()))
+            writer.queue.add_reading(&reading("a", &format!("2026-01-01T00:00:00.{heat:03}Z"), &heat.to_string()))
         });
-        let (status, (stop, stopping)) = (writer.status.clone(), watch::channel(false));
+        let (status, (stop, stopping)) = (writer.health.clone(), watch::channel(false));
         let mut batch = writer.queue.take(250);
         assert!(writer.commit(&mut batch).await.unwrap_err().to_string().contains("free space"));
         assert_eq!((status.queued.get(), status.backlog.get(), status.stored.get()), (600, 600, 0));
 
         writer.local.db.execute("PRAGMA max_page_count = 1000000", &[]).await.unwrap();
         writer.commit(&mut batch).await.unwrap();
-        writer.queue.written(&batch);
+        writer.queue.release(&batch);
         stop.send_replace(true);
         writer.run(stopping).await.unwrap();
         assert_eq!((status.queued.get(), status.backlog.get(), status.stored.get()), (0, 0, 600));
@@ -81,12 +86,12 @@ fn what_overflows_the_queue_is_counted() {
     run(async {
         let writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
         let mut large = reading("a", "2026-01-01T00:00Z", "1");
-        large.readout.frames = vec![vec![0; 1 << 19]];
-        (0..40).for_each(|_| writer.queue.reading(large.clone()));
-        assert_eq!((writer.status.queued.get(), writer.status.dropped.get()), (31, 9));
-        writer.queue.written(&writer.queue.take(1));
-        writer.queue.reading(large);
-        assert_eq!((writer.status.queued.get(), writer.status.dropped.get()), (31, 9));
+        large.readout.frames = vec![vec![0; 1 << 20]];
+        (0..40).for_each(|_| writer.queue.add_reading(&large));
+        assert_eq!((writer.health.queued.get(), writer.health.dropped.get()), (31, 9));
+        writer.queue.release(&writer.queue.take(1));
+        writer.queue.add_reading(&large);
+        assert_eq!((writer.health.queued.get(), writer.health.dropped.get()), (31, 9));
     });
 }
 
@@ -99,9 +104,9 @@ fn retention_drops_only_what_is_old_and_delivered_and_totals_run_on() {
     run(async {
         site.add((1..=5).map(monthly).chain([reading("b", "2026-01-01T00:00Z", "7")])).await;
         let (mut local, now) = (site.local().await, at("2026-05-05T00:00Z"));
-        assert_eq!(prune(&mut local, &site.inventory.storage, now).await.unwrap(), (0, 0));
+        assert_eq!(prune(&mut local, &site.inventory.storage, now).await.unwrap(), dropped(0, 0));
         site.deliver().await.unwrap();
-        assert_eq!(prune(&mut local, &site.inventory.storage, now).await.unwrap(), (4, 2));
+        assert_eq!(prune(&mut local, &site.inventory.storage, now).await.unwrap(), dropped(4, 2));
         // A point's newest reading stays, however old.
         assert_eq!(rows(&mut local.db, "heat_kwh", "FROM readings ORDER BY heat_kwh").await, ["7", "9", "16", "25"]);
         assert_eq!(rows(&mut local.db, "exact", "FROM reading_values ORDER BY value").await, ["7", "25"]);
@@ -124,7 +129,7 @@ fn without_postgres_retention_keeps_every_reading() {
     run(async {
         site.add([reading("a", "2026-01-01T00:00Z", "1"), reading("a", "2026-02-01T00:00Z", "2")]).await;
         let mut local = site.local().await;
-        assert_eq!(prune(&mut local, &site.inventory.storage, at("2026-05-05T00:00Z")).await.unwrap(), (1, 0));
+        assert_eq!(prune(&mut local, &site.inventory.storage, at("2026-05-05T00:00Z")).await.unwrap(), dropped(1, 0));
         assert_eq!(rows(&mut local.db, "count(*)", "FROM readings").await, ["2"]);
     });
 }
@@ -141,12 +146,12 @@ fn a_clock_that_leaps_ahead_makes_no_reading_old() {
         }
         let (storage, later) = (&site.inventory.storage, at("2036-02-09T00:00Z"));
         host.step_to("2036-02-01T12:00Z", false);
-        assert_eq!(prune(&mut writer.local, storage, later).await.unwrap(), (0, 0));
+        assert_eq!(prune(&mut writer.local, storage, later).await.unwrap(), dropped(0, 0));
         // Days of polling count, even by a clock that nobody vouches for.
-        for (heat, dropped) in [(3, 0), (4, 1), (5, 1)] {
+        for (heat, details) in [(3, 0), (4, 1), (5, 1)] {
             writer.poll(&heat.to_string()).await;
             host.pass_minutes(24 * 60);
-            assert_eq!(prune(&mut writer.local, storage, later).await.unwrap(), (dropped, 0), "{heat}");
+            assert_eq!(prune(&mut writer.local, storage, later).await.unwrap(), dropped(details, 0), "{heat}");
         }
     });
 }

@@ -8,7 +8,8 @@ use crate::consumption::{Sample, Sum, model};
 use crate::reading::{
     Counter, Datum, Event, Function, Keyword, Meaning, Medium, Reading, Readout, Source, Unit, Value, dec,
 };
-use crate::store::{Consent, Local};
+use crate::store::Consent;
+use crate::store::local::database::LocalDb;
 
 const READING: &str = "site, meter, serial, medium, read_at, local_time, source, meter_time, heat_kwh, heat_gj, cooling_kwh, \
                        electricity_kwh, volume_m3, power_kw, flow_m3h, supply_c, return_c, operating_h, flags";
@@ -47,7 +48,7 @@ fn a_reading_with_its_values_and_frames() {
         let event = Event::new("a", at("2026-06-30T23:00:00.5Z"), "offline", "it's gone");
         let newest =
             Reading { meter: "a".into(), read_at: at("2026-06-30T23:59:59.007Z"), source: Source::Poll, readout };
-        site.books().await.add([newest, reading("a", "2026-01-01T00:00Z", "1")], vec![event]).await.unwrap();
+        site.editor().await.add([newest, reading("a", "2026-01-01T00:00Z", "1")], vec![event]).await.unwrap();
 
         let row = "north|a|0500023E|heat|2026-06-30T23:59:59.007Z|2026-07-01 01:59:59|poll|2026-07-01T01:59:58|3427.777778|12.34|1.5|||-0.25|||||battery_low";
         site.expect(READING, "FROM readings WHERE local_time LIKE '2026-07-01%'", &[row]).await;
@@ -150,9 +151,9 @@ fn days_are_cut_in_the_sites_zone_and_anew_only_with_consent() {
             &format!("url = '{}'", server.url()),
             "",
         );
-        let refusal = Local::open(&site.inventory, Consent::default()).await.err().unwrap();
+        let refusal = LocalDb::open(&site.inventory, Consent::default()).await.err().unwrap();
         assert!(refusal.is_refusal() && refusal.to_string().contains("--accept-timezone-change"), "{refusal}");
-        Local::open(&site.inventory, Consent { timezone_change: true, ..Consent::default() }).await.unwrap();
+        LocalDb::open(&site.inventory, Consent { timezone_change: true, ..Consent::default() }).await.unwrap();
         site.expect("day, heat_kwh", days, &["2026-03-28|22", "2026-03-29|25"]).await;
         site.expect("min(local_time)", "FROM readings", &["2026-03-28 23:00:00"]).await;
     });
@@ -219,12 +220,12 @@ fn a_void_is_undone_unless_its_time_has_been_taken() {
         ])
         .await;
         site.deliver().await.unwrap();
-        site.books().await.void(&void("a", "2026-01-02T00:00Z", "2026-01-04T00:00Z", false), "typo").await.unwrap();
+        site.editor().await.void(&void("a", "2026-01-02T00:00Z", "2026-01-04T00:00Z", false), "typo").await.unwrap();
         site.expect("heat_kwh", days, &[]).await;
         site.expect("heat_kwh", "FROM latest_readings", &["1"]).await;
         site.add([import("a", "2026-01-02T12:00Z", "2")]).await;
         let undone = site
-            .books()
+            .editor()
             .await
             .void(&void("a", "2026-01-02T00:00Z", "2026-01-04T00:00Z", true), "not both")
             .await
@@ -270,9 +271,9 @@ fn both_engines_agree_with_the_model_whatever_the_order_of_arrival() {
         let arrivals: Vec<Reading> =
             late.iter().zip(&shuffled).flat_map(|(a, b)| [as_reading("a", a), as_reading("b", b)]).collect();
         run(async {
-            let (mut books, mut rest) = (site.books().await, &arrivals[..]);
+            let (mut editor, mut rest) = (site.editor().await, &arrivals[..]);
             while let Some(some) = rest.split_off(..rng.usize(1..24).min(rest.len())).filter(|some| !some.is_empty()) {
-                books.add(some.to_vec(), Vec::new()).await.unwrap();
+                editor.add(some.to_vec(), Vec::new()).await.unwrap();
                 if rng.u8(..4) == 0 {
                     site.deliver().await.unwrap();
                 }
@@ -287,7 +288,7 @@ fn both_engines_agree_with_the_model_whatever_the_order_of_arrival() {
                 let [from, to] = [stretch.start(), stretch.end()]
                     .map(|&at| Timestamp::from_millisecond(samples[at].at_ms).unwrap().to_string());
                 for meter in ["a", "b"] {
-                    books.void(&void(meter, &from, &to, undo), "test").await.unwrap();
+                    editor.void(&void(meter, &from, &to, undo), "test").await.unwrap();
                 }
                 site.deliver().await.unwrap();
             }

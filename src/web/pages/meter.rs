@@ -117,7 +117,7 @@ async fn line_charts(
     let midnight = |day: Date| zone.to_timestamp(day.into()).map_or(0, Timestamp::as_millisecond);
     let during_ms @ Range { start, end } = midnight(period.first)..midnight(period.day_after());
     let step_ms = ((end - start) / POINTS_PER_CHART).max(1);
-    let points = queries.stretches(&meter.name, during_ms.clone(), step_ms).await?;
+    let points = queries.chart_points(&meter.name, during_ms.clone(), step_ms).await?;
     let format = if (period.last - period.first).get_days() < 7 { "%m-%d %H:%M" } else { "%Y-%m-%d" };
     let label = |ms| zone.to_datetime(Timestamp::from_millisecond(ms).unwrap_or_default()).strftime(format).to_string();
     let times = [start, start.midpoint(end), end - 1].map(label);

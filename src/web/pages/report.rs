@@ -9,7 +9,7 @@ use super::{PageContext, PageError, PageResult, Pager, html};
 use crate::billing::report::{Column, Part, Period, Report, Request};
 use crate::reading::{self, Keyword};
 use crate::status::SiteStatus;
-use crate::store::{self, ReportQueries};
+use crate::store::{self, ReportSource};
 
 #[derive(Template)]
 #[template(path = "report.html", config = "src/web/askama.toml")]
@@ -38,7 +38,7 @@ pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
         report => report?,
     };
     if is_central {
-        page.undelivered = ReportQueries::local(&status.storage.local).await?.undelivered().await?;
+        page.undelivered = ReportSource::local(&status.storage.local).await?.undelivered().await?;
     }
     page.doubtful = report.summary.doubtful;
     page.pager = Pager::new(&context.request, report.summary.meters);
@@ -91,11 +91,11 @@ fn month(context: &PageContext) -> Result<Period, PageError> {
 
 /// Builds the report, from Postgres where there is one, since only it is sure to have the whole history.
 async fn build(status: &SiteStatus, context: &PageContext, period: Period) -> store::Result<Report> {
-    let queries = match status.storage.postgres.as_ref().filter(|_| context.request.get("local").is_empty()) {
-        Some(postgres) => ReportQueries::central(postgres).await?,
-        None => ReportQueries::local(&status.storage.local).await?,
+    let source = match status.storage.postgres.as_ref().filter(|_| context.request.get("local").is_empty()) {
+        Some(postgres) => ReportSource::central(postgres).await?,
+        None => ReportSource::local(&status.storage.local).await?,
     };
-    Report::build(queries, Request { sites: vec![status.site.name.clone()], ..Request::of(period) }, None).await
+    Report::build(source, Request { sites: vec![status.site.name.clone()], ..Request::of(period) }, None).await
 }
 
 impl Page<'_> {

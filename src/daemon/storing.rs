@@ -1,0 +1,31 @@
+//! Joins the poll tasks to the store. Neither imports the other.
+
+use std::collections::HashMap;
+
+use crate::poll::{History, MeterState, Sink};
+use crate::reading::{Event, Reading};
+use crate::store::{LastPoll, Queue};
+
+impl Sink for Queue {
+    fn reading(&self, reading: Reading) {
+        self.add_reading(&reading);
+    }
+
+    fn event(&self, event: Event) {
+        self.add_event(event);
+    }
+}
+
+/// The meters' states as earlier polls have left them.
+pub fn history(last_polls: HashMap<String, LastPoll>) -> History {
+    let state = |LastPoll { read_at, last_frame, serial, is_offline, clock_set_at, gap_since }| MeterState {
+        last_read_at: read_at,
+        last_frame,
+        serial,
+        is_offline,
+        clock_set_at,
+        gap_since,
+        ..MeterState::default()
+    };
+    last_polls.into_iter().map(|(meter, last_poll)| (meter, state(last_poll))).collect()
+}

@@ -1,0 +1,185 @@
+//! One connection's delivery from the local database to Postgres.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::batch::{Batch, HeldBack};
+use super::receipts::{Process, Session};
+use super::receive;
+use crate::inventory::Postgres;
+use crate::store::db::connection::Connection;
+use crate::store::db::error::Result;
+use crate::store::db::postgres;
+use crate::store::local::database::LocalDb;
+use crate::store::rows::{outbox, points, sites, state};
+
+/// Each batch rewrites its meters' totals, so large ones are cheaper by the row; but a slow uplink needs small ones.
+const FIRST_BATCH_ROWS: i64 = 500;
+const MOST_BATCH_ROWS: i64 = 4000;
+/// A batch that took less than this is followed by a larger one.
+const QUICK_BATCH: Duration = Duration::from_secs(2);
+/// How often Postgres hears from a daemon that has nothing to deliver.
+const HEARTBEAT: Duration = Duration::from_secs(20);
+
+pub struct Sender {
+    central: Connection,
+    session: Session,
+    /// In a backlog, the next batch is loaded while Postgres takes this one.
+    next_batch: Option<Batch>,
+    batch_rows: i64,
+    /// The version of the list of meters that Postgres has from this connection; 0 before the first.
+    sent_listing: i64,
+    last_contact: Option<Instant>,
+    /// Who else has lately delivered under the site's name.
+    pub other_sender: Option<Process>,
+}
+
+/// What Postgres has made of a batch.
+struct Received {
+    held_back: Vec<HeldBack>,
+    other_sender: Option<Process>,
+}
+
+impl Sender {
+    pub async fn connect(server: &Postgres, local: &mut LocalDb, process: Process) -> Result<Self> {
+        let mut central = postgres::connect_to_write(server).await?;
+        let may_change_zone = state::read(&mut local.db).await?.may_rezone_central;
+        receive::site(&mut central, &local.site, may_change_zone).await?;
+        if may_change_zone {
+            state::set_may_rezone_central(&mut local.db, false).await?;
+        }
+        let session = Session::begin(&mut local.db, &mut central, &local.site.name, process).await?;
+        Ok(Self {
+            central,
+            session,
+            next_batch: None,
+            batch_rows: FIRST_BATCH_ROWS,
+            sent_listing: 0,
+            last_contact: None,
+            other_sender: None,
+        })
+    }
+
+    /// Delivers one batch; false if there was nothing to deliver.
+    pub async fn deliver(&mut self, local: &mut LocalDb) -> Result<bool> {
+        self.deliver_listing(local).await?;
+        let batch = match self.next_batch.take() {
+            Some(batch) => batch,
+            None => {
+                let cursor = outbox::cursor(&mut local.db).await?;
+                Batch::load(&mut local.db, cursor, self.batch_rows).await?
+            }
+        };
+        if batch.is_empty() {
+            self.send_heartbeat().await?;
+            return Ok(false);
+        }
+
+        let is_full = batch.items.len() as i64 >= FIRST_BATCH_ROWS;
+        let load_next = async {
+            // Outbox entries stay there until this batch is noted, and would be loaded again.
+            if !is_full || !batch.entries.is_empty() {
+                return None;
+            }
+            Batch::load(&mut local.db, batch.cursor, self.batch_rows).await.ok().filter(|next| !next.is_empty())
+        };
+        let began = Instant::now();
+        let (received, next_batch) =
+            tokio::join!(send(&mut self.central, &self.session, &local.site.name, &batch), load_next);
+        let received = received?;
+        self.next_batch = next_batch;
+        self.note_contact(received.other_sender);
+        if batch.calls_for_listing {
+            self.sent_listing = 0;
+        }
+        let may_grow = is_full && began.elapsed() < QUICK_BATCH;
+        self.batch_rows = if may_grow { MOST_BATCH_ROWS.min(2 * self.batch_rows) } else { FIRST_BATCH_ROWS };
+        self.note_delivered(local, &batch, &received.held_back).await?;
+        Ok(true)
+    }
+
+    pub async fn close(self) -> Result<()> {
+        self.central.close().await
+    }
+
+    async fn note_delivered(&mut self, local: &mut LocalDb, batch: &Batch, rejected: &[HeldBack]) -> Result<()> {
+        if let Some(HeldBack { reason, .. }) = rejected.first() {
+            tracing::error!(
+                "Postgres rejected {} rows, which are kept and will be offered again: {reason}",
+                rejected.len()
+            );
+        }
+        if let Some(HeldBack { reason, .. }) = batch.unreadable.first() {
+            tracing::error!("{} rows cannot be delivered whole, as {reason}", batch.unreadable.len());
+        }
+        let mut tx = local.db.begin(&local.site.name).await?;
+        outbox::remove(&mut tx, &batch.entries).await?;
+        for HeldBack { subject, reason } in rejected.iter().chain(&batch.unreadable) {
+            outbox::hold_back(&mut tx, subject, reason).await?;
+        }
+        self.session.note_batch_locally(&mut tx, batch.cursor).await?;
+        tx.commit().await
+    }
+
+    async fn send_heartbeat(&mut self) -> Result<()> {
+        if self.last_contact.is_none_or(|last| last.elapsed() >= HEARTBEAT) {
+            let other_sender = self.session.note_alive(&mut self.central).await?;
+            self.note_contact(other_sender);
+        }
+        Ok(())
+    }
+
+    fn note_contact(&mut self, other_sender: Option<Process>) {
+        self.last_contact = Some(Instant::now());
+        // The sender that has left has put its own list of meters in the place of ours.
+        if self.other_sender.is_some() && other_sender.is_none() {
+            self.sent_listing = 0;
+        }
+        self.other_sender = other_sender;
+    }
+
+    async fn deliver_listing(&mut self, LocalDb { db, site, .. }: &mut LocalDb) -> Result<()> {
+        let version = state::read(db).await?.listing_version;
+        if version == self.sent_listing {
+            return Ok(());
+        }
+        let offset = sites::get(db, &site.name).await?.utc_offset;
+        let meters = points::listed(db).await?;
+        let rejections = match receive::list_of_meters(&mut self.central, &site.name, &meters, offset).await {
+            Err(error) if error.is_rejected_row() => vec![error.to_string()],
+            other => other?,
+        };
+        if let Some(reason) = rejections.first() {
+            tracing::error!(
+                "Postgres rejected {} of the list of meters, to be offered again: {reason}",
+                rejections.len()
+            );
+        }
+        let mut tx = db.begin(&site.name).await?;
+        outbox::hold_back_listing(&mut tx, &rejections).await?;
+        tx.commit().await?;
+        self.sent_listing = version;
+        Ok(())
+    }
+}
+
+/// Commits the batch and its receipt in Postgres, in one transaction unless a row is rejected.
+async fn send(central: &mut Connection, session: &Session, site: &str, batch: &Batch) -> Result<Received> {
+    let whole: Result<Received> = async {
+        let mut tx = central.begin(site).await?;
+        let held_back = receive::items(&mut tx, site, &batch.items).await?;
+        let other_sender = session.note_batch_in_central(&mut tx, batch.cursor).await?;
+        tx.commit().await?;
+        Ok(Received { held_back, other_sender })
+    }
+    .await;
+    match whole {
+        Err(error) if error.is_rejected_row() => {
+            let held_back = receive::items_around_rejections(central, site, &batch.items).await?;
+            let other_sender = session.note_batch_in_central(central, batch.cursor).await?;
+            Ok(Received { held_back, other_sender })
+        }
+        other => other,
+    }
+}

@@ -1,0 +1,237 @@
+//! What can go wrong with a database. In the messages, "it" is the file or server that [`Error::At`] names.
+
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use sqlx::migrate::MigrateError;
+use sqlx::postgres::PgDatabaseError;
+use sqlx::sqlite::SqliteError;
+
+use crate::inventory::Postgres;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+const IF_A_COPY: &str = "If this disk is a copy for another building, empty its state_dir instead";
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}", explain(.0))]
+    Sql(#[from] sqlx::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("{place}: {cause}")]
+    At { place: String, cause: Box<Error> },
+
+    #[error("it holds a row that meterd did not write so ({column}: {cause})")]
+    BadRow { column: String, cause: String },
+    #[error("it lacks a row that meterd has written ({0})")]
+    MissingRow(String),
+    #[error("its time zone {0} is unknown here; install tzdata")]
+    UnknownZone(String),
+    #[error(
+        "a newer release of meterd wrote it (format {0}); install that release again, or restore a backup from before \
+         the upgrade"
+    )]
+    NewerFormat(i64),
+    #[error(transparent)]
+    Migration(MigrateError),
+    #[error("its migration has not come to an end")]
+    MigrationTimedOut,
+
+    #[error("there is no database yet; `meterd run` makes it")]
+    NoDatabase,
+    #[error("another meterd is running on it; stop that one, or give this one its own state_dir")]
+    AlreadyRunning,
+    #[error("{} was moved, replaced or deleted while in use; start meterd again to use what is there now", .0.display())]
+    Moved(PathBuf),
+    #[error("SQLite will not keep its write-ahead log (code {0})")]
+    WalNotKept(i32),
+    #[error("cannot write to its folder: {0}")]
+    FolderNotWritable(io::ErrorKind),
+    #[error("{readings} readings could not be written, and are lost: {cause}")]
+    ReadingsLost { readings: i64, cause: Box<Error> },
+    #[error("the store has crashed")]
+    Crashed,
+
+    #[error("it does not answer")]
+    NoAnswer,
+    #[error("it has stopped answering")]
+    StoppedAnswering,
+    #[error("it has lost what was delivered to it a moment ago")]
+    DeliveryLost,
+    #[error("the daemon is not getting through to it; its log says why")]
+    DaemonNotDelivering,
+    #[error("some rows are held back: {0}")]
+    RowsHeldBack(String),
+    #[error("{0}; no site has delivered to this database yet, or this role may not use its schema")]
+    NoTables(Box<Error>),
+    #[error("{0}; a report reads meterd's tables too: GRANT SELECT ON ALL TABLES IN SCHEMA public TO the role")]
+    NoRightToRead(Box<Error>),
+}
+
+/// What was asked needs the operator's consent, or another input.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("there is no {what} {name:?}; {advice}")]
+    UnknownName { what: String, name: String, advice: String },
+    #[error("{server} has no site {site:?}; {advice}")]
+    UnknownSite { server: String, site: String, advice: String },
+    #[error("--site is for the central database; the inventory has no Postgres url")]
+    SiteWithoutPostgres,
+    #[error("the inventory has no bus; name a site of the central database with --site")]
+    SiteNeeded,
+    #[error(
+        "it belongs to the site {stored:?}, but the inventory says {wanted:?}; restore the name, or rename the site \
+         with `meterd run --accept-site-change`. {IF_A_COPY}"
+    )]
+    OtherSite { stored: String, wanted: String },
+    #[error(
+        "it has readings that Postgres still lacks; deliver them as the site {0:?} before you rename it. {IF_A_COPY}"
+    )]
+    RenameBeforeDelivery(String),
+    #[error(
+        "its days are cut in {stored}, but the inventory says {wanted}; restore the timezone, or have all days cut anew \
+         with `meterd run --accept-timezone-change`"
+    )]
+    OtherZone { stored: String, wanted: String },
+    #[error(
+        "it cuts this site's days in {central}, and this concentrator in {local}; put the right timezone in the \
+         inventory, and start once with `meterd run --accept-timezone-change`"
+    )]
+    OtherZoneInPostgres { central: String, local: String },
+    #[error("the system's time zone has no name; add a line such as timezone = \"Asia/Shanghai\" to the inventory")]
+    UnnamedSystemZone,
+    #[error("the clock says {0}, which cannot be right; set it first")]
+    ImpossibleClock(Timestamp),
+    #[error("{meter}: {difference}")]
+    ConflictingImport { meter: String, difference: String },
+    #[error("{} exists already; name a new file", .0.display())]
+    FileExists(PathBuf),
+}
+
+/// The failures of SQLite that meterd has advice or a remedy for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SqliteFault {
+    Locked,
+    NotWritable,
+    Damaged,
+    DiskFullOrFailing,
+}
+
+impl SqliteFault {
+    fn of(error: &sqlx::Error) -> Option<Self> {
+        let error = error.as_database_error().filter(|error| error.try_downcast_ref::<SqliteError>().is_some())?;
+        let extended_code: i32 = error.code()?.parse().ok()?;
+        match extended_code & 0xFF {
+            libsqlite3_sys::SQLITE_BUSY | libsqlite3_sys::SQLITE_LOCKED => Some(Self::Locked),
+            libsqlite3_sys::SQLITE_READONLY | libsqlite3_sys::SQLITE_CANTOPEN => Some(Self::NotWritable),
+            libsqlite3_sys::SQLITE_CORRUPT | libsqlite3_sys::SQLITE_NOTADB => Some(Self::Damaged),
+            libsqlite3_sys::SQLITE_FULL | libsqlite3_sys::SQLITE_IOERR => Some(Self::DiskFullOrFailing),
+            _ => None,
+        }
+    }
+
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Locked => "another program holds a transaction open on it",
+            Self::NotWritable => "check that this user may write to the file and to its folder",
+            Self::Damaged => {
+                "meterd does not repair a damaged file: move it aside with its -wal and -shm files, and recover it, \
+                 restore a backup or start afresh"
+            }
+            Self::DiskFullOrFailing => "check the disk and its free space",
+        }
+    }
+}
+
+/// The engine's own message, with what to try.
+fn explain(error: &sqlx::Error) -> String {
+    let message = error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().to_owned());
+    // rustls turns down some certificates that libpq takes, in words that do not say what to change.
+    let is_bad_certificate =
+        ["CaUsedAsEndEntity", "UnsupportedCertVersion", "subjectAltName"].iter().any(|why| message.contains(why));
+    let advice = match SqliteFault::of(error) {
+        Some(fault) => fault.advice(),
+        None if is_bad_certificate => {
+            "the server's certificate must be X.509 v3, not a CA's, and have the URL's host as a subjectAltName"
+        }
+        None => return message,
+    };
+    format!("{message}; {advice}")
+}
+
+impl From<MigrateError> for Error {
+    fn from(error: MigrateError) -> Self {
+        match error {
+            MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => Self::Sql(error),
+            MigrateError::VersionMissing(version) => Self::NewerFormat(version),
+            other => Self::Migration(other),
+        }
+    }
+}
+
+impl Error {
+    /// For a stored value that cannot be read back.
+    pub(in crate::store) fn bad_row(column: &str, cause: impl Display) -> Self {
+        Self::BadRow { column: column.to_owned(), cause: cause.to_string() }
+    }
+
+    pub(in crate::store) fn at_file(self, path: &Path) -> Self {
+        match self {
+            Self::At { .. } => self,
+            _ => Self::At { place: path.display().to_string(), cause: Box::new(self) },
+        }
+    }
+
+    pub(in crate::store) fn at_server(self, server: &Postgres) -> Self {
+        // Delivery reads and writes the local database too, whose faults are not the server's.
+        let is_local = self.engine_error::<SqliteError>().is_some();
+        let place = if is_local { "the local database".into() } else { server.to_string() };
+        Self::At { place, cause: Box::new(self) }
+    }
+
+    /// The error without its place.
+    pub(in crate::store) fn cause(&self) -> &Self {
+        match self {
+            Self::At { cause, .. } => cause.cause(),
+            other => other,
+        }
+    }
+
+    fn engine_error<E: sqlx::error::DatabaseError>(&self) -> Option<&E> {
+        let Self::Sql(error) = self.cause() else { return None };
+        error.as_database_error()?.try_downcast_ref()
+    }
+
+    pub fn is_refusal(&self) -> bool {
+        matches!(self.cause(), Self::Refused(_))
+    }
+
+    pub(in crate::store) fn sqlite_fault(&self) -> Option<SqliteFault> {
+        let Self::Sql(error) = self.cause() else { return None };
+        SqliteFault::of(error)
+    }
+
+    /// Whether an SQLite file is damaged.
+    pub(in crate::store) fn is_damage(&self) -> bool {
+        self.sqlite_fault() == Some(SqliteFault::Damaged)
+    }
+
+    /// The SQLSTATE, if Postgres gave the error.
+    pub(in crate::store) fn postgres_code(&self) -> Option<&str> {
+        self.engine_error().map(PgDatabaseError::code)
+    }
+
+    /// Whether Postgres rejects a row that was sent, rather than failing in itself: a data exception, a constraint, a
+    /// check option, a row security policy, a limit, or a trigger's own error.
+    pub(in crate::store) fn is_rejected_row(&self) -> bool {
+        let Some(error) = self.engine_error::<PgDatabaseError>() else { return false };
+        // A policy gives the same code as any missing right.
+        let is_policy = error.routine() == Some("ExecWithCheckOptions");
+        is_policy || ["22", "23", "27", "44", "54", "P0"].iter().any(|class| error.code().starts_with(class))
+    }
+}

@@ -1,0 +1,15 @@
+//! Connections to the two engines, and what concerns a database as a whole. Nothing here knows what a reading is.
+
+#[macro_use]
+pub mod columns;
+
+pub mod backup;
+pub mod connection;
+pub mod error;
+pub mod input;
+pub mod locks;
+pub mod migrations;
+pub mod moved;
+pub mod postgres;
+pub mod side_files;
+pub mod sqlite;

@@ -1,0 +1,73 @@
+//! Adding readings.
+
+use std::collections::HashMap;
+
+use super::duplicates::{self, Comparison};
+use crate::store::db::connection::Transaction;
+use crate::store::db::error::Result;
+use crate::store::rows::ids::{GlobalId, ReadingSeq};
+use crate::store::rows::pending::PendingReading;
+use crate::store::rows::readings::{self, ReadingRow};
+use crate::store::rows::{details, origins, points};
+use crate::store::totals::changes::Changes;
+use crate::store::totals::samples::SampleRow;
+
+/// What became of a reading.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Added {
+    New(ReadingSeq),
+    /// The database has it already, or has no use for it.
+    Skipped,
+    /// See [`Comparison::Conflict`].
+    Conflict(String),
+}
+
+/// Adds the readings that are new. Returns what became of each.
+pub async fn readings(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    offered: &[&PendingReading],
+    changes: &mut Changes,
+) -> Result<Vec<Added>> {
+    let comparisons = duplicates::compare(tx, site, offered).await?;
+    let is_new = |(_, comparison): &(_, &Comparison)| **comparison == Comparison::New;
+    let new: Vec<_> = offered.iter().copied().zip(&comparisons).filter(is_new).map(|(reading, _)| reading).collect();
+    let seqs = insert(tx, site, &new, changes).await?;
+    let outcome = |(reading, comparison): (&&PendingReading, Comparison)| match comparison {
+        Comparison::Conflict(difference) => Added::Conflict(difference),
+        _ => seqs.get(&reading.data.id).map_or(Added::Skipped, |seq| Added::New(*seq)),
+    };
+    Ok(offered.iter().zip(comparisons).map(outcome).collect())
+}
+
+/// Returns the `seq` of each reading whose id was new.
+async fn insert(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    new: &[&PendingReading],
+    changes: &mut Changes,
+) -> Result<HashMap<GlobalId, ReadingSeq>> {
+    if new.is_empty() {
+        return Ok(HashMap::new());
+    }
+    let meters: Vec<&str> = new.iter().map(|reading| reading.meter.as_str()).collect();
+    let point_ids = points::ids_of(tx, site, &meters).await?;
+    let wanted: Vec<_> = point_ids.iter().zip(new).map(|(point, reading)| (*point, &*reading.origin)).collect();
+    let origin_ids = origins::ids_of(tx, &wanted).await?;
+    let row = |at: usize| ReadingRow { point: point_ids[at], origin: origin_ids[at], data: new[at].data.clone() };
+    let rows: Vec<ReadingRow> = (0..new.len()).map(row).collect();
+    let seqs = readings::insert(tx, &rows).await?;
+
+    let mut new_details = Vec::new();
+    for (reading, row) in new.iter().zip(&rows) {
+        let Some(&seq) = seqs.get(&reading.data.id) else { continue };
+        if let Some(sample) = SampleRow::of(row).to_sample(&reading.origin) {
+            changes.note_added(row.point, sample);
+        }
+        if let Some(detail) = &reading.detail {
+            new_details.push((seq, detail));
+        }
+    }
+    details::insert(tx, site, &new_details).await?;
+    Ok(seqs)
+}

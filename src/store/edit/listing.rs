@@ -1,0 +1,55 @@
+//! Keeping a database's list of meters the same as the inventory's.
+
+use std::collections::HashMap;
+
+use crate::store::db::connection::Transaction;
+use crate::store::db::error::Result;
+use crate::store::rows::points::{self, ListedMeter};
+use crate::store::rows::sites::{self, Site};
+use crate::store::rows::state;
+use crate::store::rows::time::UnixMs;
+use crate::store::totals::changes::Changes;
+
+const METERS_PER_STATEMENT: usize = 500;
+
+/// Makes these the local database's listed meters, from where the forwarder takes the list to Postgres. The other
+/// points keep their history.
+pub async fn replace_locally(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    meters: &[ListedMeter],
+    changes: &mut Changes,
+) -> Result<()> {
+    points::unlist_all(tx, site).await?;
+    add(tx, site, meters, changes).await?;
+    state::raise_listing_version(tx).await
+}
+
+pub async fn add(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter], changes: &mut Changes) -> Result<()> {
+    for some in meters.chunks(METERS_PER_STATEMENT) {
+        let new_limits: HashMap<&str, _> = some.iter().map(|each| (each.meter.as_str(), &each.limits)).collect();
+        for old in points::limits_in_use(tx, site, new_limits.keys().copied()).await? {
+            // Today's limits decide which steps are jumps, in the whole history.
+            if old.limits.parse().ok() != Some(new_limits[old.meter.as_str()].parse()?) {
+                changes.note_all_changed(old.id);
+            }
+        }
+        points::list(tx, site, some).await?;
+    }
+    Ok(())
+}
+
+/// Gives the local views what they cannot compute: the zone's present offset, and the day on which a meter was first
+/// listed. Both wait for a clock that has been set.
+pub async fn note_today(tx: &mut Transaction<'_>, site: &Site, now: UnixMs) -> Result<()> {
+    if now < UnixMs::EARLIEST_CREDIBLE {
+        return Ok(());
+    }
+    let has_new_meters = points::set_listed_day(tx, now.day_in(&site.zone)).await?;
+    let has_new_offset = sites::set_offset(tx, &site.name, now.offset_in(&site.zone)).await?;
+    // A database that has never been given a list must not replace the one in Postgres with an empty one.
+    if (has_new_meters || has_new_offset) && state::read(tx).await?.listing_version > 0 {
+        state::raise_listing_version(tx).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,10 @@
+//! The ways in which readings are added and changed, the same in both engines. Each works within the caller's
+//! transaction, and notes which totals it has put out of date.
+
+pub mod add;
+pub mod archives;
+pub mod corrections;
+pub mod duplicates;
+pub mod listing;
+pub mod timezone;
+pub mod voids;

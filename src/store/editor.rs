@@ -1,0 +1,269 @@
+//! The store as a command uses it: opened, changed in whole transactions, and delivered before the command exits. This
+//! works beside a running daemon.
+
+use std::collections::HashMap;
+
+use super::central::forwarder;
+use super::db::connection::Connection;
+use super::db::error::{Refusal, Result};
+use super::db::locks::{Role, try_lock};
+use super::db::postgres;
+use super::edit::add::{self, Added};
+use super::edit::duplicates::{self, Comparison};
+use super::edit::listing;
+use super::edit::voids::{self, Voided};
+use super::health::Delivery;
+use super::ingest::clock_trust::{ClockState, Trust};
+use super::ingest::host_clock::HostClock;
+use super::ingest::redate::{self, Redated};
+use super::json::void::Void;
+use super::local::database::LocalDb;
+use super::local::site::Consent;
+use super::rows::events::{self, EventRow};
+use super::rows::pending::PendingReading;
+use super::rows::points::{self, ListedMeter};
+use super::rows::sites::{self, Site};
+use super::rows::time::UnixMs;
+use super::rows::{origins, outbox};
+use super::totals::changes::Changes;
+use super::totals::update;
+use crate::document::did_you_mean;
+use crate::inventory::{Inventory, Postgres};
+use crate::reading::{Event, Reading};
+
+/// An import is stored this many readings at a time, to keep its memory small.
+const READINGS_AT_A_TIME: usize = 1000;
+
+pub struct Editor {
+    target: Target,
+}
+
+enum Target {
+    /// The concentrator's own database, with the Postgres that it delivers to.
+    Local { local: LocalDb, server: Option<Box<Postgres>> },
+    /// One site's rows in Postgres.
+    Central { db: Connection, site: Site },
+}
+
+/// Looks up what is stored, and changes nothing. It asks the editor's database, and also the Postgres behind that if
+/// it can be reached.
+pub struct Lookup<'a> {
+    editor: &'a mut Editor,
+    central: Option<Connection>,
+}
+
+impl Editor {
+    /// Opens the local database, and brings its list of meters up to date.
+    pub async fn open(inventory: &Inventory) -> Result<Self> {
+        let mut local = LocalDb::open(inventory, Consent::default()).await?;
+        // A running daemon's list is the one that is being polled; and an inventory with no bus is for reports.
+        if !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some() {
+            let LocalDb { db, site, .. } = &mut local;
+            let mut tx = db.begin(&site.name).await?;
+            let mut changes = Changes::default();
+            listing::replace_locally(&mut tx, &site.name, &ListedMeter::all_of(inventory), &mut changes).await?;
+            listing::note_today(&mut tx, site, UnixMs::now()).await?;
+            update::apply(&mut tx, changes).await?;
+            tx.commit().await?;
+        }
+        Ok(Self::of_local(local, inventory))
+    }
+
+    /// Opens a site's rows in Postgres if one is named, else the local database.
+    pub async fn open_for(inventory: &Inventory, site: Option<&str>, is_dry_run: bool) -> Result<Self> {
+        match site {
+            Some(site) => Self::open_central(inventory, site).await,
+            None if inventory.buses.is_empty() && inventory.storage.postgres.is_some() => {
+                Err(Refusal::SiteNeeded.into())
+            }
+            None if is_dry_run => Ok(Self::of_local(LocalDb::open(inventory, Consent::default()).await?, inventory)),
+            None => Self::open(inventory).await,
+        }
+    }
+
+    fn of_local(local: LocalDb, inventory: &Inventory) -> Self {
+        Self { target: Target::Local { local, server: inventory.storage.postgres.clone().map(Box::new) } }
+    }
+
+    async fn open_central(inventory: &Inventory, name: &str) -> Result<Self> {
+        let server = inventory.storage.postgres.as_ref().ok_or(Refusal::SiteWithoutPostgres)?;
+        let mut db = postgres::connect_to_write(server).await.map_err(|error| error.at_server(server))?;
+        let known = sites::all(&mut db).await?;
+        let Some(site) = known.iter().find(|site| site.name == name) else {
+            let advice = did_you_mean(name, known.iter().map(|site| site.name.as_str()));
+            return Err(Refusal::UnknownSite { server: server.to_string(), site: name.into(), advice }.into());
+        };
+        Ok(Self { target: Target::Central { db, site: site.clone() } })
+    }
+
+    pub fn site(&self) -> &Site {
+        match &self.target {
+            Target::Local { local: LocalDb { site, .. }, .. } | Target::Central { site, .. } => site,
+        }
+    }
+
+    pub(super) fn db_and_site(&mut self) -> (&mut Connection, &Site) {
+        match &mut self.target {
+            Target::Local { local: LocalDb { db, site, .. }, .. } | Target::Central { db, site } => (db, site),
+        }
+    }
+
+    /// The names of the site's metering points: those that are listed, and those that have been.
+    pub async fn meters(&mut self) -> Result<Vec<String>> {
+        let (db, site) = self.db_and_site();
+        points::names(db, &site.name).await
+    }
+
+    /// The serial numbers that each point's readings have had.
+    pub async fn serials(&mut self) -> Result<HashMap<String, Vec<String>>> {
+        let (db, site) = self.db_and_site();
+        let mut serials: HashMap<String, Vec<String>> = HashMap::new();
+        for each in origins::serials(db, &site.name).await? {
+            serials.entry(each.meter).or_default().push(each.serial);
+        }
+        Ok(serials)
+    }
+
+    /// How many readings, void or not, lie within a void's times.
+    pub async fn count(&mut self, void: &Void) -> Result<usize> {
+        let (db, site) = self.db_and_site();
+        Ok(voids::covered(db, &site.name, void).await?.len())
+    }
+
+    pub async fn lookup(&mut self) -> Lookup<'_> {
+        let mut central = None;
+        // Postgres is asked only once it has every void that has been made here.
+        if let Target::Local { local, server: Some(server) } = &mut self.target
+            && forwarder::deliver_now(server, local).await.is_ok()
+        {
+            // A daemon that has only just started may not have made the tables yet.
+            central = postgres::connect_to_write(server).await.ok();
+        }
+        Lookup { editor: self, central }
+    }
+
+    /// Stores readings and events, all or none. Repeats are skipped, and an import that contradicts a stored reading is
+    /// an error. Returns how many readings were new.
+    pub async fn add(&mut self, readings: impl IntoIterator<Item = Reading>, events: Vec<Event>) -> Result<usize> {
+        self.add_from(readings.into_iter().map(Ok), events).await
+    }
+
+    /// As [`Self::add`], from a source that may fail.
+    pub async fn add_from(
+        &mut self,
+        readings: impl Iterator<Item = Result<Reading>>,
+        events: Vec<Event>,
+    ) -> Result<usize> {
+        let (db, site) = self.db_and_site();
+        let mut pending = readings.map(|reading| Ok(PendingReading::new(&reading?, &site.zone)));
+        let mut tx = db.begin(&site.name).await?;
+        let mut changes = Changes::default();
+        let mut count = 0;
+        loop {
+            let some: Vec<PendingReading> = pending.by_ref().take(READINGS_AT_A_TIME).collect::<Result<_>>()?;
+            if some.is_empty() {
+                break;
+            }
+            let outcomes = add::readings(&mut tx, &site.name, &some.iter().collect::<Vec<_>>(), &mut changes).await?;
+            for (reading, outcome) in some.into_iter().zip(outcomes) {
+                match outcome {
+                    Added::New(_) => count += 1,
+                    Added::Skipped => {}
+                    Added::Conflict(difference) => {
+                        return Err(Refusal::ConflictingImport { meter: reading.meter, difference }.into());
+                    }
+                }
+            }
+            update::append(&mut tx, &mut changes).await?;
+        }
+        let rows: Vec<EventRow> = events.into_iter().map(EventRow::from).collect();
+        events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
+        update::apply(&mut tx, changes).await?;
+        tx.commit().await?;
+        Ok(count)
+    }
+
+    /// Voids readings or brings them back, with the reason in `events`. Postgres does the same to readings that only it
+    /// still has.
+    pub async fn void(&mut self, void: &Void, reason: &str) -> Result<Voided> {
+        let goes_to_postgres = matches!(self.target, Target::Local { server: Some(_), .. });
+        let (db, site) = self.db_and_site();
+        let mut tx = db.begin(&site.name).await?;
+        let mut changes = Changes::default();
+        if goes_to_postgres {
+            outbox::add_void(&mut tx, void).await?;
+        }
+        let voided = voids::apply(&mut tx, &site.name, void, &mut changes).await?;
+        if voided.changed > 0 || goes_to_postgres {
+            let [from, to] = [void.from, void.to].map(|time| site.zone.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S"));
+            let kind = if void.undo { "void-undone" } else { "void" };
+            let event = Event::new(&void.meter, void.ordered_at, kind, format!("{from} to {to}: {reason}"));
+            events::insert_one(&mut tx, &site.name, event).await?;
+        }
+        update::apply(&mut tx, changes).await?;
+        tx.commit().await?;
+        Ok(voided)
+    }
+
+    /// Takes the operator's word that the host's clock is right.
+    pub async fn confirm_clock(&mut self, host: &dyn HostClock) -> Result<Redated> {
+        let (db, site) = self.db_and_site();
+        let mut tx = db.begin(&site.name).await?;
+        let clock = host.read();
+        let mut state = ClockState::read(&mut tx, host.boot_id()).await?;
+        state.confirm(&mut tx, clock).await?;
+        if state.trust(clock) != Trust::Sure {
+            return Err(Refusal::ImpossibleClock(clock.now).into());
+        }
+        let mut changes = Changes::default();
+        let redated = redate::by_sure_clock(&mut tx, site, &mut state, clock, &mut changes).await?;
+        update::apply(&mut tx, changes).await?;
+        tx.commit().await?;
+        Ok(redated)
+    }
+
+    /// Closes the database where there is nothing new to deliver.
+    pub async fn close(self) -> Result<()> {
+        match self.target {
+            Target::Local { local, .. } => local.close().await,
+            Target::Central { db, .. } => db.close().await,
+        }
+    }
+
+    /// Tries to deliver to Postgres, and closes the database.
+    pub async fn finish(mut self) -> Result<Delivery> {
+        let mut delivery = Delivery::Done;
+        if let Target::Local { local, server: Some(server) } = &mut self.target
+            && let Err(error) = forwarder::deliver_now(server, local).await
+        {
+            delivery = Delivery::Waiting(error.at_server(server).to_string());
+        }
+        self.close().await?;
+        Ok(delivery)
+    }
+}
+
+impl Lookup<'_> {
+    /// Compares each reading with what is stored at its time. No two may have the same meter and time.
+    pub async fn compare(&mut self, readings: impl Iterator<Item = Reading>) -> Result<Vec<Comparison>> {
+        let (db, site) = self.editor.db_and_site();
+        let pending: Vec<PendingReading> = readings.map(|reading| PendingReading::new(&reading, &site.zone)).collect();
+        let pending: Vec<&PendingReading> = pending.iter().collect();
+        let mut comparisons = duplicates::compare(db, &site.name, &pending).await?;
+        if let Some(central) = &mut self.central {
+            for (here, there) in comparisons.iter_mut().zip(duplicates::compare(central, &site.name, &pending).await?) {
+                // A reading that only Postgres has already is still stored here; one that it contradicts is refused.
+                if *here == Comparison::New && matches!(there, Comparison::Conflict(_)) {
+                    *here = there;
+                }
+            }
+        }
+        Ok(comparisons)
+    }
+
+    /// Whether Postgres can be asked, and has no reading within a void's times.
+    pub async fn is_empty_in_postgres(&mut self, void: &Void) -> Result<bool> {
+        let Some(central) = &mut self.central else { return Ok(false) };
+        Ok(voids::covered(central, &self.editor.site().name, void).await?.is_empty())
+    }
+}

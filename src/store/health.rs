@@ -1,0 +1,208 @@
+//! How the store is doing, for the metrics and `/healthz`.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use prometheus::{IntCounter, IntGauge, Registry};
+use tokio::time::{Instant, sleep};
+
+use super::db::connection::Connection;
+use super::rows::outbox;
+use crate::util::{lock, register};
+
+/// How long a command waits for the daemon's forwarder.
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(8);
+
+/// Whether what a command stored has reached its final database.
+#[derive(Debug)]
+pub enum Delivery {
+    Done,
+    /// It is safe in the local database; this is why it is not yet in Postgres.
+    Waiting(String),
+}
+
+impl Delivery {
+    /// Says so on standard error if something has to wait.
+    pub fn warn_if_waiting(&self) {
+        if let Self::Waiting(_) = self {
+            eprintln!("meterd: {self}");
+        }
+    }
+}
+
+impl fmt::Display for Delivery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Done => f.write_str("stored"),
+            Self::Waiting(why) => write!(f, "stored here, but delivery to Postgres has to wait: {why}"),
+        }
+    }
+}
+
+pub struct StoreHealth {
+    pub stored: IntCounter,
+    /// Readings that have left the queue, repeats included.
+    pub written: AtomicU64,
+    pub errors: IntCounter,
+    pub dropped: IntCounter,
+    pub queued: IntGauge,
+    pub backlog: IntGauge,
+    pub rejected: IntGauge,
+    pub free_bytes: IntGauge,
+    pub clock_unsure: IntGauge,
+    pub site_conflict: IntGauge,
+    /// The kernel calls the host's clock synchronised, or an operator has confirmed it.
+    pub clock_is_sure: Arc<AtomicBool>,
+    has_postgres: bool,
+    /// Readings in the local database that Postgres lacks.
+    undelivered: Mutex<i64>,
+    local_fault: Mutex<Option<String>>,
+    central_fault: Mutex<Option<String>>,
+}
+
+impl StoreHealth {
+    pub fn new(registry: &Registry, has_postgres: bool) -> Self {
+        let counter = |name, help| register(registry, IntCounter::new(name, help));
+        let gauge = |name, help| register(registry, IntGauge::new(name, help));
+        Self {
+            stored: counter("meterd_readings_stored_total", "Readings committed to the local database."),
+            written: AtomicU64::default(),
+            errors: counter("meterd_store_errors_total", "Failures to write to a database or to reach it."),
+            dropped: counter("meterd_readings_dropped_total", "Readings lost because the queue in memory was full."),
+            queued: gauge("meterd_store_queued_readings", "Readings in memory, waiting for the local database."),
+            backlog: gauge("meterd_store_backlog_readings", "Readings that have not reached their final database."),
+            rejected: gauge(
+                "meterd_store_rejected_rows",
+                "Rows that Postgres has rejected or that cannot be read, which are kept and tried again.",
+            ),
+            free_bytes: gauge("meterd_store_free_bytes", "Free space on the local database's file system."),
+            clock_unsure: gauge(
+                "meterd_clock_unsure",
+                "Whether new readings are flagged because the host's clock is behind.",
+            ),
+            site_conflict: gauge(
+                "meterd_site_conflict",
+                "Whether another live concentrator delivers under this site's name.",
+            ),
+            clock_is_sure: Arc::default(),
+            has_postgres,
+            undelivered: Mutex::default(),
+            local_fault: Mutex::default(),
+            central_fault: Mutex::default(),
+        }
+    }
+
+    /// Why the local database cannot be written.
+    pub fn local_fault(&self) -> Option<String> {
+        lock(&self.local_fault).clone()
+    }
+
+    /// Why nothing can be delivered to Postgres.
+    pub fn central_fault(&self) -> Option<String> {
+        lock(&self.central_fault).clone()
+    }
+
+    /// Waits until Postgres, if there is one, has the readings that are stored now, or it is plain that they must wait.
+    pub async fn delivery(&self) -> Delivery {
+        let written_before = self.written.load(Ordering::Relaxed);
+        let deadline = Instant::now() + DELIVERY_TIMEOUT;
+        loop {
+            // Polls go on, and readings are delivered in order, so those stored from now on may still wait.
+            let written_since = self.written.load(Ordering::Relaxed) - written_before;
+            if *lock(&self.undelivered) - self.rejected.get() <= written_since as i64 {
+                return Delivery::Done;
+            }
+            if let Some(fault) = self.central_fault() {
+                return Delivery::Waiting(fault);
+            }
+            if Instant::now() > deadline {
+                return Delivery::Waiting("the daemon is still at it".into());
+            }
+            sleep(Duration::from_millis(50)).await;
+        }
+    }
+
+    pub(super) fn set_local_fault(&self, fault: Option<String>) {
+        if self.replace_fault(&self.local_fault, &fault) {
+            match fault {
+                Some(fault) => tracing::error!("the database cannot be written, so readings wait in memory: {fault}"),
+                None => tracing::info!("the database can be written again"),
+            }
+        }
+    }
+
+    pub(super) fn set_central_fault(&self, fault: Option<String>) {
+        if self.replace_fault(&self.central_fault, &fault) {
+            match fault {
+                Some(fault) => {
+                    tracing::warn!("cannot deliver to Postgres, so readings wait in the local database: {fault}")
+                }
+                None => tracing::info!("delivering to Postgres again"),
+            }
+        }
+    }
+
+    /// Counts a fault, and returns whether the state has changed.
+    fn replace_fault(&self, state: &Mutex<Option<String>>, fault: &Option<String>) -> bool {
+        if fault.is_some() {
+            self.errors.inc();
+        }
+        let old = std::mem::replace(&mut *lock(state), fault.clone());
+        old != *fault
+    }
+
+    pub(super) fn set_clock_sure(&self, is_sure: bool) {
+        self.clock_is_sure.store(is_sure, Ordering::Relaxed);
+    }
+
+    pub(super) fn set_clock_behind(&self, is_behind: bool) {
+        let was_behind = self.clock_unsure.get() == 1;
+        if is_behind && !was_behind {
+            tracing::warn!(
+                "the clock is behind, so new readings are flagged clock_unsure; synchronise it, or set it and run `meterd confirm-clock`"
+            );
+        } else if was_behind && !is_behind {
+            tracing::info!("the clock is no longer behind");
+        }
+        self.clock_unsure.set(is_behind.into());
+    }
+
+    /// A reading has entered the queue.
+    pub(super) fn note_queued(&self) {
+        self.queued.inc();
+        self.update_backlog();
+    }
+
+    /// So many readings have left the queue for the local database.
+    pub(super) fn note_written(&self, readings: usize) {
+        self.queued.sub(readings as i64);
+        self.written.fetch_add(readings as u64, Ordering::Relaxed);
+        self.update_backlog();
+    }
+
+    /// If the database cannot be read, the last count stands.
+    pub(super) async fn count_undelivered(&self, local: &mut Connection) {
+        if self.has_postgres
+            && let Ok(backlog) = outbox::backlog(local).await
+        {
+            *lock(&self.undelivered) = backlog.readings;
+            self.rejected.set(backlog.rejected);
+            self.update_backlog();
+        }
+    }
+
+    fn update_backlog(&self) {
+        // The lock is held while the gauge is set, so that two threads cannot leave it at an older sum.
+        let undelivered = lock(&self.undelivered);
+        self.backlog.set(self.queued.get() + *undelivered);
+    }
+
+    pub(super) fn measure_free_space(&self, database: &Path) {
+        if let Ok(disk) = rustix::fs::statvfs(database) {
+            self.free_bytes.set(i64::try_from(disk.f_bavail.saturating_mul(disk.f_frsize)).unwrap_or(i64::MAX));
+        }
+    }
+}

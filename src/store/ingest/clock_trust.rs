@@ -1,0 +1,166 @@
+//! How far the host's clock can be trusted, and which readings were taken while it was in doubt (`meterd_doubt`).
+//!
+//! All of this is kept in the database, so that it outlasts a restart of the daemon and a command can change it.
+
+use super::host_clock::ClockReading;
+use crate::reading::flag;
+use crate::store::db::columns::{column_names, select_list};
+use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::error::Result;
+use crate::store::rows::ids::ReadingSeq;
+use crate::store::rows::readings::Correctable;
+use crate::store::rows::state;
+use crate::store::rows::time::UnixMs;
+
+/// Smaller differences are the ordinary work of a time service.
+pub const TOLERANCE_MS: i64 = 2000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trust {
+    /// The kernel calls it synchronised, or an operator has confirmed it.
+    Sure,
+    /// Neither holds, but nothing shows it to be wrong.
+    Unconfirmed,
+    /// It is before 2020 or behind the newest polled reading, so new readings are flagged.
+    Behind,
+}
+
+/// The clock under which a reading was taken.
+#[derive(Clone, Copy)]
+pub struct TakenUnder {
+    booted: UnixMs,
+    trust: Trust,
+}
+
+impl TakenUnder {
+    /// Whether the clock has neither stepped nor changed its trust between two readings.
+    pub fn is_same_clock(self, other: Self) -> bool {
+        self.trust == other.trust && (self.booted - other.booted).abs() <= TOLERANCE_MS
+    }
+}
+
+record! {
+    /// A run of readings that were taken under one clock that was not sure.
+    pub struct Doubt {
+        pub first_seq: ReadingSeq,
+        pub last_seq: ReadingSeq,
+        boot: String,
+        /// The time of boot by that clock.
+        pub booted_ms: UnixMs,
+        pub is_flagged: bool,
+    }
+}
+
+/// What the database knows of the clock, read for one transaction.
+pub struct ClockState<'a> {
+    boot_id: &'a str,
+    /// Of the polled readings that are not flagged.
+    newest_poll: UnixMs,
+    /// [`ClockReading::booted`] when an operator confirmed the clock in this boot.
+    confirmed: Option<UnixMs>,
+    has_doubts: bool,
+}
+
+impl<'a> ClockState<'a> {
+    pub async fn read(db: &mut impl Sql, boot_id: &'a str) -> Result<Self> {
+        let state = state::read(db).await?;
+        let confirmed = state.confirmed_booted_ms.filter(|_| state.confirmed_boot.as_deref() == Some(boot_id));
+        let has_doubts = db.fetch_one("SELECT count(*) FROM meterd_doubt WHERE boot = $1", &[&boot_id]).await?;
+        Ok(Self { boot_id, newest_poll: state.newest_ms, confirmed, has_doubts })
+    }
+
+    pub fn trust(&self, clock: ClockReading) -> Trust {
+        let now = UnixMs::from(clock.now);
+        let is_confirmed = self.confirmed.is_some_and(|booted| (booted - clock.booted).abs() <= TOLERANCE_MS);
+        if now < UnixMs::EARLIEST_CREDIBLE {
+            Trust::Behind
+        } else if clock.is_synchronised || is_confirmed {
+            Trust::Sure
+        } else if now < self.newest_poll - TOLERANCE_MS {
+            Trust::Behind
+        } else {
+            Trust::Unconfirmed
+        }
+    }
+
+    /// Whether the clock is sure now, and there are readings whose dates it may show to be wrong.
+    pub fn calls_for_redating(&self, clock: ClockReading) -> bool {
+        let has_future_readings = self.newest_poll > UnixMs::from(clock.now) + TOLERANCE_MS;
+        self.trust(clock) == Trust::Sure && (self.has_doubts || has_future_readings)
+    }
+
+    /// Flags a polled reading if the clock was behind when it was taken. [`Self::save`] must follow.
+    pub fn flag_if_behind(&mut self, reading: &mut Correctable, clock: ClockReading) -> TakenUnder {
+        let trust = self.trust(clock);
+        if trust == Trust::Behind {
+            reading.flags.set(flag::CLOCK_UNSURE);
+        } else {
+            // An earlier try to store the reading may have flagged it.
+            reading.flags.clear(flag::CLOCK_UNSURE);
+            self.newest_poll = self.newest_poll.max(reading.read_ms);
+        }
+        TakenUnder { booted: clock.booted, trust }
+    }
+
+    /// Stores what is needed to date these new readings anew, should their clock turn out to be wrong.
+    pub async fn save(&mut self, tx: &mut Transaction<'_>, polled: &[(ReadingSeq, TakenUnder)]) -> Result<()> {
+        state::set_newest_poll(tx, self.newest_poll).await?;
+        for run in polled.chunk_by(|(_, a), (_, b)| a.is_same_clock(*b)) {
+            let (first_seq, TakenUnder { booted, trust }) = run[0];
+            let (last_seq, _) = run[run.len() - 1];
+            if trust != Trust::Sure {
+                let is_flagged = trust == Trust::Behind;
+                add_doubt(tx, &Doubt { first_seq, last_seq, boot: self.boot_id.into(), booted_ms: booted, is_flagged })
+                    .await?;
+                self.has_doubts = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the operator's word for the clock, until it steps or the host boots again.
+    pub async fn confirm(&mut self, tx: &mut Transaction<'_>, clock: ClockReading) -> Result<()> {
+        self.confirmed = Some(clock.booted);
+        state::set_confirmed_boot(tx, self.boot_id, clock.booted).await
+    }
+
+    /// This boot's doubts.
+    pub async fn doubts(&self, db: &mut impl Sql) -> Result<Vec<Doubt>> {
+        let sql = format!("SELECT {} FROM meterd_doubt d WHERE d.boot = $1", select_list::<Doubt>("d"));
+        db.fetch_all(&sql, &[&self.boot_id]).await
+    }
+
+    /// Notes that the time is known to be `now`. No later clock may be behind it.
+    pub async fn clear_doubts(&mut self, tx: &mut Transaction<'_>, now: UnixMs) -> Result<()> {
+        self.newest_poll = now;
+        self.has_doubts = false;
+        state::set_newest_poll(tx, now).await?;
+        tx.execute("DELETE FROM meterd_doubt", &[]).await?;
+        Ok(())
+    }
+}
+
+/// Whether any boot has readings that were taken while the clock was not sure.
+pub async fn has_any_doubt(db: &mut impl Sql) -> Result<bool> {
+    db.fetch_one("SELECT count(*) FROM meterd_doubt", &[]).await
+}
+
+/// Extends the newest doubt instead, if that is about the same clock.
+async fn add_doubt(tx: &mut Transaction<'_>, doubt: &Doubt) -> Result<()> {
+    let extend = format!(
+        "UPDATE meterd_doubt SET last_seq = $1
+         WHERE first_seq = (SELECT max(first_seq) FROM meterd_doubt)
+           AND boot = $2 AND abs(booted_ms - $3) <= {TOLERANCE_MS} AND is_flagged = $4"
+    );
+    if tx.execute(&extend, &[&doubt.last_seq, &doubt.boot, &doubt.booted_ms, &doubt.is_flagged]).await? > 0 {
+        return Ok(());
+    }
+    // Another boot's monotonic time is gone, and with it any way to date its readings.
+    tx.execute("DELETE FROM meterd_doubt WHERE boot <> $1", &[&doubt.boot]).await?;
+    tx.execute(
+        &format!("INSERT INTO meterd_doubt ({}) VALUES ($1, $2, $3, $4, $5)", column_names::<Doubt>()),
+        &[doubt],
+    )
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,5 @@
+//! Opening the concentrator's own database.
+
+pub mod database;
+pub mod salvage;
+pub mod site;

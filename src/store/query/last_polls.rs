@@ -1,0 +1,74 @@
+//! What a daemon that starts needs to know of its meters' earlier polls.
+
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+
+use crate::inventory::SET_CLOCK;
+use crate::protocol::Fingerprint;
+use crate::reading::event_kind::{BACKFILL, GAP, OFFLINE, ONLINE};
+use crate::store::db::connection::Sql;
+use crate::store::db::error::Result;
+use crate::store::rows::ids::EventSeq;
+use crate::store::rows::time::UnixMs;
+use crate::store::rows::timeline::{self, NEWEST_FIRST};
+
+pub struct LastPoll {
+    /// Of the newest polled reading that does not lie in the future.
+    pub read_at: Option<Timestamp>,
+    pub last_frame: Option<Fingerprint>,
+    pub serial: Option<String>,
+    pub is_offline: bool,
+    pub clock_set_at: Option<Timestamp>,
+    /// The start of a gap in its readings that its archive is still to fill.
+    pub gap_since: Option<Timestamp>,
+}
+
+record! {
+    struct LastPollRow {
+        meter: String,
+        read_ms: Option<UnixMs>,
+        serial: Option<String>,
+        last_frame: Option<Vec<u8>>,
+        last_offline: Option<EventSeq>,
+        last_online: Option<EventSeq>,
+        clock_set_ms: Option<UnixMs>,
+        gap_ms: Option<UnixMs>,
+    }
+}
+
+/// By meter, for every point of the local database's site.
+pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, LastPoll>> {
+    let events = |kind: &str| format!("FROM meterd_event e WHERE e.meter = p.meter AND e.kind = '{kind}'");
+    let [offline, online, clock_set, gap, backfill] = [OFFLINE, ONLINE, SET_CLOCK, GAP, BACKFILL].map(events);
+    let by_now = timeline::until("$2");
+    let sql = format!(
+        "SELECT p.meter, r.read_ms, o.serial,
+                (SELECT substr(d.frames, f.start + 1) FROM meterd_detail d CROSS JOIN meterd_layout_frame f
+                 WHERE d.seq = r.seq AND f.layout = d.layout ORDER BY f.start DESC LIMIT 1) AS last_frame,
+                (SELECT max(seq) {offline}) AS last_offline,
+                (SELECT max(seq) {online}) AS last_online,
+                (SELECT max(at_ms) {clock_set} AND e.at_ms <= $2) AS clock_set_ms,
+                (SELECT min(at_ms) {gap} AND e.seq > (SELECT coalesce(max(seq), 0) {backfill})) AS gap_ms
+         FROM meterd_point p
+         LEFT JOIN meterd_reading r ON r.seq = (
+             SELECT r.seq FROM meterd_timeline r CROSS JOIN meterd_origin o
+             WHERE r.point = p.id AND {by_now} AND o.id = r.origin AND o.source = 'poll'
+             {NEWEST_FIRST} LIMIT 1)
+         LEFT JOIN meterd_origin o ON o.id = r.origin
+         WHERE p.site = $1"
+    );
+    let time = |ms: Option<UnixMs>| ms.map(UnixMs::to_timestamp).transpose();
+    let last_poll = |row: LastPollRow| {
+        let last_poll = LastPoll {
+            read_at: time(row.read_ms)?,
+            last_frame: row.last_frame.as_deref().map(Fingerprint::of),
+            serial: row.serial,
+            is_offline: row.last_offline > row.last_online,
+            clock_set_at: time(row.clock_set_ms)?,
+            gap_since: time(row.gap_ms)?,
+        };
+        Ok((row.meter, last_poll))
+    };
+    local.fetch_all(&sql, &[&site, &UnixMs::now()]).await?.into_iter().map(last_poll).collect()
+}

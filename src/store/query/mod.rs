@@ -1,0 +1,5 @@
+//! Read-only questions, a file for each asker.
+
+pub mod last_polls;
+pub mod pages;
+pub mod reports;

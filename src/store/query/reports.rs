@@ -1,0 +1,147 @@
+//! What a report asks of either database. It asks about many points at a time, and sees all as they stood at one moment.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use jiff::civil::Date;
+
+use crate::consumption::{ByCounter, Sample};
+use crate::inventory::Postgres;
+use crate::store::db::columns::select_list;
+use crate::store::db::connection::{Connection, Sql, Transaction};
+use crate::store::db::error::{Error, Result};
+use crate::store::db::input::Input;
+use crate::store::db::{postgres, sqlite};
+use crate::store::json::text::from_text;
+use crate::store::rows::ids::PointId;
+use crate::store::rows::sites::{self, Site};
+use crate::store::rows::{origins, outbox};
+use crate::store::totals::samples::{self, PointTime};
+use crate::store::totals::tables::{self, StoredDay};
+
+const UNDEFINED_TABLE: &str = "42P01";
+const INSUFFICIENT_PRIVILEGE: &str = "42501";
+
+/// A read-only connection to the database that a report is made from.
+pub struct ReportSource {
+    db: Connection,
+    place: Place,
+}
+
+pub struct ReportQueries<'a> {
+    snapshot: Transaction<'a>,
+    place: &'a Place,
+}
+
+enum Place {
+    File(PathBuf),
+    Server(Postgres),
+}
+
+/// A metering point that is listed, or has been.
+pub struct Point {
+    /// None for one that only the inventory knows as yet.
+    pub id: Option<PointId>,
+    pub site: String,
+    pub meter: String,
+    pub is_listed: bool,
+    /// Not a map, which takes ten times the memory, since a report holds all points at once.
+    pub labels: Box<[(String, String)]>,
+}
+
+record! {
+    struct PointRow {
+        id: PointId,
+        site: String,
+        meter: String,
+        bus: Option<String>,
+        labels: Option<String>,
+    }
+}
+
+impl Point {
+    pub fn label(&self, key: &str) -> Option<&String> {
+        self.labels.iter().find(|(own, _)| own == key).map(|(_, value)| value)
+    }
+}
+
+impl ReportSource {
+    pub async fn local(path: &Path) -> Result<Self> {
+        Ok(Self { db: sqlite::connect_to_read(path).await?, place: Place::File(path.into()) })
+    }
+
+    pub async fn central(server: &Postgres) -> Result<Self> {
+        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
+        Ok(Self { db, place: Place::Server(server.clone()) })
+    }
+
+    /// How many readings and corrections of a local database have yet to reach Postgres.
+    pub async fn undelivered(&mut self) -> Result<i64> {
+        let backlog = self.place.explain(outbox::backlog(&mut self.db).await)?;
+        Ok(backlog.readings + backlog.corrections)
+    }
+
+    pub async fn snapshot(&mut self) -> Result<ReportQueries<'_>> {
+        let snapshot = self.place.explain(self.db.begin_snapshot().await)?;
+        Ok(ReportQueries { snapshot, place: &self.place })
+    }
+}
+
+impl ReportQueries<'_> {
+    pub async fn sites(&mut self) -> Result<Vec<Site>> {
+        self.place.explain(sites::all(&mut self.snapshot).await)
+    }
+
+    pub async fn points(&mut self, sites: impl Iterator<Item = &str>) -> Result<Vec<Point>> {
+        let input = Input::of(sites);
+        let columns = select_list::<PointRow>("p");
+        let sql = format!("SELECT {columns} FROM meterd_point p WHERE p.site IN (SELECT value FROM {input})");
+        let rows = self.place.explain(self.snapshot.fetch_all(&sql, &[&input]).await)?;
+        let point = |PointRow { id, site, meter, bus, labels }| {
+            // A point that is no longer listed has no labels.
+            let labels: BTreeMap<String, String> = from_text("labels", labels.as_deref().unwrap_or("{}"))?;
+            Ok(Point { id: Some(id), site, meter, is_listed: bus.is_some(), labels: labels.into_iter().collect() })
+        };
+        self.place.explain(rows.into_iter().map(point).collect())
+    }
+
+    /// These points' days that have a reading.
+    pub async fn days(&mut self, points: &[PointId], days: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
+        if points.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.place.explain(tables::days(&mut self.snapshot, points, days).await)
+    }
+
+    /// Which counters each of these points has ever had.
+    pub async fn counters(&mut self, points: &[PointId]) -> Result<HashMap<PointId, ByCounter<bool>>> {
+        let mut found: HashMap<PointId, ByCounter<bool>> = HashMap::new();
+        for stored in self.place.explain(origins::of_points(&mut self.snapshot, points).await)?.into_values() {
+            let counters = found.entry(stored.point).or_default();
+            for (has_counter, scale) in counters.iter_mut().zip(stored.origin.scales) {
+                *has_counter |= scale.is_some();
+            }
+        }
+        Ok(found)
+    }
+
+    /// The readings at these times that count. One that retention has dropped is missing.
+    pub async fn samples(&mut self, wanted: impl Iterator<Item = PointTime>) -> Result<HashMap<PointTime, Sample>> {
+        self.place.explain(samples::at_times(&mut self.snapshot, wanted).await)
+    }
+}
+
+impl Place {
+    /// Adds the database's name to an error, and advice for a role that lacks rights.
+    fn explain<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| match (self, error.postgres_code()) {
+            (Self::File(path), _) => error.at_file(path),
+            (Self::Server(server), Some(UNDEFINED_TABLE)) => Error::NoTables(Box::new(error)).at_server(server),
+            (Self::Server(server), Some(INSUFFICIENT_PRIVILEGE)) => {
+                Error::NoRightToRead(Box::new(error)).at_server(server)
+            }
+            (Self::Server(server), _) => error.at_server(server),
+        })
+    }
+}

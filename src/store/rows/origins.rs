@@ -1,0 +1,100 @@
+//! `meterd_origin`: the device, source and scales that many of a point's readings share, kept once.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::ids::{OriginId, PointId};
+use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::error::{Error, Result};
+use crate::store::db::input::Input;
+use crate::store::json::origin::Origin;
+use crate::store::json::words::{MediumWord, SourceWord};
+
+record! {
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    struct OriginKey {
+        point: PointId,
+        spec: String,
+    }
+}
+
+record! {
+    /// The columns beside the key repeat parts of `spec`, for the views.
+    struct NewOrigin {
+        key: OriginKey,
+        serial: Option<String>,
+        medium: Option<String>,
+        source: String,
+    }
+}
+
+record! {
+    struct OriginRow {
+        id: OriginId,
+        key: OriginKey,
+    }
+}
+
+record! {
+    pub struct PointSerial {
+        pub meter: String,
+        pub serial: String,
+    }
+}
+
+pub struct StoredOrigin {
+    pub point: PointId,
+    pub origin: Origin,
+}
+
+pub type Origins = HashMap<OriginId, StoredOrigin>;
+
+/// The id of each of these points' origins, in their order. Those that are new are added.
+pub async fn ids_of(tx: &mut Transaction<'_>, wanted: &[(PointId, &Origin)]) -> Result<Vec<OriginId>> {
+    let mut keys: HashMap<(PointId, &Origin), OriginKey> = HashMap::new();
+    for &(point, origin) in wanted {
+        keys.entry((point, origin)).or_insert_with(|| OriginKey { point, spec: origin.to_json() });
+    }
+    let input = Input::of(keys.values());
+    let select = format!(
+        "SELECT o.id, o.point, o.spec FROM {input} CROSS JOIN meterd_origin o
+         WHERE o.point = input.point AND o.spec = input.spec"
+    );
+    let mut found: Vec<OriginRow> = tx.fetch_all(&select, &[&input]).await?;
+    if found.len() < keys.len() {
+        let new = Input::of(keys.iter().map(|((_, origin), key)| NewOrigin {
+            key: key.clone(),
+            serial: origin.serial.clone(),
+            medium: origin.medium.map(|medium| MediumWord::from(medium).to_string()),
+            source: SourceWord::from(origin.source).to_string(),
+        }));
+        tx.execute(&format!("{} ON CONFLICT DO NOTHING", new.insert_into("meterd_origin")), &[&new]).await?;
+        found = tx.fetch_all(&select, &[&input]).await?;
+    }
+    let ids: HashMap<OriginKey, OriginId> = found.into_iter().map(|row| (row.key, row.id)).collect();
+    let id = |each| ids.get(&keys[each]).copied().ok_or_else(|| Error::MissingRow("a reading's origin".into()));
+    wanted.iter().map(id).collect()
+}
+
+/// Every origin that these points have had.
+pub async fn of_points(db: &mut impl Sql, points: &[PointId]) -> Result<Origins> {
+    load(db, "point", Input::of(points)).await
+}
+
+pub async fn with_ids(db: &mut impl Sql, ids: impl Iterator<Item = OriginId>) -> Result<Origins> {
+    load(db, "id", Input::of(ids.collect::<BTreeSet<_>>())).await
+}
+
+async fn load(db: &mut impl Sql, column: &str, input: Input) -> Result<Origins> {
+    let sql =
+        format!("SELECT o.id, o.point, o.spec FROM {input} CROSS JOIN meterd_origin o WHERE o.{column} = input.value");
+    let parse =
+        |OriginRow { id, key }| Ok((id, StoredOrigin { point: key.point, origin: Origin::from_json(&key.spec)? }));
+    db.fetch_all(&sql, &[&input]).await?.into_iter().map(parse).collect()
+}
+
+/// The serial numbers that a site's points have had; first those that a poll gave.
+pub async fn serials(db: &mut impl Sql, site: &str) -> Result<Vec<PointSerial>> {
+    let sql = "SELECT p.meter, o.serial FROM meterd_point p CROSS JOIN meterd_origin o
+               WHERE p.site = $1 AND o.point = p.id AND o.serial IS NOT NULL ORDER BY o.source DESC, o.id";
+    db.fetch_all(sql, &[&site]).await
+}

@@ -1,0 +1,180 @@
+//! `meterd_point`: the metering points of a site, and what the inventory lists of them.
+
+use std::collections::{BTreeSet, HashMap};
+
+use jiff::civil::Date;
+
+use super::ids::PointId;
+use crate::inventory::{Inventory, Limits};
+use crate::store::db::columns::select_list;
+use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::error::{Error, Result};
+use crate::store::db::input::Input;
+use crate::store::json::text::to_text;
+
+record! {
+    /// NULL for a point that has never been listed.
+    #[derive(Clone, Debug, PartialEq)]
+    pub struct StoredLimits {
+        max_power_kw: Option<String>,
+        max_flow_m3h: Option<String>,
+    }
+}
+
+record! {
+    /// A meter as the inventory lists it.
+    #[derive(Clone, Debug, PartialEq)]
+    pub struct ListedMeter {
+        pub meter: String,
+        bus: String,
+        protocol: String,
+        address: String,
+        /// A JSON object.
+        labels: String,
+        pub limits: StoredLimits,
+        /// When it was first listed, once that is known.
+        listed_day: Option<Date>,
+        /// What a wrong clock once gave as `listed_day`, which Postgres may have taken over.
+        mislisted_day: Option<Date>,
+    }
+}
+
+record! {
+    struct NamedPoint {
+        id: PointId,
+        meter: String,
+    }
+}
+
+record! {
+    pub struct PointLimits {
+        pub id: PointId,
+        pub meter: String,
+        pub limits: StoredLimits,
+    }
+}
+
+impl StoredLimits {
+    pub fn parse(&self) -> Result<Limits> {
+        let parse = |text: &Option<String>, usual| match text {
+            Some(text) => text.parse().map_err(|cause| Error::bad_row("a point's limit", cause)),
+            None => Ok(usual),
+        };
+        let usual = Limits::default();
+        let max_power_kw = parse(&self.max_power_kw, usual.max_power_kw)?;
+        let max_flow_m3h = parse(&self.max_flow_m3h, usual.max_flow_m3h)?;
+        Ok(Limits { max_power_kw, max_flow_m3h })
+    }
+}
+
+impl ListedMeter {
+    pub fn all_of(inventory: &Inventory) -> Vec<Self> {
+        let listed = inventory.meters().map(|(bus, meter)| Self {
+            meter: meter.name.clone(),
+            bus: bus.name.clone(),
+            protocol: meter.protocol.name().to_owned(),
+            address: meter.device.address(),
+            labels: to_text(&meter.labels),
+            limits: StoredLimits {
+                max_power_kw: Some(meter.limits.max_power_kw.to_string()),
+                max_flow_m3h: Some(meter.limits.max_flow_m3h.to_string()),
+            },
+            listed_day: None,
+            mislisted_day: None,
+        });
+        listed.collect()
+    }
+}
+
+/// The meters that the local database lists.
+pub async fn listed(local: &mut impl Sql) -> Result<Vec<ListedMeter>> {
+    let sql = format!("SELECT {} FROM meterd_point p WHERE p.bus IS NOT NULL", select_list::<ListedMeter>("p"));
+    local.fetch_all(&sql, &[]).await
+}
+
+/// The names of a site's points: those that are listed, and those that have been.
+pub async fn names(db: &mut impl Sql, site: &str) -> Result<Vec<String>> {
+    db.fetch_all("SELECT meter FROM meterd_point WHERE site = $1", &[&site]).await
+}
+
+pub async fn all_ids(db: &mut impl Sql, site: &str) -> Result<Vec<PointId>> {
+    db.fetch_all("SELECT id FROM meterd_point WHERE site = $1", &[&site]).await
+}
+
+/// The id of each of these meters, in their order. Those that are new are added.
+pub async fn ids_of(tx: &mut Transaction<'_>, site: &str, meters: &[&str]) -> Result<Vec<PointId>> {
+    let wanted: BTreeSet<&str> = meters.iter().copied().collect();
+    let input = Input::of(&wanted);
+    let select = format!(
+        "SELECT p.id, p.meter FROM {input} CROSS JOIN meterd_point p WHERE p.site = $2 AND p.meter = input.value"
+    );
+    let mut found: Vec<NamedPoint> = tx.fetch_all(&select, &[&input, &site]).await?;
+    if found.len() < wanted.len() {
+        let insert = format!(
+            "INSERT INTO meterd_point (site, meter) SELECT $2, value FROM {input} WHERE true ON CONFLICT DO NOTHING"
+        );
+        tx.execute(&insert, &[&input, &site]).await?;
+        found = tx.fetch_all(&select, &[&input, &site]).await?;
+    }
+    let ids: HashMap<&str, PointId> = found.iter().map(|point| (point.meter.as_str(), point.id)).collect();
+    let id = |meter: &&str| ids.get(meter).copied().ok_or_else(|| Error::MissingRow(format!("the point {meter:?}")));
+    meters.iter().map(id).collect()
+}
+
+/// The limits of those among these meters that have totals.
+pub async fn limits_in_use(
+    db: &mut impl Sql,
+    site: &str,
+    meters: impl Iterator<Item = &str>,
+) -> Result<Vec<PointLimits>> {
+    let input = Input::of(meters);
+    let sql = format!(
+        "SELECT {} FROM {input} CROSS JOIN meterd_point p
+         WHERE p.site = $2 AND p.meter = input.value AND p.first_day IS NOT NULL",
+        select_list::<PointLimits>("p")
+    );
+    db.fetch_all(&sql, &[&input, &site]).await
+}
+
+/// The points keep their history.
+pub async fn unlist_all(tx: &mut Transaction<'_>, site: &str) -> Result<()> {
+    let sql = "UPDATE meterd_point SET bus = NULL, protocol = NULL, address = NULL, labels = NULL WHERE site = $1";
+    tx.execute(sql, &[&site]).await?;
+    Ok(())
+}
+
+/// Adds or updates the points. A point keeps the day on which it was first listed, unless a wrong clock gave it.
+pub async fn list(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter]) -> Result<()> {
+    let input = Input::of(meters);
+    if meters.iter().any(|meter| meter.mislisted_day.is_some()) {
+        let sql = format!(
+            "UPDATE meterd_point SET listed_day = NULL
+             WHERE site = $2 AND (meter, listed_day) IN (SELECT meter, mislisted_day FROM {input})"
+        );
+        tx.execute(&sql, &[&input, &site]).await?;
+    }
+    let columns = "meter, bus, protocol, address, labels, max_power_kw, max_flow_m3h, listed_day";
+    let sql = format!(
+        "INSERT INTO meterd_point (site, {columns}) SELECT $2, {columns} FROM {input} WHERE true
+         ON CONFLICT (meter, site) DO UPDATE
+         SET bus = excluded.bus, protocol = excluded.protocol, address = excluded.address, labels = excluded.labels,
+             max_power_kw = excluded.max_power_kw, max_flow_m3h = excluded.max_flow_m3h,
+             listed_day = coalesce(meterd_point.listed_day, excluded.listed_day)"
+    );
+    tx.execute(&sql, &[&input, &site]).await?;
+    Ok(())
+}
+
+/// Gives the local database's newly listed meters their first day. Returns whether there were any.
+pub async fn set_listed_day(tx: &mut Transaction<'_>, today: Date) -> Result<bool> {
+    let sql = "UPDATE meterd_point SET listed_day = $1 WHERE listed_day IS NULL AND bus IS NOT NULL";
+    Ok(tx.execute(sql, &[&today]).await? > 0)
+}
+
+/// Leaves to [`set_listed_day`] the meters that were listed while a wrong clock showed these days.
+pub async fn forget_listed_days(tx: &mut Transaction<'_>, first: Date, last: Date) -> Result<()> {
+    let sql =
+        "UPDATE meterd_point SET mislisted_day = listed_day, listed_day = NULL WHERE listed_day BETWEEN $1 AND $2";
+    tx.execute(sql, &[&first, &last]).await?;
+    Ok(())
+}

@@ -1,0 +1,42 @@
+//! What a transaction has done to readings, and so which totals are out of date.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use jiff::civil::Date;
+
+use crate::consumption::Sample;
+use crate::store::rows::ids::PointId;
+
+#[derive(Default)]
+pub struct Changes {
+    /// Points that have only had readings added, which may simply follow their newest.
+    pub(super) added: BTreeMap<PointId, Vec<Sample>>,
+    /// Points whose totals must be computed anew around these days. No point is in both maps.
+    pub(super) stale: BTreeMap<PointId, RangeInclusive<Date>>,
+}
+
+impl Changes {
+    pub fn note_added(&mut self, point: PointId, sample: Sample) {
+        if self.stale.contains_key(&point) {
+            self.note_changed(point, sample.day);
+        } else {
+            self.added.entry(point).or_default().push(sample);
+        }
+    }
+
+    /// A reading on this day has been corrected, or has moved to or from it.
+    pub fn note_changed(&mut self, point: PointId, day: Date) {
+        let added = self.added.remove(&point).into_iter().flatten().map(|sample| sample.day);
+        let stale = self.stale.entry(point).or_insert(day..=day);
+        for day in added.chain([day]) {
+            *stale = day.min(*stale.start())..=day.max(*stale.end());
+        }
+    }
+
+    /// Every total of the point is out of date.
+    pub fn note_all_changed(&mut self, point: PointId) {
+        self.note_changed(point, Date::MIN);
+        self.note_changed(point, Date::MAX);
+    }
+}
