@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use include_dir::{Dir, include_dir};
+use include_dir::{Dir, File, include_dir};
 use sqlx::SqlSafeStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 
@@ -21,16 +21,20 @@ record! {
     }
 }
 
-/// The migrations of one engine, from files named `VERSION_DESCRIPTION.sql`.
+/// The migrations of one engine.
 fn migrator(engine: &str) -> Migrator {
-    let migrations = FILES.get_dir(engine).into_iter().flat_map(Dir::files).filter_map(|file| {
-        let (version, description) = file.path().file_stem()?.to_str()?.split_once('_')?;
-        let sql = file.contents_utf8()?.into_sql_str();
-        Some(Migration::new(version.parse().ok()?, description.to_owned().into(), MigrationType::Simple, sql, false))
-    });
+    let files = FILES.get_dir(engine).expect("build.rs has checked the folders").files();
+    let migrations = files.map(|file| migration(file).expect("build.rs has checked the files"));
     let mut migrator = Migrator::with_migrations(migrations.collect());
     migrator.dangerous_set_table_name("meterd_migration");
     migrator
+}
+
+/// From a file named `VERSION_DESCRIPTION.sql`.
+fn migration(file: &'static File<'static>) -> Option<Migration> {
+    let (version, description) = file.path().file_stem()?.to_str()?.split_once('_')?;
+    let sql = file.contents_utf8()?.into_sql_str();
+    Some(Migration::new(version.parse().ok()?, description.into(), MigrationType::Simple, sql, false))
 }
 
 /// Brings a database up to this release.
