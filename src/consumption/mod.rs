@@ -72,9 +72,14 @@ struct Computed {
 
 /// Applies the rules to samples that are in the order of time. No deficit is carried into `no_deficit_from`, whatever
 /// the samples before that day suggest.
-fn compute(samples: &[Sample], limits: &Limits, no_deficit_from: Option<Date>) -> Computed {
+fn compute(
+    samples: &[Sample],
+    limits: &Limits,
+    counted_before: Option<Moment>,
+    no_deficit_from: Option<Date>,
+) -> Computed {
     let outliers = outliers::find(samples);
-    let mut accumulator = Accumulator::default();
+    let mut accumulator = Accumulator { last_counted: counted_before, ..Accumulator::default() };
     for (sample, is_outlier) in samples.iter().zip(&outliers.is_outlier) {
         accumulator.add(sample, *is_outlier, limits, no_deficit_from);
     }

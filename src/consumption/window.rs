@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use super::outliers::{SHORT_COUNT, SHORT_MS, falls};
-use super::{ByCounter, Computed, Day, RunningState, Sample, compute, without_superseded_archives};
+use super::{ByCounter, Computed, Day, Moment, RunningState, Sample, compute, without_superseded_archives};
 use crate::inventory::Limits;
 
 /// Which counters a device has reported, anywhere in a point's history.
@@ -26,6 +26,8 @@ pub struct Window<'a> {
     pub has_start: bool,
     /// Whether it has nothing after them.
     pub has_end: bool,
+    /// Where the history's start is only that of what is still kept: the last reading that counted before it.
+    pub counted_before: Option<Moment>,
     pub devices: &'a [DeviceCounters],
     /// The stored days for which [`Day::has_deficit`] holds.
     pub deficit_days: BTreeSet<Date>,
@@ -60,14 +62,13 @@ pub fn recompute(window: Window<'_>, changed: &RangeInclusive<Date>, limits: &Li
     if first.is_none() && !window.has_start {
         return None;
     }
-    let Computed { mut days, state } = compute(&samples, limits, first);
+    let Computed { mut days, state } = compute(&samples, limits, window.counted_before, first);
     let has_no_deficit = |date: &Date| days.get(date).is_some_and(|day| !day.has_deficit);
     let beyond = test.boundaries(after).find(|date| had_no_deficit(date) && has_no_deficit(date));
     if beyond.is_none() && !window.has_end {
         return None;
     }
 
-    // Totals from before the oldest reading stay: retention may have dropped what they came from.
     let oldest = samples.first().map_or(*changed.start(), |oldest| oldest.day.min(*changed.start()));
     let range = first.unwrap_or(oldest)..=beyond.and_then(|day| day.yesterday().ok()).unwrap_or(Date::MAX);
     days.retain(|date, _| range.contains(date));

@@ -7,6 +7,7 @@ use std::future::pending;
 use std::path::Path;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -236,10 +237,13 @@ async fn prune(local: &mut LocalDb, storage: &Storage, health: &StoreHealth) {
     if health.clock_unsure.get() == 1 {
         return;
     }
-    match retention::prune(local, storage, Timestamp::now()).await {
+    let is_clock_sure = health.clock_is_sure.load(Ordering::Relaxed);
+    match retention::prune(local, storage, Timestamp::now(), is_clock_sure).await {
         Ok(dropped) if dropped == Dropped::default() => {}
-        Ok(Dropped { details, readings }) => {
-            tracing::info!("retention dropped the frames and values of {details} readings, and {readings} readings");
+        Ok(Dropped { details, readings, failed_replies }) => {
+            tracing::info!(
+                "retention dropped the frames and values of {details} readings, {readings} readings, and {failed_replies} failed replies"
+            );
         }
         Err(error) => tracing::warn!("retention will be tried again later: {error}"),
     }

@@ -9,7 +9,7 @@ use super::{Day, Sample, Sum, compute, without_superseded_archives};
 use crate::inventory::Limits;
 
 fn days_of(samples: &[Sample], limits: &Limits) -> BTreeMap<Date, Day> {
-    compute(&without_superseded_archives(samples.to_vec()), limits, None).days
+    compute(&without_superseded_archives(samples.to_vec()), limits, None, None).days
 }
 
 fn months_of(days: &BTreeMap<Date, Day>) -> BTreeMap<Date, Sum> {

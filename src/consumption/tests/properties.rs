@@ -38,6 +38,7 @@ fn a_change_in_a_calm_history_reaches_only_a_few_days() {
         samples: samples[180..220].to_vec(),
         has_start: false,
         has_end: false,
+        counted_before: None,
         devices: &devices,
         deficit_days: BTreeSet::new(),
     };
@@ -66,7 +67,7 @@ proptest! {
         let (samples, limits) = (history(seed), model::limits());
         let cut = cut.index(samples.len()) + 1;
         let end = (cut + count).min(samples.len());
-        let Computed { mut days, state } = compute(&without_superseded_archives(samples[..cut].to_vec()), &limits, None);
+        let Computed { mut days, state } = compute(&without_superseded_archives(samples[..cut].to_vec()), &limits, None, None);
         let mut state = state.unwrap();
         state.set_earlier_days(days.range(state.day().first_of_month()..state.day()).map(|(_, day)| day));
         let mut months = months_of(&days);
@@ -94,13 +95,16 @@ proptest! {
             samples: new.iter().filter(|sample| window.contains(&sample.day)).cloned().collect(),
             has_start: new.iter().all(|sample| sample.day >= *window.start()),
             has_end: new.iter().all(|sample| sample.day <= *window.end()),
+            counted_before: None,
             devices: &devices,
             deficit_days: days.iter().filter(|(_, day)| day.has_deficit).map(|(date, _)| *date).collect(),
         };
-        if let Some(recomputed) = recompute(around, &(day..=day), &limits) {
-            days.retain(|date, _| !recomputed.range.contains(date));
-            days.extend(recomputed.days);
-            prop_assert_eq!(days, days_of(new, &limits));
-        }
+        // A window that is too narrow gives no result, and such a case is drawn again.
+        let recomputed = recompute(around, &(day..=day), &limits);
+        prop_assume!(recomputed.is_some());
+        let recomputed = recomputed.unwrap();
+        days.retain(|date, _| !recomputed.range.contains(date));
+        days.extend(recomputed.days);
+        prop_assert_eq!(days, days_of(new, &limits));
     }
 }

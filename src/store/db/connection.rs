@@ -8,6 +8,7 @@ use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Connection as _, Database, PgConnection, Postgres, Sqlite, SqliteConnection};
 
 use super::columns::{Decode, Encode, Param, ResultRow};
+use super::compatibility::{self, OLDEST_WRITER};
 use super::error::{Error, Result};
 
 /// How long Postgres may stay silent. An uplink that dies in mid-statement gives no error for a quarter of an hour.
@@ -40,14 +41,16 @@ pub enum Engine<'a> {
 impl Connection {
     /// Begins a transaction as the only writer of `site`'s rows. SQLite has one lock, whatever the site.
     pub async fn begin(&mut self, site: &str) -> Result<Transaction<'_>> {
-        match self {
-            Self::Sqlite(connection) => Ok(Transaction::Sqlite(connection.begin_with("BEGIN IMMEDIATE").await?)),
-            Self::Postgres(connection) => {
-                let mut tx = Transaction::Postgres(unless_silent(connection.begin()).await?);
-                tx.execute("SELECT pg_advisory_xact_lock(hashtextextended('meterd ' || $1, 0))", &[&site]).await?;
-                Ok(tx)
-            }
+        let mut tx = match self {
+            Self::Sqlite(connection) => Transaction::Sqlite(connection.begin_with("BEGIN IMMEDIATE").await?),
+            Self::Postgres(connection) => Transaction::Postgres(unless_silent(connection.begin()).await?),
+        };
+        // A newer release may have migrated the database since this connection was made.
+        compatibility::refuse_if_too_old(tx.fetch_one(&format!("SELECT {OLDEST_WRITER}"), &[]).await?)?;
+        if !tx.is_sqlite() {
+            tx.execute("SELECT pg_advisory_xact_lock(hashtextextended('meterd ' || $1, 0))", &[&site]).await?;
         }
+        Ok(tx)
     }
 
     /// Begins a transaction that only reads, and sees the database as it stood at one moment.

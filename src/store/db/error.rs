@@ -37,6 +37,8 @@ pub enum Error {
          the upgrade"
     )]
     NewerFormat(i64),
+    #[error("only meterd {oldest_writer} or later may write to it, and this is {own}; upgrade meterd")]
+    ReleaseTooOld { own: &'static str, oldest_writer: String },
     #[error(transparent)]
     Migration(MigrateError),
     #[error("its migration has not come to an end")]

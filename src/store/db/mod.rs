@@ -4,6 +4,7 @@
 pub mod columns;
 
 pub mod backup;
+pub mod compatibility;
 pub mod connection;
 pub mod error;
 pub mod input;

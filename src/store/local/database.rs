@@ -11,6 +11,8 @@ use crate::store::db::locks::{self, Role};
 use crate::store::db::moved::FileId;
 use crate::store::db::{migrations, sqlite};
 use crate::store::rows::sites::Site;
+use crate::store::rows::state;
+use crate::store::totals::horizon;
 
 pub struct LocalDb {
     pub db: Connection,
@@ -29,6 +31,7 @@ impl LocalDb {
             let mut db = sqlite::connect_to_write(path).await?;
             migrations::run(&mut db).await?;
             salvage::complete(&mut db).await?;
+            add_horizons(&mut db).await?;
             let site = site::establish(&mut db, inventory, consent).await?;
             Ok(Self { db, site, path: path.clone(), file: FileId::of(path)? })
         }
@@ -49,4 +52,15 @@ impl LocalDb {
         }
         self.db.close().await
     }
+}
+
+/// Completes the migration from format 1, which SQL alone cannot.
+async fn add_horizons(db: &mut Connection) -> Result<()> {
+    if state::read(db).await?.has_horizons {
+        return Ok(());
+    }
+    let mut tx = db.begin("").await?;
+    horizon::add_missing(&mut tx).await?;
+    state::set_has_horizons(&mut tx).await?;
+    tx.commit().await
 }

@@ -10,7 +10,7 @@ use crate::store::db::error::Result;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::time::DAY_MS;
 use crate::store::totals::changes::Changes;
-use crate::store::totals::{recompute, update};
+use crate::store::totals::{horizon, recompute, update};
 
 /// SQLite's `application_id` of a whole database. A backup carries it, and a dump does not.
 pub const WHOLE: i64 = i32::from_be_bytes(*b"mtrd") as i64;
@@ -41,6 +41,7 @@ pub async fn complete(db: &mut Connection) -> Result<()> {
     tx.execute("INSERT INTO meterd_state (newest_ms) SELECT 0 WHERE NOT EXISTS (SELECT 1 FROM meterd_state)", &[])
         .await?;
     let lacked_index = restore_index(&mut tx).await?;
+    horizon::add_missing(&mut tx).await?;
     let lacked_days = restore_days(&mut tx).await?;
     let lacked_months = restore_months(&mut tx).await?;
     tx.execute(&format!("PRAGMA application_id = {WHOLE}"), &[]).await?;

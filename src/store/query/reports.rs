@@ -17,8 +17,9 @@ use crate::store::json::text::from_text;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::{origins, outbox};
+use crate::store::totals::days;
 use crate::store::totals::samples::{self, PointTime};
-use crate::store::totals::tables::{self, StoredDay};
+use crate::store::totals::tables::StoredDay;
 
 const UNDEFINED_TABLE: &str = "42P01";
 const INSUFFICIENT_PRIVILEGE: &str = "42501";
@@ -107,11 +108,11 @@ impl ReportQueries<'_> {
     }
 
     /// These points' days that have a reading.
-    pub async fn days(&mut self, points: &[PointId], days: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
+    pub async fn days(&mut self, points: &[PointId], range: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
         if points.is_empty() {
             return Ok(Vec::new());
         }
-        self.place.explain(tables::days(&mut self.snapshot, points, days).await)
+        self.place.explain(days::load(&mut self.snapshot, points, range).await)
     }
 
     /// Which counters each of these points has ever had.

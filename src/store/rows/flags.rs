@@ -18,7 +18,7 @@ pub fn counts() -> String {
     format!("{} AND {}", not_void(), well_dated())
 }
 
-/// Compares whole words. LIKE would take the `_` in a word for any character, and in SQLite ignore letter case.
+/// Compares whole words. Unescaped, the `_` in a word would stand for any character.
 fn lacks(word: &str) -> String {
-    format!("replace(',' || r.flags || ',', ',{word},', '') = ',' || r.flags || ','")
+    format!("',' || r.flags || ',' NOT LIKE '%,{},%' ESCAPE '!'", word.replace('_', "!_"))
 }

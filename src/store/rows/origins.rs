@@ -46,6 +46,7 @@ pub struct StoredOrigin {
     pub origin: Origin,
 }
 
+/// An origin that cannot be read is left out.
 pub type Origins = HashMap<OriginId, StoredOrigin>;
 
 /// The id of each of these points' origins, in their order. Those that are new are added.
@@ -87,9 +88,10 @@ pub async fn with_ids(db: &mut impl Sql, ids: impl Iterator<Item = OriginId>) ->
 async fn load(db: &mut impl Sql, column: &str, input: Input) -> Result<Origins> {
     let sql =
         format!("SELECT o.id, o.point, o.spec FROM {input} CROSS JOIN meterd_origin o WHERE o.{column} = input.value");
-    let parse =
-        |OriginRow { id, key }| Ok((id, StoredOrigin { point: key.point, origin: Origin::from_json(&key.spec)? }));
-    db.fetch_all(&sql, &[&input]).await?.into_iter().map(parse).collect()
+    let parse = |OriginRow { id, key }| {
+        Some((id, StoredOrigin { point: key.point, origin: Origin::from_json(&key.spec).ok()? }))
+    };
+    Ok(db.fetch_all(&sql, &[&input]).await?.into_iter().filter_map(parse).collect())
 }
 
 /// The serial numbers that a site's points have had; first those that a poll gave.

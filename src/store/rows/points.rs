@@ -97,6 +97,10 @@ pub async fn names(db: &mut impl Sql, site: &str) -> Result<Vec<String>> {
     db.fetch_all("SELECT meter FROM meterd_point WHERE site = $1", &[&site]).await
 }
 
+pub async fn name(db: &mut impl Sql, point: PointId) -> Result<String> {
+    db.fetch_one("SELECT meter FROM meterd_point WHERE id = $1", &[&point]).await
+}
+
 pub async fn all_ids(db: &mut impl Sql, site: &str) -> Result<Vec<PointId>> {
     db.fetch_all("SELECT id FROM meterd_point WHERE site = $1", &[&site]).await
 }

@@ -20,6 +20,8 @@ record! {
         pub listing_version: i64,
         /// The operator has agreed to a change of time zone, which Postgres is yet to follow.
         pub may_rezone_central: bool,
+        /// Every point whose oldest readings are gone has been given a horizon.
+        pub has_horizons: bool,
     }
 }
 
@@ -39,6 +41,11 @@ pub async fn set_confirmed_boot(tx: &mut Transaction<'_>, boot: &str, booted: Un
 
 pub async fn set_may_rezone_central(db: &mut impl Sql, may: bool) -> Result<()> {
     db.execute("UPDATE meterd_state SET may_rezone_central = $1", &[&may]).await?;
+    Ok(())
+}
+
+pub async fn set_has_horizons(tx: &mut Transaction<'_>) -> Result<()> {
+    tx.execute("UPDATE meterd_state SET has_horizons = 1", &[]).await?;
     Ok(())
 }
 

@@ -33,6 +33,12 @@ impl UnixMs {
         Self(day.duration_since(date(1970, 1, 1)).as_millis() as i64)
     }
 
+    /// A day's start in a zone.
+    pub fn start_of(day: Date, zone: &TimeZone) -> Self {
+        // That fails only at the ends of the calendar, where the zone makes no difference.
+        zone.to_timestamp(day.into()).map_or(Self::utc_midnight(day), Self::from)
+    }
+
     pub fn to_timestamp(self) -> Result<Timestamp> {
         Timestamp::from_millisecond(self.0).map_err(|cause| Error::bad_row("a time", cause))
     }

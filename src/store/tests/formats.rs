@@ -6,7 +6,7 @@ use std::process::Command;
 
 use super::{Concentrator, Server, at, import, reading, rows, run, void};
 use crate::reading::Event;
-use crate::store::db::connection::Connection;
+use crate::store::db::connection::{Connection, Sql};
 
 /// Every promised view with its columns, but for rows that depend on today's date.
 const VIEWS: &[(&str, &str)] = &[
@@ -85,6 +85,26 @@ fn every_version_opens_row_for_row_in_both_engines_and_takes_new_readings() {
             .await;
         });
     }
+}
+
+#[test]
+fn a_database_names_the_oldest_release_that_may_write_to_it() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        // These connections were made before the newer release came.
+        for mut db in site.engines().await {
+            for (oldest, may_write) in
+                [(env!("CARGO_PKG_VERSION"), true), ("0.1.10", true), ("0.100.0", false), ("next", false)]
+            {
+                db.execute("UPDATE meterd_compatibility SET oldest_writer = $1", &[&oldest]).await.unwrap();
+                let refusal = db.begin("north").await.err().map(|error| error.to_string());
+                assert_eq!(refusal.is_none(), may_write, "{oldest}");
+                assert!(refusal.is_none_or(|text| text.contains(&format!("only meterd {oldest} or later"))));
+            }
+            assert_eq!(rows(&mut db, "count(*)", "FROM readings").await, ["0"]);
+        }
+    });
 }
 
 #[test]

@@ -67,7 +67,14 @@ fn the_words_and_fields_that_the_fixture_lacks_are_release_1s_too() {
 fn days_and_running_states_lose_nothing_on_their_way_through_json() {
     for seed in 0..200 {
         let samples = model::history(seed, &TimeZone::UTC);
-        let window = Window { samples, has_start: true, has_end: true, devices: &[], deficit_days: BTreeSet::new() };
+        let window = Window {
+            samples,
+            has_start: true,
+            has_end: true,
+            counted_before: None,
+            devices: &[],
+            deficit_days: BTreeSet::new(),
+        };
         let computed = consumption::recompute(window, &(Date::MIN..=Date::MAX), &model::limits()).unwrap();
         for each in computed.days.values() {
             assert_eq!(day::from_json(&day::to_json(each)).unwrap(), *each, "seed {seed}");

@@ -7,9 +7,11 @@ mod history;
 mod json;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
+mod retention;
 mod salvage;
-mod upkeep;
+mod unreadable;
 mod views;
+mod writer;
 
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
@@ -160,6 +162,18 @@ impl Concentrator {
         for (mut db, engine) in self.engines().await.into_iter().zip(["SQLite", "Postgres"]) {
             assert_eq!(rows(&mut db, columns, rest).await, expected, "{engine}: {columns} {rest}");
         }
+    }
+
+    /// The heat and the quality of `a` in a month, from the days that a report of the local database gets.
+    async fn reported(&self, month: &str) -> String {
+        let mut source = super::ReportSource::local(&self.inventory.storage.local).await.unwrap();
+        let mut queries = source.snapshot().await.unwrap();
+        let points = queries.points(["north"].into_iter()).await.unwrap();
+        let point = points.iter().find(|point| point.meter == "a").unwrap().id.unwrap();
+        let first: jiff::civil::Date = format!("{month}-01").parse().unwrap();
+        let days = queries.days(&[point], &(first..=first.last_of_month())).await.unwrap();
+        let sum = crate::consumption::Sum::of_month(days.iter().map(|each| &each.day));
+        format!("{}|{}", sum.columns()[0].as_ref().unwrap(), sum.quality())
     }
 
     async fn writer(&self, host: Arc<TestHost>) -> Writer {

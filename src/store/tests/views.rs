@@ -236,6 +236,20 @@ fn a_void_is_undone_unless_its_time_has_been_taken() {
     });
 }
 
+#[test]
+fn a_flag_that_only_resembles_one_of_meterds_own_changes_nothing() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        for (day, flag) in (1..).zip(["clock_unsure_info", "clockxunsure", "no_clock_unsure", "avoid"]) {
+            let mut newest = reading("a", &format!("2026-01-0{day}T12:00Z"), &day.to_string());
+            newest.readout.flags = flag.into();
+            site.add([reading("a", &format!("2026-01-0{day}T11:00Z"), &day.to_string()), newest]).await;
+            site.expect("flags", "FROM latest_readings", &[flag]).await;
+        }
+    });
+}
+
 fn as_reading(meter: &str, sample: &Sample) -> Reading {
     let values = Counter::ALL.iter().zip(&sample.totals).filter_map(|(counter, total)| {
         let total = total.clone()?;

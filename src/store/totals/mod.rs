@@ -3,6 +3,9 @@
 //! Whoever changes readings notes that in [`changes::Changes`], and calls [`update::apply`] before committing.
 
 pub mod changes;
+pub mod compute;
+pub mod days;
+pub mod horizon;
 pub mod recompute;
 pub mod samples;
 pub mod tables;

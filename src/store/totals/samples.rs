@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{self, Sample};
-use crate::reading::{Flags, Source, Total};
+use crate::reading::{Decimal, Flags, Scale, Source, Total};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
-use crate::store::db::error::{Error, Result};
+use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::json::origin::Origin;
 use crate::store::rows::ids::{OriginId, PointId};
@@ -25,6 +25,7 @@ const LOCAL_MS: &str = "r.read_ms + 1000 * r.utc_offset";
 record! {
     /// The columns of a reading that its sample is made from.
     pub struct SampleRow {
+        point: PointId,
         origin: OriginId,
         read_ms: UnixMs,
         utc_offset: UtcOffset,
@@ -60,8 +61,9 @@ pub struct LoadedDays {
 }
 
 impl SampleRow {
-    pub fn of(ReadingRow { origin, data, .. }: &ReadingRow) -> Self {
+    pub fn of(ReadingRow { point, origin, data }: &ReadingRow) -> Self {
         Self {
+            point: *point,
             origin: *origin,
             read_ms: data.state.read_ms,
             utc_offset: data.state.utc_offset,
@@ -87,18 +89,23 @@ impl SampleRow {
             totals: std::array::from_fn(total),
         })
     }
+
+    /// For a reading whose origin is lost or cannot be read. Its numbers still count, but its device is unknown.
+    fn to_suspect_sample(&self) -> Option<Sample> {
+        let scale = |amount: Decimal| Scale { resolution: amount.last_place(), modulus: None };
+        let scales = self.counters.amounts().map(|amount| amount.map(scale));
+        let sample = self.to_sample(&Origin { serial: None, medium: None, source: Source::Poll, scales })?;
+        Some(Sample { is_suspect: true, ..sample })
+    }
 }
 
 /// The samples of the rows that count, each with its point.
-fn decode(rows: Vec<SampleRow>, origins: &Origins) -> Result<Vec<(PointId, Sample)>> {
-    let mut samples = Vec::new();
-    for row in rows {
-        let stored = origins.get(&row.origin).ok_or_else(|| Error::MissingRow("a reading's origin".into()))?;
-        if let Some(sample) = row.to_sample(&stored.origin) {
-            samples.push((stored.point, sample));
-        }
-    }
-    Ok(samples)
+fn decode(rows: Vec<SampleRow>, origins: &Origins) -> Vec<(PointId, Sample)> {
+    let sample = |row: &SampleRow| match origins.get(&row.origin) {
+        Some(stored) => row.to_sample(&stored.origin),
+        None => row.to_suspect_sample(),
+    };
+    rows.iter().filter_map(|row| Some((row.point, sample(row)?))).collect()
 }
 
 /// `origins` are all of the point's.
@@ -117,7 +124,7 @@ pub async fn of_days(
          {OLDEST_FIRST}, r.id",
         select_list::<SampleRow>("r")
     );
-    let samples = decode(db.fetch_all(&sql, &[&point, &start, &end]).await?, origins)?;
+    let samples = decode(db.fetch_all(&sql, &[&point, &start, &end]).await?, origins);
 
     let times = format!("SELECT {LOCAL_MS} FROM meterd_timeline r WHERE r.point = $1");
     let sql = format!("SELECT ({times} {OLDEST_FIRST} LIMIT 1) AS oldest, ({times} {NEWEST_FIRST} LIMIT 1) AS newest");
@@ -142,7 +149,7 @@ pub async fn at_times(
     );
     let rows: Vec<SampleRow> = db.fetch_all(&sql, &[&input]).await?;
     let origins = origins::with_ids(db, rows.iter().map(|row| row.origin)).await?;
-    let mut samples = decode(rows, &origins)?;
+    let mut samples = decode(rows, &origins);
     // Of two samples at one time the later in this order is kept, so a poll takes an archived total's place.
     samples.sort_by_key(|(_, sample)| (sample.source == Source::Poll, sample.source == Source::Import));
     Ok(samples

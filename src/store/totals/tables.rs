@@ -4,10 +4,11 @@ use std::ops::RangeInclusive;
 
 use jiff::civil::Date;
 
-use crate::consumption::{Day, RunningState, Sum};
-use crate::store::db::columns::{Encode, select_list};
+use crate::consumption::{ByCounter, Day, RunningState, Sum};
+use crate::reading::{Decimal, Unit};
+use crate::store::db::columns::{Column, Decode, Encode, Param, ResultRow, select_list};
 use crate::store::db::connection::{Sql, Transaction};
-use crate::store::db::error::Result;
+use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
 use crate::store::json::{day as day_json, running_state as state_json};
 use crate::store::rows::ids::PointId;
@@ -54,8 +55,8 @@ record! {
 record! {
     struct DayStateRow {
         point: PointId,
-        day: Date,
-        state: String,
+        day: CachedText,
+        state: CachedText,
     }
 }
 
@@ -63,9 +64,44 @@ record! {
     struct PointStateRow {
         id: PointId,
         limits: StoredLimits,
-        first_day: Option<String>,
-        state: Option<String>,
+        first_day: CachedText,
+        state: CachedText,
     }
+}
+
+/// Text in a row that can be computed anew. It is none, and no error, if the column holds anything else.
+struct CachedText(Option<String>);
+
+impl Decode for CachedText {
+    fn decode(row: &ResultRow, name: &str) -> Result<Self> {
+        match String::decode(row, name) {
+            Err(Error::BadRow { .. }) => Ok(Self(None)),
+            other => other.map(|text| Self(Some(text))),
+        }
+    }
+}
+
+impl Encode for CachedText {
+    fn describe(name: &'static str, columns: &mut Vec<Column>) {
+        String::describe(name, columns);
+    }
+
+    fn encode<'a>(&'a self, params: &mut Vec<Param<'a>>) {
+        self.0.encode(params);
+    }
+}
+
+/// Both lists are in the order of points and days.
+#[derive(Default)]
+pub struct StoredDays {
+    pub readable: Vec<StoredDay>,
+    pub unreadable: Vec<UnreadableDay>,
+}
+
+pub struct UnreadableDay {
+    pub point: PointId,
+    /// None if not even that can be read.
+    pub date: Option<Date>,
 }
 
 pub struct StoredDay {
@@ -95,6 +131,13 @@ impl Amounts {
             sum.columns().map(|each| each.map(Into::into));
         Self { heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3, quality: sum.quality() }
     }
+
+    /// In the counters' exact units, as far as the rounded columns tell.
+    pub fn by_counter(&self) -> ByCounter<Option<Decimal>> {
+        let number = |text: &Option<DecimalText>| text.as_ref()?.to_decimal();
+        let gj = |kwh: &Option<DecimalText>| Unit::KWH.convert(&number(kwh)?, &Unit::GJ);
+        [number(&self.heat_gj), gj(&self.cooling_kwh), gj(&self.electricity_kwh), number(&self.volume_m3)]
+    }
 }
 
 pub async fn point_states(db: &mut impl Sql, points: &[PointId]) -> Result<Vec<PointState>> {
@@ -105,9 +148,9 @@ pub async fn point_states(db: &mut impl Sql, points: &[PointId]) -> Result<Vec<P
         select_list::<StoredLimits>("p")
     );
     let parse = |PointStateRow { id, limits, first_day, state }| {
-        let progress = match state.as_deref().map(state_json::from_json) {
+        let progress = match state.0.as_deref().map(state_json::from_json) {
             Some(Ok(state)) => Progress::UpTo(Box::new(state)),
-            _ if first_day.is_none() => Progress::NoTotals,
+            _ if first_day.0.is_none() => Progress::NoTotals,
             _ => Progress::Unknown,
         };
         PointState { point: id, limits, progress }
@@ -115,26 +158,53 @@ pub async fn point_states(db: &mut impl Sql, points: &[PointId]) -> Result<Vec<P
     Ok(db.fetch_all(&sql, &[&input]).await?.into_iter().map(parse).collect())
 }
 
-/// These points' days that have a reading, in order for each point.
-pub async fn days(db: &mut impl Sql, points: &[PointId], range: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
+pub async fn limits(db: &mut impl Sql, point: PointId) -> Result<StoredLimits> {
+    db.fetch_one(&format!("SELECT {} FROM meterd_point p WHERE p.id = $1", select_list::<StoredLimits>("p")), &[&point])
+        .await
+}
+
+/// These points' rows of `meterd_day`.
+pub async fn days(db: &mut impl Sql, points: &[PointId], range: &RangeInclusive<Date>) -> Result<StoredDays> {
     let input = Input::of(points);
     let sql = format!(
         "SELECT {} FROM {input} CROSS JOIN meterd_day d WHERE d.point = input.value AND d.day BETWEEN $2 AND $3",
         select_list::<DayStateRow>("d")
     );
-    let mut rows: Vec<DayStateRow> = db.fetch_all(&sql, &[&input, range.start(), range.end()]).await?;
-    rows.sort_by_key(|row| (row.point, row.day));
-    let parse =
-        |row: DayStateRow| Ok(StoredDay { point: row.point, date: row.day, day: day_json::from_json(&row.state)? });
-    rows.into_iter().map(parse).collect()
+    let mut days = StoredDays::default();
+    for DayStateRow { point, day, state } in db.fetch_all(&sql, &[&input, range.start(), range.end()]).await? {
+        let date = day.0.and_then(|text| text.parse().ok());
+        match date.zip(state.0.and_then(|text| day_json::from_json(&text).ok())) {
+            Some((date, day)) => days.readable.push(StoredDay { point, date, day }),
+            None => days.unreadable.push(UnreadableDay { point, date }),
+        }
+    }
+    days.readable.sort_by_key(|each| (each.point, each.date));
+    days.unreadable.sort_by_key(|each| (each.point, each.date));
+    Ok(days)
 }
 
-/// Deletes these days, and the whole months that they touch.
-pub async fn delete(tx: &mut Transaction<'_>, point: PointId, range: &RangeInclusive<Date>) -> Result<()> {
-    let params: [&dyn Encode; 3] = [&point, range.start(), range.end()];
-    tx.execute("DELETE FROM meterd_day WHERE point = $1 AND day BETWEEN $2 AND $3", &params).await?;
+pub async fn amounts_of_day(db: &mut impl Sql, point: PointId, date: Date) -> Result<Amounts> {
+    let sql = format!("SELECT {} FROM meterd_day d WHERE d.point = $1 AND d.day = $2", select_list::<Amounts>("d"));
+    db.fetch_one(&sql, &[&point, &date]).await
+}
+
+/// The point's last day with a total before `date`.
+pub async fn last_day_before(db: &mut impl Sql, point: PointId, date: Date) -> Result<Option<Date>> {
+    let last: CachedText =
+        db.fetch_one("SELECT max(day) FROM meterd_day WHERE point = $1 AND day < $2", &[&point, &date]).await?;
+    Ok(last.0.and_then(|text| text.parse().ok()))
+}
+
+pub async fn delete_days(tx: &mut Transaction<'_>, point: PointId, range: &RangeInclusive<Date>) -> Result<()> {
+    let sql = "DELETE FROM meterd_day WHERE point = $1 AND day BETWEEN $2 AND $3";
+    tx.execute(sql, &[&point, range.start(), range.end()]).await?;
+    Ok(())
+}
+
+/// Deletes the whole months that `range` touches.
+pub async fn delete_months(tx: &mut Transaction<'_>, point: PointId, range: &RangeInclusive<Date>) -> Result<()> {
     let sql = "DELETE FROM meterd_month WHERE point = $1 AND month BETWEEN substr($2, 1, 7) AND substr($3, 1, 7)";
-    tx.execute(sql, &params).await?;
+    tx.execute(sql, &[&point, range.start(), range.end()]).await?;
     Ok(())
 }
 
