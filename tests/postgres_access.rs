@@ -215,3 +215,76 @@ fn a_writer_sees_what_was_committed_while_it_waited_whatever_the_servers_isolati
     });
     assert_eq!(server.sql("SELECT flags FROM readings"), ["battery_low,void"]);
 }
+
+#[test]
+fn a_client_that_gives_up_on_a_lock_leaves_no_session_behind() {
+    let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
+    assert_eq!(refusal(&site, &format!("url = '{}'", server.url()), &[]), None);
+    let mut holder = session(&server, "BEGIN; LOCK meterd_reading;");
+    until_a_lock_is(&server, "mode = 'AccessExclusiveLock'");
+    let once = support::Running::start(&mut site.command(&["run", "--once"]), site.path("once.log"));
+    until_a_lock_is(&server, "NOT granted");
+    drop(once);
+    let sessions = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'meterd'";
+    until("its session to end", || server.sql(sessions) == ["0"]);
+    holder.wait().unwrap();
+}
+
+/// A pgbouncer with its stock settings but for `pool_mode`, and its URL.
+fn pgbouncer(server: &Server, pool_mode: &str) -> (support::Running, String) {
+    let port = support::free_port();
+    let folder = server.folder.path();
+    fs::write(
+        folder.join("users"),
+        "\"postgres\" \"\"
+",
+    )
+    .unwrap();
+    let settings = format!(
+        "[databases]
+postgres = host=127.0.0.1 port={}
+[pgbouncer]
+pool_mode = {pool_mode}
+listen_addr = 127.0.0.1
+\
+         listen_port = {port}
+unix_socket_dir =
+auth_type = trust
+auth_file = users
+",
+        server.port
+    );
+    fs::write(folder.join("pool.ini"), settings).unwrap();
+    let mut command = Command::new("/usr/sbin/pgbouncer");
+    // It refuses to run as root.
+    if rustix::process::geteuid().is_root() {
+        command.args(["--user", "postgres"]);
+    }
+    let running = support::Running::start(command.arg("pool.ini").current_dir(folder), folder.join("pool.log"));
+    let url = format!("postgres://postgres@127.0.0.1:{port}/postgres");
+    until("pgbouncer", || server.try_sql(&url, "SELECT 1").is_ok());
+    (running, url)
+}
+
+#[test]
+fn a_stock_pgbouncer_in_session_mode_is_used_like_the_server() {
+    let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
+    let (_pooler, url) = pgbouncer(&server, "session");
+    // The second run gets the session that the first has used.
+    for delivered in ["1", "2"] {
+        assert_eq!(refusal(&site, &format!("url = '{url}'"), &[]), None);
+        assert_eq!(server.sql("SELECT count(*) FROM readings"), [delivered]);
+    }
+    site.cli(&["report", "--month", "2026-01"]).expect(0);
+}
+
+#[test]
+fn a_pgbouncer_in_transaction_mode_is_named_as_the_cause() {
+    let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
+    let (_pooler, url) = pgbouncer(&server, "transaction");
+    // A first run may have the pool's one session to itself.
+    refusal(&site, &format!("url = '{url}'"), &[]);
+    let refused = refusal(&site, &format!("url = '{url}'"), &[]).unwrap();
+    assert!(refused.contains("pgbouncer, give it pool_mode = session"), "{refused}");
+    assert!(site.cli(&["report", "--month", "2026-01"]).expect(1).err.contains("pool_mode = session"));
+}

@@ -14,6 +14,8 @@ use super::error::{Error, Result};
 /// How long Postgres may stay silent. An uplink that dies in mid-statement gives no error for a quarter of an hour.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(300);
 
+const BACKEND: &str = "CAST(pg_backend_pid() AS BIGINT)";
+
 /// Where the dialects differ: a mark in our SQL, and what SQLite and Postgres get for it.
 const DIALECT: &[(&str, &str, &str)] = &[
     ("{json_rows}", "jsonb_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
@@ -23,7 +25,11 @@ const DIALECT: &[(&str, &str, &str)] = &[
 
 pub enum Connection {
     Sqlite(SqliteConnection),
-    Postgres(PgConnection),
+    /// `backend` is the process of the server that has this connection's session.
+    Postgres {
+        connection: PgConnection,
+        backend: i64,
+    },
 }
 
 /// It is rolled back unless it is committed.
@@ -38,26 +44,49 @@ pub enum Engine<'a> {
     Postgres(&'a mut PgConnection),
 }
 
+record! {
+    struct SessionCheck {
+        backend: i64,
+        oldest_writer: Option<String>,
+    }
+}
+
 impl Connection {
+    pub async fn of_postgres(mut connection: PgConnection) -> Result<Self> {
+        let backend = fetch_unprepared(&mut connection, format!("SELECT {BACKEND}")).await?;
+        Ok(Self::Postgres { connection, backend })
+    }
+
     /// Begins a transaction as the only writer of `site`'s rows. SQLite has one lock, whatever the site.
     pub async fn begin(&mut self, site: &str) -> Result<Transaction<'_>> {
-        let mut tx = match self {
-            Self::Sqlite(connection) => Transaction::Sqlite(connection.begin_with("BEGIN IMMEDIATE").await?),
-            Self::Postgres(connection) => Transaction::Postgres(unless_silent(connection.begin()).await?),
-        };
-        // A newer release may have migrated the database since this connection was made.
-        compatibility::refuse_if_too_old(tx.fetch_one(&format!("SELECT {OLDEST_WRITER}"), &[]).await?)?;
-        if !tx.is_sqlite() {
-            tx.execute("SELECT pg_advisory_xact_lock(hashtextextended('meterd ' || $1, 0))", &[&site]).await?;
+        // A newer release may have migrated the database since the connection was made, so each transaction checks.
+        match self {
+            Self::Sqlite(connection) => {
+                let mut tx = Transaction::Sqlite(connection.begin_with("BEGIN IMMEDIATE").await?);
+                compatibility::refuse_if_too_old(tx.fetch_one(&format!("SELECT {OLDEST_WRITER}"), &[]).await?)?;
+                Ok(tx)
+            }
+            Self::Postgres { connection, backend } => {
+                let mut tx = unless_silent(connection.begin()).await?;
+                let sql = format!("SELECT {BACKEND} AS backend, {OLDEST_WRITER} AS oldest_writer");
+                let found: SessionCheck = fetch_unprepared(&mut tx, sql).await?;
+                // In another client's session, our statements' names would run that client's statements.
+                if found.backend != *backend {
+                    return Err(Error::SessionChanged);
+                }
+                compatibility::refuse_if_too_old(found.oldest_writer)?;
+                let mut tx = Transaction::Postgres(tx);
+                tx.execute("SELECT pg_advisory_xact_lock(hashtextextended('meterd ' || $1, 0))", &[&site]).await?;
+                Ok(tx)
+            }
         }
-        Ok(tx)
     }
 
     /// Begins a transaction that only reads, and sees the database as it stood at one moment.
     pub async fn begin_snapshot(&mut self) -> Result<Transaction<'_>> {
         match self {
             Self::Sqlite(connection) => Ok(Transaction::Sqlite(connection.begin().await?)),
-            Self::Postgres(connection) => {
+            Self::Postgres { connection, .. } => {
                 let begun = connection.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
                 Ok(Transaction::Postgres(unless_silent(begun).await?))
             }
@@ -67,7 +96,7 @@ impl Connection {
     pub async fn close(self) -> Result<()> {
         match self {
             Self::Sqlite(connection) => Ok(connection.close().await?),
-            Self::Postgres(connection) => Ok(connection.close().await?),
+            Self::Postgres { connection, .. } => Ok(connection.close().await?),
         }
     }
 }
@@ -132,7 +161,7 @@ impl Sql for Connection {
     fn engine(&mut self) -> Engine<'_> {
         match self {
             Self::Sqlite(connection) => Engine::Sqlite(connection),
-            Self::Postgres(connection) => Engine::Postgres(connection),
+            Self::Postgres { connection, .. } => Engine::Postgres(connection),
         }
     }
 }
@@ -210,6 +239,12 @@ where
         };
     }
     query
+}
+
+/// Runs a query that has one row, and leaves nothing behind in the session.
+async fn fetch_unprepared<T: Decode>(connection: &mut PgConnection, sql: String) -> Result<T> {
+    let row = ResultRow::Postgres(unless_silent(sqlx::raw_sql(AssertSqlSafe(sql)).fetch_one(connection)).await?);
+    T::decode(&row, row.first_column())
 }
 
 async fn unless_silent<T>(answer: impl Future<Output = sqlx::Result<T>>) -> Result<T> {

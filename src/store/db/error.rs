@@ -14,6 +14,10 @@ use crate::inventory::Postgres;
 pub type Result<T> = std::result::Result<T, Error>;
 
 const IF_A_COPY: &str = "If this disk is a copy for another building, empty its state_dir instead";
+const POOLER_ADVICE: &str = "if the URL names a pooler such as pgbouncer, give it pool_mode = session";
+/// The SQLSTATEs of a prepared statement that exists already or does not exist, and of a breach of the protocol. A pooler
+/// that shares sessions among its clients causes them.
+const POOLER_CODES: [&str; 3] = ["42P05", "26000", "08P01"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -63,6 +67,8 @@ pub enum Error {
     NoAnswer,
     #[error("it has stopped answering")]
     StoppedAnswering,
+    #[error("the connection has been handed to another session of the server; {POOLER_ADVICE}")]
+    SessionChanged,
     #[error("it has lost what was delivered to it a moment ago")]
     DeliveryLost,
     #[error("the daemon is not getting through to it; its log says why")]
@@ -156,8 +162,10 @@ fn explain(error: &sqlx::Error) -> String {
     // rustls turns down some certificates that libpq takes, in words that do not say what to change.
     let is_bad_certificate =
         ["CaUsedAsEndEntity", "UnsupportedCertVersion", "subjectAltName"].iter().any(|why| message.contains(why));
+    let code = error.as_database_error().and_then(|error| error.code());
     let advice = match SqliteFault::of(error) {
         Some(fault) => fault.advice(),
+        None if code.is_some_and(|code| POOLER_CODES.contains(&&*code)) => POOLER_ADVICE,
         None if is_bad_certificate => {
             "the server's certificate must be X.509 v3, not a CA's, and have the URL's host as a subjectAltName"
         }
@@ -221,6 +229,11 @@ impl Error {
     /// Whether an SQLite file is damaged.
     pub(in crate::store) fn is_damage(&self) -> bool {
         self.sqlite_fault() == Some(SqliteFault::Damaged)
+    }
+
+    /// Whether a row is damaged, or holds what meterd did not write.
+    pub(in crate::store) fn is_unreadable(&self) -> bool {
+        self.is_damage() || matches!(self.cause(), Self::BadRow { .. } | Self::MissingRow(_))
     }
 
     /// The SQLSTATE, if Postgres gave the error.

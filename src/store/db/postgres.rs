@@ -11,6 +11,8 @@ use super::migrations;
 use crate::inventory::Postgres;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A shorter `lock_timeout` of the server's stays in force.
+const LONGEST_LOCK_TIMEOUT: &str = "4min";
 /// What meterd relies on, whatever the server's defaults.
 const SESSION_SETTINGS: &[(&str, &str)] = &[
     // Compiling costs more than any of our statements takes.
@@ -23,6 +25,8 @@ const SESSION_SETTINGS: &[(&str, &str)] = &[
     ("tcp_keepalives_idle", "60"),
     ("tcp_keepalives_interval", "20"),
     ("tcp_keepalives_count", "6"),
+    // A session that waits for a lock would not notice that its client has gone. Postgres 13 lacks this setting.
+    ("client_connection_check_interval", "5s"),
 ];
 
 record! {
@@ -34,13 +38,20 @@ record! {
 
 /// A connection that changes nothing by itself, and so suits a read-only role.
 pub async fn connect_to_read(postgres: &Postgres) -> Result<Connection> {
-    let options = postgres.options()?.disable_statement_logging();
+    // No float is read from Postgres, and a stock pgbouncer refuses a client that asks for this setting.
+    let options = postgres.options()?.extra_float_digits(None).disable_statement_logging();
     let connected = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await.map_err(|_| Error::NoAnswer)?;
-    let mut db = Connection::Postgres(connected?);
+    let mut db = Connection::of_postgres(connected?).await?;
     let settings =
         SESSION_SETTINGS.iter().map(|&(name, setting)| Setting { name: name.into(), setting: setting.into() });
     let input = Input::of(settings);
-    db.execute(&format!("SELECT set_config(name, setting, false) FROM {input}"), &[&input]).await?;
+    let sql =
+        format!("SELECT set_config(name, setting, false) FROM {input} WHERE current_setting(name, true) IS NOT NULL");
+    db.execute(&sql, &[&input]).await?;
+    // The server must give up a lock before we give up the server, or each new connection would wait beside the last.
+    let sql = "SELECT set_config('lock_timeout', $1, false)
+               WHERE CAST(current_setting('lock_timeout') AS interval) NOT BETWEEN '1 ms' AND CAST($1 AS interval)";
+    db.execute(sql, &[&LONGEST_LOCK_TIMEOUT]).await?;
     Ok(db)
 }
 
