@@ -363,3 +363,30 @@ fn what_waits_in_the_outbox_of_release_1_is_delivered_once_by_the_present_binary
         assert_eq!(january(central, "north"), ["plant|33|good", "shop|70.3|exchange"]);
     }
 }
+
+#[test]
+fn a_void_reading_that_release_1_left_counted_in_postgres_is_void_after_the_upgrade() {
+    let Some((released, present)) = binaries() else { return };
+    let server = Server::new();
+    let site = simulated_site("north", &zone_at_noon(), "24h", &server);
+    let central: Query<'_> = &|query| server.sql(query);
+    released.import(
+        &site,
+        "plant,C,2025-01-01 08:00,1000
+plant,C,2025-02-01 12:00,2000
+plant,C,2025-03-01 08:00,3000",
+        &[],
+    );
+    server.crash();
+    let void = ["void", "plant", "--from", "2025-02-01 08:00", "--to", "2025-02-01 08:00", "--reason", "typo"];
+    released.import(&site, "plant,C,2025-02-01 08:00,1199", &[]);
+    released.cli(&site, &void).expect(0);
+    released.import(&site, "plant,C,2025-02-01 08:00,1990", &[]);
+    released.cli(&site, &[&void[..], &["--undo"]].concat()).expect(0);
+    released.cli(&site, &void).expect(0);
+    server.start();
+    released.poll_once(&site);
+    assert_eq!(january(central, "north"), ["plant|199|good"]);
+    present.poll_once(&site);
+    assert_eq!(january(central, "north"), ["plant|1000|good"]);
+}

@@ -24,7 +24,7 @@ use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
 use super::rows::sites::{self, Site};
 use super::rows::time::UnixMs;
-use super::rows::{origins, outbox};
+use super::rows::{origins, outbox, state};
 use super::totals::changes::Changes;
 use super::totals::update;
 use crate::document::did_you_mean;
@@ -190,10 +190,15 @@ impl Editor {
         let (db, site) = self.db_and_site();
         let mut tx = db.begin(&site.name).await?;
         let mut changes = Changes::default();
+        let mut order = void.clone();
         if goes_to_postgres {
-            outbox::add_void(&mut tx, void).await?;
+            // Postgres goes by these times to tell what a void may change, so they must rise even if the clock does not.
+            let newest_poll = state::read(&mut tx).await?.newest_ms;
+            let last = outbox::last_void_time(&mut tx).await?.map_or(newest_poll, |last| last.max(newest_poll));
+            order.ordered_at = order.ordered_at.max((last + 1).to_timestamp()?);
+            outbox::add_void(&mut tx, &order).await?;
         }
-        let voided = voids::apply(&mut tx, &site.name, void, &mut changes).await?;
+        let voided = voids::apply(&mut tx, &site.name, &order, &mut changes).await?;
         if voided.changed > 0 || goes_to_postgres {
             let [from, to] = [void.from, void.to].map(|time| site.zone.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S"));
             let kind = if void.undo { "void-undone" } else { "void" };

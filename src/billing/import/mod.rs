@@ -119,7 +119,7 @@ impl Import {
             let comparisons = lookup.compare(batch.iter().map(|entry| context.reading(entry))).await?;
             for (entry, comparison) in batch.into_iter().zip(comparisons) {
                 match comparison {
-                    Comparison::Repeat => repeats += 1,
+                    Comparison::Repeat | Comparison::OtherDevice { .. } => repeats += 1,
                     Comparison::Conflict(how) => diagnostics.error(
                         entry.line,
                         format!("{how}; correct the row, or first `meterd void` the stored reading"),

@@ -4,7 +4,9 @@
 //! has changes nothing. So each row arrives exactly once, wherever either side is cut off.
 
 pub mod batch;
+pub mod batch_size;
 pub mod forwarder;
+pub mod items;
 pub mod receipts;
-pub mod receive;
 pub mod sender;
+pub mod site;

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use super::batch::{Batch, HeldBack};
+use super::batch_size::BatchSize;
+use super::items::{self, Source};
 use super::receipts::{Process, Session};
-use super::receive;
+use super::site as central_site;
 use crate::inventory::Postgres;
 use crate::store::db::connection::Connection;
 use crate::store::db::error::Result;
@@ -14,20 +17,16 @@ use crate::store::db::postgres;
 use crate::store::local::database::LocalDb;
 use crate::store::rows::{outbox, points, sites, state};
 
-/// Each batch rewrites its meters' totals, so large ones are cheaper by the row; but a slow uplink needs small ones.
-const FIRST_BATCH_ROWS: i64 = 500;
-const MOST_BATCH_ROWS: i64 = 4000;
-/// A batch that took less than this is followed by a larger one.
-const QUICK_BATCH: Duration = Duration::from_secs(2);
+/// A batch of so many rows is part of a backlog, so the next is loaded while Postgres takes it.
+const LOAD_AHEAD_FROM: usize = 500;
 /// How often Postgres hears from a daemon that has nothing to deliver.
 const HEARTBEAT: Duration = Duration::from_secs(20);
 
 pub struct Sender {
     central: Connection,
     session: Session,
-    /// In a backlog, the next batch is loaded while Postgres takes this one.
     next_batch: Option<Batch>,
-    batch_rows: i64,
+    pub batch_size: BatchSize,
     /// The version of the list of meters that Postgres has from this connection; 0 before the first.
     sent_listing: i64,
     last_contact: Option<Instant>,
@@ -45,7 +44,7 @@ impl Sender {
     pub async fn connect(server: &Postgres, local: &mut LocalDb, process: Process) -> Result<Self> {
         let mut central = postgres::connect_to_write(server).await?;
         let may_change_zone = state::read(&mut local.db).await?.may_rezone_central;
-        receive::site(&mut central, &local.site, may_change_zone).await?;
+        central_site::register(&mut central, &local.site, may_change_zone).await?;
         if may_change_zone {
             state::set_may_rezone_central(&mut local.db, false).await?;
         }
@@ -54,7 +53,7 @@ impl Sender {
             central,
             session,
             next_batch: None,
-            batch_rows: FIRST_BATCH_ROWS,
+            batch_size: BatchSize::FIRST,
             sent_listing: 0,
             last_contact: None,
             other_sender: None,
@@ -68,7 +67,7 @@ impl Sender {
             Some(batch) => batch,
             None => {
                 let cursor = outbox::cursor(&mut local.db).await?;
-                Batch::load(&mut local.db, cursor, self.batch_rows).await?
+                Batch::load(&mut local.db, cursor, self.batch_size).await?
             }
         };
         if batch.is_empty() {
@@ -76,25 +75,27 @@ impl Sender {
             return Ok(false);
         }
 
-        let is_full = batch.items.len() as i64 >= FIRST_BATCH_ROWS;
+        let source = Source { site: &local.site.name, local: Mutex::new(&mut local.db) };
         let load_next = async {
             // Outbox entries stay there until this batch is noted, and would be loaded again.
-            if !is_full || !batch.entries.is_empty() {
+            if batch.items.len() < LOAD_AHEAD_FROM || !batch.entries.is_empty() {
                 return None;
             }
-            Batch::load(&mut local.db, batch.cursor, self.batch_rows).await.ok().filter(|next| !next.is_empty())
+            // If this fails, the next batch is loaded in the usual way, which reports the error.
+            Batch::load(*source.local.lock().await, batch.cursor, self.batch_size)
+                .await
+                .ok()
+                .filter(|next| !next.is_empty())
         };
         let began = Instant::now();
-        let (received, next_batch) =
-            tokio::join!(send(&mut self.central, &self.session, &local.site.name, &batch), load_next);
+        let (received, next_batch) = tokio::join!(send(&mut self.central, &self.session, &source, &batch), load_next);
         let received = received?;
+        self.batch_size = self.batch_size.after(batch.bytes, began.elapsed());
         self.next_batch = next_batch;
         self.note_contact(received.other_sender);
         if batch.calls_for_listing {
             self.sent_listing = 0;
         }
-        let may_grow = is_full && began.elapsed() < QUICK_BATCH;
-        self.batch_rows = if may_grow { MOST_BATCH_ROWS.min(2 * self.batch_rows) } else { FIRST_BATCH_ROWS };
         self.note_delivered(local, &batch, &received.held_back).await?;
         Ok(true)
     }
@@ -146,7 +147,7 @@ impl Sender {
         }
         let offset = sites::get(db, &site.name).await?.utc_offset;
         let meters = points::listed(db).await?;
-        let rejections = match receive::list_of_meters(&mut self.central, &site.name, &meters, offset).await {
+        let rejections = match central_site::list_meters(&mut self.central, &site.name, &meters, offset).await {
             Err(error) if error.is_rejected_row() => vec![error.to_string()],
             other => other?,
         };
@@ -165,10 +166,10 @@ impl Sender {
 }
 
 /// Commits the batch and its receipt in Postgres, in one transaction unless a row is rejected.
-async fn send(central: &mut Connection, session: &Session, site: &str, batch: &Batch) -> Result<Received> {
+async fn send(central: &mut Connection, session: &Session, source: &Source<'_>, batch: &Batch) -> Result<Received> {
     let whole: Result<Received> = async {
-        let mut tx = central.begin(site).await?;
-        let held_back = receive::items(&mut tx, site, &batch.items).await?;
+        let mut tx = central.begin(source.site).await?;
+        let held_back = items::write(&mut tx, source, &batch.items).await?;
         let other_sender = session.note_batch_in_central(&mut tx, batch.cursor).await?;
         tx.commit().await?;
         Ok(Received { held_back, other_sender })
@@ -176,7 +177,7 @@ async fn send(central: &mut Connection, session: &Session, site: &str, batch: &B
     .await;
     match whole {
         Err(error) if error.is_rejected_row() => {
-            let held_back = receive::items_around_rejections(central, site, &batch.items).await?;
+            let held_back = items::write_around_rejections(central, source, &batch.items).await?;
             let other_sender = session.note_batch_in_central(central, batch.cursor).await?;
             Ok(Received { held_back, other_sender })
         }

@@ -1,6 +1,6 @@
 //! Adding readings.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::duplicates::{self, Comparison};
 use crate::store::db::connection::Transaction;
@@ -30,6 +30,26 @@ pub async fn readings(
     changes: &mut Changes,
 ) -> Result<Vec<Added>> {
     let comparisons = duplicates::compare(tx, site, offered).await?;
+    compared(tx, site, offered, comparisons, changes).await
+}
+
+/// As [`readings`], for a caller that has compared them already.
+pub async fn compared(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    offered: &[&PendingReading],
+    comparisons: Vec<Comparison>,
+    changes: &mut Changes,
+) -> Result<Vec<Added>> {
+    let mut warned = HashSet::new();
+    for (reading, comparison) in offered.iter().zip(&comparisons) {
+        if matches!(comparison, Comparison::OtherDevice { .. }) && warned.insert(&reading.meter) {
+            tracing::warn!(
+                "{:?}: archived totals that fall among another device's readings are left out",
+                reading.meter
+            );
+        }
+    }
     let is_new = |(_, comparison): &(_, &Comparison)| **comparison == Comparison::New;
     let new: Vec<_> = offered.iter().copied().zip(&comparisons).filter(is_new).map(|(reading, _)| reading).collect();
     let seqs = insert(tx, site, &new, changes).await?;

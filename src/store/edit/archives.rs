@@ -46,30 +46,28 @@ record! {
     }
 }
 
-/// The ids of the archived totals among `offered` that are from a time when another device stood at the point.
-pub async fn of_other_devices(db: &mut impl Sql, site: &str, offered: &[&PendingReading]) -> Result<HashSet<GlobalId>> {
+/// The archived totals among `offered` that are from a time when another device stood at the point. Each id comes with
+/// those of the readings next to it, which show that.
+pub async fn of_other_devices(
+    db: &mut impl Sql,
+    site: &str,
+    offered: &[&PendingReading],
+) -> Result<HashMap<GlobalId, Vec<GlobalId>>> {
     let archived = offered.iter().copied().filter(|reading| reading.origin.source == Source::Archive);
     let archived: HashMap<&GlobalId, &PendingReading> = archived.map(|reading| (&reading.data.id, reading)).collect();
-    let mut misplaced = HashSet::new();
+    let mut misplaced = HashMap::new();
     if archived.is_empty() {
         return Ok(misplaced);
     }
     let neighbours = neighbours(db, site, archived.values().copied()).await?;
     let amounts = amounts(db, neighbours.iter().flat_map(|each| each.earlier.iter().chain(&each.later))).await?;
-    let mut warned = HashSet::new();
     for Neighbours { id, earlier, later, earlier_device, later_device } in neighbours {
         let reading = archived[&id];
         let is_other_serial =
             later_device.is_some() && ![earlier_device, later_device].contains(&reading.origin.serial);
-        let around = earlier.and_then(|id| amounts.get(&id)).zip(later.and_then(|id| amounts.get(&id)));
+        let around = earlier.as_ref().and_then(|id| amounts.get(id)).zip(later.as_ref().and_then(|id| amounts.get(id)));
         if is_other_serial || around.is_some_and(|(earlier, later)| lies_outside(reading, earlier, later)) {
-            misplaced.insert(id);
-            if warned.insert(&reading.meter) {
-                tracing::warn!(
-                    "{:?}: archived totals that fall among another device's readings are left out",
-                    reading.meter
-                );
-            }
+            misplaced.insert(id, earlier.into_iter().chain(later).collect());
         }
     }
     Ok(misplaced)

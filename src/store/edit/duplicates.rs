@@ -8,6 +8,7 @@ use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::rows::ids::GlobalId;
 use crate::store::rows::numbers::Numbers;
 use crate::store::rows::pending::PendingReading;
 use crate::store::rows::readings::ReadingData;
@@ -21,6 +22,10 @@ pub enum Comparison {
     Repeat,
     /// An import differs from a reading that is not void; this says how.
     Conflict(String),
+    /// An archived total is from a time when another device stood at the point, as these readings show.
+    OtherDevice {
+        neighbours: Vec<GlobalId>,
+    },
 }
 
 record! {
@@ -49,21 +54,22 @@ impl MeterTime {
 /// Compares each reading with the database, and with the readings before it. A poll is always new.
 pub async fn compare(db: &mut impl Sql, site: &str, offered: &[&PendingReading]) -> Result<Vec<Comparison>> {
     let mut existing = existing(db, site, offered).await?;
-    let misplaced = archives::of_other_devices(db, site, offered).await?;
+    let mut misplaced = archives::of_other_devices(db, site, offered).await?;
     let compare_next = |reading: &&PendingReading| {
         if reading.is_polled() {
             return Comparison::New;
         }
-        if misplaced.contains(&reading.data.id) {
-            return Comparison::Repeat;
-        }
         let others = existing.entry(MeterTime::of(&reading.meter, &reading.data)).or_default();
         let comparison = compare_one(reading, others);
-        if comparison == Comparison::New {
-            let serial = reading.origin.serial.clone();
-            others.push(Existing { meter: reading.meter.clone(), serial, data: reading.data.clone() });
+        if comparison != Comparison::New {
+            return comparison;
         }
-        comparison
+        if let Some(neighbours) = misplaced.remove(&reading.data.id) {
+            return Comparison::OtherDevice { neighbours };
+        }
+        let serial = reading.origin.serial.clone();
+        others.push(Existing { meter: reading.meter.clone(), serial, data: reading.data.clone() });
+        Comparison::New
     };
     Ok(offered.iter().map(compare_next).collect())
 }
@@ -94,14 +100,11 @@ async fn existing(
 
 fn compare_one(reading: &PendingReading, others: &[Existing]) -> Comparison {
     let data = &reading.data;
-    // A reading that is delivered twice is skipped by its id.
-    if others.iter().any(|other| other.data.id == data.id) {
+    // A void reading takes no time from another. One that is delivered twice is skipped by its id.
+    if data.state.is_void() || others.iter().any(|other| other.data.id == data.id) {
         return Comparison::New;
     }
     let is_copy = || others.iter().any(|other| first_difference(&data.numbers, &other.data.numbers).is_none());
-    if data.state.is_void() {
-        return if is_copy() { Comparison::Repeat } else { Comparison::New };
-    }
     let live = others.iter().find(|other| !other.data.state.is_void());
     match (reading.origin.source, live) {
         (Source::Import, Some(live)) => {

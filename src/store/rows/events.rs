@@ -1,5 +1,7 @@
 //! `meterd_event`.
 
+use std::collections::HashSet;
+
 use super::ids::{EventSeq, GlobalId};
 use super::time::UnixMs;
 use crate::reading::Event;
@@ -39,7 +41,9 @@ pub async fn insert(db: &mut impl Sql, site: &str, events: &[&EventRow]) -> Resu
     if events.is_empty() {
         return Ok(());
     }
-    let input = Input::of(events);
+    let mut seen = HashSet::new();
+    let input =
+        Input::of(events.iter().filter(|event| seen.insert((&event.meter, event.at_ms, &event.kind, &event.detail))));
     let names = column_names::<EventRow>();
     let sql = format!(
         "INSERT INTO meterd_event (site, {names}) SELECT $2, {names} FROM {input}

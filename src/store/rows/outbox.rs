@@ -135,11 +135,24 @@ pub async fn last_rejection(db: &mut impl Sql) -> Result<Option<String>> {
 }
 
 /// The oldest entries that may be delivered now that the cursor stands at `cursor`.
+///
+/// The correction of a reading waits until the cursor has passed that reading. Delivered earlier, the reading would get
+/// ahead of older ones, and of their voids.
 pub async fn due(db: &mut impl Sql, cursor: Cursor, limit: i64) -> Result<Vec<Entry>> {
     let sql = "SELECT seq, kind, subject, void FROM meterd_outbox
-               WHERE retry_ms <= $1 AND (kind <> 'void' OR subject <= $2) ORDER BY seq LIMIT $3";
-    let entry = |row: EntryRow| Ok(Entry { seq: row.seq, subject: Subject::from_row(row.subject)? });
-    db.fetch_all(sql, &[&UnixMs::now(), &cursor.readings, &limit]).await?.into_iter().map(entry).collect()
+               WHERE retry_ms <= $1 AND (kind NOT IN ('reading', 'void') OR subject <= $2) ORDER BY seq LIMIT $3";
+    let mut entries = Vec::new();
+    for EntryRow { seq, subject } in db.fetch_all(sql, &[&UnixMs::now(), &cursor.readings, &limit]).await? {
+        match Subject::from_row(subject) {
+            Ok(subject) => entries.push(Entry { seq, subject }),
+            // It is held back, so that it does not stop the entries behind it.
+            Err(error) => {
+                let sql = "UPDATE meterd_outbox SET error = $2, retry_ms = $3 WHERE seq = $1";
+                db.execute(sql, &[&seq, &error.to_string(), &(UnixMs::now() + RETRY_REJECTED_MS)]).await?;
+            }
+        }
+    }
+    Ok(entries)
 }
 
 pub async fn remove(tx: &mut Transaction<'_>, entries: &[OutboxSeq]) -> Result<()> {
@@ -152,6 +165,12 @@ pub async fn add_corrected(tx: &mut Transaction<'_>, readings: impl Iterator<Ite
     let input = Input::of(readings.map(|seq| Subject::Reading(seq).to_row()));
     tx.execute(&input.insert_into("meterd_outbox"), &[&input]).await?;
     Ok(())
+}
+
+/// When the last void for Postgres was ordered.
+pub async fn last_void_time(db: &mut impl Sql) -> Result<Option<UnixMs>> {
+    let last: Option<String> = db.fetch_optional("SELECT void FROM meterd_void ORDER BY seq DESC LIMIT 1", &[]).await?;
+    Ok(last.and_then(|text| Void::from_json(&text).ok()).map(|void| void.ordered_at.into()))
 }
 
 pub async fn add_void(tx: &mut Transaction<'_>, void: &Void) -> Result<()> {

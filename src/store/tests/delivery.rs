@@ -4,6 +4,7 @@ use std::fs;
 
 use super::{Concentrator, Server, import, reading, rows, run, void};
 use crate::reading::{Event, Reading};
+use crate::store::central::batch_size::BatchSize;
 use crate::store::central::receipts::Process;
 use crate::store::central::sender::Sender;
 use crate::store::db::connection::Sql;
@@ -197,7 +198,9 @@ fn a_damaged_local_page_holds_up_only_what_is_on_it() {
         let server = Server::new();
         let site = Concentrator::new("north", Some(&server));
         run(async {
-            let events = vec![Event::new("a", super::at("2026-01-01T00:00Z"), "offline", ""); 300];
+            let events = (0..300)
+                .map(|number| Event::new("a", super::at("2026-01-01T00:00Z"), "offline", number.to_string()))
+                .collect();
             let mut editor = site.editor().await;
             editor.add(polls(0..600), events).await.unwrap();
             editor.close().await.unwrap();
@@ -254,15 +257,52 @@ fn a_batch_that_was_loaded_ahead_misses_no_correction_and_skips_no_reading() {
         let mut local = site.local().await;
         let postgres = site.inventory.storage.postgres.as_ref().unwrap();
         let mut sender = Sender::connect(postgres, &mut local, Process::Command).await.unwrap();
+        sender.batch_size = BatchSize(170_000);
         server.sql("ALTER TABLE meterd_reading ADD CONSTRAINT unlucky CHECK (heat_kwh <> 13)");
         assert!(sender.deliver(&mut local).await.unwrap());
-        assert_eq!(heats(&server).len(), 499);
+        assert!((500..570).contains(&heats(&server).len()));
         // This is reading 576, in the batch that waits.
         site.editor().await.void(&void("a", "2026-01-07T00:00Z", "2026-01-07T00:00Z", false), "test").await.unwrap();
         while sender.deliver(&mut local).await.unwrap() {}
         assert_eq!(heats(&server).len(), 1199);
         assert_eq!(server.sql("SELECT heat_kwh FROM readings WHERE flags = 'void'"), ["576"]);
     });
+}
+
+#[test]
+fn batches_start_small_whatever_the_size_of_the_readings_and_then_grow() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        // Light readings come first, so that they cannot be taken as the measure of the rest.
+        let mut readings = polls(0..300);
+        readings[20..].iter_mut().for_each(|reading| reading.readout.frames = vec![vec![0x68; 250]; 6]);
+        site.add(readings).await;
+        let mut local = site.local().await;
+        let postgres = site.inventory.storage.postgres.as_ref().unwrap();
+        let mut sender = Sender::connect(postgres, &mut local, Process::Command).await.unwrap();
+        sender.deliver(&mut local).await.unwrap();
+        assert_eq!(heats(&server).len(), 23);
+        let mut batches = 1;
+        while sender.deliver(&mut local).await.unwrap() {
+            batches += 1;
+        }
+        assert_eq!(heats(&server).len(), 300);
+        assert!(batches < 20, "{batches} batches, where those of the first size would be 57");
+    });
+}
+
+#[test]
+fn the_server_gives_up_a_lock_before_we_give_up_the_server() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    for (of_server, in_force) in [("0", "4min"), ("1h", "4min"), ("2s", "2s")] {
+        server.sql(&format!("ALTER DATABASE postgres SET lock_timeout = '{of_server}'"));
+        run(async {
+            let [_, mut central] = site.engines().await;
+            assert_eq!(rows(&mut central, "current_setting('lock_timeout')", "").await, [in_force]);
+        });
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The store on real SQLite files and a real PostgreSQL server.
 
 mod clock;
+mod convergence;
 mod delivery;
 mod formats;
 mod history;

@@ -71,3 +71,24 @@ fn readings_whose_origin_cannot_be_read_still_count_but_are_suspect() {
         assert_eq!(rows(&mut site.local().await.db, "count(*)", "FROM readings").await, ["46"]);
     });
 }
+
+#[test]
+fn rows_that_cannot_be_loaded_for_delivery_hold_up_no_others() {
+    let server = Server::new();
+    run(async {
+        let site = filled(&server).await;
+        site.add([reading("b", "2026-01-15T12:00Z", "1")]).await;
+        let mut db = site.local().await.db;
+        db.execute("UPDATE meterd_origin SET spec = 'x' WHERE id = (SELECT max(id) FROM meterd_origin)", &[])
+            .await
+            .unwrap();
+        db.execute("INSERT INTO meterd_outbox (kind, subject, void) VALUES ('void', 0, 'x')", &[]).await.unwrap();
+        site.add([reading("a", "2026-02-14T23:00Z", "450")]).await;
+        assert!(site.deliver().await.unwrap_err().to_string().contains("held back"));
+        assert_eq!(server.sql("SELECT meter, count(*) FROM readings GROUP BY meter"), ["a|46"]);
+        assert_eq!(
+            rows(&mut db, "kind", "FROM meterd_outbox WHERE error IS NOT NULL ORDER BY kind").await,
+            ["reading", "void"]
+        );
+    });
+}

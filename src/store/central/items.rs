@@ -1,0 +1,164 @@
+//! Writing a batch's items in Postgres.
+//!
+//! For a reading that the concentrator has, its word counts: Postgres takes its state and decides nothing anew. What
+//! Postgres does decide is about the readings that only it has. So both end alike, whatever was delivered when.
+
+use std::collections::{HashMap, HashSet};
+
+use tokio::sync::Mutex;
+
+use super::batch::{HeldBack, Item, damage_reason};
+use crate::store::db::connection::{Connection, Transaction};
+use crate::store::db::error::Result;
+use crate::store::edit::add::{self, Added};
+use crate::store::edit::corrections::{self, Correction};
+use crate::store::edit::duplicates::{self, Comparison};
+use crate::store::edit::voids;
+use crate::store::json::void::Void;
+use crate::store::rows::ids::GlobalId;
+use crate::store::rows::pending::PendingReading;
+use crate::store::rows::{events, readings};
+use crate::store::totals::changes::Changes;
+use crate::store::totals::update;
+
+const IDS_AT_A_TIME: usize = 2000;
+
+/// The site that delivers.
+pub struct Source<'a> {
+    pub site: &'a str,
+    /// It is shared with the loading of the next batch.
+    pub local: Mutex<&'a mut Connection>,
+}
+
+impl Source<'_> {
+    /// For each of these readings that the local database has, whether it is void there.
+    async fn void_states(&self, ids: Vec<&GlobalId>) -> Result<HashMap<GlobalId, bool>> {
+        let mut states = HashMap::new();
+        for some in ids.chunks(IDS_AT_A_TIME) {
+            let found = readings::with_ids(*self.local.lock().await, self.site, some.iter().copied()).await?;
+            states.extend(found.into_iter().map(|reading| (reading.id, reading.state.is_void())));
+        }
+        Ok(states)
+    }
+}
+
+/// Writes the items and the totals that they change. Returns those that contradict what Postgres has.
+pub async fn write(tx: &mut Transaction<'_>, source: &Source<'_>, items: &[Item]) -> Result<Vec<HeldBack>> {
+    let mut changes = Changes::default();
+    let mut held_back = Vec::new();
+    let mut new_readings = Vec::new();
+    let mut new_events = Vec::new();
+    for item in items {
+        match item {
+            Item::Reading(_, reading) => new_readings.push(&**reading),
+            Item::Event(event) => new_events.push(&event.row),
+            Item::Void(void) => match replay(tx, source, void, &mut changes).await {
+                Err(error) if error.is_damage() => held_back.push(item.held_back(damage_reason(&error))),
+                other => other?,
+            },
+        }
+    }
+    let mut conflicts = correct(tx, source.site, &new_readings, &mut changes).await?;
+    conflicts.extend(add_new(tx, source, &new_readings, &mut changes).await?);
+    events::insert(tx, source.site, &new_events).await?;
+    update::apply(tx, changes).await?;
+
+    for item in items {
+        if let Item::Reading(_, reading) = item
+            && let Some(conflict) = conflicts.remove(&reading.data.id)
+        {
+            held_back.push(item.held_back(format!("{conflict}; void one of the two")));
+        }
+    }
+    Ok(held_back)
+}
+
+/// As [`write`], after Postgres has rejected one of the items. It halves what fails until the rejected rows stand
+/// alone, and commits the rest.
+pub async fn write_around_rejections(
+    central: &mut Connection,
+    source: &Source<'_>,
+    items: &[Item],
+) -> Result<Vec<HeldBack>> {
+    let mut parts = vec![items];
+    let mut held_back = Vec::new();
+    while let Some(part) = parts.pop() {
+        let written: Result<_> = async {
+            let mut tx = central.begin(source.site).await?;
+            let conflicts = write(&mut tx, source, part).await?;
+            tx.commit().await?;
+            Ok(conflicts)
+        }
+        .await;
+        match (written, part) {
+            (Ok(conflicts), _) => held_back.extend(conflicts),
+            (Err(error), [item]) if error.is_rejected_row() => held_back.push(item.held_back(error.to_string())),
+            (Err(error), [_, _, ..]) if error.is_rejected_row() => {
+                let (earlier, later) = part.split_at(part.len() / 2);
+                parts.extend([later, earlier]);
+            }
+            (Err(error), _) => return Err(error),
+        }
+    }
+    Ok(held_back)
+}
+
+async fn replay(tx: &mut Transaction<'_>, source: &Source<'_>, void: &Void, changes: &mut Changes) -> Result<()> {
+    let covered = voids::covered(tx, source.site, void).await?;
+    let local_states = source.void_states(covered.iter().map(|reading| &reading.id).collect()).await?;
+    corrections::apply(tx, &voids::replayed(void, covered, &local_states), changes).await
+}
+
+/// Why readings cannot be taken, by their ids.
+type Conflicts = HashMap<GlobalId, String>;
+
+/// Brings the readings that Postgres has already up to the delivered revisions.
+async fn correct(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    delivered: &[&PendingReading],
+    changes: &mut Changes,
+) -> Result<Conflicts> {
+    let is_undo = |each: &Correction| each.old.state.is_void() && !each.new.is_void();
+    let (mut undos, others): (Vec<_>, Vec<_>) =
+        corrections::missing(tx, site, delivered).await?.into_iter().partition(is_undo);
+    corrections::apply(tx, &others, changes).await?;
+
+    // The concentrator cannot know of a reading that has taken the time in Postgres alone.
+    let taken: HashSet<GlobalId> = voids::with_taken_time(tx, &undos).await?;
+    undos.retain(|undo| !taken.contains(&undo.old.id));
+    corrections::apply(tx, &undos, changes).await?;
+    let conflict = |reading: &&PendingReading| {
+        let reason = format!("a reading of {:?} is no longer void, but another has its time", reading.meter);
+        (reading.data.id.clone(), reason)
+    };
+    Ok(delivered.iter().filter(|reading| taken.contains(&reading.data.id)).map(conflict).collect())
+}
+
+async fn add_new(
+    tx: &mut Transaction<'_>,
+    source: &Source<'_>,
+    delivered: &[&PendingReading],
+    changes: &mut Changes,
+) -> Result<Conflicts> {
+    let mut comparisons = duplicates::compare(tx, source.site, delivered).await?;
+    for comparison in &mut comparisons {
+        let Comparison::OtherDevice { neighbours } = comparison else { continue };
+        // The concentrator has accepted this archived total. Only a reading that it lacks can overrule that.
+        let is_known_locally = match source.void_states(neighbours.iter().collect()).await {
+            Err(error) if error.is_damage() => false,
+            found => found?.len() == neighbours.len(),
+        };
+        if is_known_locally {
+            *comparison = Comparison::New;
+        }
+    }
+    let outcomes = add::compared(tx, source.site, delivered, comparisons, changes).await?;
+    let conflict = |(reading, outcome): (&&PendingReading, Added)| match outcome {
+        Added::Conflict(difference) => {
+            Some((reading.data.id.clone(), format!("an import for {:?}: {difference}", reading.meter)))
+        }
+        _ => None,
+    };
+    Ok(delivered.iter().zip(outcomes).filter_map(conflict).collect())
+}
