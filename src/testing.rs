@@ -22,7 +22,7 @@ use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Settings, Timer};
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::poll::{BusAccess, Clock, Shared, Sink};
 use crate::protocol::{Driver, Misbehaviour, PollError, Session, SimulatedMeter};
-use crate::reading::{Event, Reading, Readout};
+use crate::reading::{CommandStep, Event, Reading, Readout};
 use crate::sim::{Building, Fault, Station, Wire, Wiring};
 use crate::util::lock;
 
@@ -76,6 +76,9 @@ impl Clock for TestClock {
 pub struct Collected {
     pub readings: Mutex<Vec<Reading>>,
     pub events: Mutex<Vec<Event>>,
+    pub commands: Mutex<Vec<CommandStep>>,
+    /// Why a commit fails, if it is to.
+    pub commit_fault: Mutex<Option<String>>,
 }
 
 impl Sink for Collected {
@@ -85,6 +88,17 @@ impl Sink for Collected {
 
     fn event(&self, event: Event) {
         lock(&self.events).push(event);
+    }
+
+    fn command(&self, step: CommandStep) {
+        if let CommandStep::Ended(_, Some(outcome)) = &step {
+            self.event(outcome.clone());
+        }
+        lock(&self.commands).push(step);
+    }
+
+    fn commit(&self) -> LocalFuture<'_, Result<(), String>> {
+        Box::pin(async { lock(&self.commit_fault).clone().map_or(Ok(()), Err) })
     }
 }
 

@@ -130,6 +130,19 @@ tests:
             exp_annotations: { summary: "Readings wait in memory, where a power cut would lose them" }
       - { eval_time: 32m, alertname: MeterdDatabaseUnwritable, exp_alerts: [] }
 
+  - name: a reader blocks the log for longer than a backup takes
+    interval: 1m
+    input_series:
+      - { series: 'meterd_store_wal_blocked', values: 0x9 1x40 0x9 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: MeterdWalBlocked, exp_alerts: [] }
+      - eval_time: 45m
+        alertname: MeterdWalBlocked
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "An unfinished query keeps the database's log growing" }
+      - { eval_time: 55m, alertname: MeterdWalBlocked, exp_alerts: [] }
+
   - name: a reading is dropped
     interval: 1m
     input_series:

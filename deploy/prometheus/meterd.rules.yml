@@ -58,9 +58,10 @@ groups:
         annotations:
           summary: "meterd cannot be reached"
 
+      # It waits for longer than the longest commit_interval.
       - alert: MeterdDatabaseUnwritable
         expr: meterd_store_queued_readings > 0 and increase(meterd_readings_stored_total[5m]) == 0
-        for: 5m
+        for: 6m
         labels: { severity: critical }
         annotations:
           summary: "Readings wait in memory, where a power cut would lose them"
@@ -94,6 +95,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Another concentrator delivers under the same site name"
+
+      - alert: MeterdWalBlocked
+        expr: meterd_store_wal_blocked == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "An unfinished query keeps the database's log growing"
 
       - alert: MeterdDiskLow
         expr: meterd_store_free_bytes < 200e6

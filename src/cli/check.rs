@@ -37,12 +37,16 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
     let onward =
         storage.postgres.as_ref().map(|postgres| format!(", and from there to {postgres}")).unwrap_or_default();
     writeln!(out, "\nReadings go to {}{onward}.", storage.local.display())?;
-    let Growth { readings, bytes, detail_bytes } = Growth::yearly(&inventory);
-    let (all, details) = (bytes / 1e6, detail_bytes / 1e6);
+    let Growth { readings, bytes, detail_bytes, written_bytes } = Growth::yearly(&inventory);
+    let all = bytes / 1e6;
+    let details = detail_bytes / 1e6;
     writeln!(
         out,
         "Yearly growth: about {readings:.0} readings and {all:.0} MB, of which {details:.0} MB are frames and values."
     )?;
+    let written = written_bytes / 1e9;
+    let interval = human(storage.commit_interval);
+    writeln!(out, "Yearly writes to the disk: about {written:.1} GB, with a commit_interval of {interval}.")?;
     let days =
         |keep: Option<Duration>| keep.map_or("for ever".into(), |keep| format!("for {} days", keep.as_secs() / 86_400));
     writeln!(

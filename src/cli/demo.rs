@@ -10,8 +10,9 @@ use jiff::{Timestamp, ToSpan};
 use super::Failure;
 use crate::daemon::{Daemon, ReloadSignal, StopSignals};
 use crate::inventory::{DEFAULT_LISTEN, Inventory};
+use crate::line::LocalFuture;
 use crate::poll::Sink;
-use crate::reading::{Column, Event, Reading};
+use crate::reading::{Column, CommandStep, Event, Reading};
 use crate::sim::{self, DevicePeriod, Fault, FaultChoice, Wiring};
 use crate::store::{Consent, Editor, RunMode};
 use crate::web;
@@ -137,5 +138,13 @@ impl Sink for PrintingSink {
 
     fn event(&self, event: Event) {
         self.0.event(event);
+    }
+
+    fn command(&self, step: CommandStep) {
+        self.0.command(step);
+    }
+
+    fn commit(&self) -> LocalFuture<'_, Result<(), String>> {
+        self.0.commit()
     }
 }

@@ -2,24 +2,23 @@
 
 use std::io::{self, IsTerminal};
 use std::rc::Rc;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use jiff::tz::TimeZone;
 use tokio::sync::{mpsc, watch};
 
 use super::Failure;
+use super::direct_sink::DirectSink;
 use crate::control::{self, Action, Request, Work};
 use crate::daemon::StopSignals;
 use crate::document::did_you_mean;
 use crate::inventory::{Bus, Inventory, Meter};
 use crate::line::{Line, WIRE};
 use crate::poll::jobs::{Job, JobUpdate};
-use crate::poll::{BusAccess, Shared, Sink, SystemClock};
+use crate::poll::{BusAccess, Shared, SystemClock};
 use crate::protocol::JobError;
-use crate::reading::{Event, Reading};
 use crate::store::Editor;
-use crate::util::lock;
 
 impl From<JobError> for Failure {
     fn from(halt: JobError) -> Self {
@@ -39,12 +38,12 @@ pub fn on_meter(meter: &Meter, action: Action) -> Work {
 }
 
 /// Shows progress on standard error: a bar on a terminal, else a line for each stage and each tenth.
-pub struct Screen {
+pub struct Progress {
     bar: ProgressBar,
     tenths: std::cell::Cell<u64>,
 }
 
-impl Screen {
+impl Progress {
     fn new() -> Self {
         let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} to go");
         let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
@@ -56,8 +55,8 @@ impl Screen {
     }
 
     /// Shows what is alike for every job.
-    fn show(&self, report: &JobUpdate) {
-        match *report {
+    fn show(&self, update: &JobUpdate) {
+        match *update {
             JobUpdate::Stage(ref stage) => {
                 self.say(&format!("Trying {stage}"));
                 self.tenths.set(0);
@@ -79,78 +78,64 @@ impl Screen {
     }
 }
 
-/// Runs the work, and shows `listener` every report. Ctrl-C ends it between two turns; a second ends it at once.
+/// Runs the work, and shows `listener` every update. Ctrl-C ends it between two turns; a second ends it at once.
 pub async fn run(
     inventory: &Inventory,
     bus: &Arc<Bus>,
     work: Work,
-    mut listener: impl FnMut(&Screen, JobUpdate),
+    mut listener: impl FnMut(&Progress, JobUpdate),
 ) -> Result<(), Failure> {
-    let (mut signals, screen) = (StopSignals::new()?, Screen::new());
-    let ((interrupt, interrupted), (reports, mut incoming)) = (watch::channel(false), mpsc::unbounded_channel());
+    let mut signals = StopSignals::new()?;
+    let progress = Progress::new();
+    let (interrupt, interrupted) = watch::channel(false);
+    let (updates, mut incoming) = mpsc::unbounded_channel();
     let request = Request { port: bus.endpoint.identity(), work };
     let mut working = std::pin::pin!(async {
-        let relay = |report| {
-            if let JobUpdate::Traffic(kind, bytes) = &report {
+        let relay = |update| {
+            if let JobUpdate::Traffic(kind, bytes) = &update {
                 tracing::trace!(target: WIRE, "{kind} {bytes}");
             }
-            drop(reports.send(report));
+            drop(updates.send(update));
         };
         match control::ask_daemon(&inventory.state_dir, &request, interrupted.clone(), &relay).await {
             Some(result) => Ok(result?),
-            None => alone(inventory, bus, &request.work, interrupted, reports.clone()).await,
+            None => without_daemon(inventory, bus, &request.work, interrupted, updates.clone()).await,
         }
     });
-    let mut show = |report| {
-        screen.show(&report);
-        listener(&screen, report);
+    let mut show = |update| {
+        progress.show(&update);
+        listener(&progress, update);
     };
     let result = loop {
         tokio::select! {
             result = &mut working => break result,
-            Some(report) = incoming.recv() => show(report),
+            Some(update) = incoming.recv() => show(update),
             () = signals.received() => if interrupt.send_replace(true) { break Err(JobError::Interrupted.into()) },
         }
     };
     std::iter::from_fn(|| incoming.try_recv().ok()).for_each(show);
-    screen.bar.finish_and_clear();
+    progress.bar.finish_and_clear();
     result
 }
 
-#[derive(Default)]
-struct Kept(Mutex<(Vec<Reading>, Vec<Event>)>);
-
-impl Sink for Kept {
-    fn reading(&self, reading: Reading) {
-        lock(&self.0).0.push(reading);
-    }
-
-    fn event(&self, event: Event) {
-        lock(&self.0).1.push(event);
-    }
-}
-
-async fn alone(
+/// Runs the work on the port itself.
+async fn without_daemon(
     inventory: &Inventory,
     bus: &Arc<Bus>,
     work: &Work,
     interrupted: watch::Receiver<bool>,
-    reports: mpsc::UnboundedSender<JobUpdate>,
+    updates: mpsc::UnboundedSender<JobUpdate>,
 ) -> Result<(), Failure> {
-    // Opened first, so that nothing is sent that could not be put on record.
     let stores = matches!(work, Work::OnMeter { action: Action::Send(_) | Action::Backfill { .. }, .. });
     let editor = if stores { Some(Editor::open(inventory).await?) } else { None };
-    let zone = editor.as_ref().map(|editor| editor.site().zone.clone()).or(inventory.timezone.clone());
-    let (zone, kept) = (zone.unwrap_or_else(TimeZone::system), Arc::new(Kept::default()));
-    let shared = Shared { zone, clock: Arc::new(SystemClock), sink: kept.clone(), host_clock_is_sure: Arc::default() };
+    let stored_zone = editor.as_ref().map(|editor| editor.site().zone.clone());
+    let zone = stored_zone.or(inventory.timezone.clone()).unwrap_or_else(TimeZone::system);
+    let sink = Arc::new(DirectSink::new(editor));
+    let shared = Shared { zone, clock: Arc::new(SystemClock), sink: sink.clone(), host_clock_is_sure: Arc::default() };
     let access = BusAccess::sole(bus.clone(), shared, Line::new(bus.opener(), bus.first_settings(), Rc::new(())));
-    let job = Job::new(access, interrupted, move |report| drop(reports.send(report)));
+    let job = Job::new(access, interrupted, move |update| drop(updates.send(update)));
     let result = work.perform(&job, rustix::process::getuid().as_raw()).await;
     drop(job);
-    if let Some(mut editor) = editor {
-        let (readings, events) = std::mem::take(&mut *lock(&kept.0));
-        editor.add(readings, events).await?;
-        editor.finish().await?.warn_if_waiting();
-    }
+    sink.finish().await?.warn_if_waiting();
     Ok(result?)
 }

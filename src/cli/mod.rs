@@ -7,6 +7,7 @@ mod config;
 mod confirm_clock;
 mod decode;
 mod demo;
+mod direct_sink;
 mod failure;
 mod generate;
 mod import;

@@ -40,13 +40,13 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let mut instruction =
         Instruction { command, arguments: args.arguments, consent: Risk::None, wildcard: args.wildcard };
     let now = Timestamp::now().to_zoned_datetime(inventory.timezone.clone().unwrap_or_else(TimeZone::system));
-    let order = instruction.order(meter, &now)?;
-    let frames = meter.device.frames(&order).map_err(|error| Failure::Usage(error.to_string()))?;
-    if let Some(warning) = order.command.risk.warning() {
-        eprintln!("{}. {warning}", order.command.about);
+    let invocation = instruction.invocation(meter, &now)?;
+    let frames = meter.device.frames(&invocation).map_err(|error| Failure::Usage(error.to_string()))?;
+    if let Some(warning) = invocation.command.risk.warning() {
+        eprintln!("{}. {warning}", invocation.command.about);
     }
     // The new address may be another listed meter's. After an exchange that is intended, so it is only a warning.
-    let is_listed_at = |other: &&Meter| order.argument("new").is_ok_and(|new| new.text == other.device.address());
+    let is_listed_at = |other: &&Meter| invocation.argument("new").is_ok_and(|new| new.text == other.device.address());
     if let Some(other) = bus
         .meters
         .iter()
@@ -60,11 +60,11 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         eprintln!("Nothing was sent. Sequence numbers, and what is worked out from a read of the meter, will differ.");
         return Ok(());
     }
-    instruction.check_address(meter, order.command.risk)?;
-    if order.command.risk != Risk::None && !args.yes {
-        ask_consent(meter, &order)?;
+    instruction.check_address(meter, invocation.command.risk)?;
+    if invocation.command.risk != Risk::None && !args.yes {
+        ask_consent(meter, &invocation)?;
     }
-    instruction.consent = order.command.risk;
+    instruction.consent = invocation.command.risk;
     let mut sent = None;
     let work = job::on_meter(meter, Action::Send(instruction));
     let result = job::run(&inventory, bus, work, |_, update| {
@@ -81,16 +81,16 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 /// Asks for consent on the terminal. A setting needs only "y"; any higher risk needs "yes".
-fn ask_consent(meter: &Meter, order: &Invocation<'_>) -> Result<(), Failure> {
+fn ask_consent(meter: &Meter, invocation: &Invocation<'_>) -> Result<(), Failure> {
     if !io::stdin().is_terminal() {
         return Err(Failure::Usage(
             "nothing was sent: there is no terminal to ask on; add --yes to agree, or --dry-run to see the frame"
                 .into(),
         ));
     }
-    let needs_whole_word = order.command.risk > Risk::Setting;
+    let needs_whole_word = invocation.command.risk > Risk::Setting;
     eprint!(
-        "Send {order} to {} at address {}? {} ",
+        "Send {invocation} to {} at address {}? {} ",
         meter.name,
         meter.device.address(),
         if needs_whole_word { "Type yes:" } else { "[y/N]" }

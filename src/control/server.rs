@@ -5,7 +5,6 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt, lchown};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use rustix::process::{getegid, geteuid};
@@ -28,8 +27,6 @@ use crate::store::{Delivery, StoreHealth};
 const MOST_CLIENTS: usize = 16;
 /// How long a client may take to send its request, or to take a message.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
-/// How long a backfill waits for its totals to reach the database.
-const STORE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The socket, which is served until this is dropped.
 pub struct SocketServer {
@@ -138,12 +135,15 @@ fn dispatch(
     bus.submit(Box::new(move |access: BusAccess| {
         Box::pin(async move {
             let updates = messages.clone();
+            let sink = access.shared.sink.clone();
             let job = Job::new(access, interrupted, move |update| drop(updates.send(Message::Update(update))));
             let mut result = request.work.perform(&job, uid).await;
             // The job holds the port, which a reloaded bus may be waiting for.
             drop(job);
             if matches!(request.work, Work::OnMeter { action: Action::Backfill { .. }, .. }) {
-                result = result.and(wait_until_stored(&store).await);
+                // A report that is made next must have the totals.
+                let waiting = |why| JobError::Failed(format!("the totals wait in memory, since {why}"));
+                result = result.and(sink.commit().await.map_err(waiting));
                 if let waiting @ Delivery::Waiting(_) = store.delivery().await {
                     drop(messages.send(Message::Update(JobUpdate::Remark(waiting.to_string()))));
                 }
@@ -151,17 +151,4 @@ fn dispatch(
             drop(messages.send(Message::End(result)));
         })
     }));
-}
-
-/// Waits until the readings that are queued now are in the database, so that a report made next has them.
-async fn wait_until_stored(store: &StoreHealth) -> Result<(), JobError> {
-    let all = store.written.load(Ordering::Relaxed) + store.queued.get().unsigned_abs();
-    let written = async {
-        while store.written.load(Ordering::Relaxed) < all && store.queued.get() > 0 {
-            sleep(Duration::from_millis(50)).await;
-        }
-    };
-    let waiting =
-        |_| JobError::Failed("the totals wait in the daemon's memory, since its database is not being written".into());
-    timeout(STORE_TIMEOUT, written).await.map_err(waiting)
 }

@@ -111,8 +111,9 @@ mod tests {
     use std::cell::Cell;
 
     use super::*;
+    use crate::line::LocalFuture;
     use crate::poll::Sink;
-    use crate::reading::{Event, Reading};
+    use crate::reading::{CommandStep, Event, Reading};
     use crate::sim::Wiring;
     use crate::testing::{Bench, Collected, paused, shanghai};
 
@@ -136,6 +137,12 @@ mod tests {
         }
 
         fn event(&self, _: Event) {}
+
+        fn command(&self, _: CommandStep) {}
+
+        fn commit(&self) -> LocalFuture<'_, Result<(), String>> {
+            self.0.commit()
+        }
     }
 
     #[test]

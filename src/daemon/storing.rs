@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
+use crate::line::LocalFuture;
 use crate::poll::{History, MeterState, Sink};
-use crate::reading::{Event, Reading};
+use crate::reading::{CommandStep, Event, Reading};
 use crate::store::{LastPoll, Queue};
 
 impl Sink for Queue {
@@ -13,6 +14,14 @@ impl Sink for Queue {
 
     fn event(&self, event: Event) {
         self.add_event(event);
+    }
+
+    fn command(&self, step: CommandStep) {
+        self.add_command_step(step);
+    }
+
+    fn commit(&self) -> LocalFuture<'_, Result<(), String>> {
+        Box::pin(async { self.commit_now().await.map_err(|error| error.to_string()) })
     }
 }
 

@@ -137,7 +137,7 @@ async fn perform(work: usize, test_job: &TestJob, meter: &Meter) -> bool {
                 consent: command.risk,
                 wildcard: true,
             });
-            let Some(instruction) = instructions.into_iter().find(|each| each.order(meter, &now).is_ok()) else {
+            let Some(instruction) = instructions.into_iter().find(|each| each.invocation(meter, &now).is_ok()) else {
                 return false;
             };
             jobs::send(job, meter, &instruction, "a fuzzer").await

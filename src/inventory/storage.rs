@@ -8,6 +8,9 @@ use super::postgres::{self, Postgres};
 use crate::document::{Item, Reader, parse};
 
 const DAY: Duration = Duration::from_secs(86_400);
+const SHORTEST_COMMIT_INTERVAL: Duration = Duration::from_secs(1);
+/// A longer one would spare the disk next to nothing.
+const LONGEST_COMMIT_INTERVAL: Duration = Duration::from_secs(300);
 const URL_FORMS: &str = "write \"postgres://USER@HOST/DATABASE\" or \"sqlite://FILE\"";
 
 #[derive(Clone, PartialEq, Eq)]
@@ -19,6 +22,8 @@ pub struct Storage {
     pub keep_details: Option<Duration>,
     /// How long readings that Postgres has are kept locally.
     pub keep_readings: Option<Duration>,
+    /// The longest that a reading waits in memory, and so what a power cut can cost.
+    pub commit_interval: Duration,
 }
 
 enum Url {
@@ -28,8 +33,13 @@ enum Url {
 
 impl Storage {
     pub fn read(inventory: &Reader<'_>, folder: &Path, state_dir: &Path) -> Self {
-        let mut storage =
-            Self { local: state_dir.join("meterd.db"), postgres: None, keep_details: None, keep_readings: None };
+        let mut storage = Self {
+            local: state_dir.join("meterd.db"),
+            postgres: None,
+            keep_details: None,
+            keep_readings: None,
+            commit_interval: SHORTEST_COMMIT_INTERVAL,
+        };
         let Some(reader) = inventory.table("storage") else { return storage };
         let keep = |item: &Item| match parse::duration(100 * 366 * DAY)(item)? {
             short if short < DAY => Err("write a number of days, such as \"400d\"".into()),
@@ -39,8 +49,9 @@ impl Storage {
         let password_file = password::file(Some(&reader), folder, "postgres-password");
         let ca_file = reader.get("ca_file", parse::path(folder));
         let ssl_mode = reader.get("sslmode", |item| postgres::ssl_mode(parse::text(item)?));
-        (storage.keep_details, storage.keep_readings) =
-            (reader.get("keep_details", keep), reader.get("keep_readings", keep));
+        storage.keep_details = reader.get("keep_details", keep);
+        storage.keep_readings = reader.get("keep_readings", keep);
+        storage.commit_interval = reader.get("commit_interval", commit_interval).unwrap_or(storage.commit_interval);
         reader.deny_unknown();
         match url {
             Some(Url::Postgres(mut postgres)) => {
@@ -67,6 +78,13 @@ impl Storage {
             );
         }
         storage
+    }
+}
+
+fn commit_interval(item: &Item) -> Result<Duration, String> {
+    match parse::duration(LONGEST_COMMIT_INTERVAL)(item)? {
+        short if short < SHORTEST_COMMIT_INTERVAL => Err("the least is \"1s\", which is also the default".into()),
+        interval => Ok(interval),
     }
 }
 

@@ -14,7 +14,8 @@ mod snapshot;
 mod tests;
 mod throttle;
 
-use crate::reading::{Event, Reading};
+use crate::line::LocalFuture;
+use crate::reading::{CommandStep, Event, Reading};
 pub use arbiter::BusAccess;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
@@ -25,4 +26,7 @@ pub use snapshot::BusSnapshot;
 pub trait Sink: Send + Sync {
     fn reading(&self, reading: Reading);
     fn event(&self, event: Event);
+    fn command(&self, step: CommandStep);
+    /// Waits until all that it has received is on the disk. Call it only while the line is free for others.
+    fn commit(&self) -> LocalFuture<'_, Result<(), String>>;
 }

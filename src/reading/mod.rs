@@ -98,3 +98,25 @@ impl Event {
         Self { meter: Some(meter.to_owned()), at, kind: kind.to_owned(), detail: detail.into() }
     }
 }
+
+/// Tells one sending of a command to a meter from all others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CommandId(pub i64);
+
+/// The record of a command is made in two steps, so that a sender which is cut off in between leaves one too.
+#[derive(Clone, Debug, PartialEq)]
+pub enum CommandStep<E = Event> {
+    /// It is about to be sent. The event stands unless the second step comes.
+    Intended(CommandId, E),
+    /// The event takes the place of the first. There is none if nothing was sent.
+    Ended(CommandId, Option<E>),
+}
+
+impl CommandStep {
+    pub fn map<T>(self, convert: impl FnOnce(Event) -> T) -> CommandStep<T> {
+        match self {
+            Self::Intended(id, event) => CommandStep::Intended(id, convert(event)),
+            Self::Ended(id, outcome) => CommandStep::Ended(id, outcome.map(convert)),
+        }
+    }
+}

@@ -15,6 +15,7 @@ keywords! {
         BusSilent = "bus_silent",
         MeterSilent = "meter_silent",
         MeterUnreadable = "meter_unreadable",
+        WalBlocked = "wal_blocked",
         PostgresFault = "postgres_fault",
         BacklogGrowing = "backlog_growing",
         HostClockBehind = "host_clock_behind",
@@ -103,9 +104,9 @@ impl FindingKind {
             Self::DatabaseFault => [
                 [
                     "The local database is failing",
-                    "Check the disk and its free space. New readings wait in memory, so do not restart or switch off.",
+                    "Check the disk and its free space. New readings wait in memory, so do not switch off.",
                 ],
-                ["本地数据库故障", "请检查磁盘及剩余空间。新读数暂存在内存中，请勿重启或断电。"],
+                ["本地数据库故障", "请检查磁盘及剩余空间。新读数暂存在内存中，请勿断电。"],
             ],
             Self::PortDown => [
                 [
@@ -140,6 +141,17 @@ impl FindingKind {
                     "It refuses, or its reply cannot be decoded. Check its profile; its events hold the frame.",
                 ],
                 ["仪表有应答但没有读数", "仪表拒绝请求，或应答无法解析。请检查其型号配置；原始帧保存在事件中。"],
+            ],
+            Self::WalBlocked => [
+                [
+                    "An unfinished query is filling the disk",
+                    "End the program that has the local database open, such as a sqlite3 shell left in a pager. \
+                     The room is then freed by itself. Never delete the -wal file: it holds readings.",
+                ],
+                [
+                    "未结束的查询正在占满磁盘",
+                    "请结束打开本地数据库的程序，例如停在分页器中的 sqlite3。之后空间会自动释放。切勿删除 -wal 文件，其中存有读数。",
+                ],
             ],
             Self::PostgresFault => [
                 [

@@ -41,7 +41,7 @@ impl SiteStatus {
         loop {
             sleep(SAMPLE_EVERY).await;
             let buses = self.health.snapshots();
-            lock(&self.samples).push(Instant::now(), buses, self.store.backlog.get());
+            lock(&self.samples).push(Instant::now(), buses, self.store.overdue_backlog());
         }
     }
 

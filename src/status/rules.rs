@@ -32,8 +32,9 @@ pub fn of_store(store: &StoreHealth, backlogs: &[i64]) -> Vec<Finding> {
     let rejection = || (rejected > 0).then(|| format!("{rejected} rows are held back"));
     let findings = [
         store.local_fault().map(|fault| FindingKind::DatabaseFault.with(fault)),
+        store.blocked_log().map(|log| FindingKind::WalBlocked.with(log)),
         store.central_fault().or_else(rejection).map(|fault| FindingKind::PostgresFault.with(fault)),
-        backlog_growing(backlogs, store.backlog.get()),
+        backlog_growing(backlogs, store.overdue_backlog()),
         (store.clock_unsure.get() == 1).then(|| FindingKind::HostClockBehind.with("")),
     ];
     findings.into_iter().flatten().collect()

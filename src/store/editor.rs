@@ -24,12 +24,12 @@ use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
 use super::rows::sites::{self, Site};
 use super::rows::time::UnixMs;
-use super::rows::{origins, outbox, state};
+use super::rows::{intents, origins, outbox, state};
 use super::totals::changes::Changes;
 use super::totals::update;
 use crate::document::did_you_mean;
 use crate::inventory::{Inventory, Postgres};
-use crate::reading::{Event, Reading};
+use crate::reading::{CommandStep, Event, Reading};
 
 /// An import is stored this many readings at a time, to keep its memory small.
 const READINGS_AT_A_TIME: usize = 1000;
@@ -208,6 +208,14 @@ impl Editor {
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
         Ok(voided)
+    }
+
+    /// Commits a step of a command for a meter. Only the local database takes these.
+    pub async fn record_command(&mut self, step: CommandStep) -> Result<()> {
+        let (db, site) = self.db_and_site();
+        let mut tx = db.begin(&site.name).await?;
+        intents::record(&mut tx, &site.name, &step.map(EventRow::from)).await?;
+        tx.commit().await
     }
 
     /// Takes the operator's word that the host's clock is right.

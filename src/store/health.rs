@@ -10,9 +10,12 @@ use prometheus::{IntCounter, IntGauge, Registry};
 use tokio::time::{Instant, sleep};
 
 use super::db::connection::Connection;
+use super::db::{side_files, wal};
 use super::rows::outbox;
 use crate::util::{lock, register};
 
+/// A queue of more readings is committed at once.
+pub(super) const MOST_GATHERING: i64 = 1000;
 /// How long a command waits for the daemon's forwarder.
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(8);
 
@@ -45,13 +48,15 @@ impl fmt::Display for Delivery {
 pub struct StoreHealth {
     pub stored: IntCounter,
     /// Readings that have left the queue, repeats included.
-    pub written: AtomicU64,
+    written: AtomicU64,
     pub errors: IntCounter,
     pub dropped: IntCounter,
     pub queued: IntGauge,
     pub backlog: IntGauge,
     pub rejected: IntGauge,
     pub free_bytes: IntGauge,
+    wal_bytes: IntGauge,
+    wal_blocked: IntGauge,
     pub clock_unsure: IntGauge,
     pub site_conflict: IntGauge,
     /// The kernel calls the host's clock synchronised, or an operator has confirmed it.
@@ -61,6 +66,7 @@ pub struct StoreHealth {
     undelivered: Mutex<i64>,
     local_fault: Mutex<Option<String>>,
     central_fault: Mutex<Option<String>>,
+    blocked_log: Mutex<Option<String>>,
 }
 
 impl StoreHealth {
@@ -79,6 +85,8 @@ impl StoreHealth {
                 "Rows that Postgres has rejected or that cannot be read, which are kept and tried again.",
             ),
             free_bytes: gauge("meterd_store_free_bytes", "Free space on the local database's file system."),
+            wal_bytes: gauge("meterd_store_wal_bytes", "The size of the local database's write-ahead log."),
+            wal_blocked: gauge("meterd_store_wal_blocked", "Whether a reader keeps that log from being emptied."),
             clock_unsure: gauge(
                 "meterd_clock_unsure",
                 "Whether new readings are flagged because the host's clock is behind.",
@@ -92,6 +100,7 @@ impl StoreHealth {
             undelivered: Mutex::default(),
             local_fault: Mutex::default(),
             central_fault: Mutex::default(),
+            blocked_log: Mutex::default(),
         }
     }
 
@@ -103,6 +112,17 @@ impl StoreHealth {
     /// Why nothing can be delivered to Postgres.
     pub fn central_fault(&self) -> Option<String> {
         lock(&self.central_fault).clone()
+    }
+
+    /// Who keeps the write-ahead log from being emptied, and how large it is.
+    pub fn blocked_log(&self) -> Option<String> {
+        lock(&self.blocked_log).clone()
+    }
+
+    /// The backlog without the readings that are only gathering for their commit, which may take minutes.
+    pub fn overdue_backlog(&self) -> i64 {
+        let gathering = if self.local_fault().is_some() { 0 } else { self.queued.get().min(MOST_GATHERING) };
+        self.backlog.get() - gathering
     }
 
     /// Waits until Postgres, if there is one, has the readings that are stored now, or it is plain that they must wait.
@@ -142,6 +162,16 @@ impl StoreHealth {
                 }
                 None => tracing::info!("delivering to Postgres again"),
             }
+        }
+    }
+
+    pub(super) fn set_blocked_log(&self, blocked: Option<String>) {
+        self.wal_blocked.set(blocked.is_some().into());
+        let before = std::mem::replace(&mut *lock(&self.blocked_log), blocked.clone());
+        match (before, blocked) {
+            (None, Some(blocked)) => tracing::warn!("{blocked}; end that, or the disk will fill"),
+            (Some(_), None) => tracing::info!("the write-ahead log can be emptied again"),
+            _ => {}
         }
     }
 
@@ -200,9 +230,13 @@ impl StoreHealth {
         self.backlog.set(self.queued.get() + *undelivered);
     }
 
-    pub(super) fn measure_free_space(&self, database: &Path) {
-        if let Ok(disk) = rustix::fs::statvfs(database) {
-            self.free_bytes.set(i64::try_from(disk.f_bavail.saturating_mul(disk.f_frsize)).unwrap_or(i64::MAX));
+    /// A figure that cannot be had keeps its last value.
+    pub(super) fn measure_disk(&self, database: &Path) {
+        if let Ok(free) = wal::free_bytes(database) {
+            self.free_bytes.set(i64::try_from(free).unwrap_or(i64::MAX));
+        }
+        if let Ok(log) = side_files::path(database, "-wal").metadata() {
+            self.wal_bytes.set(log.len() as i64);
         }
     }
 }

@@ -22,7 +22,7 @@ use super::db::locks::{Role, try_lock};
 use super::db::moved::{self, FileId};
 use super::db::sqlite;
 use super::health::{Delivery, StoreHealth};
-use super::ingest::host_clock::{HostClock, KernelClock};
+use super::ingest::host_clock::KernelClock;
 use super::ingest::queue::{Entry, Queue};
 use super::ingest::retention::{self, Dropped};
 use super::ingest::writer::Writer;
@@ -83,11 +83,12 @@ impl Store {
             last_polls::load(&mut local.db, &site.name).await.map_err(|error| error.at_file(&storage.local))?;
 
         let health = Arc::new(StoreHealth::new(registry, storage.postgres.is_some()));
-        health.measure_free_space(&storage.local);
+        health.measure_disk(&storage.local);
         health.count_undelivered(&mut local.db).await;
-        let clock: Arc<dyn HostClock> = Arc::new(KernelClock::default());
-        let queue = Arc::new(Queue::new(site.zone.clone(), health.clone(), clock.clone()));
-        let writer = Writer { local, queue: queue.clone(), health: health.clone(), clock };
+        let writer = Writer::new(local, health.clone(), Arc::new(KernelClock::default()), storage.commit_interval);
+        let mut writer = writer.map_err(|error| error.at_file(&storage.local))?;
+        writer.close_intents().await;
+        let queue = writer.queue.clone();
 
         let (stop, stopping) = watch::channel(false);
         let (keep_delivering, interrupted) = oneshot::channel();
@@ -182,7 +183,7 @@ async fn run_once(
             Some(Err(error)) => delivery = Delivery::Waiting(error.at_server(server).to_string()),
             None => {
                 writer.local.close().await?;
-                return Ok(Delivery::Waiting("it was interrupted".into()));
+                return Ok(Delivery::Waiting(Error::Interrupted.to_string()));
             }
         }
     }
@@ -218,7 +219,11 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
     for other in for_forwarding.into_iter().chain(for_pruning) {
         other.db.close().await?;
     }
-    written?;
+    match written {
+        // Nothing is lost, so the stop has succeeded.
+        Err(saved @ Error::ReadingsSaved { .. }) => tracing::error!("{saved}"),
+        other => other?,
+    }
     writer.local.close().await?;
     Ok(Delivery::Done)
 }

@@ -13,8 +13,9 @@ use tokio::time::sleep;
 use super::faults::{Forgeries, adapter, harass};
 use super::truth::{ROUND_SECONDS, START, round_at};
 use crate::inventory::Inventory;
+use crate::line::LocalFuture;
 use crate::poll::{Health, History, Poller, Shared, Sink};
-use crate::reading::{Event, Reading};
+use crate::reading::{CommandStep, Event, Reading};
 use crate::sim::Wiring;
 use crate::store::Editor;
 use crate::testing::{TestClock, inventory_at, paused};
@@ -57,6 +58,14 @@ impl Sink for Channel {
     }
 
     fn event(&self, _: Event) {}
+
+    fn command(&self, step: CommandStep) {
+        panic!("no command is sent in this run: {step:?}");
+    }
+
+    fn commit(&self) -> LocalFuture<'_, Result<(), String>> {
+        panic!("no job runs in this run");
+    }
 }
 
 /// Returns the metrics' text.

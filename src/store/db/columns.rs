@@ -176,7 +176,7 @@ macro_rules! column_type {
 macro_rules! integer_type {
     ($(#[$meta:meta])* $name:ident) => {
         $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         pub struct $name(pub i64);
 
         column_type!($name, Integer, encode: |number| Param::Integer(number.0), decode: |number: i64| Ok(Self(number)));

@@ -60,6 +60,16 @@ pub enum Error {
     FolderNotWritable(io::ErrorKind),
     #[error("{readings} readings could not be written, and are lost: {cause}")]
     ReadingsLost { readings: i64, cause: Box<Error> },
+    #[error("{readings} readings could not be written, and wait in {} for the next start: {cause}", path.display())]
+    ReadingsSaved { readings: i64, path: PathBuf, cause: Box<Error> },
+    #[error(
+        "the disk is full, since {0} has a query or transaction open and the write-ahead log cannot be emptied; end it"
+    )]
+    DiskFilledByLog(String),
+    #[error("the daemon's database is not being written: {0}")]
+    NotBeingWritten(String),
+    #[error("it was interrupted")]
+    Interrupted,
     #[error("the store has crashed")]
     Crashed,
 

@@ -14,3 +14,4 @@ pub mod moved;
 pub mod postgres;
 pub mod side_files;
 pub mod sqlite;
+pub mod wal;

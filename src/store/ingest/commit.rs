@@ -2,15 +2,15 @@
 
 use super::clock_trust::{ClockState, TakenUnder, Trust};
 use super::host_clock::HostClock;
-use super::queue::Entry;
+use super::queue::{Entry, QueuedReading};
 use super::redate::{self, Redated};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::edit::add::{self, Added};
 use crate::store::edit::listing;
 use crate::store::local::database::LocalDb;
-use crate::store::rows::events;
 use crate::store::rows::pending::PendingReading;
+use crate::store::rows::{events, intents};
 use crate::store::totals::changes::Changes;
 use crate::store::totals::update;
 
@@ -20,22 +20,14 @@ pub struct Committed {
     pub trust: Trust,
 }
 
-struct QueuedReading<'a> {
+struct NewReading<'a> {
     reading: &'a PendingReading,
-    /// None unless it was polled.
+    /// None unless it was polled, in this boot.
     taken_under: Option<TakenUnder>,
 }
 
-/// Writes nothing if the batch is empty and the clock calls for nothing.
 pub async fn batch(local: &mut LocalDb, host: &dyn HostClock, batch: &mut [Entry]) -> Result<Committed> {
     let LocalDb { db, site, .. } = local;
-    if batch.is_empty() {
-        let state = ClockState::read(db, host.boot_id()).await?;
-        let clock = host.read();
-        if !state.calls_for_redating(clock) {
-            return Ok(Committed { new_readings: 0, redated: Redated::default(), trust: state.trust(clock) });
-        }
-    }
     let mut tx = db.begin(&site.name).await?;
     let mut state = ClockState::read(&mut tx, host.boot_id()).await?;
     let mut changes = Changes::default();
@@ -43,10 +35,13 @@ pub async fn batch(local: &mut LocalDb, host: &dyn HostClock, batch: &mut [Entry
     let mut new_events = Vec::new();
     for entry in batch {
         match entry {
-            Entry::Reading(reading, clock) => {
+            Entry::Reading(queued) => {
+                let QueuedReading { reading, clock, is_of_this_boot } = &mut **queued;
                 let taken_under = reading.is_polled().then(|| state.flag_if_behind(&mut reading.data.state, *clock));
-                readings.push(QueuedReading { reading, taken_under });
+                readings.push(NewReading { reading, taken_under: taken_under.filter(|_| *is_of_this_boot) });
             }
+            Entry::Command(step) => intents::record(&mut tx, &site.name, step).await?,
+            Entry::Notify(_) => {}
             Entry::Event(event) => new_events.push(&*event),
             Entry::Listing(meters) => listing::replace_locally(&mut tx, &site.name, meters, &mut changes).await?,
         }
@@ -69,13 +64,13 @@ pub async fn batch(local: &mut LocalDb, host: &dyn HostClock, batch: &mut [Entry
 async fn add_readings(
     tx: &mut Transaction<'_>,
     site: &str,
-    mut queued: Vec<QueuedReading<'_>>,
+    mut queued: Vec<NewReading<'_>>,
     state: &mut ClockState<'_>,
     changes: &mut Changes,
 ) -> Result<u64> {
     // A day's index entries lie by meter, so in this order each of their pages is read and written once. Readings that
     // were taken under one clock stay together, since a doubt is about a run of them.
-    let is_same_clock = |a: &QueuedReading<'_>, b: &QueuedReading<'_>| {
+    let is_same_clock = |a: &NewReading<'_>, b: &NewReading<'_>| {
         a.taken_under.zip(b.taken_under).is_some_and(|(a, b)| a.is_same_clock(b))
     };
     for run in queued.chunk_by_mut(is_same_clock) {

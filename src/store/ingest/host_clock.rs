@@ -9,7 +9,7 @@ use crate::store::rows::ids::GlobalId;
 use crate::store::rows::time::UnixMs;
 
 /// The host's clocks at one moment.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub struct ClockReading {
     pub now: Timestamp,
     /// The time of boot, going by the wall clock. It changes only when that clock steps.

@@ -3,13 +3,16 @@
 use std::collections::{HashSet, VecDeque};
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use jiff::tz::TimeZone;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{Instant, sleep_until, timeout};
 
 use super::host_clock::{ClockReading, HostClock};
-use crate::reading::{Event, Reading};
-use crate::store::health::StoreHealth;
+use crate::reading::{CommandStep, Event, Reading};
+use crate::store::db::error::{Error, Result};
+use crate::store::health::{MOST_GATHERING, StoreHealth};
 use crate::store::json::layout::Layout;
 use crate::store::json::origin::Origin;
 use crate::store::rows::events::EventRow;
@@ -20,29 +23,37 @@ use crate::util::lock;
 /// About a day and a half of a 250-meter site's readings.
 const CAPACITY_BYTES: usize = 32 << 20;
 /// The most entries to a commit.
-pub const LARGEST_BATCH: usize = 1000;
+pub const LARGEST_BATCH: usize = MOST_GATHERING as usize;
 /// Forgetting what readings share costs only memory, so a meter that keeps changing its layout cannot fill a set.
 const MOST_SHARED: usize = 1000;
+/// How long [`Queue::commit_now`] waits.
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub enum Entry {
-    /// With what the clocks said when it was taken.
-    Reading(Box<PendingReading>, ClockReading),
+    Reading(Box<QueuedReading>),
     Event(EventRow),
+    Command(CommandStep<EventRow>),
     Listing(Vec<ListedMeter>),
+    /// Someone waits for the entries before this one to be committed.
+    Notify(oneshot::Sender<()>),
+}
+
+pub struct QueuedReading {
+    pub reading: PendingReading,
+    /// What the clocks said when it was taken.
+    pub clock: ClockReading,
+    /// Only then can it be dated anew. A saved queue may be from an earlier boot.
+    pub is_of_this_boot: bool,
 }
 
 impl Entry {
-    /// Roughly the memory that it holds. A listing is never refused, so it counts for nothing.
-    fn bytes(&self) -> usize {
+    /// Roughly the memory that it holds. None for the few that are never refused, and are committed at once.
+    fn bytes(&self) -> Option<usize> {
         match self {
-            Self::Reading(reading, _) => 900 + reading.detail_bytes(),
-            Self::Event(event) => 300 + event.detail.len(),
-            Self::Listing(_) => 0,
+            Self::Reading(queued) => Some(900 + queued.reading.detail_bytes()),
+            Self::Event(event) => Some(300 + event.detail.len()),
+            Self::Command(_) | Self::Listing(_) | Self::Notify(_) => None,
         }
-    }
-
-    fn is_reading(&self) -> bool {
-        matches!(self, Self::Reading(..))
     }
 }
 
@@ -50,6 +61,9 @@ impl Entry {
 struct Waiting {
     entries: VecDeque<Entry>,
     bytes: usize,
+    /// When the queue was last empty and got an entry.
+    since: Option<Instant>,
+    is_urgent: bool,
     layouts: HashSet<Arc<Layout>>,
     origins: HashSet<Arc<Origin>>,
     is_overflowing: bool,
@@ -60,78 +74,139 @@ pub struct Queue {
     health: Arc<StoreHealth>,
     clock: Arc<dyn HostClock>,
     waiting: Mutex<Waiting>,
-    arrived: Notify,
-    filled: Notify,
+    /// The time at which a commit is due has changed.
+    due_changed: Notify,
 }
 
 impl Queue {
     pub fn new(zone: TimeZone, health: Arc<StoreHealth>, clock: Arc<dyn HostClock>) -> Self {
-        Self { zone, health, clock, waiting: Mutex::default(), arrived: Notify::new(), filled: Notify::new() }
+        Self { zone, health, clock, waiting: Mutex::default(), due_changed: Notify::new() }
     }
 
     pub fn add_reading(&self, reading: &Reading) {
-        self.push(Entry::Reading(Box::new(PendingReading::new(reading, &self.zone)), self.clock.read()));
+        let reading = PendingReading::new(reading, &self.zone);
+        self.push(Entry::Reading(Box::new(QueuedReading { reading, clock: self.clock.read(), is_of_this_boot: true })));
     }
 
     pub fn add_event(&self, event: Event) {
         self.push(Entry::Event(event.into()));
     }
 
-    pub(in crate::store) fn push(&self, mut entry: Entry) {
-        let mut waiting = lock(&self.waiting);
-        if entry.bytes() > 0 && waiting.bytes + entry.bytes() > CAPACITY_BYTES {
-            if !waiting.is_overflowing {
-                tracing::error!("the queue for the database is full: new readings are lost until it can be written");
-                waiting.is_overflowing = true;
-            }
-            if entry.is_reading() {
-                self.health.dropped.inc();
-            }
-            return;
+    pub fn add_command_step(&self, step: CommandStep) {
+        self.push(Entry::Command(step.map(EventRow::from)));
+    }
+
+    /// Waits until all that is in the queue now has been committed. If that fails, it stays in the queue.
+    pub async fn commit_now(&self) -> Result<()> {
+        let (notify, committed) = oneshot::channel();
+        self.push(Entry::Notify(notify));
+        match timeout(COMMIT_TIMEOUT, committed).await {
+            Ok(Ok(())) => Ok(()),
+            _ => Err(Error::NotBeingWritten(self.health.local_fault().unwrap_or("it is busy".into()))),
         }
-        if let Entry::Reading(reading, _) = &mut entry {
-            share(&mut waiting.origins, &mut reading.origin);
-            if let Some(detail) = &mut reading.detail {
+    }
+
+    pub(in crate::store) fn push(&self, entry: Entry) {
+        let mut waiting = lock(&self.waiting);
+        if entry.bytes().is_none_or(|bytes| waiting.bytes + bytes <= CAPACITY_BYTES) {
+            return self.append(&mut waiting, entry);
+        }
+        if !waiting.is_overflowing {
+            tracing::error!("the queue for the database is full: new readings are lost until it can be written");
+            waiting.is_overflowing = true;
+        }
+        if let Entry::Reading(_) = entry {
+            self.health.dropped.inc();
+        }
+    }
+
+    /// Takes back an entry of a saved queue, however full this one is.
+    pub(in crate::store) fn restore(&self, mut entry: Entry) {
+        if let Entry::Reading(queued) = &mut entry {
+            // The site may have changed its zone meanwhile.
+            let state = &mut queued.reading.data.state;
+            state.utc_offset = state.read_ms.offset_in(&self.zone);
+        }
+        self.append(&mut lock(&self.waiting), entry);
+    }
+
+    fn append(&self, waiting: &mut Waiting, mut entry: Entry) {
+        if let Entry::Reading(queued) = &mut entry {
+            share(&mut waiting.origins, &mut queued.reading.origin);
+            if let Some(detail) = &mut queued.reading.detail {
                 share(&mut waiting.layouts, &mut detail.layout);
             }
             self.health.note_queued();
         }
-        waiting.bytes += entry.bytes();
+        let is_urgent = entry.bytes().is_none() || waiting.entries.len() + 1 == LARGEST_BATCH;
+        if is_urgent || waiting.since.is_none() {
+            self.due_changed.notify_one();
+        }
+        waiting.is_urgent |= is_urgent;
+        waiting.since.get_or_insert_with(Instant::now);
+        waiting.bytes += entry.bytes().unwrap_or(0);
         waiting.entries.push_back(entry);
-        self.arrived.notify_one();
-        if waiting.entries.len() == LARGEST_BATCH {
-            self.filled.notify_one();
+    }
+
+    /// Waits until the oldest entry has waited for `gather_time`, a whole batch waits, or an entry cannot wait at all.
+    pub(in crate::store) async fn until_due(&self, gather_time: Duration) {
+        loop {
+            let since = match &*lock(&self.waiting) {
+                Waiting { is_urgent: true, .. } => return,
+                waiting => waiting.since,
+            };
+            match since {
+                Some(since) => tokio::select! {
+                    () = sleep_until(since + gather_time) => return,
+                    () = self.due_changed.notified() => {}
+                },
+                None => self.due_changed.notified().await,
+            }
         }
     }
 
-    pub(in crate::store) async fn arrival(&self) {
-        self.arrived.notified().await;
-    }
-
-    pub(in crate::store) async fn full_batch(&self) {
-        while lock(&self.waiting).entries.len() < LARGEST_BATCH {
-            self.filled.notified().await;
-        }
+    pub(in crate::store) fn is_empty(&self) -> bool {
+        lock(&self.waiting).entries.is_empty()
     }
 
     /// The oldest entries. They keep their room in the queue until [`Self::release`].
     pub(in crate::store) fn take(&self, most: usize) -> Vec<Entry> {
-        let entries = &mut lock(&self.waiting).entries;
-        entries.drain(..most.min(entries.len())).collect()
-    }
-
-    /// Frees the room of entries that have been committed.
-    pub(in crate::store) fn release(&self, entries: &[Entry]) {
         let mut waiting = lock(&self.waiting);
-        waiting.bytes -= entries.iter().map(Entry::bytes).sum::<usize>();
+        let count = most.min(waiting.entries.len());
+        let taken = waiting.entries.drain(..count).collect();
         if waiting.entries.is_empty() {
+            waiting.since = None;
+            waiting.is_urgent = false;
             waiting.entries.shrink_to(64);
         }
+        taken
+    }
+
+    /// Puts entries that [`Self::take`] gave back in their place.
+    pub(in crate::store) fn put_back(&self, entries: Vec<Entry>) {
+        let mut waiting = lock(&self.waiting);
+        waiting.is_urgent |= !entries.is_empty();
+        for entry in entries.into_iter().rev() {
+            waiting.entries.push_front(entry);
+        }
+    }
+
+    /// Frees the room of entries that have been committed, and tells whoever waits for that.
+    pub(in crate::store) fn release(&self, entries: Vec<Entry>) {
+        let mut waiting = lock(&self.waiting);
+        waiting.bytes -= entries.iter().filter_map(Entry::bytes).sum::<usize>();
         if std::mem::take(&mut waiting.is_overflowing) {
             let lost = self.health.dropped.get();
             tracing::error!("the queue has room again; {lost} readings have been lost since start-up");
         }
-        self.health.note_written(entries.iter().filter(|entry| entry.is_reading()).count());
+        self.health.note_written(entries.iter().filter(|entry| matches!(entry, Entry::Reading(_))).count());
+        drop(waiting);
+        for entry in entries {
+            if let Entry::Notify(notify) = entry {
+                // It may have stopped waiting.
+                let _ = notify.send(());
+            }
+        }
     }
 }
 

@@ -1,77 +1,215 @@
-//! Decides when the queue is committed to the local database, and keeps trying while that fails.
+//! Commits the queue to the local database when that is due, and keeps trying while it fails.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::clock_trust::Trust;
-use super::commit;
+use super::clock_trust::{ClockState, Trust};
 use super::host_clock::HostClock;
-use super::queue::{Entry, LARGEST_BATCH, Queue};
-use crate::store::db::error::{Error, Result};
+use super::pacing::Pacing;
+use super::queue::{LARGEST_BATCH, Queue};
+use super::{commit, saved_queue};
+use crate::store::db::error::{Error, Result, SqliteFault};
+use crate::store::db::wal::{self, BlockedLog};
 use crate::store::health::StoreHealth;
 use crate::store::local::database::LocalDb;
+use crate::store::rows::intents;
 
-/// How long readings gather before a commit. With the commit itself, this is what a power cut can cost.
-const GATHER_TIME: Duration = Duration::from_millis(400);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
-/// How often the clock and the disk are checked while no reading comes.
+/// How often the clock and the disk are checked while no commit is due.
 const IDLE_TICK: Duration = Duration::from_secs(2);
-/// How long a database that cannot be written is waited for at shutdown.
+/// How long a stop waits for a lock, or for any fault if the queue could not be saved.
 const STOP_TIMEOUT: Duration = Duration::from_secs(60);
+/// A short query may block the log for a moment, which is nothing to report.
+const REPORT_BLOCKED_LOG_AFTER: Duration = Duration::from_secs(5);
 
 pub struct Writer {
     pub local: LocalDb,
     pub queue: Arc<Queue>,
     pub health: Arc<StoreHealth>,
     pub clock: Arc<dyn HostClock>,
+    pacing: Pacing,
+    /// Files of which every entry is in the queue.
+    saved_files: Vec<PathBuf>,
+    log_blocked_since: Option<Instant>,
 }
 
 impl Writer {
-    /// Writes until `stop` turns true and the queue is empty.
-    pub async fn run(&mut self, mut stop: watch::Receiver<bool>) -> Result<()> {
-        let mut give_up_at = None;
-        let mut batch = Vec::new();
-        loop {
-            let is_stopping = *stop.borrow() || stop.has_changed().is_err();
-            batch.extend(self.queue.take(LARGEST_BATCH - batch.len()));
-            if batch.is_empty() && is_stopping {
-                return Ok(());
-            }
-            let committed = self.commit(&mut batch).await;
-            self.health.measure_free_space(&self.local.path);
-            self.health.set_local_fault(committed.as_ref().err().map(Error::to_string));
-            if let Err(error) = committed {
-                if is_stopping && *give_up_at.get_or_insert(Instant::now() + STOP_TIMEOUT) < Instant::now() {
-                    return Err(Error::ReadingsLost { readings: self.health.queued.get(), cause: Box::new(error) });
+    /// The queue starts with whatever an earlier daemon had to save.
+    pub fn new(
+        local: LocalDb,
+        health: Arc<StoreHealth>,
+        clock: Arc<dyn HostClock>,
+        commit_interval: Duration,
+    ) -> Result<Self> {
+        let queue = Arc::new(Queue::new(local.site.zone.clone(), health.clone(), clock.clone()));
+        let mut saved_files = Vec::new();
+        for path in saved_queue::find(&local.path)? {
+            match saved_queue::load(&path, clock.boot_id(), |entry| queue.restore(entry)) {
+                Ok(()) => {
+                    tracing::info!("storing what {} has kept since the last stop", path.display());
+                    saved_files.push(path);
                 }
-                sleep(RETRY_PAUSE).await;
-                continue;
-            }
-            // They are counted as undelivered before they leave the queue, so that the backlog never seems to dip.
-            self.health.count_undelivered(&mut self.local.db).await;
-            self.queue.release(&batch);
-            if std::mem::take(&mut batch).len() < LARGEST_BATCH && !is_stopping {
-                let gathered = async {
-                    if timeout(IDLE_TICK, self.queue.arrival()).await.is_ok() {
-                        let _ = timeout(GATHER_TIME, self.queue.full_batch()).await;
-                    }
-                };
-                tokio::select! { () = gathered => {}, _ = stop.changed() => {} }
+                Err(error) => tracing::error!(
+                    "{} is stored only as far as it can be read; you may then remove it: {error}",
+                    path.display()
+                ),
             }
         }
+        Ok(Self {
+            local,
+            queue,
+            health,
+            clock,
+            pacing: Pacing::new(commit_interval),
+            saved_files,
+            log_blocked_since: None,
+        })
     }
 
-    pub async fn commit(&mut self, batch: &mut [Entry]) -> Result<()> {
-        let committed = commit::batch(&mut self.local, &*self.clock, batch).await?;
+    /// Writes until `stop` turns true and the queue is empty.
+    pub async fn run(&mut self, mut stop: watch::Receiver<bool>) -> Result<()> {
+        loop {
+            let is_due = tokio::select! {
+                biased;
+                _ = stop.wait_for(|&is_stopping| is_stopping) => break,
+                waited = timeout(IDLE_TICK, self.queue.until_due(self.pacing.gather_time())) => waited.is_ok(),
+            };
+            let done = if is_due { self.commit_batch().await } else { self.check_clock().await };
+            if self.report(done).await.is_err() {
+                sleep(RETRY_PAUSE).await;
+            }
+        }
+        self.finish().await
+    }
+
+    /// Commits the oldest entries, or leaves them in the queue.
+    pub async fn commit_batch(&mut self) -> Result<()> {
+        let mut batch = self.queue.take(LARGEST_BATCH);
+        let is_all = batch.len() < LARGEST_BATCH;
+        let began = Instant::now();
+        let committed = match commit::batch(&mut self.local, &*self.clock, &mut batch).await {
+            Ok(committed) => committed,
+            Err(error) => {
+                self.queue.put_back(batch);
+                return Err(error);
+            }
+        };
+        self.pacing.note_commit(began.elapsed());
         self.health.stored.inc_by(committed.new_readings);
         if !committed.redated.is_empty() {
             tracing::warn!("the clock is now sure: {}", committed.redated);
         }
-        self.health.set_clock_sure(committed.trust == Trust::Sure);
-        self.health.set_clock_behind(committed.trust == Trust::Behind);
+        self.report_trust(committed.trust);
+        // They are counted as undelivered before they leave the queue, so that the backlog never seems to dip.
+        self.health.count_undelivered(&mut self.local.db).await;
+        self.queue.release(batch);
+        if is_all {
+            self.remove_saved_files();
+        }
         Ok(())
+    }
+
+    /// Commits only if the clock has become sure, and readings must be dated anew.
+    async fn check_clock(&mut self) -> Result<()> {
+        let state = ClockState::read(&mut self.local.db, self.clock.boot_id()).await?;
+        let clock = self.clock.read();
+        if state.calls_for_redating(clock) {
+            return self.commit_batch().await;
+        }
+        self.report_trust(state.trust(clock));
+        self.health.count_undelivered(&mut self.local.db).await;
+        Ok(())
+    }
+
+    fn report_trust(&self, trust: Trust) {
+        self.health.set_clock_sure(trust == Trust::Sure);
+        self.health.set_clock_behind(trust == Trust::Behind);
+    }
+
+    /// Looks after the disk, and tells the health how a step has gone.
+    async fn report(&mut self, done: Result<()>) -> Result<()> {
+        let blocked = self.maintain_log().await;
+        let done = done.map_err(|error| match blocked {
+            Some(log) if error.sqlite_fault() == Some(SqliteFault::DiskFullOrFailing) => {
+                Error::DiskFilledByLog(log.readers())
+            }
+            _ => error,
+        });
+        self.health.measure_disk(&self.local.path);
+        self.health.set_local_fault(done.as_ref().err().map(Error::to_string));
+        done
+    }
+
+    async fn maintain_log(&mut self) -> Option<BlockedLog> {
+        // If this fails, so do the commits, and their error is the one to report.
+        let blocked = wal::maintain(&mut self.local.db, &self.local.path).await.unwrap_or(None);
+        self.log_blocked_since = blocked.as_ref().map(|_| self.log_blocked_since.unwrap_or_else(Instant::now));
+        let is_lasting = self.log_blocked_since.is_some_and(|since| since.elapsed() >= REPORT_BLOCKED_LOG_AFTER);
+        self.health.set_blocked_log(blocked.as_ref().filter(|_| is_lasting).map(BlockedLog::to_string));
+        blocked
+    }
+
+    /// Writes all that is left. If the database will not take it, it is saved in a file for the next start.
+    async fn finish(&mut self) -> Result<()> {
+        let deadline = Instant::now() + STOP_TIMEOUT;
+        // The first failure may be one that emptying the log has then put right.
+        if self.commit_all().await.is_err() {
+            let mut saved = None;
+            while let Err(error) = self.commit_all().await {
+                saved = saved.or_else(|| self.save_queue());
+                let is_worth_waiting = saved.is_none() || error.sqlite_fault() == Some(SqliteFault::Locked);
+                if !is_worth_waiting || Instant::now() > deadline {
+                    // Saving has used the reserve.
+                    self.maintain_log().await;
+                    let readings = self.health.queued.get();
+                    return Err(match saved {
+                        Some(path) => Error::ReadingsSaved { readings, path, cause: Box::new(error) },
+                        None => Error::ReadingsLost { readings, cause: Box::new(error) },
+                    });
+                }
+                sleep(RETRY_PAUSE).await;
+            }
+        }
+        self.remove_saved_files();
+        self.close_intents().await;
+        Ok(())
+    }
+
+    async fn commit_all(&mut self) -> Result<()> {
+        while !self.queue.is_empty() {
+            let committed = self.commit_batch().await;
+            self.report(committed).await?;
+        }
+        Ok(())
+    }
+
+    /// For a start and a stop, when no command of this daemon's can get its outcome any more.
+    pub async fn close_intents(&mut self) {
+        if let Err(error) = intents::close_all(&mut self.local.db, &self.local.site.name).await {
+            tracing::warn!("commands without an outcome reach Postgres only after the next start: {error}");
+        }
+    }
+
+    fn save_queue(&mut self) -> Option<PathBuf> {
+        wal::release_reserve(&self.local.path);
+        let entries = self.queue.take(usize::MAX);
+        let saved = saved_queue::save(&self.local.path, entries.iter(), self.clock.boot_id());
+        self.queue.put_back(entries);
+        let path = saved.inspect_err(|error| tracing::debug!("cannot save the queue: {error}")).ok()?;
+        self.remove_saved_files();
+        self.saved_files.push(path.clone());
+        Some(path)
+    }
+
+    fn remove_saved_files(&mut self) {
+        for path in self.saved_files.drain(..) {
+            if let Err(error) = std::fs::remove_file(&path) {
+                tracing::warn!("cannot remove {}, which is no longer needed: {error}", path.display());
+            }
+        }
     }
 }

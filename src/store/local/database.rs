@@ -9,7 +9,7 @@ use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::Result;
 use crate::store::db::locks::{self, Role};
 use crate::store::db::moved::FileId;
-use crate::store::db::{migrations, sqlite};
+use crate::store::db::{migrations, sqlite, wal};
 use crate::store::rows::sites::Site;
 use crate::store::rows::state;
 use crate::store::totals::horizon;
@@ -29,6 +29,8 @@ impl LocalDb {
             // Two commands may find the same file new, or old, at the same moment.
             let _only_opener = locks::lock(path, Role::Opener).await?;
             let mut db = sqlite::connect_to_write(path).await?;
+            // A log that has filled the disk would fail whatever comes next. Any other failure shows there too.
+            let _ = wal::maintain(&mut db, path).await;
             migrations::run(&mut db).await?;
             salvage::complete(&mut db).await?;
             add_horizons(&mut db).await?;

@@ -11,7 +11,7 @@ use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 
 record! {
-    #[derive(Clone, Debug, PartialEq)]
+    #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
     pub struct EventRow {
         pub id: GlobalId,
         pub meter: Option<String>,

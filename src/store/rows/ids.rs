@@ -31,7 +31,7 @@ integer_type! {
 ///
 /// It is the time in milliseconds, which keeps indexes compact, and then 55 bits from the kernel. So it depends on
 /// nothing that a reinstall, a restore or a clone could repeat.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub struct GlobalId(String);
 
 column_type!(GlobalId, Text, encode: |id| Param::Text(id.0.as_str().into()), decode: |text: String| Ok(Self(text)));

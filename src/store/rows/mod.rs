@@ -4,6 +4,7 @@ pub mod details;
 pub mod events;
 pub mod flags;
 pub mod ids;
+pub mod intents;
 pub mod numbers;
 pub mod origins;
 pub mod outbox;

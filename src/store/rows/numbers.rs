@@ -5,7 +5,7 @@ use crate::reading::{Column, Counter, Decimal, Readout};
 use crate::store::db::columns::{Encode, Param, columns_of};
 
 /// An exact decimal with the meter's own digits. It stays text, which takes less than half the memory of a [`Decimal`].
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct DecimalText(Box<str>);
 
 column_type!(DecimalText, Decimal, encode: |number| Param::Text((&*number.0).into()), decode: |text: String| Ok(Self(text.into())));
@@ -24,7 +24,7 @@ impl From<Decimal> for DecimalText {
 }
 
 record! {
-    #[derive(Clone, Debug, PartialEq)]
+    #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
     pub struct Numbers {
         heat_kwh: Option<DecimalText>,
         heat_gj: Option<DecimalText>,

@@ -21,7 +21,7 @@ integer_type! {
 
 record! {
     /// The part of a reading that a correction can change.
-    #[derive(Clone, Debug, PartialEq)]
+    #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
     pub struct Correctable {
         pub read_ms: UnixMs,
         pub utc_offset: UtcOffset,
@@ -32,7 +32,7 @@ record! {
 
 record! {
     /// The columns that are the same in every database that has the reading.
-    #[derive(Clone, Debug, PartialEq)]
+    #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
     pub struct ReadingData {
         pub id: GlobalId,
         pub state: Correctable,

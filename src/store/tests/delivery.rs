@@ -71,7 +71,7 @@ fn a_restored_or_cloned_concentrator_loses_no_new_reading() {
         original.add(polls([1])).await;
         original.deliver().await.unwrap();
         original.add(polls([2])).await;
-        backup(&original.inventory.storage.local, &copy).await.unwrap();
+        backup(&original.inventory.storage.local, &copy, std::future::pending()).await.unwrap();
         restore(&copy, &clone);
         for (site, heats) in [(&original, [3, 5]), (&clone, [4, 6]), (&original, [7, 8])] {
             site.add(polls(heats)).await;

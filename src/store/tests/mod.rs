@@ -23,7 +23,6 @@ use tempfile::TempDir;
 use super::central::forwarder;
 use super::db::connection::{Connection, Sql};
 use super::ingest::host_clock::{ClockReading, HostClock};
-use super::ingest::queue::Queue;
 use super::ingest::writer::Writer;
 use super::local::database::LocalDb;
 use super::{Consent, Editor, StoreHealth, Void};
@@ -180,8 +179,7 @@ impl Concentrator {
     async fn writer(&self, host: Arc<TestHost>) -> Writer {
         let local = self.local().await;
         let health = Arc::new(StoreHealth::new(&prometheus::Registry::new(), false));
-        let queue = Arc::new(Queue::new(local.site.zone.clone(), health.clone(), host.clone()));
-        Writer { local, queue, health, clock: host }
+        Writer::new(local, health, host, self.inventory.storage.commit_interval).unwrap()
     }
 }
 
@@ -194,9 +192,7 @@ impl Writer {
     }
 
     async fn tick(&mut self) {
-        let mut batch = self.queue.take(usize::MAX);
-        self.commit(&mut batch).await.unwrap();
-        self.queue.release(&batch);
+        self.commit_batch().await.unwrap();
     }
 }
 

@@ -1,12 +1,18 @@
 //! The queue and the writer: a full disk, a full queue, and what a restart finds.
 
-use tokio::sync::watch;
+use std::io::Write;
+use std::time::Duration;
 
-use super::{Concentrator, TestHost, at, reading, rows, run};
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use super::{Concentrator, Server, TestHost, at, reading, rows, run};
 use crate::protocol::Fingerprint;
 use crate::reading::event_kind::{BACKFILL, GAP};
-use crate::reading::{Event, Reading, Source};
+use crate::reading::{CommandId, CommandStep, Event, Reading, Source};
 use crate::store::db::connection::Sql;
+use crate::store::ingest::host_clock::HostClock;
+use crate::store::ingest::saved_queue;
 use crate::store::query::last_polls;
 
 #[test]
@@ -61,13 +67,10 @@ fn readings_wait_out_a_full_disk() {
             writer.queue.add_reading(&reading("a", &format!("2026-01-01T00:00:00.{heat:03}Z"), &heat.to_string()))
         });
         let (status, (stop, stopping)) = (writer.health.clone(), watch::channel(false));
-        let mut batch = writer.queue.take(250);
-        assert!(writer.commit(&mut batch).await.unwrap_err().to_string().contains("free space"));
+        assert!(writer.commit_batch().await.unwrap_err().to_string().contains("free space"));
         assert_eq!((status.queued.get(), status.backlog.get(), status.stored.get()), (600, 600, 0));
 
         writer.local.db.execute("PRAGMA max_page_count = 1000000", &[]).await.unwrap();
-        writer.commit(&mut batch).await.unwrap();
-        writer.queue.release(&batch);
         stop.send_replace(true);
         writer.run(stopping).await.unwrap();
         assert_eq!((status.queued.get(), status.backlog.get(), status.stored.get()), (0, 0, 600));
@@ -84,8 +87,129 @@ fn what_overflows_the_queue_is_counted() {
         large.readout.frames = vec![vec![0; 1 << 20]];
         (0..40).for_each(|_| writer.queue.add_reading(&large));
         assert_eq!((writer.health.queued.get(), writer.health.dropped.get()), (31, 9));
-        writer.queue.release(&writer.queue.take(1));
+        writer.queue.release(writer.queue.take(1));
         writer.queue.add_reading(&large);
         assert_eq!((writer.health.queued.get(), writer.health.dropped.get()), (31, 9));
     });
+}
+
+#[test]
+fn readings_gather_for_the_commit_interval_unless_someone_waits() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        let queue = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await.queue;
+        tokio::time::pause();
+        let seconds_until_due = async || {
+            let began = Instant::now();
+            queue.until_due(Duration::from_secs(60)).await;
+            queue.take(usize::MAX);
+            began.elapsed().as_secs()
+        };
+        queue.add_reading(&reading("a", "2026-01-01T00:00Z", "1"));
+        tokio::time::sleep(Duration::from_secs(20)).await;
+        queue.add_event(Event::new("a", at("2026-01-01T00:00Z"), "undecodable", ""));
+        assert_eq!(seconds_until_due().await, 40);
+
+        (0..1000).for_each(|_| queue.add_reading(&reading("a", "2026-01-01T00:00Z", "1")));
+        assert_eq!(seconds_until_due().await, 0);
+
+        queue.add_reading(&reading("a", "2026-01-01T00:00Z", "1"));
+        assert_eq!(tokio::join!(seconds_until_due(), queue.commit_now()).0, 0);
+    });
+}
+
+#[test]
+fn a_command_is_one_event_whether_or_not_its_outcome_comes() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        let mut writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
+        let event = |detail: &str| Event::new("a", at("2026-01-01T00:00Z"), "valve", detail);
+        for id in 1..=3 {
+            writer.queue.add_command_step(CommandStep::Intended(CommandId(id), event(&format!("{id} intended"))));
+        }
+        writer.tick().await;
+        let all = "FROM events WHERE site = 'north' ORDER BY detail";
+        assert_eq!(rows(&mut writer.local.db, "detail", all).await, ["1 intended", "2 intended", "3 intended"]);
+        writer.queue.add_command_step(CommandStep::Ended(CommandId(1), Some(event("1 done"))));
+        writer.queue.add_command_step(CommandStep::Ended(CommandId(2), None));
+        writer.run(watch::channel(true).1).await.unwrap();
+        site.expect("detail", all, &["1 done", "3 intended"]).await;
+    });
+}
+
+/// Stops a writer whose database takes nothing, with two readings that were polled in 1970, and an event.
+async fn stop_with_a_full_disk(site: &Concentrator) {
+    let host = TestHost::booted("first", "1970-01-01T00:00Z", false);
+    let mut writer = site.writer(host.clone()).await;
+    writer.local.db.execute("PRAGMA max_page_count = 1", &[]).await.unwrap();
+    for heat in ["1.50", "2"] {
+        let mut polled = Reading { read_at: host.read().now, ..reading("a", "2026-01-01T00:00Z", heat) };
+        polled.readout.frames.push(vec![0xE5; 5000]);
+        writer.queue.add_reading(&polled);
+        host.pass_minutes(15);
+    }
+    writer.queue.add_event(Event::new("b", at("2026-01-01T00:00Z"), "offline", "it's gone"));
+    let error = writer.run(watch::channel(true).1).await.unwrap_err().to_string();
+    assert!(error.contains("readings could not be written, and wait in"), "{error}");
+}
+
+#[test]
+fn a_queue_that_cannot_be_written_at_a_stop_is_stored_at_the_next_start() {
+    for (boot, expected) in [
+        ("first", ["1.50|2026-02-01T00:00|", "2|2026-02-01T00:15|"]),
+        ("second", ["1.50|1970-01-01T00:00|clock_unsure", "2|1970-01-01T00:15|clock_unsure"]),
+    ] {
+        let site = Concentrator::new("north", None);
+        run(async {
+            stop_with_a_full_disk(&site).await;
+            assert_eq!(saved_queue::find(&site.inventory.storage.local).unwrap().len(), 1);
+            let host = TestHost::booted(boot, "2026-02-01T00:00Z", true);
+            host.pass_minutes(60);
+            let mut writer = site.writer(host).await;
+            writer.tick().await;
+            let db = &mut writer.local.db;
+            let joined = "FROM readings JOIN reading_values ON reading_id = id ORDER BY read_at";
+            assert_eq!(rows(db, "exact, substr(read_at,1,16), flags", joined).await, expected);
+            assert_eq!(
+                rows(db, "length(hex)", "FROM reading_frames ORDER BY length(hex)").await,
+                ["4", "4", "10000", "10000"]
+            );
+            assert_eq!(rows(db, "detail", "FROM events WHERE meter = 'b'").await, ["it's gone"]);
+            assert_eq!(saved_queue::find(&site.inventory.storage.local).unwrap().len(), 0);
+        });
+    }
+}
+
+#[test]
+fn a_second_failed_stop_keeps_what_the_first_has_saved() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        stop_with_a_full_disk(&site).await;
+        stop_with_a_full_disk(&site).await;
+        assert_eq!(saved_queue::find(&site.inventory.storage.local).unwrap().len(), 1);
+        site.writer(TestHost::booted("second", "2026-02-01T00:00Z", true)).await.tick().await;
+        assert_eq!(rows(&mut site.local().await.db, "count(*)", "FROM readings").await, ["4"]);
+    });
+}
+
+#[test]
+fn a_queue_that_format_2_has_saved_is_read_as_far_as_it_is_whole() {
+    let site = Concentrator::new("north", None);
+    let path = site.folder.path().join("meterd.db.unwritten-1");
+    let mut file = flate2::write::GzEncoder::new(std::fs::File::create(&path).unwrap(), Default::default());
+    write!(file, "{}{{\"reading\":", include_str!("../../../tests/fixtures/saved-queue.jsonl")).unwrap();
+    file.finish().unwrap();
+    run(async {
+        let mut writer = site.writer(TestHost::booted("second", "2026-02-01T00:00Z", true)).await;
+        writer.tick().await;
+        let db = &mut writer.local.db;
+        assert_eq!(
+            rows(db, "meter, serial, local_time, heat_kwh, flags", "FROM readings").await,
+            ["a|A|2026-01-01 01:00:00|1.5|battery_low"]
+        );
+        assert_eq!(rows(db, "exact, unit", "FROM reading_values").await, ["1.50|kWh"]);
+        assert_eq!(rows(db, "kind", "FROM events ORDER BY kind").await, ["offline", "valve"]);
+    });
+    assert!(path.exists());
 }

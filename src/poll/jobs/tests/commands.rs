@@ -1,6 +1,7 @@
 //! What commands do to meters, and the rules under which they are sent.
 
 use super::*;
+use crate::reading::CommandStep;
 use crate::sim::Fault;
 use crate::testing::{inventory, paused};
 
@@ -44,6 +45,23 @@ fn a_clock_is_set_read_back_and_put_on_record() {
             });
         }
     }
+}
+
+#[test]
+fn a_change_that_cannot_be_recorded_is_not_sent() {
+    paused(async {
+        let (bench, test_job) = bench(&[MBUS]);
+        *lock(&test_job.sink.commit_fault) = Some("the disk is full".into());
+        assert_has(
+            test_job.send("set-clock").await.unwrap_err(),
+            "nothing was sent, since it could not be recorded: the disk",
+        );
+        assert_eq!(bench.sent().len(), 0);
+        let steps = lock(&test_job.sink.commands).clone();
+        assert!(
+            matches!(steps[..], [CommandStep::Intended(first, _), CommandStep::Ended(second, None)] if first == second)
+        );
+    });
 }
 
 #[test]

@@ -35,7 +35,7 @@ fn each_type_of_argument_has_its_bytes() {
         let profile =
             format!("[mbus.commands.own]\nabout = 'x'\ndata = '51 {{it}} FF'\narguments.it = {{ {declared} }}");
         let (inventory, _) = with_profile(&profile, "protocol = 'mbus'").unwrap();
-        let order = instruction(&format!("own {typed}")).order(&inventory.buses[0].meters[0], &now).unwrap();
+        let order = instruction(&format!("own {typed}")).invocation(&inventory.buses[0].meters[0], &now).unwrap();
         assert_eq!(hex::spaced(&order.data()), format!("51 {bytes} FF"), "{declared}");
     }
 }

@@ -8,7 +8,7 @@ use crate::testing::paused;
 fn frame(meter: &str, line: &str) -> Vec<u8> {
     paused(async {
         let (_bench, test_job) = bench(&[meter]);
-        let order = instruction(line).order(test_job.first(), &test_job.job.now()).unwrap();
+        let order = instruction(line).invocation(test_job.first(), &test_job.job.now()).unwrap();
         let frame = test_job.first().device.frames(&order).unwrap().pop().unwrap();
         frame.into_iter().skip_while(|byte| [0x73, 0xFE].contains(byte)).collect()
     })

@@ -37,7 +37,7 @@ impl TestJob {
 
     /// Sends to the first meter with consent, and returns what the user is told.
     async fn send(&self, line: &str) -> Result<String, JobError> {
-        let consent = instruction(line).order(self.first(), &self.job.now())?.command.risk;
+        let consent = instruction(line).invocation(self.first(), &self.job.now())?.command.risk;
         super::send(&self.job, self.first(), &Instruction { consent, ..instruction(line) }, "a test").await?;
         let told = |report| {
             if let JobUpdate::Sent { outcome, values } = report { Some(format!("{outcome} {values:?}")) } else { None }

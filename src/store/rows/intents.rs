@@ -1,0 +1,48 @@
+//! `meterd_intent`: commands for meters, from just before they are sent until their outcome is known.
+//!
+//! The local view `events` shows an intent as an event. The outcome then takes its place, so each command is one event,
+//! and none is without a record wherever its sender is cut off.
+
+use super::events::{self, EventRow};
+use crate::reading::{CommandId, CommandStep};
+use crate::store::db::columns::select_list;
+use crate::store::db::connection::{Connection, Sql, Transaction};
+use crate::store::db::error::Result;
+use crate::store::db::input::Input;
+
+column_type!(CommandId, Integer, encode: |id| Param::Integer(id.0), decode: |number: i64| Ok(Self(number)));
+
+record! {
+    struct IntentRow {
+        command: CommandId,
+        event: EventRow,
+    }
+}
+
+pub async fn record(tx: &mut Transaction<'_>, site: &str, step: &CommandStep<EventRow>) -> Result<()> {
+    match step {
+        CommandStep::Intended(command, event) => {
+            let input = Input::of([IntentRow { command: *command, event: event.clone() }]);
+            tx.execute(&input.upsert_into("meterd_intent", &["command"]), &[&input]).await?;
+        }
+        CommandStep::Ended(command, outcome) => {
+            tx.execute("DELETE FROM meterd_intent WHERE command = $1", &[command]).await?;
+            events::insert(tx, site, &Vec::from_iter(outcome)).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Turns the intents whose outcome has not come into events, which are delivered like any other.
+pub async fn close_all(local: &mut Connection, site: &str) -> Result<()> {
+    let sql = format!("SELECT {} FROM meterd_intent i ORDER BY i.at_ms", select_list::<EventRow>("i"));
+    // Looking first spares the usual case the database's lock.
+    if local.fetch_optional::<EventRow>(&sql, &[]).await?.is_none() {
+        return Ok(());
+    }
+    let mut tx = local.begin(site).await?;
+    let open: Vec<EventRow> = tx.fetch_all(&sql, &[]).await?;
+    events::insert(&mut tx, site, &Vec::from_iter(&open)).await?;
+    tx.execute("DELETE FROM meterd_intent", &[]).await?;
+    tx.commit().await
+}
