@@ -7,6 +7,11 @@ CREATE TABLE meterd_compatibility (
 );
 
 INSERT INTO meterd_compatibility VALUES ('0.1.0');
+-- A site whose role was given its rights table by table must be able to read it too.
+GRANT SELECT ON meterd_compatibility TO PUBLIC;
+
+-- Clerks' queries would queue behind a long wait for the view. The site tries again instead.
+SET LOCAL lock_timeout = '5s';
 
 -- Each point's newest reading that is not void; one with a doubtful time only where there is no other. Format 1's view
 -- took any flag that contains clock_unsure for that flag.

@@ -108,7 +108,7 @@ impl Postgres {
     }
 
     fn parsed(&self) -> PgConnectOptions {
-        PgConnectOptions::from_url(&self.url).unwrap_or_default()
+        PgConnectOptions::from_url(&self.url).expect("the URL was checked when the inventory was read")
     }
 }
 

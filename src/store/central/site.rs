@@ -1,5 +1,7 @@
 //! A site's own rows in Postgres: its time zone, and its list of meters.
 
+use std::collections::HashSet;
+
 use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::{Refusal, Result};
 use crate::store::edit::{listing, timezone};
@@ -31,6 +33,7 @@ pub async fn list_meters(
     meters: &[ListedMeter],
     offset: UtcOffset,
 ) -> Result<Vec<String>> {
+    apply_new_limits(central, site, meters).await?;
     let mut tx = central.begin(site).await?;
     let mut changes = Changes::default();
     let mut rejections = Vec::new();
@@ -44,6 +47,23 @@ pub async fn list_meters(
     update::apply(&mut tx, changes).await?;
     tx.commit().await?;
     Ok(rejections)
+}
+
+/// A new limit has a meter's whole history computed anew. With a transaction for each meter, a link that fails meanwhile
+/// need not start over.
+async fn apply_new_limits(central: &mut Connection, site: &str, meters: &[ListedMeter]) -> Result<()> {
+    let changed: HashSet<String> =
+        listing::with_new_limits(central, site, meters).await?.into_iter().map(|point| point.meter).collect();
+    for meter in meters.iter().filter(|each| changed.contains(&each.meter)) {
+        let mut tx = central.begin(site).await?;
+        let mut changes = Changes::default();
+        // A rejection is reported when the whole list is offered.
+        if try_to_list(&mut tx, site, std::slice::from_ref(meter), &mut changes).await?.is_none() {
+            update::apply(&mut tx, changes).await?;
+            tx.commit().await?;
+        }
+    }
+    Ok(())
 }
 
 /// Lists all of the meters, or none. Returns the reason if Postgres rejects one.

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::store::db::connection::Transaction;
+use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
-use crate::store::rows::points::{self, ListedMeter};
+use crate::store::rows::points::{self, ListedMeter, PointLimits};
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::state;
 use crate::store::rows::time::UnixMs;
@@ -27,16 +27,25 @@ pub async fn replace_locally(
 
 pub async fn add(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter], changes: &mut Changes) -> Result<()> {
     for some in meters.chunks(METERS_PER_STATEMENT) {
-        let new_limits: HashMap<&str, _> = some.iter().map(|each| (each.meter.as_str(), &each.limits)).collect();
-        for old in points::limits_in_use(tx, site, new_limits.keys().copied()).await? {
+        for point in with_new_limits(tx, site, some).await? {
             // Today's limits decide which steps are jumps, in the whole history.
-            if old.limits.parse().ok() != Some(new_limits[old.meter.as_str()].parse()?) {
-                changes.note_all_changed(old.id);
-            }
+            changes.note_all_changed(point.id);
         }
         points::list(tx, site, some).await?;
     }
     Ok(())
+}
+
+/// The points among these meters whose totals were computed with other limits.
+pub async fn with_new_limits(db: &mut impl Sql, site: &str, meters: &[ListedMeter]) -> Result<Vec<PointLimits>> {
+    let new_limits: HashMap<&str, _> = meters.iter().map(|each| (each.meter.as_str(), &each.limits)).collect();
+    let mut changed = Vec::new();
+    for old in points::limits_in_use(db, site, new_limits.keys().copied()).await? {
+        if old.limits.parse().ok() != Some(new_limits[old.meter.as_str()].parse()?) {
+            changed.push(old);
+        }
+    }
+    Ok(changed)
 }
 
 /// Gives the local views what they cannot compute: the zone's present offset, and the day on which a meter was first
