@@ -171,6 +171,7 @@ class Site:
         self.binary, self.folder, self.meters, self.name, self.pace = binary, folder, meters, name, pace
         self.config, self.http = folder / "meterd.toml", f"127.0.0.1:{free_port()}"
         self.ports = [f"/nowhere/tty{bus}" for bus in range(math.ceil(meters / METERS_ON_A_BUS))]
+        self.storage = ""
         folder.mkdir(exist_ok=True)
         self.write()
 
@@ -179,7 +180,7 @@ class Site:
         return f"1111{number:010d}"
 
     def write(self, url: str | None = None, meters: int | None = None) -> None:
-        lines = [f"site = '{self.name}'", "timezone = 'Asia/Shanghai'", f"http.listen = '{self.http}'"]
+        lines = [f"site = '{self.name}'", "timezone = 'Asia/Shanghai'", f"http.listen = '{self.http}'", self.storage]
         lines += [f"storage.url = '{url}'"] if url else []
         numbers = range(self.meters if meters is None else meters)
         for bus, port in enumerate(self.ports):
