@@ -10,7 +10,7 @@ use sqlx::{ConnectOptions, SqliteConnection};
 
 use super::connection::Connection;
 use super::error::{Error, Result};
-use super::{migrations, side_files};
+use super::{migrations, side_files, wal};
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -24,6 +24,7 @@ pub async fn connect_to_write(path: &Path) -> Result<Connection> {
         .synchronous(SqliteSynchronous::Full)
         // The log shrinks again after a long reader or a large import has made it grow.
         .pragma("journal_size_limit", (8 << 20).to_string())
+        .pragma("wal_autocheckpoint", wal::CHECKPOINT_PAGES.to_string())
         .busy_timeout(BUSY_TIMEOUT);
     let mut connection = options.disable_statement_logging().connect().await?;
     keep_side_files(&mut connection).await?;

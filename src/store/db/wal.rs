@@ -14,8 +14,9 @@ use super::connection::{Connection, Sql};
 use super::error::{Result, SqliteFault};
 use super::side_files;
 
-/// SQLite makes a checkpoint whenever the log has so many pages.
-const CHECKPOINT_PAGES: i64 = 1000;
+/// A checkpoint is due when the log has so many pages. It writes a page once, however often that was committed, so twice
+/// SQLite's default spares the disk.
+pub const CHECKPOINT_PAGES: i64 = 2000;
 const MIB: u64 = 1 << 20;
 /// Room for what is committed before the next check, and for saving the queue at a stop.
 const EXTRA_RESERVE: u64 = 4 * MIB;

@@ -12,6 +12,8 @@ use crate::store::rows::readings::Correctable;
 use crate::store::rows::state;
 use crate::store::rows::time::UnixMs;
 
+/// An open run needs no change for each new reading, which saves every commit a page.
+const STILL_OPEN: ReadingSeq = ReadingSeq(i64::MAX);
 /// Smaller differences are the ordinary work of a time service.
 pub const TOLERANCE_MS: i64 = 2000;
 
@@ -33,6 +35,11 @@ pub struct TakenUnder {
 }
 
 impl TakenUnder {
+    /// A reading of an earlier boot cannot be dated anew. Like one from a sure clock, it belongs to no doubt.
+    pub fn in_earlier_boot(self) -> Self {
+        Self { trust: Trust::Sure, ..self }
+    }
+
     /// Whether the clock has neither stepped nor changed its trust between two readings.
     pub fn is_same_clock(self, other: Self) -> bool {
         self.trust == other.trust && (self.booted - other.booted).abs() <= TOLERANCE_MS
@@ -43,6 +50,7 @@ record! {
     /// A run of readings that were taken under one clock that was not sure.
     pub struct Doubt {
         pub first_seq: ReadingSeq,
+        /// [`STILL_OPEN`] until a reading is taken under another clock.
         pub last_seq: ReadingSeq,
         boot: String,
         /// The time of boot by that clock.
@@ -107,11 +115,14 @@ impl<'a> ClockState<'a> {
         state::set_newest_poll(tx, self.newest_poll).await?;
         for run in polled.chunk_by(|(_, a), (_, b)| a.is_same_clock(*b)) {
             let (first_seq, TakenUnder { booted, trust }) = run[0];
-            let (last_seq, _) = run[run.len() - 1];
-            if trust != Trust::Sure {
-                let is_flagged = trust == Trust::Behind;
-                add_doubt(tx, &Doubt { first_seq, last_seq, boot: self.boot_id.into(), booted_ms: booted, is_flagged })
-                    .await?;
+            let is_flagged = trust == Trust::Behind;
+            let doubt =
+                Doubt { first_seq, last_seq: STILL_OPEN, boot: self.boot_id.into(), booted_ms: booted, is_flagged };
+            if trust == Trust::Sure {
+                close_doubt(tx, first_seq).await?;
+            } else if !is_open(tx, &doubt).await? {
+                close_doubt(tx, first_seq).await?;
+                add_doubt(tx, &doubt).await?;
                 self.has_doubts = true;
             }
         }
@@ -145,16 +156,22 @@ pub async fn has_any_doubt(db: &mut impl Sql) -> Result<bool> {
     db.fetch_one("SELECT count(*) FROM meterd_doubt", &[]).await
 }
 
-/// Extends the newest doubt instead, if that is about the same clock.
-async fn add_doubt(tx: &mut Transaction<'_>, doubt: &Doubt) -> Result<()> {
-    let extend = format!(
-        "UPDATE meterd_doubt SET last_seq = $1
-         WHERE first_seq = (SELECT max(first_seq) FROM meterd_doubt)
-           AND boot = $2 AND abs(booted_ms - $3) <= {TOLERANCE_MS} AND is_flagged = $4"
+/// Whether the open doubt, if there is one, is about the same clock.
+async fn is_open(tx: &mut Transaction<'_>, doubt: &Doubt) -> Result<bool> {
+    let sql = format!(
+        "SELECT count(*) FROM meterd_doubt
+         WHERE last_seq = $1 AND boot = $2 AND abs(booted_ms - $3) <= {TOLERANCE_MS} AND is_flagged = $4"
     );
-    if tx.execute(&extend, &[&doubt.last_seq, &doubt.boot, &doubt.booted_ms, &doubt.is_flagged]).await? > 0 {
-        return Ok(());
-    }
+    tx.fetch_one(&sql, &[&STILL_OPEN, &doubt.boot, &doubt.booted_ms, &doubt.is_flagged]).await
+}
+
+/// Ends the open doubt, if there is one, before this reading.
+async fn close_doubt(tx: &mut Transaction<'_>, next: ReadingSeq) -> Result<()> {
+    tx.execute("UPDATE meterd_doubt SET last_seq = $1 - 1 WHERE last_seq = $2", &[&next, &STILL_OPEN]).await?;
+    Ok(())
+}
+
+async fn add_doubt(tx: &mut Transaction<'_>, doubt: &Doubt) -> Result<()> {
     // Another boot's monotonic time is gone, and with it any way to date its readings.
     tx.execute("DELETE FROM meterd_doubt WHERE boot <> $1", &[&doubt.boot]).await?;
     tx.execute(

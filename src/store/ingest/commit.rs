@@ -22,7 +22,7 @@ pub struct Committed {
 
 struct NewReading<'a> {
     reading: &'a PendingReading,
-    /// None unless it was polled, in this boot.
+    /// None unless it was polled.
     taken_under: Option<TakenUnder>,
 }
 
@@ -38,7 +38,9 @@ pub async fn batch(local: &mut LocalDb, host: &dyn HostClock, batch: &mut [Entry
             Entry::Reading(queued) => {
                 let QueuedReading { reading, clock, is_of_this_boot } = &mut **queued;
                 let taken_under = reading.is_polled().then(|| state.flag_if_behind(&mut reading.data.state, *clock));
-                readings.push(NewReading { reading, taken_under: taken_under.filter(|_| *is_of_this_boot) });
+                let taken_under =
+                    if *is_of_this_boot { taken_under } else { taken_under.map(TakenUnder::in_earlier_boot) };
+                readings.push(NewReading { reading, taken_under });
             }
             Entry::Command(step) => intents::record(&mut tx, &site.name, step).await?,
             Entry::Notify(_) => {}

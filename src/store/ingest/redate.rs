@@ -12,7 +12,7 @@ use crate::store::rows::ids::ReadingSeq;
 use crate::store::rows::readings::{self, Correctable, StoredReading};
 use crate::store::rows::sites::Site;
 use crate::store::rows::time::UnixMs;
-use crate::store::rows::{events, flags, points, timeline};
+use crate::store::rows::{events, flags, outbox, points, timeline};
 use crate::store::totals::changes::Changes;
 
 /// A reading that was not flagged is dated anew only if it is out by more than this.
@@ -82,9 +82,10 @@ async fn shift(
         reading.flags.clear(flag::CLOCK_UNSURE);
     };
     let clauses = format!("FROM meterd_reading r {IS_POLLED} AND r.seq BETWEEN $1 AND $2");
+    let end = doubt.last_seq.min(outbox::end(tx).await?.readings);
     let mut count = 0;
-    for first in (doubt.first_seq.0..=doubt.last_seq.0).step_by(READINGS_AT_A_TIME as usize) {
-        let last = doubt.last_seq.min(ReadingSeq(first + READINGS_AT_A_TIME - 1));
+    for first in (doubt.first_seq.0..=end.0).step_by(READINGS_AT_A_TIME as usize) {
+        let last = end.min(ReadingSeq(first + READINGS_AT_A_TIME - 1));
         let found = readings::find(tx, &clauses, &[&ReadingSeq(first), &last]).await?;
         count += found.len();
         correct(tx, found, now, redate, changes).await?;
