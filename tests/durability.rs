@@ -98,10 +98,14 @@ impl Blocked {
     }
 
     fn stored(&self) -> f64 {
-        let mut shell = Command::new("sqlite3");
-        shell.args(["-readonly", "-cmd", ".timeout 30000", &self.database, "SELECT count(*) FROM readings"]);
-        finish(&mut shell).expect(0).out.trim().parse().unwrap()
+        readings_in(&self.database)
     }
+}
+
+fn readings_in(database: &str) -> f64 {
+    let mut shell = Command::new("sqlite3");
+    shell.args(["-readonly", "-cmd", ".timeout 30000", database, "SELECT count(*) FROM readings"]);
+    finish(&mut shell).expect(0).out.trim().parse().unwrap()
 }
 
 #[test]
@@ -118,7 +122,8 @@ fn a_reader_that_fills_the_disk_is_named_and_storing_resumes_when_it_leaves() {
     until("all readings", || blocked.stored() >= polled);
     until("the finding to end", || blocked.site.metric("meterd_store_wal_blocked") == 0.0);
     assert_eq!(blocked.daemon.stop(), Some(0));
-    assert!(!Path::new(&format!("{}.reserve", blocked.database)).exists());
+    let files = fs::read_dir(Path::new(&blocked.database).parent().unwrap()).unwrap();
+    assert_eq!(files.filter(|file| format!("{file:?}").contains("reserve")).count(), 0);
 }
 
 #[test]
@@ -135,6 +140,24 @@ fn a_stop_on_a_disk_that_a_reader_has_filled_loses_no_reading() {
     fs::remove_file(Path::new(&blocked.database).with_file_name("ballast")).unwrap();
     blocked.site.cli(&["run", "--once"]).expect(0);
     assert!(blocked.stored() > polled);
+}
+
+#[test]
+fn a_stop_on_a_disk_that_another_program_has_filled_loses_no_reading() {
+    if !is_on_a_small_disk() {
+        return;
+    }
+    let disk = env::var("METERD_SMALL_DISK").unwrap();
+    let site = Site::simulated(&format!("state_dir = '{disk}'\n{FLAT_OUT}"), &["--unpaced", "--delay", "1ms"]);
+    let mut daemon = site.start();
+    until("a reading", || site.metric("meterd_readings_stored_total") > 0.0);
+    fs::write(format!("{disk}/ballast"), vec![0; 16 << 20]).unwrap_err();
+    until("a full disk", || get(site.http, "/healthz").is_some_and(|(status, _)| status == 503));
+    let polled = site.metric(POLLS);
+    assert_eq!(daemon.stop(), Some(0));
+    fs::remove_file(format!("{disk}/ballast")).unwrap();
+    site.cli(&["run", "--once"]).expect(0);
+    assert!(readings_in(&format!("{disk}/meterd.db")) > polled);
 }
 
 #[test]
@@ -171,12 +194,23 @@ fn a_command_is_on_record_whoever_is_cut_off_after_it_has_left() {
 }
 
 #[test]
-fn with_a_commit_interval_readings_wait_in_memory_until_a_stop() {
+fn with_a_commit_interval_readings_wait_in_memory_until_they_are_needed() {
     let site = Site::simulated(&format!("storage.commit_interval = '5m'\n{}", FLAT_OUT.replace("115200", "2400")), &[]);
     assert!(site.cli(&["check"]).expect(0).out.contains("GB, with a commit_interval of 5m"));
     let mut daemon = site.start();
     until("readings to gather", || site.metric("meterd_store_queued_readings") >= 8.0);
     assert!(site.count("1") <= 1);
+
+    // A command that works on the readings gets all of them.
+    let polled = site.metric(POLLS);
+    site.cli(&["void", "a", "--from", "2020-01-01", "--to", "2999-01-01", "--reason", "test"]).expect(0);
+    assert!(site.count("flags = 'void'") >= polled as usize);
+    until("more to gather", || site.metric("meterd_store_queued_readings") >= 3.0);
+    let polled = site.metric(POLLS);
+    site.cli(&["backup", "copy.db"]).expect(0);
+    assert!(readings_in(site.path("copy.db").to_str().unwrap()) >= polled);
+
+    until("more to gather", || site.metric("meterd_store_queued_readings") >= 3.0);
     let polled = site.metric(POLLS);
     assert_eq!(daemon.stop(), Some(0));
     assert!(site.count("1") >= polled as usize);

@@ -6,7 +6,7 @@ CREATE TABLE meterd_compatibility (
 INSERT INTO meterd_compatibility VALUES ('0.2.0');
 
 -- Where retention has dropped a point's readings: its totals before this day stay as they are, and later ones are
--- computed from the readings since from_ms.
+-- computed from the readings since the one at from_ms.
 CREATE TABLE meterd_horizon (
     point INTEGER PRIMARY KEY,
     day TEXT NOT NULL,

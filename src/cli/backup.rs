@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Config, Failure};
+use super::{Config, Failure, queued};
 use crate::daemon::StopSignals;
 use crate::store;
 
@@ -16,7 +16,9 @@ pub struct Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let database = config.load()?.storage.local;
+    let inventory = config.load()?;
+    queued::commit(&inventory).await;
+    let database = inventory.storage.local;
     let mut signals = StopSignals::new()?;
     // The terminal may close. Under nohup, that is not to end the backup.
     let mut hangup = (!is_ignored(libc::SIGHUP)).then(|| signal(SignalKind::hangup())).transpose()?;

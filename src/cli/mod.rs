@@ -13,6 +13,7 @@ mod generate;
 mod import;
 mod job;
 mod logging;
+mod queued;
 mod read;
 mod report;
 mod run;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
-use super::{Config, Failure};
+use super::{Config, Failure, queued};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
 use crate::store::{Editor, Void};
@@ -36,6 +36,9 @@ fn reason(text: &str) -> Result<String, &'static str> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
+    if args.site.is_none() {
+        queued::commit(&inventory).await;
+    }
     let mut editor = Editor::open_for(&inventory, args.site.as_deref(), false).await?;
     let goes_further = args.site.is_none() && inventory.storage.postgres.is_some();
     let said = correct(&mut editor, &args, goes_further).await;
@@ -47,7 +50,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     Ok(writeln!(io::stdout(), "{}", said?)?)
 }
 
-/// `goes_further` if a Postgres is yet to do the same, which may have readings that these editor lack.
+/// `goes_further` if a Postgres is yet to do the same, which may have readings that this database lacks.
 async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result<String, Failure> {
     let (Args { meter, undo, .. }, meters) = (args, editor.meters().await?);
     if !meters.contains(meter) {

@@ -1,9 +1,10 @@
 //! The daemon's Unix socket, through which commands reach a bus that is being polled.
 //!
 //! A client sends one line of JSON, a [`Request`], and gets a line for each [`Message`]. It interrupts the job by
-//! closing its sending side. Or it asks for the [`status`].
+//! closing its sending side. Or it asks for the [`status`], or for a [`commit`].
 
 mod client;
+mod commit;
 mod peer;
 mod server;
 mod status;
@@ -22,6 +23,7 @@ use crate::poll::jobs::{self, Instruction, Job, JobUpdate};
 use crate::protocol::JobError;
 use crate::scan::{self, Plan};
 pub use client::ask_daemon;
+pub use commit::ask_commit;
 pub use server::serve;
 pub use status::ask_status;
 

@@ -16,12 +16,12 @@ use tokio::task::{JoinHandle, JoinSet, spawn_local};
 use tokio::time::{sleep, timeout};
 
 use super::peer::Identity;
-use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, receive, short_path, status, transmit};
+use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, commit, receive, short_path, status, transmit};
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::poll::{BusAccess, Health};
 use crate::protocol::JobError;
 use crate::status::SiteStatus;
-use crate::store::{Delivery, StoreHealth};
+use crate::store::{Delivery, Queue, StoreHealth};
 
 /// Further clients wait in the kernel's queue.
 const MOST_CLIENTS: usize = 16;
@@ -42,7 +42,7 @@ impl Drop for SocketServer {
 }
 
 /// Serves on the current `LocalSet`. Readings matter more than the socket, so a failure is only logged.
-pub fn serve(state_dir: &Path, site: Arc<SiteStatus>) -> Option<SocketServer> {
+pub fn serve(state_dir: &Path, site: Arc<SiteStatus>, queue: Arc<Queue>) -> Option<SocketServer> {
     let path = state_dir.join(SOCKET);
     let failed = |error: &io::Error| {
         tracing::error!("status, scan, read, send and backfill cannot reach this daemon: {}: {error}", path.display())
@@ -54,7 +54,7 @@ pub fn serve(state_dir: &Path, site: Arc<SiteStatus>) -> Option<SocketServer> {
             tokio::select! {
                 Some(_) = clients.join_next() => {}
                 accepted = listener.accept(), if clients.len() < MOST_CLIENTS => match accepted {
-                    Ok((stream, _)) => drop(clients.spawn_local(serve_client(stream, site.clone()))),
+                    Ok((stream, _)) => drop(clients.spawn_local(serve_client(stream, site.clone(), queue.clone()))),
                     // The process is out of file descriptors, which is temporary.
                     Err(_) => sleep(Duration::from_secs(1)).await,
                 }
@@ -85,7 +85,7 @@ fn bind(state_dir: &Path) -> io::Result<UnixListener> {
     Ok(listener)
 }
 
-async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>) {
+async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>, queue: Arc<Queue>) {
     let peer = Identity::of_peer(&stream).ok().filter(|peer| peer.may_command(geteuid().as_raw(), getegid().as_raw()));
     let (reader, mut writer) = stream.into_split();
     let mut reader = BufReader::new(reader);
@@ -94,6 +94,10 @@ async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>) {
     let request = timeout(CLIENT_TIMEOUT, receive::<Value>(&mut reader, LONGEST_REQUEST)).await;
     if peer.is_some() && matches!(&request, Ok(Ok(Some(request))) if request == status::REQUEST) {
         let _ = timeout(CLIENT_TIMEOUT, status::send(&mut writer, &site)).await;
+        return;
+    }
+    if peer.is_some() && matches!(&request, Ok(Ok(Some(request))) if request == commit::REQUEST) {
+        let _ = commit::serve(&mut writer, &queue).await;
         return;
     }
     let request = request.map(|line| io::Result::Ok(line?.map(serde_json::from_value::<Request>).transpose()?));

@@ -71,8 +71,8 @@ impl Daemon {
             SiteStatus::new(health.clone(), store.health.clone(), store.site.clone(), inventory.storage.clone());
         web::serve(listener, &inventory.http, status.clone())?;
         tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
-        let _socket = control::serve(&inventory.state_dir, status);
-        spawn_local(systemd::keep_informed(health, store.health.clone()));
+        let _socket = control::serve(&inventory.state_dir, status, store.queue.clone());
+        let informing = spawn_local(systemd::keep_informed(health, store.health.clone()));
         let mut moved = std::pin::pin!(store.moved());
         let ending = loop {
             systemd::ready();
@@ -94,6 +94,8 @@ impl Daemon {
         };
         systemd::stopping();
         tracing::info!("stopping");
+        // It would take the stopped buses for stuck ones.
+        informing.abort();
         buses.stop().await;
         ending.and(store.stop(async {}).await.map(drop))
     }

@@ -104,9 +104,10 @@ impl FindingKind {
             Self::DatabaseFault => [
                 [
                     "The local database is failing",
-                    "Check the disk and its free space. New readings wait in memory, so do not switch off.",
+                    "Check the disk and its free space, or end the program that has locked the database. \
+                     New readings wait in memory, so do not switch off.",
                 ],
-                ["本地数据库故障", "请检查磁盘及剩余空间。新读数暂存在内存中，请勿断电。"],
+                ["本地数据库故障", "请检查磁盘及剩余空间，或结束锁住数据库的程序。新读数暂存在内存中，请勿断电。"],
             ],
             Self::PortDown => [
                 [

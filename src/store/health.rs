@@ -10,7 +10,7 @@ use prometheus::{IntCounter, IntGauge, Registry};
 use tokio::time::{Instant, sleep};
 
 use super::db::connection::Connection;
-use super::db::{side_files, wal};
+use super::db::{reserve, side_files};
 use super::rows::outbox;
 use crate::util::{lock, register};
 
@@ -232,7 +232,7 @@ impl StoreHealth {
 
     /// A figure that cannot be had keeps its last value.
     pub(super) fn measure_disk(&self, database: &Path) {
-        if let Ok(free) = wal::free_bytes(database) {
+        if let Ok(free) = reserve::free_bytes(database) {
             self.free_bytes.set(i64::try_from(free).unwrap_or(i64::MAX));
         }
         if let Ok(log) = side_files::path(database, "-wal").metadata() {

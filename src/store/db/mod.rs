@@ -12,6 +12,7 @@ pub mod locks;
 pub mod migrations;
 pub mod moved;
 pub mod postgres;
+pub mod reserve;
 pub mod side_files;
 pub mod sqlite;
 pub mod wal;

@@ -6,20 +6,17 @@
 
 use std::fmt;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
-
-use rustix::fs::FallocateFlags;
+use std::path::Path;
 
 use super::connection::{Connection, Sql};
 use super::error::{Result, SqliteFault};
+use super::reserve::{Reserve, free_bytes};
 use super::side_files;
 
 /// A checkpoint is due when the log has so many pages. It writes a page once, however often that was committed, so twice
 /// SQLite's default spares the disk.
 pub const CHECKPOINT_PAGES: i64 = 2000;
 const MIB: u64 = 1 << 20;
-/// Room for what is committed before the next check, and for saving the queue at a stop.
-const EXTRA_RESERVE: u64 = 4 * MIB;
 /// The bytes of the `-shm` file that readers lock, by SQLite's file format.
 const READ_LOCKS: std::ops::RangeInclusive<u64> = 123..=127;
 
@@ -75,14 +72,13 @@ pub async fn maintain(db: &mut Connection, database: &Path) -> Result<Option<Blo
         return Ok(None);
     }
     if !is_due || state.checkpointed == state.log {
-        release_reserve(database);
+        reserve(database).release();
         return Ok(None);
     }
     let full_size = db.fetch_one::<i64>("PRAGMA page_count", &[]).await? as u64 * page_bytes;
     let growth = full_size.saturating_sub(database.metadata()?.len());
-    if let Err(error) = reserve(database, growth.next_multiple_of(MIB)) {
-        tracing::debug!("cannot reserve room for a checkpoint: {error}");
-    }
+    // With room for what is committed before the next check.
+    reserve(database).hold(growth.next_multiple_of(MIB) + (free_bytes(database)? / 4).min(MIB));
     Ok(Some(BlockedLog { bytes, readers: readers(database) }))
 }
 
@@ -91,38 +87,15 @@ async fn checkpoint(db: &mut Connection, database: &Path) -> Result<Checkpoint> 
     let sql = "PRAGMA wal_checkpoint(PASSIVE)";
     match db.fetch_one(sql, &[]).await {
         Err(error) if error.sqlite_fault() == Some(SqliteFault::DiskFullOrFailing) => {
-            release_reserve(database);
+            reserve(database).release();
             db.fetch_one(sql, &[]).await
         }
         other => other,
     }
 }
 
-/// On the file system that has this file.
-pub fn free_bytes(file: &Path) -> std::io::Result<u64> {
-    let disk = rustix::fs::statvfs(file)?;
-    Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
-}
-
-fn reserve_path(database: &Path) -> PathBuf {
-    side_files::path(database, ".reserve")
-}
-
-/// Holds `needed` bytes as far as the disk has them. The extra room takes at most half of what is then left.
-fn reserve(database: &Path, needed: u64) -> std::io::Result<()> {
-    let file = side_files::open_private(&reserve_path(database))?;
-    let present = file.metadata()?.len();
-    let available = present + free_bytes(database)?;
-    let size = needed.min(available) + EXTRA_RESERVE.min(available.saturating_sub(needed) / 2);
-    if size > present {
-        rustix::fs::fallocate(&file, FallocateFlags::empty(), 0, size)?;
-    }
-    Ok(())
-}
-
-pub fn release_reserve(database: &Path) {
-    // Usually there is none.
-    let _ = std::fs::remove_file(reserve_path(database));
+fn reserve(database: &Path) -> Reserve {
+    Reserve::beside(database, ".checkpoint-reserve")
 }
 
 /// The other processes that hold a read lock on the database. It only helps a message, so a failure gives none.

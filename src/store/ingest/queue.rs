@@ -28,6 +28,8 @@ pub const LARGEST_BATCH: usize = MOST_GATHERING as usize;
 const MOST_SHARED: usize = 1000;
 /// How long [`Queue::commit_now`] waits.
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long it waits for a database that is known to be failing.
+const FAULT_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub enum Entry {
     Reading(Box<QueuedReading>),
@@ -98,11 +100,16 @@ impl Queue {
 
     /// Waits until all that is in the queue now has been committed. If that fails, it stays in the queue.
     pub async fn commit_now(&self) -> Result<()> {
-        let (notify, committed) = oneshot::channel();
+        let (notify, mut committed) = oneshot::channel();
         self.push(Entry::Notify(notify));
-        match timeout(COMMIT_TIMEOUT, committed).await {
-            Ok(Ok(())) => Ok(()),
-            _ => Err(Error::NotBeingWritten(self.health.local_fault().unwrap_or("it is busy".into()))),
+        let deadline = Instant::now() + COMMIT_TIMEOUT;
+        loop {
+            match timeout(FAULT_TIMEOUT, &mut committed).await {
+                Ok(Ok(())) => return Ok(()),
+                Ok(Err(_)) => return Err(Error::Crashed),
+                Err(_) if self.health.local_fault().is_none() && Instant::now() < deadline => {}
+                Err(_) => return Err(Error::NotBeingWritten(self.health.local_fault().unwrap_or("it is busy".into()))),
+            }
         }
     }
 

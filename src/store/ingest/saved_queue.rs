@@ -17,6 +17,7 @@ use super::host_clock::ClockReading;
 use super::queue::{Entry, QueuedReading};
 use crate::reading::{CommandId, CommandStep};
 use crate::store::db::error::Result;
+use crate::store::db::reserve::Reserve;
 use crate::store::db::side_files;
 use crate::store::json::layout::Layout;
 use crate::store::json::origin::Origin;
@@ -28,6 +29,8 @@ use crate::store::rows::pending::PendingReading;
 use crate::store::rows::readings::ReadingData;
 
 const SUFFIX: &str = ".unwritten-";
+/// A saved reading takes about a tenth of its room in the queue.
+pub const RESERVE_BYTES: u64 = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -55,18 +58,27 @@ struct SavedDetail {
     frames_hex: String,
 }
 
-/// Writes a new file beside the database, and returns its path. If that fails halfway, what was written stays.
-pub fn save<'a>(database: &Path, entries: impl Iterator<Item = &'a Entry>, boot_id: &str) -> io::Result<PathBuf> {
-    let path = side_files::path(database, &format!("{SUFFIX}{}", GlobalId::generate().as_str()));
-    let file = side_files::open_private(&path)?;
+/// Room for a full queue, which the daemon keeps while it runs.
+pub fn reserve(database: &Path) -> Reserve {
+    Reserve::beside(database, ".queue-reserve")
+}
+
+/// A name that no file has yet.
+pub fn new_path(database: &Path) -> PathBuf {
+    side_files::path(database, &format!("{SUFFIX}{}", GlobalId::generate().as_str()))
+}
+
+/// Replaces the file. If that fails halfway, what was written stays, and can be loaded.
+pub fn save<'a>(path: &Path, entries: impl Iterator<Item = &'a Entry>, boot_id: &str) -> io::Result<()> {
+    let file = side_files::open_private(path)?;
+    file.set_len(0)?;
     let mut writer = BufWriter::new(GzEncoder::new(&file, Compression::default()));
     for line in entries.filter_map(|entry| Line::of(entry, boot_id)) {
         writeln!(writer, "{}", to_text(&line))?;
     }
     writer.into_inner()?.finish()?;
     file.sync_all()?;
-    File::open(side_files::folder(database))?.sync_all()?;
-    Ok(path)
+    File::open(side_files::folder(path))?.sync_all()
 }
 
 /// The files that were saved for this database, the oldest first.
@@ -83,10 +95,14 @@ pub fn find(database: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// Gives `take` each entry of a file, up to the first that cannot be read.
+/// Gives `take` each entry of a file, up to the first that cannot be read. A file that a full disk has cut short simply
+/// ends there.
 pub fn load(path: &Path, boot_id: &str, mut take: impl FnMut(Entry)) -> Result<()> {
     for text in BufReader::new(GzDecoder::new(File::open(path)?)).lines() {
-        take(from_text::<Line>("an entry", &text?)?.into_entry(boot_id)?);
+        match text {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => break,
+            text => take(from_text::<Line>("an entry", &text?)?.into_entry(boot_id)?),
+        }
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Commits the queue to the local database when that is due, and keeps trying while it fails.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -79,8 +79,9 @@ impl Writer {
                 waited = timeout(IDLE_TICK, self.queue.until_due(self.pacing.gather_time())) => waited.is_ok(),
             };
             let done = if is_due { self.commit_batch().await } else { self.check_clock().await };
-            if self.report(done).await.is_err() {
-                sleep(RETRY_PAUSE).await;
+            match self.report(done).await {
+                Ok(()) => self.reserve_room_for_queue(),
+                Err(_) => sleep(RETRY_PAUSE).await,
             }
         }
         self.finish().await
@@ -144,6 +145,12 @@ impl Writer {
         done
     }
 
+    /// On a small disk it takes only a share of the free space.
+    fn reserve_room_for_queue(&self) {
+        let share = self.health.free_bytes.get().unsigned_abs() / 8;
+        saved_queue::reserve(&self.local.path).hold(saved_queue::RESERVE_BYTES.min(share));
+    }
+
     async fn maintain_log(&mut self) -> Option<BlockedLog> {
         // If this fails, so do the commits, and their error is the one to report.
         let blocked = wal::maintain(&mut self.local.db, &self.local.path).await.unwrap_or(None);
@@ -156,25 +163,26 @@ impl Writer {
     /// Writes all that is left. If the database will not take it, it is saved in a file for the next start.
     async fn finish(&mut self) -> Result<()> {
         let deadline = Instant::now() + STOP_TIMEOUT;
-        // The first failure may be one that emptying the log has then put right.
-        if self.commit_all().await.is_err() {
-            let mut saved = None;
-            while let Err(error) = self.commit_all().await {
-                saved = saved.or_else(|| self.save_queue());
-                let is_worth_waiting = saved.is_none() || error.sqlite_fault() == Some(SqliteFault::Locked);
-                if !is_worth_waiting || Instant::now() > deadline {
-                    // Saving has used the reserve.
-                    self.maintain_log().await;
-                    let readings = self.health.queued.get();
-                    return Err(match saved {
-                        Some(path) => Error::ReadingsSaved { readings, path, cause: Box::new(error) },
-                        None => Error::ReadingsLost { readings, cause: Box::new(error) },
-                    });
-                }
-                sleep(RETRY_PAUSE).await;
+        // This failure may be one that emptying the log has then put right.
+        let _ = self.commit_all().await;
+        let path = saved_queue::new_path(&self.local.path);
+        let mut is_saved = false;
+        while let Err(error) = self.commit_all().await {
+            is_saved = is_saved || self.save_queue(&path);
+            let is_worth_waiting = !is_saved || error.sqlite_fault() == Some(SqliteFault::Locked);
+            if !is_worth_waiting || Instant::now() > deadline {
+                let readings = self.health.queued.get();
+                let cause = Box::new(error);
+                return Err(if is_saved {
+                    Error::ReadingsSaved { readings, path, cause }
+                } else {
+                    Error::ReadingsLost { readings, cause }
+                });
             }
+            sleep(RETRY_PAUSE).await;
         }
         self.remove_saved_files();
+        saved_queue::reserve(&self.local.path).release();
         self.close_intents().await;
         Ok(())
     }
@@ -194,15 +202,24 @@ impl Writer {
         }
     }
 
-    fn save_queue(&mut self) -> Option<PathBuf> {
-        wal::release_reserve(&self.local.path);
+    /// Returns whether all of it is saved.
+    fn save_queue(&mut self, path: &Path) -> bool {
+        saved_queue::reserve(&self.local.path).release();
         let entries = self.queue.take(usize::MAX);
-        let saved = saved_queue::save(&self.local.path, entries.iter(), self.clock.boot_id());
+        let saved = saved_queue::save(path, entries.iter(), self.clock.boot_id());
         self.queue.put_back(entries);
-        let path = saved.inspect_err(|error| tracing::debug!("cannot save the queue: {error}")).ok()?;
-        self.remove_saved_files();
-        self.saved_files.push(path.clone());
-        Some(path)
+        self.saved_files.retain(|other| other != path);
+        match &saved {
+            Ok(()) => {
+                tracing::warn!("the queue is saved in {}, since the database will not take it", path.display());
+                self.remove_saved_files();
+            }
+            Err(error) => tracing::debug!("cannot save the queue: {error}"),
+        }
+        if path.exists() {
+            self.saved_files.push(path.into());
+        }
+        saved.is_ok()
     }
 
     fn remove_saved_files(&mut self) {

@@ -187,6 +187,27 @@ fn a_correction_among_the_dropped_months_changes_only_postgres() {
 }
 
 #[test]
+fn a_correction_at_the_start_of_what_is_kept_neither_doubles_nor_loses_a_step() {
+    run(async {
+        // Nothing is read from 20 February to 10 March.
+        let gap = |number, each: &mut Reading| {
+            if (201..272).contains(&number) {
+                each.meter = "b".into();
+            }
+        };
+        let pruned = Pruned::new(READINGS_TO_11_APRIL, gap).await;
+        pruned.prune().await;
+        let before = pruned.months().await;
+        assert_eq!(before[1..3], ["2026-02|370|gap", "2026-03|220|gap"]);
+        let mut editor = pruned.site.editor().await;
+        editor.add([import("a", "2026-03-01T00:00Z", "1593.0")], Vec::new()).await.unwrap();
+        assert_eq!(pruned.months().await, before);
+        editor.void(&void("a", "2026-03-09T16:00Z", "2026-03-11T00:00Z", false), "a test").await.unwrap();
+        assert_eq!(pruned.months().await, before);
+    });
+}
+
+#[test]
 fn outliers_at_the_start_of_what_is_kept_stay_outliers() {
     run(async {
         let zeros = |number, each: &mut Reading| {

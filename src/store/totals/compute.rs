@@ -72,8 +72,14 @@ impl PointContext {
         let horizon_at_start = self.horizon.filter(|horizon| horizon.day == *days.start());
         let first =
             horizon_at_start.map_or(*days.start(), |horizon| horizon.day.saturating_sub(MOST_DAYS_MOVED.days()));
-        let LoadedDays { samples, has_start, has_end } =
-            samples::of_days(db, self.point, &self.origins, &(first..=*days.end())).await?;
+        let LoadedDays { samples, has_start, has_end } = samples::of_days(
+            db,
+            self.point,
+            &self.origins,
+            &(first..=*days.end()),
+            self.horizon.map(|horizon| horizon.from_ms),
+        )
+        .await?;
         let mut window = Window { samples, has_start, has_end, counted_before: None, devices, deficit_days };
         if let Some(horizon) = self.horizon {
             window.has_start = horizon_at_start.is_some();

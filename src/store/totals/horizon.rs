@@ -5,7 +5,7 @@
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
-use super::tables;
+use super::tables::{self, StoredDay};
 use crate::consumption::Mark;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
@@ -21,8 +21,8 @@ record! {
         point: PointId,
         /// The first day that can be computed.
         pub day: Date,
-        /// The start of that day, in the zone that the site had then. Readings from then on count for that day or later
-        /// ones, whatever the zone is now, so that no step is lost or counted twice.
+        /// The time of the reading at which the last step before the horizon ends. Later totals go on from that reading,
+        /// whatever becomes of it and whichever day a new time zone puts it on, so that no step is lost or counted twice.
         pub from_ms: UnixMs,
     }
 }
@@ -40,11 +40,13 @@ impl Horizon {
     /// Without the readings before them, outliers would count as true, and a deficit would be forgotten. So a day with
     /// either stays behind the horizon.
     pub async fn at_or_after(db: &mut impl Sql, point: PointId, mut day: Date, zone: &TimeZone) -> Result<Self> {
-        for stored in tables::days(db, &[point], &(day..=Date::MAX)).await?.readable {
-            if !stored.day.sum.marks.contains(&Mark::Outlier) && !stored.day.has_deficit {
-                break;
+        for StoredDay { date, day: stored, .. } in tables::days(db, &[point], &(day..=Date::MAX)).await?.readable {
+            let first_ms = stored.ends.iter().flatten().map(|&(first, _)| UnixMs(first)).min();
+            let is_sound = !stored.sum.marks.contains(&Mark::Outlier) && !stored.has_deficit;
+            if let Some(from_ms) = first_ms.filter(|_| is_sound) {
+                return Ok(Self { point, day: date, from_ms });
             }
-            day = stored.date.tomorrow().unwrap_or(Date::MAX);
+            day = date.tomorrow().unwrap_or(Date::MAX);
         }
         Ok(Self { point, day, from_ms: UnixMs::start_of(day, zone) })
     }

@@ -23,10 +23,11 @@ pub async fn point(tx: &mut Transaction<'_>, stored: PointState, changed: RangeI
     let mut first = context.not_before_horizon(*changed.start());
     // Without a running state to keep, the work must reach the history's end.
     let last = if state.is_some() { context.not_before_horizon(*changed.end()) } else { Date::MAX };
-    if first != *changed.start() && *changed.start() != Date::MIN {
+    let reaches_horizon = context.horizon.is_some_and(|horizon| *changed.start() <= horizon.day);
+    if reaches_horizon && *changed.start() != Date::MIN {
         let meter = points::name(tx, point).await?;
         tracing::warn!(
-            "{meter:?}: its totals before {first} change only in Postgres, since their readings are gone here"
+            "{meter:?}: a change up to its first reading of {first} counts only in Postgres, since earlier ones are gone here"
         );
     }
     loop {

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{self, Sample};
-use crate::reading::{Decimal, Flags, Scale, Source, Total};
+use crate::reading::{Decimal, Flags, Scale, Source, Total, flag};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
@@ -108,12 +108,13 @@ fn decode(rows: Vec<SampleRow>, origins: &Origins) -> Vec<(PointId, Sample)> {
     rows.iter().filter_map(|row| Some((row.point, sample(row)?))).collect()
 }
 
-/// `origins` are all of the point's.
+/// `origins` are all of the point's. The reading at `counts_if_void` gives a sample even if it is void.
 pub async fn of_days(
     db: &mut impl Sql,
     point: PointId,
     origins: &Origins,
     days: &RangeInclusive<Date>,
+    counts_if_void: Option<UnixMs>,
 ) -> Result<LoadedDays> {
     let start = UnixMs::utc_midnight(*days.start());
     let end = UnixMs::utc_midnight(*days.end()) + DAY_MS;
@@ -124,7 +125,12 @@ pub async fn of_days(
          {OLDEST_FIRST}, r.id",
         select_list::<SampleRow>("r")
     );
-    let samples = decode(db.fetch_all(&sql, &[&point, &start, &end]).await?, origins);
+    let mut rows: Vec<SampleRow> = db.fetch_all(&sql, &[&point, &start, &end]).await?;
+    // Of several readings at one time, the first is the one that was there before any correction.
+    if let Some(row) = rows.iter_mut().find(|row| Some(row.read_ms) == counts_if_void) {
+        row.flags.clear(flag::VOID);
+    }
+    let samples = decode(rows, origins);
 
     let times = format!("SELECT {LOCAL_MS} FROM meterd_timeline r WHERE r.point = $1");
     let sql = format!("SELECT ({times} {OLDEST_FIRST} LIMIT 1) AS oldest, ({times} {NEWEST_FIRST} LIMIT 1) AS newest");
