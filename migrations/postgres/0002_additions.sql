@@ -1,7 +1,7 @@
--- Sites on release 0.1 go on writing here, so this neither changes nor locks a table that they use.
+-- Sites on release 1 go on writing here, so this neither changes nor locks a table that they use.
 
 -- The oldest release that may write to this database. Every transaction that writes reads it first, so a migration
--- that raises it can wait for them all with LOCK TABLE. Release 0.1 does not know of it.
+-- that raises it can wait for them all with LOCK TABLE. Release 1 does not know of it.
 CREATE TABLE meterd_compatibility (
     oldest_writer TEXT NOT NULL
 );

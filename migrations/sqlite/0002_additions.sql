@@ -50,7 +50,7 @@ SELECT p.id AS point,
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
--- Release 0.1 could leave a reading void here and counted in Postgres. Delivering each void once more puts that right.
+-- Release 1 could leave a reading void here and counted in Postgres. Delivering each void once more puts that right.
 INSERT INTO meterd_outbox (kind, subject, void)
 SELECT 'void', subject, void FROM meterd_void
 WHERE void NOT IN (SELECT void FROM meterd_outbox WHERE kind = 'void')

@@ -23,9 +23,9 @@ pub struct Window<'a> {
     /// Those that count, in the order of time.
     pub samples: Vec<Sample>,
     /// Whether the history has nothing before them.
-    pub has_start: bool,
+    pub reaches_start: bool,
     /// Whether it has nothing after them.
-    pub has_end: bool,
+    pub reaches_end: bool,
     /// Where the history's start is only that of what is still kept: the last reading that counted before it.
     pub counted_before: Option<Moment>,
     pub devices: &'a [DeviceCounters],
@@ -59,13 +59,13 @@ pub fn recompute(window: Window<'_>, changed: &RangeInclusive<Date>, limits: &Li
     let had_no_deficit = |day: &Date| !window.deficit_days.contains(day);
 
     let first = test.boundaries(before).rev().find(had_no_deficit);
-    if first.is_none() && !window.has_start {
+    if first.is_none() && !window.reaches_start {
         return None;
     }
     let Computed { mut days, state } = compute(&samples, limits, window.counted_before, first);
     let has_no_deficit = |date: &Date| days.get(date).is_some_and(|day| !day.has_deficit);
     let beyond = test.boundaries(after).find(|date| had_no_deficit(date) && has_no_deficit(date));
-    if beyond.is_none() && !window.has_end {
+    if beyond.is_none() && !window.reaches_end {
         return None;
     }
 

@@ -148,7 +148,7 @@ fn dispatch(
                 // A report that is made next must have the totals.
                 let waiting = |why| JobError::Failed(format!("the totals wait in memory, since {why}"));
                 result = result.and(sink.commit().await.map_err(waiting));
-                if let waiting @ Delivery::Waiting(_) = store.delivery().await {
+                if let waiting @ Delivery::Waiting(_) = Delivery::of_daemon(&store).await {
                     drop(messages.send(Message::Update(JobUpdate::Remark(waiting.to_string()))));
                 }
             }

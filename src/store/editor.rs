@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 
 use super::central::forwarder;
+use super::central::outcome::Delivery;
 use super::db::connection::Connection;
 use super::db::error::{Refusal, Result};
 use super::db::locks::{Role, try_lock};
@@ -12,7 +13,6 @@ use super::edit::add::{self, Added};
 use super::edit::duplicates::{self, Comparison};
 use super::edit::listing;
 use super::edit::voids::{self, Voided};
-use super::health::Delivery;
 use super::ingest::clock_trust::{ClockState, Trust};
 use super::ingest::host_clock::HostClock;
 use super::ingest::redate::{self, Redated};

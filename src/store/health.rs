@@ -1,53 +1,21 @@
 //! How the store is doing, for the metrics and `/healthz`.
 
-use std::fmt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use prometheus::{IntCounter, IntGauge, Registry};
-use tokio::time::{Instant, sleep};
 
 use super::db::connection::Connection;
 use super::db::{reserve, side_files};
 use super::rows::outbox;
 use crate::util::{lock, register};
 
-/// A queue of more readings is committed at once.
-pub(super) const MOST_GATHERING: i64 = 1000;
-/// How long a command waits for the daemon's forwarder.
-const DELIVERY_TIMEOUT: Duration = Duration::from_secs(8);
-
-/// Whether what a command stored has reached its final database.
-#[derive(Debug)]
-pub enum Delivery {
-    Done,
-    /// It is safe in the local database; this is why it is not yet in Postgres.
-    Waiting(String),
-}
-
-impl Delivery {
-    /// Says so on standard error if something has to wait.
-    pub fn warn_if_waiting(&self) {
-        if let Self::Waiting(_) = self {
-            eprintln!("meterd: {self}");
-        }
-    }
-}
-
-impl fmt::Display for Delivery {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Done => f.write_str("stored"),
-            Self::Waiting(why) => write!(f, "stored here, but delivery to Postgres has to wait: {why}"),
-        }
-    }
-}
+/// A longer queue is not gathering, but falling behind.
+const MOST_GATHERING: i64 = 1000;
 
 pub struct StoreHealth {
     pub stored: IntCounter,
-    /// Readings that have left the queue, repeats included.
     written: AtomicU64,
     pub errors: IntCounter,
     pub dropped: IntCounter,
@@ -125,24 +93,14 @@ impl StoreHealth {
         self.backlog.get() - gathering
     }
 
-    /// Waits until Postgres, if there is one, has the readings that are stored now, or it is plain that they must wait.
-    pub async fn delivery(&self) -> Delivery {
-        let written_before = self.written.load(Ordering::Relaxed);
-        let deadline = Instant::now() + DELIVERY_TIMEOUT;
-        loop {
-            // Polls go on, and readings are delivered in order, so those stored from now on may still wait.
-            let written_since = self.written.load(Ordering::Relaxed) - written_before;
-            if *lock(&self.undelivered) - self.rejected.get() <= written_since as i64 {
-                return Delivery::Done;
-            }
-            if let Some(fault) = self.central_fault() {
-                return Delivery::Waiting(fault);
-            }
-            if Instant::now() > deadline {
-                return Delivery::Waiting("the daemon is still at it".into());
-            }
-            sleep(Duration::from_millis(50)).await;
-        }
+    /// How many readings have left the queue, repeats included.
+    pub(super) fn written(&self) -> i64 {
+        self.written.load(Ordering::Relaxed) as i64
+    }
+
+    /// The readings that Postgres lacks and has not rejected.
+    pub(super) fn on_their_way(&self) -> i64 {
+        *lock(&self.undelivered) - self.rejected.get()
     }
 
     pub(super) fn set_local_fault(&self, fault: Option<String>) {

@@ -28,11 +28,12 @@ mod service;
 #[cfg(test)]
 mod tests;
 
+pub use central::outcome::Delivery;
 pub use db::backup::backup;
 pub use db::error::{Error, Refusal, Result};
 pub use edit::duplicates::Comparison;
 pub use editor::Editor;
-pub use health::{Delivery, StoreHealth};
+pub use health::StoreHealth;
 pub use ingest::growth::Growth;
 pub use ingest::host_clock::KernelClock;
 pub use ingest::queue::Queue;

@@ -16,12 +16,13 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::central::forwarder::{self, Forwarder};
+use super::central::outcome::Delivery;
 use super::db::connection::Sql;
 use super::db::error::{Error, Result};
 use super::db::locks::{Role, try_lock};
 use super::db::moved::{self, FileId};
 use super::db::sqlite;
-use super::health::{Delivery, StoreHealth};
+use super::health::StoreHealth;
 use super::ingest::host_clock::KernelClock;
 use super::ingest::queue::{Entry, Queue};
 use super::ingest::retention::{self, Dropped};
@@ -86,9 +87,10 @@ impl Store {
         health.measure_disk(&storage.local);
         health.count_undelivered(&mut local.db).await;
         let writer = Writer::new(local, health.clone(), Arc::new(KernelClock::default()), storage.commit_interval);
-        let mut writer = writer.map_err(|error| error.at_file(&storage.local))?;
-        writer.close_intents().await;
+        let writer = writer.map_err(|error| error.at_file(&storage.local))?;
         let queue = writer.queue.clone();
+        // After the saved queue, which may hold their outcomes.
+        queue.push(Entry::CloseIntents);
 
         let (stop, stopping) = watch::channel(false);
         let (keep_delivering, interrupted) = oneshot::channel();

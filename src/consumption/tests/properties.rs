@@ -36,8 +36,8 @@ fn a_change_in_a_calm_history_reaches_only_a_few_days() {
         ([DeviceCounters { serial: first.serial.clone(), counters: [true, false, false, true] }], samples[200].day);
     let around = Window {
         samples: samples[180..220].to_vec(),
-        has_start: false,
-        has_end: false,
+        reaches_start: false,
+        reaches_end: false,
         counted_before: None,
         devices: &devices,
         deficit_days: BTreeSet::new(),
@@ -93,8 +93,8 @@ proptest! {
         let (mut days, window) = (days_of(old, &limits), day - margin.days()..=day + margin.days());
         let around = Window {
             samples: new.iter().filter(|sample| window.contains(&sample.day)).cloned().collect(),
-            has_start: new.iter().all(|sample| sample.day >= *window.start()),
-            has_end: new.iter().all(|sample| sample.day <= *window.end()),
+            reaches_start: new.iter().all(|sample| sample.day >= *window.start()),
+            reaches_end: new.iter().all(|sample| sample.day <= *window.end()),
             counted_before: None,
             devices: &devices,
             deficit_days: days.iter().filter(|(_, day)| day.has_deficit).map(|(date, _)| *date).collect(),

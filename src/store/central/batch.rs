@@ -73,7 +73,7 @@ impl Batch {
         let mut batch = Self { cursor, ..Self::default() };
         // Read before the outbox, so that nothing newer than the outbox's last entry gets ahead of it.
         let end = outbox::end(local).await?;
-        let due = outbox::due(local, cursor, MOST_ROWS).await?;
+        let due = outbox::collect_due(local, cursor, MOST_ROWS).await?;
         if !due.is_empty() {
             let subjects: Vec<Subject> = due.iter().map(|entry| entry.subject.clone()).collect();
             let taken = batch.fill(local, &subjects, limit).await?;
@@ -119,7 +119,7 @@ impl Batch {
         Ok(taken)
     }
 
-    /// A row that is not among those loaded has been dropped by retention, or is in the batch already.
+    /// A row that is not among those loaded has been dropped by retention, or has just been taken.
     fn take(&mut self, subject: &Subject, loaded: &mut Loaded) {
         match subject {
             Subject::Reading(seq) => {

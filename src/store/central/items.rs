@@ -15,35 +15,36 @@ use crate::store::edit::corrections::{self, Correction};
 use crate::store::edit::duplicates::{self, Comparison};
 use crate::store::edit::voids;
 use crate::store::json::void::Void;
+use crate::store::rows::events;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::pending::PendingReading;
-use crate::store::rows::{events, readings};
+use crate::store::rows::readings::{self, Correctable};
 use crate::store::totals::changes::Changes;
 use crate::store::totals::update;
 
 const IDS_AT_A_TIME: usize = 2000;
 
 /// The site that delivers.
-pub struct Source<'a> {
+pub struct Concentrator<'a> {
     pub site: &'a str,
     /// It is shared with the loading of the next batch.
     pub local: Mutex<&'a mut Connection>,
 }
 
-impl Source<'_> {
-    /// For each of these readings that the local database has, whether it is void there.
-    async fn void_states(&self, ids: Vec<&GlobalId>) -> Result<HashMap<GlobalId, bool>> {
+impl Concentrator<'_> {
+    /// The state of each of these readings that the local database has.
+    async fn states(&self, ids: Vec<&GlobalId>) -> Result<HashMap<GlobalId, Correctable>> {
         let mut states = HashMap::new();
         for some in ids.chunks(IDS_AT_A_TIME) {
             let found = readings::with_ids(*self.local.lock().await, self.site, some.iter().copied()).await?;
-            states.extend(found.into_iter().map(|reading| (reading.id, reading.state.is_void())));
+            states.extend(found.into_iter().map(|reading| (reading.id, reading.state)));
         }
         Ok(states)
     }
 }
 
 /// Writes the items and the totals that they change. Returns those that contradict what Postgres has.
-pub async fn write(tx: &mut Transaction<'_>, source: &Source<'_>, items: &[Item]) -> Result<Vec<HeldBack>> {
+pub async fn write(tx: &mut Transaction<'_>, concentrator: &Concentrator<'_>, items: &[Item]) -> Result<Vec<HeldBack>> {
     let mut changes = Changes::default();
     let mut held_back = Vec::new();
     let mut new_readings = Vec::new();
@@ -52,15 +53,15 @@ pub async fn write(tx: &mut Transaction<'_>, source: &Source<'_>, items: &[Item]
         match item {
             Item::Reading(_, reading) => new_readings.push(&**reading),
             Item::Event(event) => new_events.push(&event.row),
-            Item::Void(void) => match replay(tx, source, void, &mut changes).await {
+            Item::Void(void) => match replay(tx, concentrator, void, &mut changes).await {
                 Err(error) if error.is_damage() => held_back.push(item.held_back(damage_reason(&error))),
                 other => other?,
             },
         }
     }
-    let mut conflicts = correct(tx, source.site, &new_readings, &mut changes).await?;
-    conflicts.extend(add_new(tx, source, &new_readings, &mut changes).await?);
-    events::insert(tx, source.site, &new_events).await?;
+    let mut conflicts = correct(tx, concentrator.site, &new_readings, &mut changes).await?;
+    conflicts.extend(add_new(tx, concentrator, &new_readings, &mut changes).await?);
+    events::insert(tx, concentrator.site, &new_events).await?;
     update::apply(tx, changes).await?;
 
     for item in items {
@@ -77,15 +78,15 @@ pub async fn write(tx: &mut Transaction<'_>, source: &Source<'_>, items: &[Item]
 /// alone, and commits the rest.
 pub async fn write_around_rejections(
     central: &mut Connection,
-    source: &Source<'_>,
+    concentrator: &Concentrator<'_>,
     items: &[Item],
 ) -> Result<Vec<HeldBack>> {
     let mut parts = vec![items];
     let mut held_back = Vec::new();
     while let Some(part) = parts.pop() {
         let written: Result<_> = async {
-            let mut tx = central.begin(source.site).await?;
-            let conflicts = write(&mut tx, source, part).await?;
+            let mut tx = central.begin(concentrator.site).await?;
+            let conflicts = write(&mut tx, concentrator, part).await?;
             tx.commit().await?;
             Ok(conflicts)
         }
@@ -103,9 +104,14 @@ pub async fn write_around_rejections(
     Ok(held_back)
 }
 
-async fn replay(tx: &mut Transaction<'_>, source: &Source<'_>, void: &Void, changes: &mut Changes) -> Result<()> {
-    let covered = voids::covered(tx, source.site, void).await?;
-    let local_states = source.void_states(covered.iter().map(|reading| &reading.id).collect()).await?;
+async fn replay(
+    tx: &mut Transaction<'_>,
+    concentrator: &Concentrator<'_>,
+    void: &Void,
+    changes: &mut Changes,
+) -> Result<()> {
+    let covered = voids::covered(tx, concentrator.site, void).await?;
+    let local_states = concentrator.states(covered.iter().map(|reading| &reading.id).collect()).await?;
     corrections::apply(tx, &voids::replayed(void, covered, &local_states), changes).await
 }
 
@@ -137,15 +143,15 @@ async fn correct(
 
 async fn add_new(
     tx: &mut Transaction<'_>,
-    source: &Source<'_>,
+    concentrator: &Concentrator<'_>,
     delivered: &[&PendingReading],
     changes: &mut Changes,
 ) -> Result<Conflicts> {
-    let mut comparisons = duplicates::compare(tx, source.site, delivered).await?;
+    let mut comparisons = duplicates::compare(tx, concentrator.site, delivered).await?;
     for comparison in &mut comparisons {
         let Comparison::OtherDevice { neighbours } = comparison else { continue };
         // The concentrator has accepted this archived total. Only a reading that it lacks can overrule that.
-        let is_known_locally = match source.void_states(neighbours.iter().collect()).await {
+        let is_known_locally = match concentrator.states(neighbours.iter().collect()).await {
             Err(error) if error.is_damage() => false,
             found => found?.len() == neighbours.len(),
         };
@@ -153,7 +159,7 @@ async fn add_new(
             *comparison = Comparison::New;
         }
     }
-    let outcomes = add::compared(tx, source.site, delivered, comparisons, changes).await?;
+    let outcomes = add::compared(tx, concentrator.site, delivered, comparisons, changes).await?;
     let conflict = |(reading, outcome): (&&PendingReading, Added)| match outcome {
         Added::Conflict(difference) => {
             Some((reading.data.id.clone(), format!("an import for {:?}: {difference}", reading.meter)))

@@ -7,6 +7,7 @@ pub mod batch;
 pub mod batch_size;
 pub mod forwarder;
 pub mod items;
+pub mod outcome;
 pub mod receipts;
 pub mod sender;
 pub mod site;

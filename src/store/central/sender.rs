@@ -7,8 +7,8 @@ use tokio::time::Instant;
 
 use super::batch::{Batch, HeldBack};
 use super::batch_size::BatchSize;
-use super::items::{self, Source};
-use super::receipts::{Process, Session};
+use super::items::{self, Concentrator};
+use super::receipts::{DeliveryRun, Process};
 use super::site as central_site;
 use crate::inventory::Postgres;
 use crate::store::db::connection::Connection;
@@ -24,7 +24,7 @@ const HEARTBEAT: Duration = Duration::from_secs(20);
 
 pub struct Sender {
     central: Connection,
-    session: Session,
+    run: DeliveryRun,
     next_batch: Option<Batch>,
     pub batch_size: BatchSize,
     /// The version of the list of meters that Postgres has from this connection; 0 before the first.
@@ -48,10 +48,10 @@ impl Sender {
         if may_change_zone {
             state::set_may_rezone_central(&mut local.db, false).await?;
         }
-        let session = Session::begin(&mut local.db, &mut central, &local.site.name, process).await?;
+        let run = DeliveryRun::begin(&mut local.db, &mut central, &local.site.name, process).await?;
         Ok(Self {
             central,
-            session,
+            run,
             next_batch: None,
             batch_size: BatchSize::FIRST,
             sent_listing: 0,
@@ -75,20 +75,20 @@ impl Sender {
             return Ok(false);
         }
 
-        let source = Source { site: &local.site.name, local: Mutex::new(&mut local.db) };
+        let concentrator = Concentrator { site: &local.site.name, local: Mutex::new(&mut local.db) };
         let load_next = async {
             // Outbox entries stay there until this batch is noted, and would be loaded again.
             if batch.items.len() < LOAD_AHEAD_FROM || !batch.entries.is_empty() {
                 return None;
             }
             // If this fails, the next batch is loaded in the usual way, which reports the error.
-            Batch::load(*source.local.lock().await, batch.cursor, self.batch_size)
+            Batch::load(*concentrator.local.lock().await, batch.cursor, self.batch_size)
                 .await
                 .ok()
                 .filter(|next| !next.is_empty())
         };
         let began = Instant::now();
-        let (received, next_batch) = tokio::join!(send(&mut self.central, &self.session, &source, &batch), load_next);
+        let (received, next_batch) = tokio::join!(send(&mut self.central, &self.run, &concentrator, &batch), load_next);
         let received = received?;
         self.batch_size = self.batch_size.after(batch.bytes, began.elapsed());
         self.next_batch = next_batch;
@@ -119,13 +119,13 @@ impl Sender {
         for HeldBack { subject, reason } in rejected.iter().chain(&batch.unreadable) {
             outbox::hold_back(&mut tx, subject, reason).await?;
         }
-        self.session.note_batch_locally(&mut tx, batch.cursor).await?;
+        self.run.note_batch_locally(&mut tx, batch.cursor).await?;
         tx.commit().await
     }
 
     async fn send_heartbeat(&mut self) -> Result<()> {
         if self.last_contact.is_none_or(|last| last.elapsed() >= HEARTBEAT) {
-            let other_sender = self.session.note_alive(&mut self.central).await?;
+            let other_sender = self.run.note_alive(&mut self.central).await?;
             self.note_contact(other_sender);
         }
         Ok(())
@@ -166,19 +166,24 @@ impl Sender {
 }
 
 /// Commits the batch and its receipt in Postgres, in one transaction unless a row is rejected.
-async fn send(central: &mut Connection, session: &Session, source: &Source<'_>, batch: &Batch) -> Result<Received> {
+async fn send(
+    central: &mut Connection,
+    run: &DeliveryRun,
+    concentrator: &Concentrator<'_>,
+    batch: &Batch,
+) -> Result<Received> {
     let whole: Result<Received> = async {
-        let mut tx = central.begin(source.site).await?;
-        let held_back = items::write(&mut tx, source, &batch.items).await?;
-        let other_sender = session.note_batch_in_central(&mut tx, batch.cursor).await?;
+        let mut tx = central.begin(concentrator.site).await?;
+        let held_back = items::write(&mut tx, concentrator, &batch.items).await?;
+        let other_sender = run.note_batch_in_central(&mut tx, batch.cursor).await?;
         tx.commit().await?;
         Ok(Received { held_back, other_sender })
     }
     .await;
     match whole {
         Err(error) if error.is_rejected_row() => {
-            let held_back = items::write_around_rejections(central, source, &batch.items).await?;
-            let other_sender = session.note_batch_in_central(central, batch.cursor).await?;
+            let held_back = items::write_around_rejections(central, concentrator, &batch.items).await?;
+            let other_sender = run.note_batch_in_central(central, batch.cursor).await?;
             Ok(Received { held_back, other_sender })
         }
         other => other,

@@ -82,6 +82,11 @@ impl Connection {
         }
     }
 
+    /// As [`Self::begin`], in a local database whose site is not known yet.
+    pub async fn begin_local(&mut self) -> Result<Transaction<'_>> {
+        self.begin("").await
+    }
+
     /// Begins a transaction that only reads, and sees the database as it stood at one moment.
     pub async fn begin_snapshot(&mut self) -> Result<Transaction<'_>> {
         match self {

@@ -37,9 +37,22 @@ impl Input {
 
     /// As [`Self::insert_into`], but a row whose `key` exists already overwrites that row's other columns.
     pub fn upsert_into(&self, table: &str, key: &[&str]) -> String {
-        let others = self.columns.iter().map(|column| column.name).filter(|name| !key.contains(name));
-        let assignments = others.map(|name| format!("{name} = excluded.{name}")).collect::<Vec<_>>().join(", ");
+        let assignments = self.assignments("excluded", key);
         format!("{} ON CONFLICT ({}) DO UPDATE SET {assignments}", self.insert_into(table), key.join(", "))
+    }
+
+    /// The statement that overwrites the other columns of the rows with the same `key`.
+    pub fn update(&self, table: &str, key: &str) -> String {
+        format!(
+            "UPDATE {table} SET {} FROM {self} WHERE {table}.{key} = input.{key}",
+            self.assignments("input", &[key])
+        )
+    }
+
+    /// What follows `SET` to take the columns over from `source`, except for some.
+    pub fn assignments(&self, source: &str, except: &[&str]) -> String {
+        let names = self.columns.iter().map(|column| column.name).filter(|name| !except.contains(name));
+        names.map(|name| format!("{name} = {source}.{name}")).collect::<Vec<_>>().join(", ")
     }
 }
 

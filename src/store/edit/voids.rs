@@ -57,35 +57,62 @@ pub async fn apply(tx: &mut Transaction<'_>, site: &str, void: &Void, changes: &
     Ok(Voided { changed: corrections.len(), replaced })
 }
 
-/// What a void that was ordered at the concentrator does to the `covered` readings in Postgres.
-///
-/// `local_states` says of each reading that the concentrator has whether it is void there now, and Postgres takes that
-/// over. The void itself applies only to the other readings. A reading that was corrected after the void is spared, so
-/// voids may be delivered more than once, and in any order.
-pub fn replayed(void: &Void, covered: Vec<StoredReading>, local_states: &HashMap<GlobalId, bool>) -> Vec<Correction> {
-    let revision = Revision(void.ordered_at.as_millisecond());
-    let first_later_id = GlobalId::lowest_at(void.ordered_at);
-    let should_be_void = |reading: &StoredReading| match local_states.get(&reading.id) {
-        Some(&is_void) if reading.state.revision <= revision => is_void,
-        None if reading.state.revision < revision && reading.id < first_later_id => !void.undo,
-        _ => reading.state.is_void(),
-    };
-    let staying_live = covered.iter().filter(|reading| !reading.state.is_void() && !should_be_void(reading));
-    let mut taken_times: HashSet<UnixMs> = staying_live.map(|reading| reading.state.read_ms).collect();
+/// Who decides whether a reading in Postgres is void, when a concentrator's void is delivered.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Authority {
+    /// The concentrator has the reading, and knows what became of it in the end.
+    Concentrator { is_void: bool },
+    /// Only Postgres has the reading, so the void applies.
+    Order,
+    /// The reading was made or corrected after the void was ordered, and stays as it is.
+    LaterChange,
+}
 
+impl Authority {
+    fn over(reading: &StoredReading, void: &Void, local_state: Option<&Correctable>) -> Self {
+        let ordered = Revision(void.ordered_at.as_millisecond());
+        let is_made_earlier = reading.id < GlobalId::lowest_at(void.ordered_at);
+        match local_state {
+            // An equal revision is this void's own. Release 1 may have applied it wrongly.
+            Some(local) if reading.state.revision <= ordered => Self::Concentrator { is_void: local.is_void() },
+            None if reading.state.revision < ordered && is_made_earlier => Self::Order,
+            _ => Self::LaterChange,
+        }
+    }
+}
+
+/// What a void that was ordered at the concentrator does to the `covered` readings in Postgres. `local_states` has those
+/// of them that the concentrator has too. Voids may be delivered more than once, and in any order.
+pub fn replayed(
+    void: &Void,
+    covered: Vec<StoredReading>,
+    local_states: &HashMap<GlobalId, Correctable>,
+) -> Vec<Correction> {
+    let with_authority =
+        |reading: StoredReading| (Authority::over(&reading, void, local_states.get(&reading.id)), reading);
+    let mut readings: Vec<(Authority, StoredReading)> = covered.into_iter().map(with_authority).collect();
     // The concentrator's readings get a free time before the others do.
-    let (local, central): (Vec<_>, Vec<_>) = covered.into_iter().partition(|each| local_states.contains_key(&each.id));
+    readings.sort_by_key(|(authority, _)| *authority == Authority::Order);
+    let should_be_void = |authority: Authority, reading: &StoredReading| match authority {
+        Authority::Concentrator { is_void } => is_void,
+        Authority::Order => !void.undo,
+        Authority::LaterChange => reading.state.is_void(),
+    };
+    let staying_live =
+        readings.iter().filter(|(authority, each)| !each.state.is_void() && !should_be_void(*authority, each));
+    let mut taken_times: HashSet<UnixMs> = staying_live.map(|(_, reading)| reading.state.read_ms).collect();
+
     let mut corrections = Vec::new();
-    for old in local.into_iter().chain(central) {
+    for (authority, old) in readings {
         let mut new = old.state.clone();
-        if should_be_void(&old) {
+        if should_be_void(authority, &old) {
             set_void(&mut new, true);
         } else if new.is_void() && taken_times.insert(new.read_ms) {
             set_void(&mut new, false);
         }
-        // The revisions of the concentrator's readings are its own to give.
-        if !local_states.contains_key(&old.id) && old.id < first_later_id {
-            new.revision = new.revision.max(revision);
+        // Even where nothing else changes, so that an older void which is delivered later spares the reading.
+        if authority == Authority::Order {
+            new.revision = Revision(void.ordered_at.as_millisecond());
         }
         if new != old.state {
             corrections.push(Correction { old, new });

@@ -4,9 +4,10 @@
 
 use super::host_clock::ClockReading;
 use crate::reading::flag;
-use crate::store::db::columns::{column_names, select_list};
+use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
+use crate::store::db::input::Input;
 use crate::store::rows::ids::ReadingSeq;
 use crate::store::rows::readings::Correctable;
 use crate::store::rows::state;
@@ -174,10 +175,7 @@ async fn close_doubt(tx: &mut Transaction<'_>, next: ReadingSeq) -> Result<()> {
 async fn add_doubt(tx: &mut Transaction<'_>, doubt: &Doubt) -> Result<()> {
     // Another boot's monotonic time is gone, and with it any way to date its readings.
     tx.execute("DELETE FROM meterd_doubt WHERE boot <> $1", &[&doubt.boot]).await?;
-    tx.execute(
-        &format!("INSERT INTO meterd_doubt ({}) VALUES ($1, $2, $3, $4, $5)", column_names::<Doubt>()),
-        &[doubt],
-    )
-    .await?;
+    let input = Input::of([doubt]);
+    tx.execute(&input.insert_into("meterd_doubt"), &[&input]).await?;
     Ok(())
 }

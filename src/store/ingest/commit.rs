@@ -1,4 +1,4 @@
-//! One transaction of the writer: a batch of the queue's entries, and whatever the state of the clock calls for.
+//! One transaction of the writer: some of the queue's entries, and whatever the state of the clock calls for.
 
 use super::clock_trust::{ClockState, TakenUnder, Trust};
 use super::host_clock::HostClock;
@@ -26,14 +26,14 @@ struct NewReading<'a> {
     taken_under: Option<TakenUnder>,
 }
 
-pub async fn batch(local: &mut LocalDb, host: &dyn HostClock, batch: &mut [Entry]) -> Result<Committed> {
+pub async fn entries(local: &mut LocalDb, host: &dyn HostClock, entries: &mut [Entry]) -> Result<Committed> {
     let LocalDb { db, site, .. } = local;
     let mut tx = db.begin(&site.name).await?;
     let mut state = ClockState::read(&mut tx, host.boot_id()).await?;
     let mut changes = Changes::default();
     let mut readings = Vec::new();
     let mut new_events = Vec::new();
-    for entry in batch {
+    for entry in entries {
         match entry {
             Entry::Reading(queued) => {
                 let QueuedReading { reading, clock, is_of_this_boot } = &mut **queued;
@@ -43,6 +43,7 @@ pub async fn batch(local: &mut LocalDb, host: &dyn HostClock, batch: &mut [Entry
                 readings.push(NewReading { reading, taken_under });
             }
             Entry::Command(step) => intents::record(&mut tx, &site.name, step).await?,
+            Entry::CloseIntents => intents::close_all(&mut tx, &site.name).await?,
             Entry::Notify(_) => {}
             Entry::Event(event) => new_events.push(&*event),
             Entry::Listing(meters) => listing::replace_locally(&mut tx, &site.name, meters, &mut changes).await?,

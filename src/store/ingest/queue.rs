@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::host_clock::{ClockReading, HostClock};
 use crate::reading::{CommandStep, Event, Reading};
 use crate::store::db::error::{Error, Result};
-use crate::store::health::{MOST_GATHERING, StoreHealth};
+use crate::store::health::StoreHealth;
 use crate::store::json::layout::Layout;
 use crate::store::json::origin::Origin;
 use crate::store::rows::events::EventRow;
@@ -23,7 +23,7 @@ use crate::util::lock;
 /// About a day and a half of a 250-meter site's readings.
 const CAPACITY_BYTES: usize = 32 << 20;
 /// The most entries to a commit.
-pub const LARGEST_BATCH: usize = MOST_GATHERING as usize;
+pub const LARGEST_COMMIT: usize = 1000;
 /// Forgetting what readings share costs only memory, so a meter that keeps changing its layout cannot fill a set.
 const MOST_SHARED: usize = 1000;
 /// How long [`Queue::commit_now`] waits.
@@ -35,6 +35,8 @@ pub enum Entry {
     Reading(Box<QueuedReading>),
     Event(EventRow),
     Command(CommandStep<EventRow>),
+    /// No command before this entry will get an outcome any more.
+    CloseIntents,
     Listing(Vec<ListedMeter>),
     /// Someone waits for the entries before this one to be committed.
     Notify(oneshot::Sender<()>),
@@ -54,7 +56,7 @@ impl Entry {
         match self {
             Self::Reading(queued) => Some(900 + queued.reading.detail_bytes()),
             Self::Event(event) => Some(300 + event.detail.len()),
-            Self::Command(_) | Self::Listing(_) | Self::Notify(_) => None,
+            Self::Command(_) | Self::CloseIntents | Self::Listing(_) | Self::Notify(_) => None,
         }
     }
 }
@@ -145,7 +147,7 @@ impl Queue {
             }
             self.health.note_queued();
         }
-        let is_urgent = entry.bytes().is_none() || waiting.entries.len() + 1 == LARGEST_BATCH;
+        let is_urgent = entry.bytes().is_none() || waiting.entries.len() + 1 == LARGEST_COMMIT;
         if is_urgent || waiting.since.is_none() {
             self.due_changed.notify_one();
         }
@@ -155,7 +157,7 @@ impl Queue {
         waiting.entries.push_back(entry);
     }
 
-    /// Waits until the oldest entry has waited for `gather_time`, a whole batch waits, or an entry cannot wait at all.
+    /// Waits until the oldest entry has waited for `gather_time`, a whole commit waits, or an entry cannot wait at all.
     pub(in crate::store) async fn until_due(&self, gather_time: Duration) {
         loop {
             let since = match &*lock(&self.waiting) {

@@ -19,7 +19,7 @@ use crate::store::totals::changes::Changes;
 const FAR_OUT_MS: i64 = 3_600_000;
 /// A boot may have lasted for months, so its readings are not loaded all at once.
 const READINGS_AT_A_TIME: i64 = 5000;
-const IS_POLLED: &str = "CROSS JOIN meterd_origin o WHERE o.id = r.origin AND o.source = 'poll'";
+const IS_POLLED: &str = "(SELECT source FROM meterd_origin WHERE id = r.origin) = 'poll'";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Redated {
@@ -81,7 +81,7 @@ async fn shift(
         reading.utc_offset = reading.read_ms.offset_in(&site.zone);
         reading.flags.clear(flag::CLOCK_UNSURE);
     };
-    let clauses = format!("FROM meterd_reading r {IS_POLLED} AND r.seq BETWEEN $1 AND $2");
+    let clauses = format!("FROM meterd_reading r WHERE {IS_POLLED} AND r.seq BETWEEN $1 AND $2");
     let end = doubt.last_seq.min(outbox::end(tx).await?.readings);
     let mut count = 0;
     for first in (doubt.first_seq.0..=end.0).step_by(READINGS_AT_A_TIME as usize) {
@@ -95,7 +95,7 @@ async fn shift(
 
 async fn flag_future(tx: &mut Transaction<'_>, now: UnixMs, changes: &mut Changes) -> Result<usize> {
     let clauses = format!(
-        "FROM meterd_point p CROSS JOIN meterd_timeline r {IS_POLLED} AND r.point = p.id AND {} AND {}
+        "FROM meterd_point p CROSS JOIN meterd_timeline r WHERE {IS_POLLED} AND r.point = p.id AND {} AND {}
          LIMIT {READINGS_AT_A_TIME}",
         timeline::since("$1 + 1"),
         flags::well_dated()

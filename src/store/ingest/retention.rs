@@ -20,7 +20,7 @@ use crate::store::local::database::LocalDb;
 use crate::store::rows::ids::{EventSeq, LayoutId, PointId, ReadingSeq};
 use crate::store::rows::outbox::{self, Cursor};
 use crate::store::rows::time::UnixMs;
-use crate::store::rows::timeline::NEWEST_FIRST;
+use crate::store::rows::timeline::{self, NEWEST_FIRST};
 use crate::store::rows::{flags, state};
 use crate::store::totals::horizon::{self, Horizon};
 use crate::store::totals::tables;
@@ -108,17 +108,24 @@ impl Pruner<'_> {
         }
     }
 
-    /// A void reading stays, so that a Postgres which is restored to a time before the void can be told of it.
+    /// A void reading stays, so that a Postgres which is restored to a time before the void can be told of it. So does
+    /// any other at its time, or an undo would find that time free.
     async fn drop_readings(&mut self, cutoff: UnixMs) -> Result<usize> {
         let zone = self.local.site.zone.clone();
         // Whole months only, so that the local totals of what stays are whole too.
         let first_kept = cutoff.day_in(&zone).first_of_month();
         let cutoff = UnixMs::start_of(first_kept, &zone);
+        let none_is_void = format!(
+            "NOT EXISTS (SELECT 1 FROM meterd_reading old CROSS JOIN meterd_timeline r
+                         WHERE old.seq = t.seq AND r.point = old.point AND {} AND NOT ({}))",
+            timeline::at("old.read_ms"),
+            flags::not_void()
+        );
         let mut horizons: HashMap<PointId, Option<Horizon>> = HashMap::new();
         let mut after = ReadingSeq(0);
         let mut count = 0;
         loop {
-            let old = self.old_readings("meterd_reading", &flags::not_void(), after, cutoff).await?;
+            let old = self.old_readings("meterd_reading", &none_is_void, after, cutoff).await?;
             let Some(last) = old.last() else { return Ok(count) };
             after = last.seq;
             let mut tx = self.begin().await?;
@@ -139,7 +146,7 @@ impl Pruner<'_> {
         }
     }
 
-    /// The next readings `r` of points `p` that have a row in `table`, are older than `cutoff` and meet `condition`.
+    /// The next readings `r` of points `p` that have a row `t` in `table`, are older than `cutoff` and meet `condition`.
     async fn old_readings(
         &mut self,
         table: &str,

@@ -116,7 +116,9 @@ impl Line {
             Entry::Command(CommandStep::Ended(command, outcome)) => {
                 Some(Self::CommandEnded { command: command.0, outcome: outcome.clone() })
             }
-            Entry::Command(CommandStep::Intended(..)) | Entry::Listing(_) | Entry::Notify(_) => None,
+            Entry::Command(CommandStep::Intended(..)) | Entry::CloseIntents | Entry::Listing(_) | Entry::Notify(_) => {
+                None
+            }
         }
     }
 

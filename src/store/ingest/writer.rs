@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::clock_trust::{ClockState, Trust};
 use super::host_clock::HostClock;
 use super::pacing::Pacing;
-use super::queue::{LARGEST_BATCH, Queue};
+use super::queue::{Entry, LARGEST_COMMIT, Queue};
 use super::{commit, saved_queue};
 use crate::store::db::error::{Error, Result, SqliteFault};
 use crate::store::db::wal::{self, BlockedLog};
@@ -78,7 +78,7 @@ impl Writer {
                 _ = stop.wait_for(|&is_stopping| is_stopping) => break,
                 waited = timeout(IDLE_TICK, self.queue.until_due(self.pacing.gather_time())) => waited.is_ok(),
             };
-            let done = if is_due { self.commit_batch().await } else { self.check_clock().await };
+            let done = if is_due { self.commit_oldest().await } else { self.check_clock().await };
             match self.report(done).await {
                 Ok(()) => self.reserve_room_for_queue(),
                 Err(_) => sleep(RETRY_PAUSE).await,
@@ -88,14 +88,14 @@ impl Writer {
     }
 
     /// Commits the oldest entries, or leaves them in the queue.
-    pub async fn commit_batch(&mut self) -> Result<()> {
-        let mut batch = self.queue.take(LARGEST_BATCH);
-        let is_all = batch.len() < LARGEST_BATCH;
+    pub async fn commit_oldest(&mut self) -> Result<()> {
+        let mut entries = self.queue.take(LARGEST_COMMIT);
+        let is_all = entries.len() < LARGEST_COMMIT;
         let began = Instant::now();
-        let committed = match commit::batch(&mut self.local, &*self.clock, &mut batch).await {
+        let committed = match commit::entries(&mut self.local, &*self.clock, &mut entries).await {
             Ok(committed) => committed,
             Err(error) => {
-                self.queue.put_back(batch);
+                self.queue.put_back(entries);
                 return Err(error);
             }
         };
@@ -107,7 +107,7 @@ impl Writer {
         self.report_trust(committed.trust);
         // They are counted as undelivered before they leave the queue, so that the backlog never seems to dip.
         self.health.count_undelivered(&mut self.local.db).await;
-        self.queue.release(batch);
+        self.queue.release(entries);
         if is_all {
             self.remove_saved_files();
         }
@@ -119,7 +119,7 @@ impl Writer {
         let state = ClockState::read(&mut self.local.db, self.clock.boot_id()).await?;
         let clock = self.clock.read();
         if state.calls_for_redating(clock) {
-            return self.commit_batch().await;
+            return self.commit_oldest().await;
         }
         self.report_trust(state.trust(clock));
         self.health.count_undelivered(&mut self.local.db).await;
@@ -189,16 +189,19 @@ impl Writer {
 
     async fn commit_all(&mut self) -> Result<()> {
         while !self.queue.is_empty() {
-            let committed = self.commit_batch().await;
+            let committed = self.commit_oldest().await;
             self.report(committed).await?;
         }
         Ok(())
     }
 
-    /// For a start and a stop, when no command of this daemon's can get its outcome any more.
-    pub async fn close_intents(&mut self) {
-        if let Err(error) = intents::close_all(&mut self.local.db, &self.local.site.name).await {
-            tracing::warn!("commands without an outcome reach Postgres only after the next start: {error}");
+    /// If this fails, the intents stay on record here, and the next start closes them.
+    async fn close_intents(&mut self) {
+        if intents::is_any_open(&mut self.local.db).await.is_ok_and(|is_any| is_any) {
+            self.queue.push(Entry::CloseIntents);
+            if let Err(error) = self.commit_oldest().await {
+                tracing::warn!("commands without an outcome reach Postgres only after the next start: {error}");
+            }
         }
     }
 

@@ -61,7 +61,7 @@ async fn add_horizons(db: &mut Connection) -> Result<()> {
     if state::read(db).await?.has_horizons {
         return Ok(());
     }
-    let mut tx = db.begin("").await?;
+    let mut tx = db.begin_local().await?;
     horizon::add_missing(&mut tx).await?;
     state::set_has_horizons(&mut tx).await?;
     tx.commit().await

@@ -36,7 +36,7 @@ pub async fn complete(db: &mut Connection) -> Result<()> {
     if db.fetch_one::<i64>("PRAGMA application_id", &[]).await? == WHOLE {
         return Ok(());
     }
-    let mut tx = db.begin("").await?;
+    let mut tx = db.begin_local().await?;
     // With a new row of counters, delivery goes on from where the receipts say.
     tx.execute("INSERT INTO meterd_state (newest_ms) SELECT 0 WHERE NOT EXISTS (SELECT 1 FROM meterd_state)", &[])
         .await?;

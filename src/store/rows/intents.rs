@@ -6,7 +6,7 @@
 use super::events::{self, EventRow};
 use crate::reading::{CommandId, CommandStep};
 use crate::store::db::columns::select_list;
-use crate::store::db::connection::{Connection, Sql, Transaction};
+use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 
@@ -33,16 +33,15 @@ pub async fn record(tx: &mut Transaction<'_>, site: &str, step: &CommandStep<Eve
     Ok(())
 }
 
+pub async fn is_any_open(local: &mut impl Sql) -> Result<bool> {
+    local.fetch_one("SELECT count(*) FROM meterd_intent", &[]).await
+}
+
 /// Turns the intents whose outcome has not come into events, which are delivered like any other.
-pub async fn close_all(local: &mut Connection, site: &str) -> Result<()> {
+pub async fn close_all(tx: &mut Transaction<'_>, site: &str) -> Result<()> {
     let sql = format!("SELECT {} FROM meterd_intent i ORDER BY i.at_ms", select_list::<EventRow>("i"));
-    // Looking first spares the usual case the database's lock.
-    if local.fetch_optional::<EventRow>(&sql, &[]).await?.is_none() {
-        return Ok(());
-    }
-    let mut tx = local.begin(site).await?;
     let open: Vec<EventRow> = tx.fetch_all(&sql, &[]).await?;
-    events::insert(&mut tx, site, &Vec::from_iter(&open)).await?;
+    events::insert(tx, site, &Vec::from_iter(&open)).await?;
     tx.execute("DELETE FROM meterd_intent", &[]).await?;
-    tx.commit().await
+    Ok(())
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::ids::{OriginId, PointId};
+use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
@@ -56,8 +57,9 @@ pub async fn ids_of(tx: &mut Transaction<'_>, wanted: &[(PointId, &Origin)]) -> 
         keys.entry((point, origin)).or_insert_with(|| OriginKey { point, spec: origin.to_json() });
     }
     let input = Input::of(keys.values());
+    let columns = select_list::<OriginRow>("o");
     let select = format!(
-        "SELECT o.id, o.point, o.spec FROM {input} CROSS JOIN meterd_origin o
+        "SELECT {columns} FROM {input} CROSS JOIN meterd_origin o
          WHERE o.point = input.point AND o.spec = input.spec"
     );
     let mut found: Vec<OriginRow> = tx.fetch_all(&select, &[&input]).await?;
@@ -86,12 +88,18 @@ pub async fn with_ids(db: &mut impl Sql, ids: impl Iterator<Item = OriginId>) ->
 }
 
 async fn load(db: &mut impl Sql, column: &str, input: Input) -> Result<Origins> {
-    let sql =
-        format!("SELECT o.id, o.point, o.spec FROM {input} CROSS JOIN meterd_origin o WHERE o.{column} = input.value");
-    let parse = |OriginRow { id, key }| {
-        Some((id, StoredOrigin { point: key.point, origin: Origin::from_json(&key.spec).ok()? }))
-    };
-    Ok(db.fetch_all(&sql, &[&input]).await?.into_iter().filter_map(parse).collect())
+    let columns = select_list::<OriginRow>("o");
+    let sql = format!("SELECT {columns} FROM {input} CROSS JOIN meterd_origin o WHERE o.{column} = input.value");
+    let mut origins = Origins::new();
+    for OriginRow { id, key } in db.fetch_all(&sql, &[&input]).await? {
+        match Origin::from_json(&key.spec) {
+            Ok(origin) => _ = origins.insert(id, StoredOrigin { point: key.point, origin }),
+            Err(error) => {
+                tracing::warn!("readings whose origin cannot be read count as suspect, and are not delivered: {error}")
+            }
+        }
+    }
+    Ok(origins)
 }
 
 /// The serial numbers that a site's points have had; first those that a poll gave.

@@ -7,6 +7,7 @@
 use super::ids::{EventSeq, ReadingSeq};
 use super::state;
 use super::time::UnixMs;
+use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
@@ -40,7 +41,7 @@ pub enum Subject {
     Listing,
 }
 
-pub struct Entry {
+pub struct OutboxEntry {
     pub seq: OutboxSeq,
     pub subject: Subject,
 }
@@ -59,6 +60,14 @@ record! {
     struct EntryRow {
         seq: OutboxSeq,
         subject: SubjectRow,
+    }
+}
+
+record! {
+    struct HeldBackRow {
+        subject: SubjectRow,
+        error: String,
+        retry_ms: UnixMs,
     }
 }
 
@@ -134,17 +143,20 @@ pub async fn last_rejection(db: &mut impl Sql) -> Result<Option<String>> {
     db.fetch_optional("SELECT error FROM meterd_outbox WHERE error IS NOT NULL ORDER BY seq DESC LIMIT 1", &[]).await
 }
 
-/// The oldest entries that may be delivered now that the cursor stands at `cursor`.
+/// The oldest entries that may be delivered now that the cursor stands at `cursor`. One that cannot be read is held back.
 ///
 /// The correction of a reading waits until the cursor has passed that reading. Delivered earlier, the reading would get
 /// ahead of older ones, and of their voids.
-pub async fn due(db: &mut impl Sql, cursor: Cursor, limit: i64) -> Result<Vec<Entry>> {
-    let sql = "SELECT seq, kind, subject, void FROM meterd_outbox
-               WHERE retry_ms <= $1 AND (kind NOT IN ('reading', 'void') OR subject <= $2) ORDER BY seq LIMIT $3";
+pub async fn collect_due(db: &mut impl Sql, cursor: Cursor, limit: i64) -> Result<Vec<OutboxEntry>> {
+    let sql = format!(
+        "SELECT {} FROM meterd_outbox o
+         WHERE retry_ms <= $1 AND (kind NOT IN ('reading', 'void') OR subject <= $2) ORDER BY o.seq LIMIT $3",
+        select_list::<EntryRow>("o")
+    );
     let mut entries = Vec::new();
-    for EntryRow { seq, subject } in db.fetch_all(sql, &[&UnixMs::now(), &cursor.readings, &limit]).await? {
+    for EntryRow { seq, subject } in db.fetch_all(&sql, &[&UnixMs::now(), &cursor.readings, &limit]).await? {
         match Subject::from_row(subject) {
-            Ok(subject) => entries.push(Entry { seq, subject }),
+            Ok(subject) => entries.push(OutboxEntry { seq, subject }),
             // It is held back, so that it does not stop the entries behind it.
             Err(error) => {
                 let sql = "UPDATE meterd_outbox SET error = $2, retry_ms = $3 WHERE seq = $1";
@@ -192,8 +204,9 @@ pub async fn repeat_corrections(tx: &mut Transaction<'_>, cursor: Cursor) -> Res
 
 /// Keeps what could not be delivered, to offer it again later.
 pub async fn hold_back(tx: &mut Transaction<'_>, subject: &Subject, error: &str) -> Result<()> {
-    let sql = "INSERT INTO meterd_outbox (kind, subject, void, error, retry_ms) VALUES ($1, $2, $3, $4, $5)";
-    tx.execute(sql, &[&subject.to_row(), &error, &(UnixMs::now() + RETRY_REJECTED_MS)]).await?;
+    let retry_ms = UnixMs::now() + RETRY_REJECTED_MS;
+    let input = Input::of([HeldBackRow { subject: subject.to_row(), error: error.into(), retry_ms }]);
+    tx.execute(&input.insert_into("meterd_outbox"), &[&input]).await?;
     Ok(())
 }
 

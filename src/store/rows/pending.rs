@@ -31,7 +31,7 @@ pub struct PendingReading {
 }
 
 record! {
-    struct Loaded {
+    struct ReadingOfMeter {
         seq: ReadingSeq,
         meter: String,
         row: ReadingRow,
@@ -99,10 +99,10 @@ pub async fn load_bare(db: &mut impl Sql, seqs: &[ReadingSeq]) -> Result<Vec<(Re
          WHERE r.seq IN (SELECT value FROM {input}) ORDER BY r.seq",
         select_list::<ReadingRow>("r")
     );
-    let found: Vec<Loaded> = db.fetch_all(&sql, &[&input]).await?;
+    let found: Vec<ReadingOfMeter> = db.fetch_all(&sql, &[&input]).await?;
     let origins = origins::with_ids(db, found.iter().map(|each| each.row.origin)).await?;
     let origins: HashMap<_, _> = origins.into_iter().map(|(id, stored)| (id, Arc::new(stored.origin))).collect();
-    let pending = |Loaded { seq, meter, row }| {
+    let pending = |ReadingOfMeter { seq, meter, row }| {
         let origin = origins.get(&row.origin).ok_or_else(|| Error::MissingRow("a reading's origin".into()))?;
         Ok((seq, PendingReading { meter, origin: origin.clone(), data: row.data, detail: None }))
     };

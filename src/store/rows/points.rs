@@ -6,7 +6,7 @@ use jiff::civil::Date;
 
 use super::ids::PointId;
 use crate::inventory::{Inventory, Limits};
-use crate::store::db::columns::select_list;
+use crate::store::db::columns::{columns_of, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
@@ -157,13 +157,15 @@ pub async fn list(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter]) 
         );
         tx.execute(&sql, &[&input, &site]).await?;
     }
-    let columns = "meter, bus, protocol, address, labels, max_power_kw, max_flow_m3h, listed_day";
+    // Postgres has no column for mislisted_day.
+    let names: Vec<&str> =
+        columns_of::<ListedMeter>().iter().map(|column| column.name).filter(|&name| name != "mislisted_day").collect();
+    let names = names.join(", ");
+    let assignments = input.assignments("excluded", &["meter", "listed_day", "mislisted_day"]);
     let sql = format!(
-        "INSERT INTO meterd_point (site, {columns}) SELECT $2, {columns} FROM {input} WHERE true
+        "INSERT INTO meterd_point (site, {names}) SELECT $2, {names} FROM {input} WHERE true
          ON CONFLICT (meter, site) DO UPDATE
-         SET bus = excluded.bus, protocol = excluded.protocol, address = excluded.address, labels = excluded.labels,
-             max_power_kw = excluded.max_power_kw, max_flow_m3h = excluded.max_flow_m3h,
-             listed_day = coalesce(meterd_point.listed_day, excluded.listed_day)"
+         SET {assignments}, listed_day = coalesce(meterd_point.listed_day, excluded.listed_day)"
     );
     tx.execute(&sql, &[&input, &site]).await?;
     Ok(())

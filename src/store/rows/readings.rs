@@ -116,11 +116,8 @@ pub async fn with_ids(
 
 pub async fn update(tx: &mut Transaction<'_>, rows: &[NewState]) -> Result<()> {
     let input = Input::of(rows);
-    let sql = format!(
-        "UPDATE meterd_reading
-         SET read_ms = input.read_ms, utc_offset = input.utc_offset, flags = input.flags, revision = input.revision
-         FROM {input} WHERE meterd_reading.seq = input.seq"
-    );
+    let assignments = input.assignments("input", &["seq", "point"]);
+    let sql = format!("UPDATE meterd_reading SET {assignments} FROM {input} WHERE meterd_reading.seq = input.seq");
     tx.execute(&sql, &[&input]).await?;
     timeline::add_days(tx, rows.iter().map(|row| (row.point, row.state.read_ms))).await
 }

@@ -44,6 +44,12 @@ impl<'a> Restorable<'a> {
         self.server.sql(&format!("CREATE DATABASE {} TEMPLATE {template}", self.database));
     }
 
+    fn remove(self) {
+        for suffix in (1..=self.backups).map(|backup| format!("_{backup}")).chain([String::new()]) {
+            self.server.sql(&format!("DROP DATABASE {}{suffix} WITH (FORCE)", self.database));
+        }
+    }
+
     fn sql(&self, query: &str) -> Vec<String> {
         self.server.try_sql(&self.server.url_of("postgres", &self.database), query).unwrap()
     }
@@ -128,7 +134,7 @@ fn it_stays_void_in_a_restored_postgres_after_retention_has_dropped_its_month() 
         let mut local = pair.site.local().await;
         assert_eq!(
             prune(&mut local, &pair.site.inventory.storage, at("2026-06-01T00:00Z"), true).await.unwrap().readings,
-            3
+            2
         );
         pair.restore(backup);
         pair.site.deliver().await.unwrap();
@@ -172,6 +178,17 @@ fn a_void_that_was_made_in_postgres_alone_outlasts_a_refill() {
     assert_eq!(pair.january(), ["1000"]);
 }
 
+fn quick_server() -> Server {
+    let server = Server::new();
+    server.sql("ALTER SYSTEM SET fsync = off");
+    server.sql("SELECT pg_reload_conf()");
+    server
+}
+
+fn seeds() -> u64 {
+    std::env::var("METERD_SEEDS").map_or(25, |count| count.parse().unwrap())
+}
+
 /// Few times and few values, so that corrections often meet.
 fn random_reading(rng: &mut fastrand::Rng) -> Reading {
     let step = rng.i64(0..5);
@@ -191,12 +208,7 @@ fn time_of(step: i64) -> Timestamp {
 fn random_void(rng: &mut fastrand::Rng) -> Void {
     let first = rng.i64(0..5);
     let last = if rng.bool() { first } else { rng.i64(first..8) };
-    let mut order = void("a", &time_of(first).to_string(), &time_of(last).to_string(), rng.u8(..5) < 2);
-    if rng.u8(..8) == 0 {
-        // The clock is wrong.
-        order.ordered_at += SignedDuration::from_hours(rng.i64(-500..500));
-    }
-    order
+    void("a", &time_of(first).to_string(), &time_of(last).to_string(), rng.u8(..5) < 2)
 }
 
 /// Polls under a clock that is behind, which then becomes sure.
@@ -214,11 +226,8 @@ async fn poll_and_redate(site: &Concentrator, rng: &mut fastrand::Rng, is_sure: 
 
 #[test]
 fn any_sequence_of_corrections_outages_and_restores_leaves_both_engines_alike() {
-    let server = Server::new();
-    server.sql("ALTER SYSTEM SET fsync = off");
-    server.sql("SELECT pg_reload_conf()");
-    let seeds = std::env::var("METERD_SEEDS").map_or(25, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    let server = quick_server();
+    for seed in 0..seeds() {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut pair = Restorable::new(&server, &format!("heat{seed}"), "");
         run(async {
@@ -229,7 +238,14 @@ fn any_sequence_of_corrections_outages_and_restores_leaves_both_engines_alike() 
                         let added = editor.add([random_reading(&mut rng)], Vec::new()).await;
                         assert!(added.is_ok() || added.is_err_and(|error| error.is_refusal()));
                     }
-                    14..30 => _ = editor.void(&random_void(&mut rng), &format!("step {step}")).await.unwrap(),
+                    14..30 => {
+                        let mut order = random_void(&mut rng);
+                        if rng.u8(..8) == 0 {
+                            // The clock is wrong.
+                            order.ordered_at += SignedDuration::from_hours(rng.i64(-500..500));
+                        }
+                        editor.void(&order, &format!("step {step}")).await.unwrap();
+                    }
                     30..32 => poll_and_redate(&pair.site, &mut rng, step > 30).await,
                     32..36 => pair.deliver_some(rng.usize(1..12)).await,
                     36 => pair.assert_alike(&format!("seed {seed}, step {step}")).await,
@@ -242,8 +258,62 @@ fn any_sequence_of_corrections_outages_and_restores_leaves_both_engines_alike() 
             pair.deliver_some(rng.usize(..40)).await;
             pair.assert_alike(&format!("seed {seed}, after the last restore")).await;
         });
-        for suffix in (1..=pair.backups).map(|backup| format!("_{backup}")).chain([String::new()]) {
-            server.sql(&format!("DROP DATABASE {}{suffix} WITH (FORCE)", pair.database));
-        }
+        pair.remove();
+    }
+}
+
+/// Retention makes the engines differ, so here Postgres is held to a twin that has no Postgres and drops nothing.
+#[test]
+fn postgres_has_the_right_readings_whenever_retention_drops_them_at_the_concentrator() {
+    let server = quick_server();
+    for seed in 0..seeds() {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut pair = Restorable::new(&server, &format!("heat{seed}"), "keep_readings = '30d'");
+        let twin = Concentrator::new("north", None);
+        run(async {
+            let mut editors = [twin.editor().await, pair.site.editor().await];
+            let mut backup = None;
+            for editor in &mut editors {
+                editor.add([import("a", "2026-05-01T00:00Z", "9000")], Vec::new()).await.unwrap();
+            }
+            for step in 0..40 {
+                match rng.u8(..20) {
+                    0..7 => {
+                        let offered = Reading { source: Source::Import, ..random_reading(&mut rng) };
+                        if editors[0].add([offered.clone()], Vec::new()).await.is_ok_and(|new| new == 1) {
+                            editors[1].add([offered], Vec::new()).await.unwrap();
+                        }
+                    }
+                    7..15 => {
+                        let order = random_void(&mut rng);
+                        for editor in &mut editors {
+                            editor.void(&order, &format!("step {step}")).await.unwrap();
+                        }
+                    }
+                    15 => pair.deliver_some(rng.usize(1..12)).await,
+                    16..19 => {
+                        pair.site.deliver().await.unwrap();
+                        let mut local = pair.site.local().await;
+                        prune(&mut local, &pair.site.inventory.storage, at("2026-06-01T00:00Z"), true).await.unwrap();
+                        // An older backup would lack readings that can no longer be delivered.
+                        backup = Some(pair.back_up());
+                    }
+                    _ => pair.restore(backup.unwrap_or(0)),
+                }
+            }
+            let [_, mut central] = pair.site.engines().await;
+            let mut expected = twin.local().await.db;
+            for (columns, rest) in [
+                ("local_time, heat_kwh, flags", "FROM readings ORDER BY local_time, id"),
+                ("day, heat_kwh, quality", "FROM daily_consumption ORDER BY day"),
+            ] {
+                assert_eq!(
+                    rows(&mut central, columns, rest).await,
+                    rows(&mut expected, columns, rest).await,
+                    "seed {seed}"
+                );
+            }
+        });
+        pair.remove();
     }
 }

@@ -69,8 +69,8 @@ fn days_and_running_states_lose_nothing_on_their_way_through_json() {
         let samples = model::history(seed, &TimeZone::UTC);
         let window = Window {
             samples,
-            has_start: true,
-            has_end: true,
+            reaches_start: true,
+            reaches_end: true,
             counted_before: None,
             devices: &[],
             deficit_days: BTreeSet::new(),

@@ -192,7 +192,7 @@ impl Writer {
     }
 
     async fn tick(&mut self) {
-        self.commit_batch().await.unwrap();
+        self.commit_oldest().await.unwrap();
     }
 }
 

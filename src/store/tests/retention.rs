@@ -112,7 +112,7 @@ impl Pruned {
         prune(&mut local, &self.site.inventory.storage, at("2026-04-20T00:00Z"), false).await.unwrap().readings
     }
 
-    /// Leaves the database as release 0.1 did: without horizons, and with only the newest of the old readings.
+    /// Leaves the database as release 1 did: without horizons, and with only the newest of the old readings.
     async fn prune_as_format_1(&self) {
         let mut db = self.site.local().await.db;
         let march = at("2026-02-28T16:00Z").as_millisecond();
@@ -203,6 +203,23 @@ fn a_correction_at_the_start_of_what_is_kept_neither_doubles_nor_loses_a_step() 
         editor.add([import("a", "2026-03-01T00:00Z", "1593.0")], Vec::new()).await.unwrap();
         assert_eq!(pruned.months().await, before);
         editor.void(&void("a", "2026-03-09T16:00Z", "2026-03-11T00:00Z", false), "a test").await.unwrap();
+        assert_eq!(pruned.months().await, before);
+    });
+}
+
+#[test]
+fn an_exchange_is_still_noticed_though_the_old_serial_is_only_in_what_was_dropped() {
+    run(async {
+        let serials = |number, each: &mut Reading| {
+            each.readout.serial =
+                [(0, "A"), (300, "B")].iter().find(|(at, _)| *at == number).map(|(_, serial)| serial.to_string());
+        };
+        let mut pruned = Pruned::new(READINGS_TO_11_APRIL, serials).await;
+        let before = pruned.months().await;
+        assert_eq!(before[2], "2026-03|307.5|exchange");
+        pruned.prune().await;
+        pruned.configure("Asia/Shanghai", "max_power = '5000 kW'");
+        pruned.site.add([]).await;
         assert_eq!(pruned.months().await, before);
     });
 }

@@ -67,7 +67,7 @@ fn readings_wait_out_a_full_disk() {
             writer.queue.add_reading(&reading("a", &format!("2026-01-01T00:00:00.{heat:03}Z"), &heat.to_string()))
         });
         let (status, (stop, stopping)) = (writer.health.clone(), watch::channel(false));
-        assert!(writer.commit_batch().await.unwrap_err().to_string().contains("free space"));
+        assert!(writer.commit_oldest().await.unwrap_err().to_string().contains("free space"));
         assert_eq!((status.queued.get(), status.backlog.get(), status.stored.get()), (600, 600, 0));
 
         writer.local.db.execute("PRAGMA max_page_count = 1000000", &[]).await.unwrap();

@@ -72,7 +72,7 @@ impl PointContext {
         let horizon_at_start = self.horizon.filter(|horizon| horizon.day == *days.start());
         let first =
             horizon_at_start.map_or(*days.start(), |horizon| horizon.day.saturating_sub(MOST_DAYS_MOVED.days()));
-        let LoadedDays { samples, has_start, has_end } = samples::of_days(
+        let LoadedDays { samples, reaches_start, reaches_end } = samples::of_days(
             db,
             self.point,
             &self.origins,
@@ -80,9 +80,9 @@ impl PointContext {
             self.horizon.map(|horizon| horizon.from_ms),
         )
         .await?;
-        let mut window = Window { samples, has_start, has_end, counted_before: None, devices, deficit_days };
+        let mut window = Window { samples, reaches_start, reaches_end, counted_before: None, devices, deficit_days };
         if let Some(horizon) = self.horizon {
-            window.has_start = horizon_at_start.is_some();
+            window.reaches_start = horizon_at_start.is_some();
             window.samples.retain(|sample| sample.at_ms >= horizon.from_ms.0);
             for sample in &mut window.samples {
                 sample.day = sample.day.max(horizon.day);
@@ -90,6 +90,10 @@ impl PointContext {
         }
         if let Some(horizon) = horizon_at_start {
             let day_before = tables::last_day_before(db, self.point, horizon.day).await?;
+            // A reading without a serial number is of the device before it, whose exchange must still be noticed.
+            if let Some(first) = window.samples.first_mut().filter(|first| first.serial.is_none()) {
+                first.serial = horizon::serial_before(db, horizon).await?;
+            }
             window.counted_before = day_before.map(|day| Moment { at_ms: horizon.from_ms.0 - 1, day });
         }
         Ok(window)

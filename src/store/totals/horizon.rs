@@ -52,6 +52,15 @@ impl Horizon {
     }
 }
 
+/// The last serial number that was reported before the horizon.
+pub async fn serial_before(db: &mut impl Sql, horizon: Horizon) -> Result<Option<String>> {
+    let serial = "CASE WHEN json_valid(state) THEN json_extract(state, '$.serials[#-1]') END";
+    let sql = format!(
+        "SELECT {serial} FROM meterd_day WHERE point = $1 AND day < $2 AND {serial} IS NOT NULL ORDER BY day DESC LIMIT 1"
+    );
+    db.fetch_optional(&sql, &[&horizon.point, &horizon.day]).await
+}
+
 pub async fn get(db: &mut impl Sql, point: PointId) -> Result<Option<Horizon>> {
     if !db.is_sqlite() {
         return Ok(None);
@@ -66,7 +75,7 @@ pub async fn set(tx: &mut Transaction<'_>, horizon: Horizon) -> Result<()> {
     Ok(())
 }
 
-/// Gives a horizon to each point that lacks one although its oldest readings are gone. Release 0.1 dropped them without
+/// Gives a horizon to each point that lacks one although its oldest readings are gone. Release 1 dropped them without
 /// one, and a salvage may have lost it.
 pub async fn add_missing(tx: &mut Transaction<'_>) -> Result<()> {
     let Some(site) = sites::all(tx).await?.pop() else { return Ok(()) };

@@ -55,9 +55,9 @@ pub struct LoadedDays {
     /// In the order of time.
     pub samples: Vec<Sample>,
     /// Whether the point has no reading before these days.
-    pub has_start: bool,
+    pub reaches_start: bool,
     /// Whether it has none after them.
-    pub has_end: bool,
+    pub reaches_end: bool,
 }
 
 impl SampleRow {
@@ -137,8 +137,8 @@ pub async fn of_days(
     let Extent { oldest, newest } = db.fetch_one(&sql, &[&point]).await?;
     Ok(LoadedDays {
         samples: samples.into_iter().map(|(_, sample)| sample).collect(),
-        has_start: oldest.is_none_or(|oldest| oldest >= start),
-        has_end: newest.is_none_or(|newest| newest < end),
+        reaches_start: oldest.is_none_or(|oldest| oldest >= start),
+        reaches_end: newest.is_none_or(|newest| newest < end),
     })
 }
 
