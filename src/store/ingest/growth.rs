@@ -13,13 +13,13 @@ const DETAIL_BYTES_PER_WIRE_BYTE: f64 = 1.9;
 /// A meter's row of daily totals.
 const DAY_BYTES: f64 = 250.0;
 
-// These three are from `benches/wear.py`.
+// These three are from `benches/wear.py`, halfway between a day's early rounds and its late ones.
 /// The pages that every commit writes, however little it holds.
-const WRITTEN_FOR_A_COMMIT: f64 = 45_000.0;
+const WRITTEN_FOR_A_COMMIT: f64 = 48_000.0;
 /// A reading's share of the pages of totals and indexes that it changes, apart from its own bytes.
-const WRITTEN_FOR_A_READING: f64 = 2500.0;
+const WRITTEN_FOR_A_READING: f64 = 3800.0;
 /// The note of a delivery to Postgres.
-const WRITTEN_FOR_A_DELIVERY: f64 = 12_000.0;
+const WRITTEN_FOR_A_DELIVERY: f64 = 15_000.0;
 /// The forwarder's usual pause.
 const SECONDS_BETWEEN_DELIVERIES: f64 = 3.0;
 
