@@ -129,6 +129,9 @@ def one_turn(installations: list[Installation]) -> dict[str, list[Costs]]:
 
 def difference(costs: list[float], empty: list[float]) -> str:
     """The mean of the turns' differences as a share of the empty database's cost, with twice its standard error."""
+    # A round that meets no checkpoint may read no page at all.
+    if not any(empty):
+        return f"{statistics.mean(costs):+6.2f} from 0"
     shares = [(cost - base) / statistics.mean(empty) for cost, base in zip(costs, empty, strict=True)]
     return f"{statistics.mean(shares):+6.1%} ±{2 * statistics.stdev(shares) / math.sqrt(len(shares)):5.1%}"
 
