@@ -3,27 +3,26 @@
 use std::cell::{Cell, RefCell};
 use std::io;
 use std::path::Path;
-use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll};
 
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 #[cfg(test)]
 use proptest::test_runner::{Config, RngSeed};
-use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
+use tokio::io::{AsyncWriteExt, DuplexStream};
 use tokio::sync::watch;
 use tokio::task::{AbortHandle, LocalSet, spawn_local};
 use tokio::time::Instant;
 
 use crate::inventory::{Bus, Inventory};
-use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Settings, Timer};
+use crate::line::serial::MarkReader;
+use crate::line::{Line, LocalFuture, Opener, Outcome, Port, PortKind, Received, Settings, Timer};
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::poll::{BusAccess, Clock, Shared, Sink};
 use crate::protocol::{Driver, Misbehaviour, PollError, Session, SimulatedMeter};
 use crate::reading::{CommandStep, Event, Reading, Readout};
-use crate::sim::{Building, Fault, Station, Wire, Wiring};
+use crate::sim::{Building, Fault, MasterPort, Station, Wire, Wiring};
 use crate::util::lock;
 
 /// The same cases on every run.
@@ -36,6 +35,18 @@ pub fn seeded(cases: u32) -> Config {
 pub fn paused<T>(test: impl Future<Output = T>) -> T {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap();
     LocalSet::new().block_on(&runtime, test)
+}
+
+/// All that `test` logs on this thread.
+#[cfg(test)]
+pub fn logged(test: impl FnOnce()) -> String {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let format = tracing_subscriber::fmt().without_time().with_ansi(false).with_target(false);
+    let subscriber = format.with_writer(Arc::new(log.reopen().unwrap())).finish();
+    // While there is only one dispatcher, tracing lets a test on another thread disable a call site for all threads.
+    let _second = tracing::Dispatch::new(tracing::subscriber::NoSubscriber::new());
+    tracing::subscriber::with_default(subscriber, test);
+    std::fs::read_to_string(log.path()).unwrap()
 }
 
 pub fn inventory(text: &str) -> Inventory {
@@ -116,19 +127,29 @@ pub struct Adapter {
     pub wire: Rc<RefCell<Wire>>,
     pub sent: Rc<RefCell<Vec<Sent>>>,
     pub times_opened: Rc<Cell<usize>>,
+    kind: PortKind,
+    /// The port that is open now passes no more bytes, and gives no error.
+    is_stalled: Rc<Cell<bool>>,
     is_plugged_in: Rc<Cell<bool>>,
     serving: Rc<RefCell<Option<AbortHandle>>>,
 }
 
 impl Adapter {
-    pub fn new(wire: Rc<RefCell<Wire>>) -> Self {
+    pub fn new(wire: Rc<RefCell<Wire>>, kind: PortKind) -> Self {
         Self {
             wire,
             sent: Rc::default(),
             times_opened: Rc::default(),
+            kind,
+            is_stalled: Rc::default(),
             is_plugged_in: Rc::new(true.into()),
             serving: Rc::default(),
         }
+    }
+
+    /// Makes the port that is open now swallow every request. Opening it again cures that.
+    pub fn stall(&self) {
+        self.is_stalled.set(true);
     }
 
     pub fn plug_in(&self, is_plugged_in: bool) {
@@ -148,59 +169,54 @@ impl Opener for Adapter {
             let (near, far) = tokio::io::duplex(1 << 16);
             let wire = self.wire.clone();
             let settings = Rc::new(Cell::new(None::<Settings>));
-            let baud = settings.clone();
-            let serving = spawn_local(async move {
-                Wire::serve(&wire, far, Timer::default(), |_| baud.get().map(|each| each.baud)).await
-            });
+            let applied = settings.clone();
+            let inspect = move || MasterPort { baud: applied.get().map(|each| each.baud), reads_marks: true };
+            let serving = spawn_local(async move { Wire::serve(&wire, far, Timer::Coarse, inspect).await });
             if let Some(old) = self.serving.replace(Some(serving.abort_handle())) {
                 old.abort();
             }
             self.times_opened.update(|times| times + 1);
-            Ok(Box::new(MemoryPort { pipe: near, sent: self.sent.clone(), settings }) as Box<dyn Port>)
+            self.is_stalled.set(false);
+            let port = MemoryPort { pipe: near, marks: MarkReader::default(), adapter: self.clone(), settings };
+            Ok(Box::new(port) as Box<dyn Port>)
         })
     }
 
+    fn kind(&self) -> PortKind {
+        self.kind
+    }
+
     fn timer(&self) -> Timer {
-        Timer::default()
+        Timer::Coarse
     }
 }
 
 struct MemoryPort {
     pipe: DuplexStream,
-    sent: Rc<RefCell<Vec<Sent>>>,
+    marks: MarkReader,
+    adapter: Adapter,
     settings: Rc<Cell<Option<Settings>>>,
 }
 
 impl Port for MemoryPort {
-    fn configure(&mut self, settings: Settings) -> io::Result<()> {
+    fn configure(&mut self, settings: Settings) -> LocalFuture<'_, io::Result<Settings>> {
         self.settings.set(Some(settings));
-        Ok(())
-    }
-}
-
-impl AsyncRead for MemoryPort {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.pipe).poll_read(cx, buffer)
-    }
-}
-
-impl AsyncWrite for MemoryPort {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let written = std::task::ready!(Pin::new(&mut self.pipe).poll_write(cx, bytes))?;
-        self.sent.borrow_mut().push(Sent {
-            at: Instant::now(),
-            bytes: bytes[..written].to_vec(),
-            settings: self.settings.get(),
-        });
-        Poll::Ready(Ok(written))
+        Box::pin(async move { Ok(settings) })
     }
 
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        panic!("flushing a serial port would block the runtime")
+    fn write<'a>(&'a mut self, bytes: &'a [u8]) -> LocalFuture<'a, io::Result<()>> {
+        Box::pin(async {
+            if !self.adapter.is_stalled.get() {
+                self.pipe.write_all(bytes).await?;
+            }
+            let sent = Sent { at: Instant::now(), bytes: bytes.to_vec(), settings: self.settings.get() };
+            self.adapter.sent.borrow_mut().push(sent);
+            Ok(())
+        })
     }
 
-    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
+    fn read<'a>(&'a mut self, received: &'a mut Received) -> LocalFuture<'a, io::Result<()>> {
+        Box::pin(self.marks.read(&mut self.pipe, received))
     }
 }
 
@@ -229,12 +245,14 @@ pub struct Bench {
 impl Bench {
     /// A serial bus with one meter, named m0, m1 and so on, for each list of keys such as `protocol = 'mbus', address = 5`.
     pub fn new(meters: &[&str], wiring: Wiring) -> Self {
+        Self::on("/dev/bench", meters, wiring)
+    }
+
+    /// As `new`, on this `port` of the inventory.
+    pub fn on(port: &str, meters: &[&str], wiring: Wiring) -> Self {
         let meters: Vec<_> =
             meters.iter().enumerate().map(|(index, keys)| format!("{{ name = 'm{index}', {keys} }}")).collect();
-        Self::of(
-            &inventory(&format!("[[bus]]\nname = 'b'\nport = '/dev/bench'\nmeter = [{}]", meters.join(", "))),
-            wiring,
-        )
+        Self::of(&inventory(&format!("[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{}]", meters.join(", "))), wiring)
     }
 
     /// The inventory's first bus.
@@ -247,7 +265,7 @@ impl Bench {
             .map(|meter| Rc::new(Building::new(&meter.name, meter.medium, clock.clone(), shanghai())))
             .collect();
         let stations = bus.meters.iter().zip(&buildings).map(|(meter, building)| Station::new(meter, building.clone()));
-        let adapter = Adapter::new(Wire::new(wiring, stations.collect()));
+        let adapter = Adapter::new(Wire::new(wiring, stations.collect()), bus.endpoint.kind());
         let line = Line::new(Box::new(adapter.clone()), bus.meters[0].link.settings, Rc::new(()));
         let drivers = bus.meters.iter().map(|meter| meter.device.clone().driver()).collect();
         Self { bus, clock, adapter, line, drivers, buildings }

@@ -201,14 +201,18 @@ fn unix_time(text: &str) -> Option<Timestamp> {
     }
 }
 
+/// The text before a zone's name such as `Asia/Shanghai`, and that name.
+pub fn split_zone_name(text: &str) -> Option<(&str, &str)> {
+    let (before, name) = text.trim_end_matches(']').rsplit_once([' ', '['])?;
+    let is_a_name = name.contains('/') && !name.contains(|each: char| each.is_ascii_digit());
+    is_a_name.then_some((before, name))
+}
+
 /// Takes off `Z`, `UTC`, `+08:00`, `GMT+8` or `Asia/Shanghai`. Abbreviations such as CST name several zones.
 fn split_zone(text: &str) -> Option<(&str, Option<TimeZone>)> {
     let mut text = text;
     let mut zone = None;
-    if let Some((before, name)) = text.trim_end_matches(']').rsplit_once([' ', '['])
-        && name.contains('/')
-        && !name.contains(|each: char| each.is_ascii_digit())
-    {
+    if let Some((before, name)) = split_zone_name(text) {
         text = before.trim_end();
         zone = Some(TimeZone::get(name).ok()?);
     }

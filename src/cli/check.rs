@@ -20,6 +20,12 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
     for why in files.into_iter().flatten() {
         eprintln!("{}: warning: {why}", config.path()?.display());
     }
+    // The service cannot see other users' processes, but `sudo meterd check` can.
+    for bus in &inventory.buses {
+        if let Some(shared) = bus.endpoint.other_holders() {
+            eprintln!("{}: warning: {}: {shared}", config.path()?.display(), bus.endpoint);
+        }
+    }
     let mut rows = vec![row!["bus", "port", "meters", "a round takes about", "line in use"]];
     for bus in &inventory.buses {
         let back_to_back = bus.meters.iter().any(|meter| meter.interval.is_zero());

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Failure;
+use super::{Failure, stderr};
 use crate::inventory::Inventory;
 
 const USUAL_PLACES: [&str; 2] = ["meterd.toml", "/etc/meterd/meterd.toml"];
@@ -36,7 +36,7 @@ impl Config {
     /// The inventory, with its warnings printed.
     pub fn load(&self) -> Result<Inventory, Failure> {
         let (inventory, warnings) = Inventory::load(self.path()?)?;
-        warnings.iter().for_each(|warning| eprintln!("{warning}"));
+        warnings.iter().for_each(stderr::say);
         Ok(inventory)
     }
 }

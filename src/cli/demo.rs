@@ -5,9 +5,11 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 
-use super::Failure;
+use super::output_queue::OutputQueue;
+use super::{Failure, stderr};
 use crate::daemon::{Daemon, ReloadSignal, StopSignals};
 use crate::inventory::{DEFAULT_LISTEN, Inventory};
 use crate::line::LocalFuture;
@@ -42,7 +44,7 @@ pub async fn main(args: Args) -> Result<(), Failure> {
     };
     let listener = web::bind(args.listen).or_else(|_| web::bind(SocketAddr::new(args.listen.ip(), 0)))?;
     let address = listener.local_addr()?;
-    let zone = jiff::tz::TimeZone::system();
+    let zone = TimeZone::system();
     let text = format!("timezone = {:?}\nhttp.listen = \"{address}\"\n{SITE}", zone.iana_name().unwrap_or("UTC"));
 
     let choice = |meter: &str, fault, chance| FaultChoice { meter: Some(meter.to_owned()), fault, chance };
@@ -57,7 +59,9 @@ pub async fn main(args: Args) -> Result<(), Failure> {
     introduce(&inventory.storage.local, &path, address)?;
     add_history(&inventory).await?;
     let mut daemon = Daemon::open(inventory, Consent::default(), RunMode::Daemon).await?;
-    daemon.tap(|store| Arc::new(PrintingSink(store)));
+    daemon.add_metric(stderr::LOST_LINES.clone());
+    let output = OutputQueue::start(io::stdout(), None, drop)?;
+    daemon.tap(|store| Arc::new(PrintingSink { store, output, zone }));
     Ok(daemon.run(listener, signals, ReloadSignal::new(&path)?).await?)
 }
 
@@ -98,7 +102,7 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
 fn introduce(database: &Path, inventory: &Path, address: SocketAddr) -> io::Result<()> {
     let database = database.display();
     let inventory = inventory.display();
-    let today = jiff::tz::TimeZone::system().to_datetime(Timestamp::now()).date();
+    let today = TimeZone::system().to_datetime(Timestamp::now()).date();
     let last_month = today.saturating_sub(1.month()).strftime("%Y-%m");
     writeln!(
         io::stdout(),
@@ -116,7 +120,11 @@ They come with three months of simulated history, in which {EXCHANGED} was excha
 }
 
 /// Prints each reading on its way to the store.
-struct PrintingSink(Arc<dyn Sink>);
+struct PrintingSink {
+    store: Arc<dyn Sink>,
+    output: OutputQueue,
+    zone: TimeZone,
+}
 
 impl Sink for PrintingSink {
     fn reading(&self, reading: Reading) {
@@ -130,21 +138,20 @@ impl Sink for PrintingSink {
                 format!("{:<width$}", text.as_deref().unwrap_or_default(), width = 12 + column.unit().symbol().len())
             })
             .collect();
-        let time = jiff::tz::TimeZone::system().to_datetime(reading.read_at).strftime("%H:%M:%S");
-        // The reading is stored even if standard output is closed.
-        let _ = writeln!(io::stdout(), "{time}  {:<15}{}", reading.meter, line.trim_end());
-        self.0.reading(reading);
+        let time = self.zone.to_datetime(reading.read_at).strftime("%H:%M:%S");
+        self.output.push(format!("{time}  {:<15}{}\n", reading.meter, line.trim_end()).as_bytes());
+        self.store.reading(reading);
     }
 
     fn event(&self, event: Event) {
-        self.0.event(event);
+        self.store.event(event);
     }
 
     fn command(&self, step: CommandStep) {
-        self.0.command(step);
+        self.store.command(step);
     }
 
     fn commit(&self) -> LocalFuture<'_, Result<(), String>> {
-        self.0.commit()
+        self.store.commit()
     }
 }

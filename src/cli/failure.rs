@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::stderr;
 use crate::document::Finding;
 use crate::store;
 
@@ -40,15 +41,15 @@ impl Failure {
     pub fn report(self) -> u8 {
         match self {
             Self::Job(message) => {
-                eprintln!("meterd: {message}");
+                stderr::say(format_args!("meterd: {message}"));
                 1
             }
             Self::Usage(message) => {
-                eprintln!("meterd: {message}");
+                stderr::say(format_args!("meterd: {message}"));
                 2
             }
             Self::Findings(findings) => {
-                findings.iter().for_each(|finding| eprintln!("{finding}"));
+                findings.iter().for_each(stderr::say);
                 2
             }
             Self::OutputClosed => 0,

@@ -10,6 +10,7 @@ use tracing_subscriber::fmt::{self, FmtContext};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
+use super::stderr;
 use crate::line::WIRE;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -60,7 +61,7 @@ impl Args {
             false => filter,
         };
         // A full disk under the log must not make the logger print, and so panic.
-        let lines = fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+        let lines = fmt::layer().with_writer(stderr::writer).log_internal_errors(false);
         let lines = match self.log_format.unwrap_or(if goes_to_the_journal() { Format::Journal } else { Format::Text })
         {
             Format::Text => lines.with_target(false).with_ansi(io::stderr().is_terminal()).boxed(),

@@ -13,6 +13,7 @@ mod generate;
 mod import;
 mod job;
 mod logging;
+mod output_queue;
 mod queued;
 mod read;
 mod report;
@@ -21,6 +22,7 @@ mod scan;
 mod send;
 mod simulate;
 mod status;
+mod stderr;
 mod table;
 mod void;
 
@@ -28,8 +30,13 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::util::descriptors;
 use config::Config;
 use failure::Failure;
+
+/// Threads are made only as they are needed. With tokio's usual 512, a large site's name look-ups could take them all
+/// while a name server is down, and serial ports and `status` would wait.
+const MOST_BLOCKING_THREADS: usize = 16_384;
 
 /// Polls heat and water meters on shared serial buses, and keeps exact readings in SQL.
 #[derive(Parser)]
@@ -117,9 +124,17 @@ fn share_one_heap() {
 pub fn main() -> ExitCode {
     share_one_heap();
     let Cli { command, config, logging } = Cli::parse();
+    let _last_lines = stderr::DrainOnDrop;
+    if matches!(command, Command::Run(_) | Command::Demo(_))
+        && let Err(error) = stderr::start_queue()
+    {
+        return Failure::from(error).report().into();
+    }
     logging.start(matches!(command, Command::Run(_)));
+    descriptors::raise_limit();
     // One thread serves every bus: they spend their time waiting for the wire.
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_all().max_blocking_threads(MOST_BLOCKING_THREADS).build();
     let result = runtime.map_err(Failure::from).and_then(|runtime| {
         let result = tokio::task::LocalSet::new().block_on(&runtime, command.run(&config));
         // A name look-up or a sick adapter may still hold a blocking thread.

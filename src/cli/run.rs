@@ -1,8 +1,8 @@
 //! `meterd run`
 
-use super::{Config, Failure};
+use super::{Config, Failure, stderr};
 use crate::daemon::{Daemon, ReloadSignal, StopSignals};
-use crate::store::{Consent, RunMode};
+use crate::store::{Consent, Delivery, RunMode};
 use crate::web;
 
 #[derive(clap::Args)]
@@ -19,18 +19,27 @@ pub struct Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let signals = StopSignals::new()?;
+    let mut signals = StopSignals::new()?;
     let reload = ReloadSignal::new(config.path()?)?;
     let consent = Consent { site_change: args.accept_site_change, timezone_change: args.accept_timezone_change };
     let daemon = Daemon::open(config.load()?, consent, if args.once { RunMode::Once } else { RunMode::Daemon }).await?;
     if !args.once {
+        daemon.add_metric(stderr::LOST_LINES.clone());
         let listener = web::bind(daemon.inventory().http.listen)?;
         return Ok(daemon.run(listener, signals, reload).await?);
     }
     let meters = daemon.inventory().meters().count();
-    let (unread, delivery) = daemon.once(signals).await?;
-    delivery.warn_if_waiting();
-    unread.iter().for_each(|(meter, why)| eprintln!("{meter}: {why}"));
+    let (unread, delivery) = daemon.once(&mut signals).await?;
+    if let Delivery::Waiting(_) = delivery {
+        stderr::say(format_args!("meterd: {delivery}"));
+    }
+    for (meter, why) in &unread {
+        stderr::say(format_args!("{meter}: {why}"));
+    }
+    // Someone may be reading this in a pager.
+    if !signals.has_come() {
+        tokio::select! { () = stderr::written() => {} () = signals.received() => {} }
+    }
     match unread.len() {
         0 => Ok(()),
         count => Err(Failure::Job(format!("{count} of {meters} meters gave no reading; --trace shows what was heard"))),

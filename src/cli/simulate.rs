@@ -17,8 +17,8 @@ pub struct Args {
     /// temporary folder]
     #[arg(long, value_name = "FOLDER")]
     dir: Option<PathBuf>,
-    /// Spoil one meter's replies, or every meter's: dead, silent, flipped, cut, noise, tail, late, refuse, stranger or
-    /// stale; all of them, or a percentage, as in flat-101=flipped:30
+    /// Spoil one meter's replies, or every meter's: dead, silent, flipped, cancelling, cut, noise, tail, late, refuse,
+    /// stranger or stale; all of them, or a percentage, as in flat-101=flipped:30
     #[arg(long, value_name = "[METER=]FAULT[:PERCENT]", value_parser = fault_choice)]
     fault: Vec<FaultChoice>,
     /// Return each request to the master, as some adapters do

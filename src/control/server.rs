@@ -12,7 +12,7 @@ use serde_json::Value;
 use tokio::io::{AsyncReadExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, watch};
-use tokio::task::{JoinHandle, JoinSet, spawn_local};
+use tokio::task::{JoinHandle, JoinSet, spawn_blocking, spawn_local};
 use tokio::time::{sleep, timeout};
 
 use super::peer::Identity;
@@ -22,6 +22,7 @@ use crate::poll::{BusAccess, Health};
 use crate::protocol::JobError;
 use crate::status::SiteStatus;
 use crate::store::{Delivery, Queue, StoreHealth};
+use crate::util::descriptors;
 
 /// Further clients wait in the kernel's queue.
 const MOST_CLIENTS: usize = 16;
@@ -55,8 +56,10 @@ pub fn serve(state_dir: &Path, site: Arc<SiteStatus>, queue: Arc<Queue>) -> Opti
                 Some(_) = clients.join_next() => {}
                 accepted = listener.accept(), if clients.len() < MOST_CLIENTS => match accepted {
                     Ok((stream, _)) => drop(clients.spawn_local(serve_client(stream, site.clone(), queue.clone()))),
-                    // The process is out of file descriptors, which is temporary.
-                    Err(_) => sleep(Duration::from_secs(1)).await,
+                    Err(error) => {
+                        descriptors::log_failed_accept(&error);
+                        sleep(Duration::from_secs(1)).await;
+                    }
                 }
             }
         }
@@ -105,7 +108,7 @@ async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>, queue: Arc<Queu
     match (peer, request) {
         (None, _) => refuse("only the daemon's user and group may use its socket".into()),
         (Some(peer), Ok(Ok(Some(request)))) => {
-            dispatch(request, peer.uid, &site.health, site.store.clone(), interrupted, messages.clone())
+            dispatch(request, peer.uid, &site.health, site.store.clone(), interrupted, messages.clone()).await
         }
         (_, Ok(Err(error))) => refuse(format!("the daemon cannot read the request: {error}; is it the same version?")),
         _ => {}
@@ -124,7 +127,7 @@ async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>, queue: Arc<Queu
 }
 
 /// Hands the work to its bus's task. Buses come and go with reloads, so it is looked up each time.
-fn dispatch(
+async fn dispatch(
     request: Request,
     uid: u32,
     health: &Health,
@@ -132,7 +135,11 @@ fn dispatch(
     interrupted: watch::Receiver<bool>,
     messages: mpsc::UnboundedSender<Message>,
 ) {
-    let Some(bus) = health.buses().into_iter().find(|health| health.bus.endpoint.identity() == request.port) else {
+    let buses = health.buses();
+    let port = request.port.clone();
+    let found = spawn_blocking(move || buses.into_iter().find(|health| health.bus.endpoint.identity() == port)).await;
+    let Ok(found) = found else { return };
+    let Some(bus) = found else {
         let _ = messages.send(Message::NotPolled);
         return;
     };

@@ -13,7 +13,8 @@ use crate::util::lock;
 
 /// How long a poll that is under way is given to finish when its bus stops.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
-const PAUSE_AFTER_PANIC: Duration = Duration::from_secs(1);
+const PAUSE_BEFORE_RESTART: Duration = Duration::from_secs(1);
+const CHECK_PROGRESS_EVERY: Duration = Duration::from_secs(10);
 
 struct PollTask {
     health: Arc<BusHealth>,
@@ -58,11 +59,8 @@ impl Buses {
                 let shared = shared.clone();
                 async move { Poller::new(health.clone(), health.bus.opener(), shared).run(stopping).await }
             };
-            self.tasks.push(PollTask {
-                health,
-                stop,
-                handle: spawn_local(supervise(bus.name.clone(), stopping, poll)),
-            });
+            let handle = spawn_local(supervise(health.clone(), stopping, poll));
+            self.tasks.push(PollTask { health, stop, handle });
         }
         new.len()
     }
@@ -90,19 +88,36 @@ async fn stop(tasks: Vec<PollTask>) -> Vec<Arc<BusHealth>> {
     stopped
 }
 
-/// Runs a bus's task, and starts it afresh whenever it panics.
+/// Runs a bus's task, and starts it afresh whenever it panics or is stuck. The other buses notice neither.
 async fn supervise<F: Future<Output = ()> + 'static>(
-    name: String,
+    health: Arc<BusHealth>,
     stop: watch::Receiver<bool>,
     start: impl Fn(watch::Receiver<bool>) -> F,
 ) {
+    let name = &health.bus.name;
     // Dropping the set ends the task in it.
     let mut running = JoinSet::new();
     while !*stop.borrow() {
         running.spawn_local(start(stop.clone()));
-        let Some(Err(panic)) = running.join_next().await else { return };
-        tracing::error!("the bus {name:?} has crashed, which is a bug in meterd, and is restarted: {panic}");
-        sleep(PAUSE_AFTER_PANIC).await;
+        tokio::select! {
+            ended = running.join_next() => {
+                let Some(Err(panic)) = ended else { return };
+                tracing::error!("the bus {name:?} has crashed, which is a bug in meterd, and is restarted: {panic}");
+            }
+            () = until_stuck(&health) => {
+                tracing::error!("the bus {name:?} is making no progress, and is restarted");
+                running.shutdown().await;
+            }
+        }
+        sleep(PAUSE_BEFORE_RESTART).await;
+    }
+}
+
+async fn until_stuck(health: &BusHealth) {
+    // A task that has just been restarted needs its time too.
+    sleep(health.longest_without_progress()).await;
+    while !health.is_stuck() {
+        sleep(CHECK_PROGRESS_EVERY).await;
     }
 }
 
@@ -118,13 +133,22 @@ mod tests {
     use crate::testing::{Bench, Collected, paused, shanghai};
 
     #[test]
-    fn a_task_that_panics_is_started_again_until_it_ends_by_itself() {
+    fn a_task_that_panics_or_hangs_is_started_again_until_it_ends_by_itself() {
         let (starts, (_stop, stopping)) = (Cell::new(0), watch::channel(false));
-        paused(supervise("b".into(), stopping, |_| {
-            let earlier = starts.replace(starts.get() + 1);
-            async move { assert!(earlier >= 2, "on purpose") }
-        }));
-        assert_eq!(starts.get(), 3);
+        paused(async {
+            let bus = Bench::new(&["protocol = 'mbus', address = 1"], Wiring::default()).bus;
+            let start = |_| {
+                let earlier = starts.replace(starts.get() + 1);
+                async move {
+                    assert!(earlier != 0 && earlier != 2, "on purpose");
+                    if earlier == 1 {
+                        std::future::pending::<()>().await;
+                    }
+                }
+            };
+            supervise(Health::default().add(bus, &History::new()), stopping, start).await;
+        });
+        assert_eq!(starts.get(), 4);
     }
 
     /// Panics on whatever the first meter reads.
@@ -161,7 +185,7 @@ mod tests {
             let (_stop, stopping) = watch::channel(false);
             let poll =
                 |stopping| Poller::new(health.clone(), Box::new(bench.adapter.clone()), shared.clone()).run(stopping);
-            let _ = tokio::time::timeout(Duration::from_secs(3600), supervise("b".into(), stopping, poll)).await;
+            let _ = tokio::time::timeout(Duration::from_secs(3600), supervise(health.clone(), stopping, poll)).await;
         });
         // At start-up, and at each quarter of an hour.
         assert_eq!(lock(&sink.0.readings).len(), 5);

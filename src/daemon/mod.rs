@@ -11,6 +11,7 @@ mod systemd;
 use std::net::TcpListener;
 use std::sync::Arc;
 
+use prometheus::IntCounter;
 use tokio::task::spawn_local;
 
 use crate::billing::counted;
@@ -18,7 +19,7 @@ use crate::inventory::{Bus, Inventory};
 use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock};
 use crate::status::SiteStatus;
 use crate::store::{self, Consent, Delivery, RunMode, Store};
-use crate::util::lock;
+use crate::util::{lock, register};
 use crate::{control, web};
 use buses::Buses;
 pub use signals::{ReloadSignal, StopSignals};
@@ -50,6 +51,11 @@ impl Daemon {
         &self.inventory
     }
 
+    /// Serves a counter from outside the daemon with its own metrics.
+    pub fn add_metric(&self, counter: IntCounter) {
+        register(&self.health.registry, Ok(counter));
+    }
+
     /// Puts something between the polls and the store.
     pub fn tap(&mut self, wrap: impl FnOnce(Arc<dyn Sink>) -> Arc<dyn Sink>) {
         self.shared.sink = wrap(self.shared.sink.clone());
@@ -75,24 +81,29 @@ impl Daemon {
         let informing = spawn_local(systemd::keep_informed(health, store.health.clone()));
         let mut moved = std::pin::pin!(store.moved());
         let ending = loop {
-            systemd::ready();
+            systemd::ready().await;
             tokio::select! {
                 () = stop.received() => break Ok(()),
                 error = &mut moved => break Err(error),
                 // Polling on would only fill the queue; a restart is the one chance of storing again.
                 error = store.crashed() => return Err(error),
-                _ = reload.hangup.recv() => systemd::reloading(),
+                _ = reload.hangup.recv() => systemd::reloading().await,
             }
-            if let Some(new) = reload::reread(&reload.path, &inventory, &store.site).await {
+            let reread = async {
+                let new = reload::reread(&reload.path, &inventory, &store.site).await?;
+                // Without the history, a meter that is new to the list is at worst polled once too often.
+                Some((new, store.last_polls().await.map(storing::history).unwrap_or_default()))
+            };
+            // A file system that hangs must not keep the daemon from stopping.
+            let reread = tokio::select! { reread = reread => reread, () = stop.received() => break Ok(()) };
+            if let Some((new, history)) = reread {
                 inventory = new;
                 store.list(&inventory);
-                // Without the history, a meter that is new to the list is at worst polled once too often.
-                let history = store.last_polls().await.map(storing::history).unwrap_or_default();
                 let started = buses.run(&inventory.buses, history).await;
                 tracing::info!("reloaded: {started} of {} buses were new or changed", inventory.buses.len());
             }
         };
-        systemd::stopping();
+        systemd::stopping().await;
         tracing::info!("stopping");
         // It would take the stopped buses for stuck ones.
         informing.abort();
@@ -101,7 +112,7 @@ impl Daemon {
     }
 
     /// Polls every meter once and stores the readings. Returns the meters that gave none, each with the reason.
-    pub async fn once(self, mut stop: StopSignals) -> store::Result<(Vec<(String, String)>, Delivery)> {
+    pub async fn once(self, stop: &mut StopSignals) -> store::Result<(Vec<(String, String)>, Delivery)> {
         let start = |bus: &Arc<Bus>| {
             let health = self.health.add(bus.clone(), &self.history);
             spawn_local(Poller::new(health, bus.opener(), self.shared.clone()).once())

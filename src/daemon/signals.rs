@@ -5,18 +5,30 @@ use std::io;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// SIGTERM and SIGINT. Make it early: until then they kill the process.
-pub struct StopSignals([Signal; 2]);
+pub struct StopSignals {
+    terminate: Signal,
+    interrupt: Signal,
+    has_come: bool,
+}
 
 impl StopSignals {
     pub fn new() -> io::Result<Self> {
         // With a handler for SIGXFSZ, a limit on file size is a write error, and does not end the process.
         drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+        let terminate = signal(SignalKind::terminate())?;
+        let interrupt = signal(SignalKind::interrupt())?;
+        Ok(Self { terminate, interrupt, has_come: false })
     }
 
+    /// Waits for the next one.
     pub async fn received(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+        tokio::select! { _ = self.terminate.recv() => {}, _ = self.interrupt.recv() => {} }
+        self.has_come = true;
+    }
+
+    /// Whether `received` has ever ended.
+    pub fn has_come(&self) -> bool {
+        self.has_come
     }
 }
 

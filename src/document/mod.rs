@@ -9,6 +9,7 @@ mod scratch;
 mod syntax;
 pub mod text;
 mod tree;
+pub mod zone;
 
 pub use findings::{Finding, Findings, Place, did_you_mean, shortened};
 pub use reader::Reader;

@@ -51,8 +51,7 @@ impl Meter {
 
 impl Bus {
     pub fn opener(&self) -> Box<dyn Opener> {
-        let plain = Box::new(self.endpoint.clone());
-        if let Some(mode) = self.rs485 { mode.over(plain) } else { plain }
+        self.endpoint.opener(self.rs485)
     }
 
     /// What the port is opened with, before any request has set it.
@@ -81,7 +80,7 @@ impl Bus {
         let text = format!("name = 'trial'\nport = {port}\n[[meter]]\nname = 'trial'\n{entry}");
         let findings = Findings::default();
         let table = Table::parse("a trial entry", &text, &findings);
-        let bus = BusReader::new(profiles, &self.folder).read(&Reader::new(&table, &findings));
+        let bus = BusReader::for_one_bus(profiles, &self.folder).read(&Reader::new(&table, &findings));
         let meter = findings.conclude(bus.and_then(|mut bus| bus.meters.pop()));
         let mistake = |found: Vec<_>| found.first().map_or("its profile has mistakes".into(), ToString::to_string);
         meter.map(|(meter, _)| meter).map_err(mistake)

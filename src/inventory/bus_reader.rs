@@ -29,7 +29,8 @@ pub struct BusReader<'a> {
     profiles: &'a Profiles,
     folder: &'a Path,
     bus_names: FirstListed,
-    ports: FirstListed,
+    /// None for a bus that is read alone.
+    ports: Option<FirstListed>,
     meter_names: FirstListed,
 }
 
@@ -45,8 +46,12 @@ struct BusContext<'a> {
 
 impl<'a> BusReader<'a> {
     pub fn new(profiles: &'a Profiles, folder: &'a Path) -> Self {
-        let [bus_names, ports, meter_names] = Default::default();
-        Self { profiles, folder, bus_names, ports, meter_names }
+        Self { ports: Some(FirstListed::default()), ..Self::for_one_bus(profiles, folder) }
+    }
+
+    /// A reader that does not compare ports, and so never waits for the file system.
+    pub fn for_one_bus(profiles: &'a Profiles, folder: &'a Path) -> Self {
+        Self { profiles, folder, bus_names: FirstListed::default(), ports: None, meter_names: FirstListed::default() }
     }
 
     pub fn read(&mut self, reader: &Reader<'_>) -> Option<Bus> {
@@ -59,7 +64,8 @@ impl<'a> BusReader<'a> {
         let endpoint =
             reader.require("port", "\"/dev/ttyUSB0\"", |item| Endpoint::parse(parse::text(item)?, self.folder));
         if let Some(endpoint) = &endpoint
-            && let Some(line) = self.ports.record(endpoint.identity(), reader.place_of("port"))
+            && let Some(ports) = &mut self.ports
+            && let Some(line) = ports.record(endpoint.identity(), reader.place_of("port"))
         {
             reader.error(
                 "port",

@@ -15,9 +15,9 @@ mod tests;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use jiff::tz::{self, TimeZone};
+use jiff::tz::TimeZone;
 
-use crate::document::{Finding, Findings, Item, Place, Reader, Table, did_you_mean, parse, text};
+use crate::document::{Finding, Findings, Place, Reader, Table, parse, text, zone};
 pub use bus::{Bus, Meter};
 use bus_reader::BusReader;
 pub use explain::{Explained, Unexplained};
@@ -76,7 +76,7 @@ impl Inventory {
 
     fn read(reader: &Reader<'_>, folder: &Path, profiles: &Profiles) -> Option<Self> {
         let site = reader.get("site", parse::name);
-        let timezone = reader.get("timezone", timezone);
+        let timezone = reader.get("timezone", |item| zone::named(parse::text(item)?.trim()));
         let usual_state_dir = if folder.starts_with("/etc") { Path::new(SYSTEM_STATE_DIR) } else { folder };
         let state_dir = reader.get("state_dir", parse::path(folder)).unwrap_or_else(|| usual_state_dir.into());
         let storage = Storage::read(reader, folder, &state_dir);
@@ -98,13 +98,4 @@ impl Inventory {
 fn folder_of(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
     path.parent().map(Path::to_path_buf).unwrap_or_default()
-}
-
-fn timezone(item: &Item) -> Result<TimeZone, String> {
-    let name = parse::text(item)?.trim();
-    TimeZone::get(name).ok().filter(|zone| zone.iana_name().is_some()).ok_or_else(|| {
-        let known: Vec<String> = tz::db().available().map(|name| name.to_string()).collect();
-        let advice = did_you_mean(name, known.iter().map(String::as_str));
-        format!("{name:?} is not a time zone such as \"Asia/Shanghai\"; {advice}")
-    })
 }

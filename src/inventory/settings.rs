@@ -13,6 +13,9 @@ const MINUTE: Duration = Duration::from_secs(60);
 /// A gateway may hold a reply back until it has this many bytes, and the network takes its time too.
 const GATEWAY_BUFFER: usize = 64;
 const NETWORK_DELAY: Duration = Duration::from_millis(100);
+/// A Modbus TCP gateway tries a dead meter several times before it answers: mbusd for 3.2 s. A request that is
+/// repeated sooner only lengthens its queue.
+const MODBUS_GATEWAY_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// The fastest that a meter's counters can rise. A larger step is marked as a jump.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,19 +121,22 @@ impl MeterSettings {
             parity: self.parity.unwrap_or(default.parity),
             stop_bits: self.stop_bits.unwrap_or(default.stop_bits),
             rts: self.rts.unwrap_or(default.rts),
-            ..default
         };
-        let (allowance, idle) = match endpoint {
-            Endpoint::Serial(_) => (Duration::ZERO, protocol.idle(settings)),
-            Endpoint::Tcp(_) => (settings.byte_times(GATEWAY_BUFFER) + NETWORK_DELAY, protocol.idle(settings)),
-            Endpoint::ModbusTcp(_) => (Duration::ZERO, Duration::ZERO),
+        let on_the_wire = protocol.timeout(settings);
+        let (timeout, idle) = match endpoint {
+            Endpoint::Serial(_) => (on_the_wire, protocol.idle(settings)),
+            Endpoint::Tcp(_) => {
+                (on_the_wire + settings.byte_times(GATEWAY_BUFFER) + NETWORK_DELAY, protocol.idle(settings))
+            }
+            Endpoint::ModbusTcp(_) => (MODBUS_GATEWAY_TIMEOUT, Duration::ZERO),
         };
+        let allows_for_a_buffer = self.timeout.is_none() && matches!(endpoint, Endpoint::Tcp(_));
         Link {
             settings,
-            timeout: self.timeout.unwrap_or(protocol.timeout(settings) + allowance),
+            timeout: self.timeout.unwrap_or(timeout),
             idle: self.idle.unwrap_or(idle),
             retries: self.retries.unwrap_or(DEFAULT_RETRIES),
-            gateway_buffer: (self.timeout.is_none() && !allowance.is_zero()).then_some(GATEWAY_BUFFER),
+            gateway_buffer: allows_for_a_buffer.then_some(GATEWAY_BUFFER),
         }
     }
 }

@@ -4,11 +4,10 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
 use tracing::Span;
 
-use super::{Observer, Opener, Port, Settings, Timer};
+use super::{Observer, Opener, Port, PortKind, PortWarning, Received, Settings};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(5);
@@ -27,7 +26,6 @@ pub struct Connection {
     /// The tracing span in which the connection was made. A port's faults must not be logged under the meter that
     /// happens to be polled.
     span: Span,
-    timer: Timer,
     port: Option<Box<dyn Port>>,
     /// The settings that the open port has.
     applied: Option<Settings>,
@@ -38,6 +36,7 @@ pub struct Connection {
     fault: Option<String>,
     /// The port was lost right after opening, so opening it again does not show that it works.
     is_unproven: bool,
+    warnings: Vec<PortWarning>,
     ever_opened: bool,
 }
 
@@ -47,7 +46,6 @@ impl Connection {
 
         Self {
             span: Span::current(),
-            timer: opener.timer(),
             opener,
             observer,
             port: None,
@@ -57,12 +55,21 @@ impl Connection {
             back_off: Duration::ZERO,
             fault: None,
             is_unproven: false,
+            warnings: Vec::new(),
             ever_opened: false,
         }
     }
 
-    pub fn opener(&self) -> &dyn Opener {
-        &*self.opener
+    pub fn kind(&self) -> PortKind {
+        self.opener.kind()
+    }
+
+    pub fn warnings(&self) -> &[PortWarning] {
+        &self.warnings
+    }
+
+    pub fn start_up_time(&self) -> Duration {
+        self.port.as_ref().map_or(Duration::ZERO, |port| port.start_up_time())
     }
 
     pub fn fault(&self) -> Option<&str> {
@@ -74,7 +81,7 @@ impl Connection {
         self.port.is_none().then_some(self.reopen_at)
     }
 
-    /// Opens the port if it is closed and its back-off has passed.
+    /// Opens the port if it is closed and its back-off has passed. Cancel-safe.
     pub async fn open(&mut self, settings: Settings) -> Result<(), Closed> {
         if self.port.is_some() {
             return Ok(());
@@ -82,15 +89,22 @@ impl Connection {
         if Instant::now() < self.reopen_at {
             return Err(Closed);
         }
-        match self.opener.open(settings).await {
-            Ok(port) => {
+        let opening = async {
+            let mut port = self.opener.open(settings).await?;
+            let taken = configure(&mut *port, settings).await?;
+            io::Result::Ok((port, taken))
+        };
+        match opening.await {
+            Ok((port, taken)) => {
+                let warnings = port.warnings();
                 self.port = Some(port);
-                self.applied = None;
                 self.opened_at = Instant::now();
                 if !self.ever_opened || (self.fault.is_some() && !self.is_unproven) {
                     self.report(None);
                 }
                 self.ever_opened = true;
+                self.replace_warnings(|old| !matches!(old, PortWarning::SettingsNotTaken { .. }), warnings);
+                self.note_applied(settings, taken);
                 Ok(())
             }
             Err(error) => {
@@ -102,39 +116,37 @@ impl Connection {
 
     /// Closes the port, so that the next use opens it afresh.
     pub fn close(&mut self) {
-        if let Some(mut port) = self.port.take() {
-            port.abandon();
-        }
+        self.port = None;
     }
 
-    pub async fn write(&mut self, bytes: &[u8], settings: Settings) -> Result<(), Closed> {
+    /// Sends the bytes with these settings, and returns when the last of them will have left the wire.
+    pub async fn write(&mut self, bytes: &[u8], settings: Settings) -> Result<Instant, Closed> {
+        if self.applied != Some(settings) {
+            let port = self.port.as_mut().ok_or(Closed)?;
+            let taken = configure(&mut **port, settings).await.map_err(|error| self.lose(&error))?;
+            self.note_applied(settings, taken);
+        }
         let port = self.port.as_mut().ok_or(Closed)?;
-        let configured = if self.applied == Some(settings) { Ok(()) } else { port.configure(settings) };
-        let written = match configured {
-            Ok(()) => {
-                timeout(WRITE_TIMEOUT, port.write_all(bytes)).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
-            }
-            Err(error) => Err(io::Error::other(format!("it does not take {settings}: {error}"))),
-        };
-        self.applied = Some(settings);
-        written.map_err(|error| self.lose(&error))
+        let wire_time = settings.byte_times(bytes.len());
+        let began = Instant::now();
+        let written = timeout(WRITE_TIMEOUT + wire_time, port.write(bytes)).await;
+        written.unwrap_or(Err(io::ErrorKind::TimedOut.into())).map_err(|error| self.lose(&error))?;
+        Ok(Instant::now().max(began + wire_time))
     }
 
     /// Appends the next bytes to `received`; false if `deadline` came first. Bytes already there count as in time.
-    pub async fn read(&mut self, received: &mut Vec<u8>, deadline: Instant) -> Result<bool, Closed> {
+    pub async fn read(&mut self, received: &mut Received, deadline: Instant) -> Result<bool, Closed> {
         let port = self.port.as_mut().ok_or(Closed)?;
-        received.reserve(256);
+        let flagged_before = received.flagged.len();
         let read = tokio::select! {
             biased;
-            read = port.read_buf(received) => Some(read),
-            () = self.timer.until(deadline) => None,
+            read = port.read(received) => Some(read),
+            () = self.opener.timer().until(deadline) => None,
         };
-        match read {
-            // With the peer gone, a read returns 0 for ever.
-            Some(Ok(0)) => return Err(self.lose(&io::Error::other("the other end has gone"))),
-            Some(Err(error)) => return Err(self.lose(&error)),
-            _ => {}
+        if let Some(Err(error)) = read {
+            return Err(self.lose(&error));
         }
+        self.observer.flagged(received.flagged.len() - flagged_before);
         if read.is_some() || self.opened_at.elapsed() >= PROVEN_AFTER {
             self.back_off = Duration::ZERO;
             if self.fault.is_some() {
@@ -142,6 +154,23 @@ impl Connection {
             }
         }
         Ok(read.is_some())
+    }
+
+    fn note_applied(&mut self, asked: Settings, taken: Settings) {
+        self.applied = Some(asked);
+        let is_outdated = |old: &PortWarning| matches!(old, PortWarning::SettingsNotTaken { asked: earlier, .. } if *earlier == asked);
+        let warning = (taken != asked).then_some(PortWarning::SettingsNotTaken { asked, taken });
+        self.replace_warnings(is_outdated, Vec::from_iter(warning));
+    }
+
+    /// Logs only the warnings that are new, since a silent port is opened again after every round.
+    fn replace_warnings(&mut self, is_outdated: impl Fn(&PortWarning) -> bool, new: Vec<PortWarning>) {
+        for warning in new.iter().filter(|warning| !self.warnings.contains(warning)) {
+            self.span.in_scope(|| tracing::warn!("{warning}"));
+        }
+        self.warnings.retain(|old| !is_outdated(old));
+        self.warnings.extend(new);
+        self.observer.port_warnings(&self.warnings);
     }
 
     /// Gateways drop idle connections as a matter of course, so the first loss is only a reason to reopen.
@@ -176,8 +205,6 @@ impl Connection {
     }
 }
 
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.close();
-    }
+async fn configure(port: &mut dyn Port, settings: Settings) -> io::Result<Settings> {
+    port.configure(settings).await.map_err(|error| io::Error::other(format!("it does not take {settings}: {error}")))
 }

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::Received;
+
 /// Fewer stray bytes than the shortest frame are a glitch; this many are a reply that could not be framed.
 const SHORTEST_FRAME: usize = 5;
 
@@ -13,6 +15,8 @@ keywords! {
         WrongSequence = "wrong_sequence",
         WrongAddress = "wrong_address",
         Checksum = "checksum",
+        /// A frame passed its checks, but the port flagged a byte of it.
+        Parity = "parity",
         Framing = "framing",
         PortError = "port_error",
         Timeout = "timeout",
@@ -20,6 +24,16 @@ keywords! {
 }
 
 impl Outcome {
+    /// Whether a whole frame came, but cannot be trusted.
+    pub fn is_spoiled_frame(self) -> bool {
+        matches!(self, Self::Checksum | Self::Parity)
+    }
+
+    /// Whether what came was damaged on the wire.
+    pub fn is_damage(self) -> bool {
+        self.is_spoiled_frame() || self == Self::Framing
+    }
+
     /// What went wrong, in words for a log or an event.
     pub fn explanation(self) -> &'static str {
         match self {
@@ -28,6 +42,7 @@ impl Outcome {
             Self::WrongSequence => "the only reply was to another request",
             Self::WrongAddress => "the only reply came from another address",
             Self::Checksum => "the reply had a wrong checksum",
+            Self::Parity => "the reply had a byte with a parity or framing error",
             Self::Framing => "bytes came, but no whole frame",
             Self::PortError => "the port is not working",
             Self::Timeout => "no reply came",
@@ -69,6 +84,11 @@ pub trait Matcher {
     fn is_preamble(&self, _byte: u8) -> bool {
         false
     }
+
+    /// Whether its frames end in a CRC, and not just a sum.
+    fn has_crc(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,15 +111,18 @@ pub struct ReplySearch {
     pub missing: usize,
     /// Bytes that belong to no frame.
     pub noise: usize,
+    /// Sound replies to other requests.
+    pub late_replies: usize,
 }
 
-pub fn find_reply(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Matcher) -> ReplySearch {
-    let mut search = ReplySearch { reply: None, echo: None, outcome: Outcome::Timeout, missing: 0, noise: 0 };
+pub fn find_reply(received: &Received, request: &[u8], echo: Echo, matcher: &dyn Matcher) -> ReplySearch {
+    let mut search =
+        ReplySearch { reply: None, echo: None, outcome: Outcome::Timeout, missing: 0, noise: 0, late_replies: 0 };
     // Bytes before this offset belong to a frame that is damaged or not yet whole.
     let mut claimed = 0;
     let mut claimed_noise = 0;
     let mut at = 0;
-    while let Some(rest @ [first, ..]) = received.get(at..) {
+    while let Some(rest @ [first, ..]) = received.bytes.get(at..) {
         if echo != Echo::Impossible && search.echo.is_none() && !request.is_empty() {
             if rest.starts_with(request) {
                 search.echo = Some(at..at + request.len());
@@ -113,7 +136,15 @@ pub fn find_reply(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Mat
         }
         match matcher.examine(rest) {
             // A one-byte acknowledgement proves nothing inside another frame.
-            Verdict::Reply { length } if length > 1 || at >= claimed => {
+            Verdict::Reply { length: ..=1 } if at < claimed => {}
+            Verdict::Reply { length } | Verdict::Foreign { length, outcome: Some(_) }
+                if received.spoils(at..at + length, matcher.has_crc()) =>
+            {
+                search.outcome = search.outcome.min(Outcome::Parity);
+                at += length.max(1);
+                continue;
+            }
+            Verdict::Reply { length } => {
                 let after = rest.len().saturating_sub(length);
                 let false_start = if at < claimed { claimed_noise } else { 0 };
                 let reply = Some(at..at + length);
@@ -122,6 +153,7 @@ pub fn find_reply(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Mat
             }
             Verdict::Foreign { length, outcome } => {
                 search.outcome = search.outcome.min(outcome.unwrap_or(Outcome::Timeout));
+                search.late_replies += usize::from(outcome == Some(Outcome::WrongSequence));
                 at += length.max(1);
                 continue;
             }
@@ -132,7 +164,7 @@ pub fn find_reply(received: &[u8], request: &[u8], echo: Echo, matcher: &dyn Mat
             Verdict::Partial { missing } if at >= claimed => {
                 search.outcome = search.outcome.min(Outcome::Framing);
                 search.missing = missing;
-                claimed = received.len();
+                claimed = received.bytes.len();
             }
             _ => {}
         }

@@ -3,14 +3,18 @@
 //! Timing, echo, noise, reopening and the wire trace live here, once for all protocols.
 
 mod connection;
-mod keying;
+mod endpoint;
+mod gateway;
+mod gateway_queue;
 mod matcher;
 mod port;
-mod rs485;
+mod received;
+pub mod serial;
 mod settings;
 #[cfg(test)]
 mod tests;
 mod timer;
+mod window;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -19,11 +23,16 @@ use tokio::time::{Instant, sleep_until};
 
 use crate::document::hex;
 use connection::{Closed, Connection};
+pub use endpoint::Endpoint;
+use gateway_queue::GatewayQueue;
+use matcher::ReplySearch;
 pub use matcher::{Echo, Matcher, Outcome, Verdict, find_reply};
-pub use port::{LocalFuture, Opener, Port, descriptor};
-pub use rs485::Rs485;
-pub use settings::{Endpoint, Parity, Settings};
+pub use port::{LocalFuture, Opener, Port, PortKind, PortWarning};
+pub use received::Received;
+pub use serial::Rs485;
+pub use settings::{Parity, Settings};
 pub use timer::Timer;
+use window::Window;
 
 /// The log target of the wire trace.
 pub const WIRE: &str = "wire";
@@ -50,8 +59,13 @@ keywords! {
 pub trait Observer {
     /// The port came up, or went down with this fault.
     fn port_state(&self, _fault: Option<&str>) {}
+    fn port_warnings(&self, _warnings: &[PortWarning]) {}
     fn traffic(&self, _kind: Traffic, _bytes: &[u8]) {}
     fn noise(&self, _bytes: usize) {}
+    /// So many bytes came with a parity or framing error.
+    fn flagged(&self, _bytes: usize) {}
+    /// A long exchange is getting on.
+    fn progress(&self) {}
     /// The time from a request's end to its reply's first byte.
     fn response(&self, _time: Duration) {}
     /// The time for which an exchange held the line.
@@ -82,18 +96,29 @@ struct Overdue {
     times: u32,
 }
 
+/// All that came in answer to one request.
+struct Reception {
+    received: Received,
+    /// After each read: how many bytes had come, and when.
+    arrivals: Vec<(usize, Instant)>,
+    found: ReplySearch,
+    port_failed: bool,
+}
+
 pub struct Line {
     connection: Connection,
     observer: Rc<dyn Observer>,
     settings: Settings,
     quiet_since: Instant,
-    /// Bytes that come before this instant are old ones, which a gateway kept from before the port was opened.
-    stale_until: Instant,
+    /// The end of the port's start-up time.
+    ready_at: Instant,
     overdue: Option<Overdue>,
+    /// Stays empty unless the port is a Modbus TCP gateway.
+    gateway_queue: GatewayQueue,
     /// Whether requests come back, once an exchange has shown it.
     echoes: Option<bool>,
     sequence: u16,
-    /// Whether any meter has been heard since the last `reopen_if_silent`.
+    /// Whether any meter has been heard since the last `take_heard`.
     heard: bool,
     /// The traffic of a job's turn.
     transcript: Option<Vec<(Traffic, Vec<u8>)>>,
@@ -102,13 +127,14 @@ pub struct Line {
 impl Line {
     pub fn new(opener: Box<dyn Opener>, settings: Settings, observer: Rc<dyn Observer>) -> Self {
         Self {
-            echoes: (!opener.may_echo()).then_some(false),
+            echoes: (opener.kind() == PortKind::ModbusGateway).then_some(false),
             connection: Connection::new(opener, observer.clone()),
             observer,
             settings,
             quiet_since: Instant::now(),
-            stale_until: Instant::now(),
+            ready_at: Instant::now(),
             overdue: None,
+            gateway_queue: GatewayQueue::default(),
             // Random, so that a reply to the previous process matches nothing of this one's.
             sequence: fastrand::u16(..),
             heard: false,
@@ -125,6 +151,10 @@ impl Line {
     /// Why the port is down, if it is.
     pub fn fault(&self) -> Option<&str> {
         self.connection.fault()
+    }
+
+    pub fn warnings(&self) -> &[PortWarning] {
+        self.connection.warnings()
     }
 
     /// Opens the port if it is closed, or says why that cannot be done.
@@ -157,11 +187,14 @@ impl Line {
         }
     }
 
-    /// Closes the port if no meter has been heard since the last call: an adapter can stall without any error.
-    pub fn reopen_if_silent(&mut self) {
-        if !std::mem::take(&mut self.heard) {
-            self.connection.close();
-        }
+    /// Whether any meter has been heard since the last call, even with a spoiled frame.
+    pub fn take_heard(&mut self) -> bool {
+        std::mem::take(&mut self.heard)
+    }
+
+    /// Closes the port. Its next use opens it afresh.
+    pub fn reopen(&mut self) {
+        self.connection.close();
     }
 
     /// Waits for `deadline`, reopening a lost port and discarding stray bytes. Returns early when the port has just
@@ -196,8 +229,8 @@ impl Line {
             Ok(sent_by) => self.receive(request, matcher, sent_by).await,
             Err(Closed) => Err(Outcome::PortError),
         };
-        // After a wrong checksum the reply has come, and none is overdue.
-        if request.reply_is_anonymous && result.as_ref().is_err_and(|&outcome| outcome != Outcome::Checksum) {
+        // After a spoiled frame the reply has come, and none is overdue.
+        if request.reply_is_anonymous && result.as_ref().is_err_and(|outcome| !outcome.is_spoiled_frame()) {
             let (since, times) = self.overdue.take().map_or((sent_at, 0), |earlier| (earlier.since, earlier.times));
             self.overdue =
                 Some(Overdue { request: request.bytes.to_vec(), window: request.timeout, since, times: times + 1 });
@@ -231,7 +264,8 @@ impl Line {
         if was_closed {
             // Nothing is known of the time before.
             self.quiet_since = Instant::now();
-            self.stale_until = self.quiet_since + self.connection.opener().stale_window();
+            self.ready_at = self.quiet_since + self.connection.start_up_time();
+            self.gateway_queue = GatewayQueue::default();
         }
         Ok(())
     }
@@ -248,16 +282,18 @@ impl Line {
             self.open().await?;
             self.await_silence(silence, max_wait).await?;
         }
-        self.connection.write(request.bytes, request.settings).await?;
+        let sent_by = self.connection.write(request.bytes, request.settings).await?;
         self.trace(Traffic::Sent, request.bytes);
-        // The write returns long before the bytes have left.
-        Ok(Instant::now() + request.settings.byte_times(request.bytes.len()))
+        if self.connection.kind() == PortKind::ModbusGateway {
+            self.gateway_queue.sent(Instant::now());
+        }
+        Ok(sent_by)
     }
 
     async fn await_silence(&mut self, silence: Duration, max_wait: Duration) -> Result<(), Closed> {
-        let latest = Instant::now().max(self.stale_until) + max_wait;
+        let latest = Instant::now().max(self.ready_at) + max_wait;
         loop {
-            let deadline = (self.quiet_since + silence).clamp(self.stale_until, latest);
+            let deadline = (self.quiet_since + silence).clamp(self.ready_at, latest);
             let had_stray_bytes = self.discard(deadline).await?;
             if !had_stray_bytes || Instant::now() >= latest {
                 return Ok(());
@@ -267,12 +303,13 @@ impl Line {
 
     /// Reads and drops the next stray bytes; false if none came by `deadline`.
     async fn discard(&mut self, deadline: Instant) -> Result<bool, Closed> {
-        let mut stray = Vec::new();
+        let mut stray = Received::default();
         let any = self.connection.read(&mut stray, deadline).await?;
         if any {
             self.quiet_since = Instant::now();
-            self.observer.noise(stray.len());
-            self.trace(Traffic::Stray, &stray);
+            self.gateway_queue.answered_late(self.quiet_since);
+            self.observer.noise(stray.bytes.len());
+            self.trace(Traffic::Stray, &stray.bytes);
         }
         Ok(any)
     }
@@ -283,54 +320,29 @@ impl Line {
         matcher: &dyn Matcher,
         sent_by: Instant,
     ) -> Result<Vec<u8>, Outcome> {
-        let bytes_take = |count| request.settings.byte_times(count);
-        let latency = self.connection.opener().latency();
-        let window_end = sent_by + request.timeout + bytes_take(1);
-        let last_chance = window_end + bytes_take(LONGEST_FRAME) + 4 * latency;
         // A Modbus write's reply equals its request, so only earlier exchanges can tell it from an echo.
         let mirrors = matcher.examine(request.bytes) == Verdict::Reply { length: request.bytes.len() };
         let echo = if mirrors && self.echoes == Some(false) { Echo::Impossible } else { Echo::Possible };
-
-        let mut received = Vec::new();
-        // After each read: how many bytes had come, and when.
-        let mut arrivals = Vec::new();
-        let mut deadline = window_end;
-        let mut port_failed = false;
-        let mut found = None;
-        while found.is_none() && received.len() < MOST_RECEIVED && Instant::now() < last_chance {
-            match self.connection.read(&mut received, deadline).await {
-                Ok(true) => arrivals.push((received.len(), Instant::now())),
-                ended => {
-                    port_failed = ended.is_err();
-                    break;
-                }
-            }
-            let so_far = find_reply(&received, request.bytes, echo, matcher);
-            if so_far.reply.is_some() {
-                found = Some(so_far);
-            } else if !request.timeout.is_zero() && so_far.echo.is_none_or(|echo| echo.end < received.len()) {
-                // Frames end by length, never by silence: a gateway may hold back all the rest and send it at once.
-                deadline =
-                    (Instant::now() + bytes_take(so_far.missing.max(16)) + latency).clamp(window_end, last_chance);
-            } else {
-                deadline = window_end;
-            }
-        }
-        let last_look = if echo == Echo::Possible { Echo::OnlyIfWhole } else { echo };
-        let found = found.unwrap_or_else(|| find_reply(&received, request.bytes, last_look, matcher));
+        let Reception { received, arrivals, found, port_failed } = self.listen(request, matcher, echo, sent_by).await;
 
         let after_echo = found.echo.as_ref().map_or(0, |echo| echo.end);
-        self.trace(Traffic::Echo, &received[..after_echo]);
-        self.trace(Traffic::Received, &received[after_echo..]);
+        self.trace(Traffic::Echo, &received.bytes[..after_echo]);
+        self.trace(Traffic::Received, &received.bytes[after_echo..]);
+        let flagged: Vec<_> = received.flagged.iter().filter_map(|offset| offset.checked_sub(after_echo)).collect();
+        if !flagged.is_empty() {
+            tracing::trace!(target: WIRE, "parity or framing errors at the offsets {flagged:?}");
+        }
         self.observer.noise(found.noise);
         self.heard |= found.outcome < Outcome::Framing;
         let Some(reply) = found.reply else {
+            self.gateway_queue.timed_out();
             self.quiet_since = match request.reply_is_anonymous {
                 true => Instant::now(),
                 false => arrivals.last().map_or(sent_by, |&(_, at)| at.max(sent_by)),
             };
             return Err(if port_failed { found.outcome.min(Outcome::PortError) } else { found.outcome });
         };
+        self.gateway_queue.answered();
         self.quiet_since = arrivals.last().map_or(sent_by, |&(_, at)| at);
         if let Some((_, at)) = arrivals.iter().find(|(length, _)| *length > after_echo) {
             self.observer.response(at.saturating_duration_since(sent_by));
@@ -338,7 +350,54 @@ impl Line {
         if !mirrors {
             self.echoes = Some(found.echo.is_some());
         }
-        Ok(received[reply].to_vec())
+        Ok(received.bytes[reply].to_vec())
+    }
+
+    /// Reads until the reply is whole, or its window has closed.
+    async fn listen(
+        &mut self,
+        request: &Request<'_>,
+        matcher: &dyn Matcher,
+        echo: Echo,
+        sent_by: Instant,
+    ) -> Reception {
+        let mut window = self.window(request, sent_by);
+        let mut received = Received::default();
+        let mut arrivals = Vec::new();
+        let mut late_replies = 0;
+        let mut port_failed = false;
+        while received.bytes.len() < MOST_RECEIVED && window.is_open() {
+            match self.connection.read(&mut received, window.deadline).await {
+                Ok(true) => arrivals.push((received.bytes.len(), Instant::now())),
+                ended => {
+                    port_failed = ended.is_err();
+                    break;
+                }
+            }
+            let found = find_reply(&received, request.bytes, echo, matcher);
+            if found.reply.is_some() {
+                return Reception { received, arrivals, found, port_failed };
+            }
+            // A gateway that answers an earlier request has not begun on this one.
+            while late_replies < found.late_replies && self.gateway_queue.unanswered() > 1 {
+                late_replies += 1;
+                self.gateway_queue.answered_late(Instant::now());
+                self.observer.progress();
+                window = self.window(request, Instant::now());
+            }
+            if !request.timeout.is_zero() && found.echo.is_none_or(|echo| echo.end < received.bytes.len()) {
+                window.await_rest(found.missing);
+            } else {
+                window.await_first_byte();
+            }
+        }
+        let last_look = if echo == Echo::Possible { Echo::OnlyIfWhole } else { echo };
+        let found = find_reply(&received, request.bytes, last_look, matcher);
+        Reception { received, arrivals, found, port_failed }
+    }
+
+    fn window(&self, request: &Request<'_>, start: Instant) -> Window {
+        Window::new(start, self.gateway_queue.wait(request.timeout), request.settings, self.connection.kind())
     }
 
     fn trace(&mut self, kind: Traffic, bytes: &[u8]) {

@@ -15,7 +15,7 @@ use super::metrics::{BusMetrics, Families};
 use super::snapshot::BusSnapshot;
 use super::throttle::Throttle;
 use crate::inventory::Bus;
-use crate::line::{Observer, Outcome, Traffic};
+use crate::line::{Observer, Outcome, PortWarning, Traffic};
 use crate::protocol::Fingerprint;
 use crate::util::{lock, register};
 
@@ -48,6 +48,13 @@ pub struct MeterState {
     pub unusable_runs: Throttle,
 }
 
+impl MeterState {
+    /// Whether it answered its last poll, even if that was before a restart.
+    pub fn was_answering(&self) -> bool {
+        self.answered.unwrap_or(self.last_read_at.is_some() && !self.is_offline)
+    }
+}
+
 /// Which of a meter's last 16 attempts brought a damaged reply, a bit for each. Retries hide them from its polls.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct RecentAttempts {
@@ -59,7 +66,7 @@ impl RecentAttempts {
     pub fn note(&mut self, attempts: &[Outcome]) {
         for outcome in attempts {
             self.made = self.made << 1 | 1;
-            self.damaged = self.damaged << 1 | u16::from(matches!(outcome, Outcome::Checksum | Outcome::Framing));
+            self.damaged = self.damaged << 1 | u16::from(outcome.is_damage());
         }
     }
 
@@ -82,6 +89,7 @@ pub struct BusHealth {
     pub meters: Mutex<Vec<MeterState>>,
     /// Why the port is down.
     pub port_fault: Mutex<Option<String>>,
+    pub port_warnings: Mutex<Vec<PortWarning>>,
     /// The latest traffic, oldest first.
     pub recent_traffic: Mutex<VecDeque<(Timestamp, Traffic, Vec<u8>)>>,
     pub being_polled: Mutex<Option<usize>>,
@@ -98,16 +106,20 @@ impl BusHealth {
         }
     }
 
-    /// Notes for the watchdog that the poll task has finished an exchange, or has woken and found nothing to do.
+    /// Notes that the poll task has finished an exchange, or has woken and found nothing to do.
     pub fn made_progress(&self) {
         *lock(&self.last_progress) = Instant::now();
     }
 
-    /// Whether the poll task has made no progress for much longer than its slowest exchange could take.
-    pub fn is_stuck(&self) -> bool {
+    /// Much longer than the bus's slowest exchange could take.
+    pub fn longest_without_progress(&self) -> Duration {
         let links = self.bus.meters.iter().map(|meter| meter.link);
         let slowest = links.map(|link| 4 * (link.timeout + link.idle) + link.settings.byte_times(2000)).max();
-        lock(&self.last_progress).elapsed() > slowest.unwrap_or_default() + Duration::from_secs(30)
+        slowest.unwrap_or_default() + Duration::from_secs(30)
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        lock(&self.last_progress).elapsed() > self.longest_without_progress()
     }
 }
 
@@ -115,6 +127,10 @@ impl Observer for Arc<BusHealth> {
     fn port_state(&self, fault: Option<&str>) {
         self.metrics.set_port_up(fault.is_none());
         *lock(&self.port_fault) = fault.map(str::to_owned);
+    }
+
+    fn port_warnings(&self, warnings: &[PortWarning]) {
+        *lock(&self.port_warnings) = warnings.to_vec();
     }
 
     fn traffic(&self, kind: Traffic, bytes: &[u8]) {
@@ -127,6 +143,14 @@ impl Observer for Arc<BusHealth> {
 
     fn noise(&self, bytes: usize) {
         self.metrics.noise(bytes);
+    }
+
+    fn flagged(&self, bytes: usize) {
+        self.metrics.flagged(bytes);
+    }
+
+    fn progress(&self) {
+        self.made_progress();
     }
 
     fn response(&self, time: Duration) {
@@ -168,6 +192,7 @@ impl Health {
             bus,
             meters: Mutex::new(meters),
             port_fault: Mutex::default(),
+            port_warnings: Mutex::default(),
             recent_traffic: Mutex::default(),
             being_polled: Mutex::default(),
             last_progress: Mutex::new(Instant::now()),

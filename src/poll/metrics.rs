@@ -28,6 +28,7 @@ pub struct Families {
     decode_failures: IntCounterVec,
     retries: IntCounterVec,
     noise: IntCounterVec,
+    flagged: IntCounterVec,
     overruns: IntCounterVec,
     busy: CounterVec,
     up: GaugeVec,
@@ -56,6 +57,11 @@ impl Families {
             ),
             retries: count("meterd_retries_total", "Attempts after a poll's first.", &["bus"]),
             noise: count("meterd_line_noise_bytes_total", "Received bytes that belonged to no frame.", &["bus"]),
+            flagged: count(
+                "meterd_line_parity_errors_total",
+                "Received bytes that the port flagged for a parity or framing error.",
+                &["bus"],
+            ),
             overruns: count("meterd_round_overruns_total", "Rounds that took longer than their interval.", &["bus"]),
             busy: register(registry, CounterVec::new(busy, &["bus"])),
             up: gauge("meterd_line_up", "Whether the port is open."),
@@ -72,6 +78,7 @@ impl Families {
             attempts: Mutex::default(),
             retries: self.retries.with_label_values(&[name]),
             noise: self.noise.with_label_values(&[name]),
+            flagged: self.flagged.with_label_values(&[name]),
             overruns: self.overruns.with_label_values(&[name]),
             busy: self.busy.with_label_values(&[name]),
             up: self.up.with_label_values(&[name]),
@@ -85,7 +92,7 @@ impl Families {
         for protocol in protocol::ALL {
             self.each_series_of(|family, last| drop(family.remove_label_values(&[bus, protocol.name(), last])));
         }
-        for family in [&self.retries, &self.noise, &self.overruns] {
+        for family in [&self.retries, &self.noise, &self.flagged, &self.overruns] {
             let _ = family.remove_label_values(&[bus]);
         }
         for family in [&self.up, &self.round] {
@@ -112,6 +119,7 @@ pub struct BusMetrics {
     attempts: Mutex<HashMap<&'static str, Vec<IntCounter>>>,
     retries: IntCounter,
     noise: IntCounter,
+    flagged: IntCounter,
     overruns: IntCounter,
     busy: Counter,
     up: Gauge,
@@ -164,6 +172,10 @@ impl BusMetrics {
 
     pub fn noise(&self, bytes: usize) {
         self.noise.inc_by(bytes as u64);
+    }
+
+    pub fn flagged(&self, bytes: usize) {
+        self.flagged.inc_by(bytes as u64);
     }
 
     pub fn poll(&self, protocol: &str, attempts: &[Outcome], undecodable: Option<Reason>, gave_reading: bool) {

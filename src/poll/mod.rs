@@ -9,6 +9,7 @@ mod metrics;
 mod poller;
 mod record;
 mod schedule;
+mod silence;
 mod snapshot;
 #[cfg(test)]
 mod tests;

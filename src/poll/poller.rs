@@ -1,5 +1,6 @@
 //! The task that polls one bus.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -15,6 +16,7 @@ use super::health::{BusHealth, MeterState};
 use super::maintenance::{MeterMaintenance, SuccessfulPoll};
 use super::record::FinishedPoll;
 use super::schedule::{NextAction, Now, PollOutcome, Schedule};
+use super::silence::{Hearing, Reopening, SilenceWatch, SilentPoll};
 use super::{Clock, Sink};
 use crate::inventory::{Bus, Meter};
 use crate::line::{Line, Opener, Outcome};
@@ -46,8 +48,7 @@ pub struct Poller {
     maintenance: MeterMaintenance,
     drivers: Vec<Box<dyn Driver>>,
     schedule: Schedule,
-    /// Polls since the port was last checked for silence.
-    unchecked_polls: usize,
+    silence: SilenceWatch,
 }
 
 /// The bus's log span. Its field is `id`, since in JSON logs `name` holds the name of the span itself.
@@ -88,11 +89,11 @@ impl Poller {
             line: Rc::new(Mutex::new(line)),
             maintenance: MeterMaintenance::new(health.clone()),
             drivers,
+            silence: SilenceWatch::new(bus.meters.len(), bus.endpoint.kind()),
             bus,
             health,
             shared,
             schedule,
-            unchecked_polls: 0,
         }
     }
 
@@ -104,7 +105,6 @@ impl Poller {
         *lock(&self.health.job_sender) = Some(arbiter.job_sender());
         let rounds = async {
             while !*stop.borrow() {
-                self.health.made_progress();
                 let now = self.now();
                 let was_down = line.lock().await.fault().is_some();
                 let action = self.schedule.next(now);
@@ -116,7 +116,12 @@ impl Poller {
                 if arbiter.grant_turn(idle).await {
                     self.drivers.iter_mut().for_each(|driver| driver.forget_link_state());
                 } else if let NextAction::Poll { meter, is_offline } = action {
-                    self.poll(meter, is_offline, Some(&arbiter)).await;
+                    let hearing = self.poll(meter, is_offline, Some(&arbiter)).await;
+                    for missed in self.reopen_if_silent(hearing, !self.schedule.is_in_round()).await {
+                        if self.schedule.repeat(missed, Instant::now()) {
+                            self.silence.will_repeat(missed);
+                        }
+                    }
                 } else {
                     let mut line = line.lock().await;
                     tokio::select! {
@@ -128,6 +133,7 @@ impl Poller {
                 if was_down && line.lock().await.fault().is_none() {
                     self.schedule.port_returned(Instant::now());
                 }
+                self.health.made_progress();
                 // A port that is down fails without ever waiting, and the other buses share this thread.
                 tokio::task::yield_now().await;
             }
@@ -140,14 +146,23 @@ impl Poller {
         let span = span_of(&self.bus);
         let round = async {
             let mut was_up = false;
-            for meter in 0..self.bus.meters.len() {
-                self.poll(meter, false, None).await;
+            let mut turns = VecDeque::from_iter(0..self.bus.meters.len());
+            while let Some(meter) = turns.pop_front() {
+                let mut hearing = self.poll(meter, false, None).await;
                 // There is no next round, and while a lost port waits to be reopened, all the rest would fail at once.
                 if was_up && self.line.lock().await.fault().is_some() {
                     self.line.lock().await.idle_until(Instant::now() + PORT_REOPEN_WAIT).await;
-                    self.poll(meter, false, None).await;
+                    hearing = self.poll(meter, false, None).await;
                 }
                 was_up = self.line.lock().await.fault().is_none();
+                for missed in self.reopen_if_silent(hearing, turns.is_empty()).await {
+                    // Without a reading to go by, a repeat would only double the wait for a bus that is miswired.
+                    if lock(&self.health.meters)[missed].last_read_at.is_some() {
+                        self.schedule.repeat(missed, Instant::now());
+                        self.silence.will_repeat(missed);
+                        turns.push_back(missed);
+                    }
+                }
             }
         };
         round.instrument(span).await;
@@ -157,8 +172,21 @@ impl Poller {
         Now { monotonic: Instant::now(), wall: self.shared.clock.now() }
     }
 
+    /// Reopens the port if the silence so far calls for it, and then returns the meters to poll again.
+    async fn reopen_if_silent(&mut self, hearing: Hearing, ends_round: bool) -> Vec<usize> {
+        let Some(Reopening { missed, newly_silent }) = self.silence.after_poll(hearing, ends_round) else {
+            return Vec::new();
+        };
+        if let Some(meter) = newly_silent {
+            let name = &self.bus.meters[meter].name;
+            tracing::warn!("nothing was heard from {name:?} on, so the port is reopened in case it has stalled");
+        }
+        self.line.lock().await.reopen();
+        missed
+    }
+
     /// With an `arbiter`, the reading may be followed by a clock correction or a backfill.
-    async fn poll(&mut self, index: usize, is_offline: bool, arbiter: Option<&LineArbiter>) {
+    async fn poll(&mut self, index: usize, is_offline: bool, arbiter: Option<&LineArbiter>) -> Hearing {
         let mut line = self.line.lock().await;
         let began = self.now();
         let owed_before = line.pending_silence();
@@ -186,6 +214,16 @@ impl Poller {
         let gave_reading = result.is_ok();
         let is_offline = self.schedule.is_offline(index);
         let mut state = lock(&self.health.meters)[index].clone();
+        let hearing = match (line.take_heard(), outcome) {
+            (true, _) | (_, PollOutcome::Answered) => Hearing::Heard { meter: index },
+            (false, PollOutcome::PortError) => Hearing::PortError,
+            (false, PollOutcome::Unanswered) => Hearing::Silence(SilentPoll {
+                meter: index,
+                was_answering: state.was_answering(),
+                was_offline: state.is_offline,
+                took: held,
+            }),
+        };
         let meter_time = result.as_ref().ok().and_then(Readout::meter_time);
         let previous_read_at = state.last_read_at;
         span.in_scope(|| {
@@ -199,11 +237,6 @@ impl Poller {
         lock(&self.health.meters)[index] = state;
         *lock(&self.health.being_polled) = None;
         self.health.metrics.poll(meter.protocol.name(), &attempts, undecodable, gave_reading);
-
-        self.unchecked_polls += 1;
-        if self.unchecked_polls >= self.bus.meters.len() {
-            self.unchecked_polls = 0;
-            line.reopen_if_silent();
-        }
+        hearing
     }
 }

@@ -226,6 +226,23 @@ impl Schedule {
         }
     }
 
+    /// Gives a meter back the turn that it has just missed, since the port may have been to blame. That poll no longer
+    /// counts towards going offline. Returns false, and does nothing, if its next turn has come anyway.
+    pub fn repeat(&mut self, meter: usize, now: Instant) -> bool {
+        let slot = &mut self.slots[meter];
+        if slot.due <= now {
+            return false;
+        }
+        slot.due = now;
+        slot.failures = slot.failures.saturating_sub(1);
+        true
+    }
+
+    /// Whether live meters are still to be polled in this round.
+    pub fn is_in_round(&self) -> bool {
+        !self.queue.is_empty()
+    }
+
     /// Realigns the meters after a step of the clock. A small step keeps the boundary that a meter awaited, even if
     /// that has now passed: it may be the midnight that ends a billing day. No meter waits more than an interval and
     /// a half, however the clock jumps about.

@@ -203,6 +203,23 @@ fn each_fault_costs_one_attempt_under_its_own_name() {
 }
 
 #[test]
+fn two_wrong_bits_that_cancel_in_the_sum_are_caught_by_parity() {
+    for keys in METERS {
+        paused(async {
+            let mut trial = Trial::new(format!("{keys}, parity = 'even'").leak()).await;
+            let mut outcomes = Vec::new();
+            for _ in 0..40 {
+                trial.bench.script(0, [Some(Fault::Cancelling)]);
+                outcomes.extend(trial.reads_right("cancelling").await);
+            }
+            assert_eq!(outcomes.len(), 80, "{keys}: each costs one attempt");
+            // A CRC needs no help.
+            assert_eq!(outcomes.contains(&Outcome::Parity), !keys.contains("modbus"), "{keys}: {outcomes:?}");
+        });
+    }
+}
+
+#[test]
 fn a_fault_that_lasts_gives_no_reading_and_leaves_the_next_poll_alone() {
     for_every_meter(async |trial| {
         for fault in [Fault::Silent, Fault::Cut, Fault::Flipped, Fault::Stranger] {
@@ -302,5 +319,5 @@ pub fn assert_found_only_when_whole(request: &[u8], noise: &[u8], reply: &[u8], 
 
 /// The frame that a line would take from these bytes.
 pub fn found<'a>(stream: &'a [u8], request: &[u8], matcher: &dyn Matcher) -> Option<&'a [u8]> {
-    find_reply(stream, request, Echo::Possible, matcher).reply.map(|range| &stream[range])
+    find_reply(&stream.to_vec().into(), request, Echo::Possible, matcher).reply.map(|range| &stream[range])
 }

@@ -10,6 +10,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::task::spawn_blocking;
+
 use crate::document::{Findings, parse};
 use crate::inventory::{Meter, Profiles, STANDARD};
 use crate::line::{Outcome, Settings};
@@ -26,7 +28,9 @@ pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// Runs a scan. It reports each meter as it is found, and then polls the listed meters that were not found.
 pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     let bus = &*job.access.bus;
-    let profiles = Profiles::load(Some(&bus.folder.join("profiles")), &Findings::default());
+    let folder = bus.folder.join("profiles");
+    let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
+    let profiles = loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))?;
     let found = RefCell::default();
     let claimed = RefCell::default();
     for pass in &plan.passes {

@@ -16,4 +16,4 @@ pub use inventory_copy::write_inventory;
 pub use site::{FaultChoice, start};
 pub use wire::Wiring;
 #[cfg(any(test, fuzzing))]
-pub use wire::{Station, Wire};
+pub use wire::{MasterPort, Station, Wire};

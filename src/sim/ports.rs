@@ -5,12 +5,14 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::rc::Rc;
 
+use rustix::termios::{self, InputModes, LocalModes, OptionalActions};
 use tokio::net::TcpListener;
 use tokio::task::spawn_local;
 use tokio_serial::{SerialPort, SerialStream};
 
-use super::wire::Wire;
-use crate::line::{Endpoint, Timer, descriptor};
+use super::wire::{MasterPort, Wire};
+use crate::line::serial::descriptor;
+use crate::line::{Endpoint, Timer};
 
 /// Serves `wire` on a port of the same kind as `like`, for as long as the current `LocalSet` runs.
 pub async fn open(wire: Rc<RefCell<Wire>>, like: &Endpoint) -> io::Result<Endpoint> {
@@ -26,14 +28,23 @@ fn open_terminal(wire: Rc<RefCell<Wire>>) -> io::Result<Endpoint> {
     let path = theirs.name().ok_or_else(|| io::Error::other("the pseudo-terminal has no name"))?;
     spawn_local(async move {
         // Holding the far end keeps ours readable while no master has it open.
-        let baud = |_: &SerialStream| {
-            // A real port's exclusive mode ends with its holder; this one's would outlast a killed master.
-            let _ = rustix::termios::ioctl_tiocnxcl(descriptor(&theirs));
-            rustix::termios::tcgetattr(descriptor(&theirs)).ok().map(|modes| modes.output_speed())
-        };
-        Wire::serve(&wire, ours, Timer::precise(), baud).await;
+        Wire::serve(&wire, ours, Timer::Precise, || inspect(&theirs).unwrap_or_default()).await;
     });
     Ok(Endpoint::Serial(path.into()))
+}
+
+fn inspect(masters_end: &SerialStream) -> io::Result<MasterPort> {
+    let port = descriptor(masters_end);
+    // A real port's exclusive mode ends with its holder; this one's would outlast a killed master.
+    termios::ioctl_tiocnxcl(port)?;
+    let mut modes = termios::tcgetattr(port)?;
+    let reads_marks = modes.input_modes.contains(InputModes::PARMRK);
+    // A pseudo-terminal cannot be told of a parity error. With EXTPROC the kernel leaves the marking to our end.
+    if reads_marks && !modes.local_modes.contains(LocalModes::EXTPROC) {
+        modes.local_modes.insert(LocalModes::EXTPROC);
+        termios::tcsetattr(port, OptionalActions::Now, &modes)?;
+    }
+    Ok(MasterPort { baud: Some(modes.output_speed()), reads_marks })
 }
 
 async fn open_socket(wire: Rc<RefCell<Wire>>) -> io::Result<String> {
@@ -43,7 +54,7 @@ async fn open_socket(wire: Rc<RefCell<Wire>>) -> io::Result<String> {
         // One master at a time, as on a gateway.
         while let Ok((stream, _)) = listener.accept().await {
             if stream.set_nodelay(true).is_ok() {
-                Wire::serve(&wire, stream, Timer::precise(), |_| None).await;
+                Wire::serve(&wire, stream, Timer::Precise, MasterPort::default).await;
             }
         }
     });

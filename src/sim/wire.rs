@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::fault::{Fault, Faults};
 use crate::inventory::Meter;
-use crate::line::{Parity, Settings, Timer};
+use crate::line::{Parity, Received, Settings, Timer, serial};
 use crate::protocol::{Link, SimulatedMeter, USUAL_DELAY, ValueSource};
 
 /// A meter forgets a request that has stood unfinished for this long.
@@ -36,6 +36,15 @@ impl Default for Wiring {
     fn default() -> Self {
         Self { echo: false, burst: 1, delay: USUAL_DELAY, paced: true, seed: 0 }
     }
+}
+
+/// What is known of the master's port.
+#[derive(Clone, Copy, Default)]
+pub struct MasterPort {
+    /// A meter that is set to another rate hears nothing.
+    pub baud: Option<u32>,
+    /// It expects the marks with which the kernel flags a byte. A gateway passes no such thing on.
+    pub reads_marks: bool,
 }
 
 /// A simulated meter's place on the wire.
@@ -64,7 +73,7 @@ pub struct Wire {
     request_ends: Instant,
     replies_end: Instant,
     /// In the order of their times.
-    outgoing: VecDeque<(Instant, Vec<u8>)>,
+    outgoing: VecDeque<(Instant, Received)>,
 }
 
 impl Wire {
@@ -84,22 +93,26 @@ impl Wire {
 
     /// Answers the master at the other end of `port` as the meters would, until the port closes.
     ///
-    /// `baud` gives the master's rate where the port knows it; a meter that is set to another hears nothing.
-    pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, timer: Timer, baud: impl Fn(&P) -> Option<u32>)
+    /// `inspect` is called at each request.
+    pub async fn serve<P>(wire: &RefCell<Self>, mut port: P, timer: Timer, inspect: impl Fn() -> MasterPort)
     where
         P: AsyncRead + AsyncWrite + Unpin,
     {
         let mut chunk = vec![0; 4096];
+        let mut master = inspect();
         wire.borrow_mut().outgoing.clear();
         loop {
             let next = wire.borrow().outgoing.front().map(|(due, _)| *due);
             tokio::select! {
                 read = port.read(&mut chunk) => match read {
-                    Ok(count @ 1..) => wire.borrow_mut().hear(&chunk[..count], baud(&port)),
+                    Ok(count @ 1..) => {
+                        master = inspect();
+                        wire.borrow_mut().hear(&chunk[..count], master.baud);
+                    }
                     _ => return,
                 },
                 () = timer.until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
-                    let due = wire.borrow_mut().take_due();
+                    let due = wire.borrow_mut().take_due(master);
                     if port.write_all(&due).await.is_err() {
                         return;
                     }
@@ -108,9 +121,10 @@ impl Wire {
         }
     }
 
-    fn take_due(&mut self) -> Vec<u8> {
+    fn take_due(&mut self, master: MasterPort) -> Vec<u8> {
         let count = self.outgoing.partition_point(|(due, _)| *due <= Instant::now());
-        self.outgoing.drain(..count).flat_map(|(_, piece)| piece).collect()
+        let pieces = self.outgoing.drain(..count).map(|(_, piece)| piece);
+        pieces.flat_map(|piece| if master.reads_marks { serial::marked(&piece) } else { piece.bytes }).collect()
     }
 
     fn hear(&mut self, chunk: &[u8], baud: Option<u32>) {
@@ -137,7 +151,10 @@ impl Wire {
             if fault == Some(Fault::Late) {
                 delay = station.link.timeout * 3 / 2;
             }
-            replies.push(if let Some(fault) = fault { fault.spoil(reply, &mut self.rng) } else { reply });
+            replies.push(match fault {
+                Some(fault) => fault.spoil(reply, heard_at.parity != Parity::None, &mut self.rng),
+                None => reply.into(),
+            });
         }
 
         let settings = settings.unwrap_or(Settings::new(baud.unwrap_or(2400), Parity::Even));
@@ -147,7 +164,8 @@ impl Wire {
         }
         if !replies.is_empty() {
             self.heard.clear();
-            self.replies_end = self.send(&collide(&replies), self.replies_end.max(self.request_ends) + delay, settings);
+            let start = self.replies_end.max(self.request_ends) + delay;
+            self.replies_end = self.deliver(&collide(&replies), start, settings);
         }
     }
 
@@ -157,19 +175,33 @@ impl Wire {
 
     /// Puts bytes on the wire from `start` on, and returns when the last will have arrived.
     pub fn send(&mut self, bytes: &[u8], start: Instant, settings: Settings) -> Instant {
+        self.deliver(&bytes.to_vec().into(), start, settings)
+    }
+
+    fn deliver(&mut self, received: &Received, start: Instant, settings: Settings) -> Instant {
         let size = if self.wiring.paced { self.wiring.burst.max(1) } else { usize::MAX };
         let mut sent = 0;
-        for piece in bytes.chunks(size) {
-            sent += piece.len();
+        for bytes in received.bytes.chunks(size) {
+            let mut piece = Received::default();
+            for &byte in bytes {
+                piece.push(byte, received.is_flagged(sent));
+                sent += 1;
+            }
             let due = start + self.wire_time(settings, sent);
-            self.outgoing.insert(self.outgoing.partition_point(|(other, _)| *other <= due), (due, piece.to_vec()));
+            self.outgoing.insert(self.outgoing.partition_point(|(other, _)| *other <= due), (due, piece));
         }
         start + self.wire_time(settings, sent)
     }
 }
 
-/// Merges the replies of meters that send at once: a zero bit wins.
-fn collide(replies: &[Vec<u8>]) -> Vec<u8> {
-    let length = replies.iter().map(Vec::len).max().unwrap_or(0);
-    (0..length).map(|at| replies.iter().filter_map(|reply| reply.get(at)).fold(0xFF, |all, byte| all & byte)).collect()
+/// Merges the replies of meters that send at once: a zero bit wins. The merging flags no byte, which is the hardest
+/// case for a scan.
+fn collide(replies: &[Received]) -> Received {
+    let length = replies.iter().map(|reply| reply.bytes.len()).max().unwrap_or(0);
+    let mut merged = Received::default();
+    for at in 0..length {
+        let byte = replies.iter().filter_map(|reply| reply.bytes.get(at)).fold(0xFF, |all, byte| all & byte);
+        merged.push(byte, replies.iter().any(|reply| reply.is_flagged(at)));
+    }
+    merged
 }

@@ -12,6 +12,8 @@ keywords! {
     pub enum FindingKind {
         DatabaseFault = "database_fault",
         PortDown = "port_down",
+        PortShared = "port_shared",
+        PortSettings = "port_settings",
         BusSilent = "bus_silent",
         MeterSilent = "meter_silent",
         MeterUnreadable = "meter_unreadable",
@@ -112,10 +114,35 @@ impl FindingKind {
             Self::PortDown => [
                 [
                     "A bus's port is down",
-                    "Check that the adapter is plugged in, or that the gateway has power and a network. \
-                     The port is retried by itself.",
+                    "The error says why. If it names no other cause, check that the adapter is plugged in, or that the \
+                     gateway has power and a network. The port is retried by itself.",
                 ],
-                ["总线端口不可用", "请检查转换器是否插好，或网关的电源和网络是否正常。端口会自动重试。"],
+                [
+                    "总线端口不可用",
+                    "原因见错误信息。如未指明其他原因，请检查转换器是否插好，或网关的电源和网络是否正常。端口会自动重试。",
+                ],
+            ],
+            Self::PortShared => [
+                [
+                    "Another program uses a bus's port",
+                    "It takes replies away, or sends bytes of its own. End it, or move the bus to another port, before \
+                     you look at the wiring.",
+                ],
+                [
+                    "总线端口被其他程序占用",
+                    "该程序会取走应答或自行发送数据。请先结束该程序或改用其他端口，再检查接线。",
+                ],
+            ],
+            Self::PortSettings => [
+                [
+                    "A bus's port did not take its settings",
+                    "Its chip cannot do what the inventory asks. Use another port or adapter. If the meters are read \
+                     all the same, give the inventory the settings that the port runs at.",
+                ],
+                [
+                    "总线端口未接受设定的参数",
+                    "端口芯片不支持清单中的设定。请改用其他端口或转换器；如果仍能正常抄表，请把清单改为端口的实际参数。",
+                ],
             ],
             Self::BusSilent => [
                 [
@@ -183,11 +210,12 @@ impl FindingKind {
                 [
                     "Checksum errors across a bus",
                     "That points to noise or termination. Check the shield and the terminators at both ends, keep \
-                     the cable away from pumps and drives, or try a lower baud rate.",
+                     the cable away from pumps and drives, or try a lower baud rate. If no reply is sound, check the \
+                     parity.",
                 ],
                 [
                     "总线上多处校验错误",
-                    "多为干扰或终端电阻问题。请检查屏蔽层和两端的终端电阻，使线缆远离水泵和变频器，或降低波特率。",
+                    "多为干扰或终端电阻问题。请检查屏蔽层和两端的终端电阻，使线缆远离水泵和变频器，或降低波特率。如果所有应答都出错，请核对校验位。",
                 ],
             ],
             Self::AddressDamage => [

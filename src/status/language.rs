@@ -44,6 +44,7 @@ const WORDS: &[(&str, &str)] = &[
     ("wrong_sequence", "序号不符"),
     ("wrong_address", "地址不符"),
     ("checksum", "校验错误"),
+    ("parity", "奇偶校验错误"),
     ("framing", "帧不完整"),
     ("port_error", "端口故障"),
     ("timeout", "超时"),

@@ -137,6 +137,7 @@ impl MeterRow {
 
 impl SiteStatus {
     /// The overview, and the meters for which `is_wanted` holds, with problems first. Others' findings are omitted.
+    /// It may block.
     pub async fn overview(&self, is_wanted: impl Fn(&Meter) -> bool) -> (Overview, Vec<MeterStatus>) {
         let now = Instant::now();
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
@@ -150,7 +151,12 @@ impl SiteStatus {
             let states = lock(&health.meters).clone();
             let port_fault = lock(&health.port_fault).clone();
             let (last_hour, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
-            let findings = rules::of_bus(bus, port_fault.as_deref(), &states, &last_hour);
+            let warnings = lock(&health.port_warnings).clone();
+            let holders = || bus.endpoint.other_holders();
+            let mut findings = rules::of_port(bus, port_fault.as_deref(), &warnings, &states, holders);
+            if findings.is_empty() {
+                findings = rules::of_bus(bus, &states, &last_hour);
+            }
             FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), None);
             let bus_and_site: Vec<FindingKind> = findings.iter().chain(&of_site).map(|finding| finding.kind).collect();
             let wanted: Vec<_> = bus.meters.iter().enumerate().filter(|(_, meter)| is_wanted(meter)).collect();

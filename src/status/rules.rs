@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::{Finding, FindingKind};
 use crate::document::parse::human;
 use crate::inventory::Bus;
-use crate::line::Outcome;
+use crate::line::{Outcome, PortWarning};
 use crate::poll::{BusSnapshot, MeterState};
-use crate::reading::{Column, Decimal, Medium, flag};
+use crate::reading::{Column, Decimal, Keyword, Medium, flag};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
 
 /// How many of a meter's last 16 replies must be damaged for a finding. Fewer may be chance.
@@ -48,10 +48,34 @@ fn backlog_growing(backlogs: &[i64], now: i64) -> Option<Finding> {
     (steps >= 2 && now >= first + 10).then(|| FindingKind::BacklogGrowing.with(format!("{first} → {now}")))
 }
 
-pub fn of_bus(bus: &Bus, port_fault: Option<&str>, states: &[MeterState], last_hour: &BusSnapshot) -> Vec<Finding> {
-    if let Some(fault) = port_fault {
+/// The findings about a bus's port. `holders` looks for other programs on it, which is slow, so it is called only if
+/// meters have trouble.
+pub fn of_port(
+    bus: &Bus,
+    fault: Option<&str>,
+    warnings: &[PortWarning],
+    states: &[MeterState],
+    holders: impl FnOnce() -> Option<PortWarning>,
+) -> Vec<Finding> {
+    if let Some(fault) = fault {
         return vec![FindingKind::PortDown.with(fault)];
     }
+    let mut findings = Vec::new();
+    if states.iter().any(|state| is_silent(state) || state.recent.damaged() > 0)
+        && let Some(shared) = holders()
+    {
+        findings.push(FindingKind::PortShared.with(shared.to_string()));
+    }
+    // A scan may have tried settings that no meter needs.
+    let is_needed = |warning: &&PortWarning| bus.meters.iter().any(|meter| warning.is_refusal_of(meter.link.settings));
+    if let Some(refusal) = warnings.iter().find(is_needed) {
+        findings.push(FindingKind::PortSettings.with(refusal.to_string()));
+    }
+    findings
+}
+
+/// The findings about a bus's wire, for a bus whose port has none.
+pub fn of_bus(bus: &Bus, states: &[MeterState], last_hour: &BusSnapshot) -> Vec<Finding> {
     let sent_nothing = |state: &MeterState| is_silent(state) && state.recent.damaged() == 0;
     if states.len() > 1 && states.iter().all(sent_nothing) {
         return vec![FindingKind::BusSilent.with(bus.endpoint.to_string())];
@@ -89,8 +113,11 @@ pub fn of_meter(state: &MeterState, latest: Option<&Latest>, bus_and_site: &[Fin
     let damaged = state.recent.damaged();
     let trouble = state.trouble.as_deref();
     let has_damage = damaged >= DAMAGED_AT_AN_ADDRESS;
-    let is_silent_alone = is_silent(state) && !is_explained(&[FindingKind::PortDown, FindingKind::BusSilent]);
-    let sounds_damaged = [Outcome::Checksum, Outcome::Framing].iter().any(|each| trouble == Some(each.explanation()));
+    // A meter that has been read can evidently do without the settings that its port did not take.
+    let is_ports_fault = is_explained(&[FindingKind::PortDown, FindingKind::PortShared])
+        || (is_explained(&[FindingKind::PortSettings]) && state.last_read_at.is_none());
+    let is_silent_alone = is_silent(state) && !is_ports_fault && !is_explained(&[FindingKind::BusSilent]);
+    let sounds_damaged = Outcome::ALL.iter().any(|each| each.is_damage() && trouble == Some(each.explanation()));
     let drift = state.clock_drift.filter(|drift| drift.unsigned_abs() > MOST_DRIFT);
     let flagged = |kind: FindingKind, is_meant: fn(&str) -> bool| {
         let flags: Vec<&str> = latest?.newest.flags.iter().filter(|word| is_meant(word)).collect();
@@ -101,7 +128,7 @@ pub fn of_meter(state: &MeterState, latest: Option<&Latest>, bus_and_site: &[Fin
     let findings = [
         (is_silent_alone && !(has_damage && sounds_damaged)).then(|| FindingKind::MeterSilent.with("")),
         trouble.filter(|_| state.answered == Some(true)).map(|why| FindingKind::MeterUnreadable.with(why)),
-        (has_damage && !is_explained(&[FindingKind::PortDown, FindingKind::BusDamage]))
+        (has_damage && !is_ports_fault && !is_explained(&[FindingKind::BusDamage]))
             .then(|| FindingKind::AddressDamage.with(format!("{damaged} / {}", state.recent.count()))),
         sensor_fault,
         trusted.and_then(|latest| sensors_swapped(&latest.newest)),

@@ -9,6 +9,7 @@ use tokio::time::Instant;
 use super::samples::SampleWindow;
 use super::{Finding, FindingGroup, FindingKind, Language, rules};
 use crate::line::Outcome::{self, Checksum, Ok as Sound, Timeout};
+use crate::line::{Parity, PortWarning, Settings};
 use crate::poll::{BusSnapshot, Health, History, MeterState};
 use crate::reading::{Column, Keyword, Medium, dec};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
@@ -32,7 +33,7 @@ fn shown(findings: Vec<Finding>) -> String {
 }
 
 fn of_bus(states: &[MeterState]) -> String {
-    shown(rules::of_bus(&inventory(BUS).buses[0], None, states, &BusSnapshot::default()))
+    shown(rules::of_bus(&inventory(BUS).buses[0], states, &BusSnapshot::default()))
 }
 
 fn of_state(state: &MeterState, bus_and_site: &[FindingKind]) -> String {
@@ -59,10 +60,29 @@ fn of_readings(day_before: &str, newest: &str) -> String {
 }
 
 #[test]
+fn a_port_that_is_shared_or_lacks_a_setting_is_blamed_and_not_the_wiring() {
+    let bus = &inventory(BUS).buses[0];
+    let (silent, needed) = (after(&[Timeout]), bus.first_settings());
+    let getty = || Some(PortWarning::Shared { holders: "a getty".into() });
+    let shared = shown(rules::of_port(bus, None, &[], std::slice::from_ref(&silent), getty));
+    assert!(shared.starts_with("port_shared the port is also in use by a getty"), "{shared}");
+    assert_eq!(rules::of_port(bus, None, &[], &[after(&[Sound])], || panic!("there is no reason to look")), []);
+
+    let refusal = |asked| [PortWarning::SettingsNotTaken { asked, taken: Settings { parity: Parity::None, ..asked } }];
+    let refused = shown(rules::of_port(bus, None, &refusal(needed), &[], || None));
+    assert!(refused.starts_with("port_settings the port was set to 2400 8E1, but runs at 2400 8N1"), "{refused}");
+    assert_eq!(rules::of_port(bus, None, &refusal(Settings::new(300, Parity::Odd)), &[], || None), []);
+
+    assert_eq!([FindingKind::PortShared, FindingKind::PortSettings].map(|kind| of_state(&silent, &[kind])), ["", ""]);
+    let once_read = MeterState { last_read_at: Some(jiff::Timestamp::UNIX_EPOCH), ..silent };
+    assert_eq!(of_state(&once_read, &[FindingKind::PortSettings]), "meter_silent");
+}
+
+#[test]
 fn silence_is_the_ports_fault_then_the_buss_then_the_meters() {
     let (silent, bus) = (after(&[Timeout]), &inventory(BUS).buses[0]);
     let both = [silent.clone(), silent.clone()];
-    assert_eq!(shown(rules::of_bus(bus, Some("gone"), &both, &BusSnapshot::default())), "port_down gone");
+    assert_eq!(shown(rules::of_port(bus, Some("gone"), &[], &both, || None)), "port_down gone");
     assert_eq!(of_bus(&both), "bus_silent /dev/x");
     assert_eq!(of_bus(&both[..1]), "");
     assert_eq!(of_bus(&[silent.clone(), after(&[Sound])]), "");
@@ -106,7 +126,7 @@ fn damage_at_many_addresses_is_the_buss_alone() {
 fn a_round_is_too_long_only_for_an_interval_that_there_is() {
     let after_round = |interval: &str, seconds| {
         let last_hour = BusSnapshot { last_round: Some(Duration::from_secs_f64(seconds)), ..BusSnapshot::default() };
-        shown(rules::of_bus(&inventory(&format!("{BUS}\ninterval = '{interval}'")).buses[0], None, &[], &last_hour))
+        shown(rules::of_bus(&inventory(&format!("{BUS}\ninterval = '{interval}'")).buses[0], &[], &last_hour))
     };
     assert_eq!(after_round("1m", 75.0), "round_too_long 1m 15s > 1m");
     assert_eq!([after_round("1m", 59.0), after_round("0s", 75.0)], ["", ""]);

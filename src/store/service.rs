@@ -12,7 +12,9 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use prometheus::Registry;
+use tokio::runtime::Handle;
 use tokio::sync::{oneshot, watch};
+use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::central::forwarder::{self, Forwarder};
@@ -54,6 +56,8 @@ pub struct Store {
     pub health: Arc<StoreHealth>,
     pub queue: Arc<Queue>,
     storage: Storage,
+    /// The store's thread. Looking at the file waits for the disk, which the thread that polls must not.
+    thread: Handle,
     file: FileId,
     stop: watch::Sender<bool>,
     /// Dropping this tells a single round not to wait for its delivery to end.
@@ -97,6 +101,7 @@ impl Store {
         let (done, stopped) = oneshot::channel();
         let settings = storage.clone();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let thread = runtime.handle().clone();
         std::thread::Builder::new().name("store".into()).spawn(move || {
             let result = match mode {
                 RunMode::Daemon => runtime.block_on(run_daemon(writer, &settings, stopping)),
@@ -105,8 +110,18 @@ impl Store {
             drop(done.send(result));
             runtime.shutdown_background();
         })?;
-        let store =
-            Self { site, health, queue, storage, file, stop, keep_delivering, stopped, _only_daemon: only_daemon };
+        let store = Self {
+            site,
+            health,
+            queue,
+            storage,
+            thread,
+            file,
+            stop,
+            keep_delivering,
+            stopped,
+            _only_daemon: only_daemon,
+        };
         store.list(inventory);
         Ok((store, last_polls))
     }
@@ -118,15 +133,26 @@ impl Store {
 
     /// What earlier polls have found, as far as it is written.
     pub async fn last_polls(&self) -> Result<HashMap<String, LastPoll>> {
-        let mut db = sqlite::connect_to_read(&self.storage.local).await?;
-        last_polls::load(&mut db, &self.site.name).await
+        let path = self.storage.local.clone();
+        let site = self.site.name.clone();
+        let runtime = Handle::current();
+        let load = async move || last_polls::load(&mut sqlite::connect_to_read(&path).await?, &site).await;
+        // Connecting waits for the disk.
+        spawn_blocking(move || runtime.block_on(load())).await.unwrap_or(Err(Error::Crashed))
     }
 
     /// Resolves if the database's file is moved, replaced or deleted.
     pub fn moved(&self) -> impl Future<Output = Error> + use<> {
         let file = self.file;
         let path = self.storage.local.clone();
-        async move { moved::until_moved(file, &path).await }
+        let watching = self.thread.spawn(async move { moved::until_moved(file, &path).await });
+        async move {
+            match watching.await {
+                Ok(moved) => moved,
+                // The store has ended, and `crashed` has the reason.
+                Err(_) => pending().await,
+            }
+        }
     }
 
     /// Resolves only if the store has ended without being asked to.

@@ -1,4 +1,6 @@
-//! Helpers that both the poll tasks and the store need.
+//! Helpers that several folders need.
+
+pub mod descriptors;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -15,4 +17,12 @@ pub fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: pro
     let metric = metric.expect("the metric's name and labels are valid");
     registry.register(Box::new(metric.clone())).expect("the metric is registered once");
     metric
+}
+
+/// A process's number, and its name if that can be read: the service may not see other users' processes.
+pub fn describe_process(pid: u32) -> String {
+    match std::fs::read_to_string(format!("/proc/{pid}/comm")) {
+        Ok(name) => format!("process {pid} ({})", name.trim().escape_debug()),
+        Err(_) => format!("process {pid}"),
+    }
 }

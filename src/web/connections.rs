@@ -19,6 +19,8 @@ use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
+use crate::util::descriptors;
+
 const MOST_CONNECTIONS: usize = 64;
 const LONGEST_HEAD_KIB: usize = 16;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -41,10 +43,13 @@ struct OpenConnection {
 pub async fn accept(listener: TcpListener, routes: Router) {
     let mut connections: VecDeque<OpenConnection> = VecDeque::new();
     loop {
-        let Ok((stream, peer)) = listener.accept().await else {
-            // The process is out of file descriptors, which is temporary.
-            sleep(Duration::from_millis(100)).await;
-            continue;
+        let (stream, peer) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                descriptors::log_failed_accept(&error);
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            }
         };
         connections.retain(|connection| !connection.keep_open.is_closed());
         if connections.len() >= MOST_CONNECTIONS {

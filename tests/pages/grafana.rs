@@ -1,12 +1,17 @@
-//! The dashboard's queries, against a real Prometheus that scrapes the demo.
+//! The dashboard's queries, against a real Prometheus that scrapes the demo; and its formatting, by Grafana's own code.
 
 use std::fs;
 use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{Running, free_port, get, repository, until};
+use crate::support::{Running, finish, free_port, get, repository, until};
 use crate::{demo, encoded};
+
+#[test]
+fn every_panel_shows_names_as_they_are_and_values_in_their_unit() {
+    finish(Command::new("node").arg(repository("tests/grafana/formatting.test.cjs"))).expect(0);
+}
 
 #[test]
 fn every_query_of_the_dashboard_finds_the_demos_series() {

@@ -11,7 +11,8 @@ use super::Options;
 use super::header::ValueColumn;
 use super::numbers::{self, DecimalMark};
 use super::table::Cell;
-use crate::billing::times::{DateOrder, Occurrence, WrittenTime};
+use crate::billing::times::{DateOrder, Occurrence, WrittenTime, split_zone_name};
+use crate::document::zone;
 use crate::reading::{Decimal, Keyword};
 
 /// An earlier year is a typing error, or a spreadsheet's empty date.
@@ -111,7 +112,8 @@ impl<'a> ValueParser<'a> {
             }
             _ => format!("{text:?} is not a time; write one such as 2026-01-31 08:30"),
         };
-        let written = WrittenTime::parse(text).ok_or_else(unreadable)?;
+        let unknown_zone = || zone::named(split_zone_name(text.trim())?.1).err();
+        let written = WrittenTime::parse(text).ok_or_else(|| unknown_zone().unwrap_or_else(unreadable))?;
         let date = self.date(text, &written)?;
         let zone = self.zone.iana_name().unwrap_or("the time zone");
         let time = match (written.instant(date, self.zone).ok_or_else(unreadable)?, self.options.repeated_hour) {

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::truth::{Known, ROUND_SECONDS, round_at};
 use crate::inventory::Bus;
-use crate::line::Endpoint;
+use crate::line::{Endpoint, Parity};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::Keyword;
 use crate::sim::{Fault, Station, Wire, Wiring};
@@ -23,7 +23,7 @@ const FORGERY_CHANCE: f64 = 0.01;
 const OVER_TCP: &[Fault] = &[Fault::Silent, Fault::Late, Fault::Refuse, Fault::Stranger, Fault::Stale];
 const ROUNDS_BETWEEN_MISHAPS: usize = 7;
 
-/// A reply that was damaged so that a sum or an XOR still holds.
+/// A reply that was damaged so that a sum or an XOR still holds, on a port that reports no parity errors.
 pub struct Forgery {
     sound: Vec<u8>,
     damaged: Vec<u8>,
@@ -86,8 +86,10 @@ pub fn adapter(bus: &Bus, wiring: Wiring, clock: &Arc<TestClock>, forgeries: Opt
         let number = meter.name.parse().unwrap();
         let plant = Rc::new(Known(number, clock.clone()));
         let mut station = Station::new(meter, plant.clone());
-        station.faults.chances =
-            faults.iter().filter(|fault| **fault != Fault::Dead).map(|&fault| (fault, FAULT_CHANCE)).collect();
+        // Without parity or a CRC nothing can show such damage, which is what the run with forgeries measures.
+        let shows_cancelling = meter.link.settings.parity != Parity::None || meter.protocol.name() == "modbus";
+        let is_used = |fault: &&Fault| **fault != Fault::Dead && (**fault != Fault::Cancelling || shows_cancelling);
+        station.faults.chances = faults.iter().filter(is_used).map(|&fault| (fault, FAULT_CHANCE)).collect();
         station.meter = Box::new(Unreliable {
             meter: station.meter,
             plant,
@@ -97,7 +99,7 @@ pub fn adapter(bus: &Bus, wiring: Wiring, clock: &Arc<TestClock>, forgeries: Opt
         });
         station
     });
-    Adapter::new(Wire::new(wiring, stations.collect()))
+    Adapter::new(Wire::new(wiring, stations.collect()), bus.endpoint.kind())
 }
 
 /// Now and then, in the middle of a round, something befalls the whole line or one of its meters.
@@ -107,7 +109,7 @@ pub async fn harass(adapter: Adapter, bus: Arc<Bus>, seed: u64) {
     for round in (0..).step_by(ROUNDS_BETWEEN_MISHAPS) {
         sleep_until(began + rounds(round) + Duration::from_millis(rng.u64(..700 * bus.meters.len() as u64))).await;
         adapter.sent.borrow_mut().clear();
-        match rng.u8(..5) {
+        match rng.u8(..6) {
             0 if is_a_wire(&bus) => {
                 let babble: Vec<u8> = (0..rng.usize(1..600)).map(|_| rng.u8(..)).collect();
                 adapter.wire.borrow_mut().send(&babble, Instant::now(), bus.meters[0].link.settings);
@@ -123,7 +125,8 @@ pub async fn harass(adapter: Adapter, bus: Arc<Bus>, seed: u64) {
                 let meter = rng.usize(..bus.meters.len());
                 silence(&adapter, meter..meter + 1, rounds(rng.u32(1..5))).await;
             }
-            // The adapter stalls.
+            4 => adapter.stall(),
+            // The whole bus loses its power.
             _ => silence(&adapter, 0..bus.meters.len(), rounds(rng.u32(1..4)) / 3).await,
         }
     }

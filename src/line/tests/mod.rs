@@ -1,6 +1,9 @@
 mod faults;
+mod gateway_queue;
 mod ports;
 mod properties;
+mod serial;
+mod terminals;
 mod timing;
 
 const CJT188: &str = "protocol = 'cjt188', address = '11110012345678'";

@@ -1,19 +1,17 @@
 //! What holds for whole polls of every protocol, whatever bytes come and however they come.
 
+use std::collections::VecDeque;
 use std::io;
-use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::LazyLock;
-use std::task::{Context, Poll, ready};
 
 use proptest::prelude::*;
 use proptest::sample::Index;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Instant;
 
 use super::{CJT188, MBUS, MODBUS, ms};
 use crate::inventory::Inventory;
-use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Settings};
+use crate::line::{Line, LocalFuture, Opener, Outcome, Port, Received, Settings};
 use crate::reading::Value;
 use crate::sim::Wiring;
 use crate::testing::{Adapter, Bench, inventory, paused, seeded};
@@ -37,38 +35,39 @@ fn truth(site: usize) -> Vec<Value> {
 }
 
 /// Hands over what it reads in pieces of these sizes, in turn.
-struct Chopped<T>(T, Vec<usize>);
+struct Chopped(Adapter, Vec<usize>);
 
-impl Opener for Chopped<Adapter> {
+impl Opener for Chopped {
     fn open(&self, settings: Settings) -> LocalFuture<'_, io::Result<Box<dyn Port>>> {
-        Box::pin(async move { Ok(Box::new(Chopped(self.0.open(settings).await?, self.1.clone())) as Box<dyn Port>) })
+        Box::pin(async move {
+            let port = ChoppedPort { port: self.0.open(settings).await?, sizes: self.1.clone(), held: VecDeque::new() };
+            Ok(Box::new(port) as Box<dyn Port>)
+        })
     }
 }
 
-impl Port for Chopped<Box<dyn Port>> {}
-
-impl AsyncRead for Chopped<Box<dyn Port>> {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let mut room = vec![0; self.1[0].min(buffer.remaining())];
-        let mut piece = ReadBuf::new(&mut room);
-        ready!(Pin::new(&mut self.0).poll_read(cx, &mut piece))?;
-        buffer.put_slice(piece.filled());
-        self.1.rotate_left(1);
-        Poll::Ready(Ok(()))
-    }
+struct ChoppedPort {
+    port: Box<dyn Port>,
+    sizes: Vec<usize>,
+    held: VecDeque<u8>,
 }
 
-impl AsyncWrite for Chopped<Box<dyn Port>> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(cx, bytes)
+impl Port for ChoppedPort {
+    fn write<'a>(&'a mut self, bytes: &'a [u8]) -> LocalFuture<'a, io::Result<()>> {
+        self.port.write(bytes)
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
+    fn read<'a>(&'a mut self, received: &'a mut Received) -> LocalFuture<'a, io::Result<()>> {
+        Box::pin(async {
+            if self.held.is_empty() {
+                let mut whole = Received::default();
+                self.port.read(&mut whole).await?;
+                self.held = whole.bytes.into();
+            }
+            received.bytes.extend(self.held.drain(..self.sizes[0].min(self.held.len())));
+            self.sizes.rotate_left(1);
+            Ok(())
+        })
     }
 }
 

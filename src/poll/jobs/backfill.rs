@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use jiff::SignedDuration;
 use jiff::civil::Date;
 
-use super::read::diagnosis;
+use super::read::readout_or_diagnosis;
 use super::{Job, JobUpdate};
 use crate::inventory::Meter;
 use crate::protocol::{ArchiveFetch, JobContext, JobError, Session};
@@ -23,8 +23,7 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     let mut driver = meter.device.clone().driver();
     let mut line = job.lock_line().await?;
     let polled = driver.poll(&mut Session::new(&mut line, meter.link), None).await;
-    let current = polled.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
-    drop(line);
+    let current = readout_or_diagnosis(meter, polled, line).await?;
     let now = job.now().datetime();
     let meter_time = current.meter_time().unwrap_or(now);
     let doubt = match current.meter_time() {

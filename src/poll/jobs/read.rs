@@ -1,11 +1,12 @@
 //! Reading one meter now, and saying what to try if it does not answer.
 
 use serde_json::json;
+use tokio::task::spawn_blocking;
 
-use super::{Job, JobUpdate};
+use super::{Job, JobUpdate, LockedLine};
 use crate::document::{did_you_mean, hex};
 use crate::inventory::Meter;
-use crate::line::{Outcome, Traffic};
+use crate::line::{Outcome, PortWarning, Traffic};
 use crate::protocol::{JobError, PollError, Session};
 use crate::reading::Readout;
 
@@ -28,8 +29,7 @@ pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(),
     let mut driver = meter.device.clone().driver();
     let mut line = job.lock_line().await?;
     let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
-    let readout = result.map_err(|error| diagnosis(meter, &error, line.transcript()))?;
-    drop(line);
+    let readout = readout_or_diagnosis(meter, result, line).await?;
     job.report(reading_update(job, meter, readout.with_medium(meter.medium)));
     Ok(())
 }
@@ -46,8 +46,33 @@ fn reading_update(job: &Job, meter: &Meter, readout: Readout) -> JobUpdate {
     JobUpdate::Read { json: head.chain(readout.to_json(meter.protocol.name())).collect(), values }
 }
 
+/// Ends the turn on the line in which `meter` was polled, and explains the poll if it has failed.
+pub(super) async fn readout_or_diagnosis(
+    meter: &Meter,
+    polled: Result<Readout, PollError>,
+    line: LockedLine<'_>,
+) -> Result<Readout, JobError> {
+    let error = match polled {
+        Ok(readout) => return Ok(readout),
+        Err(error) => error,
+    };
+    let transcript = line.transcript().to_vec();
+    let mut warning = line.warnings().iter().find(|warning| warning.is_refusal_of(meter.link.settings)).cloned();
+    let endpoint = line.job.access.bus.endpoint.clone();
+    drop(line);
+    if warning.is_none() {
+        warning = spawn_blocking(move || endpoint.other_holders()).await.unwrap_or_default();
+    }
+    Err(diagnosis(meter, &error, &transcript, warning))
+}
+
 /// The error for a failed poll: what went wrong, what was received, and what to try.
-pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u8>)]) -> JobError {
+fn diagnosis(
+    meter: &Meter,
+    error: &PollError,
+    transcript: &[(Traffic, Vec<u8>)],
+    warning: Option<PortWarning>,
+) -> JobError {
     let last = |wanted| transcript.iter().rev().find(|(kind, _)| *kind == wanted).map(|(_, bytes)| bytes);
     let heard = match (last(Traffic::Received).or(last(Traffic::Stray)), last(Traffic::Echo)) {
         (Some(bytes), _) if bytes.len() > MOST_SHOWN => format!("{} ...", hex::spaced(&bytes[..MOST_SHOWN])),
@@ -62,11 +87,16 @@ pub fn diagnosis(meter: &Meter, error: &PollError, transcript: &[(Traffic, Vec<u
         }
         Outcome::Framing => "check baud and parity, swap A and B on RS-485, and look for a second master on the line",
         Outcome::Checksum => "look for a second meter with this address, a long stub, or missing termination",
+        Outcome::Parity => "check that parity is the meter's; if it is, look for noise, or missing termination or bias",
         Outcome::WrongAddress => "compare the address with the meter's label; a slow neighbour needs a longer timeout",
         Outcome::WrongSequence => "give it a longer timeout; a CJ/T 188 meter may need fixed_ser = true",
         Outcome::PortError => "check the adapter or the gateway",
         Outcome::Refused => "it is there, so check that the profile is this model's; a battery meter may ration reads",
         Outcome::Ok => "it is there, so check that the profile is this model's; `meterd decode` explains a frame",
+    };
+    let advice = match (error, warning) {
+        (PollError::Unanswered(_), Some(warning)) => format!("mend this first: {warning}"),
+        _ => advice.to_owned(),
     };
     let protocol = meter.protocol.name();
     let address = meter.device.address();

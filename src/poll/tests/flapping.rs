@@ -1,18 +1,13 @@
 //! A meter that changes at every poll leaves a bounded number of log lines and events.
 
-use std::fs;
-use std::sync::Arc;
-
 use jiff::{SignedDuration, Timestamp};
-use tracing::Dispatch;
-use tracing::subscriber::NoSubscriber;
 
 use crate::line::Outcome;
 use crate::poll::MeterState;
 use crate::poll::record::FinishedPoll;
 use crate::protocol::{DecodeError, PollError, Reason};
 use crate::reading::Readout;
-use crate::testing::{Collected, inventory};
+use crate::testing::{Collected, inventory, logged};
 use crate::util::lock;
 
 const BUS: &str = "[[bus]]\nname = 'b'\nport = '/dev/x'\nmeter = [{ name = 'm', protocol = 'mbus', address = 1 }]";
@@ -32,12 +27,7 @@ fn record(polls: impl IntoIterator<Item = (i64, PollResult)>) -> Recorded {
     let start: Timestamp = "2026-01-15T00:00:00Z".parse().unwrap();
     let inventory = inventory(BUS);
     let sink = Collected::default();
-    let log = tempfile::NamedTempFile::new().unwrap();
-    let format = tracing_subscriber::fmt().without_time().with_ansi(false).with_target(false);
-    let subscriber = format.with_writer(Arc::new(log.reopen().unwrap())).finish();
-    // While there is only one dispatcher, tracing lets a test on another thread disable a call site for all threads.
-    let _second = Dispatch::new(NoSubscriber::new());
-    tracing::subscriber::with_default(subscriber, || {
+    let log = logged(|| {
         let mut state = MeterState::default();
         for (hour, result) in polls {
             let at = start + SignedDuration::from_hours(hour);
@@ -50,7 +40,7 @@ fn record(polls: impl IntoIterator<Item = (i64, PollResult)>) -> Recorded {
         .iter()
         .map(|event| (event.at.duration_since(start).as_hours(), event.kind.clone(), event.detail.clone()));
     Recorded {
-        log: fs::read_to_string(log.path()).unwrap().lines().map(|line| line.trim().to_owned()).collect(),
+        log: log.lines().map(|line| line.trim().to_owned()).collect(),
         events: events.collect(),
         readings: lock(&sink.readings).len(),
     }

@@ -3,6 +3,7 @@
 mod clock_steps;
 mod flapping;
 mod rounds;
+mod silence;
 mod trouble;
 
 use std::sync::Arc;
@@ -37,11 +38,15 @@ impl Polled {
     }
 
     fn prepare(meters: &[&str], states: Vec<MeterState>) -> (Self, Poller, watch::Receiver<bool>) {
+        Self::prepare_on("/dev/bench", meters, states)
+    }
+
+    fn prepare_on(port: &str, meters: &[&str], states: Vec<MeterState>) -> (Self, Poller, watch::Receiver<bool>) {
         let meter =
             |(index, keys)| format!("protocol = 'cjt188', profile = 'zy', address = '{:014}', {keys}", index + 1);
         let meters: Vec<String> = meters.iter().enumerate().map(meter).collect();
         let meters: Vec<&str> = meters.iter().map(|keys| keys.trim_end_matches(", ")).collect();
-        let bench = Bench::new(&meters, Wiring { burst: 64, ..Wiring::default() });
+        let bench = Bench::on(port, &meters, Wiring { burst: 64, ..Wiring::default() });
         let history: History =
             states.into_iter().enumerate().map(|(index, state)| (format!("m{index}"), state)).collect();
         let (health, sink, (stop, stopped)) =

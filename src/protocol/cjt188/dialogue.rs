@@ -159,9 +159,8 @@ impl Cjt188Driver {
             };
             let outcome = failure.outcome();
             // A damaged or misnumbered reply shows that the order was understood.
-            if !self.order_is_known
-                && !matches!(outcome, Outcome::Checksum | Outcome::WrongSequence | Outcome::PortError)
-            {
+            let was_understood = outcome.is_spoiled_frame() || outcome == Outcome::WrongSequence;
+            if !self.order_is_known && !was_understood && outcome != Outcome::PortError {
                 self.order = self.order.other();
             }
             // A refusal is final, unless it may only mean the wrong order.

@@ -10,7 +10,7 @@ use super::link::Master;
 use super::reply::{Identity, Reply, code, command, status};
 use super::variables::{self, ReadoutBuilder};
 use super::{Meter, SLOTS, commands};
-use crate::line::{LocalFuture, Outcome};
+use crate::line::LocalFuture;
 use crate::protocol::profile::groups;
 use crate::protocol::{
     CommandOutcome, DecodeError, Driver, Invocation, Notes, PollError, Recognition, SendError, Session,
@@ -112,7 +112,7 @@ impl HartDriver {
                 Ok(reply) => return Err(reply.refusal()),
                 Err(failure) => {
                     // Silence at the long address is what an exchanged device looks like.
-                    if identified_as.is_none() && failure.outcome() != Outcome::Checksum {
+                    if identified_as.is_none() && !failure.outcome().is_spoiled_frame() {
                         self.known = None;
                     }
                     session.retry(failure)?;

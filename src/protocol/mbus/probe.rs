@@ -11,7 +11,7 @@ use super::frame::{Frame, ci, control};
 use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
 use super::opening::opening;
 use super::telegram;
-use crate::line::{Matcher, Outcome, Request, Settings, Verdict};
+use crate::line::{Matcher, Outcome, Verdict};
 use crate::protocol::{Notes, PollError, Session};
 use crate::reading::Medium;
 
@@ -80,9 +80,7 @@ async fn listen(
     matcher: &dyn Matcher,
 ) -> Result<(Option<Vec<u8>>, bool), PollError> {
     let detector = ActivityDetector { matcher, has_activity: Cell::new(false) };
-    // Answers that collide are likely to break parity, and must not pass for silence.
-    let settings = Settings { hears_damaged_bytes: true, ..session.link.settings };
-    match session.line.exchange(&Request { settings, ..session.request(bytes) }, &detector).await {
+    match session.line.exchange(&session.request(bytes), &detector).await {
         Err(Outcome::PortError) => Err(PollError::Unanswered(Outcome::PortError)),
         // Two telegrams that merge may look like one from an address that was not asked.
         reply => Ok((reply.clone().ok(), detector.has_activity.get() || reply == Err(Outcome::WrongAddress))),

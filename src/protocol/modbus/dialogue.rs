@@ -1,7 +1,9 @@
 //! Reading a meter's registers.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use tokio::time::Instant;
 use tokio_modbus::{ExceptionCode, Request, Response};
 
 use super::register::{HOLDING, Registers, Span};
@@ -12,6 +14,9 @@ use crate::protocol::{
     ArchiveFetch, CommandOutcome, Driver, Invocation, JobError, PollError, Recognition, SendError, Session,
 };
 use crate::reading::Readout;
+
+/// A gateway that takes longer than this to say that no meter answered has made retries of its own.
+const GATEWAYS_OWN_RETRIES: Duration = Duration::from_secs(2);
 
 /// How the meter answered a request: with a response, or with an exception.
 pub enum CallResult {
@@ -93,7 +98,9 @@ impl ModbusDriver {
 
     /// Repeats a request while it goes unanswered or the meter is busy.
     pub async fn call(&self, session: &mut Session<'_>, request: Request<'_>) -> Result<CallResult, PollError> {
+        let mut has_repeated_gateways_retries = false;
         loop {
+            let asked_at = Instant::now();
             let answer = match adapter::transact(session, self.meter.envelope, self.unit, request.clone()).await {
                 Ok(answer) => answer,
                 Err(outcome) => {
@@ -111,7 +118,14 @@ impl ModbusDriver {
                 ExceptionCode::ServerDeviceBusy | ExceptionCode::Acknowledge => session.retry_busy(refusal).await?,
                 // The gateway speaks here, and says that the meter did not.
                 ExceptionCode::GatewayPathUnavailable | ExceptionCode::GatewayTargetDevice => {
-                    session.retry(PollError::Unanswered(Outcome::Timeout))?;
+                    let silence = PollError::Unanswered(Outcome::Timeout);
+                    if asked_at.elapsed() > GATEWAYS_OWN_RETRIES {
+                        if has_repeated_gateways_retries {
+                            return Err(silence);
+                        }
+                        has_repeated_gateways_retries = true;
+                    }
+                    session.retry(silence)?;
                 }
                 _ => return Ok(CallResult::Refused(code, refusal)),
             }

@@ -107,4 +107,8 @@ impl Matcher for ReplyTo<'_> {
             None => Verdict::Unsure,
         }
     }
+
+    fn has_crc(&self) -> bool {
+        self.envelope == Envelope::Rtu
+    }
 }

@@ -52,9 +52,7 @@ async fn probe(context: &ScanContext<'_>, unit: u8) -> Result<Outcome, JobError>
                 }
                 _ => Outcome::Ok,
             },
-            Err(outcome @ (Outcome::Checksum | Outcome::Framing))
-                if session.retry(PollError::Unanswered(outcome)).is_ok() =>
-            {
+            Err(outcome) if outcome.is_damage() && session.retry(PollError::Unanswered(outcome)).is_ok() => {
                 continue;
             }
             Err(outcome) => outcome,

@@ -12,6 +12,7 @@ use super::connection::{Connection, Sql};
 use super::error::{Result, SqliteFault};
 use super::reserve::{Reserve, free_bytes};
 use super::side_files;
+use crate::util::describe_process;
 
 /// A checkpoint is due when the log has so many pages. It writes a page once, however often that was committed, so twice
 /// SQLite's default spares the disk.
@@ -114,12 +115,7 @@ fn readers(database: &Path) -> Vec<String> {
     let mut pids: Vec<u32> = locks.iter().filter(is_reader).map(|lock| lock.pid).collect();
     pids.sort_unstable();
     pids.dedup();
-    let described = |pid: u32| match std::fs::read_to_string(format!("/proc/{pid}/comm")) {
-        Ok(name) => format!("process {pid} ({})", name.trim().escape_debug()),
-        // The service may not see other users' processes.
-        Err(_) => format!("process {pid}"),
-    };
-    pids.into_iter().map(described).collect()
+    pids.into_iter().map(describe_process).collect()
 }
 
 struct SharedLock<'a> {

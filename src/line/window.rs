@@ -1,0 +1,46 @@
+//! How long to wait for one reply.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::{LONGEST_FRAME, PortKind, Settings};
+
+/// The wait is never for fewer bytes than this, since a frame's first bytes may not yet show its length.
+const FEWEST_AWAITED: usize = 16;
+
+pub struct Window {
+    settings: Settings,
+    latency: Duration,
+    first_byte_by: Instant,
+    /// No wait goes beyond this, whatever keeps coming.
+    last_chance: Instant,
+    /// When the wait ends, unless more bytes come.
+    pub deadline: Instant,
+}
+
+impl Window {
+    /// A window for a reply that must begin within `timeout` of `start`.
+    pub fn new(start: Instant, timeout: Duration, settings: Settings, kind: PortKind) -> Self {
+        let latency = kind.latency();
+        let first_byte_by = start + timeout + settings.byte_times(1);
+        let last_chance = first_byte_by + settings.byte_times(LONGEST_FRAME) + 4 * latency;
+        Self { settings, latency, first_byte_by, last_chance, deadline: first_byte_by }
+    }
+
+    pub fn is_open(&self) -> bool {
+        Instant::now() < self.last_chance
+    }
+
+    /// Something has come, and may lack this many bytes. Frames end by length, never by silence: a gateway may hold
+    /// back all the rest and send it at once.
+    pub fn await_rest(&mut self, missing: usize) {
+        let rest_by = Instant::now() + self.settings.byte_times(missing.max(FEWEST_AWAITED)) + self.latency;
+        self.deadline = rest_by.clamp(self.first_byte_by, self.last_chance);
+    }
+
+    /// All that has come is the request's echo.
+    pub fn await_first_byte(&mut self) {
+        self.deadline = self.first_byte_by;
+    }
+}
