@@ -33,7 +33,10 @@ pub fn all_holders(port: &Path) -> Option<String> {
 }
 
 fn named(port: &Path, is_wanted: impl Fn(&u32) -> bool) -> Option<String> {
-    let device = port.canonicalize().ok()?;
+    // A path that is no serial port, such as /dev/null, has an error of its own.
+    let is_terminal =
+        |device: &PathBuf| ["/dev/tty", "/dev/pts/"].iter().any(|start| device.to_string_lossy().starts_with(start));
+    let device = port.canonicalize().ok().filter(is_terminal)?;
     let is_pseudo = is_pseudo_terminal(device.metadata().ok()?.rdev());
     let pids = processes(&device, is_pseudo).into_iter().filter(is_wanted);
     let mut holders: Vec<String> = pids.map(describe_process).collect();
