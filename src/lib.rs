@@ -59,5 +59,6 @@ pub fn decode(hex: &str, profile: Option<&str>) -> Result<String, String> {
         LazyLock::new(|| inventory::Profiles::load(None, &Default::default()));
     let explained = BUILT_IN.explain(&document::hex::parse(hex)?, profile).map_err(|error| error.to_string())?;
     let readout = explained.readout.map_err(|error| error.to_string())?.ok_or("the frame holds no reading")?;
-    Ok(serde_json::Value::from(readout.with_medium(None).to_json(explained.protocol.name())).to_string())
+    Ok(serde_json::Value::from(readout.into_own(None, &Default::default()).to_json(explained.protocol.name()))
+        .to_string())
 }

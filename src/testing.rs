@@ -262,7 +262,7 @@ impl Bench {
         let buildings: Vec<_> = bus
             .meters
             .iter()
-            .map(|meter| Rc::new(Building::new(&meter.name, meter.medium, clock.clone(), shanghai())))
+            .map(|meter| Rc::new(Building::of(meter, &(clock.clone() as Arc<dyn Clock>), &shanghai())))
             .collect();
         let stations = bus.meters.iter().zip(&buildings).map(|(meter, building)| Station::new(meter, building.clone()));
         let adapter = Adapter::new(Wire::new(wiring, stations.collect()), bus.endpoint.kind());
@@ -292,7 +292,7 @@ impl Bench {
         let mut session = Session::new(&mut self.line, listed.link);
         let result = self.drivers[meter].poll(&mut session, None).await;
         let attempts = session.finish(&result);
-        (result.map(|readout| readout.with_medium(listed.medium)), attempts)
+        (result.map(|readout| listed.readouts(listed.interpret(readout)).swap_remove(0)), attempts)
     }
 
     pub fn sent(&self) -> Vec<Sent> {

@@ -30,3 +30,36 @@ SELECT p.id AS point,
                  WHERE r.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%'
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
+
+-- These two gain the column factor. It is the last key of an origin's JSON, if that has it.
+CREATE OR REPLACE VIEW readings AS
+SELECT r.id, p.site, p.meter, o.serial, o.medium,
+       meterd_instant(r.read_ms) AS read_at,
+       meterd_clock(r.read_ms / 1000 + r.utc_offset, ' ') COLLATE "C" AS local_time,
+       o.source,
+       meterd_clock(r.meter_time, 'T') COLLATE "C" AS meter_time,
+       r.heat_kwh,
+       r.heat_gj,
+       r.cooling_kwh,
+       r.electricity_kwh,
+       r.volume_m3,
+       r.power_kw,
+       r.flow_m3h,
+       r.supply_c,
+       r.return_c,
+       r.operating_h,
+       r.flags,
+       CAST(substring(o.spec FROM '"factor":"([0-9.]+)"}$') AS NUMERIC) AS factor
+FROM meterd_point p
+JOIN meterd_point_day d ON d.point = p.id
+JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day AND r.point = d.point
+JOIN meterd_origin o ON o.id = r.origin;
+
+CREATE OR REPLACE VIEW latest_readings AS
+SELECT r.id, p.site, p.meter, r.serial, r.medium, r.read_at, r.local_time, r.source, r.meter_time, r.heat_kwh, r.heat_gj,
+       r.cooling_kwh, r.electricity_kwh, r.volume_m3, r.power_kw, r.flow_m3h, r.supply_c, r.return_c, r.operating_h, r.flags,
+       r.factor
+FROM meterd_point p
+JOIN meterd_latest l ON l.point = p.id
+-- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.
+CROSS JOIN LATERAL (SELECT * FROM readings WHERE id = l.id LIMIT 1) AS r;

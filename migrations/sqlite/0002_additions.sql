@@ -50,6 +50,32 @@ SELECT p.id AS point,
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
+-- It gains the column factor, and so does latest_readings, which selects all of its columns.
+DROP VIEW readings;
+
+CREATE VIEW readings AS
+SELECT r.id, p.site, p.meter, o.serial, o.medium,
+       strftime('%Y-%m-%dT%H:%M:%fZ', r.read_ms / 1000.0, 'unixepoch') AS read_at,
+       datetime(r.read_ms / 1000 + r.utc_offset, 'unixepoch') AS local_time,
+       o.source,
+       strftime('%Y-%m-%dT%H:%M:%S', r.meter_time, 'unixepoch') AS meter_time,
+       CAST(r.heat_kwh AS REAL) AS heat_kwh,
+       CAST(r.heat_gj AS REAL) AS heat_gj,
+       CAST(r.cooling_kwh AS REAL) AS cooling_kwh,
+       CAST(r.electricity_kwh AS REAL) AS electricity_kwh,
+       CAST(r.volume_m3 AS REAL) AS volume_m3,
+       CAST(r.power_kw AS REAL) AS power_kw,
+       CAST(r.flow_m3h AS REAL) AS flow_m3h,
+       CAST(r.supply_c AS REAL) AS supply_c,
+       CAST(r.return_c AS REAL) AS return_c,
+       CAST(r.operating_h AS REAL) AS operating_h,
+       r.flags,
+       CASE WHEN o.spec LIKE '%"factor"%' AND json_valid(o.spec) THEN CAST(json_extract(o.spec, '$.factor') AS REAL) END AS factor
+FROM meterd_point p
+JOIN meterd_point_day d ON d.point = p.id
+JOIN meterd_reading r ON CAST(r.read_ms / 86400000 AS INTEGER) = d.utc_day AND r.point = d.point
+JOIN meterd_origin o ON o.id = r.origin;
+
 -- Release 1 could leave a reading void here and counted in Postgres. Delivering each void once more puts that right.
 INSERT INTO meterd_outbox (kind, subject, void)
 SELECT 'void', subject, void FROM meterd_void

@@ -6,11 +6,12 @@ use jiff::civil::Date;
 
 use super::{Config, Failure, job};
 use crate::control::Action;
+use crate::inventory::Point;
 use crate::poll::jobs::JobUpdate;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The meter's name in the inventory
+    /// The meter's name in the inventory. A meter and its channels are filled together, whichever is named
     meter: String,
     /// Fetch nothing from before this day [default: all that the meter has]
     #[arg(long, value_name = "YYYY-MM-DD")]
@@ -19,7 +20,7 @@ pub struct Args {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let (bus, meter) = job::meter_named(&inventory, &args.meter)?;
+    let (bus, Point { meter, .. }) = job::point_named(&inventory, &args.meter)?;
     let mut summary = None;
     let result =
         job::run(&inventory, bus, job::on_meter(meter, Action::Backfill { since: args.since }), |_, update| {

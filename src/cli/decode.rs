@@ -6,7 +6,7 @@ use super::table::{self, row};
 use super::{Config, Failure};
 use crate::document::{Findings, file, hex, parse, text};
 use crate::inventory::{Explained, Profiles, Unexplained};
-use crate::reading::{Column, Keyword, Medium, Readout};
+use crate::reading::{Column, Keyword, Medium, Metering, Readout};
 
 const INPUT_LIMIT_MIB: u64 = 1;
 const BYTES_PER_LINE: usize = 10;
@@ -28,11 +28,7 @@ pub struct Args {
 
 pub fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let bytes = hex::parse(&input(&args.hex)?).map_err(Failure::Job)?;
-    let findings = Findings::default();
-    let folder = config.find().unwrap_or(".".as_ref()).with_file_name("profiles");
-    // The user's profiles matter only when one is named.
-    let profiles = Profiles::load(args.profile.as_ref().map(|_| &*folder), &findings);
-    let (profiles, _) = findings.conclude(Some(profiles))?;
+    let profiles = load_profiles(config, args.profile.is_some())?;
     let explained = profiles.explain(&bytes, args.profile.as_deref()).map_err(|error| match error {
         Unexplained::NoFrame(_) => Failure::Job(error.to_string()),
         Unexplained::BadProfile(message) => Failure::Usage(message),
@@ -42,22 +38,43 @@ pub fn main(config: &Config, args: Args) -> Result<(), Failure> {
         write_notes(out, &bytes, &explained)?;
     }
     let readout = explained.readout.map_err(|error| Failure::Job(error.to_string()))?;
-    match (readout.map(|readout| readout.with_medium(args.medium)), args.json) {
-        (Some(readout), true) => {
-            writeln!(out, "{:#}", serde_json::Value::from(readout.to_json(explained.protocol.name())))?
-        }
-        (None, true) => {
-            return Err(Failure::Job(
-                "the frame is sound, but holds no reading; leave out --json to see what it is".into(),
-            ));
-        }
-        (Some(readout), false) => {
-            writeln!(out, "\nAs a reading, by the profile {:?}:", explained.profile)?;
-            table::write(out, &columns(&readout))?;
-        }
-        (None, false) => {}
+    let Some(device) = readout else {
+        let no_reading = "the frame is sound, but holds no reading; leave out --json to see what it is";
+        return if args.json { Err(Failure::Job(no_reading.into())) } else { Ok(()) };
+    };
+    let remarks = device.remarks(args.medium, &Metering::default(), &[]);
+    let readout = device.into_own(args.medium, &Metering::default());
+    if args.json {
+        let mut json = readout.to_json(explained.protocol.name());
+        json.insert("profile".into(), explained.profile.into());
+        json.insert("remarks".into(), remarks.into());
+        return Ok(writeln!(out, "{:#}", serde_json::Value::from(json))?);
     }
-    Ok(())
+    writeln!(out, "\nAs a reading, by the profile {:?}:", explained.profile)?;
+    table::write(out, &columns(&readout))?;
+    Ok(write_remarks(out, &remarks)?)
+}
+
+/// The user's profiles may apply by themselves, but their mistakes stop only a decoding by a named profile.
+fn load_profiles(config: &Config, is_named: bool) -> Result<Profiles, Failure> {
+    let findings = Findings::default();
+    let folder = config.find().unwrap_or(".".as_ref()).with_file_name("profiles");
+    let profiles = Profiles::load(Some(&folder), &findings);
+    match findings.conclude(Some(profiles)) {
+        Ok((profiles, _)) => Ok(profiles),
+        Err(mistakes) if is_named => Err(mistakes.into()),
+        Err(_) => {
+            eprintln!(
+                "The profiles in {} have mistakes, and are not used; `meterd check` lists them.",
+                folder.display()
+            );
+            Ok(Profiles::load(None, &Findings::default()))
+        }
+    }
+}
+
+pub fn write_remarks(out: &mut impl Write, remarks: &[String]) -> io::Result<()> {
+    remarks.iter().try_for_each(|remark| writeln!(out, "\n{remark}"))
 }
 
 fn input(arguments: &[String]) -> Result<String, Failure> {

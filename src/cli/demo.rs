@@ -79,7 +79,8 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
             .unwrap_or(now)
     };
     let mut readings = Vec::new();
-    for (_, meter) in inventory.meters() {
+    for (_, point) in inventory.points() {
+        let meter = point.meter;
         let address = meter.device.address();
         let serial = SERIALS.iter().find(|(name, _)| *name == meter.name).map_or(&*address, |(_, serial)| serial);
         let period = |during| DevicePeriod { during, serial, head_start: 0 };
@@ -92,7 +93,7 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
             DEAD => vec![period(day(3, 0)..day(1, 19))],
             _ => vec![period(day(3, 0)..now)],
         };
-        readings.extend(periods.iter().flat_map(|period| sim::past_readings(meter, &zone, period)));
+        readings.extend(periods.iter().flat_map(|period| sim::past_readings(point, &zone, period)));
     }
     editor.add(readings, Vec::new()).await?;
     editor.finish().await?;

@@ -8,9 +8,10 @@ use jiff::tz::TimeZone;
 
 use super::table::{self, row};
 use super::{Config, Failure};
-use crate::billing::import::{DecimalMark, Import, Options, RepeatedHour};
+use crate::billing::import::{DecimalMark, Import, NumbersAre, Options, RepeatedHour};
 use crate::billing::times::DateOrder;
 use crate::billing::{TIME_FORMAT, counted};
+use crate::document::zone;
 use crate::reading::{Keyword, Reading};
 use crate::store::Editor;
 
@@ -34,11 +35,17 @@ pub struct Args {
     #[arg(long, value_name = "WHICH", ignore_case = true, value_parser = keyword::<RepeatedHour>())]
     repeated_hour: Option<RepeatedHour>,
     /// The zone of times that name none [default: the site's]
-    #[arg(long, value_name = "ZONE", value_parser = timezone)]
+    #[arg(long, value_name = "ZONE", value_parser = zone::named)]
     timezone: Option<TimeZone>,
     /// The workbook's sheet, where several have readings
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
+    /// For points with a factor: the numbers are the meter's own, and are to be multiplied
+    #[arg(long, conflicts_with = "scaled")]
+    as_displayed: bool,
+    /// For points with a factor: the numbers have been multiplied already
+    #[arg(long)]
+    scaled: bool,
 }
 
 fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
@@ -46,14 +53,16 @@ fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
         .try_map(|word| K::from_word(&word).ok_or("unknown"))
 }
 
-fn timezone(name: &str) -> Result<TimeZone, &'static str> {
-    TimeZone::get(name).map_err(|_| "write a time zone such as UTC or Asia/Shanghai")
-}
-
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let Args { file, dry_run, site, date_order, decimal_mark, repeated_hour, timezone, sheet } = args;
+    let Args { file, dry_run, site, date_order, decimal_mark, repeated_hour, timezone, sheet, as_displayed, scaled } =
+        args;
     let inventory = config.load()?;
-    let options = Options { date_order, decimal_mark, repeated_hour, timezone, sheet };
+    let numbers_are = match (as_displayed, scaled) {
+        (true, _) => Some(NumbersAre::AsDisplayed),
+        (_, true) => Some(NumbersAre::Scaled),
+        _ => None,
+    };
+    let options = Options { date_order, decimal_mark, repeated_hour, timezone, sheet, numbers_are };
     let mut editor = Editor::open_for(&inventory, site.as_deref(), dry_run).await?;
     let own = Some(&inventory).filter(|_| site.is_none() || site == inventory.site);
     let (import, findings) = Import::check(&file, &options, &mut editor, own).await?;
@@ -80,7 +89,14 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 /// Each meter's first and last new reading, as they were understood.
 fn preview(import: &Import, zone: &TimeZone) -> Vec<Vec<String>> {
     let cells = |reading: &Reading| {
-        let values = reading.readout.values.iter().map(|value| format!("{} {value}", value.meaning.quantity));
+        let readout = &reading.readout;
+        let values = readout.values.iter().map(|value| {
+            let quantity = &value.meaning.quantity;
+            match readout.chosen(quantity).and_then(|chosen| chosen.value.as_ref()).filter(|own| *own != value) {
+                Some(multiplied) => format!("{quantity} {multiplied} (displayed as {value})"),
+                None => format!("{quantity} {value}"),
+            }
+        });
         row![zone.to_datetime(reading.read_at).strftime(TIME_FORMAT), values.collect::<Vec<_>>().join(", ")]
     };
     let rows = import.by_meter().map(|(count, first, last)| {

@@ -13,7 +13,7 @@ use super::direct_sink::DirectSink;
 use crate::control::{self, Action, Request, Work};
 use crate::daemon::StopSignals;
 use crate::document::did_you_mean;
-use crate::inventory::{Bus, Inventory, Meter};
+use crate::inventory::{Bus, Inventory, Meter, Point};
 use crate::line::{Line, WIRE};
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::poll::{BusAccess, Shared, SystemClock};
@@ -26,9 +26,9 @@ impl From<JobError> for Failure {
     }
 }
 
-pub fn meter_named<'a>(inventory: &'a Inventory, name: &str) -> Result<(&'a Arc<Bus>, &'a Meter), Failure> {
-    inventory.meters().find(|(_, meter)| meter.name == name.trim()).ok_or_else(|| {
-        let advice = did_you_mean(name, inventory.meters().map(|(_, meter)| meter.name.as_str()));
+pub fn point_named<'a>(inventory: &'a Inventory, name: &str) -> Result<(&'a Arc<Bus>, Point<'a>), Failure> {
+    inventory.points().find(|(_, point)| point.name == name.trim()).ok_or_else(|| {
+        let advice = did_you_mean(name, inventory.points().map(|(_, point)| point.name.as_str()));
         Failure::Usage(format!("the inventory has no meter {name:?}; {advice}"))
     })
 }

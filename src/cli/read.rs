@@ -5,13 +5,13 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::table::{self, row};
-use super::{Config, Failure, job};
+use super::{Config, Failure, decode, job};
 use crate::control::Action;
 use crate::poll::jobs::{JobUpdate, variant_named};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The meter's name in the inventory
+    /// The meter's or the channel's name in the inventory
     meter: String,
     /// Print the reading as JSON
     #[arg(long)]
@@ -29,7 +29,8 @@ pub struct Args {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let (bus, meter) = job::meter_named(&inventory, &args.meter)?;
+    let (bus, point) = job::point_named(&inventory, &args.meter)?;
+    let meter = point.meter;
     let out = &mut io::stdout();
     if args.list {
         let rows: Vec<_> = meter.device.variants().iter().map(|variant| row![variant.name, variant.about]).collect();
@@ -42,6 +43,9 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let mut reading = None;
     let mut frames = Vec::new();
     let result = job::run(&inventory, bus, job::on_meter(meter, Action::Read { variant }), |_, update| match update {
+        JobUpdate::Read { json, .. } if point.is_channel() => {
+            reading = Some((of_channel(&json, point.name), Vec::new()))
+        }
         JobUpdate::Read { json, values } => reading = Some((json, values)),
         JobUpdate::Traffic(kind, bytes) if args.frames => frames.push(row![kind, bytes]),
         _ => {}
@@ -56,14 +60,25 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         }
         Some((json, values)) => {
             let values = values.iter().map(|(quantity, value)| row![quantity, value]).collect();
-            for (index, rows) in [columns(&json), values, frames].iter().filter(|rows| !rows.is_empty()).enumerate() {
+            let channels = json["channels"].as_array().into_iter().flatten().map(columns);
+            let tables = [vec![columns(&json), values], channels.collect(), vec![frames]].concat();
+            for (index, rows) in tables.iter().filter(|rows| !rows.is_empty()).enumerate() {
                 write!(out, "{}", if index == 0 { "" } else { "\n" })?;
                 table::write(out, rows)?;
             }
+            decode::write_remarks(out, &serde_json::from_value::<Vec<_>>(json["remarks"].clone()).unwrap_or_default())?;
         }
         None => table::write(&mut io::stderr(), &frames)?,
     }
     result
+}
+
+/// A channel's reading out of its device's, with the device's remarks.
+fn of_channel(device: &Value, name: &str) -> Value {
+    let mut channels = device["channels"].as_array().into_iter().flatten();
+    let mut own = channels.find(|channel| channel["meter"] == name).cloned().unwrap_or_default();
+    own["remarks"] = device["remarks"].clone();
+    own
 }
 
 /// The columns of `readings` that have something in them.
@@ -73,7 +88,7 @@ fn columns(json: &Value) -> Vec<Vec<String>> {
             Value::Array(words) => words.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(","),
             other => other.as_str()?.to_owned(),
         };
-        (!text.is_empty() && name != "read_at").then(|| row![name, text])
+        (!text.is_empty() && !["read_at", "remarks"].contains(&name.as_str())).then(|| row![name, text])
     };
     json.as_object().into_iter().flatten().filter_map(column).collect()
 }

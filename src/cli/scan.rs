@@ -91,7 +91,7 @@ impl Target {
         // An inventory that lists the port says whether a daemon has it. One that is empty or absent is about to be
         // written from this scan.
         let inventory = config.find().filter(|path| path.exists()).map(|_| config.load()).transpose()?;
-        let names = inventory.iter().flat_map(Inventory::meters).map(|(_, meter)| meter.name.clone()).collect();
+        let names = inventory.iter().flat_map(Inventory::points).map(|(_, point)| point.name.clone()).collect();
         let mut bus_names = (1..).map(|number| format!("bus-{number}"));
         let name = bus_names.find(|name| !inventory.iter().flat_map(|own| &own.buses).any(|bus| bus.name == *name));
         if let Some(inventory) = inventory
@@ -109,7 +109,7 @@ impl Target {
     fn listed(inventory: Inventory, path: &Path, index: usize) -> Result<Self, Failure> {
         let whole: Table = text::read(path, LIMIT_MIB)?.parse().map_err(io::Error::other)?;
         let table = whole.get("bus").and_then(|buses| buses.get(index)?.as_table().cloned()).unwrap_or_default();
-        let names = inventory.meters().map(|(_, meter)| meter.name.clone()).collect();
+        let names = inventory.points().map(|(_, point)| point.name.clone()).collect();
         Ok(Self { bus: inventory.buses[index].clone(), inventory, table, names })
     }
 
@@ -145,7 +145,12 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let mut listing = Listing::new(target.table, target.names);
     let result = job::run(&target.inventory, &target.bus, Work::Scan(plan), |screen, update| {
         let line = match update {
-            JobUpdate::Found { listed: Some(meter), .. } | JobUpdate::Listed { meter, trouble: None } => {
+            JobUpdate::Found { listed: Some(meter), find, .. } => {
+                listing.note(meter.clone(), None);
+                listing.note_remarks(meter.clone(), find.remarks);
+                format!("listed   {meter}")
+            }
+            JobUpdate::Listed { meter, trouble: None } => {
                 listing.note(meter.clone(), None);
                 format!("listed   {meter}")
             }
@@ -155,7 +160,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
             }
             JobUpdate::Found { protocol, find, .. } => {
                 let remark = find.obstacle.as_ref().or(find.about.as_ref()).map(|text| format!(": {text}"));
-                format!("new      {}{}", listing.add(&protocol, find), remark.unwrap_or_default())
+                format!("new      {}{}", listing.add(&protocol, *find), remark.unwrap_or_default())
             }
             _ => return,
         };
@@ -170,6 +175,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     if result.is_ok() && new + answering == 0 {
         let advice =
             "check the wiring and the bus's power, or add --try-settings, a longer --timeout, or another --protocol";
+        let holders = target.bus.endpoint.other_holders();
+        let advice = holders.map_or(advice.to_owned(), |warning| format!("mend this first: {warning}"));
         return Err(Failure::Job(format!("no meter was found; {advice}")));
     }
     result

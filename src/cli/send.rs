@@ -35,7 +35,12 @@ pub struct Args {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let (bus, meter) = job::meter_named(&inventory, &args.meter)?;
+    let (bus, point) = job::point_named(&inventory, &args.meter)?;
+    let meter = point.meter;
+    if point.is_channel() {
+        let why = format!("{:?} is a channel, which takes no commands; its device is {:?}", point.name, meter.name);
+        return Err(Failure::Usage(why));
+    }
     let Some(command) = args.command else { return Ok(list(meter)?) };
     let mut instruction =
         Instruction { command, arguments: args.arguments, consent: Risk::None, wildcard: args.wildcard };

@@ -52,14 +52,16 @@ impl Accumulator {
         no_deficit_from: Option<Date>,
     ) {
         let day = self.days.entry(sample.day).or_default();
+        let mut is_exchanged = false;
         if let Some(serial) = &sample.serial {
             if day.serials.last() != Some(serial) {
                 day.serials.push(serial.clone());
             }
             let old_serial = self.serial.replace(serial.clone());
-            if old_serial.is_some_and(|old| old != *serial) {
-                self.exchange(sample.at_ms);
-            }
+            is_exchanged = old_serial.is_some_and(|old| old != *serial);
+        }
+        if is_exchanged || self.is_rebased_by(sample) {
+            self.exchange(sample.at_ms);
         }
         let mut has_a_total = false;
         for ((&counter, total), is_outlier) in Counter::ALL.iter().zip(&sample.totals).zip(is_outlier) {
@@ -93,6 +95,14 @@ impl Accumulator {
                 self.mark(sample.day, Mark::Suspect);
             }
         }
+    }
+
+    /// Whether the sample has a total with another factor, or from other records, than that counter's last. It is then
+    /// as good as another device's.
+    pub fn is_rebased_by(&self, sample: &Sample) -> bool {
+        let pairs = self.counters.iter().zip(&sample.totals);
+        let mut both = pairs.filter_map(|(last, new)| last.as_ref().zip(new.as_ref()));
+        both.any(|(last, new)| !last.total.scale.basis.agrees_with(&new.scale.basis))
     }
 
     /// The days as they stand, with whatever has no closing reading yet marked open.

@@ -10,7 +10,7 @@ use jiff::tz::TimeZone;
 
 use super::{Mark, Sample, Sum};
 use crate::inventory::Limits;
-use crate::reading::{Decimal, Scale, Source, Total, dec};
+use crate::reading::{Basis, Decimal, Scale, Source, Total, dec};
 
 const HOUR: i64 = 3_600_000;
 
@@ -51,6 +51,19 @@ fn series(device: &[Sample], counter: usize, is_last_device: bool) -> Series<'_>
     Series { counter, is_last_device, kept: kept.iter().map(|&at| all[at]).collect(), outliers }
 }
 
+/// Cuts a device's samples before each one that has a counter on another basis than it last had.
+fn by_basis(device: &[Sample]) -> Vec<&[Sample]> {
+    let basis = |at: usize, counter: usize| device[at].totals[counter].as_ref().map(|total| &total.scale.basis);
+    let differs = |at: usize, counter: usize| {
+        let last = (0..at).rev().find_map(|earlier| basis(earlier, counter));
+        last.zip(basis(at, counter)).is_some_and(|(last, own)| last != own)
+    };
+    match (1..device.len()).find(|&at| (0..4).any(|counter| differs(at, counter))) {
+        Some(cut) => [vec![&device[..cut]], by_basis(&device[cut..])].concat(),
+        None => vec![device],
+    }
+}
+
 /// The sums of days, and of months by their first days.
 pub fn totals(samples: &[Sample], limits: &Limits) -> (BTreeMap<Date, Sum>, BTreeMap<Date, Sum>) {
     let is_polled = |day| {
@@ -66,7 +79,7 @@ pub fn totals(samples: &[Sample], limits: &Limits) -> (BTreeMap<Date, Sum>, BTre
         serial = sample.serial.clone().or(serial);
         sample.serial = serial.clone();
     }
-    let devices: Vec<&[Sample]> = samples.chunk_by(|a, b| a.serial.is_none() || a.serial == b.serial).collect();
+    let devices: Vec<&[Sample]> = samples.chunk_by(|a, b| a.serial.is_none() || a.serial == b.serial).flat_map(by_basis).collect();
     let all: Vec<Series<'_>> = devices
         .iter()
         .enumerate()
@@ -201,11 +214,11 @@ pub fn history(seed: u64, zone: &TimeZone) -> Vec<Sample> {
         counts = counts.map(|count| (count + if is_idle { 0 } else { rng.i64(0..60) }) % 100_000);
         let total = |which: usize| {
             let count = if zeros_left > 0 { 0 } else { (counts[which] + spike) % 100_000 };
-            let (amount, scale) = match source {
-                Source::Archive => (Decimal::from(count / 100), Scale { resolution: dec("1"), modulus: None }),
-                _ => (Decimal::new(count, -2), Scale { resolution: dec("0.01"), modulus: Some(dec("1000")) }),
+            let (amount, resolution, modulus) = match source {
+                Source::Archive => (Decimal::from(count / 100), dec("1"), None),
+                _ => (Decimal::new(count, -2), dec("0.01"), Some(dec("1000"))),
             };
-            shown[which].then_some(Total { amount, scale })
+            shown[which].then_some(Total { amount, scale: Scale { resolution, modulus, basis: Basis::default() } })
         };
         let (day, serial) = (
             zone.to_datetime(Timestamp::from_millisecond(at_ms).unwrap()).date(),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{ByCounter, Sample};
-use crate::reading::{Decimal, Total};
+use crate::reading::{Basis, Decimal, Total};
 
 /// A run is short if it has at most this many readings, or spans at most this long.
 pub const SHORT_COUNT: usize = 3;
@@ -71,18 +71,24 @@ pub fn find(samples: &[Sample]) -> Outliers {
     found
 }
 
-/// Splits the samples wherever the serial number changes.
+/// Splits the samples wherever the serial number changes, or a total's basis.
 fn devices(samples: &[Sample]) -> Vec<Range<usize>> {
     let mut devices = Vec::new();
     let mut start = 0;
     let mut serial = None;
+    let mut bases: ByCounter<Option<&Basis>> = [None; 4];
     for (index, sample) in samples.iter().enumerate() {
-        let Some(own) = &sample.serial else { continue };
-        if serial.is_some_and(|old| old != own) {
+        let own_bases = sample.totals.each_ref().map(|total| total.as_ref().map(|total| &total.scale.basis));
+        let is_exchanged = serial.zip(sample.serial.as_ref()).is_some_and(|(old, own)| old != own);
+        let is_rebased =
+            bases.iter().zip(own_bases).filter_map(|(old, own)| old.zip(own)).any(|(old, own)| !old.agrees_with(own));
+        if is_exchanged || is_rebased {
             devices.push(start..index);
             start = index;
+            bases = [None; 4];
         }
-        serial = Some(own);
+        serial = sample.serial.as_ref().or(serial);
+        bases = std::array::from_fn(|counter| own_bases[counter].or(bases[counter]));
     }
     devices.push(start..samples.len());
     devices

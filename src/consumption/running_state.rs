@@ -106,6 +106,7 @@ impl RunningState {
                 || self.pending_falls[counter].as_ref().is_some_and(|fall| fall.may_be_ended_by(total));
             !changes_an_earlier_day && !may_make_outliers
         };
+        let is_same_device = is_same_device && !self.accumulator.is_rebased_by(sample);
         is_later && is_same_device && !meets_an_archive && (0..counters.len()).all(is_ordinary)
     }
 

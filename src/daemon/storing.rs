@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::line::LocalFuture;
-use crate::poll::{History, MeterState, Sink};
+use crate::poll::{BilledFrom, History, MeterState, Sink};
 use crate::reading::{CommandStep, Event, Reading};
 use crate::store::{LastPoll, Queue};
 
@@ -27,10 +27,11 @@ impl Sink for Queue {
 
 /// The meters' states as earlier polls have left them.
 pub fn history(last_polls: HashMap<String, LastPoll>) -> History {
-    let state = |LastPoll { read_at, last_frame, serial, is_offline, clock_set_at, gap_since }| MeterState {
+    let state = |LastPoll { read_at, last_frame, serial, bases, is_offline, clock_set_at, gap_since }| MeterState {
         last_read_at: read_at,
         last_frame,
         serial,
+        billed_from: BilledFrom(bases),
         is_offline,
         clock_set_at,
         gap_since,

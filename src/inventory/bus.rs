@@ -6,12 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bus_reader::BusReader;
+use super::models::{Models, NamedModel};
+use super::point::Channel;
 use super::profiles::Profiles;
 use super::settings::{Limits, MeterSettings, UpkeepOptions};
 use crate::document::{Findings, Reader, Table};
 use crate::line::{Endpoint, Opener, Parity, Rs485, Settings};
 use crate::protocol::{Device, Link, Protocol, USUAL_DELAY};
-use crate::reading::Medium;
+use crate::reading::{Medium, Metering};
 
 pub struct Bus {
     pub name: String,
@@ -37,6 +39,11 @@ pub struct Meter {
     pub labels: BTreeMap<String, String>,
     pub limits: Limits,
     pub upkeep: UpkeepOptions,
+    pub metering: Metering,
+    pub channels: Vec<Channel>,
+    /// What its own profile says of its replies. Without that, one of `models` may apply.
+    pub(super) model: Option<Arc<NamedModel>>,
+    pub(super) models: Arc<Models>,
     /// The same kind of hash as the bus's, over this meter's own keys, its bus's keys and its profile.
     pub fingerprint: u64,
 }

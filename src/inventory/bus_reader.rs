@@ -5,6 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 
 use super::bus::{Bus, Meter};
+use super::point_reader;
 use super::profiles::{Profiles, STANDARD, Section};
 use super::settings::MeterSettings;
 use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
@@ -110,15 +111,20 @@ impl<'a> BusReader<'a> {
         Some(bus)
     }
 
-    fn meter(&mut self, entry: &Reader<'_>, bus: &mut BusContext<'_>) -> Option<Meter> {
-        let name = entry.require("name", "\"flat-101\"", parse::name);
-        if let Some(name) = &name
-            && let Some(line) = self.meter_names.record(name.clone(), entry.place_of("name"))
-        {
+    fn point_name(&mut self, entry: &Reader<'_>) -> Option<String> {
+        let name = entry.require("name", "\"flat-101\"", parse::name)?;
+        if let Some(line) = self.meter_names.record(name.clone(), entry.place_of("name")) {
             entry
                 .error("name", format!("the meter on line {line} is named {name:?} too; a name is unique in the site"));
         }
-        let labels = labels(entry);
+        Some(name)
+    }
+
+    fn meter(&mut self, entry: &Reader<'_>, bus: &mut BusContext<'_>) -> Option<Meter> {
+        let name = self.point_name(entry);
+        let labels = point_reader::labels(entry);
+        let metering = point_reader::metering(entry);
+        let channels = point_reader::channels(entry, bus.reader, |channel| self.point_name(channel));
         let protocol = entry.over([bus.reader.own_table()]).require("protocol", "\"cjt188\"", protocol_named);
         let section = protocol.and_then(|protocol| self.section(entry, bus.reader, protocol));
         let options = entry.over([bus.reader.own_table()].into_iter().chain(section.map(|section| &section.table)));
@@ -139,9 +145,10 @@ impl<'a> BusReader<'a> {
             );
             options.error("protocol", message);
         }
+        let models = self.profiles.models(protocol);
         let of_profile = *bus.sections.entry(section).or_insert_with(|| {
             let mut hasher = DefaultHasher::new();
-            section.table.hash(&mut hasher);
+            (&section.table, models.fingerprint).hash(&mut hasher);
             hasher.finish()
         });
         let mut hasher = DefaultHasher::new();
@@ -168,6 +175,10 @@ impl<'a> BusReader<'a> {
             labels,
             limits,
             upkeep,
+            metering,
+            channels,
+            model: section.model.clone(),
+            models,
             fingerprint: hasher.finish(),
         })
     }
@@ -240,20 +251,6 @@ fn protocol_named(item: &Item) -> Result<&'static dyn Protocol, String> {
     protocol::named(name).ok_or_else(|| {
         format!("{name:?} is not known; {}", did_you_mean(name, protocol::ALL.iter().map(|each| each.name())))
     })
-}
-
-fn labels(entry: &Reader<'_>) -> BTreeMap<String, String> {
-    let Some(table) = entry.table("labels") else { return BTreeMap::new() };
-    let label = |name: &str, item: &Item| match parse::scalar(item)? {
-        text if format!("{name}{text}").contains('\0') => Err("a label cannot hold a NUL character".into()),
-        text => Ok((name.to_owned(), text)),
-    };
-    table
-        .own_table()
-        .entries
-        .iter()
-        .filter_map(|(name, node)| table.value(name, node, |item| label(name, item)))
-        .collect()
 }
 
 /// Whether the bus's profile, if it names one, suits any of its meters.

@@ -1,9 +1,9 @@
 //! Decoding a frame that comes with no meter: its protocol is told from its bytes.
 
+use super::models::Interpreted;
 use super::profiles::{Profiles, STANDARD};
 use crate::document::parse;
 use crate::protocol::{self, DecodeError, FrameMatch, Note, Notes, Protocol, Reason};
-use crate::reading::Readout;
 
 pub struct Explained {
     pub protocol: &'static dyn Protocol,
@@ -11,7 +11,7 @@ pub struct Explained {
     /// As far as the frame could be followed.
     pub notes: Vec<Note>,
     /// None for a sound frame that holds no reading.
-    pub readout: Result<Option<Readout>, DecodeError>,
+    pub readout: Result<Option<Interpreted>, DecodeError>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -23,8 +23,8 @@ pub enum Unexplained {
 }
 
 impl Profiles {
-    /// Explains the frame in `bytes` by the named profile. Without one it is the standard, or for a kind of reply that
-    /// the standard does not have, the first profile that does.
+    /// Explains the frame in `bytes` by the named profile. Without one it is the profile of the frame's model, or the
+    /// standard, or for a kind of reply that the standard does not have, the first profile that does.
     pub fn explain(&self, bytes: &[u8], profile: Option<&str>) -> Result<Explained, Unexplained> {
         let likeliest = protocol::ALL
             .iter()
@@ -43,7 +43,11 @@ impl Profiles {
             if let (Ok(Some(readout)), Some(medium)) = (&mut readout, section.table.get("medium")) {
                 readout.medium = parse::keyword(&medium.item).ok();
             }
-            Ok(Explained { protocol, profile: name.to_owned(), notes: notes.into_list(), readout })
+            let models = self.models(protocol);
+            let readout = readout.map(|readout| Some(models.interpret(section.model.as_deref(), readout?)));
+            let applied = readout.iter().flatten().find_map(|device| device.model.as_ref());
+            let profile = applied.map_or(name, |model| &model.name).to_owned();
+            Ok(Explained { protocol, profile, notes: notes.into_list(), readout })
         };
         let explained = by(profile.unwrap_or(STANDARD))?;
         if profile.is_some() || !explained.readout.as_ref().is_err_and(|error| error.reason == Reason::UnknownData) {

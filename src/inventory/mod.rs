@@ -4,7 +4,10 @@ mod bus;
 mod bus_reader;
 mod explain;
 mod http;
+mod models;
 pub mod password;
+mod point;
+mod point_reader;
 mod postgres;
 mod profiles;
 mod settings;
@@ -22,6 +25,8 @@ pub use bus::{Bus, Meter};
 use bus_reader::BusReader;
 pub use explain::{Explained, Unexplained};
 pub use http::{DEFAULT_LISTEN, Http};
+pub use models::Interpreted;
+pub use point::Point;
 pub use postgres::Postgres;
 pub use profiles::{Profiles, STANDARD};
 pub use settings::{Limits, SET_CLOCK};
@@ -92,6 +97,11 @@ impl Inventory {
 
     pub(crate) fn meters(&self) -> impl Iterator<Item = (&Arc<Bus>, &Meter)> {
         self.buses.iter().flat_map(|bus| bus.meters.iter().map(move |meter| (bus, meter)))
+    }
+
+    /// The meters' own points, and their channels.
+    pub(crate) fn points(&self) -> impl Iterator<Item = (&Arc<Bus>, Point<'_>)> {
+        self.meters().flat_map(|(bus, meter)| meter.points().map(move |point| (bus, point)))
     }
 }
 

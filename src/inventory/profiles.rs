@@ -1,11 +1,13 @@
 //! Built-in profiles, and the user's own in `profiles/` beside the inventory.
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::sync::Arc;
 
 use include_dir::{Dir, include_dir};
 
+use super::models::{Models, NamedModel};
 use super::settings::MeterSettings;
 use crate::document::{Findings, Item, Node, Place, Reader, Table, did_you_mean, parse, text};
 use crate::protocol::{self, Profile, Protocol};
@@ -26,11 +28,18 @@ pub struct Section {
     /// The section's keys, which give its meters their default line settings and options.
     pub table: Table,
     pub profile: Arc<dyn Profile>,
+    pub(super) model: Option<Arc<NamedModel>>,
 }
 
-/// Every profile by name, then by protocol. A section that has mistakes is `None`.
+/// A profile's sections by protocol. One that has mistakes is `None`.
+type Sections = BTreeMap<&'static str, Option<Section>>;
+
 #[derive(Default)]
-pub struct Profiles(BTreeMap<String, BTreeMap<&'static str, Option<Section>>>);
+pub struct Profiles {
+    by_name: BTreeMap<String, Sections>,
+    /// By protocol.
+    models: BTreeMap<&'static str, Arc<Models>>,
+}
 
 /// A profile's file.
 struct Source {
@@ -44,7 +53,22 @@ impl Profiles {
     pub fn load(folder: Option<&Path>, findings: &Findings) -> Self {
         let mut sources = built_in_sources(findings);
         sources.extend(folder.map(|folder| users_sources(folder, findings)).unwrap_or_default());
-        Self(sources.iter().map(|source| (source.name.clone(), resolve(source, &sources, findings))).collect())
+        Self::of(
+            sources.iter().map(|source| (source.name.clone(), resolve(source, &sources, findings))).collect(),
+            findings,
+        )
+    }
+
+    fn of(by_name: BTreeMap<String, Sections>, findings: &Findings) -> Self {
+        let of_protocol = |protocol: &&dyn Protocol| {
+            let sections = by_name.values().filter_map(|sections| sections.get(protocol.name())?.as_ref());
+            (protocol.name(), Arc::new(models_of(sections, findings)))
+        };
+        Self { models: protocol::ALL.iter().map(of_protocol).collect(), by_name }
+    }
+
+    pub(super) fn models(&self, protocol: &dyn Protocol) -> Arc<Models> {
+        self.models.get(protocol.name()).cloned().unwrap_or_default()
     }
 
     /// Just one user's profile, without the time that it takes to read the built-in ones.
@@ -54,12 +78,12 @@ impl Profiles {
         SOURCES.with_borrow_mut(|sources| {
             sources.retain(|source| source.is_built_in);
             sources.push(Source { name: name.into(), is_built_in: false, table: Table::parse(name, text, findings) });
-            Self([(name.into(), resolve(&sources[sources.len() - 1], sources, findings))].into())
+            Self::of([(name.into(), resolve(&sources[sources.len() - 1], sources, findings))].into(), findings)
         })
     }
 
     pub fn get(&self, name: &str, protocol: &dyn Protocol) -> Result<Option<&Section>, String> {
-        let Some(sections) = self.0.get(&name.trim().to_lowercase()) else {
+        let Some(sections) = self.by_name.get(&name.trim().to_lowercase()) else {
             return Err(format!("there is no profile {name:?}; {}", did_you_mean(name, self.names(protocol))));
         };
         match sections.get(protocol.name()) {
@@ -75,14 +99,33 @@ impl Profiles {
     }
 
     pub fn exists(&self, name: &str) -> bool {
-        self.0.contains_key(&name.trim().to_lowercase())
+        self.by_name.contains_key(&name.trim().to_lowercase())
     }
 
     /// The profiles that have a section for `protocol`.
     pub fn names(&self, protocol: &dyn Protocol) -> impl Iterator<Item = &str> {
         let protocol = protocol.name();
-        self.0.iter().filter(move |(_, sections)| sections.contains_key(protocol)).map(|(name, _)| name.as_str())
+        self.by_name.iter().filter(move |(_, sections)| sections.contains_key(protocol)).map(|(name, _)| name.as_str())
     }
+}
+
+/// The models among these sections that apply by themselves.
+fn models_of<'a>(sections: impl Iterator<Item = &'a Section>, findings: &Findings) -> Models {
+    let mut models = Models::default();
+    let mut hasher = DefaultHasher::new();
+    for section in sections {
+        let Some(named) = section.model.as_deref().filter(|named| !named.model.applies_to().is_empty()) else {
+            continue;
+        };
+        if let Some((rival, id)) = models.rival_of(named) {
+            let message = format!("applies_to: the profile {:?} applies to {id} too; take it out of one", rival.name);
+            Reader::new(&section.table, findings).error("applies_to", message);
+        }
+        section.table.hash(&mut hasher);
+        models.all.push(named.clone());
+    }
+    models.fingerprint = hasher.finish();
+    models
 }
 
 fn name_of(path: &Path) -> Option<String> {
@@ -172,7 +215,7 @@ fn ancestry<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) 
     }
 }
 
-fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap<&'static str, Option<Section>> {
+fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> Sections {
     let file = Reader::new(&source.table, findings);
     file.get("description", parse::text);
     file.allow(&["extends"]);
@@ -193,6 +236,11 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
             table.remove("samples");
             table.overlay(layer);
         }
+        // Otherwise a profile for a few special meters would take over all those of the profile that it extends.
+        let claims = |source: &Source| section_of(source).is_some_and(|section| section.get("applies_to").is_some());
+        if !ancestry.iter().take_while(|each| each.name == source.name).any(|each| claims(each)) {
+            table.remove("applies_to");
+        }
         // A command changes nothing that a sample could show.
         let only_adds_commands = |own: &Reader<'_>| own.has("commands") && own.own_table().entries.len() == 1;
         if own.is_some_and(|own| !own.has("samples") && !only_adds_commands(&own)) {
@@ -204,7 +252,7 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
         } else if source.table.get(protocol.name()).is_none() {
             table.remove("samples");
         }
-        sections.insert(protocol.name(), read_section(&source.name, protocol, table, findings));
+        sections.insert(protocol.name(), read_section(source, protocol, table, findings));
     }
     file.deny_unknown();
     if sections.is_empty() && !file.has("extends") {
@@ -216,12 +264,14 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> BTreeMap
     sections
 }
 
-fn read_section(name: &str, protocol: &dyn Protocol, table: Table, findings: &Findings) -> Option<Section> {
+fn read_section(source: &Source, protocol: &dyn Protocol, table: Table, findings: &Findings) -> Option<Section> {
     let errors_before = findings.error_count();
     let reader = Reader::new(&table, findings);
-    MeterSettings::read(&reader);
+    let medium = MeterSettings::read(&reader).medium;
     let profile = protocol.profile(&reader);
     reader.deny_unknown();
     let profile = profile.filter(|_| findings.error_count() == errors_before)?;
-    Some(Section { name: name.into(), table, profile })
+    let name: Arc<str> = source.name.as_str().into();
+    let named = |model| Arc::new(NamedModel { name: name.clone(), model, medium, is_built_in: source.is_built_in });
+    Some(Section { model: profile.model().map(named), name, table, profile })
 }

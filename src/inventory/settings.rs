@@ -30,6 +30,16 @@ impl Default for Limits {
     }
 }
 
+impl Limits {
+    pub fn read(reader: &Reader<'_>) -> Self {
+        let usual = Self::default();
+        Self {
+            max_power_kw: reader.get("max_power", parse::amount(Unit::KW)).unwrap_or(usual.max_power_kw),
+            max_flow_m3h: reader.get("max_flow", parse::amount(Unit::M3_PER_H)).unwrap_or(usual.max_flow_m3h),
+        }
+    }
+}
+
 /// The command with which the daemon corrects a clock.
 pub const SET_CLOCK: &str = "set-clock";
 /// The least drift that may be corrected. Less could be just the time that a poll takes.
@@ -94,7 +104,6 @@ impl MeterSettings {
             Duration::ZERO => Err("no meter could answer in no time; write one such as \"500ms\"".into()),
             timeout => Ok(timeout),
         };
-        let usual = Limits::default();
         Self {
             baud: reader.get("baud", parse::integer(50..=4_000_000)),
             parity: reader.get("parity", parse::keyword),
@@ -106,10 +115,7 @@ impl MeterSettings {
             interval: reader.get("interval", parse::duration(366 * 24 * 60 * MINUTE)).unwrap_or(DEFAULT_INTERVAL),
             medium: reader.get("medium", parse::keyword),
             upkeep: UpkeepOptions::read(reader),
-            limits: Limits {
-                max_power_kw: reader.get("max_power", parse::amount(Unit::KW)).unwrap_or(usual.max_power_kw),
-                max_flow_m3h: reader.get("max_flow", parse::amount(Unit::M3_PER_H)).unwrap_or(usual.max_flow_m3h),
-            },
+            limits: Limits::read(reader),
         }
     }
 

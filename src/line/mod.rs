@@ -118,10 +118,18 @@ pub struct Line {
     /// Whether requests come back, once an exchange has shown it.
     echoes: Option<bool>,
     sequence: u16,
-    /// Whether any meter has been heard since the last `take_heard`.
-    heard: bool,
+    heard: Heard,
     /// The traffic of a job's turn.
     transcript: Option<Vec<(Traffic, Vec<u8>)>>,
+}
+
+/// Whether any meter has been heard in a turn, even with a spoiled frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Heard {
+    Nothing,
+    /// The last request met silence.
+    OnlyAtFirst,
+    AtLast,
 }
 
 impl Line {
@@ -137,7 +145,7 @@ impl Line {
             gateway_queue: GatewayQueue::default(),
             // Random, so that a reply to the previous process matches nothing of this one's.
             sequence: fastrand::u16(..),
-            heard: false,
+            heard: Heard::Nothing,
             transcript: None,
         }
     }
@@ -187,9 +195,13 @@ impl Line {
         }
     }
 
-    /// Whether any meter has been heard since the last call, even with a spoiled frame.
-    pub fn take_heard(&mut self) -> bool {
-        std::mem::take(&mut self.heard)
+    /// Begins a poll or a job's turn, in which nothing has been heard yet.
+    pub fn begin_turn(&mut self) {
+        self.heard = Heard::Nothing;
+    }
+
+    pub fn heard(&self) -> Heard {
+        self.heard
     }
 
     /// Closes the port. Its next use opens it afresh.
@@ -333,7 +345,11 @@ impl Line {
             tracing::trace!(target: WIRE, "parity or framing errors at the offsets {flagged:?}");
         }
         self.observer.noise(found.noise);
-        self.heard |= found.outcome < Outcome::Framing;
+        if found.outcome < Outcome::Framing {
+            self.heard = Heard::AtLast;
+        } else if self.heard == Heard::AtLast {
+            self.heard = Heard::OnlyAtFirst;
+        }
         let Some(reply) = found.reply else {
             self.gateway_queue.timed_out();
             self.quiet_since = match request.reply_is_anonymous {

@@ -1,6 +1,6 @@
 //! What is known of each bus and meter now. The poll tasks write it; scrapes read it, and never touch a bus.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -11,10 +11,11 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::arbiter::JobStarter;
+use super::billed_from::BilledFrom;
 use super::metrics::{BusMetrics, Families};
 use super::snapshot::BusSnapshot;
 use super::throttle::Throttle;
-use crate::inventory::Bus;
+use crate::inventory::{Bus, Meter};
 use crate::line::{Observer, Outcome, PortWarning, Traffic};
 use crate::protocol::Fingerprint;
 use crate::util::{lock, register};
@@ -30,6 +31,9 @@ pub struct MeterState {
     pub last_frame: Option<Fingerprint>,
     /// The last identity that the device reported.
     pub serial: Option<String>,
+    pub billed_from: BilledFrom,
+    /// The same for its channels, by their names.
+    pub channels_billed_from: BTreeMap<String, BilledFrom>,
     pub is_offline: bool,
     /// Whether it answered its last poll; none before the first.
     pub answered: Option<bool>,
@@ -49,6 +53,17 @@ pub struct MeterState {
 }
 
 impl MeterState {
+    fn of(meter: &Meter, history: &History) -> Self {
+        let mut state = history.get(&meter.name).cloned().unwrap_or_default();
+        for channel in &meter.channels {
+            // The store knows a channel as a point like any other.
+            if let Some(stored) = history.get(&channel.name).filter(|stored| stored.serial == state.serial) {
+                state.channels_billed_from.entry(channel.name.clone()).or_insert_with(|| stored.billed_from.clone());
+            }
+        }
+        state
+    }
+
     /// Whether it answered its last poll, even if that was before a restart.
     pub fn was_answering(&self) -> bool {
         self.answered.unwrap_or(self.last_read_at.is_some() && !self.is_offline)
@@ -183,7 +198,7 @@ impl Default for Health {
 impl Health {
     /// Starts tracking `bus`, with its meters' states from `history`.
     pub fn add(&self, bus: Arc<Bus>, history: &History) -> Arc<BusHealth> {
-        let meters = bus.meters.iter().map(|meter| history.get(&meter.name).cloned().unwrap_or_default()).collect();
+        let meters = bus.meters.iter().map(|meter| MeterState::of(meter, history)).collect();
         let new_metrics = || Arc::new(self.families.of(&bus.name));
         let metrics = lock(&self.metrics).entry(bus.name.clone()).or_insert_with(new_metrics).clone();
         metrics.add_protocols_of(&bus);

@@ -1,6 +1,7 @@
 //! Polling, with one task for each bus: the schedule, retries, offline meters, jobs and health.
 
 mod arbiter;
+mod billed_from;
 mod clock;
 mod health;
 pub mod jobs;
@@ -18,6 +19,7 @@ mod throttle;
 use crate::line::LocalFuture;
 use crate::reading::{CommandStep, Event, Reading};
 pub use arbiter::BusAccess;
+pub use billed_from::BilledFrom;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
 pub use poller::{Poller, Shared};

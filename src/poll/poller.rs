@@ -19,7 +19,7 @@ use super::schedule::{NextAction, Now, PollOutcome, Schedule};
 use super::silence::{Hearing, Reopening, SilenceWatch, SilentPoll};
 use super::{Clock, Sink};
 use crate::inventory::{Bus, Meter};
-use crate::line::{Line, Opener, Outcome};
+use crate::line::{Heard, Line, Opener, Outcome};
 use crate::protocol::{Driver, Link, PollError, Session};
 use crate::reading::Readout;
 use crate::util::lock;
@@ -156,8 +156,8 @@ impl Poller {
                 }
                 was_up = self.line.lock().await.fault().is_none();
                 for missed in self.reopen_if_silent(hearing, turns.is_empty()).await {
-                    // Without a reading to go by, a repeat would only double the wait for a bus that is miswired.
-                    if lock(&self.health.meters)[missed].last_read_at.is_some() {
+                    // With no sign of life to go by, a repeat would only double the wait for a bus that is miswired.
+                    if self.silence.has_ever_heard() || lock(&self.health.meters)[missed].last_read_at.is_some() {
                         self.schedule.repeat(missed, Instant::now());
                         self.silence.will_repeat(missed);
                         turns.push_back(missed);
@@ -179,7 +179,9 @@ impl Poller {
         };
         if let Some(meter) = newly_silent {
             let name = &self.bus.meters[meter].name;
-            tracing::warn!("nothing was heard from {name:?} on, so the port is reopened in case it has stalled");
+            tracing::warn!(
+                "the bus fell silent at the poll of {name:?}, so the port is reopened in case it has stalled"
+            );
         }
         self.line.lock().await.reopen();
         missed
@@ -190,6 +192,7 @@ impl Poller {
         let mut line = self.line.lock().await;
         let began = self.now();
         let owed_before = line.pending_silence();
+        line.begin_turn();
         let meter = &self.bus.meters[index];
         let span = tracing::error_span!("meter", id = meter.name);
         let mut session =
@@ -214,13 +217,14 @@ impl Poller {
         let gave_reading = result.is_ok();
         let is_offline = self.schedule.is_offline(index);
         let mut state = lock(&self.health.meters)[index].clone();
-        let hearing = match (line.take_heard(), outcome) {
-            (true, _) | (_, PollOutcome::Answered) => Hearing::Heard { meter: index },
-            (false, PollOutcome::PortError) => Hearing::PortError,
-            (false, PollOutcome::Unanswered) => Hearing::Silence(SilentPoll {
+        let hearing = match (line.heard(), outcome) {
+            (Heard::AtLast, _) | (_, PollOutcome::Answered) => Hearing::Heard { meter: index },
+            (_, PollOutcome::PortError) => Hearing::PortError,
+            (heard, PollOutcome::Unanswered) => Hearing::Silence(SilentPoll {
                 meter: index,
                 was_answering: state.was_answering(),
                 was_offline: state.is_offline,
+                began_with_reply: heard == Heard::OnlyAtFirst,
                 took: held,
             }),
         };

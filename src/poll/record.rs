@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::Sink;
+use super::billed_from::BilledFrom;
 use super::health::MeterState;
 use super::throttle::Notice;
 use crate::document::hex;
@@ -71,13 +72,20 @@ impl FinishedPoll<'_> {
         if let Some(serial) = reported.filter(|&serial| Some(serial) != state.serial.as_deref()) {
             replaced = state.serial.replace(serial.to_owned());
         }
+        if replaced.is_some() {
+            // The new device may be of another model.
+            state.billed_from = BilledFrom::default();
+            state.channels_billed_from.clear();
+        }
         let Some(notice) = state.serial_changes.update(self.at, replaced.is_some()) else { return };
         let old = replaced.unwrap_or_default();
         let serial = state.serial.as_deref().unwrap_or_default();
         let changes = match notice {
             Notice::Single => {
                 tracing::info!("exchanged: its serial number was {old:?} and is {serial:?}");
-                self.event("exchanged", &format!("{old} to {serial}"));
+                for point in self.meter.points() {
+                    self.sink.event(Event::new(point.name, self.at, "exchanged", format!("{old} to {serial}")));
+                }
                 return;
             }
             Notice::Began { count } => format!("{count} changes within a day"),
@@ -93,8 +101,18 @@ impl FinishedPoll<'_> {
     fn store(&self, readout: Readout, state: &mut MeterState) {
         state.last_read_at = Some(self.at);
         state.last_frame = readout.frames.last().map(|frame| Fingerprint::of(frame));
-        let readout = readout.with_medium(self.meter.medium);
-        self.sink.reading(Reading { meter: self.meter.name.clone(), read_at: self.at, source: Source::Poll, readout });
+        let readouts = self.meter.readouts(self.meter.interpret(readout));
+        for (point, mut readout) in self.meter.points().zip(readouts) {
+            let billed_from = match point.is_channel() {
+                true => state.channels_billed_from.entry(point.name.clone()).or_default(),
+                false => &mut state.billed_from,
+            };
+            for change in billed_from.follow(&mut readout) {
+                tracing::warn!("{:?}: {change}; no use is counted across the change", point.name);
+                self.sink.event(Event::new(point.name, self.at, event_kind::TOTAL_CHANGED, change));
+            }
+            self.sink.reading(Reading { meter: point.name.clone(), read_at: self.at, source: Source::Poll, readout });
+        }
     }
 
     fn store_frames(&self, kind: &str, why: &str, frames: &[Vec<u8>]) {

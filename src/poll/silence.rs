@@ -28,6 +28,8 @@ pub struct SilentPoll {
     /// The meter answered its previous poll.
     pub was_answering: bool,
     pub was_offline: bool,
+    /// The silence set in during this poll.
+    pub began_with_reply: bool,
     pub took: Duration,
 }
 
@@ -47,9 +49,10 @@ pub struct SilenceWatch {
     silent: Vec<SilentPoll>,
     /// The meters whose next poll is a repeat. A repeat never earns another.
     repeating: HashSet<usize>,
-    /// Nothing has been heard since the port was last reopened, so it is probably not the port's fault.
+    /// The port was reopened in this round and nothing has been heard since, so it is probably not the port's fault.
     has_tried_in_vain: bool,
     has_told: bool,
+    has_ever_heard: bool,
 }
 
 impl SilenceWatch {
@@ -61,29 +64,49 @@ impl SilenceWatch {
             repeating: HashSet::new(),
             has_tried_in_vain: false,
             has_told: false,
+            has_ever_heard: false,
         }
     }
 
     /// Notes a poll, and says whether to reopen the port. `ends_round` says that no other poll is due now.
     pub fn after_poll(&mut self, hearing: Hearing, ends_round: bool) -> Option<Reopening> {
+        let mut reopening = None;
         match hearing {
-            Hearing::Silence(poll) => return self.after_silence(poll, ends_round),
+            Hearing::Silence(poll) => reopening = self.after_silence(poll, ends_round),
             Hearing::Heard { meter } => {
                 self.repeating.remove(&meter);
-                self.silent.clear();
-                self.has_tried_in_vain = false;
+                self.end_silence();
                 self.has_told = false;
             }
             Hearing::PortError => {}
         }
-        None
+        if ends_round && reopening.is_none() && self.repeating.is_empty() {
+            self.has_tried_in_vain = false;
+        }
+        reopening
+    }
+
+    pub fn has_ever_heard(&self) -> bool {
+        self.has_ever_heard
+    }
+
+    fn end_silence(&mut self) {
+        self.silent.clear();
+        self.has_tried_in_vain = false;
+        self.has_ever_heard = true;
     }
 
     fn after_silence(&mut self, poll: SilentPoll, ends_round: bool) -> Option<Reopening> {
-        if !self.repeating.remove(&poll.meter) {
+        if poll.began_with_reply {
+            self.end_silence();
+        }
+        let is_repeat = self.repeating.remove(&poll.meter);
+        // The other meters may have far longer intervals, so their turns are not waited for.
+        let is_second_turn = !is_repeat && self.silent.iter().any(|earlier| earlier.meter == poll.meter);
+        if !is_repeat && !is_second_turn {
             self.silent.push(poll);
         }
-        if self.silent.len() < self.meters && !self.connection_is_suspect(ends_round) {
+        if !is_second_turn && self.silent.len() < self.meters && !self.connection_is_suspect(ends_round) {
             return None;
         }
         let silent = std::mem::take(&mut self.silent);
@@ -104,7 +127,8 @@ impl SilenceWatch {
 
     /// Connections fail often and are quickly made, so a gateway gets a new one long before a whole round is lost.
     fn connection_is_suspect(&self, ends_round: bool) -> bool {
-        let surprises = || self.silent.iter().filter(|poll| poll.was_answering);
+        let is_surprise = |poll: &&SilentPoll| poll.was_answering || (self.has_ever_heard && !poll.was_offline);
+        let surprises = || self.silent.iter().filter(is_surprise);
         let is_suspicious = match surprises().count() {
             0 => false,
             SUSPICIOUS_METERS.. => true,

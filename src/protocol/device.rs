@@ -9,7 +9,7 @@ use super::{
 };
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture};
-use crate::reading::{Medium, Readout};
+use crate::reading::{Medium, ModelId, Readout, Rules};
 
 /// What a profile needs to know of a meter's place in the inventory.
 pub struct MeterConfig<'a> {
@@ -30,6 +30,22 @@ pub trait Profile: Send + Sync {
     fn decode(&self, _bytes: &[u8], _notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
         Err(DecodeError::new(Reason::UnknownLayout, "a frame of this protocol means nothing without its request"))
     }
+
+    /// What it says of replies that describe themselves, if anything.
+    fn model(&self) -> Option<Arc<dyn Model>> {
+        None
+    }
+}
+
+/// What a reply that describes itself still leaves to be known of its meter.
+pub trait Model: Send + Sync {
+    /// The meters to which it applies without being named in the inventory.
+    fn applies_to(&self) -> &[ModelId];
+
+    fn totals(&self) -> &Rules;
+
+    /// Sets the flags as this model means its status bits.
+    fn set_flags(&self, readout: &mut Readout);
 }
 
 /// What one poll puts on the wire, roughly.

@@ -35,8 +35,9 @@ use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
 pub use command::{Command, CommandOutcome, Commands, Confirmation, Endian, Invocation, Risk, SendError};
 pub use decode::{DecodeError, FrameMatch, Note, Notes, Reason};
-pub use device::{Device, Driver, MeterConfig, PollCost, Profile, ReadVariant};
+pub use device::{Device, Driver, MeterConfig, Model, PollCost, Profile, ReadVariant};
 pub use dialogue::{ArchiveFetch, Fingerprint, JobContext, JobError, LineGuard, Link, PollError, Session};
+pub use profile::totals;
 pub use scan::{FoundMeter, Recognition, ScanContext, ScanOptions, Scanner};
 pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 
-use crate::reading::{Decimal, Meaning};
+use crate::reading::{Decimal, Meaning, Scope};
 
 /// When every simulated meter was fitted.
 pub const INSTALLED: DateTime = DateTime::constant(2024, 1, 1, 0, 0, 0, 0);
@@ -17,6 +17,12 @@ pub trait ValueSource {
 
     /// The true value at a time, in the meaning's unit; none for a quantity that this source does not have.
     fn measure(&self, meaning: &Meaning, at: DateTime) -> Option<Decimal>;
+
+    /// The parts of the meter that the inventory lists as channels. A meter that describes its own records adds some
+    /// for each.
+    fn channels(&self) -> Vec<Scope> {
+        Vec::new()
+    }
 }
 
 /// A way for the meter itself, rather than the wire, to answer wrongly.

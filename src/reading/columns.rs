@@ -1,6 +1,8 @@
 //! Which values reach the unit columns of `readings`, and the totals that consumption is worked out from.
 
-use super::{Decimal, Keyword, Medium, Readout, Unit, Value, quantity};
+use std::sync::Arc;
+
+use super::{Basis, Decimal, Keyword, Readout, Unit, Value, quantity};
 
 keywords! {
     pub enum Column {
@@ -59,11 +61,12 @@ impl Counter {
     }
 }
 
-/// How finely and how far a counter counts, in its exact unit.
+/// How finely and how far a counter counts, in its exact unit, and what it was made from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Scale {
     pub resolution: Decimal,
     pub modulus: Option<Decimal>,
+    pub basis: Basis,
 }
 
 /// A counter's state, in its exact unit.
@@ -74,23 +77,10 @@ pub struct Total {
 }
 
 impl Readout {
-    /// Takes the inventory's medium over the reply's, and calls each unnamed energy by it.
-    pub fn with_medium(mut self, listed: Option<Medium>) -> Self {
-        self.medium = listed.or(self.medium);
-        let name = match self.medium {
-            Some(Medium::Cooling) => quantity::COOLING,
-            Some(Medium::Electricity) => quantity::ELECTRICITY,
-            _ => quantity::HEAT,
-        };
-        // Beside an energy that the meter itself calls so, an unnamed one is something else, such as a sum.
-        let taken = self.plain(name).is_some();
-        for value in self.values.iter_mut().filter(|value| value.meaning.quantity == quantity::ENERGY) {
-            if taken && value.meaning.is_plain() {
-                value.meaning.qualifier = "unspecified".into();
-            }
-            value.meaning.quantity = name.into();
-        }
-        self
+    /// The reading of a point for which the inventory says no more than its medium.
+    #[cfg(any(test, fuzzing))]
+    pub fn with_medium(self, listed: Option<super::Medium>) -> Self {
+        self.for_point(listed, &super::Metering::default(), super::Rules::none())
     }
 
     /// The first current, instantaneous, untariffed, unqualified value of a quantity.
@@ -98,28 +88,37 @@ impl Readout {
         self.values.iter().find(|value| value.meaning.quantity == quantity && value.meaning.is_plain())
     }
 
-    pub fn column(&self, column: Column) -> Option<Decimal> {
+    /// The value that fills a quantity's column.
+    fn column_value(&self, quantity: &str) -> Option<&Value> {
         // Many M-Bus meters, the V51 among them, give their hours of operation as "on time".
-        let stand_in = || (column == Column::OperatingH).then(|| self.plain(quantity::ON_TIME)).flatten();
-        self.plain(column.quantity()).or_else(stand_in)?.number_in(&column.unit())
+        let stand_in = || self.plain(quantity::ON_TIME).filter(|_| quantity == quantity::OPERATING_TIME);
+        match self.chosen(quantity) {
+            Some(chosen) => chosen.value.as_ref(),
+            None => self.plain(quantity).or_else(stand_in),
+        }
+    }
+
+    pub fn column(&self, column: Column) -> Option<Decimal> {
+        self.column_value(column.quantity())?.number_in(&column.unit())
     }
 
     pub fn total(&self, counter: Counter) -> Option<Total> {
-        let value = self.plain(counter.word())?;
+        let value = self.column_value(counter.word())?;
         let exact = |number: &Decimal| value.meaning.unit.convert(number, &counter.exact_unit());
-        let number = value.number()?;
-        let resolution = exact(&value.resolution.clone().unwrap_or_else(|| number.last_place()))?;
-        Some(Total {
-            amount: exact(number)?,
-            scale: Scale { resolution, modulus: value.modulus.as_ref().and_then(exact) },
-        })
+        let records = self.chosen(counter.word()).map(|chosen| chosen.records.clone()).unwrap_or_default();
+        let scale = Scale {
+            resolution: exact(&value.step()?)?,
+            modulus: value.modulus.as_ref().and_then(exact),
+            basis: Basis { records, factor: self.factor.clone().map(Arc::new) },
+        };
+        Some(Total { amount: exact(value.number()?)?, scale })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::reading::{Datum, Function, Meaning, dec};
+    use crate::reading::{Datum, Function, Meaning, Medium, dec};
 
     fn energy(name: &'static str, number: &str, change: impl FnOnce(&mut Meaning)) -> Value {
         let mut meaning = Meaning::of(name, Unit::KWH);

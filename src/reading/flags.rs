@@ -9,6 +9,7 @@ pub mod flag {
     pub const CLOCK_UNSURE: &str = "clock_unsure";
     pub const VOID: &str = "void";
     pub const SCALE_MISMATCH: &str = "scale_mismatch";
+    pub const TOTAL_CHANGED: &str = "total_changed";
 }
 
 /// A set of words, written in alphabetical order with commas between.

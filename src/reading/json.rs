@@ -32,7 +32,12 @@ impl Readout {
             ("meter_time", json!(self.meter_time().map(|time| time.to_string()))),
         ];
         let columns = Column::ALL.iter().map(|&column| (column.word(), json!(self.column(column))));
-        let tail = [("flags", json!(self.flags)), ("protocol", json!(protocol)), ("values", json!(values))];
+        let tail = [
+            ("flags", json!(self.flags)),
+            ("factor", json!(self.factor)),
+            ("protocol", json!(protocol)),
+            ("values", json!(values)),
+        ];
         head.into_iter().chain(columns).chain(tail).map(|(name, value)| (name.to_owned(), value)).collect()
     }
 }

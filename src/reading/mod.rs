@@ -7,6 +7,7 @@ mod columns;
 mod decimal;
 mod flags;
 mod json;
+mod metering;
 #[cfg(test)]
 mod shown;
 mod unit;
@@ -21,8 +22,12 @@ pub use decimal::Decimal;
 pub use decimal::dec;
 pub use flags::{Flags, flag};
 pub use keyword::Keyword;
+pub use metering::{
+    Basis, COLUMN_QUANTITIES, Chosen, Coverage, EXPORT, Metering, Records, Rule, Rules, Scope, Selector, lacks_total,
+    no_total_advice, unbilled_subunits,
+};
 pub use unit::{Dimension, Unit};
-pub use value::{Datum, Function, Meaning, Value, dimension_of, quantity};
+pub use value::{Datum, Function, Meaning, Value, dimension_of, qualifier, quantity};
 
 keywords! {
     pub enum Medium {
@@ -53,6 +58,36 @@ pub struct Readout {
     pub values: Vec<Value>,
     /// The replies that the values came from, as evidence.
     pub frames: Vec<Vec<u8>>,
+    pub model: Option<ModelId>,
+    pub coverage: Coverage,
+    /// The columns that are not simply the plain values, once it is a point's reading.
+    pub chosen: Vec<Chosen>,
+    /// The point's factor, which the columns have in them and `values` do not.
+    pub factor: Option<Decimal>,
+}
+
+/// What a meter says that it is, in M-Bus's codes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ModelId {
+    pub maker: String,
+    /// A profile may leave it open.
+    pub version: Option<u8>,
+    pub medium: u8,
+}
+
+impl ModelId {
+    pub fn covers(&self, sender: &Self) -> bool {
+        self.maker == sender.maker
+            && self.medium == sender.medium
+            && (self.version.is_none() || self.version == sender.version)
+    }
+}
+
+impl std::fmt::Display for ModelId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let version = self.version.map(|version| format!(", version 0x{version:02X}")).unwrap_or_default();
+        write!(f, "maker {}{version}, medium 0x{:02X}", self.maker, self.medium)
+    }
 }
 
 impl Readout {
@@ -82,6 +117,7 @@ pub mod event_kind {
     /// `GAP` opens a gap in a meter's readings and `BACKFILL` closes it, so an open gap outlasts a restart.
     pub const GAP: &str = "gap";
     pub const BACKFILL: &str = "backfill";
+    pub const TOTAL_CHANGED: &str = "total-changed";
 }
 
 /// Something that happened to a meter, or to the site where `meter` is none.

@@ -23,6 +23,27 @@ pub mod quantity {
     pub const CLOCK: &str = "clock";
     pub const SERIAL: &str = "serial";
     pub const STATUS: &str = "status";
+    pub const ERROR_FLAGS: &str = "error_flags";
+    pub const DIMENSIONLESS: &str = "dimensionless";
+    /// The meter spells out the unit, and says no more.
+    pub const CUSTOM: &str = "custom";
+    pub const MAKER_SPECIFIC: &str = "maker_specific";
+}
+
+/// The qualifiers that meterd itself acts on.
+pub mod qualifier {
+    pub const FORWARD: &str = "forward";
+    pub const BACKWARD: &str = "backward";
+    pub const IMPORT: &str = "import";
+    pub const EXPORT: &str = "export";
+    pub const UNCORRECTED: &str = "uncorrected";
+    pub const BASE_CONDITIONS: &str = "base_conditions";
+
+    /// M-Bus has its own words for import and export.
+    pub fn are_same(one: &str, other: &str) -> bool {
+        let are_both = |words: [&str; 2]| words.contains(&one) && words.contains(&other);
+        one == other || are_both([FORWARD, IMPORT]) || are_both([BACKWARD, EXPORT])
+    }
 }
 
 /// The dimension that a quantity's unit must have for the value to reach its column.
@@ -131,6 +152,16 @@ impl Value {
             Datum::Number(number) => Some(number),
             _ => None,
         }
+    }
+
+    /// The smallest step that the meter can show.
+    pub fn step(&self) -> Option<Decimal> {
+        self.resolution.clone().or_else(|| self.number().map(Decimal::last_place))
+    }
+
+    /// Among M-Bus records, only floats have a resolution of their own.
+    pub fn is_float(&self) -> bool {
+        self.resolution.is_some()
     }
 
     pub fn text(&self) -> Option<&str> {

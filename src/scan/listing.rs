@@ -15,6 +15,7 @@ pub struct Listing {
     listed: Vec<Table>,
     /// What has become known of listed meters, by name: why one is missing, or none if it answers.
     troubles: HashMap<String, Option<String>>,
+    remarks: HashMap<String, Vec<String>>,
     new: Vec<NewMeter>,
     /// The names in use anywhere in the site.
     names: HashSet<String>,
@@ -38,7 +39,14 @@ fn text_of(value: &Value) -> String {
 impl Listing {
     pub fn new(mut bus: Table, names: HashSet<String>) -> Self {
         let meters = bus.remove("meter").and_then(|meters| meters.try_into().ok());
-        Self { bus, listed: meters.unwrap_or_default(), troubles: HashMap::new(), new: Vec::new(), names }
+        Self {
+            bus,
+            listed: meters.unwrap_or_default(),
+            troubles: HashMap::new(),
+            remarks: HashMap::new(),
+            new: Vec::new(),
+            names,
+        }
     }
 
     /// Adds a meter that is not listed, and returns the name that it is given.
@@ -52,6 +60,11 @@ impl Listing {
 
     pub fn note(&mut self, meter: String, trouble: Option<String>) {
         self.troubles.insert(meter, trouble);
+    }
+
+    /// Keeps what a listed meter's reply has shown.
+    pub fn note_remarks(&mut self, meter: String, remarks: Vec<String>) {
+        self.remarks.insert(meter, remarks);
     }
 
     /// How many meters are new, how many listed ones answer, and how many are missing.
@@ -99,13 +112,17 @@ impl fmt::Display for Listing {
         let advice = "Name each new meter after its metering point before the first reading: the name is the key of its history.";
         write_table(f, "", "bus", &[(!self.new.is_empty()).then_some(advice)], &self.bus)?;
         for meter in &self.listed {
-            let trouble = meter.get("name").and_then(|name| self.troubles.get(&text_of(name))?.as_ref());
+            let name = meter.get("name").map(text_of).unwrap_or_default();
+            let missing = self.troubles.get(&name).and_then(|trouble| Some(format!("MISSING: {}", trouble.as_ref()?)));
+            let mut comments = vec![missing.as_deref()];
+            comments.extend(self.remarks.get(&name).into_iter().flatten().map(|remark| Some(remark.as_str())));
             writeln!(f)?;
-            write_table(f, "", "bus.meter", &[trouble.map(|why| format!("MISSING: {why}")).as_deref()], meter)?;
+            write_table(f, "", "bus.meter", &comments, meter)?;
         }
         for NewMeter { name, protocol, found } in &self.new {
-            let comments =
-                [(!self.listed.is_empty()).then_some("NEW"), found.about.as_deref(), found.obstacle.as_deref()];
+            let mut comments =
+                vec![(!self.listed.is_empty()).then_some("NEW"), found.about.as_deref(), found.obstacle.as_deref()];
+            comments.extend(found.remarks.iter().map(|remark| Some(remark.as_str())));
             let entry = self.entry(name, found, protocol);
             let prefix = if found.obstacle.is_some() { "# " } else { "" };
             writeln!(f)?;

@@ -19,6 +19,7 @@ use crate::poll::jobs::{Job, JobUpdate};
 use crate::protocol::{
     self, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, ScanContext, Scanner, Session,
 };
+use crate::reading::Metering;
 pub use listing::Listing;
 pub use plan::{Hints, Pass, Plan};
 
@@ -48,6 +49,9 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
         protocol
             .scan(&ScanContext { job, scanner: &scanner, endpoint: &bus.endpoint, link, options: &plan.options })
             .await?;
+    }
+    if found.borrow().is_empty() {
+        job.reconnect().await?;
     }
 
     let is_scanned = |meter: &&Meter| plan.passes.iter().any(|pass| pass.protocol == meter.protocol.name());
@@ -89,6 +93,20 @@ impl PassScanner<'_> {
             ..usual
         }
     }
+
+    /// What the meter's reply shows of how it will be billed.
+    fn remarks(&self, found: &FoundMeter, listed: Option<&Meter>) -> Option<Vec<String>> {
+        let profile = listed.map(|meter| &*meter.profile).or(found.profile.as_deref());
+        let device = self.profiles.explain(found.reply.as_ref()?, profile).ok()?.readout.ok()??;
+        let applied = device.model.as_ref().filter(|model| Some(&*model.name) != profile);
+        let mut remarks =
+            Vec::from_iter(applied.map(|model| format!("the profile {:?} applies by itself", model.name)));
+        remarks.extend(match listed {
+            Some(meter) => meter.remarks(&device),
+            None => device.remarks(None, &Metering::default(), &[]),
+        });
+        Some(remarks)
+    }
 }
 
 impl Scanner for PassScanner<'_> {
@@ -122,13 +140,19 @@ impl Scanner for PassScanner<'_> {
                 .clone()
                 .find(|meter| meter.device.address() == *address && !self.claimed.borrow().contains(&meter.name))
         };
-        let listed = [&address].into_iter().chain(&found_meter.aliases).find_map(at).map(|meter| meter.name.clone());
+        let listed = [&address].into_iter().chain(&found_meter.aliases).find_map(at);
+        found_meter.remarks = self.remarks(&found_meter, listed).unwrap_or_default();
+        let listed = listed.map(|meter| meter.name.clone());
         self.claimed.borrow_mut().extend(listed.clone());
         // A meter that needed a long wait to be found needs it to be polled.
         let usual = self.protocol.timeout(Settings::new(found_meter.baud, found_meter.parity));
         if let Some(timeout) = self.plan.timeout.filter(|&timeout| timeout > usual) {
             found_meter = found_meter.with("timeout", parse::human(timeout));
         }
-        self.job.report(JobUpdate::Found { protocol: self.protocol.name().into(), find: found_meter, listed });
+        self.job.report(JobUpdate::Found {
+            protocol: self.protocol.name().into(),
+            find: Box::new(found_meter),
+            listed,
+        });
     }
 }

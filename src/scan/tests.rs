@@ -36,7 +36,7 @@ fn stranger(bench: &Bench) -> TestJob {
 
 fn finds(visit: &TestJob) -> Vec<(String, FoundMeter)> {
     let find =
-        |report| if let JobUpdate::Found { protocol, find, .. } = report { Some((protocol, find)) } else { None };
+        |report| if let JobUpdate::Found { protocol, find, .. } = report { Some((protocol, *find)) } else { None };
     visit.reports().into_iter().filter_map(find).collect()
 }
 

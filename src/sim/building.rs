@@ -6,9 +6,10 @@ use std::sync::Arc;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
+use crate::inventory::Meter;
 use crate::poll::Clock;
 use crate::protocol::{INSTALLED, ValueSource};
-use crate::reading::{Decimal, Function, Meaning, Medium, Unit, quantity};
+use crate::reading::{Decimal, Function, Meaning, Medium, Scope, Unit, quantity};
 
 /// The kWh that a cubic metre of water gives up in cooling by one kelvin.
 const KWH_PER_M3_K: f64 = 1.163;
@@ -20,12 +21,25 @@ pub struct Building {
     medium: Medium,
     /// From 0 to 1, so that each metering point has a size and a daily peak of its own.
     variation: f64,
+    /// What each of the meter's channels measures.
+    channels: Vec<(Scope, Self)>,
 }
 
 impl Building {
+    /// What a meter of the inventory measures, with its channels.
+    pub fn of(meter: &Meter, clock: &Arc<dyn Clock>, zone: &TimeZone) -> Self {
+        let building = |name, medium| Self::new(name, medium, clock.clone(), zone.clone());
+        let channels = meter.channels.iter().filter_map(|channel| {
+            let scope = channel.metering.channel.clone().filter(|scope| *scope != Scope::default())?;
+            Some((scope, building(&channel.name, channel.medium.or(meter.medium))))
+        });
+        Self { channels: channels.collect(), ..building(&meter.name, meter.medium) }
+    }
+
     pub fn new(name: &str, medium: Option<Medium>, clock: Arc<dyn Clock>, zone: TimeZone) -> Self {
         let seed = name.bytes().fold(0_u64, |seed, byte| seed.wrapping_mul(31).wrapping_add(byte.into()));
-        Self { clock, zone, medium: medium.unwrap_or(Medium::Heat), variation: fastrand::Rng::with_seed(seed).f64() }
+        let variation = fastrand::Rng::with_seed(seed).f64();
+        Self { clock, zone, medium: medium.unwrap_or(Medium::Heat), variation, channels: Vec::new() }
     }
 
     /// The load as a multiple of its mean, and its integral in hours, at this many hours since installation.
@@ -44,7 +58,14 @@ impl ValueSource for Building {
         now.with().subsec_nanosecond(0).build().unwrap_or(now)
     }
 
+    fn channels(&self) -> Vec<Scope> {
+        self.channels.iter().map(|(scope, _)| scope.clone()).collect()
+    }
+
     fn measure(&self, meaning: &Meaning, at: DateTime) -> Option<Decimal> {
+        if let Some((_, channel)) = self.channels.iter().find(|(scope, _)| scope.contains(meaning)) {
+            return channel.measure(&Meaning { subunit: 0, tariff: 0, qualifier: "".into(), ..meaning.clone() }, at);
+        }
         if meaning.function != Function::Instantaneous || meaning.tariff != 0 || !meaning.qualifier.is_empty() {
             return None;
         }

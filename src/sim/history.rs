@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
 use super::building::Building;
-use crate::inventory::Meter;
+use crate::inventory::Point;
 use crate::poll::SystemClock;
 use crate::protocol::ValueSource;
 use crate::reading::{Column, Counter, Datum, Decimal, Keyword, Meaning, Reading, Readout, Source, Value};
@@ -22,9 +22,9 @@ pub struct DevicePeriod<'a> {
     pub head_start: i64,
 }
 
-/// The readings that the meter's building gave in that period, as if imported from an earlier system.
-pub fn past_readings(meter: &Meter, zone: &TimeZone, period: &DevicePeriod<'_>) -> Vec<Reading> {
-    let building = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
+/// The readings that the point's building gave in that period, as if imported from an earlier system.
+pub fn past_readings(point: Point<'_>, zone: &TimeZone, period: &DevicePeriod<'_>) -> Vec<Reading> {
+    let building = Building::new(point.name, point.medium, Arc::new(SystemClock), zone.clone());
     let reading = |read_at: Timestamp| {
         let value = |column: &Column| {
             let meaning = Meaning::of(column.quantity(), column.unit());
@@ -36,8 +36,8 @@ pub fn past_readings(meter: &Meter, zone: &TimeZone, period: &DevicePeriod<'_>) 
             [Column::HeatKwh, Column::VolumeM3, Column::PowerKw, Column::FlowM3h, Column::SupplyC, Column::ReturnC];
         let values = columns.iter().filter_map(value).collect();
         let readout =
-            Readout { serial: Some(period.serial.into()), medium: meter.medium, values, ..Readout::default() };
-        Reading { meter: meter.name.clone(), read_at, source: Source::Import, readout }
+            Readout { serial: Some(period.serial.into()), medium: point.medium, values, ..Readout::default() };
+        Reading { meter: point.name.clone(), read_at, source: Source::Import, readout }
     };
     let times = std::iter::successors(Some(period.during.start), |time| time.checked_add(EVERY).ok());
     times.take_while(|time| *time < period.during.end).map(reading).collect()

@@ -12,7 +12,7 @@ use super::ports;
 use super::wire::{Station, Wire, Wiring};
 use crate::inventory::Inventory;
 use crate::line::Endpoint;
-use crate::poll::SystemClock;
+use crate::poll::{Clock, SystemClock};
 
 /// A fault for one meter, or for all.
 #[derive(Clone, Debug)]
@@ -26,10 +26,11 @@ pub struct FaultChoice {
 /// Starts a wire for each bus on the current `LocalSet`, and returns their ports in the buses' order.
 pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]) -> io::Result<Vec<Endpoint>> {
     let zone = inventory.timezone.clone().unwrap_or_else(TimeZone::system);
+    let clock: Arc<dyn Clock> = Arc::new(SystemClock);
     let mut endpoints = Vec::new();
     for (bus, seed) in inventory.buses.iter().zip(0..) {
         let stations = bus.meters.iter().map(|meter| {
-            let building = Building::new(&meter.name, meter.medium, Arc::new(SystemClock), zone.clone());
+            let building = Building::of(meter, &clock, &zone);
             let mut station = Station::new(meter, Rc::new(building));
             let own = faults.iter().filter(|choice| choice.meter.as_ref().is_none_or(|name| *name == meter.name));
             station.faults.chances.extend(own.map(|choice| (choice.fault, choice.chance)));

@@ -17,6 +17,7 @@ keywords! {
         BusSilent = "bus_silent",
         MeterSilent = "meter_silent",
         MeterUnreadable = "meter_unreadable",
+        NoTotal = "no_total",
         WalBlocked = "wal_blocked",
         PostgresFault = "postgres_fault",
         BacklogGrowing = "backlog_growing",
@@ -89,7 +90,7 @@ impl FindingKind {
 
     /// Whether readings are being missed, or may be lost.
     pub fn is_fault(self) -> bool {
-        self <= Self::MeterUnreadable
+        self <= Self::NoTotal
     }
 
     pub fn title(self, language: Language) -> &'static str {
@@ -169,6 +170,17 @@ impl FindingKind {
                     "It refuses, or its reply cannot be decoded. Check its profile; its events hold the frame.",
                 ],
                 ["仪表有应答但没有读数", "仪表拒绝请求，或应答无法解析。请检查其型号配置；原始帧保存在事件中。"],
+            ],
+            Self::NoTotal => [
+                [
+                    "A meter answers, but gives no total to bill",
+                    "Compare the records that it sends with its display, and name the right one with totals in its entry \
+                     of the inventory. “meterd read METER” lists them all.",
+                ],
+                [
+                    "仪表有应答但没有可计费的累计值",
+                    "请将仪表发送的各项记录与表上显示对照，并在清单中用 totals 指定正确的一项。“meterd read 表名”可列出全部记录。",
+                ],
             ],
             Self::WalBlocked => [
                 [

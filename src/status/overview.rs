@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::{Finding, FindingGroup, FindingKind, Language, SiteStatus, rules};
-use crate::inventory::Meter;
+use crate::inventory::Point;
 use crate::poll::{BusHealth, MeterState};
-use crate::reading::{Column, Decimal, Flags};
+use crate::reading::{Column, Decimal, Flags, no_total_advice};
 use crate::store::{self, DAILY, Latest, MOMENTARY, PageQueries};
 use crate::util::lock;
 
@@ -75,10 +75,11 @@ pub struct MeterRow {
     pub findings: Vec<Finding>,
 }
 
-/// A meter's state and findings, without its reading.
+/// A point's state and findings, without its reading.
 pub struct MeterStatus {
     pub health: Arc<BusHealth>,
-    index: usize,
+    /// The device's place on its bus, and the point's among the device's.
+    index: (usize, usize),
     state: State,
     pub findings: Vec<Finding>,
 }
@@ -113,15 +114,16 @@ impl State {
 }
 
 impl MeterStatus {
-    pub fn meter(&self) -> &Meter {
-        &self.health.bus.meters[self.index]
+    pub fn point(&self) -> Point<'_> {
+        let meter = &self.health.bus.meters[self.index.0];
+        meter.points().nth(self.index.1).unwrap_or(meter.own_point())
     }
 
     /// Whether each word is part of its name, its bus's, or a label written as `key=value`, in any letter case.
     pub fn matches(&self, search: &str) -> bool {
         search.split_whitespace().map(str::to_lowercase).all(|word| {
-            let labels = self.meter().labels.iter().map(|(key, value)| format!("{key}={value}"));
-            let mut texts = [self.meter().name.clone(), self.health.bus.name.clone()].into_iter().chain(labels);
+            let labels = self.point().labels.iter().map(|(key, value)| format!("{key}={value}"));
+            let mut texts = [self.point().name.clone(), self.health.bus.name.clone()].into_iter().chain(labels);
             texts.any(|text| text.to_lowercase().contains(&word))
         })
     }
@@ -138,7 +140,7 @@ impl MeterRow {
 impl SiteStatus {
     /// The overview, and the meters for which `is_wanted` holds, with problems first. Others' findings are omitted.
     /// It may block.
-    pub async fn overview(&self, is_wanted: impl Fn(&Meter) -> bool) -> (Overview, Vec<MeterStatus>) {
+    pub async fn overview(&self, is_wanted: impl Fn(Point<'_>) -> bool) -> (Overview, Vec<MeterStatus>) {
         let now = Instant::now();
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
         // The state of the buses is worth showing even when the database is what has failed.
@@ -159,26 +161,31 @@ impl SiteStatus {
             }
             FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), None);
             let bus_and_site: Vec<FindingKind> = findings.iter().chain(&of_site).map(|finding| finding.kind).collect();
-            let wanted: Vec<_> = bus.meters.iter().enumerate().filter(|(_, meter)| is_wanted(meter)).collect();
+            let points =
+                bus.meters.iter().enumerate().flat_map(|(device, meter)| {
+                    meter.points().enumerate().map(move |(nth, point)| ((device, nth), point))
+                });
+            let wanted: Vec<_> = points.clone().filter(|&(_, point)| is_wanted(point)).collect();
             for some in wanted.chunks(METERS_AT_A_TIME) {
-                let latest = latest(&mut queries, some.iter().map(|(_, meter)| *meter)).await;
-                for &(index, meter) in some {
-                    let findings = rules::of_meter(&states[index], latest.get(&meter.name), &bus_and_site);
-                    FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(&meter.name));
-                    entries.push(MeterStatus {
-                        health: health.clone(),
-                        index,
-                        state: State::of(&states[index]),
-                        findings,
-                    });
+                let latest = latest(&mut queries, some.iter().map(|&(_, point)| point)).await;
+                for &(index, point) in some {
+                    let state = &states[index.0];
+                    let latest = latest.get(point.name);
+                    // What is wrong with a device is reported once, and not again for each of its channels.
+                    let mut findings =
+                        if point.is_channel() { Vec::new() } else { rules::of_meter(state, latest, &bus_and_site) };
+                    findings.extend(no_total(&mut queries, point, latest).await);
+                    findings.sort_by_key(|finding| finding.kind);
+                    FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(point.name));
+                    entries.push(MeterStatus { health: health.clone(), index, state: State::of(state), findings });
                 }
             }
             buses.push(BusRow {
                 bus: bus.name.clone(),
                 port: bus.endpoint.to_string(),
                 is_up: last_hour.is_up,
-                meters: states.len(),
-                online: states.iter().filter(|state| State::of(state) == State::Online).count(),
+                meters: points.clone().count(),
+                online: points.filter(|&((device, _), _)| State::of(&states[device]) == State::Online).count(),
                 load: (last_hour.busy.as_secs_f64() / span.as_secs_f64().max(1.0)).min(1.0),
                 error_rate: last_hour.error_rate(),
                 last_round_s: last_hour.last_round.map(|took| took.as_secs_f64()),
@@ -204,15 +211,15 @@ impl SiteStatus {
 
     /// The table rows of these meters, with their latest readings.
     pub async fn rows(&self, entries: &[MeterStatus]) -> Vec<MeterRow> {
-        let mut latest = latest(&mut self.page_queries().await, entries.iter().map(MeterStatus::meter)).await;
+        let mut latest = latest(&mut self.page_queries().await, entries.iter().map(MeterStatus::point)).await;
         let row = |entry: &MeterStatus| {
-            let newest = latest.remove(&entry.meter().name).map(|latest| latest.newest);
+            let newest = latest.remove(entry.point().name).map(|latest| latest.newest);
             let read_at = newest.as_ref().map(|newest| newest.read_at);
             let newest = newest.unwrap_or_default();
             MeterRow {
-                meter: entry.meter().name.clone(),
+                meter: entry.point().name.clone(),
                 bus: entry.health.bus.name.clone(),
-                labels: entry.meter().labels.clone(),
+                labels: entry.point().labels.clone(),
                 state: entry.state,
                 serial: newest.serial,
                 read_at,
@@ -228,11 +235,22 @@ impl SiteStatus {
 /// The meters' latest readings. If the query fails, its error replaces `queries`, and later calls return nothing.
 async fn latest(
     queries: &mut store::Result<PageQueries>,
-    meters: impl Iterator<Item = &Meter>,
+    meters: impl Iterator<Item = Point<'_>>,
 ) -> HashMap<String, Latest> {
     let Ok(open) = queries else { return HashMap::new() };
     open.latest(meters.map(|meter| meter.name.as_str())).await.unwrap_or_else(|error| {
         *queries = Err(error);
         HashMap::new()
     })
+}
+
+async fn no_total(
+    queries: &mut store::Result<PageQueries>,
+    point: Point<'_>,
+    latest: Option<&Latest>,
+) -> Option<Finding> {
+    let newest = Some(&latest?.newest).filter(|newest| rules::polls_no_total(newest))?;
+    let values = queries.as_mut().ok()?.numbers_of(newest).await.unwrap_or_default();
+    let advice = no_total_advice(newest.medium, &values, point.metering, &point.channels())?;
+    Some(FindingKind::NoTotal.with(advice))
 }

@@ -7,7 +7,7 @@ use crate::document::parse::human;
 use crate::inventory::Bus;
 use crate::line::{Outcome, PortWarning};
 use crate::poll::{BusSnapshot, MeterState};
-use crate::reading::{Column, Decimal, Keyword, Medium, flag};
+use crate::reading::{Column, Counter, Decimal, Keyword, Medium, flag, lacks_total};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
 
 /// How many of a meter's last 16 replies must be damaged for a finding. Fewer may be chance.
@@ -141,6 +141,12 @@ pub fn of_meter(state: &MeterState, latest: Option<&Latest>, bus_and_site: &[Fin
         }),
     ];
     findings.into_iter().flatten().collect()
+}
+
+/// Whether a point's latest reading is a poll without the counter by which its medium is billed.
+pub fn polls_no_total(newest: &ReadingSummary) -> bool {
+    let has = |counter: Counter| newest.numbers.keys().any(|column| column.quantity() == counter.word());
+    newest.is_polled && lacks_total(newest.medium, has)
 }
 
 fn number(reading: &ReadingSummary, column: Column) -> Option<f64> {

@@ -29,6 +29,7 @@ use super::totals::changes::Changes;
 use super::totals::update;
 use crate::document::did_you_mean;
 use crate::inventory::{Inventory, Postgres};
+use crate::reading::Decimal;
 use crate::reading::{CommandStep, Event, Reading};
 
 /// An import is stored this many readings at a time, to keep its memory small.
@@ -122,6 +123,12 @@ impl Editor {
             serials.entry(each.meter).or_default().push(each.serial);
         }
         Ok(serials)
+    }
+
+    /// The factor of each point whose newest reading has one.
+    pub async fn factors(&mut self) -> Result<HashMap<String, Decimal>> {
+        let (db, site) = self.db_and_site();
+        origins::present_factors(db, &site.name).await
     }
 
     /// How many readings, void or not, lie within a void's times.

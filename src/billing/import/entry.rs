@@ -5,6 +5,7 @@ use std::rc::Rc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::NumbersAre;
 use super::header::ValueColumn;
 use super::points::Point;
 use crate::reading::{Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Value};
@@ -100,7 +101,7 @@ impl Entry {
         Ok(())
     }
 
-    pub fn reading(&self, point: &Point, value_columns: &[ValueColumn]) -> Reading {
+    pub fn reading(&self, point: &Point, value_columns: &[ValueColumn], numbers_are: Option<NumbersAre>) -> Reading {
         let value = |(index, number): (usize, Decimal)| {
             let ValueColumn { quantity, unit, .. } = &value_columns[index];
             Value::new(Meaning::of(*quantity, unit.clone()), Datum::Number(number))
@@ -110,7 +111,11 @@ impl Entry {
             medium: point.medium,
             flags: (*self.flags).into(),
             values: self.numbers().map(value).collect(),
-            frames: Vec::new(),
+            ..Readout::default()
+        };
+        let readout = match (&point.factor, numbers_are) {
+            (Some(factor), Some(NumbersAre::AsDisplayed)) => readout.with_factor(factor),
+            (factor, _) => Readout { factor: factor.clone(), ..readout },
         };
         Reading { meter: point.name.clone(), read_at: self.at, source: Source::Import, readout }
     }

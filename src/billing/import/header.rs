@@ -6,7 +6,7 @@ use crate::document::did_you_mean;
 use crate::reading::{Column, Counter, Dimension, Keyword, Unit};
 
 /// Columns of `readings` that an export of it has, and that an import has no use for.
-const IGNORED: [&str; 4] = ["id", "medium", "source", "meter_time"];
+const IGNORED: [&str; 5] = ["id", "medium", "source", "meter_time", "factor"];
 pub const MOST_COLUMNS: usize = 1000;
 /// Names for the column of times, in the order of preference.
 const TIMES: [&str; 7] = ["read_at", "readat", "local_time", "timestamp", "datetime", "date_time", "date"];

@@ -48,6 +48,15 @@ pub struct Options {
     /// The zone of times that name none; by default the site's.
     pub timezone: Option<TimeZone>,
     pub sheet: Option<String>,
+    pub numbers_are: Option<NumbersAre>,
+}
+
+/// What a file's numbers are, for a point that has a factor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NumbersAre {
+    /// They are still to be multiplied.
+    AsDisplayed,
+    Scaled,
 }
 
 /// A file's new readings.
@@ -64,6 +73,7 @@ pub struct Import {
 struct EntryContext {
     header: Header,
     points: Points,
+    numbers_are: Option<NumbersAre>,
 }
 
 /// One meter's new entries.
@@ -75,7 +85,7 @@ struct MeterEntries {
 
 impl EntryContext {
     fn reading(&self, entry: &Entry) -> Reading {
-        entry.reading(&self.points.all[entry.meter as usize], &self.header.value_columns)
+        entry.reading(&self.points.all[entry.meter as usize], &self.header.value_columns, self.numbers_are)
     }
 }
 
@@ -187,6 +197,8 @@ fn read(
         diagnostics,
         unknown_meters: HashSet::new(),
         has_plain_row: false,
+        numbers_are: options.numbers_are,
+        in_doubt: HashSet::new(),
     };
     each_row(&mut table, &header, |_, cells| {
         reader.learn(cells);
@@ -201,7 +213,7 @@ fn read(
         }
         Ok(())
     })?;
-    Ok((EntryContext { header, points }, sorter.finish().map_err(table::unreadable)?))
+    Ok((EntryContext { header, points, numbers_are: options.numbers_are }, sorter.finish().map_err(table::unreadable)?))
 }
 
 /// Visits the rows below the header.
@@ -229,7 +241,13 @@ fn each_row(
 /// Parses a file as an import does, but without the store. Returns the readings, and the findings.
 #[cfg(any(test, fuzzing))]
 pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str]) -> (Vec<Reading>, Vec<Finding>) {
-    let point = |name: &&str| Point { name: (*name).into(), medium: None, serials: vec!["0012".into()], address: None };
+    let point = |name: &&str| Point {
+        name: (*name).into(),
+        medium: None,
+        factor: None,
+        serials: vec!["0012".into()],
+        address: None,
+    };
     let mut file = Scratch::default();
     let mut diagnostics = Diagnostics::new(Path::new("file"));
     io::Write::write_all(&mut file, bytes).unwrap();
@@ -249,18 +267,20 @@ pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str])
 
 async fn points_of(editor: &mut Editor, inventory: Option<&Inventory>) -> store::Result<Points> {
     let listed: HashMap<_, _> =
-        inventory.iter().flat_map(|each| each.meters()).map(|(_, meter)| (&meter.name, meter)).collect();
+        inventory.iter().flat_map(|each| each.points()).map(|(_, point)| (point.name, point)).collect();
     let mut serials = editor.serials().await?;
+    let mut stored_factors = editor.factors().await?;
     let mut names = editor.meters().await?;
     // A running daemon may not have been told of a new meter yet.
     names.extend(listed.keys().map(|name| (*name).clone()));
     names.sort_unstable();
     names.dedup();
     let point = |name: String| {
-        let meter = listed.get(&name);
+        let listed = listed.get(&name);
         Point {
-            medium: meter.and_then(|meter| meter.medium),
-            address: meter.map(|meter| meter.device.address()),
+            medium: listed.and_then(|point| point.medium),
+            factor: listed.map_or_else(|| stored_factors.remove(&name), |point| point.metering.factor.clone()),
+            address: listed.map(|point| point.meter.device.address()),
             serials: serials.remove(&name).unwrap_or_default(),
             name,
         }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use crate::billing::escape::unescaped;
 use crate::billing::half_width;
 use crate::document::did_you_mean;
-use crate::reading::Medium;
+use crate::reading::{Decimal, Medium};
 
 const LONGEST_SERIAL: usize = 100;
 const MOST_SERIALS: usize = 200_000;
@@ -15,6 +15,7 @@ const MOST_SERIALS: usize = 200_000;
 pub struct Point {
     pub name: String,
     pub medium: Option<Medium>,
+    pub factor: Option<Decimal>,
     /// The serials of its stored readings.
     pub serials: Vec<String>,
     /// As the inventory has it, which for many meters is their serial number.

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
+use super::NumbersAre;
 use super::diagnostics::Diagnostics;
 use super::entry::{self, Entry};
 use super::header::{self, Header};
@@ -35,6 +36,9 @@ pub struct RowReader<'a> {
     pub unknown_meters: HashSet<u64>,
     /// Some reading's row has no more cells than the header.
     pub has_plain_row: bool,
+    pub numbers_are: Option<NumbersAre>,
+    /// The points with a factor for which it has been reported that `numbers_are` is missing.
+    pub in_doubt: HashSet<u32>,
 }
 
 fn digest(name: &str) -> u64 {
@@ -90,6 +94,15 @@ impl RowReader<'_> {
             let why = if numbers.is_empty() { "has no value".to_owned() } else { format!("is flagged {flags}") };
             self.diagnostics.warn(line, format!("the row of {name:?} {why}, and is passed over"));
             return Ok(None);
+        }
+        if let Some(factor) = &self.points.all[meter as usize].factor
+            && self.numbers_are.is_none()
+            && self.in_doubt.insert(meter)
+        {
+            return Err(format!(
+                "{name:?} has the factor {factor}; add --as-displayed if the file has the meter's own numbers, or --scaled \
+                 if they have been multiplied already"
+            ));
         }
         let at = self.parser.time(&self.time_text(cells)?, meter)?;
         let mut serial = None;

@@ -48,7 +48,7 @@ mod tests {
     use crate::reading::{Scale, dec};
 
     fn estimate(from: &str, to: &str, third: i64, marks: &[Mark]) -> Option<(Decimal, Decimal)> {
-        let scale = Scale { resolution: dec("1"), modulus: Some(dec("1000000")) };
+        let scale = Scale { resolution: dec("1"), modulus: Some(dec("1000000")), basis: Default::default() };
         let [from, to] = [from, to].map(|amount| Total { amount: dec(amount), scale: scale.clone() });
         let estimate = at_edge((0, &from), (3000, &to), third * 1000, &marks.iter().copied().collect())?;
         Some((estimate.total, estimate.after))

@@ -154,9 +154,22 @@ impl RowSource<'_> {
         for (old_ms, new_ms) in exchanges.listed {
             let old = self.values_at(old_ms);
             let new = self.values_at(new_ms);
+            row.notes.extend(self.change_of_basis(old_ms, new_ms));
             row.notes.extend([old.in_words("the old device", "ended"), new.in_words("the new device", "began")]);
             row.exchanges.push((old, new));
         }
+    }
+
+    /// Words for an exchange that was none: the device stayed, but its factor or the records that are billed did not.
+    fn change_of_basis(&self, old_ms: i64, new_ms: i64) -> Option<String> {
+        let old = (self.sample)(old_ms)?;
+        let new = (self.sample)(new_ms)?;
+        let change = |counter: usize| {
+            let old = &old.totals[counter].as_ref()?.scale.basis;
+            let new = &new.totals[counter].as_ref()?.scale.basis;
+            (!old.agrees_with(new)).then(|| format!("the {} changed from {old} to {new}", Counter::ALL[counter]))
+        };
+        COUNTERS.filter_map(change).next()
     }
 
     fn local(&self, at_ms: i64) -> Option<DateTime> {

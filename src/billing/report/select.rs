@@ -26,7 +26,7 @@ pub fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {
 /// Adds the inventory's meters and labels to `points`, since a daemon may not have stored them yet.
 pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     let mut listed: std::collections::HashMap<_, _> =
-        inventory.meters().map(|(_, meter)| (&meter.name, &meter.labels)).collect();
+        inventory.points().map(|(_, point)| (point.name, point.labels)).collect();
     for point in points.iter_mut().filter(|point| point.site == site) {
         if let Some(labels) = listed.remove(&point.meter) {
             point.is_listed = true;

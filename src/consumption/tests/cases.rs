@@ -21,7 +21,11 @@ fn samples(counter: Counter, readings: &[&str]) -> Vec<Sample> {
         let mut totals: [Option<Total>; 4] = Default::default();
         totals[counter as usize] = words[2].parse().ok().map(|number: Decimal| Total {
             amount: exact(&number),
-            scale: Scale { resolution: exact(&number.last_place()), modulus: Some(exact(&dec("1e6"))) },
+            scale: Scale {
+                resolution: exact(&number.last_place()),
+                modulus: Some(exact(&dec("1e6"))),
+                basis: Default::default(),
+            },
         });
         Sample {
             at_ms: Offset::UTC.to_timestamp(time).unwrap().as_millisecond(),

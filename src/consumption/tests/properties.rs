@@ -11,10 +11,23 @@ use crate::consumption::{
     Appended, Computed, DeviceCounters, Mark, Sample, Sum, Window, compute, model, recompute,
     without_superseded_archives,
 };
-use crate::reading::Keyword;
+use crate::reading::{Keyword, dec};
 
+/// For an odd seed, a counter's factor changes now and then.
 fn history(seed: u64) -> Vec<Sample> {
-    model::history(seed, &TimeZone::get("Europe/Berlin").unwrap())
+    let mut samples = model::history(seed, &TimeZone::get("Europe/Berlin").unwrap());
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let mut has_factor = [false; 4];
+    for sample in samples.iter_mut().filter(|_| seed % 2 == 1) {
+        has_factor[rng.usize(..4)] ^= rng.u8(..15) == 0;
+        let totals = sample.totals.iter_mut().zip(has_factor);
+        for total in totals.filter_map(|(total, has_factor)| total.as_mut().filter(|_| has_factor)) {
+            total.amount = &total.amount * &dec("2");
+            total.scale.modulus = None;
+            total.scale.basis.factor = Some(dec("2").into());
+        }
+    }
+    samples
 }
 
 #[test]

@@ -43,7 +43,12 @@ impl Profiles {
 
     /// The reading in a frame that should hold one.
     pub(crate) fn reading(&self, frame: &[u8], profile: &str) -> Result<Readout, DecodeError> {
-        Ok(self.explain(frame, Some(profile)).unwrap().readout?.expect("the frame holds a reading").with_medium(None))
+        Ok(self
+            .explain(frame, Some(profile))
+            .unwrap()
+            .readout?
+            .expect("the frame holds a reading")
+            .into_own(None, &Default::default()))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Turning a meter's archives into readings and events.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::Ordering;
 
 use jiff::SignedDuration;
@@ -10,7 +10,7 @@ use super::read::readout_or_diagnosis;
 use super::{Job, JobUpdate};
 use crate::inventory::Meter;
 use crate::protocol::{ArchiveFetch, JobContext, JobError, Session};
-use crate::reading::{Event, Reading, Source, flag};
+use crate::reading::{Counter, Event, Keyword, Reading, Readout, Records, Source, flag};
 
 /// A meter whose clock is out by more has cut its days at the wrong time.
 const TOLERABLE_DRIFT: SignedDuration = SignedDuration::from_hours(1);
@@ -50,18 +50,15 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
 
     let shared = &job.access.shared;
     let is_wanted = |day: Date| since.is_none_or(|since| day >= since) && day <= today.min(now.date());
-    // A day's total and a month's may end together; the first is kept.
-    let mut totals = BTreeMap::from_iter(fetch.totals.into_iter().rev());
-    totals.retain(|&day, _| is_wanted(day));
-    let days = totals.keys().next().copied().zip(totals.keys().next_back().copied());
+    let archived = fetch.totals.into_iter().filter(|&(day, _)| is_wanted(day));
+    let totals = readings_by_day(meter, &current, archived);
+    let all_days: BTreeSet<Date> = totals.keys().map(|&(day, _)| day).collect();
+    let days = all_days.first().copied().zip(all_days.last().copied());
     let total_count = totals.len();
     let mut event_count = 0;
-    for (day, mut readout) in totals {
+    for ((day, point), readout) in totals {
         let Ok(read_at) = shared.zone.to_timestamp(day.into()) else { continue };
-        // The archive is decoded at the meter's present scale, so it inherits a scale mismatch.
-        readout.flags.extend(current.flags.iter().filter(|&word| word == flag::SCALE_MISMATCH));
-        let readout = readout.with_medium(meter.medium);
-        shared.sink.reading(Reading { meter: meter.name.clone(), read_at, source: Source::Archive, readout });
+        shared.sink.reading(Reading { meter: point.clone(), read_at, source: Source::Archive, readout });
     }
     for (time, kind) in fetch.events.into_iter().filter(|(time, _)| is_wanted(time.date())) {
         let Ok(at) = shared.zone.to_timestamp(time) else { continue };
@@ -70,4 +67,40 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     }
     job.report(JobUpdate::Fetched { totals: total_count, events: event_count, days });
     result
+}
+
+/// The archived totals of the meter and of each of its channels, by day and by the point's name.
+fn readings_by_day<'a>(
+    meter: &'a Meter,
+    current: &Readout,
+    archived: impl Iterator<Item = (Date, Readout)>,
+) -> BTreeMap<(Date, &'a String), Readout> {
+    let present = meter.readouts(meter.interpret(current.clone()));
+    let mut readings = BTreeMap::new();
+    for (day, readout) in archived {
+        for ((point, present), mut readout) in
+            meter.points().zip(&present).zip(meter.readouts(meter.interpret(readout)))
+        {
+            withhold_other_records(&mut readout, present);
+            // A period from before the meter was fitted is filled with zeros.
+            if Counter::ALL.iter().filter_map(|&counter| readout.total(counter)).all(|total| total.amount.is_zero()) {
+                continue;
+            }
+            // The archive is decoded at the meter's present scale, so it inherits a scale mismatch.
+            readout.flags.extend(current.flags.iter().filter(|&word| word == flag::SCALE_MISMATCH));
+            // A day's total and a month's may end together; the first is kept.
+            readings.entry((day, point.name)).or_insert(readout);
+        }
+    }
+    readings
+}
+
+/// An archive may keep only some of the records that a point is billed from, which must not stand in for them all.
+fn withhold_other_records(archived: &mut Readout, present: &Readout) {
+    for &counter in Counter::ALL {
+        let billed = present.total(counter).map_or(Records::Plain, |total| total.scale.basis.records);
+        if archived.total(counter).is_some_and(|total| total.scale.basis.records != billed) {
+            archived.withhold(counter);
+        }
+    }
 }

@@ -15,7 +15,7 @@ use tokio::sync::{MutexGuard, watch};
 
 use super::arbiter::{BusAccess, TurnGuard};
 use crate::document::hex;
-use crate::line::{Line, LocalFuture, Traffic};
+use crate::line::{Heard, Line, LocalFuture, PortKind, Traffic};
 use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
 pub use backfill::backfill;
 pub use read::{read, variant_named};
@@ -43,7 +43,7 @@ pub enum JobUpdate {
     /// A meter that a scan found. `listed` is its name in the inventory, if it has one.
     Found {
         protocol: String,
-        find: FoundMeter,
+        find: Box<FoundMeter>,
         listed: Option<String>,
     },
     /// A listed meter that the scan did not find. `trouble` says why, if it does not answer when asked directly.
@@ -90,6 +90,12 @@ impl Job {
         self.access.shared.clock.now().to_zoned_datetime(self.access.shared.zone.clone())
     }
 
+    /// For a job that has heard nothing at all: makes sure that the next try does not meet a stalled connection.
+    pub async fn reconnect(&self) -> Result<(), JobError> {
+        self.lock_line().await?.reconnect_if_silent();
+        Ok(())
+    }
+
     async fn lock_line(&self) -> Result<LockedLine<'_>, JobError> {
         let mut interrupt = self.interrupt.clone();
         let (mut line, guard) = tokio::select! {
@@ -98,8 +104,9 @@ impl Job {
             turn = self.access.turn(self.idle_needed) => turn.ok_or(JobError::Failed("the daemon has stopped or reloaded this bus".into()))?,
         };
         line.make_ready().await.map_err(|fault| JobError::Failed(format!("{}: {fault}", self.access.bus.endpoint)))?;
+        line.begin_turn();
         line.start_transcript();
-        Ok(LockedLine { job: self, line, _turn: guard })
+        Ok(LockedLine { job: self, line, turn: guard })
     }
 }
 
@@ -120,7 +127,22 @@ impl JobContext for Job {
 struct LockedLine<'a> {
     job: &'a Job,
     line: MutexGuard<'a, Line>,
-    _turn: Option<TurnGuard>,
+    /// None if the job has the port to itself.
+    turn: Option<TurnGuard>,
+}
+
+impl LockedLine<'_> {
+    /// Closes the daemon's connection to a gateway if this turn has heard nothing, and says whether it did. The
+    /// connection may have stalled since the last round.
+    fn reconnect_if_silent(&mut self) -> bool {
+        let is_gateway = self.job.access.bus.endpoint.kind() != PortKind::Serial;
+        let is_suspect = is_gateway && self.turn.is_some() && self.line.heard() == Heard::Nothing;
+        if is_suspect {
+            self.line.end_dialogue();
+            self.line.reopen();
+        }
+        is_suspect
+    }
 }
 
 impl Deref for LockedLine<'_> {

@@ -1,11 +1,11 @@
 //! Reading one meter now, and saying what to try if it does not answer.
 
-use serde_json::json;
+use serde_json::{Map, json};
 use tokio::task::spawn_blocking;
 
 use super::{Job, JobUpdate, LockedLine};
 use crate::document::{did_you_mean, hex};
-use crate::inventory::Meter;
+use crate::inventory::{Interpreted, Meter, Point};
 use crate::line::{Outcome, PortWarning, Traffic};
 use crate::protocol::{JobError, PollError, Session};
 use crate::reading::Readout;
@@ -28,22 +28,34 @@ pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(),
     let variant = variant.map(|name| variant_named(meter, name)).transpose()?;
     let mut driver = meter.device.clone().driver();
     let mut line = job.lock_line().await?;
-    let result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
+    let mut result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
+    if line.reconnect_if_silent() {
+        result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
+    }
     let readout = readout_or_diagnosis(meter, result, line).await?;
-    job.report(reading_update(job, meter, readout.with_medium(meter.medium)));
+    job.report(reading_update(job, meter, &meter.interpret(readout)));
     Ok(())
 }
 
-fn reading_update(job: &Job, meter: &Meter, readout: Readout) -> JobUpdate {
+/// The meter's own reading, with its channels' under `channels`.
+fn reading_update(job: &Job, meter: &Meter, device: &Interpreted) -> JobUpdate {
     let now = job.now();
-    let head = [
-        ("meter", json!(meter.name)),
-        ("read_at", json!(format!("{:.3}", now.timestamp()))),
-        ("local_time", json!(now.strftime("%Y-%m-%d %H:%M:%S").to_string())),
-    ];
-    let head = head.into_iter().map(|(name, value)| (name.to_owned(), value));
-    let values = readout.values.iter().map(|value| (value.meaning.quantity.to_string(), value.to_string())).collect();
-    JobUpdate::Read { json: head.chain(readout.to_json(meter.protocol.name())).collect(), values }
+    let json_of = |point: Point<'_>, readout: &Readout| {
+        let mut json = Map::new();
+        json.insert("meter".into(), json!(point.name));
+        json.insert("read_at".into(), json!(format!("{:.3}", now.timestamp())));
+        json.insert("local_time".into(), json!(now.strftime("%Y-%m-%d %H:%M:%S").to_string()));
+        json.extend(readout.to_json(meter.protocol.name()));
+        json.insert("profile".into(), json!(device.model.as_ref().map_or(&meter.profile, |model| &model.name)));
+        json
+    };
+    let own = meter.own_point().readout(device);
+    let channels: Vec<_> = meter.points().skip(1).map(|channel| json_of(channel, &channel.readout(device))).collect();
+    let mut json = json_of(meter.own_point(), &own);
+    json.insert("channels".into(), json!(channels));
+    json.insert("remarks".into(), json!(meter.remarks(device)));
+    let values = own.values.iter().map(|value| (value.meaning.quantity.to_string(), value.to_string())).collect();
+    JobUpdate::Read { json: json.into(), values }
 }
 
 /// Ends the turn on the line in which `meter` was polled, and explains the poll if it has failed.

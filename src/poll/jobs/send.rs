@@ -113,6 +113,9 @@ async fn exchange<'a>(
     let began = Instant::now();
     let mut driver = meter.device.clone().driver();
     let mut result = driver.send(&mut Session::new(&mut line, meter.link), &invocation).await;
+    if result.is_err() {
+        line.reconnect_if_silent();
+    }
     if let Ok(answer) = &mut result
         && let Some(time) = invocation.time().filter(|_| invocation.command.sets_clock)
     {

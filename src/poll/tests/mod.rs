@@ -24,7 +24,7 @@ struct Polled {
 }
 
 impl Polled {
-    /// A CJ/T 188 meter for each list of further keys.
+    /// A CJ/T 188 meter for each list of further keys, unless the list begins with another protocol.
     fn start(meters: &[&str]) -> Self {
         Self::restart(meters, &[])
     }
@@ -42,8 +42,10 @@ impl Polled {
     }
 
     fn prepare_on(port: &str, meters: &[&str], states: Vec<MeterState>) -> (Self, Poller, watch::Receiver<bool>) {
-        let meter =
-            |(index, keys)| format!("protocol = 'cjt188', profile = 'zy', address = '{:014}', {keys}", index + 1);
+        let meter = |(index, keys): (usize, &&str)| match keys.starts_with("protocol") {
+            true => keys.to_string(),
+            false => format!("protocol = 'cjt188', profile = 'zy', address = '{:014}', {keys}", index + 1),
+        };
         let meters: Vec<String> = meters.iter().enumerate().map(meter).collect();
         let meters: Vec<&str> = meters.iter().map(|keys| keys.trim_end_matches(", ")).collect();
         let bench = Bench::on(port, &meters, Wiring { burst: 64, ..Wiring::default() });

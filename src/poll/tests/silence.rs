@@ -2,10 +2,14 @@
 
 use std::time::Duration;
 
+use tokio::sync::{oneshot, watch};
 use tokio::time::sleep;
 
 use super::{Polled, minutes};
 use crate::poll::MeterState;
+use crate::poll::arbiter::JobStarter;
+use crate::poll::jobs::{self, Job};
+use crate::protocol::JobError;
 use crate::testing::{logged, paused};
 
 const SERIAL: &str = "/dev/bench";
@@ -41,7 +45,7 @@ fn meters_that_a_stalled_port_has_cost_their_turn_are_read_at_once_and_that_is_l
                 assert_eq!((reopenings(&bus), bus.events()), (1, vec![]));
             });
         });
-        assert_eq!(log.matches("nothing was heard from \"m0\" on").count(), 1, "{log}");
+        assert_eq!(log.matches("fell silent at the poll of \"m0\"").count(), 1, "{log}");
     }
 }
 
@@ -95,7 +99,7 @@ fn a_dead_bus_is_asked_again_at_most_once_a_round_and_logged_once() {
                 assert_eq!(bus.events(), ["m0 offline", "m1 offline", "m2 offline", "m3 offline"]);
             });
         });
-        assert_eq!(log.matches("nothing was heard").count(), 1, "{log}");
+        assert_eq!(log.matches("fell silent").count(), 1, "{log}");
     }
 }
 
@@ -123,4 +127,94 @@ fn a_single_round_outlasts_a_connection_that_stalls() {
         tokio::join!(poller.once(), stall);
         assert_eq!(([0, 1, 2, 3, 4].map(|meter| bus.read_at(meter).len()), reopenings(&bus)), ([1; 5], 1));
     });
+}
+
+/// Runs `read` of the first meter through the poller.
+async fn read_now(bus: &Polled) -> Result<(), JobError> {
+    let (done, result) = oneshot::channel();
+    let starter: JobStarter = Box::new(|access| {
+        Box::pin(async move {
+            let job = Job::new(access, watch::channel(false).1, drop);
+            drop(done.send(jobs::read(&job, &job.access.bus.meters[0], None).await));
+        })
+    });
+    bus.health.buses()[0].submit(starter);
+    result.await.unwrap()
+}
+
+#[test]
+fn what_a_job_has_heard_does_not_vouch_for_the_next_poll() {
+    paused(async {
+        let bus = after_a_round(GATEWAY, 1).await;
+        read_now(&bus).await.unwrap();
+        bus.bench.adapter.stall();
+        minutes(10).await;
+        assert_eq!(bus.read_at(0), ["08:07", "08:15"]);
+    });
+}
+
+#[test]
+fn a_read_outlasts_a_connection_that_has_stalled_in_the_pause() {
+    paused(async {
+        let bus = after_a_round(GATEWAY, 2).await;
+        bus.bench.adapter.stall();
+        read_now(&bus).await.unwrap();
+        read_now(&bus).await.unwrap();
+        assert_eq!(reopenings(&bus), 1);
+    });
+}
+
+#[test]
+fn a_connection_that_stalls_within_a_poll_costs_no_reading() {
+    for interrupted in 0..3 {
+        paused(async {
+            let meters = [1, 2, 3].map(|unit| format!("protocol = 'modbus', profile = 'v51', address = {unit}"));
+            let (bus, poller, stopped) =
+                Polled::prepare_on(GATEWAY, &meters.each_ref().map(String::as_str), Vec::new());
+            tokio::task::spawn_local(poller.run(stopped));
+            minutes(1).await;
+            let sent = || bus.bench.adapter.sent.borrow().len();
+            let per_poll = sent() / 3;
+            assert!(per_poll > 1);
+            while sent() <= (3 + interrupted) * per_poll {
+                sleep(Duration::from_millis(5)).await;
+            }
+            bus.bench.adapter.stall();
+            minutes(2).await;
+            assert!((0..3).all(|meter| bus.read_at(meter) == ["08:07", "08:15"]), "in poll {interrupted}");
+        });
+    }
+}
+
+#[test]
+fn a_connection_that_stalls_in_the_very_first_round_costs_no_reading() {
+    paused(async {
+        let (bus, poller, stopped) = Polled::prepare_on(GATEWAY, &[""; 5], Vec::new());
+        tokio::task::spawn_local(poller.run(stopped));
+        while bus.read_at(0).is_empty() {
+            sleep(Duration::from_millis(10)).await;
+        }
+        bus.bench.adapter.stall();
+        minutes(2).await;
+        assert!((0..5).all(|meter| bus.read_at(meter).len() == 1));
+    });
+}
+
+#[test]
+fn a_stall_is_cured_without_waiting_for_meters_with_long_intervals() {
+    for (port, missed_turns, lost_to_stall) in [(GATEWAY, 1, 0), (GATEWAY, 4, 1), (SERIAL, 0, 1)] {
+        paused(async {
+            let mut meters = vec!["interval = '1d'"; 8];
+            meters[0] = "";
+            let (bus, poller, stopped) = Polled::prepare_on(port, &meters, Vec::new());
+            tokio::task::spawn_local(poller.run(stopped));
+            minutes(1).await;
+            bus.bench.set_dead(0, true);
+            minutes(15 * missed_turns).await;
+            bus.bench.set_dead(0, false);
+            bus.bench.adapter.stall();
+            minutes(60).await;
+            assert!(bus.read_at(0).len() >= 5 - lost_to_stall, "{port}: {:?}", bus.read_at(0));
+        });
+    }
 }

@@ -3,7 +3,7 @@
 use jiff::civil::{Date, DateTime};
 
 use crate::protocol::{JobContext, Link};
-use crate::reading::{Counter, Keyword, Readout, Value, quantity};
+use crate::reading::{Counter, Function, Keyword, Readout, Value, quantity};
 
 /// One fetch of a meter's archives. Whatever has been added is kept, even if the fetch fails later.
 pub struct ArchiveFetch<'a> {
@@ -22,26 +22,23 @@ pub struct ArchiveFetch<'a> {
 }
 
 impl ArchiveFetch<'_> {
-    /// Adds those of `values` that are billed totals, as they stood when `day` began.
+    /// Adds those of `values` that may be billed totals, as they stood when `day` began.
     pub fn add_totals(&mut self, day: Date, values: impl IntoIterator<Item = Value>, frames: Vec<Vec<u8>>) {
-        let mut values: Vec<Value> = values.into_iter().filter(is_total).collect();
+        let mut values: Vec<Value> = values.into_iter().filter(may_be_total).collect();
         for value in &mut values {
             value.meaning.storage = 0;
         }
-        // A period from before the meter was fitted is filled with zeros.
-        if values.iter().filter_map(Value::number).any(|total| !total.is_zero()) {
-            let serial = self.current.serial.clone();
-            let medium = self.current.medium;
-            self.totals.push((day, Readout { serial, medium, values, frames, ..Readout::default() }));
-        }
+        let Readout { serial, medium, model, coverage, .. } = self.current.clone();
+        self.totals.push((day, Readout { serial, medium, model, coverage, values, frames, ..Readout::default() }));
     }
 }
 
-pub fn is_total(value: &Value) -> bool {
+/// Which of these a point is billed from is for its rules to say.
+pub fn may_be_total(value: &Value) -> bool {
     let name = &*value.meaning.quantity;
-    (name == quantity::ENERGY || Counter::from_word(name).is_some())
-        && value.meaning.is_plain_but_for_storage()
-        && value.number().is_some()
+    let counts =
+        [quantity::ENERGY, quantity::DIMENSIONLESS, quantity::CUSTOM, quantity::MAKER_SPECIFIC].contains(&name);
+    (counts || Counter::from_word(name).is_some()) && value.meaning.function == Function::Instantaneous
 }
 
 /// The day at whose start a total with the settlement date `due` held. A total dated the 1st is from the start of that

@@ -1,26 +1,32 @@
 //! The totals that a telegram carries for earlier dates.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::{Date, DateTime, Time};
 
 use crate::protocol::ArchiveFetch;
-use crate::protocol::dialogue::archive::{day_after_settlement, is_total};
-use crate::reading::{Value, quantity};
+use crate::protocol::dialogue::archive::{day_after_settlement, may_be_total};
+use crate::reading::{Function, Value, quantity};
 
 pub fn add_stored_totals(fetch: &mut ArchiveFetch<'_>) {
     let current = fetch.current;
-    let totals = current.values.iter().filter(|value| is_total(value));
-    let storages: BTreeSet<u64> = totals.map(|value| value.meaning.storage).filter(|&storage| storage != 0).collect();
-    let mut undated = 0;
-    for storage in storages {
-        let stored = || current.values.iter().filter(move |value| value.meaning.storage == storage);
-        let days: BTreeSet<Option<Date>> = stored().filter_map(date_of).map(day_begun).collect();
-        match Vec::from_iter(days)[..] {
-            [Some(day)] => fetch.add_totals(day, stored().cloned(), current.frames.clone()),
-            _ => undated += 1,
+    let is_stored_total = |value: &&Value| may_be_total(value) && value.meaning.storage != 0;
+    // By storage number, so that a day's totals and a month's stay apart.
+    let mut dated: BTreeMap<(u64, Date), Vec<Value>> = BTreeMap::new();
+    let mut undated = BTreeSet::new();
+    for total in current.values.iter().filter(is_stored_total) {
+        match day_of(total, &current.values) {
+            Some(day) => dated.entry((total.meaning.storage, day)).or_default().push(total.clone()),
+            None if total.meaning.unit.dimension().is_some() && total.number().is_some() => {
+                _ = undated.insert(total.meaning.storage)
+            }
+            None => {}
         }
     }
+    for ((_, day), totals) in dated {
+        fetch.add_totals(day, totals, current.frames.clone());
+    }
+    let undated = undated.len();
     if undated > 0 {
         fetch
             .job
@@ -28,9 +34,24 @@ pub fn add_stored_totals(fetch: &mut ArchiveFetch<'_>) {
     }
 }
 
+/// The day at whose start a stored total held, if the dates with its storage number agree on one. A subunit may have a
+/// date of its own.
+fn day_of(total: &Value, values: &[Value]) -> Option<Date> {
+    let days_of = |subunit: u32| -> BTreeSet<Option<Date>> {
+        let is_stored_with_it =
+            |value: &&Value| (value.meaning.storage, value.meaning.subunit) == (total.meaning.storage, subunit);
+        values.iter().filter(is_stored_with_it).filter_map(date_of).map(day_begun).collect()
+    };
+    let days = Some(days_of(total.meaning.subunit)).filter(|own| !own.is_empty()).unwrap_or_else(|| days_of(0));
+    days.first().copied().filter(|_| days.len() == 1)?
+}
+
 fn date_of(value: &Value) -> Option<&str> {
-    let is_date = matches!(&*value.meaning.quantity, "date" | quantity::CLOCK);
-    value.text().filter(|_| is_date && value.meaning.is_plain_but_for_storage())
+    let meaning = &value.meaning;
+    let is_date = matches!(&*meaning.quantity, "date" | quantity::CLOCK);
+    let is_unrestricted =
+        meaning.function == Function::Instantaneous && meaning.tariff == 0 && meaning.qualifier.is_empty();
+    value.text().filter(|_| is_date && is_unrestricted)
 }
 
 /// The day that began when a total of this date was stored.

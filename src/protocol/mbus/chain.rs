@@ -2,7 +2,7 @@
 
 use super::telegram::{self, Telegram};
 use crate::protocol::Fingerprint;
-use crate::reading::Readout;
+use crate::reading::{Coverage, Readout};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum End {
@@ -15,7 +15,11 @@ pub enum End {
 }
 
 #[derive(Default)]
-pub struct Chain(Vec<(Vec<u8>, Telegram)>);
+pub struct Chain {
+    telegrams: Vec<(Vec<u8>, Telegram)>,
+    /// It was cut short by `max_telegrams`.
+    is_capped: bool,
+}
 
 impl Chain {
     /// Adds a telegram, unless the chain has one like it. Returns how the chain has ended, if it has.
@@ -24,50 +28,51 @@ impl Chain {
             return Some(End::StartedOver);
         }
         let more_follows = telegram.more_follows;
-        self.0.push((frame, telegram));
-        if more_follows { (self.0.len() >= cap).then_some(End::Cap) } else { Some(End::Last) }
+        self.telegrams.push((frame, telegram));
+        self.is_capped = more_follows && self.telegrams.len() >= cap;
+        if more_follows { self.is_capped.then_some(End::Cap) } else { Some(End::Last) }
     }
 
     pub fn ends_with_one_like(&self, telegram: &Telegram) -> bool {
-        self.index_of(telegram).is_some_and(|index| index + 1 == self.0.len())
+        self.index_of(telegram).is_some_and(|index| index + 1 == self.telegrams.len())
     }
 
     /// Rotates a chain that repeats in a circle, so that it begins where `earlier` began.
     pub fn begin_as(&mut self, earlier: &Self) {
-        if let Some(index) = earlier.0.first().and_then(|(_, first)| self.index_of(first)) {
-            self.0.rotate_left(index);
+        if let Some(index) = earlier.telegrams.first().and_then(|(_, first)| self.index_of(first)) {
+            self.telegrams.rotate_left(index);
         }
     }
 
     /// A fingerprint of the first telegram's record headers, without the values.
     pub fn start(&self) -> Option<Fingerprint> {
-        self.0.first().map(|(_, first)| Fingerprint::of(&first.headers))
+        self.telegrams.first().map(|(_, first)| Fingerprint::of(&first.headers))
     }
 
     fn index_of(&self, other: &Telegram) -> Option<usize> {
         // Telegrams of nothing but maker data have no headers to tell them apart by.
-        self.0.iter().position(|(_, own)| {
+        self.telegrams.iter().position(|(_, own)| {
             own.headers == other.headers && (!own.headers.is_empty() || own.readout.values == other.readout.values)
         })
     }
 
     pub fn frames(&self) -> impl Iterator<Item = &Vec<u8>> {
-        self.0.iter().map(|(frame, _)| frame)
+        self.telegrams.iter().map(|(frame, _)| frame)
     }
 
     pub fn into_readout(self) -> Readout {
-        let mut whole = Readout::default();
-        let mut medium_code = None;
-        for (frame, Telegram { readout, medium_code: own_code, .. }) in self.0 {
+        let coverage = if self.is_capped { Coverage::Part } else { Coverage::Whole };
+        let mut whole = Readout { coverage, ..Readout::default() };
+        for (frame, Telegram { readout, .. }) in self.telegrams {
             whole.serial = whole.serial.or(readout.serial);
             whole.medium = whole.medium.or(readout.medium);
-            medium_code = medium_code.or(own_code);
+            whole.model = whole.model.or(readout.model);
             whole.flags.extend(readout.flags.iter());
             whole.values.extend(readout.values);
             whole.frames.push(frame);
         }
         // Later telegrams may come without the header that names the medium.
-        telegram::tell_heat_from_cooling(&mut whole, medium_code);
+        telegram::tell_heat_from_cooling(&mut whole);
         whole
     }
 }

@@ -17,7 +17,7 @@ use crate::protocol::{
 };
 use crate::reading::{Readout, quantity};
 
-const LONGEST_TELEGRAM: usize = 261;
+pub const LONGEST_TELEGRAM: usize = 261;
 
 pub struct MbusDriver {
     pub meter: Arc<Meter>,

@@ -12,6 +12,7 @@ mod fixed;
 mod frame;
 mod freshness;
 mod matchers;
+mod model;
 mod opening;
 mod options;
 mod probe;
@@ -30,8 +31,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Commands, DecodeError, Device, Driver, Endian, FrameMatch, Invocation, JobError, MeterConfig, Notes,
-    PollCost, Profile, Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
+    Command, Commands, DecodeError, Device, Driver, Endian, FrameMatch, Invocation, JobError, MeterConfig, Model,
+    Notes, PollCost, Profile, Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
 };
 use crate::document::{Item, Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -39,6 +40,8 @@ use crate::protocol::profile::samples;
 use crate::reading::{Medium, Readout};
 use address::{Address, Secondary};
 pub(super) use dates::encode_type_f;
+use model::MbusModel;
+pub(super) use model::meaning_of_vif;
 use options::Options;
 
 /// Real meters overshoot the standard's window, and USB adapters add delay.
@@ -81,7 +84,8 @@ impl Protocol for Mbus {
 
     fn profile(&self, section: &Reader<'_>) -> Option<Arc<dyn Profile>> {
         Options::read(section);
-        let profile = MbusProfile { commands: Commands::read(section, Endian::LowFirst, commands::Action::read) };
+        let commands = Commands::read(section, Endian::LowFirst, commands::Action::read);
+        let profile = MbusProfile { commands, model: MbusModel::read(section).map(Arc::new) };
         samples::run_frames(section, self.name(), &profile);
         Some(Arc::new(profile))
     }
@@ -112,9 +116,10 @@ impl Protocol for Mbus {
     }
 }
 
-/// A telegram describes itself, so a profile has only line settings, options and commands to give.
+/// A telegram describes itself, so a profile lists no fields.
 struct MbusProfile {
     commands: Commands<commands::Action>,
+    model: Option<Arc<MbusModel>>,
 }
 
 impl Profile for MbusProfile {
@@ -126,6 +131,10 @@ impl Profile for MbusProfile {
 
     fn decode(&self, bytes: &[u8], notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
         explain::decode(bytes, notes)
+    }
+
+    fn model(&self) -> Option<Arc<dyn Model>> {
+        self.model.clone().map(|model| model as Arc<dyn Model>)
     }
 }
 

@@ -7,6 +7,7 @@
 use std::cell::Cell;
 
 use super::address::{Address, Secondary};
+use super::dialogue::LONGEST_TELEGRAM;
 use super::frame::{Frame, ci, control};
 use super::matchers::{Acknowledgement, Headerless, ResponseFrom};
 use super::opening::opening;
@@ -20,6 +21,7 @@ pub const SELECT_ALL: Secondary = Secondary([0xFF; 8]);
 
 /// What a request for data brought.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::large_enum_variant, reason = "a scan holds only a few at a time")]
 pub enum ProbeResult {
     Silence,
     /// Bytes, but no sound telegram.
@@ -32,7 +34,25 @@ pub enum ProbeResult {
         access: Option<u8>,
         medium: Option<Medium>,
         records: RecordBits,
+        frame: FrameBytes,
     },
+}
+
+/// A telegram as it came, in a form that can be copied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FrameBytes {
+    length: usize,
+    bytes: [u8; LONGEST_TELEGRAM],
+}
+
+impl FrameBytes {
+    fn of(frame: &[u8]) -> Self {
+        Self { length: frame.len(), bytes: std::array::from_fn(|at| frame.get(at).copied().unwrap_or(0)) }
+    }
+
+    pub fn to_vec(self) -> Vec<u8> {
+        self.bytes.into_iter().take(self.length).collect()
+    }
 }
 
 /// The length of a telegram's records, and the bits that they begin with.
@@ -103,7 +123,8 @@ pub async fn ask(session: &mut Session<'_>, address: Address) -> Result<ProbeRes
     let access = long.data.get(8).copied().filter(|_| long.ci == ci::VARIABLE);
     let medium = telegram::decode(&long, &mut Notes::off()).ok().and_then(|telegram| telegram.readout.medium);
     let records = RecordBits::of(long.data.get(VARIABLE_HEADER..).unwrap_or_default());
-    Ok(ProbeResult::Telegram { sender, primary: long.address, access, medium, records })
+    let frame = FrameBytes::of(reply.as_deref().unwrap_or_default());
+    Ok(ProbeResult::Telegram { sender, primary: long.address, access, medium, records, frame })
 }
 
 /// Opens a readout at an address, and asks once.

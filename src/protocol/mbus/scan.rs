@@ -37,9 +37,9 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
 /// Completes an entry with what the meter's telegram says of it.
 pub fn described(context: &ScanContext<'_>, found: FoundMeter, result: ProbeResult) -> FoundMeter {
     let found = FoundMeter { profile: context.options.profile.clone(), ..found };
-    let ProbeResult::Telegram { sender, primary, medium, .. } = result else { return found };
+    let ProbeResult::Telegram { sender, primary, medium, frame, .. } = result else { return found };
     let about =
         format!("ID {}, maker {}, version {}, primary address {primary}", sender.id(), sender.maker(), sender.0[6]);
     let aliases = vec![sender.id(), sender.to_string(), sender.with_maker_swapped().to_string(), primary.to_string()];
-    FoundMeter { serial: Some(sender.id()), medium, about: Some(about), aliases, ..found }
+    FoundMeter { serial: Some(sender.id()), medium, about: Some(about), aliases, reply: Some(frame.to_vec()), ..found }
 }

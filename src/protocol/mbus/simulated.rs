@@ -3,13 +3,14 @@
 use std::rc::Rc;
 
 use super::address::{Address, Secondary};
+use super::commands::MOST_DATA;
 use super::dates;
 use super::frame::{ACK, Frame, Long, SELECTED, ci, control};
 use crate::protocol::decode::digits::{bcd_byte, calendar, to_bcd};
 use crate::protocol::simulated::{Falsified, SettableClock};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};
 use crate::reading::quantity::{ENERGY, FLOW, OPERATING_TIME, POWER, RETURN_TEMPERATURE, SUPPLY_TEMPERATURE, VOLUME};
-use crate::reading::{Datum, Meaning, Medium, Unit};
+use crate::reading::{Datum, Meaning, Medium, Scope, Unit, qualifier};
 
 /// DIF, VIF, quantity, unit and the VIF's power of ten. DIF 0C is eight BCD digits; the others are integers.
 const RECORDS: &[(u8, u8, &str, &str, i32)] = &[
@@ -25,12 +26,15 @@ const RECORDS: &[(u8, u8, &str, &str, i32)] = &[
 ];
 /// The DIF's bit for storage 1, which holds the totals at the end of last month.
 const STORED: u8 = 0x40;
+/// The bit of a DIF or a VIF that announces an extension.
+const EXTENDS: u8 = 0x80;
 /// The application reset after which the telegram has only the first two records.
 const USER_DATA: u8 = 0x10;
 
 pub struct Simulated {
     source: SettableClock,
     baud: Option<u32>,
+    channels: Vec<Scope>,
     subcode: u8,
     primary: u8,
     secondary: Secondary,
@@ -68,6 +72,7 @@ impl Simulated {
             }
         }
         Self {
+            channels: source.channels(),
             source: SettableClock::new(source),
             baud: None,
             subcode: 0,
@@ -90,6 +95,13 @@ impl Simulated {
                     0x0C => data.extend(to_bcd(count.unsigned_abs(), 4)),
                     size => data.extend(count.to_le_bytes().into_iter().take(size.into())),
                 }
+            }
+        }
+        for scope in self.channels.iter().filter(|_| self.subcode != USER_DATA) {
+            let records = channel_records(scope, source);
+            // The date and the clock are still to come.
+            if data.len() + records.len() + 10 <= MOST_DATA {
+                data.extend(records);
             }
         }
         if let Some(due) = source.now().first_of_month().yesterday().ok().filter(|_| self.subcode != USER_DATA) {
@@ -154,6 +166,49 @@ impl Simulated {
             }
         }
     }
+}
+
+/// A channel's energy and volume, now and at the end of last month, as far as it has them.
+fn channel_records(scope: &Scope, source: &dyn ValueSource) -> Vec<u8> {
+    let direction = match &*scope.qualifier {
+        "" => None,
+        qualifier::FORWARD | qualifier::IMPORT => Some(0x3B),
+        qualifier::BACKWARD | qualifier::EXPORT => Some(0x3C),
+        _ => return Vec::new(),
+    };
+    let mut records = Vec::new();
+    for (storage, (vif, quantity, unit, exponent)) in [0, 1]
+        .into_iter()
+        .flat_map(|storage| [(0x04, ENERGY, "Wh", 1), (0x14, VOLUME, "m3", -2)].map(|row| (storage, row)))
+    {
+        let Scope { subunit, tariff, qualifier } = scope.clone();
+        let place =
+            Meaning { storage, subunit, tariff, qualifier: qualifier.into(), ..Meaning::of(quantity, Unit::of(unit)) };
+        let Some(count) = source.measure(&place, source.now()).and_then(|truth| truth.shifted(-exponent).to_i128())
+        else {
+            continue;
+        };
+        records.extend(data_information(&place));
+        records.extend(direction.map_or(vec![vif], |direction| vec![vif | EXTENDS, direction]));
+        records.extend(&count.to_le_bytes()[..4]);
+    }
+    records
+}
+
+/// The DIF and DIFEs of a 32-bit integer with storage 0 or 1.
+fn data_information(place: &Meaning) -> Vec<u8> {
+    let mut bytes = vec![if place.storage == 0 { 0x04 } else { 0x04 | STORED }];
+    let mut subunit = place.subunit;
+    let mut tariff = place.tariff;
+    while subunit != 0 || tariff != 0 {
+        if let Some(last) = bytes.last_mut() {
+            *last |= EXTENDS;
+        }
+        bytes.push(((subunit & 1) << 6 | (tariff & 3) << 4) as u8);
+        subunit >>= 1;
+        tariff >>= 2;
+    }
+    bytes
 }
 
 impl SimulatedMeter for Simulated {

@@ -3,10 +3,12 @@
 use super::address::Secondary;
 use super::cursor::Cursor;
 use super::frame::{DATA_AT, Long, ci};
-use super::{fixed, record, vif};
+use super::{fixed, record};
 use crate::protocol::decode::digits::{printed, unsigned};
 use crate::protocol::{DecodeError, Notes, Reason};
-use crate::reading::{Datum, Flags, Meaning, Medium, Readout, Unit, Value, flag, quantity};
+use crate::reading::{
+    Coverage, Datum, Flags, Meaning, Medium, ModelId, Readout, Unit, Value, flag, qualifier, quantity,
+};
 
 const HEAT_AND_COOLING: u8 = 0x0D;
 const BUSY: &str = "busy";
@@ -47,8 +49,6 @@ pub struct Telegram {
     /// See [`record::Records::headers`].
     pub headers: Vec<u8>,
     pub more_follows: bool,
-    /// The device type, if the header has one.
-    pub medium_code: Option<u8>,
 }
 
 /// A reply that holds no data.
@@ -105,6 +105,7 @@ pub fn decode(frame: &Long<'_>, notes: &mut Notes) -> Result<Telegram, DecodeErr
     telegram.readout.values = records.values;
     telegram.headers = records.headers;
     telegram.more_follows = records.more_follows;
+    telegram.readout.coverage = if records.more_follows { Coverage::Part } else { Coverage::Whole };
     if let Some(status) = status.filter(|&status| status != 0) {
         telegram.readout.flags = status_flags(status);
         // The top three bits are the maker's.
@@ -113,7 +114,7 @@ pub fn decode(frame: &Long<'_>, notes: &mut Notes) -> Result<Telegram, DecodeErr
             .values
             .push(Value::new(Meaning::of(quantity::STATUS, Unit::NONE), Datum::Text(printed(&[status]))));
     }
-    tell_heat_from_cooling(&mut telegram.readout, telegram.medium_code);
+    tell_heat_from_cooling(&mut telegram.readout);
     Ok(telegram)
 }
 
@@ -121,10 +122,12 @@ fn identify(telegram: &mut Telegram, sender: Secondary, notes: &mut Notes) {
     let medium = MEDIA.iter().find(|(code, _)| *code == sender.medium_code()).map(|(_, medium)| *medium);
     telegram.readout.serial = Some(sender.id());
     telegram.readout.medium = medium;
-    telegram.medium_code = Some(sender.medium_code());
+    let version = sender.0[6];
+    telegram.readout.model =
+        Some(ModelId { maker: sender.maker(), version: Some(version), medium: sender.medium_code() });
     notes.add(DATA_AT, 4, "ID", || sender.id());
     notes.add(DATA_AT + 4, 2, "maker", || sender.maker());
-    notes.add(DATA_AT + 6, 1, "version", || sender.0[6].to_string());
+    notes.add(DATA_AT + 6, 1, "version", || version.to_string());
     notes.add(DATA_AT + 7, 1, "medium", || match medium {
         _ if sender.medium_code() == HEAT_AND_COOLING => "heat and cooling".into(),
         Some(medium) => medium.to_string(),
@@ -179,11 +182,12 @@ pub fn status_flags(status: u8) -> Flags {
 }
 
 /// On a heat and cooling meter, the energy of forward flow is heat and that of backward flow is cooling.
-pub fn tell_heat_from_cooling(readout: &mut Readout, medium_code: Option<u8>) {
+pub fn tell_heat_from_cooling(readout: &mut Readout) {
+    let medium_code = readout.model.as_ref().map(|model| model.medium);
     let energies = readout.values.iter_mut().filter(|value| value.meaning.quantity == quantity::ENERGY);
     for Value { meaning, .. } in energies.filter(|_| medium_code == Some(HEAT_AND_COOLING)) {
         let words: Vec<&str> = meaning.qualifier.split(',').collect();
-        let directions = [(vif::FORWARD, quantity::HEAT), (vif::BACKWARD, quantity::COOLING)];
+        let directions = [(qualifier::FORWARD, quantity::HEAT), (qualifier::BACKWARD, quantity::COOLING)];
         if let Some((direction, name)) = directions.into_iter().find(|(direction, _)| words.contains(direction)) {
             let others: Vec<&str> = words.into_iter().filter(|word| *word != direction).collect();
             meaning.qualifier = others.join(",").into();

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::cursor::Cursor;
 use super::vif::{self, Effect, Row, Series};
 use crate::protocol::DecodeError;
-use crate::reading::Unit;
+use crate::reading::{Unit, quantity};
 
 const EXTENDS: u8 = 0x80;
 const MOST_EXTENSIONS: usize = 10;
@@ -43,11 +43,11 @@ impl ValueInformation {
             text = Some(cursor.counted_text()?);
         }
         let (mut information, combinable) = match (vif, text, &extensions[..]) {
-            (_, Some(text), rest) => (Self::new("custom", Unit::spelled(&text), 0, Form::Measure), rest),
+            (_, Some(text), rest) => (Self::new(quantity::CUSTOM, Unit::spelled(&text), 0, Form::Measure), rest),
             (0x7F | 0xFF, _, rest) => {
                 // The VIFEs are the maker's too, and scale nothing.
                 let qualifiers = if rest.is_empty() { Vec::new() } else { vec![maker_word(rest)] };
-                return Ok(Self { qualifiers, ..Self::new("maker_specific", Unit::NONE, 0, Form::Plain) });
+                return Ok(Self { qualifiers, ..Self::new(quantity::MAKER_SPECIFIC, Unit::NONE, 0, Form::Plain) });
             }
             (0xFB, _, [code, rest @ ..]) => (Self::look_up(vif::FB, "fb", *code), rest),
             // A further table, whose codes must not be taken for combinable ones.

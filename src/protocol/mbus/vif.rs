@@ -1,7 +1,9 @@
 //! The tables of value information fields in EN 13757-3: what a record is of, in which unit and at which scale.
 
+use crate::reading::qualifier::{BACKWARD, BASE_CONDITIONS, FORWARD, UNCORRECTED};
 use crate::reading::quantity::{
-    CLOCK, ENERGY, FLOW, ON_TIME, OPERATING_TIME, POWER, RETURN_TEMPERATURE, SUPPLY_TEMPERATURE, VOLUME,
+    CLOCK, DIMENSIONLESS, ENERGY, ERROR_FLAGS, FLOW, ON_TIME, OPERATING_TIME, POWER, RETURN_TEMPERATURE,
+    SUPPLY_TEMPERATURE, VOLUME,
 };
 
 /// How the codes of a row differ from one another.
@@ -104,7 +106,7 @@ pub const FD: &[Row] = &[
     (0x14, 0x14, "system_operator_access_code", Plain),
     (0x15, 0x15, "developer_access_code", Plain),
     (0x16, 0x16, "password", Plain),
-    (0x17, 0x17, "error_flags", Plain),
+    (0x17, 0x17, ERROR_FLAGS, Plain),
     (0x18, 0x18, "error_mask", Plain),
     (0x19, 0x19, "security_key", Plain),
     (0x1A, 0x1A, "digital_output", Plain),
@@ -124,7 +126,7 @@ pub const FD: &[Row] = &[
     (0x30, 0x30, "tariff_start", DateTime),
     (0x31, 0x33, "tariff_duration", Units(&["min", "h", "d"])),
     (0x34, 0x39, "tariff_period", Units(&["s", "min", "h", "d", "month", "year"])),
-    (0x3A, 0x3A, "dimensionless", Scaled("", 0)),
+    (0x3A, 0x3A, DIMENSIONLESS, Scaled("", 0)),
     (0x3B, 0x3B, "wireless_container", Plain),
     (0x3C, 0x3F, "transmission_period", Units(SECONDS_TO_DAYS)),
     (0x40, 0x4F, "voltage", Scaled("V", -9)),
@@ -177,9 +179,6 @@ pub enum Effect {
 
 use Effect::{Count, Extend, HowLong, Invalid, Maker, Nothing, Offset, OtherUnits, Rate, Restrict, Scale, When};
 
-pub const FORWARD: &str = "forward";
-pub const BACKWARD: &str = "backward";
-
 /// First code, last code, the word for `qualifier`, effect.
 pub const COMBINABLE: &[(u8, u8, &str, Effect)] = &[
     (0x00, 0x00, "", Nothing),
@@ -216,11 +215,11 @@ pub const COMBINABLE: &[(u8, u8, &str, Effect)] = &[
     (0x37, 0x37, "times_second_per_volt", Rate("*s/V")),
     (0x38, 0x38, "times_second_per_ampere", Rate("*s/A")),
     (0x39, 0x39, "start", When),
-    (0x3A, 0x3A, "uncorrected", Restrict),
+    (0x3A, 0x3A, UNCORRECTED, Restrict),
     (0x3B, 0x3B, FORWARD, Restrict),
     (0x3C, 0x3C, BACKWARD, Restrict),
     (0x3D, 0x3D, "non_metric", OtherUnits),
-    (0x3E, 0x3E, "base_conditions", Restrict),
+    (0x3E, 0x3E, BASE_CONDITIONS, Restrict),
     (0x3F, 0x3F, "obis", Count),
     (0x40, 0x40, "lower_limit", Restrict),
     (0x41, 0x41, "lower_limit_exceed_count", Count),

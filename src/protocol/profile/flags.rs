@@ -59,11 +59,17 @@ impl StatusBits {
 
     /// The flags that `word` raises, leaving out rules that touch its `unsupported` bits.
     pub fn raised(&self, word: u64, unsupported: u64) -> Flags {
-        let holds = |rule: &&StatusRule| {
-            rule.mask & unsupported == 0 && rule.is.map_or(word & rule.mask != 0, |is| word & rule.mask == is)
-        };
         let mut flags = Flags::default();
-        flags.extend(self.0.iter().filter(holds).map(|rule| rule.flag.as_str()));
+        flags.extend(self.holding(word).filter(|rule| rule.mask & unsupported == 0).map(|rule| rule.flag.as_str()));
         flags
+    }
+
+    /// The bits of `word` that the flags which it raises stand for.
+    pub fn explained(&self, word: u64) -> u64 {
+        self.holding(word).fold(0, |bits, rule| bits | rule.mask)
+    }
+
+    fn holding(&self, word: u64) -> impl Iterator<Item = &StatusRule> {
+        self.0.iter().filter(move |rule| rule.is.map_or(word & rule.mask != 0, |is| word & rule.mask == is))
     }
 }

@@ -5,3 +5,4 @@ pub mod fields;
 pub mod flags;
 pub mod groups;
 pub mod samples;
+pub mod totals;

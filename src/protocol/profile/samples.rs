@@ -1,12 +1,12 @@
 //! Checks a profile against the sample replies that it carries.
 
 use crate::document::{Reader, did_you_mean, parse};
-use crate::protocol::{DecodeError, Notes, Profile};
-use crate::reading::{Column, Decimal, Flags, Keyword, Readout};
+use crate::protocol::{DecodeError, Model, Notes, Profile};
+use crate::reading::{Column, Decimal, Flags, Keyword, Medium, Metering, Readout, Rules};
 
 /// Runs the samples of a profile whose replies are single frames, written in hex under `reply`.
 pub fn run_frames(section: &Reader<'_>, protocol: &str, profile: &dyn Profile) {
-    run(section, protocol, |sample| {
+    run_with(section, protocol, profile.model().as_deref(), |sample| {
         let reply = sample.require("reply", "\"68 ... 16\"", parse::bytes)?;
         let not_a_reading = || DecodeError::malformed(0, "the frame holds no reading");
         Some(profile.decode(&reply, &mut Notes::off()).and_then(|readout| readout.ok_or_else(not_a_reading)))
@@ -15,6 +15,15 @@ pub fn run_frames(section: &Reader<'_>, protocol: &str, profile: &dyn Profile) {
 
 /// Decodes each of `section`'s samples with `decode`, and reports where the result is not what `expect` says.
 pub fn run(section: &Reader<'_>, protocol: &str, decode: impl Fn(&Reader<'_>) -> Option<Result<Readout, DecodeError>>) {
+    run_with(section, protocol, None, decode);
+}
+
+fn run_with(
+    section: &Reader<'_>,
+    protocol: &str,
+    model: Option<&dyn Model>,
+    decode: impl Fn(&Reader<'_>) -> Option<Result<Readout, DecodeError>>,
+) {
     for sample in section.tables("samples", &format!("{protocol}.samples")) {
         let medium = sample.get("medium", parse::keyword).or_else(|| section.get("medium", parse::keyword));
         let decoded = decode(&sample);
@@ -24,7 +33,7 @@ pub fn run(section: &Reader<'_>, protocol: &str, decode: impl Fn(&Reader<'_>) ->
             sample.error("expect", "a sample must expect something; add expect = { volume_m3 = \"12.5\" }");
         }
         let readout = match decoded {
-            Some(Ok(readout)) => readout.with_medium(medium),
+            Some(Ok(readout)) => as_reading(&sample, readout, medium, model),
             Some(Err(error)) => {
                 sample.findings.error(sample.place(), format!("the sample does not decode: {error}"));
                 continue;
@@ -35,6 +44,21 @@ pub fn run(section: &Reader<'_>, protocol: &str, decode: impl Fn(&Reader<'_>) ->
             sample.value(name, node, |item| compare(&readout, name, &parse::scalar(item)?));
         }
     }
+}
+
+fn as_reading(sample: &Reader<'_>, mut readout: Readout, medium: Option<Medium>, model: Option<&dyn Model>) -> Readout {
+    if let Some(model) = model {
+        let claimed = model.applies_to();
+        if let Some(sender) =
+            readout.model.as_ref().filter(|sender| !claimed.is_empty() && !claimed.iter().any(|id| id.covers(sender)))
+        {
+            sample
+                .findings
+                .error(sample.place(), format!("the sample is from {sender}, which applies_to does not list"));
+        }
+        model.set_flags(&mut readout);
+    }
+    readout.for_point(medium, &Metering::default(), model.map_or(Rules::none(), Model::totals))
 }
 
 /// `name` is a column of `readings`, or a quantity. An empty `expected` stands for NULL.

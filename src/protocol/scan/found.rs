@@ -17,6 +17,12 @@ pub struct FoundMeter {
     pub aliases: Vec<String>,
     /// For a comment beside the entry.
     pub about: Option<String>,
+    /// A reply that it gave, if that describes itself.
+    #[serde(skip)]
+    pub reply: Option<Vec<u8>>,
+    /// What that reply shows: a profile that applies by itself, a missing total, subunits that nobody bills.
+    #[serde(default)]
+    pub remarks: Vec<String>,
     /// Why it cannot be polled as it stands. Its entry is then commented out.
     pub obstacle: Option<String>,
 }
@@ -34,6 +40,8 @@ impl FoundMeter {
             medium: None,
             aliases: Vec::new(),
             about: None,
+            reply: None,
+            remarks: Vec::new(),
             obstacle: None,
         }
     }

@@ -49,9 +49,10 @@ impl Growth {
                 let details = readings * DETAIL_BYTES_PER_WIRE_BYTE * meter.device.cost().bytes.min(300) as f64;
                 readings_of_bus += readings;
                 growth.detail_bytes += details;
-                growth.bytes += readings * READING_BYTES + details + readings.min(366.0) * DAY_BYTES;
+                let points = meter.points().count() as f64;
+                growth.readings += readings * points;
+                growth.bytes += points * (readings * READING_BYTES + readings.min(366.0) * DAY_BYTES) + details;
             }
-            growth.readings += readings_of_bus;
             // The buses' rounds begin together, and share their commits.
             let delivery_time = gather_time.max(Duration::from_secs_f64(SECONDS_BETWEEN_DELIVERIES));
             commits = commits.max(groups(bus, readings_of_bus, gather_time));

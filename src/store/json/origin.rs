@@ -1,11 +1,15 @@
 //! `meterd_origin.spec`. Its text is a unique key, so equal origins must give the same bytes in every release.
+//!
+//! Release 1 knows neither `records` nor `factor`, and passes over them.
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::text::{from_text, to_text};
 use super::words::{MediumWord, SourceWord};
 use crate::consumption::ByCounter;
-use crate::reading::{Decimal, Medium, Scale, Source};
+use crate::reading::{Basis, Decimal, Medium, Records, Scale, Source};
 use crate::store::db::error::Result;
 
 /// What a point's readings have in common for as long as its device stays.
@@ -15,6 +19,7 @@ pub struct Origin {
     pub medium: Option<Medium>,
     pub source: Source,
     pub scales: ByCounter<Option<Scale>>,
+    pub factor: Option<Decimal>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -23,36 +28,47 @@ struct OriginJson {
     medium: Option<MediumWord>,
     source: SourceWord,
     scales: [Option<ScaleJson>; 4],
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    factor: Option<Decimal>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct ScaleJson {
     resolution: Decimal,
     modulus: Option<Decimal>,
+    /// None for the plain record, and for an import's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    records: Option<Arc<str>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    factor: Option<Arc<Decimal>>,
 }
 
 impl Origin {
     pub fn to_json(&self) -> String {
-        let Self { serial, medium, source, scales } = self.clone();
+        let Self { serial, medium, source, scales, factor } = self.clone();
         let scales = scales.map(|scale| scale.map(Into::into));
-        to_text(&OriginJson { serial, medium: medium.map(Into::into), source: source.into(), scales })
+        to_text(&OriginJson { serial, medium: medium.map(Into::into), source: source.into(), scales, factor })
     }
 
     pub fn from_json(text: &str) -> Result<Self> {
-        let OriginJson { serial, medium, source, scales } = from_text("meterd_origin.spec", text)?;
+        let OriginJson { serial, medium, source, scales, factor } = from_text("meterd_origin.spec", text)?;
         let scales = scales.map(|scale| scale.map(Into::into));
-        Ok(Self { serial, medium: medium.map(Into::into), source: source.into(), scales })
+        Ok(Self { serial, medium: medium.map(Into::into), source: source.into(), scales, factor })
     }
 }
 
 impl From<Scale> for ScaleJson {
-    fn from(Scale { resolution, modulus }: Scale) -> Self {
-        Self { resolution, modulus }
+    fn from(Scale { resolution, modulus, basis: Basis { records, factor } }: Scale) -> Self {
+        let records = match records {
+            Records::Other(words) => Some(words),
+            Records::Plain | Records::Unknown => None,
+        };
+        Self { resolution, modulus, records, factor }
     }
 }
 
 impl From<ScaleJson> for Scale {
-    fn from(ScaleJson { resolution, modulus }: ScaleJson) -> Self {
-        Self { resolution, modulus }
+    fn from(ScaleJson { resolution, modulus, records, factor }: ScaleJson) -> Self {
+        Self { resolution, modulus, basis: Basis { records: records.map_or(Records::Plain, Records::Other), factor } }
     }
 }

@@ -4,11 +4,14 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
+use crate::consumption::ByCounter;
 use crate::inventory::SET_CLOCK;
 use crate::protocol::Fingerprint;
+use crate::reading::Basis;
 use crate::reading::event_kind::{BACKFILL, GAP, OFFLINE, ONLINE};
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
+use crate::store::json::origin::Origin;
 use crate::store::rows::ids::EventSeq;
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST};
@@ -18,6 +21,8 @@ pub struct LastPoll {
     pub read_at: Option<Timestamp>,
     pub last_frame: Option<Fingerprint>,
     pub serial: Option<String>,
+    /// What each counter of that device was last made from.
+    pub bases: ByCounter<Option<Basis>>,
     pub is_offline: bool,
     pub clock_set_at: Option<Timestamp>,
     /// The start of a gap in its readings that its archive is still to fill.
@@ -29,6 +34,8 @@ record! {
         meter: String,
         read_ms: Option<UnixMs>,
         serial: Option<String>,
+        /// A JSON list of the origins of that device's polls, the newest reading's first.
+        origins: String,
         last_frame: Option<Vec<u8>>,
         last_offline: Option<EventSeq>,
         last_online: Option<EventSeq>,
@@ -44,6 +51,9 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
     let by_now = timeline::until("$2");
     let sql = format!(
         "SELECT p.meter, r.read_ms, o.serial,
+                (SELECT json_group_array(spec)
+                 FROM (SELECT spec FROM meterd_origin WHERE point = p.id AND source = 'poll' AND serial IS o.serial
+                       ORDER BY id = r.origin DESC, id DESC)) AS origins,
                 (SELECT substr(d.frames, f.start + 1) FROM meterd_detail d CROSS JOIN meterd_layout_frame f
                  WHERE d.seq = r.seq AND f.layout = d.layout ORDER BY f.start DESC LIMIT 1) AS last_frame,
                 (SELECT max(seq) {offline}) AS last_offline,
@@ -64,6 +74,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
             read_at: time(row.read_ms)?,
             last_frame: row.last_frame.as_deref().map(Fingerprint::of),
             serial: row.serial,
+            bases: last_bases(&row.origins),
             is_offline: row.last_offline > row.last_online,
             clock_set_at: time(row.clock_set_ms)?,
             gap_since: time(row.gap_ms)?,
@@ -71,4 +82,13 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
         Ok((row.meter, last_poll))
     };
     local.fetch_all(&sql, &[&site, &UnixMs::now()]).await?.into_iter().map(last_poll).collect()
+}
+
+/// The newest reading may lack a counter, so earlier origins fill in. One that cannot be read is passed over.
+fn last_bases(origins: &str) -> ByCounter<Option<Basis>> {
+    let specs: Vec<String> = serde_json::from_str(origins).unwrap_or_default();
+    let origins: Vec<Origin> = specs.iter().filter_map(|spec| Origin::from_json(spec).ok()).collect();
+    std::array::from_fn(|counter| {
+        origins.iter().find_map(|origin| Some(origin.scales[counter].as_ref()?.basis.clone()))
+    })
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use jiff::Timestamp;
 use jiff::civil::Date;
 
-use crate::reading::{Column, Decimal, Event, Flags, Keyword, Medium};
+use crate::reading::{Column, Decimal, Event, Flags, Function, Keyword, Meaning, Medium, Unit, Value};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::{Error, Result};
@@ -37,6 +37,8 @@ pub struct PageQueries {
 /// A stored reading, without its values and frames.
 #[derive(Clone, Debug, Default)]
 pub struct ReadingSummary {
+    pub id: Option<GlobalId>,
+    pub is_polled: bool,
     pub read_at: Timestamp,
     pub serial: Option<String>,
     pub medium: Option<Medium>,
@@ -68,12 +70,27 @@ pub struct ChartPoint {
 
 record! {
     struct SummaryRow {
+        id: GlobalId,
+        is_polled: bool,
         meter: String,
         read_ms: UnixMs,
         serial: Option<String>,
         medium: Option<String>,
         flags: Flags,
         numbers: Numbers,
+    }
+}
+
+record! {
+    struct ValueRow {
+        quantity: String,
+        exact: Option<String>,
+        unit: String,
+        function: String,
+        storage: i64,
+        tariff: i64,
+        subunit: i64,
+        qualifier: String,
     }
 }
 
@@ -121,7 +138,7 @@ impl PageQueries {
         let a_day_older = timeline::until(&format!("newest.read_ms - {DAY_MS}"));
         let counts = flags::counts();
         let sql = format!(
-            "SELECT p.meter, r.read_ms, o.serial, o.medium, r.flags, {numbers}
+            "SELECT r.id, o.source = 'poll' AS is_polled, p.meter, r.read_ms, o.serial, o.medium, r.flags, {numbers}
              FROM {input}
              CROSS JOIN meterd_point p ON p.meter = input.value AND p.site = $2
              CROSS JOIN meterd_latest l ON l.point = p.id
@@ -135,6 +152,8 @@ impl PageQueries {
         for row in self.db.fetch_all::<SummaryRow>(&sql, &[&input, &self.site]).await? {
             let shown = |(name, number)| Some((Column::from_word(name)?, number));
             let newest = ReadingSummary {
+                id: Some(row.id),
+                is_polled: row.is_polled,
                 read_at: row.read_ms.to_timestamp()?,
                 serial: row.serial,
                 medium: row.medium.as_deref().and_then(Medium::from_word),
@@ -145,6 +164,25 @@ impl PageQueries {
             found.insert(row.meter, Latest { newest, day_before });
         }
         Ok(found)
+    }
+
+    /// The values of a reading that are numbers, or that the meter marked invalid.
+    pub async fn numbers_of(&mut self, reading: &ReadingSummary) -> Result<Vec<Value>> {
+        let columns = select_list::<ValueRow>("v");
+        let sql = format!("SELECT {columns} FROM reading_values v WHERE v.reading_id = $1 AND v.text IS NULL");
+        let value = |ValueRow { quantity, exact, unit, function, storage, tariff, subunit, qualifier }| {
+            let meaning = Meaning {
+                quantity: quantity.into(),
+                unit: Unit::spelled(&unit),
+                function: Function::from_word(&function)?,
+                storage: storage.try_into().ok()?,
+                tariff: tariff.try_into().ok()?,
+                subunit: subunit.try_into().ok()?,
+                qualifier: qualifier.into(),
+            };
+            Some(Value::new(meaning, exact.and_then(|text| text.parse().ok()).into()))
+        };
+        Ok(self.db.fetch_all(&sql, &[&reading.id]).await?.into_iter().filter_map(value).collect())
     }
 
     /// The days that have a reading, in order.

@@ -2,7 +2,10 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::flags;
 use super::ids::{OriginId, PointId};
+use super::timeline::NEWEST_FIRST;
+use crate::reading::Decimal;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
@@ -39,6 +42,13 @@ record! {
     pub struct PointSerial {
         pub meter: String,
         pub serial: String,
+    }
+}
+
+record! {
+    struct NewestSpec {
+        meter: String,
+        spec: Option<String>,
     }
 }
 
@@ -107,4 +117,22 @@ pub async fn serials(db: &mut impl Sql, site: &str) -> Result<Vec<PointSerial>> 
     let sql = "SELECT p.meter, o.serial FROM meterd_point p CROSS JOIN meterd_origin o
                WHERE p.site = $1 AND o.point = p.id AND o.serial IS NOT NULL ORDER BY o.source DESC, o.id";
     db.fetch_all(sql, &[&site]).await
+}
+
+/// The factor of each of a site's points whose newest reading has one.
+pub async fn present_factors(db: &mut impl Sql, site: &str) -> Result<HashMap<String, Decimal>> {
+    let sql = format!(
+        "SELECT p.meter, (SELECT o.spec FROM meterd_timeline r CROSS JOIN meterd_origin o
+                          WHERE r.point = p.id AND o.id = r.origin AND {} {NEWEST_FIRST} LIMIT 1) AS spec
+         FROM meterd_point p
+         WHERE p.site = $1 AND EXISTS (SELECT 1 FROM meterd_origin WHERE point = p.id AND spec LIKE '%\"factor\"%')",
+        flags::not_void()
+    );
+    let mut factors = HashMap::new();
+    for NewestSpec { meter, spec } in db.fetch_all(&sql, &[&site]).await? {
+        if let Some(factor) = spec.as_deref().map(Origin::from_json).transpose()?.and_then(|origin| origin.factor) {
+            factors.insert(meter, factor);
+        }
+    }
+    Ok(factors)
 }

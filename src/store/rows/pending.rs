@@ -43,7 +43,13 @@ impl PendingReading {
         let readout = &reading.readout;
         let counters = [Counter::Heat, Counter::Cooling, Counter::Electricity, Counter::Volume];
         let scales = counters.map(|counter| readout.total(counter).map(|total| total.scale));
-        let origin = Origin { serial: readout.serial.clone(), medium: readout.medium, source: reading.source, scales };
+        let origin = Origin {
+            serial: readout.serial.clone(),
+            medium: readout.medium,
+            source: reading.source,
+            scales,
+            factor: readout.factor.clone(),
+        };
 
         let read_ms = UnixMs::from(reading.read_at);
         let state = Correctable {

@@ -69,15 +69,15 @@ impl StoredLimits {
 
 impl ListedMeter {
     pub fn all_of(inventory: &Inventory) -> Vec<Self> {
-        let listed = inventory.meters().map(|(bus, meter)| Self {
-            meter: meter.name.clone(),
+        let listed = inventory.points().map(|(bus, point)| Self {
+            meter: point.name.clone(),
             bus: bus.name.clone(),
-            protocol: meter.protocol.name().to_owned(),
-            address: meter.device.address(),
-            labels: to_text(&meter.labels),
+            protocol: point.meter.protocol.name().to_owned(),
+            address: point.meter.device.address(),
+            labels: to_text(point.labels),
             limits: StoredLimits {
-                max_power_kw: Some(meter.limits.max_power_kw.to_string()),
-                max_flow_m3h: Some(meter.limits.max_flow_m3h.to_string()),
+                max_power_kw: Some(point.limits.max_power_kw.to_string()),
+                max_flow_m3h: Some(point.limits.max_flow_m3h.to_string()),
             },
             listed_day: None,
             mislisted_day: None,

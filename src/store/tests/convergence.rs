@@ -198,6 +198,9 @@ fn random_reading(rng: &mut fastrand::Rng) -> Reading {
         reading.source = Source::Archive;
         reading.readout.serial = Some(["A", "B"][rng.usize(..2)].into());
     }
+    if rng.u8(..8) == 0 {
+        reading.readout = reading.readout.with_factor(&2.into());
+    }
     reading
 }
 

@@ -118,7 +118,7 @@ fn write_the_newest_fixture() {
     let frame = crate::document::hex::parse(sample.split_once('"').unwrap().0).unwrap();
     let explained = crate::inventory::Profiles::load(None, &Default::default()).explain(&frame, Some("broad")).unwrap();
     let polled = crate::reading::Reading {
-        readout: explained.readout.unwrap().unwrap().with_medium(None),
+        readout: explained.readout.unwrap().unwrap().into_own(None, &Default::default()),
         ..reading("b", "2026-01-31T16:00:01.234Z", "0")
     };
     run(async {

@@ -43,6 +43,7 @@ fn a_reading_with_its_values_and_frames() {
         flags: "battery_low".into(),
         values,
         frames: vec![vec![0x68, 0xAB], vec![0xE5]],
+        ..Readout::default()
     };
     run(async {
         let event = Event::new("a", at("2026-06-30T23:00:00.5Z"), "offline", "it's gone");

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{self, Sample};
-use crate::reading::{Decimal, Flags, Scale, Source, Total, flag};
+use crate::reading::{Basis, Decimal, Flags, Records, Scale, Source, Total, flag};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
@@ -78,8 +78,13 @@ impl SampleRow {
             return None;
         }
         let mut amounts = self.counters.amounts();
-        let total =
-            |counter: usize| Some(Total { amount: amounts[counter].take()?, scale: origin.scales[counter].clone()? });
+        let total = |counter: usize| {
+            let mut scale = origin.scales[counter].clone()?;
+            if origin.source == Source::Import {
+                scale.basis.records = Records::Unknown;
+            }
+            Some(Total { amount: amounts[counter].take()?, scale })
+        };
         Some(Sample {
             at_ms: self.read_ms.0,
             day: self.read_ms.local_day(self.utc_offset),
@@ -92,9 +97,10 @@ impl SampleRow {
 
     /// For a reading whose origin is lost or cannot be read. Its numbers still count, but its device is unknown.
     fn to_suspect_sample(&self) -> Option<Sample> {
-        let scale = |amount: Decimal| Scale { resolution: amount.last_place(), modulus: None };
+        let scale = |amount: Decimal| Scale { resolution: amount.last_place(), modulus: None, basis: Basis::default() };
         let scales = self.counters.amounts().map(|amount| amount.map(scale));
-        let sample = self.to_sample(&Origin { serial: None, medium: None, source: Source::Poll, scales })?;
+        let sample =
+            self.to_sample(&Origin { serial: None, medium: None, source: Source::Poll, scales, factor: None })?;
         Some(Sample { is_suspect: true, ..sample })
     }
 }

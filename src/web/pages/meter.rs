@@ -10,7 +10,7 @@ use jiff::{Timestamp, ToSpan};
 use super::{PageContext, PageError, PageResult, html};
 use crate::billing::report::Period;
 use crate::document::{Findings, hex, parse};
-use crate::inventory::{Meter, Profiles};
+use crate::inventory::{Meter, Point, Profiles};
 use crate::reading::{Column, Event};
 use crate::status::{Finding, MeterRow, SiteStatus, State};
 use crate::store::{DAILY, DayUsage, MOMENTARY, PageQueries};
@@ -25,6 +25,8 @@ const MOST_EVENTS: i64 = 30;
 #[template(path = "meter.html", config = "src/web/askama.toml")]
 struct Page<'a> {
     context: &'a PageContext,
+    point: Point<'a>,
+    /// The device.
     meter: &'a Meter,
     row: MeterRow,
     /// The findings of its bus, and its own.
@@ -48,25 +50,26 @@ struct Reply {
 pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
     let name = context.request.get("name");
     let period = period(context)?;
-    let (overview, entries) = status.overview(|meter| meter.name == name).await;
+    let (overview, entries) = status.overview(|point| point.name == name).await;
     let (entry, row) =
         entries.first().zip(status.rows(&entries).await.pop()).ok_or_else(|| PageError::not_listed(context))?;
     let of_bus = overview.buses.into_iter().filter(|bus| bus.bus == row.bus).flat_map(|bus| bus.findings);
     let findings = of_bus.chain(row.findings.clone()).collect();
-    let meter = entry.meter();
+    let point = entry.point();
+    let meter = point.meter;
     let mut queries = status.page_queries().await?;
 
     let days = queries.days(name, period.first..=period.last).await?;
     let has_amount = |&(at, _): &(usize, Column)| days.iter().any(|day| day.amounts[at].is_some());
     let amounts: Vec<_> = DAILY.into_iter().enumerate().filter(has_amount).collect();
     let mut charts: Vec<_> = amounts.iter().filter_map(|&amount| daily_chart(context, period, &days, amount)).collect();
-    charts.extend(line_charts(context, period, meter, &mut queries).await?);
+    charts.extend(line_charts(context, period, point, &mut queries).await?);
 
     let events = queries.events(name, MOST_EVENTS).await?;
-    let (polled_at, frames) = queries.last_frames(name).await?.unzip();
+    let (polled_at, frames) = queries.last_frames(&meter.name).await?.unzip();
     let profiles = Profiles::load(Some(&entry.health.bus.folder.join("profiles")), &Findings::default());
     let replies = frames.iter().flatten().map(|bytes| explain(&profiles, meter, bytes)).collect();
-    html(&Page { context, meter, row, findings, period, charts, days, amounts, events, polled_at, replies })
+    html(&Page { context, point, meter, row, findings, period, charts, days, amounts, events, polled_at, replies })
 }
 
 fn period(context: &PageContext) -> Result<Period, PageError> {
@@ -109,7 +112,7 @@ fn daily_chart(
 async fn line_charts(
     context: &PageContext,
     period: Period,
-    meter: &Meter,
+    point: Point<'_>,
     queries: &mut PageQueries,
 ) -> Result<Vec<Chart>, PageError> {
     let zone = &context.site.zone;
@@ -117,11 +120,11 @@ async fn line_charts(
     let midnight = |day: Date| zone.to_timestamp(day.into()).map_or(0, Timestamp::as_millisecond);
     let during_ms @ Range { start, end } = midnight(period.first)..midnight(period.day_after());
     let step_ms = ((end - start) / POINTS_PER_CHART).max(1);
-    let points = queries.chart_points(&meter.name, during_ms.clone(), step_ms).await?;
+    let points = queries.chart_points(point.name, during_ms.clone(), step_ms).await?;
     let format = if (period.last - period.first).get_days() < 7 { "%m-%d %H:%M" } else { "%Y-%m-%d" };
     let label = |ms| zone.to_datetime(Timestamp::from_millisecond(ms).unwrap_or_default()).strftime(format).to_string();
     let times = [start, start.midpoint(end), end - 1].map(label);
-    let interval_ms = meter.interval.as_millis() as i64;
+    let interval_ms = point.meter.interval.as_millis() as i64;
     let line_data = LineData { during_ms, points: &points, step_ms, interval_ms, times: &times };
     let temperatures = [2, 3].map(|mean| (mean, t.quantity(MOMENTARY[mean])));
     let alone = [0, 1].map(|mean| line_data.chart(context.heading(&MOMENTARY[mean]), &[(mean, "")], true));

@@ -159,7 +159,7 @@ fn the_profile_says_what_the_first_heat_field_is() {
 fn a_makers_own_reply_is_explained_without_its_profile_and_bills_nothing() {
     let data = "2F 90 01 34 12 40 23 12 02 78 56 00 25 41 02 25 50 37 00 14 25 01 15 02 32 21 43 60 10 81 00 29";
     let explained = Profiles::built_in().explain(&frame(0x20, 0x81, data), None).unwrap();
-    let readout = explained.readout.unwrap().unwrap().with_medium(None);
+    let readout = explained.readout.unwrap().unwrap().into_own(None, &Default::default());
     assert_eq!((&*explained.profile, &*readout.cells("heat_kwh cooling_kwh volume_m3")), ("broad", "||"));
     assert_eq!(readout.lines()[0], "cooling: 122340.1234 Wh (high_precision)");
 }

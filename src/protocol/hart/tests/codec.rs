@@ -108,7 +108,7 @@ fn decode_says_what_is_wrong_and_where() {
         (reply(request, &[0]), "two status bytes"),
         (reply(request, &[0; 13]), "11 bytes are not the data of a reply to command 3"),
     ] {
-        let error = explain(&bytes).readout.unwrap_err().to_string();
+        let error = explain(&bytes).readout.err().unwrap().to_string();
         assert!(error.contains(message), "{error}");
     }
 }
