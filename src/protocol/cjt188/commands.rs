@@ -243,12 +243,12 @@ async fn flow_corrections(driver: &mut Cjt188Driver, session: &mut Session<'_>) 
     Ok(corrections)
 }
 
-fn valve(payload: &[u8], reply: &[u8]) -> Result<CommandOutcome, PollError> {
+pub fn valve(payload: &[u8], reply: &[u8]) -> Result<CommandOutcome, PollError> {
     let Some(status) = frame_of(reply)?.payload().first().copied() else {
         return Ok(Confirmation::Acknowledged.into());
     };
     let wanted = if payload == [CLOSE_VALVE] { "closed" } else { "open" };
-    let state = ["open", "closed", "in an unknown state", "faulty"][usize::from(status & 3)];
+    let state = ["open", "closed", "faulty", "faulty"][usize::from(status & 3)];
     let confirmation = match state {
         _ if state == wanted => Confirmation::ReadBack,
         "faulty" => Confirmation::Contradicted("the meter reports a valve fault".into()),

@@ -27,6 +27,7 @@ const STRUCTURES: &[(u8, &str)] = &[
     (0x77, "fixed data, high byte first"),
     (0x78, "variable data with no header"),
     (0x7A, "variable data with a short header"),
+    (0x90, "authentication layer, before encrypted data"),
 ];
 
 /// Where the frame is: a meter's long frame, sound or not, comes before the short ones that may hide inside it.

@@ -2,7 +2,7 @@ use super::{METER, frame, heat_with};
 use crate::document::hex;
 use crate::inventory::Inventory;
 use crate::line::Outcome::{self, Checksum, Refused, Timeout, WrongSequence};
-use crate::protocol::PollError;
+use crate::protocol::{Confirmation, PollError};
 use crate::reading::Readout;
 use crate::sim::{Fault, Wiring};
 use crate::testing::{Bench, paused};
@@ -155,6 +155,13 @@ fn options_overrule_the_profile() {
             assert_eq!(readout.cells("heat_kwh cooling_kwh volume_m3"), expected, "{keys}");
         });
     }
+}
+
+#[test]
+fn an_open_valve_with_a_fault_contradicts_the_command_that_moved_it() {
+    let reply = frame(0x20, 0x84, "17 A0 00 02 00");
+    let outcome = super::super::commands::valve(&[0x55], &reply).unwrap();
+    assert!(matches!(outcome.confirmation, Confirmation::Contradicted(_)));
 }
 
 #[test]

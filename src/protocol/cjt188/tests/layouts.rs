@@ -131,6 +131,7 @@ fn a_clock_may_come_year_first() {
 fn status_bits_become_flags_and_the_word_is_kept() {
     for (profile, status, flags) in [
         ("standard", "01 00", "valve_closed"),
+        ("standard", "02 00", "valve_fault"),
         ("standard", "07 FF", "battery_low,valve_fault"),
         ("standard", "F8 06", ""),
         ("standard", "FF FF", ""),

@@ -69,6 +69,12 @@ fn only_a_known_mode_means_encrypted() {
 }
 
 #[test]
+fn a_telegram_with_an_authentication_layer_is_encrypted() {
+    let frame = long("08 05 90 0F 00 2C 25 01 00 00 00 11 22 33 44 55 66 77 88 7A 01 00 10 07 10 AB*16");
+    assert_eq!(decoded(&frame).unwrap_err().reason, Reason::Encrypted);
+}
+
+#[test]
 fn what_holds_no_data_says_why() {
     for (body, why) in
         [("70 09", "too many readouts"), ("70", "unspecified"), ("A0 01", "CI A0h"), ("72 78 56", "header")]
