@@ -42,7 +42,7 @@ pub fn decode(
             continue;
         }
         let value = raw.value(options);
-        if raw.field.kind == FieldType::Status {
+        if raw.field.kind == FieldType::Status && value.datum != Datum::Missing {
             // A byte of FF is a healthy meter's way of saying that it keeps no such bits.
             let unsupported: Vec<u8> = raw.digits.iter().map(|&byte| if byte == 0xFF { 0xFF } else { 0 }).collect();
             let raised = profile.status.raised(unsigned(raw.digits) as u64, unsigned(&unsupported) as u64);
@@ -163,8 +163,9 @@ impl RawField<'_> {
             return value;
         }
         value.datum = match field.kind {
+            _ if field.no_data.iter().any(|mark| mark == digits) => Datum::Missing,
             FieldType::Status | FieldType::Bytes | FieldType::Unused => Datum::Text(::hex::encode_upper(digits)),
-            _ if self.is_filled_with(0xFF) || field.no_data.iter().any(|mark| mark == digits) => Datum::Missing,
+            _ if self.is_filled_with(0xFF) => Datum::Missing,
             FieldType::Bcd => {
                 value.modulus = Some(Decimal::power_of_ten(2 * field.size as i32 + exponent));
                 from_bcd(digits).map(|number| Decimal::new(number, exponent)).into()

@@ -138,9 +138,17 @@ impl Field {
             Ok((number, fields::unit_for(&meaning.quantity, unit)?))
         });
         reader.deny_unknown();
+        let size = size?;
+        if no_data.iter().any(|mark| mark.len() != size) {
+            let message = format!(
+                "no_data: a mark that is not {size} bytes long never matches this field, and would be stored as a \
+                 value; write all of the field's bytes as they are sent, without the unit byte"
+            );
+            reader.findings.warn(reader.place_of("no_data"), message);
+        }
         let coded_unit = dimension.filter(|_| unit == Some(None));
         meaning.unit = unit.flatten().unwrap_or_default();
-        Some(Self { name: name.to_owned(), kind, size: size?, decimals, coded_unit, meaning, no_data, max })
+        Some(Self { name: name.to_owned(), kind, size, decimals, coded_unit, meaning, no_data, max })
     }
 }
 

@@ -1,5 +1,6 @@
 //! A profile's fields, and the readout that registers give through them.
 
+use super::no_data::NoData;
 use super::register::{Registers, Span, Type, ValueLayout};
 use super::scaling::{ScaleRegister, UnitRegister};
 use crate::protocol::DecodeError;
@@ -29,8 +30,7 @@ pub struct Field {
     pub scale: Scale,
     /// Overrules the meaning's unit.
     pub unit_register: Option<UnitRegister>,
-    /// The maker's marks for no value. Each is compared with the unscaled number, and with the raw bits.
-    pub no_data: Vec<Decimal>,
+    pub no_data: NoData,
     /// The count at which the counter rolls over.
     pub modulus: Option<Decimal>,
     pub flags: StatusBits,
@@ -66,10 +66,8 @@ impl Field {
     fn add_to(&self, readout: &mut Readout, bytes: &[u8], registers: &Registers) -> Result<(), DecodeError> {
         let (meaning, factor) = self.scaling(registers)?;
         let bits = (bytes.len() <= 16).then(|| unsigned(&reversed(bytes)));
-        let is_marked = |number: &Decimal| self.no_data.contains(number);
         let datum = match self.layout.decode(bytes) {
-            _ if bits.is_some_and(|bits| is_marked(&Decimal::new(bits, 0))) => Datum::Missing,
-            Datum::Number(count) if is_marked(&count) => Datum::Missing,
+            _ if self.no_data.matches(&self.layout, bytes, &factor) => Datum::Missing,
             Datum::Number(count) => Datum::Number(&count * &factor),
             other => other,
         };

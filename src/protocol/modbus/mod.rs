@@ -6,6 +6,7 @@ mod commands;
 mod dialogue;
 mod field;
 mod frame;
+mod no_data;
 mod plan;
 mod profile;
 mod register;

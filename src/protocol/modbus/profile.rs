@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use super::archive::Archive;
 use super::commands::Action;
 use super::field::{self, CrossCheck, Field, Scale};
+use super::no_data::NoData;
 use super::register::{CLOCK_PARTS, HOLDING, INPUT, Order, Registers, Span, Type, ValueLayout};
 use super::scaling::{Formula, ScaleRegister, UnitRegister};
 use crate::document::{Item, Reader, did_you_mean, parse};
@@ -190,7 +191,7 @@ impl Conventions {
                 reader.error("type", format!("type: {} needs a number, such as \"u32\" or \"bcd\"", meaning.quantity));
             }
         }
-        let no_data = reader.get("no_data", parse::list(parse::decimal)).unwrap_or_default();
+        let no_data = NoData::read(reader);
         let modulus = reader.get("modulus", parse::decimal);
         let always = reader.get("always", parse::decimal);
         let flags = StatusBits::read(reader, "flags");
@@ -199,6 +200,11 @@ impl Conventions {
         let layout = layout?;
         meaning.unit = unit.unwrap_or_default();
         let scale = scale_register.map_or(Scale::Fixed(factor.unwrap_or(Decimal::from(1))), Scale::Read);
+        let fixed_factor = match &scale {
+            Scale::Fixed(factor) => Some(factor),
+            Scale::Read(_) => None,
+        };
+        no_data.warn_of_impossible(reader, &layout, fixed_factor);
         let modulus = modulus.or(layout.modulus());
         let unit_register = unit_register.flatten();
         Some(Field { group, layout, meaning, scale, unit_register, no_data, modulus, flags, check, always })

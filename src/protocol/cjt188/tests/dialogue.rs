@@ -188,3 +188,36 @@ fn a_profile_can_describe_a_private_layout_of_a_standard_length() {
         assert_eq!(bench.sent()[0].bytes[..5], [0x55, 0x55, 0x55, 0x68, 0x49]);
     });
 }
+
+#[test]
+fn a_mark_for_no_value_holds_for_status_and_raw_bytes_too() {
+    let profile = "[cjt188.layouts.private]
+        di = 0x901F
+        length = 0x09
+        [cjt188.layouts.private.fields]
+        volume = { bytes = 2, unit = 'L' }
+        status = { type = 'status', bytes = 2, no_data = 'EE EE' }
+        batch = { type = 'bytes', bytes = 2, no_data = 'EE EE' }";
+    paused(async {
+        let mut bench = Bench::of(&Inventory::of_one(profile, METER).unwrap(), Wiring::default());
+        let readout = poll(&mut bench, |di, ser| data(0x10, di, ser, "07 00 EE*4")).await.0.unwrap();
+        assert_eq!(readout.lines(), ["volume: 7 L", "status: no value", "batch: no value"]);
+        assert_eq!(readout.cells("flags"), "");
+    });
+}
+
+#[test]
+fn a_mark_of_another_length_than_its_field_gets_a_warning() {
+    for (mark, is_possible) in [("99 99", true), ("99", false), ("99 99 29", false)] {
+        let profile = format!(
+            "[cjt188.layouts.private]
+            di = 0x901F
+            length = 0x06
+            fields.volume = {{ bytes = 2, unit = 'coded', no_data = '{mark}' }}"
+        );
+        let text =
+            format!("[[bus]]\nname = 'b'\nport = '/dev/bench'\nmeter = [{{ name = 'm', profile = 'own', {METER} }}]");
+        let (_, warnings) = Inventory::beside(&[("own.toml", &profile)], &text).unwrap();
+        assert_eq!(warnings.iter().any(|warning| warning.contains("never matches")), !is_possible, "{mark}");
+    }
+}

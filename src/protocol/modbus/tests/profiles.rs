@@ -71,6 +71,45 @@ fn every_type_order_scale_and_mark() {
 }
 
 #[test]
+fn a_mark_for_no_value_matches_however_the_manual_writes_it() {
+    for (keys, marked, other) in [
+        ("type = 'u16', no_data = -1", "FFFF", "FFFE"),
+        ("type = 'u16', no_data = -32768", "8000", "7FFF"),
+        ("type = 'u32', no_data = -1", "FFFF FFFF", "0000 FFFF"),
+        ("type = 'u32', word_order = 'low-first', no_data = -9999", "D8F1 FFFF", "FFFF D8F1"),
+        ("type = 'u64', no_data = -1", "FF*8", "0000 0000 FFFF FFFF"),
+        ("type = 'digits', registers = 9, no_data = -1", "FF*18", "FFFF"),
+        ("type = 'i16', scale = 0.1, no_data = -999.9", "D8F1", "FC19"),
+        ("type = 'f32', no_data = 3.40282347e38", "7F7F FFFF", "7F7F FFFE"),
+        ("type = 'f32', no_data = 0x4F000000", "4F00 0000", "4E9E 0000"),
+        ("type = 'i32+f32', no_data = 0x80000000", "8000 0000 0000 0000", "8000 0001 0000 0000"),
+    ] {
+        let site = site(&format!("fields.x = {{ register = 0, {keys} }}"));
+        assert_eq!(values(&site, marked), Ok("no value".into()), "{keys}");
+        assert_ne!(values(&site, other), Ok("no value".into()), "{keys}");
+    }
+}
+
+#[test]
+fn a_mark_that_can_never_match_gets_a_warning() {
+    for (keys, is_possible) in [
+        ("type = 'u16', no_data = [0, -1, -32768, 65535]", true),
+        ("type = 'u16', scale = 0.1, no_data = 6553.5", true),
+        ("type = 'f32', no_data = -0.5", true),
+        ("type = 'u16', no_data = 0xFFFFFFFF", false),
+        ("type = 'i16', no_data = -32769", false),
+        ("type = 'u16', no_data = 0.5", false),
+        ("type = 'i16', scale = 0.1, no_data = -9999.9", false),
+    ] {
+        let profile = format!("[modbus]\nfields.x = {{ register = 0, {keys} }}");
+        let text =
+            format!("[[bus]]\nname = 'b'\nport = '/dev/bench'\nmeter = [{{ name = 'm', profile = 'own', {METER} }}]");
+        let (_, warnings) = Inventory::beside(&[("own.toml", &profile)], &text).unwrap();
+        assert_eq!(warnings.iter().any(|warning| warning.contains("can never hold")), !is_possible, "{keys}");
+    }
+}
+
+#[test]
 fn a_scale_can_be_read_from_a_register() {
     for (scale, n, expected) in [
         ("formula = '10^n'", "FFFE", Ok("12.34")),
