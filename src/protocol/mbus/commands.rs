@@ -114,8 +114,8 @@ pub async fn send(
     }
     let must_be_alone = meter.address == FACTORY_ADDRESS && invocation.command.risk != Risk::None;
     if must_be_alone {
-        driver.wake(session).await.map_err(SendError::before)?;
-        if probe::is_shared(session, meter.address).await.map_err(SendError::before)? {
+        let woken = &mut woken(driver, session).await.map_err(SendError::before)?;
+        if probe::is_shared(woken, meter.address).await.map_err(SendError::before)? {
             let why = "several meters seem to answer to the address 0; list this one by its ID, or connect it alone";
             return Err(SendError::NotSent(why.into()));
         }
@@ -129,15 +129,15 @@ pub async fn send(
     if action.needs_opening(meter.address) {
         driver.open(session).await.map_err(SendError::before)?;
     } else if action.procedure == Some(Procedure::AddressQuery) {
-        select_by_primary(session, meter.address).await?;
-    } else {
-        driver.wake(session).await.map_err(SendError::before)?;
+        select_by_primary(driver, session).await?;
     }
 
     let bytes = action.frame(invocation, meter.address)?;
     let matcher: &dyn Matcher = if action.control.is_some() { &AnyReply } else { &Acknowledgement };
     let reply = loop {
-        match session.line.exchange(&session.request(&bytes), matcher).await {
+        // A command must not go out twice unasked, so it is never tried without a wake-up run.
+        driver.waker.assume_asleep();
+        match driver.waker.exchange(session, &session.request(&bytes), matcher).await {
             Ok(reply) => break Ok(reply),
             Err(Outcome::Timeout) if !action.is_answered => return Ok(Confirmation::Sent.into()),
             Err(outcome) => match session.retry_command(invocation, PollError::Unanswered(outcome)) {
@@ -163,9 +163,9 @@ pub async fn send(
     // The acknowledgement may be lost though the meter obeyed, which reading back shows.
     let session = &mut Session::new(session.line, link);
     let is_there = match new_address {
-        Some(new) => probe::open_and_ask(session, new).await? != ProbeResult::Silence,
+        Some(new) => open_and_ask(driver, session, new).await? != ProbeResult::Silence,
         // With no opening: that puts some meters back to their default rate.
-        None => probe::ask(session, driver.address).await? != ProbeResult::Silence,
+        None => probe::ask(&mut woken(driver, session).await?, driver.address).await? != ProbeResult::Silence,
     };
     if is_there {
         return Ok(Confirmation::ReadBack.into());
@@ -183,8 +183,7 @@ async fn probe_twice(
     doubtful: ProbeResult,
 ) -> Result<ProbeResult, SendError> {
     for _ in 0..2 {
-        driver.wake(session).await.map_err(SendError::before)?;
-        let result = probe::open_and_ask(session, address).await.map_err(SendError::before)?;
+        let result = open_and_ask(driver, session, address).await.map_err(SendError::before)?;
         if result != doubtful {
             return Ok(result);
         }
@@ -192,12 +191,34 @@ async fn probe_twice(
     Ok(doubtful)
 }
 
-async fn select_by_primary(session: &mut Session<'_>, address: Address) -> Result<(), SendError> {
+/// As [`probe::open_and_ask`], with a wake-up run before each of the two requests.
+async fn open_and_ask(
+    driver: &MbusDriver,
+    session: &mut Session<'_>,
+    address: Address,
+) -> Result<ProbeResult, PollError> {
+    let is_acknowledged = probe::open(&mut woken(driver, session).await?, address).await?;
+    if !is_acknowledged && matches!(address, Address::Secondary(_)) {
+        return Ok(ProbeResult::Silence);
+    }
+    Ok(match probe::ask(&mut woken(driver, session).await?, address).await? {
+        ProbeResult::Silence if is_acknowledged => ProbeResult::Unidentified,
+        result => result,
+    })
+}
+
+/// Wakes the meter, and returns a session for a probe, which keeps the silence that is due after the run.
+async fn woken<'a>(driver: &MbusDriver, session: &'a mut Session<'_>) -> Result<Session<'a>, PollError> {
+    let idle = driver.waker.wake(session).await.map_err(PollError::Unanswered)?;
+    Ok(Session::new(session.line, Link { idle, ..session.link }))
+}
+
+async fn select_by_primary(driver: &mut MbusDriver, session: &mut Session<'_>) -> Result<(), SendError> {
     let ProbeResult::Telegram { sender, .. } =
-        probe::open_and_ask(session, address).await.map_err(SendError::before)?
+        open_and_ask(driver, session, driver.address).await.map_err(SendError::before)?
     else {
         return Err(SendError::NotSent("it has to be selected, and did not give its secondary address".into()));
     };
     let bytes = opening(Address::Secondary(sender));
-    session.ask(&session.request(&bytes), &Acknowledgement).await.map(drop).map_err(SendError::before)
+    driver.waker.ask(session, &session.request(&bytes), &Acknowledgement).await.map(drop).map_err(SendError::before)
 }

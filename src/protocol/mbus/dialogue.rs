@@ -7,6 +7,7 @@ use super::chain::{Chain, End};
 use super::frame::{Frame, control};
 use super::freshness::{Freshness, NextReply};
 use super::matchers::{Headerless, ResponseFrom};
+use super::opening::Waker;
 use super::options::Options;
 use super::telegram::{self, Telegram};
 use super::{Meter, archive, commands};
@@ -25,6 +26,7 @@ pub struct MbusDriver {
     /// Whether a reply has shown the order of the maker's bytes in `address`. An acknowledgement does not: it may be
     /// a late one for the other order.
     pub has_replied: bool,
+    pub waker: Waker,
     acknowledges: bool,
     /// The length of the meter's longest telegram in the last readout; none after a failure.
     longest: Option<usize>,
@@ -54,6 +56,7 @@ impl MbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
         Self {
             address: meter.address,
+            waker: Waker::new(meter.options.wake_up),
             meter,
             has_replied: false,
             acknowledges: false,
@@ -65,6 +68,7 @@ impl MbusDriver {
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
+        self.waker.assume_asleep();
         let usual_start = self.capped_start;
         let mut chain = self.fresh_chain(session).await;
         // Only a reset leads back to the start of a capped chain, and that may go unheard.
@@ -225,8 +229,8 @@ impl MbusDriver {
     ) -> Result<Result<(Vec<u8>, Telegram), PassFailure>, PollError> {
         let bytes = Frame::Short { control: control::REQ_UD2 | progress.fcb, address: self.address.field() }.encode();
         let timeout = session.link.timeout_for(self.longest.unwrap_or(LONGEST_TELEGRAM));
-        let reply =
-            session.ask(&Request { timeout, reply_is_anonymous: true, ..session.request(&bytes) }, matcher).await;
+        let request = Request { timeout, reply_is_anonymous: true, ..session.request(&bytes) };
+        let reply = self.waker.ask(session, &request, matcher).await;
         if reply.is_err() {
             self.freshness.next = NextReply::Doubtful;
         }

@@ -170,13 +170,13 @@ impl Device for Meter {
 
     fn cost(&self) -> PollCost {
         let opening = if matches!(self.address, Address::Primary(_)) { 5 } else { 17 };
-        let wake_up = opening::wake_up_run(self.options.wake_up, self.settings).map_or(0, |(run, _)| run.len());
         let prepared = [&self.options.application_reset, &self.options.select_records].into_iter().flatten();
-        let mut cost = PollCost { exchanges: 2, bytes: wake_up + opening + 1 + 5 + USUAL_TELEGRAM };
+        let mut cost = PollCost { exchanges: 2, bytes: opening + 1 + 5 + USUAL_TELEGRAM };
         for data in prepared {
             cost.exchanges += 1;
             cost.bytes += 9 + data.len() + 1;
         }
+        cost.bytes += opening::wake_up_cost(self.options.wake_up, self.settings, cost.exchanges);
         cost
     }
 

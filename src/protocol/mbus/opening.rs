@@ -2,29 +2,112 @@
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::address::{Address, Secondary};
 use super::dialogue::MbusDriver;
 use super::frame::{Frame, Long, SELECTED, ci, control};
 use super::matchers::Acknowledgement;
 use super::options::WakeUp;
-use crate::line::{Outcome, Parity, Request, Settings};
+use crate::line::{Matcher, Outcome, Parity, Request, Settings};
 use crate::protocol::{PollError, Session};
 
 const WAKE_UP_RUN: Duration = Duration::from_millis(2200);
 /// A woken meter listens from 33 to 330 bit times after the run; this leaves room for an adapter's delay.
 const BITS_AFTER_WAKE_UP: u64 = 110;
+/// How long an optical head is expected to listen after its reply.
+const BITS_AWAKE: u64 = 330;
+/// An optical head that sleeps through so many requests in a row is woken for each. One may just have been lost.
+const MOST_SLEPT_THROUGH: u8 = 2;
+
+/// Sends requests with the wake-up run that they need.
+///
+/// Zeros go before every request. An optical head usually stays awake while it is talked to, so a request that follows
+/// its reply is first tried without a run.
+pub struct Waker {
+    wake_up: WakeUp,
+    last_reply: Option<Instant>,
+    /// The requests in a row that were answered only once a run had been sent.
+    slept_through: u8,
+}
+
+impl Waker {
+    pub fn new(wake_up: WakeUp) -> Self {
+        Self { wake_up, last_reply: None, slept_through: 0 }
+    }
+
+    /// Makes the next request come after a run.
+    pub fn assume_asleep(&mut self) {
+        self.last_reply = None;
+    }
+
+    /// One attempt at a request. A try without a run is not counted, so the request must be safe to send twice.
+    pub async fn exchange(
+        &mut self,
+        session: &mut Session<'_>,
+        request: &Request<'_>,
+        matcher: &dyn Matcher,
+    ) -> Result<Vec<u8>, Outcome> {
+        let may_be_awake = self.may_be_awake(request.settings);
+        self.last_reply = None;
+        if may_be_awake {
+            match session.line.exchange(request, matcher).await {
+                Ok(reply) => {
+                    self.slept_through = 0;
+                    self.last_reply = Some(Instant::now());
+                    return Ok(reply);
+                }
+                Err(Outcome::Timeout) => {}
+                Err(outcome) => return Err(outcome),
+            }
+        }
+        let idle = self.wake(session).await?;
+        let reply = session.line.exchange(&Request { idle, ..*request }, matcher).await?;
+        self.slept_through += u8::from(may_be_awake);
+        self.last_reply = Some(Instant::now());
+        Ok(reply)
+    }
+
+    /// Sends the same request until it is answered or the retries are used up.
+    pub async fn ask(
+        &mut self,
+        session: &mut Session<'_>,
+        request: &Request<'_>,
+        matcher: &dyn Matcher,
+    ) -> Result<Vec<u8>, PollError> {
+        loop {
+            match self.exchange(session, request, matcher).await {
+                Ok(reply) => return Ok(reply),
+                Err(outcome) => session.retry(PollError::Unanswered(outcome))?,
+            }
+        }
+    }
+
+    /// Sends the run if the meter needs one, waits for it to leave, and returns the silence to keep after it.
+    pub async fn wake(&self, session: &mut Session<'_>) -> Result<Duration, Outcome> {
+        let link = session.link;
+        let Some((run, settings)) = wake_up_run(self.wake_up, link.settings) else {
+            return Ok(link.idle);
+        };
+        session.line.send(&Request { settings, ..session.request(&run) }).await?;
+        Ok(link.idle.max(link.settings.bit_times(BITS_AFTER_WAKE_UP)))
+    }
+
+    fn may_be_awake(&self, settings: Settings) -> bool {
+        let has_just_replied = self.last_reply.is_some_and(|at| at.elapsed() < settings.bit_times(BITS_AWAKE));
+        self.wake_up == WakeUp::Optical && has_just_replied && self.slept_through < MOST_SLEPT_THROUGH
+    }
+}
 
 impl MbusDriver {
-    /// Wakes the meter and sends SND_NKE or the selection; true if that was acknowledged.
+    /// Sends SND_NKE or the selection; true if that was acknowledged.
     pub async fn open(&mut self, session: &mut Session<'_>) -> Result<bool, PollError> {
         loop {
             let bytes = opening(self.address);
-            let idle = self.wake(session).await?;
-            let outcome =
-                match session.line.exchange(&Request { idle, ..session.request(&bytes) }, &Acknowledgement).await {
-                    Ok(_) => return Ok(true),
-                    Err(outcome) => outcome,
-                };
+            let outcome = match self.waker.exchange(session, &session.request(&bytes), &Acknowledgement).await {
+                Ok(_) => return Ok(true),
+                Err(outcome) => outcome,
+            };
             match &mut self.address {
                 // Some meters never acknowledge SND_NKE.
                 Address::Primary(_) if outcome != Outcome::PortError => return Ok(false),
@@ -35,18 +118,8 @@ impl MbusDriver {
         }
     }
 
-    /// Sends the wake-up run if the meter needs one, and returns the silence to leave after it.
-    pub async fn wake(&self, session: &mut Session<'_>) -> Result<Duration, PollError> {
-        let link = session.link;
-        let Some((run, settings)) = wake_up_run(self.meter.options.wake_up, link.settings) else {
-            return Ok(link.idle);
-        };
-        session.line.send(&Request { settings, ..session.request(&run) }).await.map_err(PollError::Unanswered)?;
-        Ok(link.idle.max(link.settings.bit_times(BITS_AFTER_WAKE_UP)))
-    }
-
     /// Sends the application reset and the record selection; true if a reset has put the meter at its first telegram.
-    pub async fn prepare(&self, session: &mut Session<'_>) -> Result<bool, PollError> {
+    pub async fn prepare(&mut self, session: &mut Session<'_>) -> Result<bool, PollError> {
         let options = &self.meter.options;
         // The last step goes with FCB 0, so that a meter with one FCB memory for both directions sees the request's 1
         // as new.
@@ -60,7 +133,7 @@ impl MbusDriver {
                 let bytes =
                     Frame::Long(Long { control: control::SND_UD | fcb, address: self.address.field(), ci, data })
                         .encode();
-                session.ask(&session.request(&bytes), &Acknowledgement).await?;
+                self.waker.ask(session, &session.request(&bytes), &Acknowledgement).await?;
             }
         }
         Ok(options.application_reset.is_some())
@@ -78,8 +151,19 @@ pub fn opening(address: Address) -> Vec<u8> {
     .encode()
 }
 
+/// The wire time that waking takes in a poll of so many exchanges, in bytes at `settings`.
+pub fn wake_up_cost(wake_up: WakeUp, settings: Settings, exchanges: u32) -> usize {
+    let runs = match wake_up {
+        WakeUp::None => 0,
+        WakeUp::Optical => 1,
+        WakeUp::Zeros => exchanges,
+    };
+    let time = (WAKE_UP_RUN + settings.bit_times(BITS_AFTER_WAKE_UP)) * runs;
+    time.div_duration_f64(settings.byte_times(1)).round() as usize
+}
+
 /// The bytes of a wake-up run, and the settings to send them with.
-pub fn wake_up_run(wake_up: WakeUp, settings: Settings) -> Option<(Vec<u8>, Settings)> {
+fn wake_up_run(wake_up: WakeUp, settings: Settings) -> Option<(Vec<u8>, Settings)> {
     let (byte, settings) = match wake_up {
         WakeUp::None => return None,
         WakeUp::Optical => (0x55, Settings::new(settings.baud, Parity::None)),

@@ -97,7 +97,8 @@ pub fn decode(frame: &Long<'_>, notes: &mut Notes) -> Result<Telegram, DecodeErr
         0x7A => status = Some(short_header(&mut cursor, notes)?),
         0x78 => {}
         0x90 => {
-            let message = "the telegram has an authentication layer (CI 90h) and is encrypted, which meterd cannot read";
+            let message =
+                "the telegram has an authentication layer (CI 90h) and is encrypted, which meterd cannot read";
             return Err(DecodeError::new(Reason::Encrypted, message).at(DATA_AT - 1));
         }
         other => {
