@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::address::Address;
 use super::chain::{Chain, End};
 use super::frame::{Frame, control};
-use super::freshness::{Freshness, NextReply};
+use super::freshness::{Freshness, NextReply, StuckWatch, falls_short};
 use super::matchers::{Headerless, ResponseFrom};
 use super::opening::Waker;
 use super::options::Options;
@@ -34,6 +34,17 @@ pub struct MbusDriver {
     capped_start: Option<Fingerprint>,
     headerless: Headerless,
     freshness: Freshness,
+    stuck_watch: StuckWatch,
+    reset: Reset,
+}
+
+/// What has become of SND_NKE in the present readout.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reset {
+    /// A selection is all that opens it.
+    LeftOut,
+    Unacknowledged,
+    Acknowledged,
 }
 
 /// Where a readout stands.
@@ -64,17 +75,19 @@ impl MbusDriver {
             capped_start: None,
             headerless: Headerless::default(),
             freshness: Freshness::default(),
+            stuck_watch: StuckWatch::default(),
+            reset: Reset::Unacknowledged,
         }
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
         self.waker.assume_asleep();
         let usual_start = self.capped_start;
-        let mut chain = self.fresh_chain(session).await;
+        let mut chain = self.unstuck_chain(session).await;
         // Only a reset leads back to the start of a capped chain, and that may go unheard.
         if usual_start.is_some() && chain.as_ref().is_ok_and(|chain| chain.start() != usual_start) {
             self.freshness.next = NextReply::Doubtful;
-            chain = self.fresh_chain(session).await;
+            chain = self.unstuck_chain(session).await;
         }
         if chain.is_err() {
             self.headerless = Headerless::Any;
@@ -94,12 +107,46 @@ impl MbusDriver {
         Ok(readout)
     }
 
+    /// Reads the chain, and reads it again after SND_NKE if it may have come from a meter that is stuck.
+    async fn unstuck_chain(&mut self, session: &mut Session<'_>) -> Result<Chain, PollError> {
+        let only_selects = matches!(self.address, Address::Secondary(_)) && !self.stuck_watch.take_reset();
+        self.reset = if only_selects { Reset::LeftOut } else { Reset::Unacknowledged };
+        let mut read = self.fresh_chain(session).await;
+        if self.may_be_stuck(&read) {
+            if read.is_err() {
+                self.headerless = Headerless::Any;
+            }
+            self.reset = Reset::Unacknowledged;
+            read = self.fresh_chain(session).await;
+        }
+        if only_selects {
+            self.stuck_watch.note_selection(self.reset != Reset::LeftOut);
+        }
+        let (chain, end) = read.inspect_err(|_| self.stuck_watch.lose_track())?;
+        self.stuck_watch.note_chain(&chain, end);
+        Ok(chain)
+    }
+
+    fn may_be_stuck(&self, read: &Result<(Chain, End), PollError>) -> bool {
+        match (self.reset, read) {
+            // CI B7 has no header, so it passes for a stranger's reply where the meter's telegrams have one.
+            (Reset::LeftOut, Err(PollError::Unanswered(Outcome::WrongAddress))) => true,
+            (Reset::Acknowledged, _) | (_, Err(PollError::Unanswered(_))) | (Reset::Unacknowledged, Err(_)) => false,
+            (Reset::Unacknowledged, Ok((chain, end))) => self.stuck_watch.is_unusual(chain, *end),
+            (Reset::LeftOut, Ok((chain, end))) => {
+                self.stuck_watch.is_unusual(chain, *end) || !self.stuck_watch.has_moved_on(chain)
+            }
+            (Reset::LeftOut, Err(_)) => true,
+        }
+    }
+
     /// Reads the meter's chain of telegrams until a pass is known to be fresh. Earlier passes only bring the frame
     /// count bit in step.
-    async fn fresh_chain(&mut self, session: &mut Session<'_>) -> Result<Chain, PollError> {
+    async fn fresh_chain(&mut self, session: &mut Session<'_>) -> Result<(Chain, End), PollError> {
         let mut progress = self.begin(session).await?;
         let mut earlier = None;
         let mut has_failed = false;
+        let mut has_stuck = false;
         let mut is_resumed = self.freshness.next == NextReply::Resumed;
         loop {
             let passed = self.pass(session, &mut progress).await?;
@@ -109,6 +156,18 @@ impl MbusDriver {
                 progress.is_fresh = false;
             }
             is_resumed = false;
+            // The earlier pass may itself have left the meter stuck.
+            if earlier.as_ref().is_some_and(|earlier| shows_sticking(&passed, earlier)) {
+                if has_stuck {
+                    self.freshness.next = NextReply::Doubtful;
+                    return Err(stuck_failure(passed));
+                }
+                has_stuck = true;
+                self.reset = Reset::Unacknowledged;
+                self.begin(session).await?;
+                progress = Progress { fcb: control::FCB, is_reset: None, is_fresh: true };
+                continue;
+            }
             match passed {
                 Ok((mut chain, end)) if progress.is_fresh => {
                     if let (Some(earlier), End::StartedOver) = (&earlier, end) {
@@ -119,7 +178,7 @@ impl MbusDriver {
                     // reset.
                     let is_in_step = last_was_fcb_0 && (end == End::Last || !self.acknowledges);
                     self.freshness.next = if is_in_step { NextReply::First } else { NextReply::Any };
-                    return Ok(chain);
+                    return Ok((chain, end));
                 }
                 // The meter is in the middle of its chain. Open it anew, with FCB 0 as the last that it saw.
                 Ok((_, end)) if end == End::Cap || (end == End::StartedOver && self.acknowledges) => {
@@ -155,7 +214,15 @@ impl MbusDriver {
     }
 
     async fn begin(&mut self, session: &mut Session<'_>) -> Result<Progress, PollError> {
-        let is_reset = self.open(session).await? | self.prepare(session).await?;
+        if self.reset == Reset::LeftOut {
+            self.open(session).await?;
+        } else {
+            let is_acknowledged = self.open_with_reset(session).await?;
+            self.reset = if is_acknowledged { Reset::Acknowledged } else { Reset::Unacknowledged };
+        }
+        // A selection that was not acknowledged has ended the readout by now.
+        let is_opened = self.reset == Reset::Acknowledged || matches!(self.address, Address::Secondary(_));
+        let is_reset = is_opened | self.prepare(session).await?;
         self.acknowledges |= is_reset;
         Ok(Progress { fcb: control::FCB, is_reset: Some(is_reset), is_fresh: false })
     }
@@ -258,6 +325,25 @@ impl MbusDriver {
     }
 }
 
+/// Whether a pass looks like that of a meter which has stuck at the end of the `earlier` one.
+fn shows_sticking(passed: &Result<(Chain, End), PassFailure>, earlier: &Chain) -> bool {
+    match passed {
+        Ok((chain, end)) => falls_short(chain, *end, earlier),
+        Err(PassFailure { failure: PollError::Undecodable { frames, .. }, .. }) => frames.len() == 1,
+        Err(_) => false,
+    }
+}
+
+fn stuck_failure(passed: Result<(Chain, End), PassFailure>) -> PollError {
+    match passed {
+        Ok((chain, _)) => PollError::Refused {
+            why: "it does not start its telegrams again, even after SND_NKE".into(),
+            frame: chain.frames().next().cloned().unwrap_or_default(),
+        },
+        Err(failed) => failed.failure,
+    }
+}
+
 impl Driver for MbusDriver {
     fn poll<'a>(
         &'a mut self,
@@ -276,6 +362,7 @@ impl Driver for MbusDriver {
 
     fn forget_link_state(&mut self) {
         self.freshness.forget_next();
+        self.stuck_watch.lose_track();
     }
 
     fn send<'a>(

@@ -2,9 +2,18 @@
 //!
 //! A meter that misses the reset before a readout takes the same FCB as last time for a call to repeat itself. Noise
 //! can pass for the reset's acknowledgement, and some meters acknowledge it and keep their FCB regardless.
+//! Others stick on one reply until SND_NKE reaches them, which a selection does not replace.
 
+use std::cmp::Ordering;
+
+use super::chain::{Chain, End};
 use super::frame::{Frame, ci};
 use crate::protocol::Fingerprint;
+
+/// How far an access number may move between two readouts. A retry, or a chain that starts over, uses up a few.
+const MOST_ACCESS_STEPS: u8 = 4;
+/// The readouts that open with SND_NKE, once a selection alone has been doubted twice in a row.
+const RESETS_AFTER_DOUBTS: u8 = 100;
 
 /// What a meter that has missed the reset would send for FCB 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -96,4 +105,92 @@ impl Freshness {
             && before != earliest
             && newest != earliest
     }
+}
+
+/// What a chain looks like, without its values.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Shape {
+    start: Option<Fingerprint>,
+    telegrams: usize,
+    end: End,
+}
+
+impl Shape {
+    fn of(chain: &Chain, end: End) -> Self {
+        Self { start: chain.start(), telegrams: chain.frames().count(), end }
+    }
+}
+
+/// Says when a meter may be stuck until SND_NKE.
+///
+/// By secondary address that reset costs two more exchanges. So it is left out for as long as each chain looks like the
+/// one that followed the last reset, and its access number shows that it is new.
+#[derive(Default)]
+pub struct StuckWatch {
+    usual: Option<Shape>,
+    /// That of the last readout's last telegram; none if anything may have happened since.
+    access_number: Option<u8>,
+    /// The readouts in a row that opened with a selection alone, and needed the reset after all.
+    doubts_in_a_row: u8,
+    resets_owed: u8,
+}
+
+impl StuckWatch {
+    /// Whether the readout that now begins is to open with SND_NKE.
+    pub fn take_reset(&mut self) -> bool {
+        let is_due = self.resets_owed > 0 || self.access_number.is_none();
+        self.resets_owed = self.resets_owed.saturating_sub(1);
+        is_due
+    }
+
+    /// Whether the chain looks unlike the last one.
+    pub fn is_unusual(&self, chain: &Chain, end: End) -> bool {
+        self.usual.is_some_and(|usual| usual != Shape::of(chain, end))
+    }
+
+    /// Whether the chain's access number goes on from the last one's.
+    pub fn has_moved_on(&self, chain: &Chain) -> bool {
+        let first = chain.frames().next().and_then(|frame| access_number(frame));
+        let steps = first.zip(self.access_number).map(|(first, last)| first.wrapping_sub(last));
+        steps.is_some_and(|steps| (1..=MOST_ACCESS_STEPS).contains(&steps))
+    }
+
+    /// Notes how a readout went that opened with a selection alone.
+    pub fn note_selection(&mut self, needed_reset: bool) {
+        self.doubts_in_a_row = if needed_reset { self.doubts_in_a_row.saturating_add(1) } else { 0 };
+        if self.doubts_in_a_row >= 2 {
+            self.resets_owed = RESETS_AFTER_DOUBTS;
+        }
+    }
+
+    pub fn note_chain(&mut self, chain: &Chain, end: End) {
+        self.usual = Some(Shape::of(chain, end));
+        self.access_number = chain.frames().last().and_then(|frame| access_number(frame));
+    }
+
+    /// Makes the next readout open with SND_NKE.
+    pub fn lose_track(&mut self) {
+        self.access_number = None;
+    }
+}
+
+/// Whether `later` lacks something of `earlier`, the pass before it. A sound meter starts its chain again, so `later`
+/// would be the same chain, or the whole of which `earlier` was the rest.
+pub fn falls_short(later: &Chain, end: End, earlier: &Chain) -> bool {
+    match later.frames().count().cmp(&earlier.frames().count()) {
+        Ordering::Less => true,
+        Ordering::Equal => end == End::Last && later.start() != earlier.start(),
+        Ordering::Greater => false,
+    }
+}
+
+fn access_number(frame: &[u8]) -> Option<u8> {
+    let Ok(Frame::Long(long)) = Frame::parse(frame) else { return None };
+    let at = match long.ci {
+        0x72 | 0x76 => 8,
+        0x73 | 0x77 => 4,
+        0x7A => 0,
+        _ => return None,
+    };
+    long.data.get(at).copied()
 }

@@ -118,6 +118,38 @@ impl MbusDriver {
         }
     }
 
+    /// Opens a readout with SND_NKE, whatever the kind of address; true if SND_NKE was acknowledged.
+    pub async fn open_with_reset(&mut self, session: &mut Session<'_>) -> Result<bool, PollError> {
+        let is_opened = self.open(session).await?;
+        if matches!(self.address, Address::Primary(_)) {
+            return Ok(is_opened);
+        }
+        loop {
+            let selected = self.address;
+            let is_acknowledged = self.reset_selected(session).await?;
+            // The reset has also ended the selection.
+            self.open(session).await?;
+            // If the meter turns out to want the other order of the maker's bytes, the reset has reached nobody.
+            if is_acknowledged || self.address == selected {
+                return Ok(is_acknowledged);
+            }
+        }
+    }
+
+    /// Sends SND_NKE to the selected meter; true if that was acknowledged. Some meters never do, so silence is no
+    /// failure. It may also mean that the frame was lost, so a second one follows.
+    async fn reset_selected(&mut self, session: &mut Session<'_>) -> Result<bool, PollError> {
+        let bytes = Frame::Short { control: control::SND_NKE, address: SELECTED }.encode();
+        for _ in 0..2 {
+            match self.waker.exchange(session, &session.request(&bytes), &Acknowledgement).await {
+                Ok(_) => return Ok(true),
+                Err(Outcome::PortError) => return Err(PollError::Unanswered(Outcome::PortError)),
+                Err(_) => {}
+            }
+        }
+        Ok(false)
+    }
+
     /// Sends the application reset and the record selection; true if a reset has put the meter at its first telegram.
     pub async fn prepare(&mut self, session: &mut Session<'_>) -> Result<bool, PollError> {
         let options = &self.meter.options;

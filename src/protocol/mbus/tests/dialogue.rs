@@ -61,7 +61,7 @@ fn a_secondary_address_is_selected_and_the_senders_id_is_checked() {
         let (result, attempts) = bench.poll(0).await;
         assert_eq!((result.unwrap().cells("serial"), attempts), ("12345678".into(), vec![WrongAddress, Outcome::Ok]));
         let selection = hex::spaced(&long("53 FD 52 78 56 34 12 FF FF FF FF"));
-        assert_eq!(requests(&bench), [&selection, "10 7B FD 78 16", "10 7B FD 78 16"]);
+        assert_eq!(requests(&bench), [&selection, "10 40 FD 3D 16", &selection, "10 7B FD 78 16", "10 7B FD 78 16"]);
     });
 }
 
@@ -162,8 +162,9 @@ fn a_late_acknowledgement_does_not_settle_the_order_of_the_makers_bytes() {
                 _ => reply,
             }
         });
-        assert!(bench.poll(0).await.0.is_err());
         assert!(bench.poll(0).await.0.is_ok());
+        // Two went to nobody, and the third to the meter.
+        assert_eq!(requests(&bench).iter().filter(|request| request.starts_with("10 40")).count(), 3);
     });
 }
 
@@ -173,8 +174,10 @@ fn a_strangers_reply_without_a_header_is_not_the_selected_meters() {
         paused(async {
             let mut bench = Bench::new(&["protocol = 'mbus', secondary = '12345678'"], Wiring::default());
             let mut stranger = Vec::new();
-            bench.play(0, move |heard| match heard.len() {
-                5 => Some([std::mem::replace(&mut stranger, long("08 09 78 01 06 63")), own.clone()].concat()),
+            bench.play(0, move |heard| match heard {
+                [0x10, 0x5B | 0x7B, ..] => {
+                    Some([std::mem::replace(&mut stranger, long("08 09 78 01 06 63")), own.clone()].concat())
+                }
                 _ => Some(vec![0xE5]),
             });
             for _ in 0..2 {

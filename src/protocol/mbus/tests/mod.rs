@@ -4,6 +4,7 @@ mod headers;
 mod properties;
 mod records;
 mod rig;
+mod sticking;
 mod waking;
 
 use crate::document::hex;
