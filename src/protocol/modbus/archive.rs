@@ -5,16 +5,20 @@
 use jiff::ToSpan;
 use jiff::civil::{Date, DateTime};
 
-use super::dialogue::ModbusDriver;
-use super::field::{self, Field};
+use super::dialogue::{MOST_REREADS, ModbusDriver};
+use super::field::Field;
+use super::plan::{self, Reach};
 use super::register::{CLOCK_PARTS, HOLDING, Registers, Span, Type, ValueLayout};
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::protocol::decode::digits::{bcd_byte, calendar};
 use crate::protocol::profile::event_kind;
 use crate::protocol::{ArchiveFetch, JobError, PollError, Session};
+use crate::reading::{Readout, Value};
 
 /// The place of the day in [`CLOCK_PARTS`].
 const DAY: usize = 2;
+/// The reads of blocks between two looks at their scales. An interrupted fetch loses at most so many.
+const READS_IN_A_BATCH: usize = 8;
 
 keywords! {
     pub enum Period {
@@ -43,6 +47,8 @@ pub struct Archive {
 struct Block {
     words: Vec<u16>,
     frame: Vec<u8>,
+    /// The scales and units, as they were both before and after the block was read.
+    scaling: Registers,
 }
 
 impl Archive {
@@ -122,6 +128,27 @@ impl Archive {
         self.period == Period::Day && sense(true) > sense(false)
     }
 
+    fn totals_in(&self, block: &Block) -> Result<Vec<Value>, JobError> {
+        let mut registers = Registers::default();
+        registers.put(HOLDING, 0, &block.words);
+        let mut readout = Readout::default();
+        for total in &self.totals {
+            total
+                .add_to(&mut readout, &registers, &block.scaling)
+                .map_err(|error| JobError::Failed(error.to_string()))?;
+        }
+        Ok(readout.values)
+    }
+
+    /// Whether `blocks` go once round the ring, or back to before `since`.
+    fn is_walked(&self, blocks: &[Block], since: Option<Date>) -> bool {
+        // The pointer's own block may be the oldest.
+        let last_two = blocks.last_chunk::<2>().filter(|_| blocks.len() > 2);
+        let are_too_old =
+            since.zip(last_two).is_some_and(|(since, two)| two.iter().all(|block| self.is_before(block, since)));
+        are_too_old || blocks.len() >= usize::from(self.blocks)
+    }
+
     /// Whether a block is blank or older than `since`, whichever way its day is read.
     fn is_before(&self, block: &Block, since: Date) -> bool {
         let ends = [false, true].map(|binary| self.day_after(self.time(block, binary)?.date()));
@@ -156,11 +183,6 @@ fn date_bytes(item: &Item, size: u16, period: Option<Period>) -> Result<[Option<
 
 pub async fn fetch(driver: &ModbusDriver, fetch: &mut ArchiveFetch<'_>) -> Result<(), JobError> {
     let archives = &driver.meter.profile.archives;
-    let mut scaling = Registers::default();
-    let scales = archives.iter().flat_map(|archive| &archive.totals).flat_map(|total| total.spans().skip(1));
-    for span in driver.meter.plan_for(scales, false) {
-        scaling.put(span.function, span.start, &read(driver, fetch, span).await?.0);
-    }
     let total = archives.iter().map(|archive| u64::from(archive.blocks)).sum();
     let mut done = 0;
     for archive in archives {
@@ -178,11 +200,7 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut ArchiveFetch<'_>) -> Resul
             if archive.period == Period::Event {
                 fetch.events.push((time, archive.name.clone()));
             } else if let Some(day) = archive.day_after(time.date()) {
-                let mut registers = scaling.clone();
-                registers.put(HOLDING, 0, &block.words);
-                let totals =
-                    field::decode(&archive.totals, &registers).map_err(|error| JobError::Failed(error.to_string()))?;
-                fetch.add_totals(day, totals.values, vec![block.frame]);
+                fetch.add_totals(day, archive.totals_in(&block)?, vec![block.frame]);
             }
         }
         walked?;
@@ -190,7 +208,8 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut ArchiveFetch<'_>) -> Resul
     Ok(())
 }
 
-/// Reads backwards from the pointer, once round the ring or until the blocks are too old.
+/// Reads backwards from the pointer, once round the ring or until the blocks are too old. It adds to `blocks` only those
+/// whose scales are known not to have changed meanwhile.
 async fn walk(
     driver: &ModbusDriver,
     fetch: &ArchiveFetch<'_>,
@@ -199,26 +218,67 @@ async fn walk(
     done: u64,
     total: u64,
 ) -> Result<(), JobError> {
+    let mut scaling = read_scaling(driver, fetch, archive).await?;
     let (pointer, _) = read(driver, fetch, Span { function: HOLDING, start: archive.pointer, count: 1 }).await?;
-    let mut newest = pointer.first().map_or(0, |pointer| pointer % archive.blocks);
-    let at_once = (driver.meter.options.max_registers / archive.size).max(1);
-    while let left @ 1.. = archive.blocks - blocks.len() as u16 {
+    let newest = pointer.first().map_or(0, |pointer| pointer % archive.blocks);
+    let mut rereads = 0;
+    while !archive.is_walked(blocks, fetch.since) {
         fetch.job.progress(done + blocks.len() as u64, total);
-        let count = at_once.min(left).min(newest + 1);
-        let first = newest + 1 - count;
-        let span = Span { function: HOLDING, start: archive.start + first * archive.size, count: count * archive.size };
-        let (words, frame) = read(driver, fetch, span).await?;
-        let read = words.chunks(archive.size.into()).rev();
-        blocks.extend(read.map(|words| Block { words: words.to_vec(), frame: frame.clone() }));
-        newest = first.checked_sub(1).unwrap_or(archive.blocks - 1);
-        // The pointer's own block may be the oldest.
-        let last_two = blocks.last_chunk::<2>().filter(|_| blocks.len() > 2);
-        if fetch.since.zip(last_two).is_some_and(|(since, two)| two.iter().all(|block| archive.is_before(block, since)))
-        {
-            break;
+        let confirmed = blocks.len();
+        let batch = read_batch(driver, fetch, archive, newest, &scaling, blocks).await;
+        let scaling_now = read_scaling(driver, fetch, archive).await;
+        if scaling_now.as_ref() != Ok(&scaling) {
+            blocks.truncate(confirmed);
+            rereads += 1;
+        }
+        batch?;
+        scaling = scaling_now?;
+        if rereads > MOST_REREADS {
+            return Err(JobError::Failed("a scale or unit register keeps changing; try again later".into()));
         }
     }
     Ok(())
+}
+
+/// Adds the next older blocks to `blocks`, which began at the block `newest`.
+async fn read_batch(
+    driver: &ModbusDriver,
+    fetch: &ArchiveFetch<'_>,
+    archive: &Archive,
+    newest: u16,
+    scaling: &Registers,
+    blocks: &mut Vec<Block>,
+) -> Result<(), JobError> {
+    let at_once = (driver.meter.options.max_registers / archive.size).max(1);
+    for _ in 0..READS_IN_A_BATCH {
+        if archive.is_walked(blocks, fetch.since) {
+            break;
+        }
+        let walked = blocks.len() as u16;
+        let left = archive.blocks - walked;
+        let last = newest.checked_sub(walked).unwrap_or_else(|| newest + left);
+        let count = at_once.min(left).min(last + 1);
+        let first = last + 1 - count;
+        let span = Span { function: HOLDING, start: archive.start + first * archive.size, count: count * archive.size };
+        let (words, frame) = read(driver, fetch, span).await?;
+        for words in words.chunks(archive.size.into()).rev() {
+            blocks.push(Block { words: words.to_vec(), frame: frame.clone(), scaling: scaling.clone() });
+        }
+    }
+    Ok(())
+}
+
+async fn read_scaling(
+    driver: &ModbusDriver,
+    fetch: &ArchiveFetch<'_>,
+    archive: &Archive,
+) -> Result<Registers, JobError> {
+    let needed = archive.totals.iter().flat_map(|total| total.scaled().scaling).collect();
+    let mut scaling = Registers::default();
+    for span in plan::plan(needed, &[], &driver.meter.limits(Reach::Nowhere)) {
+        scaling.put(span.function, span.start, &read(driver, fetch, span).await?.0);
+    }
+    Ok(scaling)
 }
 
 async fn read(driver: &ModbusDriver, fetch: &ArchiveFetch<'_>, span: Span) -> Result<(Vec<u16>, Vec<u8>), JobError> {

@@ -6,17 +6,22 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tokio_modbus::{ExceptionCode, Request, Response};
 
-use super::register::{HOLDING, Registers, Span};
-use super::{Meter, adapter, archive, commands, field, scan};
+use super::plan::Reach;
+use super::register::{HOLDING, Span};
+use super::replies::{Replies, Scaling};
+use super::{Meter, adapter, archive, commands, scan};
 use crate::line::{LocalFuture, Outcome};
 use crate::protocol::profile::groups;
 use crate::protocol::{
-    ArchiveFetch, CommandOutcome, Driver, Invocation, JobError, PollError, Recognition, SendError, Session,
+    ArchiveFetch, CommandOutcome, DecodeError, Driver, Invocation, JobError, PollError, Reason, Recognition, SendError,
+    Session,
 };
 use crate::reading::Readout;
 
 /// A gateway that takes longer than this to say that no meter answered has made retries of its own.
 const GATEWAYS_OWN_RETRIES: Duration = Duration::from_secs(2);
+/// How often values are read again because their scale or unit has changed, before meterd gives up.
+pub const MOST_REREADS: usize = 3;
 
 /// How the meter answered a request: with a response, or with an exception.
 pub enum CallResult {
@@ -43,12 +48,16 @@ pub struct ModbusDriver {
     pub meter: Arc<Meter>,
     /// The listed address, until a command changes it.
     pub unit: u8,
+    reach: Reach,
     reads: Vec<Span>,
+    /// As it was last read; none until the meter has answered a whole poll.
+    scaling: Option<Scaling>,
 }
 
 impl ModbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        Self { reads: meter.plan(true), unit: meter.unit, meter }
+        let reach = Reach::ToScaling;
+        Self { reach, reads: meter.plan(reach), scaling: None, unit: meter.unit, meter }
     }
 
     /// The registers, and the reply that held them.
@@ -64,36 +73,76 @@ impl ModbusDriver {
     }
 
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
-        let mut registers = Registers::default();
-        let mut frames = Vec::new();
-        while let Some(&span) = self.reads.get(frames.len()) {
+        let mut replies = match self.read_plan(session).await {
+            Err(PollError::Unanswered(Outcome::Timeout)) if self.may_ignore_long_reads() => {
+                self.set_reach(Reach::WhereCheaper);
+                self.read_plan(session).await.inspect_err(|_| self.set_reach(Reach::ToScaling))?
+            }
+            read => read?,
+        };
+        let mut rereads = 0;
+        while self.note_scaling(&replies) {
+            if rereads == MOST_REREADS {
+                let error = DecodeError::new(Reason::BadScale, "a scale or unit register changes with every read");
+                return Err(PollError::Undecodable { error, frames: replies.frames });
+            }
+            rereads += 1;
+            for index in replies.affected_by_scaling(self.meter.fields()) {
+                let (words, frame) = self.read_span(session, replies.reads[index]).await?;
+                replies.replace(index, words, frame);
+            }
+        }
+        replies.decode(self.meter.fields())
+    }
+
+    /// Notes the scaling that was read apart from its values. True if it may have changed since they were read.
+    fn note_scaling(&mut self, replies: &Replies) -> bool {
+        let scaling = replies.scaling_apart(self.meter.fields());
+        let is_known = scaling.is_empty() || self.scaling.as_ref() == Some(&scaling);
+        self.scaling = Some(scaling);
+        !is_known
+    }
+
+    /// Whether silence may be the meter's way of refusing a read that reaches from a value to its scale.
+    fn may_ignore_long_reads(&self) -> bool {
+        self.scaling.is_none() && self.reach == Reach::ToScaling && self.reads != self.meter.plan(Reach::WhereCheaper)
+    }
+
+    fn set_reach(&mut self, reach: Reach) {
+        self.reach = reach;
+        self.reads = self.meter.plan(reach);
+    }
+
+    async fn read_plan(&mut self, session: &mut Session<'_>) -> Result<Replies, PollError> {
+        let mut replies = Replies::default();
+        while let Some(&span) = self.reads.get(replies.reads.len()) {
             match self.call(session, read_request(span)).await? {
                 CallResult::Response(
                     Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words),
                     frame,
-                ) if words.len() == usize::from(span.count) => {
-                    registers.put(span.function, span.start, &words);
-                    frames.push(frame);
-                }
+                ) if words.len() == usize::from(span.count) => replies.add(span, words, frame),
                 CallResult::Response(..) => session.retry(PollError::Unanswered(Outcome::Framing))?,
+                // The long read was only a precaution, so giving it up costs no attempt.
+                CallResult::Refused(..)
+                    if self.reach == Reach::ToScaling && !self.meter.plan(Reach::WhereCheaper).contains(&span) =>
+                {
+                    self.set_reach(Reach::WhereCheaper);
+                    replies = Replies::default();
+                }
                 // Some meters refuse a read that crosses a register which they do not have.
                 CallResult::Refused(ExceptionCode::IllegalDataAddress | ExceptionCode::IllegalDataValue, refusal) => {
-                    let tight = self.meter.plan(false);
-                    if tight.contains(&span) {
+                    if self.meter.plan(Reach::Nowhere).contains(&span) {
                         return Err(refusal);
                     }
                     tracing::info!("it refuses reads across unused registers; reading only the profile's from now on");
-                    self.reads = tight;
-                    frames.clear();
+                    self.set_reach(Reach::Nowhere);
+                    replies = Replies::default();
                     session.retry(refusal)?;
                 }
                 CallResult::Refused(_, refusal) => return Err(refusal),
             }
         }
-        match field::decode(self.meter.fields(), &registers) {
-            Ok(readout) => Ok(Readout { frames, ..readout }),
-            Err(error) => Err(PollError::Undecodable { error, frames }),
-        }
+        Ok(replies)
     }
 
     /// Repeats a request while it goes unanswered or the meter is busy.

@@ -2,6 +2,7 @@
 
 use super::no_data::NoData;
 use super::register::{Registers, Span, Type, ValueLayout};
+use super::scaled::Scaled;
 use super::scaling::{ScaleRegister, UnitRegister};
 use crate::protocol::DecodeError;
 use crate::protocol::decode::digits::{reversed, unsigned};
@@ -42,13 +43,20 @@ pub struct Field {
 impl Field {
     /// Every register that the field's value depends on.
     pub fn spans(&self) -> impl Iterator<Item = Span> {
-        let scale = match &self.scale {
-            Scale::Read(register) => Some(&register.layout),
-            Scale::Fixed(_) => None,
-        };
-        let unit = self.unit_register.as_ref().map(|each| &each.layout);
-        let check = self.check.as_ref().map(|each| &each.layout);
-        [Some(&self.layout), scale, unit, check].into_iter().flatten().map(|layout| layout.span)
+        let Scaled { value, scaling } = self.scaled();
+        let check = self.check.as_ref().map(|check| check.layout.span);
+        [value].into_iter().chain(scaling).chain(check)
+    }
+
+    pub fn scaled(&self) -> Scaled {
+        let mut scaling = Vec::new();
+        if let Scale::Read(register) = &self.scale {
+            scaling.push(register.layout.span);
+        }
+        if let Some(register) = &self.unit_register {
+            scaling.push(register.layout.span);
+        }
+        Scaled { value: self.layout.span, scaling }
     }
 
     /// The meaning with its unit, and what a count is worth, as the meter is set now.
@@ -63,8 +71,10 @@ impl Field {
         }
     }
 
-    fn add_to(&self, readout: &mut Readout, bytes: &[u8], registers: &Registers) -> Result<(), DecodeError> {
-        let (meaning, factor) = self.scaling(registers)?;
+    /// Adds the field's value, if `registers` has it. Its scale and unit are taken from `scaling`.
+    pub fn add_to(&self, readout: &mut Readout, registers: &Registers, scaling: &Registers) -> Result<(), DecodeError> {
+        let Some(bytes) = &self.layout.bytes(registers) else { return Ok(()) };
+        let (meaning, factor) = self.scaling(scaling)?;
         let bits = (bytes.len() <= 16).then(|| unsigned(&reversed(bytes)));
         let datum = match self.layout.decode(bytes) {
             _ if self.no_data.matches(&self.layout, bytes, &factor) => Datum::Missing,
@@ -112,9 +122,7 @@ impl CrossCheck {
 pub fn decode<'a>(fields: impl IntoIterator<Item = &'a Field>, registers: &Registers) -> Result<Readout, DecodeError> {
     let mut readout = Readout::default();
     for field in fields {
-        if let Some(bytes) = field.layout.bytes(registers) {
-            field.add_to(&mut readout, &bytes, registers)?;
-        }
+        field.add_to(&mut readout, registers, registers)?;
     }
     Ok(readout)
 }

@@ -10,6 +10,8 @@ mod no_data;
 mod plan;
 mod profile;
 mod register;
+mod replies;
+mod scaled;
 mod scaling;
 mod scan;
 mod simulated;
@@ -29,6 +31,7 @@ use crate::line::{Endpoint, LocalFuture, Parity, Settings};
 use crate::protocol::profile::groups;
 use field::Field;
 use frame::Envelope;
+use plan::{Reach, ReadLimits};
 use profile::{MOST_REGISTERS, ModbusProfile};
 use register::Span;
 
@@ -122,21 +125,23 @@ impl Meter {
         self.profile.fields.iter().filter(|field| self.options.groups.contains(&field.group))
     }
 
-    fn plan(&self, may_bridge: bool) -> Vec<Span> {
-        self.plan_for(self.fields().flat_map(Field::spans), may_bridge)
+    /// The reads of a poll.
+    fn plan(&self, reach: Reach) -> Vec<Span> {
+        let limits = self.limits(reach);
+        let mut needed = self.fields().flat_map(Field::spans).collect();
+        let values: Vec<_> = self.fields().map(Field::scaled).filter(|value| !value.scaling.is_empty()).collect();
+        if reach == Reach::ToScaling {
+            plan::join_scaling(&mut needed, &values, &limits);
+        }
+        plan::plan(needed, &values, &limits)
     }
 
     /// A Modbus TCP server is usually a gateway to a serial line, so it is planned for as one.
-    fn plan_for(&self, needed: impl Iterator<Item = Span>, may_bridge: bool) -> Vec<Span> {
+    fn limits(&self, reach: Reach) -> ReadLimits<'_> {
         let settings = self.link.settings;
         let request = settings.byte_times(READ_OVERHEAD) + self.link.idle + USUAL_DELAY;
-        let request_cost = may_bridge.then(|| request.div_duration_f64(settings.byte_times(2)));
-        let limits = plan::ReadLimits {
-            max_registers: self.options.max_registers,
-            never_read: &self.profile.never_read,
-            request_cost,
-        };
-        plan::plan(needed, &limits)
+        let request_cost = (reach != Reach::Nowhere).then(|| request.div_duration_f64(settings.byte_times(2)));
+        ReadLimits { max_registers: self.options.max_registers, never_read: &self.profile.never_read, request_cost }
     }
 }
 
@@ -146,7 +151,7 @@ impl Device for Meter {
     }
 
     fn cost(&self) -> PollCost {
-        let reads = self.plan(true);
+        let reads = self.plan(Reach::ToScaling);
         PollCost {
             exchanges: reads.len() as u32,
             bytes: reads.iter().map(|read| READ_OVERHEAD + 2 * usize::from(read.count)).sum(),

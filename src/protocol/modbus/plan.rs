@@ -3,6 +3,16 @@
 use std::ops::RangeInclusive;
 
 use super::register::Span;
+use super::scaled::Scaled;
+
+/// How far a read may reach over registers that the profile does not name. Some meters refuse those.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reach {
+    /// Wherever that is cheaper, and from a value to its scale and unit.
+    ToScaling,
+    WhereCheaper,
+    Nowhere,
+}
 
 pub struct ReadLimits<'a> {
     pub max_registers: u16,
@@ -19,9 +29,53 @@ impl ReadLimits<'_> {
     }
 }
 
+/// The reads that cover `needed`, in their order. Each of `values` comes with its scaling, or before it.
+pub fn plan(needed: Vec<Span>, values: &[Scaled], limits: &ReadLimits<'_>) -> Vec<Span> {
+    let mut reads = cheapest(needed, limits);
+    if limits.request_cost.is_some() {
+        reads = values_first(&reads, values, |_, _| true);
+        vary_lengths(&mut reads, limits);
+    } else {
+        alternate_lengths(&mut reads);
+        reads =
+            values_first(&reads, values, |before, read| (before.function, before.count) != (read.function, read.count));
+    }
+    // No order helps two reads that each hold the scale of a value in the other.
+    let too_early = values.iter().flat_map(|value| value.read_too_early(&reads)).collect();
+    reads.extend(cheapest(too_early, &ReadLimits { request_cost: None, ..*limits }));
+    reads
+}
+
+/// Makes one span of each value and its scaling, wherever one read can hold them.
+pub fn join_scaling(needed: &mut Vec<Span>, values: &[Scaled], limits: &ReadLimits<'_>) {
+    let joined: Vec<Span> = values.iter().map(|value| value.joined(|spans| cover(spans, limits))).collect();
+    needed.retain(|span| !joined.iter().any(|joined| joined.holds(*span)));
+    needed.extend(joined);
+}
+
+/// Puts off each read that holds the scaling of a value which is still to come. Of the reads that may go next, the
+/// first that `suits` the one before it does.
+fn values_first(reads: &[Span], values: &[Scaled], suits: impl Fn(Span, Span) -> bool) -> Vec<Span> {
+    let mut awaited = Vec::new();
+    for value in values {
+        let Some(home) = value.home(reads) else { continue };
+        awaited.extend(value.apart(reads).into_iter().map(|scaling| (reads[home], scaling)));
+    }
+    let mut rest = reads.to_vec();
+    let mut ordered: Vec<Span> = Vec::new();
+    while !rest.is_empty() {
+        let may_go = |at: &usize| !awaited.iter().any(|(_, scaling)| rest[*at].holds(*scaling));
+        let ready: Vec<usize> = (0..rest.len()).filter(may_go).collect();
+        let suitable = ready.iter().find(|&&at| ordered.last().is_none_or(|&before| suits(before, rest[at])));
+        let next = rest.remove(suitable.or(ready.first()).copied().unwrap_or(0));
+        awaited.retain(|(home, _)| *home != next);
+        ordered.push(next);
+    }
+    ordered
+}
+
 /// The cheapest reads that cover `needed`. None of those is split, so a value never mixes two moments.
-pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &ReadLimits<'_>) -> Vec<Span> {
-    let mut needed: Vec<Span> = needed.into_iter().collect();
+fn cheapest(mut needed: Vec<Span>, limits: &ReadLimits<'_>) -> Vec<Span> {
     needed.sort();
     needed.dedup();
     // best[i]: the least cost of reading the first i spans, and where the last of those reads begins.
@@ -41,11 +95,6 @@ pub fn plan(needed: impl IntoIterator<Item = Span>, limits: &ReadLimits<'_>) -> 
         end = first;
     }
     reads.reverse();
-    if limits.request_cost.is_some() {
-        vary_lengths(&mut reads, limits);
-    } else {
-        alternate_lengths(&mut reads);
-    }
     reads
 }
 
@@ -105,7 +154,7 @@ mod tests {
 
     fn planned(needed: &[(u16, u16)], limits: &ReadLimits<'_>) -> Vec<(u16, u16)> {
         let spans = needed.iter().map(|&(start, count)| Span { function: 3, start, count });
-        plan(spans, limits).iter().map(|read| (read.start, read.count)).collect()
+        plan(spans.collect(), &[], limits).iter().map(|read| (read.start, read.count)).collect()
     }
 
     const USUAL: ReadLimits<'_> = ReadLimits { max_registers: 125, never_read: &[], request_cost: Some(17.0) };
@@ -140,6 +189,28 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn every_scale_is_read_with_its_value_or_after_it(
+            places in prop::collection::vec((0_u16..400, 0_u16..400, 0_u16..400), 1..12),
+            max_registers in 2_u16..126,
+            may_bridge: bool,
+        ) {
+            let span = |start, count| Span { function: 3, start, count };
+            let scaled = |&(value, scale, unit)| Scaled { value: span(value, 2), scaling: vec![span(scale, 1), span(unit, 1)] };
+            let values: Vec<Scaled> = places.iter().map(scaled).collect();
+            let mut needed = values.iter().flat_map(|each| [each.value, each.scaling[0], each.scaling[1]]).collect();
+            let limits = ReadLimits { max_registers, request_cost: may_bridge.then_some(17.0), ..USUAL };
+            if may_bridge {
+                join_scaling(&mut needed, &values, &limits);
+            }
+            let reads = plan(needed, &values, &limits);
+            prop_assert!(reads.iter().all(|read| read.count <= max_registers));
+            for value in values {
+                prop_assert!(value.home(&reads).is_some());
+                prop_assert_eq!(value.read_too_early(&reads), []);
+            }
+        }
 
         #[test]
         fn every_value_lies_whole_in_an_allowed_read(

@@ -23,10 +23,14 @@ impl Span {
     pub fn addresses(&self) -> Range<u32> {
         u32::from(self.start)..u32::from(self.start) + u32::from(self.count)
     }
+
+    pub fn holds(&self, other: Self) -> bool {
+        self.function == other.function && self.start <= other.start && other.addresses().end <= self.addresses().end
+    }
 }
 
 /// The registers that are known, by function and wire address.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Registers(BTreeMap<(u8, u32), u16>);
 
 impl Registers {

@@ -125,7 +125,10 @@ fn a_v51s_reads_keep_each_total_whole_and_differ_in_length() {
     paused(async {
         let mut bench = bench("profile = 'v51'");
         bench.poll(0).await.0.unwrap();
-        let reads = reads(&bench);
+        let first_poll = bench.sent().len();
+        bench.poll(0).await.0.unwrap();
+        let reads = reads(&bench).split_off(first_poll);
+        assert_eq!(first_poll, reads.len() + 3, "the totals, their copies and their scales are read again");
         assert!(reads.len() <= 5 && reads[0].1 == 0 && reads[0].2 >= 20, "{reads:?}");
         assert!(reads.iter().zip(reads.iter().cycle().skip(1)).all(|(one, next)| one.2 != next.2), "{reads:?}");
     });

@@ -1,6 +1,7 @@
 mod built_in;
 mod dialogue;
 mod profiles;
+mod rescaling;
 
 use std::collections::BTreeMap;
 

@@ -185,7 +185,7 @@ fn an_extension_can_move_and_remove_fields() {
         let mut bench = bench(&Inventory::of_one(profile, METER).unwrap());
         let readout = read(&mut bench, &[(6, "0000 447A"), (1528, "1234 5678")]).await.unwrap();
         assert_eq!(readout.cells("power_kw serial"), "1|");
-        assert_eq!(reads(&bench).last(), Some(&(4, 6, 2)));
+        assert!(reads(&bench).contains(&(4, 6, 2)));
     });
 }
 
