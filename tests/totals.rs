@@ -92,7 +92,8 @@ fn a_channel_is_a_point_in_both_engines_and_shares_its_devices_exchange() {
     poll(&site);
 
     for query in [&|text: &str| site.sql(text), &|text: &str| server.sql(text)] as [&dyn Fn(&str) -> Vec<String>; 2] {
-        let used = format!("SELECT meter, {}, {} FROM daily_consumption ORDER BY 1", whole("heat_kwh"), whole("volume_m3"));
+        let used =
+            format!("SELECT meter, {}, {} FROM daily_consumption ORDER BY 1", whole("heat_kwh"), whole("volume_m3"));
         assert_eq!(query(&used), ["hot||2", "m|7|"]);
         assert_eq!(query("SELECT meter FROM events WHERE kind = 'exchanged' ORDER BY 1"), ["hot", "m"]);
         assert_eq!(query("SELECT meter, medium FROM latest_readings ORDER BY 1"), ["hot|hot-water", "m|heat"]);
@@ -121,7 +122,7 @@ fn a_changed_factor_is_kept_with_each_reading_and_never_booked() {
         let stored = format!("SELECT {}, {} FROM readings ORDER BY read_at", whole("electricity_kwh"), whole("factor"));
         assert_eq!(query(&stored), ["100|", "103|", "4120|40", "4160|40", "2080|20"]);
         assert_eq!(query(&format!("SELECT {} FROM daily_consumption", whole("electricity_kwh"))), ["43"]);
-        assert_eq!(query("SELECT max(exact) FROM reading_values WHERE quantity = 'electricity'"), ["104"]);
+        assert_eq!(query("SELECT max(exact) FROM reading_values WHERE unit = 'Wh'"), ["104000"]);
         assert_eq!(query("SELECT count(*) FROM events WHERE kind = 'total-changed'"), ["2"]);
     }
 }
@@ -152,7 +153,7 @@ fn a_meter_without_a_total_is_reported_everywhere_until_the_line_is_added() {
     let site = Site::new(&device.inventory("", ""));
     let line = "totals = { heat = { tariff = 1 } }";
     poll(&site);
-    let frame = site.sql("SELECT hex(frame) FROM reading_frames").remove(0);
+    let frame = site.sql("SELECT hex FROM reading_frames").remove(0);
     for arguments in [&["read", "m"][..], &["scan", "b", "--addresses", "1"], &["decode", &frame]] {
         let done = site.cli(arguments).expect(0);
         let said = done.out + &done.err;
@@ -184,21 +185,20 @@ fn an_import_for_a_point_with_a_factor_must_say_what_its_numbers_are() {
     import("m,2025-01-01,100", &["--as-displayed", "--scaled"]).expect(2);
     import("m,2025-01-01,100", &["--as-displayed"]).expect(0);
     import("m,2025-02-01,4400", &["--scaled"]).expect(0);
-    let january = format!("SELECT {}, quality FROM monthly_consumption WHERE month = '2025-01'", whole("electricity_kwh"));
+    let january =
+        format!("SELECT {}, quality FROM monthly_consumption WHERE month = '2025-01'", whole("electricity_kwh"));
     assert_eq!(site.sql(&january), ["400|good"]);
 }
 
 #[test]
 fn a_backfill_applies_the_factor_and_feeds_the_channels() {
-    let archived = |factor: &str| {
-        let meter = format!("[[bus.meter]]\nname = 'm'\naddress = 5\n{factor}\n{HOT_WATER}");
-        let inventory = format!("[[bus]]\nname = 'b'\nport = '/dev/b'\nprotocol = 'mbus'\ntimeout = '5s'\n{meter}");
-        let site = Site::simulated(&inventory, &["--unpaced", "--delay", "1ms"]);
-        site.cli(&["backfill", "m"]).expect(0);
-        site.sql(
-            "SELECT meter, round(r.heat_kwh / v.value) FROM readings r
-             LEFT JOIN reading_values v ON v.reading_id = r.id AND v.quantity = 'heat' WHERE source = 'archive' ORDER BY 1",
-        )
-    };
-    assert_eq!(archived("factor = 40"), ["hot|", "m|40.0"]);
+    let meter = format!("[[bus.meter]]\nname = 'm'\naddress = 5\nfactor = 40\n{HOT_WATER}");
+    let inventory = format!("[[bus]]\nname = 'b'\nport = '/dev/b'\nprotocol = 'mbus'\ntimeout = '5s'\n{meter}");
+    let site = Site::simulated(&inventory, &["--unpaced", "--delay", "1ms"]);
+    site.cli(&["backfill", "m"]).expect(0);
+    let applied = site.sql(
+        "SELECT meter, round(r.heat_kwh * 1000 / v.value) FROM readings r
+         LEFT JOIN reading_values v ON v.reading_id = r.id AND v.unit = 'Wh' WHERE source = 'archive' ORDER BY 1",
+    );
+    assert_eq!(applied, ["hot|", "m|40.0"]);
 }

@@ -79,7 +79,8 @@ pub fn totals(samples: &[Sample], limits: &Limits) -> (BTreeMap<Date, Sum>, BTre
         serial = sample.serial.clone().or(serial);
         sample.serial = serial.clone();
     }
-    let devices: Vec<&[Sample]> = samples.chunk_by(|a, b| a.serial.is_none() || a.serial == b.serial).flat_map(by_basis).collect();
+    let devices: Vec<&[Sample]> =
+        samples.chunk_by(|a, b| a.serial.is_none() || a.serial == b.serial).flat_map(by_basis).collect();
     let all: Vec<Series<'_>> = devices
         .iter()
         .enumerate()

@@ -30,7 +30,9 @@ struct Listed(Inventory);
 
 impl Listed {
     fn text(lines: &str) -> String {
-        format!("[[bus]]\nname = 'b'\nport = '/dev/b'\nprotocol = 'mbus'\n[[bus.meter]]\nname = 'm'\naddress = 1\n{lines}")
+        format!(
+            "[[bus]]\nname = 'b'\nport = '/dev/b'\nprotocol = 'mbus'\n[[bus.meter]]\nname = 'm'\naddress = 1\n{lines}"
+        )
     }
 
     fn new(lines: &str) -> Self {
@@ -65,7 +67,8 @@ fn unknown_model(medium: u8, records: &[&str]) -> Vec<u8> {
 }
 
 fn total(medium: u8, records: &[&str]) -> String {
-    let cells = Listed::new("").cells(&unknown_model(medium, records), "heat_kwh cooling_kwh electricity_kwh volume_m3");
+    let cells =
+        Listed::new("").cells(&unknown_model(medium, records), "heat_kwh cooling_kwh electricity_kwh volume_m3");
     cells.trim_matches('|').to_owned()
 }
 
@@ -106,7 +109,8 @@ fn what_the_standard_leaves_open_is_not_guessed() {
 #[test]
 fn a_profile_applies_by_itself_to_its_own_model_only() {
     let records = ["04 06=700", "84 10 06=30"];
-    let cooling = |maker, version, medium| Listed::new("").cells(&telegram(maker, version, medium, &records), "cooling_kwh");
+    let cooling =
+        |maker, version, medium| Listed::new("").cells(&telegram(maker, version, medium, &records), "cooling_kwh");
     assert_eq!(cooling("ZRI", 0x88, HEAT_AND_COOLING), "30");
     assert_eq!(cooling("EFE", 0x55, HEAT_AND_COOLING), "30");
     assert_eq!(cooling("ZRI", 0x87, HEAT_AND_COOLING), "");
@@ -117,20 +121,26 @@ fn a_profile_applies_by_itself_to_its_own_model_only() {
 #[test]
 fn a_users_profile_overrules_a_built_in_one_and_the_inventory_overrules_both() {
     let frame = telegram("ZRI", 0x88, HEAT_AND_COOLING, &["04 06=700", "84 10 06=30", "84 20 06=4", "84 30 06=1"]);
-    let own = [("own.toml", "[mbus]\napplies_to = [{ maker = 'ZRI', medium = 0x0D }]\ntotals.cooling = { tariff = 2 }")];
+    let own =
+        [("own.toml", "[mbus]\napplies_to = [{ maker = 'ZRI', medium = 0x0D }]\ntotals.cooling = { tariff = 2 }")];
     for (lines, cooling) in [
         ("", "4"),
         ("profile = 'zenner-c5'", "30"),
         ("totals = { cooling = { tariff = 3 } }", "1"),
         ("totals = { cooling = false }", ""),
     ] {
-        assert_eq!(Listed::beside(&own, lines).cells(&frame, "heat_kwh cooling_kwh"), format!("700|{cooling}"), "{lines}");
+        assert_eq!(
+            Listed::beside(&own, lines).cells(&frame, "heat_kwh cooling_kwh"),
+            format!("700|{cooling}"),
+            "{lines}"
+        );
     }
 }
 
 #[test]
 fn a_rule_picks_by_each_of_its_keys() {
-    let records = ["04 06=1", "04 06=2", "44 06=3", "84 10 06=4", "84 20 06=5", "84 40 06=6", "04 86 3C=7", "04 FF 21=80"];
+    let records =
+        ["04 06=1", "04 06=2", "44 06=3", "84 10 06=4", "84 20 06=5", "84 40 06=6", "04 86 3C=7", "04 FF 21=80"];
     for (rule, heat) in [
         ("{}", "1"),
         ("{ order = 2 }", "2"),
@@ -203,7 +213,8 @@ fn a_channel_has_only_its_own_records_and_no_frames() {
 #[test]
 fn subunits_are_pointed_out_until_a_channel_bills_them() {
     let frame = unknown_model(HEAT, &PULSE_INPUTS);
-    let unbilled = |lines| Listed::new(lines).remarks(&frame).iter().map(|text| text[..22].to_owned()).collect::<Vec<_>>();
+    let unbilled =
+        |lines| Listed::new(lines).remarks(&frame).iter().map(|text| text[..22].to_owned()).collect::<Vec<_>>();
     assert_eq!(unbilled(""), ["nobody bills subunit 1", "nobody bills subunit 2"]);
     assert_eq!(unbilled(HOT_WATER), ["nobody bills subunit 2"]);
     let absent = Listed::new(&HOT_WATER.replace("subunit = 1", "subunit = 3")).remarks(&frame);
@@ -262,5 +273,5 @@ fn mistakes_in_totals_and_channels_are_named() {
 fn two_profiles_cannot_claim_one_model() {
     let profile = "[mbus]\napplies_to = [{ maker = 'XYZ', medium = 7 }]";
     let errors = Inventory::beside(&[("one.toml", profile), ("two.toml", profile)], &Listed::text("")).err();
-    assert!(errors.as_ref().is_some_and(|errors| errors[0].contains("XYZ")), "{errors:?}");
+    assert!(errors.as_ref().is_some_and(|errors| errors.concat().contains("maker XYZ, medium 0x07 too")), "{errors:?}");
 }
