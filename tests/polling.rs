@@ -190,7 +190,7 @@ fn the_example_inventory_is_valid_and_all_of_it_can_be_simulated() {
         }
     });
     site.cli(&["run", "--once"]).expect(0);
-    assert_eq!(site.count("volume_m3 > 0"), 5);
+    assert_eq!(site.count("volume_m3 > 0"), 6);
 }
 
 #[test]

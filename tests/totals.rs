@@ -143,6 +143,7 @@ fn a_tariff_that_goes_missing_leaves_the_total_empty_and_a_new_one_is_announced(
         poll(&site);
     }
     let stored = site.sql(&format!("SELECT {}, flags FROM readings ORDER BY read_at", whole("electricity_kwh")));
+    assert_eq!(site.sql("SELECT count(*) > 0 FROM events WHERE detail LIKE '%only tariff 1 is left%'"), ["1"]);
     assert_eq!(stored, ["130|", "|", "|", "133|", "183|total_changed"]);
     assert_eq!(site.sql(&format!("SELECT {} FROM daily_consumption", whole("electricity_kwh"))), ["3"]);
 }
@@ -176,10 +177,7 @@ fn a_meter_without_a_total_is_reported_everywhere_until_the_line_is_added() {
 fn an_import_for_a_point_with_a_factor_must_say_what_its_numbers_are() {
     let device = Device::new(ELECTRICITY, &[]);
     let site = Site::new(&device.inventory("", "factor = 40"));
-    let import = |row: &str, flags: &[&str]| {
-        fs::write(site.path("in.csv"), format!("meter,read_at,electricity_kwh\n{row}\n")).unwrap();
-        site.cli(&[&["import", "in.csv"], flags].concat())
-    };
+    let import = |row: &str, flags: &[&str]| import(&site, &format!("meter,read_at,electricity_kwh\n{row}\n"), flags);
     let refused = import("m,2025-01-01,100", &[]);
     assert!(refused.code != Some(0) && refused.err.contains("--as-displayed"), "{refused:?}");
     import("m,2025-01-01,100", &["--as-displayed", "--scaled"]).expect(2);
@@ -201,4 +199,57 @@ fn a_backfill_applies_the_factor_and_feeds_the_channels() {
          LEFT JOIN reading_values v ON v.reading_id = r.id AND v.unit = 'Wh' WHERE source = 'archive' ORDER BY 1",
     );
     assert_eq!(applied, ["hot|", "m|40.0"]);
+}
+
+fn import(site: &Site, rows: &str, flags: &[&str]) -> support::Done {
+    fs::write(site.path("in.csv"), rows).unwrap();
+    site.cli(&[&["import", "in.csv"], flags].concat())
+}
+
+#[test]
+fn rows_among_readings_with_an_earlier_factor_get_that_factor() {
+    let device = Device::new(ELECTRICITY, &[]);
+    let site = Site::new(&device.inventory("", "factor = 40"));
+    let export =
+        "meter,read_at,electricity_kwh,factor\nm,2025-01-01,2000,20\nm,2025-03-01,2200,20\nm,2025-04-01,4480,40\n";
+    import(&site, export, &["--scaled"]).expect(0);
+    let late = "meter,read_at,electricity_kwh\nm,2025-02-01,104\n";
+    assert!(import(&site, late, &["--scaled"]).err.contains("had the factor 20 at that time"));
+    assert!(import(&site, late, &["--as-displayed"]).expect(0).err.contains("the factor of their time"));
+    let months =
+        format!("SELECT {} FROM monthly_consumption WHERE month < '2025-04' ORDER BY month", whole("electricity_kwh"));
+    assert_eq!(site.sql(&months), ["80", "120", ""]);
+}
+
+#[test]
+fn a_reading_by_hand_does_not_join_totals_from_different_records() {
+    let device = Device::new(ELECTRICITY, &[(TARIFF_1, 1000), (TARIFF_2, 300)]);
+    let site = Site::new(&device.inventory(&at_noon(), "totals.electricity = { tariff = 1 }"));
+    poll(&site);
+    import(&site, &format!("meter,read_at,electricity_kwh\nm,{:.3},1001\n", jiff::Timestamp::now()), &[]).expect(0);
+    site.write(&device.inventory(&at_noon(), "totals.electricity = { tariff = [1, 2] }"));
+    poll(&site);
+    assert_eq!(site.sql(&format!("SELECT {} FROM daily_consumption", whole("electricity_kwh"))), ["1"]);
+}
+
+#[test]
+fn a_meter_that_announces_more_and_only_repeats_itself_gives_no_sum_of_tariffs() {
+    const MORE_FOLLOWS: Record = (&[0x1F], 0);
+    let device = Device::new(ELECTRICITY, &[(TARIFF_1, 1000), MORE_FOLLOWS]);
+    let site = Site::new(&device.inventory("", ""));
+    poll(&site);
+    assert_eq!((site.count("1"), site.count("electricity_kwh IS NULL")), (1, 1));
+}
+
+#[test]
+fn an_archive_at_a_new_factor_is_not_stored_among_readings_at_the_old_one() {
+    let mut site = Site::new(
+        "[[bus]]\nname = 'b'\nport = '/dev/b'\nmeter = [{ name = 'm', protocol = 'mbus', address = 5, timeout = '5s' }]",
+    );
+    site.simulate(&["--unpaced", "--delay", "1ms"]);
+    import(&site, "meter,read_at,heat_kwh\nm,2020-01-01,0\n", &[]).expect(0);
+    import(&site, &format!("meter,read_at,heat_kwh\nm,{},900000000\n", jiff::Timestamp::now()), &[]).expect(0);
+    site.edit(|table| drop(table["bus"][0]["meter"][0].as_table_mut().unwrap().insert("factor".into(), 2.into())));
+    assert!(site.cli(&["backfill", "m"]).expect(0).err.contains("another factor"));
+    assert_eq!(site.count("source = 'archive'"), 0);
 }

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::{Config, Failure, queued};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
+use crate::inventory::Inventory;
 use crate::store::{Editor, Void};
 
 #[derive(clap::Args)]
@@ -47,7 +48,19 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     } else {
         editor.close().await?
     }
-    Ok(writeln!(io::stdout(), "{}", said?)?)
+    writeln!(io::stdout(), "{}", said?)?;
+    if let Some(others) = fed_by_same_replies(&inventory, &args.meter).filter(|_| args.site.is_none()) {
+        eprintln!("The same device feeds {others}, whose readings stay as they are.");
+    }
+    Ok(())
+}
+
+/// The other points of a point's device, if it has any.
+fn fed_by_same_replies(inventory: &Inventory, name: &str) -> Option<String> {
+    let (_, point) = inventory.points().find(|(_, point)| point.name == name)?;
+    let others: Vec<&str> =
+        point.meter.points().map(|other| other.name.as_str()).filter(|other| *other != name).collect();
+    (!others.is_empty()).then(|| others.join(", "))
 }
 
 /// `goes_further` if a Postgres is yet to do the same, which may have readings that this database lacks.

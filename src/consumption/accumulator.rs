@@ -67,15 +67,18 @@ impl Accumulator {
         for ((&counter, total), is_outlier) in Counter::ALL.iter().zip(&sample.totals).zip(is_outlier) {
             let Some(total) = total else { continue };
             let slot = &mut self.counters[counter as usize];
+            let basis = total.scale.basis.after(slot.as_ref().map(|last| &last.total.scale.basis)).clone();
             if is_outlier {
                 if let Some(last) = slot {
                     last.is_followed_by_outliers = true;
+                    last.total.scale.basis = basis;
                 }
                 self.mark(sample.day, Mark::Outlier);
                 continue;
             }
             let Sample { at_ms, day, is_suspect, .. } = *sample;
-            let new = LastTotal { total: total.clone(), at_ms, day, is_suspect, is_followed_by_outliers: false };
+            let mut new = LastTotal { total: total.clone(), at_ms, day, is_suspect, is_followed_by_outliers: false };
+            new.total.scale.basis = basis;
             if let Some(last) = slot.replace(new.clone()) {
                 self.step(counter, &last, &new, limits);
                 if no_deficit_from.is_some_and(|first| last.day < first) {

@@ -51,12 +51,12 @@ fn series(device: &[Sample], counter: usize, is_last_device: bool) -> Series<'_>
     Series { counter, is_last_device, kept: kept.iter().map(|&at| all[at]).collect(), outliers }
 }
 
-/// Cuts a device's samples before each one that has a counter on another basis than it last had.
+/// Cuts a device's samples before each one that has a counter on another basis than before.
 fn by_basis(device: &[Sample]) -> Vec<&[Sample]> {
     let basis = |at: usize, counter: usize| device[at].totals[counter].as_ref().map(|total| &total.scale.basis);
     let differs = |at: usize, counter: usize| {
-        let last = (0..at).rev().find_map(|earlier| basis(earlier, counter));
-        last.zip(basis(at, counter)).is_some_and(|(last, own)| last != own)
+        let Some(own) = basis(at, counter) else { return false };
+        (0..at).filter_map(|earlier| basis(earlier, counter)).any(|earlier| !earlier.agrees_with(own))
     };
     match (1..device.len()).find(|&at| (0..4).any(|counter| differs(at, counter))) {
         Some(cut) => [vec![&device[..cut]], by_basis(&device[cut..])].concat(),

@@ -88,7 +88,8 @@ fn devices(samples: &[Sample]) -> Vec<Range<usize>> {
             bases = [None; 4];
         }
         serial = sample.serial.as_ref().or(serial);
-        bases = std::array::from_fn(|counter| own_bases[counter].or(bases[counter]));
+        bases =
+            std::array::from_fn(|counter| own_bases[counter].map(|own| own.after(bases[counter])).or(bases[counter]));
     }
     devices.push(start..samples.len());
     devices

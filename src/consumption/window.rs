@@ -11,11 +11,14 @@ use jiff::civil::Date;
 use super::outliers::{SHORT_COUNT, SHORT_MS, falls};
 use super::{ByCounter, Computed, Day, Moment, RunningState, Sample, compute, without_superseded_archives};
 use crate::inventory::Limits;
+use crate::reading::Records;
 
 /// Which counters a device has reported, anywhere in a point's history.
 pub struct DeviceCounters {
     pub serial: Option<String>,
     pub counters: ByCounter<bool>,
+    /// Some total was not the plain record.
+    pub has_other_records: bool,
 }
 
 /// Whole days of a point's history around a change.
@@ -84,6 +87,7 @@ pub fn recompute(window: Window<'_>, changed: &RangeInclusive<Date>, limits: &Li
 struct BoundaryTest {
     needs_counter: ByCounter<bool>,
     needs_serial: bool,
+    needs_records: bool,
 }
 
 impl BoundaryTest {
@@ -94,6 +98,7 @@ impl BoundaryTest {
         Self {
             needs_counter: std::array::from_fn(|counter| present().any(|device| device.counters[counter])),
             needs_serial: devices.iter().any(|device| device.serial.is_some()),
+            needs_records: present().any(|device| device.has_other_records),
         }
     }
 
@@ -115,7 +120,12 @@ impl BoundaryTest {
             near.iter().any(|sample| sample.day == right[0].day) && totals.is_sorted_by(|from, to| !falls(from, to))
         };
         let has_serial = !self.needs_serial || left.iter().any(|sample| sample.serial.is_some());
-        has_serial && (0..4).all(|counter| !self.needs_counter[counter] || has_no_fall(counter))
+        let has_records = |counter: usize| {
+            let mut totals = left.iter().rev().filter_map(|sample| sample.totals[counter].as_ref());
+            !self.needs_records || totals.any(|total| total.scale.basis.records != Records::Unknown)
+        };
+        has_serial
+            && (0..4).all(|counter| !self.needs_counter[counter] || (has_no_fall(counter) && has_records(counter)))
     }
 }
 

@@ -31,7 +31,7 @@ pub fn history(last_polls: HashMap<String, LastPoll>) -> History {
         last_read_at: read_at,
         last_frame,
         serial,
-        billed_from: BilledFrom(bases),
+        billed_from: BilledFrom::new(bases),
         is_offline,
         clock_set_at,
         gap_since,

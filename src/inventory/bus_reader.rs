@@ -124,7 +124,7 @@ impl<'a> BusReader<'a> {
         let name = self.point_name(entry);
         let labels = point_reader::labels(entry);
         let metering = point_reader::metering(entry);
-        let channels = point_reader::channels(entry, bus.reader, |channel| self.point_name(channel));
+        let channels = point_reader::channels(entry, &metering, bus.reader, |channel| self.point_name(channel));
         let protocol = entry.over([bus.reader.own_table()]).require("protocol", "\"cjt188\"", protocol_named);
         let section = protocol.and_then(|protocol| self.section(entry, bus.reader, protocol));
         let options = entry.over([bus.reader.own_table()].into_iter().chain(section.map(|section| &section.table)));

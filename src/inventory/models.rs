@@ -72,7 +72,7 @@ impl Interpreted {
     pub fn remarks(&self, medium: Option<Medium>, metering: &Metering, channels: &[&Metering]) -> Vec<String> {
         let own = self.readout.clone().for_point(medium, metering, self.rules());
         let points = [&[metering], channels].concat();
-        let mut remarks = Vec::from_iter(own.no_total_remark(metering, channels));
+        let mut remarks = Vec::from_iter(own.no_total_remark(metering, channels, self.rules()));
         remarks.extend(unbilled_subunits(&own.values, &points, self.rules()));
         remarks
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::bus::Meter;
 use super::models::Interpreted;
 use super::settings::Limits;
-use crate::reading::{Medium, Metering, Readout};
+use crate::reading::{Medium, Metering, Readout, Rules};
 
 /// A `[[bus.meter.channel]]`.
 pub struct Channel {
@@ -73,7 +73,7 @@ impl Meter {
     pub fn remarks(&self, device: &Interpreted) -> Vec<String> {
         let mut remarks = device.remarks(self.medium, &self.metering, &self.own_point().channels());
         for channel in self.points().skip(1) {
-            let remark = channel.readout(device).no_total_remark(channel.metering, &[]);
+            let remark = channel.readout(device).no_total_remark(channel.metering, &[], Rules::none());
             remarks.extend(remark.map(|remark| format!("the channel {:?}: {remark}", channel.name)));
         }
         remarks

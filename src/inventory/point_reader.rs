@@ -30,6 +30,7 @@ fn factor(reader: &Reader<'_>) -> Option<Decimal> {
 /// Reads a meter's channels. `claim_name` reads an entry's name, and sees to it that no other point has it.
 pub fn channels(
     meter: &Reader<'_>,
+    own: &Metering,
     bus: &Reader<'_>,
     mut claim_name: impl FnMut(&Reader<'_>) -> Option<String>,
 ) -> Vec<Channel> {
@@ -41,34 +42,36 @@ pub fn channels(
             tariff: entry.get("tariff", totals::tariff).unwrap_or(0),
             qualifier: entry.get("qualifier", totals::qualifier).unwrap_or_default(),
         };
-        // A tariff or the export is measured through the meter's own transformer. A subunit is another meter.
-        let same_meter = (scope.subunit == 0).then(|| meter.own_table());
-        let factor = factor(&entry.over(same_meter));
+        let mut metering = Metering { channel: Some(scope), totals: totals::read(&entry), factor: None };
+        // A tariff or the export is measured through the meter's own transformer.
+        let same_meter = (!metering.is_subunit()).then(|| meter.own_table());
+        metering.factor = factor(&entry.over(same_meter));
         let limits = Limits::read(&entry.over(same_meter.into_iter().chain([bus.own_table()])));
-        let metering = Metering { channel: Some(scope), totals: totals::read(&entry), factor };
         let medium = entry.get("medium", parse::keyword);
         let labels = labels(&entry);
         entry.allow(&["factor", "max_power", "max_flow"]);
         entry.deny_unknown();
-        check_own_records(&entry, &metering, &channels);
+        check_own_records(&entry, &metering, own, &channels);
         channels.extend(name.map(|name| Channel { name, medium, labels, limits, metering }));
     }
     channels
 }
 
 /// No two points may be billed for the same records.
-fn check_own_records(entry: &Reader<'_>, metering: &Metering, earlier: &[Channel]) {
-    let is_alike =
-        |other: &&Channel| other.metering.channel == metering.channel && other.metering.totals == metering.totals;
-    let names_records = ["subunit", "tariff", "qualifier", "totals"].into_iter().find(|key| entry.has(key));
+fn check_own_records(entry: &Reader<'_>, metering: &Metering, device: &Metering, earlier: &[Channel]) {
+    let key = ["subunit", "tariff", "qualifier", "totals"].into_iter().find(|key| entry.has(key)).unwrap_or("name");
     if metering.channel == Some(Scope::default()) && metering.totals.0.is_empty() {
         let advice = "add subunit = 1, tariff = 2, qualifier = \"export\", or totals";
-        entry.error(
-            names_records.unwrap_or("name"),
-            format!("this channel would repeat its meter's own totals; {advice}"),
+        entry.error(key, format!("this channel would repeat its meter's own totals; {advice}"));
+    } else if let Some(twin) = earlier.iter().find(|other| metering.billed_twice(&other.metering).is_some()) {
+        entry
+            .error(key, format!("the channel {:?} is fed by the same records, which would be billed twice", twin.name));
+    } else if let Some(counter) = metering.billed_twice(device) {
+        // The meter's profile may give it other records, so this is not certain.
+        let message = format!(
+            "this channel's {counter} is its meter's too, and would be billed twice; give the meter \
+             totals = {{ {counter} = false }}"
         );
-    } else if let Some(twin) = earlier.iter().find(is_alike) {
-        let message = format!("the channel {:?} is fed by the same records, which would be billed twice", twin.name);
-        entry.error(names_records.unwrap_or("name"), message);
+        entry.findings.warn(entry.place_of(key), message);
     }
 }

@@ -108,7 +108,7 @@ impl FinishedPoll<'_> {
                 false => &mut state.billed_from,
             };
             for change in billed_from.follow(&mut readout) {
-                tracing::warn!("{:?}: {change}; no use is counted across the change", point.name);
+                tracing::warn!("{:?}: {change}", point.name);
                 self.sink.event(Event::new(point.name, self.at, event_kind::TOTAL_CHANGED, change));
             }
             self.sink.reading(Reading { meter: point.name.clone(), read_at: self.at, source: Source::Poll, readout });

@@ -40,9 +40,16 @@ pub mod qualifier {
     pub const BASE_CONDITIONS: &str = "base_conditions";
 
     /// M-Bus has its own words for import and export.
+    pub fn as_in_mbus(word: &str) -> &str {
+        match word {
+            IMPORT => FORWARD,
+            EXPORT => BACKWARD,
+            other => other,
+        }
+    }
+
     pub fn are_same(one: &str, other: &str) -> bool {
-        let are_both = |words: [&str; 2]| words.contains(&one) && words.contains(&other);
-        one == other || are_both([FORWARD, IMPORT]) || are_both([BACKWARD, EXPORT])
+        as_in_mbus(one) == as_in_mbus(other)
     }
 }
 

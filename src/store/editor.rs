@@ -19,6 +19,7 @@ use super::ingest::redate::{self, Redated};
 use super::json::void::Void;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
+use super::query::factors::{self, FactorSpan};
 use super::rows::events::{self, EventRow};
 use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
@@ -129,6 +130,15 @@ impl Editor {
     pub async fn factors(&mut self) -> Result<HashMap<String, Decimal>> {
         let (db, site) = self.db_and_site();
         origins::present_factors(db, &site.name).await
+    }
+
+    /// See [`factors::unlike`].
+    pub async fn factors_unlike(
+        &mut self,
+        present: &HashMap<String, Decimal>,
+    ) -> Result<HashMap<String, Vec<FactorSpan>>> {
+        let (db, site) = self.db_and_site();
+        factors::unlike(db, &site.name, present).await
     }
 
     /// How many readings, void or not, lie within a void's times.

@@ -39,6 +39,7 @@ pub use ingest::host_clock::KernelClock;
 pub use ingest::queue::Queue;
 pub use json::void::Void;
 pub use local::site::{Consent, check_site, refuse_other_site};
+pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource};

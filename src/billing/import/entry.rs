@@ -23,21 +23,22 @@ pub struct Entry {
     pub at: Timestamp,
     pub serial: Option<Rc<str>>,
     pub flags: Box<str>,
+    pub factor: Option<Box<Decimal>>,
     pub packed: Box<str>,
 }
 
 /// An entry on disk, where the names of its fields would double its size.
-type Fields = (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Box<str>);
+type Fields = (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Option<Box<Decimal>>, Box<str>);
 
 impl From<Fields> for Entry {
-    fn from((line, meter, at, serial, flags, packed): Fields) -> Self {
-        Self { line, meter, at, serial, flags, packed }
+    fn from((line, meter, at, serial, flags, factor, packed): Fields) -> Self {
+        Self { line, meter, at, serial, flags, factor, packed }
     }
 }
 
 impl From<Entry> for Fields {
-    fn from(Entry { line, meter, at, serial, flags, packed }: Entry) -> Self {
-        (line, meter, at, serial, flags, packed)
+    fn from(Entry { line, meter, at, serial, flags, factor, packed }: Entry) -> Self {
+        (line, meter, at, serial, flags, factor, packed)
     }
 }
 
@@ -86,6 +87,9 @@ impl Entry {
         if self.serial.as_ref().zip(other.serial.as_ref()).is_some_and(|(own, other)| own != other) {
             return Err("another serial; for an exchange, give the new device's reading a later time".into());
         }
+        if self.factor != other.factor {
+            return Err("another factor; correct or remove one".into());
+        }
         let mut numbers = self.numbers().collect();
         for number in other.numbers() {
             add(&mut numbers, value_columns, number)
@@ -113,9 +117,9 @@ impl Entry {
             values: self.numbers().map(value).collect(),
             ..Readout::default()
         };
-        let readout = match (&point.factor, numbers_are) {
+        let readout = match (self.factor.as_deref(), numbers_are) {
             (Some(factor), Some(NumbersAre::AsDisplayed)) => readout.with_factor(factor),
-            (factor, _) => Readout { factor: factor.clone(), ..readout },
+            (factor, _) => Readout { factor: factor.cloned(), ..readout },
         };
         Reading { meter: point.name.clone(), read_at: self.at, source: Source::Import, readout }
     }

@@ -6,7 +6,7 @@ use crate::document::did_you_mean;
 use crate::reading::{Column, Counter, Dimension, Keyword, Unit};
 
 /// Columns of `readings` that an export of it has, and that an import has no use for.
-const IGNORED: [&str; 5] = ["id", "medium", "source", "meter_time", "factor"];
+const IGNORED: [&str; 4] = ["id", "medium", "source", "meter_time"];
 pub const MOST_COLUMNS: usize = 1000;
 /// Names for the column of times, in the order of preference.
 const TIMES: [&str; 7] = ["read_at", "readat", "local_time", "timestamp", "datetime", "date_time", "date"];
@@ -28,6 +28,7 @@ pub struct Header {
     pub serial: Option<usize>,
     pub site: Option<usize>,
     pub flags: Option<usize>,
+    pub factor: Option<usize>,
     pub value_columns: Vec<ValueColumn>,
     /// The number of columns up to the last one with a name.
     pub width: usize,
@@ -81,11 +82,12 @@ impl Header {
         let clock = find("time").filter(|&clock| clock != time);
         let [serial, site, flags] =
             [["serial", "serial_number"], ["site"; 2], ["flags"; 2]].map(|names| names.into_iter().find_map(find));
+        let factor = find("factor");
         let mut value_columns = Vec::new();
         let mut unknown = Vec::new();
         let columns = || Column::ALL.iter().map(|column| column.word());
         for (at, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
-            let roles = [Some(meter), Some(time), clock, serial, site, flags];
+            let roles = [Some(meter), Some(time), clock, serial, site, flags, factor];
             let own = quantity_and_unit(name);
             let has_a_role = roles.contains(&find(name));
             if find(name) != Some(at) && (has_a_role || own.is_some()) {
@@ -103,6 +105,19 @@ impl Header {
             let choices = columns().collect::<Vec<_>>().join(", ");
             return Err(format!("the header has no column of values; name each with its unit: {choices}"));
         }
-        Ok(Self { line, meter, time, clock, serial, site, flags, value_columns, width, cells: cells.len(), unknown })
+        Ok(Self {
+            line,
+            meter,
+            time,
+            clock,
+            serial,
+            site,
+            flags,
+            factor,
+            value_columns,
+            width,
+            cells: cells.len(),
+            unknown,
+        })
     }
 }

@@ -4,6 +4,7 @@
 
 mod diagnostics;
 mod entry;
+mod factors;
 mod header;
 mod numbers;
 mod points;
@@ -28,6 +29,7 @@ use crate::reading::Reading;
 use crate::store::{self, Comparison, Editor, Site};
 use diagnostics::Diagnostics;
 use entry::Entry;
+use factors::Factors;
 use header::Header;
 pub use numbers::DecimalMark;
 use points::{Point, Points};
@@ -197,8 +199,7 @@ fn read(
         diagnostics,
         unknown_meters: HashSet::new(),
         has_plain_row: false,
-        numbers_are: options.numbers_are,
-        in_doubt: HashSet::new(),
+        factors: Factors::new(options.numbers_are),
     };
     each_row(&mut table, &header, |_, cells| {
         reader.learn(cells);
@@ -245,6 +246,7 @@ pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str])
         name: (*name).into(),
         medium: None,
         factor: None,
+        stored_factors: Vec::new(),
         serials: vec!["0012".into()],
         address: None,
     };
@@ -269,7 +271,10 @@ async fn points_of(editor: &mut Editor, inventory: Option<&Inventory>) -> store:
     let listed: HashMap<_, _> =
         inventory.iter().flat_map(|each| each.points()).map(|(_, point)| (point.name, point)).collect();
     let mut serials = editor.serials().await?;
-    let mut stored_factors = editor.factors().await?;
+    let mut factors = editor.factors().await?;
+    factors.retain(|name, _| !listed.contains_key(name));
+    factors.extend(listed.values().filter_map(|point| Some((point.name.clone(), point.metering.factor.clone()?))));
+    let mut stored_factors = editor.factors_unlike(&factors).await?;
     let mut names = editor.meters().await?;
     // A running daemon may not have been told of a new meter yet.
     names.extend(listed.keys().map(|name| (*name).clone()));
@@ -279,7 +284,8 @@ async fn points_of(editor: &mut Editor, inventory: Option<&Inventory>) -> store:
         let listed = listed.get(&name);
         Point {
             medium: listed.and_then(|point| point.medium),
-            factor: listed.map_or_else(|| stored_factors.remove(&name), |point| point.metering.factor.clone()),
+            factor: factors.remove(&name),
+            stored_factors: stored_factors.remove(&name).unwrap_or_default(),
             address: listed.map(|point| point.meter.device.address()),
             serials: serials.remove(&name).unwrap_or_default(),
             name,

@@ -7,6 +7,7 @@ use crate::billing::escape::unescaped;
 use crate::billing::half_width;
 use crate::document::did_you_mean;
 use crate::reading::{Decimal, Medium};
+use crate::store::FactorSpan;
 
 const LONGEST_SERIAL: usize = 100;
 const MOST_SERIALS: usize = 200_000;
@@ -16,6 +17,8 @@ pub struct Point {
     pub name: String,
     pub medium: Option<Medium>,
     pub factor: Option<Decimal>,
+    /// Empty unless some stored reading has another factor.
+    pub stored_factors: Vec<FactorSpan>,
     /// The serials of its stored readings.
     pub serials: Vec<String>,
     /// As the inventory has it, which for many meters is their serial number.

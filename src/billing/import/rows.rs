@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use super::NumbersAre;
 use super::diagnostics::Diagnostics;
 use super::entry::{self, Entry};
+use super::factors::Factors;
 use super::header::{self, Header};
 use super::numbers::is_nothing;
 use super::points::Points;
@@ -36,9 +36,7 @@ pub struct RowReader<'a> {
     pub unknown_meters: HashSet<u64>,
     /// Some reading's row has no more cells than the header.
     pub has_plain_row: bool,
-    pub numbers_are: Option<NumbersAre>,
-    /// The points with a factor for which it has been reported that `numbers_are` is missing.
-    pub in_doubt: HashSet<u32>,
+    pub factors: Factors,
 }
 
 fn digest(name: &str) -> u64 {
@@ -95,16 +93,10 @@ impl RowReader<'_> {
             self.diagnostics.warn(line, format!("the row of {name:?} {why}, and is passed over"));
             return Ok(None);
         }
-        if let Some(factor) = &self.points.all[meter as usize].factor
-            && self.numbers_are.is_none()
-            && self.in_doubt.insert(meter)
-        {
-            return Err(format!(
-                "{name:?} has the factor {factor}; add --as-displayed if the file has the meter's own numbers, or --scaled \
-                 if they have been multiplied already"
-            ));
-        }
         let at = self.parser.time(&self.time_text(cells)?, meter)?;
+        let own_factor = header.factor.map(|at| value(cells, at).map(|cell| cell.text).unwrap_or_default());
+        let point = &self.points.all[meter as usize];
+        let factor = self.factors.of_row(point, (line, at), own_factor.as_deref(), self.diagnostics)?.map(Box::new);
         let mut serial = None;
         if !is_nothing(text(cells, header.serial)) {
             let (spelling, is_new_device) = self.points.serial(meter, text(cells, header.serial))?;
@@ -114,7 +106,8 @@ impl RowReader<'_> {
             }
             serial = Some(spelling);
         }
-        Ok(Some(Entry { line, meter, at, serial, flags: entry::checked_flags(&flags)?, packed: entry::pack(&numbers) }))
+        let flags = entry::checked_flags(&flags)?;
+        Ok(Some(Entry { line, meter, at, serial, flags, factor, packed: entry::pack(&numbers) }))
     }
 
     /// Whether the row is a comment, a ruled line, units, totals, or the header again, as where files were joined.

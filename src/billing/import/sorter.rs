@@ -114,7 +114,15 @@ mod tests {
         for (line, time) in (1..).zip(times) {
             let at = Timestamp::from_second((time / 7).into()).unwrap();
             sorter
-                .push(Entry { line, meter: time % 7, at, serial: None, flags: "".into(), packed: "".into() })
+                .push(Entry {
+                    line,
+                    meter: time % 7,
+                    at,
+                    serial: None,
+                    flags: "".into(),
+                    factor: None,
+                    packed: "".into(),
+                })
                 .unwrap();
             if line % 700 == 0 {
                 sorter.end_run().unwrap();

@@ -11,20 +11,30 @@ use crate::consumption::{
     Appended, Computed, DeviceCounters, Mark, Sample, Sum, Window, compute, model, recompute,
     without_superseded_archives,
 };
-use crate::reading::{Keyword, dec};
+use crate::reading::{Keyword, Records, Total, dec};
 
-/// For an odd seed, a counter's factor changes now and then.
+/// For an odd seed, a counter's factor or records change now and then, and some readings are off a display.
 fn history(seed: u64) -> Vec<Sample> {
     let mut samples = model::history(seed, &TimeZone::get("Europe/Berlin").unwrap());
     let mut rng = fastrand::Rng::with_seed(seed);
-    let mut has_factor = [false; 4];
+    let mut is_doubled = [false; 4];
+    let mut is_displayed = false;
     for sample in samples.iter_mut().filter(|_| seed % 2 == 1) {
-        has_factor[rng.usize(..4)] ^= rng.u8(..15) == 0;
-        let totals = sample.totals.iter_mut().zip(has_factor);
-        for total in totals.filter_map(|(total, has_factor)| total.as_mut().filter(|_| has_factor)) {
-            total.amount = &total.amount * &dec("2");
-            total.scale.modulus = None;
-            total.scale.basis.factor = Some(dec("2").into());
+        is_doubled[rng.usize(..4)] ^= rng.u8(..15) == 0;
+        is_displayed ^= rng.u8(..12) == 0;
+        for (total, is_doubled) in sample.totals.iter_mut().zip(is_doubled) {
+            let Some(Total { amount, scale }) = total else { continue };
+            if is_doubled {
+                *amount = &*amount * &dec("2");
+                scale.modulus = None;
+                match seed % 4 {
+                    1 => scale.basis.factor = Some(dec("2").into()),
+                    _ => scale.basis.records = Records::Other("tariff 1".into()),
+                }
+            }
+            if is_displayed {
+                scale.basis.records = Records::Unknown;
+            }
         }
     }
     samples
@@ -45,8 +55,14 @@ fn a_change_in_a_calm_history_reaches_only_a_few_days() {
     let later =
         |days: i64| Sample { at_ms: first.at_ms + days * 86_400_000, day: first.day + days.days(), ..first.clone() };
     samples = (0..400).map(later).collect();
-    let (devices, changed) =
-        ([DeviceCounters { serial: first.serial.clone(), counters: [true, false, false, true] }], samples[200].day);
+    let (devices, changed) = (
+        [DeviceCounters {
+            serial: first.serial.clone(),
+            counters: [true, false, false, true],
+            has_other_records: false,
+        }],
+        samples[200].day,
+    );
     let around = Window {
         samples: samples[180..220].to_vec(),
         reaches_start: false,
@@ -100,7 +116,7 @@ proptest! {
         let (with, limits) = (history(seed), model::limits());
         let mut without = with.clone();
         let day = without.remove(pick.index(with.len())).day;
-        let kind = |sample: &Sample| DeviceCounters { serial: sample.serial.clone(), counters: sample.totals.each_ref().map(Option::is_some) };
+        let kind = |sample: &Sample| DeviceCounters { serial: sample.serial.clone(), counters: sample.totals.each_ref().map(Option::is_some), has_other_records: seed % 2 == 1 };
         let devices: Vec<DeviceCounters> = with.iter().map(kind).collect();
         let (old, new) = if is_added { (&without, &with) } else { (&with, &without) };
         let (mut days, window) = (days_of(old, &limits), day - margin.days()..=day + margin.days());

@@ -61,7 +61,9 @@ impl Chain {
     }
 
     pub fn into_readout(self) -> Readout {
-        let coverage = if self.is_capped { Coverage::Part } else { Coverage::Whole };
+        // A meter that announces more and then repeats its first telegram has perhaps ignored the frame count bit.
+        let only_repeats = matches!(&self.telegrams[..], [(_, only)] if only.more_follows);
+        let coverage = if self.is_capped || only_repeats { Coverage::Part } else { Coverage::Whole };
         let mut whole = Readout { coverage, ..Readout::default() };
         for (frame, Telegram { readout, .. }) in self.telegrams {
             whole.serial = whole.serial.or(readout.serial);

@@ -3,7 +3,7 @@
 use crate::document::{Item, Node, Reader, did_you_mean, parse};
 use crate::protocol::mbus;
 use crate::protocol::profile::fields::unit_for;
-use crate::reading::{COLUMN_QUANTITIES, Decimal, EXPORT, Rule, Rules, Selector, dimension_of, quantity};
+use crate::reading::{COLUMN_QUANTITIES, Decimal, EXPORT, Rule, Rules, Scope, Selector, dimension_of, quantity};
 
 const HIGHEST_TARIFF: u32 = 1 << 20;
 const HIGHEST_SUBUNIT: u32 = 1 << 10;
@@ -50,7 +50,8 @@ fn read_rule(parent: &Reader<'_>, key: &'static str, node: &Node) -> Option<Rule
         rule.sum.extend(selectors(&term, column));
         term.deny_unknown();
     }
-    if rule.sum.iter().enumerate().any(|(index, selector)| rule.sum[..index].contains(selector)) {
+    let terms = rule.spelled_out(column, &Scope::default());
+    if terms.iter().enumerate().any(|(index, selector)| terms[..index].contains(selector)) {
         parent.findings.error(&node.place, format!("{key}: a record is listed twice, and would be billed twice"));
     }
     Some(rule)

@@ -23,8 +23,6 @@ fn counter_of(medium: Medium) -> Counter {
 /// Whether a reading that `has` these counters lacks the one by which its medium is billed.
 pub fn lacks_total(medium: Option<Medium>, has: impl Fn(Counter) -> bool) -> bool {
     match medium {
-        // The medium of a meter of heat and cooling is heat, even where it only cools.
-        Some(Medium::Heat) => !has(Counter::Heat) && !has(Counter::Cooling),
         Some(medium) => !has(counter_of(medium)),
         None => !Counter::ALL.iter().copied().any(has),
     }
@@ -49,6 +47,14 @@ pub fn no_total_advice(
     if is_switched_off {
         return None;
     }
+    let is_present = |name| {
+        let is_own = |value: &&Value| (value.meaning.storage, value.meaning.subunit) == (0, 0);
+        counters.clone().filter(is_own).any(|value| value.meaning.quantity == name)
+    };
+    // The medium of a meter of heat and cooling is heat, even where it only cools.
+    if counter == Counter::Heat && is_present(quantity::COOLING) && !is_present(quantity::HEAT) {
+        return None;
+    }
     let dimension = dimension_of(counter.word());
     let mut likely: Vec<&Value> =
         counters.clone().filter(|value| value.meaning.unit.dimension() == dimension).collect();
@@ -56,8 +62,15 @@ pub fn no_total_advice(
         likely = counters.filter(|value| UNSPECIFIC.contains(&&*value.meaning.quantity)).collect();
     }
     let scope = metering.channel.clone().unwrap_or_default();
-    if likely.iter().any(|value| scope.is_plain_value_of(counter.word(), value) && value.number().is_none()) {
-        return Some(format!("it marks its {counter} as invalid; look at its display for an error code"));
+    let is_invalid = |value: &&Value| {
+        let meaning = &value.meaning;
+        meaning.quantity == counter.word()
+            && meaning.storage == 0
+            && scope.contains(meaning)
+            && value.number().is_none()
+    };
+    if likely.iter().any(is_invalid) {
+        return Some(format!("it marks a record of its {counter} as invalid; look at its display for an error code"));
     }
     likely.retain(|value| value.number().is_some());
     likely.sort_by_key(|value| (value.meaning.storage, value.meaning.subunit, !value.meaning.qualifier.is_empty()));
@@ -66,8 +79,12 @@ pub fn no_total_advice(
         return channels.is_empty().then(|| nothing_likely(counter.word(), metering));
     };
     let listed: Vec<String> = likely.iter().take(MOST_LISTED).map(ToString::to_string).collect();
+    let caution = match likeliest.meaning.tariff {
+        0 => "",
+        _ => "a tariff may be only a part of the total, and max_telegrams can hide the others; ",
+    };
     Some(format!(
-        "no record is plainly its {counter}; the likely ones are {}; compare them with its display, and add a line such as \
+        "no record is plainly its {counter}; the likely ones are {}; {caution}compare them with its display, and add a line such as \
          totals = {{ {counter} = {} }}",
         listed.join(", "),
         rule_for(counter, likeliest, &likely)
@@ -76,11 +93,16 @@ pub fn no_total_advice(
 
 impl Readout {
     /// The finding `no_total` for a point's reading, if it applies.
-    pub fn no_total_remark(&self, metering: &Metering, channels: &[&Metering]) -> Option<String> {
+    pub fn no_total_remark(&self, metering: &Metering, channels: &[&Metering], model: &Rules) -> Option<String> {
         if !lacks_total(self.medium, |counter| self.total(counter).is_some()) {
             return None;
         }
-        let advice = no_total_advice(self.medium, &self.values, metering, channels)?;
+        let mut advice = no_total_advice(self.medium, &self.values, metering, channels)?;
+        let has_profiles_rule =
+            |counter: &Counter| model.get(counter.word()).is_some() && metering.totals.get(counter.word()).is_none();
+        if let Some(counter) = self.medium.map(counter_of).filter(has_profiles_rule) {
+            advice = format!("the record that its profile takes for its {counter} is missing or invalid in this reply");
+        }
         Some(match self.coverage {
             Coverage::Part => format!("no_total, unless a telegram that was not read has it: {advice}"),
             Coverage::Whole | Coverage::ByProfile => format!("no_total: {advice}"),
@@ -154,8 +176,12 @@ pub fn unbilled_subunits(values: &[Value], points: &[&Metering], model: &Rules) 
         if own.any(|value| points.iter().any(|point| is_billed_by(point, model, value))) {
             return None;
         }
+        let caution = match first.meaning.quantity == quantity::ELECTRICITY {
+            true => "that may be reactive energy or the export; ",
+            false => "",
+        };
         Some(format!(
-            "nobody bills subunit {subunit}, which counts {first}; if it is a meter of its own, add a \
+            "nobody bills subunit {subunit}, which counts {first}; {caution}if it is a meter of its own, add a \
              [[bus.meter.channel]] with a name, subunit = {subunit} and a medium"
         ))
     };

@@ -31,6 +31,11 @@ impl Basis {
         let is_unknown = self.records == Records::Unknown || other.records == Records::Unknown;
         self.factor == other.factor && (is_unknown || self.records == other.records)
     }
+
+    /// The basis to hold the next total against. A reading off a display must not join two that disagree.
+    pub fn after<'a>(&'a self, last: Option<&'a Self>) -> &'a Self {
+        last.filter(|_| self.records == Records::Unknown).unwrap_or(self)
+    }
 }
 
 impl fmt::Display for Basis {

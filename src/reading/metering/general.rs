@@ -28,8 +28,10 @@ pub fn find(column: &str, readout: &Readout, scope: &Scope) -> Option<Vec<usize>
         quantity::HEAT | quantity::COOLING | quantity::ELECTRICITY if !forward.is_empty() => {
             Some(vec![only(&forward)?])
         }
-        // The telegrams that were not read may hold further tariffs.
-        quantity::ELECTRICITY if readout.coverage == Coverage::Whole && scope.tariff == 0 => tariffs(&current, scope),
+        // The telegrams that were not read may hold further tariffs, and makers number a subunit's as they please.
+        quantity::ELECTRICITY if readout.coverage == Coverage::Whole && (scope.tariff, scope.subunit) == (0, 0) => {
+            tariffs(&current, scope)
+        }
         // A meter that has both does not say which of them is billed.
         quantity::VOLUME if readout.medium == Some(Medium::Gas) => {
             Some(vec![only(&qualified(&[qualifier::UNCORRECTED, qualifier::BASE_CONDITIONS]))?])

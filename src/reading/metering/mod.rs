@@ -38,6 +38,31 @@ pub struct Metering {
     pub factor: Option<Decimal>,
 }
 
+impl Metering {
+    /// Whether it is a channel of a subunit, such as a pulse input. That is another meter than its device.
+    pub fn is_subunit(&self) -> bool {
+        let mut named = self.totals.0.values().flat_map(|rule| &rule.sum).filter_map(|selector| selector.subunit);
+        self.channel.as_ref().is_some_and(|scope| scope.subunit > 0 || named.any(|subunit| subunit > 0))
+    }
+
+    /// A counter that the inventory takes from the same records for this point and for `other`.
+    pub fn billed_twice(&self, other: &Self) -> Option<Counter> {
+        Counter::ALL.iter().copied().find(|&counter| {
+            let own = self.selectors(counter);
+            let others = other.selectors(counter);
+            !own.is_empty() && own.len() == others.len() && own.iter().all(|selector| others.contains(selector))
+        })
+    }
+
+    fn selectors(&self, counter: Counter) -> Vec<Selector> {
+        let scope = self.channel.clone().unwrap_or_default();
+        let plain = Rule { sum: vec![Selector::default()], ..Rule::default() };
+        let implied = Some(&plain).filter(|_| self.channel != Some(Scope::default()));
+        let rule = self.totals.get(counter.word()).or(implied);
+        rule.map(|rule| rule.spelled_out(counter.word(), &scope)).unwrap_or_default()
+    }
+}
+
 /// How much of a meter's data a readout is known to hold.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Coverage {
@@ -70,15 +95,16 @@ impl Readout {
         let scope = metering.channel.clone().unwrap_or_default();
         let energy = energy_name(medium.or(self.medium));
         // A pulse input need not measure what its device does.
-        self.medium = medium.or(self.medium.filter(|_| scope.subunit == 0));
+        self.medium = medium.or(self.medium.filter(|_| !metering.is_subunit()));
 
         // Every rule sees the values as the meter sent them, so that the order of the rules does not matter.
-        let by_rule = COLUMN_QUANTITIES.map(|quantity| {
+        let mut by_rule = COLUMN_QUANTITIES.map(|quantity| {
             let (rule, scope) = rule_for(quantity, metering, model)?;
             let gives_way =
                 rule.unless_plain && self.values.iter().any(|value| scope.is_plain_value_of(quantity, value));
             (!gives_way).then(|| rule.terms(quantity, &self.values, &scope))
         });
+        keep_first_claims(&mut by_rule, &metering.totals);
         for (quantity, terms) in COLUMN_QUANTITIES.into_iter().zip(&by_rule) {
             for &(index, _) in terms.iter().flatten().flat_map(|(terms, _)| &terms.0) {
                 let name = &mut self.values[index].meaning.quantity;
@@ -157,6 +183,24 @@ impl Readout {
     pub fn with_factor(self, factor: &Decimal) -> Self {
         let metering = Metering { factor: Some(factor.clone()), ..Metering::default() };
         self.for_point(None, &metering, Rules::none())
+    }
+}
+
+/// For each column that has a rule: the records that it names, if the reply has them.
+type ByRule = [Option<Option<(Terms, Records)>>; COLUMN_QUANTITIES.len()];
+
+/// Gives a record that two rules name to just one of their columns. The inventory's rules come before a model's.
+fn keep_first_claims(by_rule: &mut ByRule, inventory: &Rules) {
+    let mut claims: Vec<_> = COLUMN_QUANTITIES.into_iter().zip(by_rule).filter(|(_, found)| found.is_some()).collect();
+    claims.sort_by_key(|(quantity, _)| inventory.get(quantity).is_none());
+    let mut taken = Vec::new();
+    for (_, found) in claims {
+        let indexes = Vec::from_iter(found.iter().flatten().flat_map(|(terms, _)| &terms.0).map(|&(index, _)| index));
+        if indexes.iter().any(|index| taken.contains(index)) {
+            *found = Some(None);
+        } else {
+            taken.extend(indexes);
+        }
     }
 }
 

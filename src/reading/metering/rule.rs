@@ -1,6 +1,6 @@
 //! Saying which of a device's values are meant.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::basis::{self, Records};
@@ -92,22 +92,44 @@ impl fmt::Display for Scope {
 }
 
 impl Rule {
-    /// None unless every term is among `values`.
+    /// None unless each term is another one of `values`.
     pub(super) fn terms(&self, column: &str, values: &[Value], scope: &Scope) -> Option<(Terms, Records)> {
         let picked: Option<Vec<_>> = self.sum.iter().map(|selector| selector.pick(column, values, scope)).collect();
         let (terms, words): (Vec<_>, Vec<_>) = picked?.into_iter().unzip();
-        Some((Terms(terms), Records::of(words)))
+        let indexes: BTreeSet<usize> = terms.iter().map(|&(index, _)| index).collect();
+        (indexes.len() == terms.len()).then(|| (Terms(terms), Records::of(words)))
+    }
+
+    /// Its selectors in one spelling, with nothing left open, so that they can be compared.
+    pub fn spelled_out(&self, column: &str, scope: &Scope) -> Vec<Selector> {
+        let spell = |selector: &Selector| {
+            let Scope { subunit, tariff, qualifier } = selector.within(scope);
+            Selector {
+                quantity: selector.quantity.clone().filter(|name| name != column && name != quantity::ENERGY),
+                subunit: Some(subunit),
+                tariff: Some(tariff),
+                qualifier: Some(qualifier::as_in_mbus(&qualifier).to_owned()),
+                unit: None,
+                scale: None,
+                ..selector.clone()
+            }
+        };
+        self.sum.iter().map(spell).collect()
     }
 }
 
 impl Selector {
-    /// The value with its index, and words for it.
-    fn pick(&self, column: &str, values: &[Value], scope: &Scope) -> Option<((usize, Value), String)> {
-        let wanted = Scope {
+    fn within(&self, scope: &Scope) -> Scope {
+        Scope {
             subunit: self.subunit.unwrap_or(scope.subunit),
             tariff: self.tariff.unwrap_or(scope.tariff),
             qualifier: self.qualifier.clone().unwrap_or_else(|| scope.qualifier.clone()),
-        };
+        }
+    }
+
+    /// The value with its index, and words for it.
+    fn pick(&self, column: &str, values: &[Value], scope: &Scope) -> Option<((usize, Value), String)> {
+        let wanted = self.within(scope);
         let fits = |(_, value): &(usize, &Value)| {
             self.fits_quantity(column, &value.meaning.quantity)
                 && wanted.is_plain(&value.meaning, self.storage)
@@ -131,6 +153,7 @@ impl Selector {
         let words = [
             if name == column || name == quantity::ENERGY { String::new() } else { name.to_owned() },
             basis::describe(&found.meaning),
+            if self.is_float == Some(true) { "float".to_owned() } else { String::new() },
             if self.skipped == 0 { String::new() } else { format!("order {}", self.skipped + 1) },
             self.scale.as_ref().map(|scale| format!("times {}", scale.trimmed())).unwrap_or_default(),
             self.unit.as_ref().map(|unit| format!("in {unit}")).unwrap_or_default(),

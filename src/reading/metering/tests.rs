@@ -223,16 +223,20 @@ fn subunits_are_pointed_out_until_a_channel_bills_them() {
 
 #[test]
 fn tariffs_and_the_export_go_through_their_meters_factor_and_a_subunit_does_not() {
-    let frame = unknown_model(ELECTRICITY, &["84 10 06=700", "84 20 06=30", "04 86 3C=5", "04 2E=2", "84 40 06=8"]);
+    let frame = unknown_model(
+        ELECTRICITY,
+        &["84 10 06=700", "84 20 06=30", "04 86 3C=5", "04 2E=2", "84 40 06=8", "84 80 40 06=9"],
+    );
     let channel = |(name, keys)| format!("[[bus.meter.channel]]\nname = '{name}'\n{keys}\n");
     let channels = [
         ("night", "tariff = 2"),
         ("export", "qualifier = 'export'"),
         ("day", "tariff = 1\nfactor = 1"),
         ("pulses", "subunit = 1\nmedium = 'electricity'"),
+        ("named", "totals.electricity = { subunit = 2 }"),
     ];
     let listed = Listed::new(&format!("factor = 40\n{}", channels.map(channel).concat()));
-    assert_eq!(listed.cells(&frame, "electricity_kwh power_kw"), "29200|80 1200| 200| 700| 8|");
+    assert_eq!(listed.cells(&frame, "electricity_kwh power_kw"), "29200|80 1200| 200| 700| 8| 9|");
 }
 
 #[test]
@@ -257,6 +261,10 @@ fn mistakes_in_totals_and_channels_are_named() {
         ("totals = { heat = { tariff = [1, 1] } }".to_owned(), "billed twice"),
         ("totals = { heat = { vif = 'FF 21' } }".to_owned(), "add its unit"),
         ("totals = { heat = { vif = 'FF 21', unit = 'm3' } }".to_owned(), "unit"),
+        ("totals.heat = [{ qualifier = 'import' }, { qualifier = 'forward' }]".to_owned(), "billed twice"),
+        ("totals.heat = [{}, { tariff = 0 }]".to_owned(), "billed twice"),
+        (channel("qualifier = 'export'") + &channel("qualifier = 'backward'").replace("'c'", "'d'"), "billed twice"),
+        (channel("subunit = 1") + &channel("totals.volume = { subunit = 1 }").replace("'c'", "'d'"), "billed twice"),
         ("factor = 0".to_owned(), "above 0"),
         ("factor = -40".to_owned(), "above 0"),
         (channel(""), "would repeat its meter's own totals"),
@@ -274,4 +282,39 @@ fn two_profiles_cannot_claim_one_model() {
     let profile = "[mbus]\napplies_to = [{ maker = 'XYZ', medium = 7 }]";
     let errors = Inventory::beside(&[("one.toml", profile), ("two.toml", profile)], &Listed::text("")).err();
     assert!(errors.as_ref().is_some_and(|errors| errors.concat().contains("maker XYZ, medium 0x07 too")), "{errors:?}");
+}
+
+#[test]
+fn a_channel_that_repeats_a_total_of_its_meter_gets_a_warning() {
+    let channel = "[[bus.meter.channel]]\nname = 'c'\ntotals.cooling = {}";
+    let warnings = |lines: &str| Inventory::beside(&[], &Listed::text(&format!("{lines}\n{channel}"))).unwrap().1;
+    assert!(warnings("").concat().contains("totals = { cooling = false }"));
+    assert_eq!(warnings("totals = { cooling = false }"), [""; 0]);
+}
+
+#[test]
+fn a_record_that_the_inventory_claims_is_not_also_its_profiles() {
+    let frame = telegram("EFE", 0, HEAT_AND_COOLING, &["04 06=700"]);
+    assert_eq!(Listed::new("totals.cooling = {}").cells(&frame, "heat_kwh cooling_kwh"), "|700");
+}
+
+#[test]
+fn cooling_excuses_missing_heat_only_on_a_meter_that_counts_none() {
+    let remarks = |lines, records| Listed::new(lines).remarks(&unknown_model(HEAT_AND_COOLING, records)).concat();
+    assert_eq!(remarks("", &["04 86 3C=30"]), "");
+    assert_eq!(remarks("totals.cooling = {}", &["04 06=30", "44 06=20"]), "");
+    assert!(remarks("", &["0C 86 3B FF FF FF FF", "04 86 3C=30"]).contains("as invalid"));
+    assert!(
+        remarks("totals.cooling = { tariff = 2 }", &["84 10 06=700", "84 20 06=30"]).contains("heat = { tariff = 1 }")
+    );
+}
+
+#[test]
+fn no_line_is_offered_that_is_known_to_bill_a_part() {
+    let invalid_tariff = unknown_model(ELECTRICITY, &["84 10 06=700", "8C 20 06 FF FF FF FF"]);
+    let later_telegram = telegram("SEC", 0x15, ELECTRICITY, &["84 10 03=0"]);
+    for frame in [invalid_tariff, later_telegram] {
+        let remarks = Listed::new("").remarks(&frame).concat();
+        assert!(remarks.starts_with("no_total") && !remarks.contains("totals ="), "{remarks}");
+    }
 }

@@ -45,7 +45,8 @@ pub async fn compared(
     for (reading, comparison) in offered.iter().zip(&comparisons) {
         if matches!(comparison, Comparison::OtherDevice { .. }) && warned.insert(&reading.meter) {
             tracing::warn!(
-                "{:?}: archived totals that fall among another device's readings are left out",
+                "{:?}: archived totals that fall among another device's readings are left out, and so are those among \
+                 readings with another factor or from other records",
                 reading.meter
             );
         }

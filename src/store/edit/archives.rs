@@ -1,19 +1,21 @@
 //! Telling which archived totals are from before a meter was fitted at its point.
 //!
 //! A meter's archive goes back to the factory. Stored among its predecessor's readings, those totals would wipe out the
-//! predecessor's consumption.
+//! predecessor's consumption. So would totals with another factor or from other records, which count as another device's.
 
 use std::collections::{HashMap, HashSet};
 
 use crate::consumption::ByCounter;
-use crate::reading::{Decimal, Source};
+use crate::reading::{Source, Total};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::json::origin::Origin;
 use crate::store::rows::flags;
-use crate::store::rows::ids::GlobalId;
+use crate::store::rows::ids::{GlobalId, OriginId};
 use crate::store::rows::numbers::Counters;
+use crate::store::rows::origins;
 use crate::store::rows::pending::PendingReading;
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST, OLDEST_FIRST};
@@ -42,6 +44,7 @@ record! {
 record! {
     struct NeighbourCounters {
         id: GlobalId,
+        origin: OriginId,
         counters: Counters,
     }
 }
@@ -60,13 +63,13 @@ pub async fn of_other_devices(
         return Ok(misplaced);
     }
     let neighbours = neighbours(db, site, archived.values().copied()).await?;
-    let amounts = amounts(db, neighbours.iter().flat_map(|each| each.earlier.iter().chain(&each.later))).await?;
+    let totals = totals(db, neighbours.iter().flat_map(|each| each.earlier.iter().chain(&each.later))).await?;
     for Neighbours { id, earlier, later, earlier_device, later_device } in neighbours {
         let reading = archived[&id];
         let is_other_serial =
             later_device.is_some() && ![earlier_device, later_device].contains(&reading.origin.serial);
-        let around = earlier.as_ref().and_then(|id| amounts.get(id)).zip(later.as_ref().and_then(|id| amounts.get(id)));
-        if is_other_serial || around.is_some_and(|(earlier, later)| lies_outside(reading, earlier, later)) {
+        let [before, after] = [&earlier, &later].map(|id| totals.get(id.as_ref()?));
+        if is_other_serial || does_not_fit(reading, before, after) {
             misplaced.insert(id, earlier.into_iter().chain(later).collect());
         }
     }
@@ -115,26 +118,50 @@ fn device_at(time: &str) -> String {
     )
 }
 
-type Amounts = ByCounter<Option<Decimal>>;
+type Totals = ByCounter<Option<Total>>;
 
-async fn amounts(db: &mut impl Sql, ids: impl Iterator<Item = &GlobalId>) -> Result<HashMap<GlobalId, Amounts>> {
+async fn totals(db: &mut impl Sql, ids: impl Iterator<Item = &GlobalId>) -> Result<HashMap<GlobalId, Totals>> {
     let input = Input::of(ids.collect::<HashSet<_>>());
     let columns = select_list::<NeighbourCounters>("r");
     let sql = format!("SELECT {columns} FROM {input} CROSS JOIN meterd_reading r WHERE r.id = input.value");
     let found: Vec<NeighbourCounters> = db.fetch_all(&sql, &[&input]).await?;
-    Ok(found.into_iter().map(|each| (each.id, each.counters.amounts())).collect())
+    let origins = origins::with_ids(db, found.iter().map(|each| each.origin)).await?;
+    let with_scales =
+        |each: NeighbourCounters| Some((each.id, totals_of(&each.counters, &origins.get(&each.origin)?.origin)));
+    Ok(found.into_iter().filter_map(with_scales).collect())
 }
 
-/// Whether a counter rose from one reading to the next, and the total between them is outside that rise by over a count.
-fn lies_outside(reading: &PendingReading, earlier: &Amounts, later: &Amounts) -> bool {
-    let own = reading.data.numbers.counters().amounts();
+fn totals_of(counters: &Counters, origin: &Origin) -> Totals {
+    let mut amounts = counters.amounts();
+    std::array::from_fn(|counter| Some(Total { scale: origin.scale(counter)?, amount: amounts[counter].take()? }))
+}
+
+/// Whether any counter of an archived reading is at odds with the readings next to it.
+fn does_not_fit(reading: &PendingReading, earlier: Option<&Totals>, later: Option<&Totals>) -> bool {
+    let own = totals_of(&reading.data.numbers.counters(), &reading.origin);
     (0..own.len()).any(|counter| {
-        let (Some(own), Some(earlier), Some(later)) = (&own[counter], &earlier[counter], &later[counter]) else {
-            return false;
-        };
-        let Some(scale) = &reading.origin.scales[counter] else { return false };
-        // A reading by hand may have left out the decimals.
-        let slack = &scale.resolution + &later.shifted(-3);
-        earlier <= later && (earlier - own > slack || own - later > slack)
+        let Some(own) = &own[counter] else { return false };
+        match [earlier, later].map(|totals| totals?[counter].as_ref()) {
+            [Some(earlier), Some(later)] => is_odd_between(own, earlier, later),
+            [Some(next), None] | [None, Some(next)] => {
+                let [own, next] = [own, next].map(|total| &total.scale.basis.records);
+                own != next && next.include(own)
+            }
+            [None, None] => false,
+        }
     })
+}
+
+/// Whether a total has the basis of neither neighbour, or lies outside their rise by over a count.
+fn is_odd_between(own: &Total, earlier: &Total, later: &Total) -> bool {
+    match [earlier, later].map(|other| other.scale.basis.agrees_with(&own.scale.basis)) {
+        [false, false] => true,
+        [true, true] => {
+            // A reading by hand may have left out the decimals.
+            let slack = &own.scale.resolution + &later.amount.shifted(-3);
+            let [own, earlier, later] = [own, earlier, later].map(|total| &total.amount);
+            earlier <= later && (earlier - own > slack || own - later > slack)
+        }
+        _ => false,
+    }
 }

@@ -44,6 +44,15 @@ pub struct ScaleJson {
 }
 
 impl Origin {
+    /// A counter's scale. Nothing says which records an imported total is of.
+    pub fn scale(&self, counter: usize) -> Option<Scale> {
+        let mut scale = self.scales[counter].clone()?;
+        if self.source == Source::Import {
+            scale.basis.records = Records::Unknown;
+        }
+        Some(scale)
+    }
+
     pub fn to_json(&self) -> String {
         let Self { serial, medium, source, scales, factor } = self.clone();
         let scales = scales.map(|scale| scale.map(Into::into));

@@ -1,5 +1,6 @@
 //! Read-only questions, a file for each asker.
 
+pub mod factors;
 pub mod last_polls;
 pub mod pages;
 pub mod reports;

@@ -10,6 +10,7 @@ use super::samples::{self, LoadedDays};
 use super::tables;
 use crate::consumption::{self, DeviceCounters, Moment, Recomputed, Window};
 use crate::inventory::Limits;
+use crate::reading::Records;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::rows::ids::PointId;
@@ -103,6 +104,7 @@ impl PointContext {
         let devices = self.origins.values().map(|stored| DeviceCounters {
             serial: stored.origin.serial.clone(),
             counters: stored.origin.scales.each_ref().map(Option::is_some),
+            has_other_records: stored.origin.scales.iter().flatten().any(|scale| scale.basis.records != Records::Plain),
         });
         devices.collect()
     }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{self, Sample};
-use crate::reading::{Basis, Decimal, Flags, Records, Scale, Source, Total, flag};
+use crate::reading::{Basis, Decimal, Flags, Scale, Source, Total, flag};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
@@ -78,13 +78,7 @@ impl SampleRow {
             return None;
         }
         let mut amounts = self.counters.amounts();
-        let total = |counter: usize| {
-            let mut scale = origin.scales[counter].clone()?;
-            if origin.source == Source::Import {
-                scale.basis.records = Records::Unknown;
-            }
-            Some(Total { amount: amounts[counter].take()?, scale })
-        };
+        let total = |counter: usize| Some(Total { scale: origin.scale(counter)?, amount: amounts[counter].take()? });
         Some(Sample {
             at_ms: self.read_ms.0,
             day: self.read_ms.local_day(self.utc_offset),
