@@ -174,14 +174,18 @@ fn a_connection_that_stalls_within_a_poll_costs_no_reading() {
             tokio::task::spawn_local(poller.run(stopped));
             minutes(1).await;
             let sent = || bus.bench.adapter.sent.borrow().len();
-            let per_poll = sent() / 3;
+            // A first poll has more requests than later ones.
+            let in_first_round = sent();
+            minutes(15).await;
+            let in_two_rounds = sent();
+            let per_poll = (in_two_rounds - in_first_round) / 3;
             assert!(per_poll > 1);
-            while sent() <= (3 + interrupted) * per_poll {
+            while sent() <= in_two_rounds + interrupted * per_poll {
                 sleep(Duration::from_millis(5)).await;
             }
             bus.bench.adapter.stall();
             minutes(2).await;
-            assert!((0..3).all(|meter| bus.read_at(meter) == ["08:07", "08:15"]), "in poll {interrupted}");
+            assert!((0..3).all(|meter| bus.read_at(meter) == ["08:07", "08:15", "08:30"]), "in poll {interrupted}");
         });
     }
 }
