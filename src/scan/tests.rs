@@ -288,6 +288,26 @@ fn a_lone_cjt188_meter_is_found_however_it_wants_to_be_asked() {
 }
 
 #[test]
+fn a_fixed_ser_is_noticed_even_if_a_probe_happens_to_have_it() {
+    paused(async {
+        let bench = bench(["protocol = 'cjt188', address = '11110000000102'"]);
+        let mut meter = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
+        let mut first_ser = None;
+        bench.play(0, move |heard| {
+            let mut reply = meter.answer(heard, &mut || None::<Misbehaviour>)?;
+            let ser_at = reply.iter().position(|&byte| byte == 0x68)? + 13;
+            let sum_at = reply.len() - 2;
+            let fixed = *first_ser.get_or_insert(reply[ser_at]);
+            reply[sum_at] = reply[sum_at].wrapping_sub(reply[ser_at]).wrapping_add(fixed);
+            reply[ser_at] = fixed;
+            Some(reply)
+        });
+        let listing = proven(&bench, &scanned(&bench, &plan("cjt188", None, &["11110000000102"])).await).await;
+        assert!(listing.contains("fixed_ser = true"), "{listing}");
+    });
+}
+
+#[test]
 fn several_cjt188_meters_are_found_by_their_numbers() {
     paused(async {
         let bench = bench([

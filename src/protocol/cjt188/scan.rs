@@ -115,8 +115,14 @@ async fn scan_by_wildcard(context: &ScanContext<'_>) -> Result<(), JobError> {
 async fn probe_address(context: &ScanContext<'_>, address: Address, meter_type: u8) -> Result<ProbeResult, JobError> {
     let mut result = ProbeResult::Nothing;
     for probe_options in all_probe_options(meter_type) {
-        match probe(context, address, &Query::read(METERING_DATA), probe_options).await? {
-            meter @ ProbeResult::Meter { .. } => return Ok(meter),
+        let query = Query::read(METERING_DATA);
+        match probe(context, address, &query, probe_options).await? {
+            meter @ ProbeResult::Meter { probe_options: ProbeOptions { fixed_ser: true, .. }, .. } => return Ok(meter),
+            // A fixed SER may have been the request's by chance, which a second request shows.
+            meter @ ProbeResult::Meter { .. } => {
+                let again = probe(context, address, &query, probe_options).await?;
+                return Ok(if matches!(again, ProbeResult::Meter { .. }) { again } else { meter });
+            }
             garbled @ ProbeResult::Garbled(_) => result = garbled,
             ProbeResult::Nothing => {}
         }
