@@ -8,6 +8,7 @@ mod accumulator;
 #[cfg(test)]
 pub mod model;
 mod outliers;
+pub mod pace;
 mod period;
 mod running_state;
 #[cfg(test)]
