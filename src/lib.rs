@@ -19,6 +19,8 @@ mod inventory;
 
 mod consumption;
 
+mod verdict;
+
 mod store;
 
 mod poll;

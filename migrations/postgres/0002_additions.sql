@@ -63,3 +63,101 @@ FROM meterd_point p
 JOIN meterd_latest l ON l.point = p.id
 -- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.
 CROSS JOIN LATERAL (SELECT * FROM readings WHERE id = l.id LIMIT 1) AS r;
+
+-- The tables of verdicts, whose columns ../sqlite explains.
+CREATE TABLE meterd_judgement (
+    point BIGINT PRIMARY KEY,
+    revision BIGINT NOT NULL DEFAULT 1,
+    rules BIGINT NOT NULL DEFAULT 0,
+    is_changed BIGINT NOT NULL DEFAULT 1,
+    due_day TEXT COLLATE "C",
+    judged_day TEXT COLLATE "C",
+    doubt_until TEXT COLLATE "C",
+    leap_kwh BIGINT,
+    leap_m3 BIGINT,
+    state TEXT
+);
+
+CREATE TABLE meterd_verdict (
+    point BIGINT NOT NULL,
+    month TEXT COLLATE "C" NOT NULL,
+    month_before TEXT COLLATE "C" NOT NULL,
+    month_after TEXT COLLATE "C" NOT NULL,
+    stamp_before TEXT NOT NULL,
+    stamp TEXT NOT NULL,
+    stamp_after TEXT NOT NULL,
+    moved BIGINT NOT NULL,
+    heat_kwh NUMERIC,
+    heat_gj NUMERIC,
+    cooling_kwh NUMERIC,
+    electricity_kwh NUMERIC,
+    volume_m3 NUMERIC,
+    quality TEXT NOT NULL,
+    review TEXT NOT NULL,
+    billable BIGINT NOT NULL,
+    PRIMARY KEY (point, month)
+);
+
+-- When a daemon last looked for the site's points that are due.
+CREATE TABLE meterd_judged_site (
+    site TEXT PRIMARY KEY,
+    looked_ms BIGINT NOT NULL
+);
+
+CREATE VIEW meterd_stamp AS
+SELECT point, month, quality, quality
+       || ' ' || coalesce(CAST(heat_gj AS TEXT), '')
+       || ' ' || coalesce(CAST(cooling_kwh AS TEXT), '')
+       || ' ' || coalesce(CAST(electricity_kwh AS TEXT), '')
+       || ' ' || coalesce(CAST(volume_m3 AS TEXT), '') AS stamp
+FROM meterd_month;
+
+-- A verdict stands while the totals of its month and of the two beside it are those that were judged.
+CREATE VIEW meterd_standing_verdict AS
+SELECT v.*
+FROM meterd_verdict v
+WHERE v.stamp = coalesce((SELECT CASE WHEN s.quality = v.stamp THEN s.quality ELSE s.stamp END
+                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month), '')
+  AND v.stamp_before = coalesce((SELECT CASE WHEN s.quality = v.stamp_before THEN s.quality ELSE s.stamp END
+                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_before), '')
+  AND v.stamp_after = coalesce((SELECT CASE WHEN s.quality = v.stamp_after THEN s.quality ELSE s.stamp END
+                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_after), '');
+
+-- It gains the columns review and billable.
+CREATE OR REPLACE VIEW monthly_consumption AS
+SELECT p.site, p.meter, m.month,
+       CASE WHEN v.moved = 1 THEN v.heat_kwh ELSE coalesce(trim_scale(m.heat_kwh + v.heat_kwh), m.heat_kwh, v.heat_kwh) END AS heat_kwh,
+       CASE WHEN v.moved = 1 THEN v.heat_gj ELSE coalesce(trim_scale(m.heat_gj + v.heat_gj), m.heat_gj, v.heat_gj) END AS heat_gj,
+       CASE WHEN v.moved = 1 THEN v.cooling_kwh ELSE coalesce(trim_scale(m.cooling_kwh + v.cooling_kwh), m.cooling_kwh, v.cooling_kwh) END AS cooling_kwh,
+       CASE WHEN v.moved = 1 THEN v.electricity_kwh ELSE coalesce(trim_scale(m.electricity_kwh + v.electricity_kwh), m.electricity_kwh, v.electricity_kwh) END AS electricity_kwh,
+       CASE WHEN v.moved = 1 THEN v.volume_m3 ELSE coalesce(trim_scale(m.volume_m3 + v.volume_m3), m.volume_m3, v.volume_m3) END AS volume_m3,
+       coalesce(v.quality, m.quality) AS quality,
+       coalesce(v.review, 'unjudged') AS review,
+       coalesce(v.billable, 0) = 1 AS billable
+FROM meterd_point p
+JOIN meterd_month m ON m.point = p.id
+LEFT JOIN meterd_standing_verdict v ON v.point = m.point AND v.month = m.month
+UNION ALL
+-- Months with no reading of their own, which one on the day before opens.
+SELECT p.site, p.meter, v.month,
+       v.heat_kwh, v.heat_gj, v.cooling_kwh, v.electricity_kwh, v.volume_m3,
+       v.quality, v.review, v.billable = 1
+FROM meterd_point p
+JOIN meterd_standing_verdict v ON v.point = p.id
+WHERE v.moved > 0 AND v.stamp = ''
+UNION ALL
+SELECT s.site, s.meter, c.month, NULL, NULL, NULL, NULL, NULL,
+       coalesce(v.quality,
+                CASE WHEN EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month > c.month) THEN 'gap' ELSE 'open' END),
+       coalesce(v.review,
+                (SELECT 'unjudged' FROM meterd_verdict o WHERE o.point = s.point AND o.month = c.month),
+                (SELECT 'unjudged' FROM meterd_point p LEFT JOIN meterd_judgement j ON j.point = p.id
+                 WHERE p.id = s.point AND p.first_day IS NOT NULL AND j.judged_day IS NULL),
+                ''),
+       false
+FROM meterd_months c
+CROSS JOIN meterd_span s
+LEFT JOIN meterd_standing_verdict v ON v.point = s.point AND v.month = c.month
+WHERE c.month BETWEEN substr(s.since, 1, 7) AND substr(s.today, 1, 7)
+  AND NOT EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month = c.month)
+  AND coalesce(v.moved, 0) = 0;

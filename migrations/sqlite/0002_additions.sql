@@ -81,3 +81,106 @@ INSERT INTO meterd_outbox (kind, subject, void)
 SELECT 'void', subject, void FROM meterd_void
 WHERE void NOT IN (SELECT void FROM meterd_outbox WHERE kind = 'void')
 ORDER BY seq;
+
+-- What judging each point has found. Like the verdicts below, it is a cache.
+CREATE TABLE meterd_judgement (
+    point INTEGER PRIMARY KEY,
+    -- Rises with each write, so that a judge can tell that it has been overtaken.
+    revision INTEGER NOT NULL DEFAULT 1,
+    -- The version of the rules.
+    rules INTEGER NOT NULL DEFAULT 0,
+    -- The point is judged anew by the next command if it has changed, and by a daemon from the day that it is due.
+    is_changed INTEGER NOT NULL DEFAULT 1,
+    due_day TEXT,
+    -- The newest day that was judged, and the end of the last hold.
+    judged_day TEXT,
+    doubt_until TEXT,
+    -- A later day that used this much may be a leap.
+    leap_kwh INTEGER,
+    leap_m3 INTEGER,
+    -- The holds, as JSON.
+    state TEXT
+);
+
+CREATE TABLE meterd_verdict (
+    point INTEGER NOT NULL,
+    month TEXT NOT NULL,
+    month_before TEXT NOT NULL,
+    month_after TEXT NOT NULL,
+    -- Of the three months' totals when they were judged: the stamp, or for an open month the quality; or empty.
+    stamp_before TEXT NOT NULL,
+    stamp TEXT NOT NULL,
+    stamp_after TEXT NOT NULL,
+    -- Where a reading on a month's last day closes it, the amounts replace the month's own (1), or are added to them (2).
+    moved INTEGER NOT NULL,
+    heat_kwh TEXT,
+    heat_gj TEXT,
+    cooling_kwh TEXT,
+    electricity_kwh TEXT,
+    volume_m3 TEXT,
+    quality TEXT NOT NULL,
+    review TEXT NOT NULL,
+    billable INTEGER NOT NULL,
+    PRIMARY KEY (point, month)
+) WITHOUT ROWID;
+
+CREATE VIEW meterd_stamp AS
+SELECT point, month, quality, quality
+       || ' ' || coalesce(heat_gj, '')
+       || ' ' || coalesce(cooling_kwh, '')
+       || ' ' || coalesce(electricity_kwh, '')
+       || ' ' || coalesce(volume_m3, '') AS stamp
+FROM meterd_month;
+
+-- A verdict stands while the totals of its month and of the two beside it are those that were judged.
+CREATE VIEW meterd_standing_verdict AS
+SELECT v.*
+FROM meterd_verdict v
+WHERE v.stamp = coalesce((SELECT CASE WHEN s.quality = v.stamp THEN s.quality ELSE s.stamp END
+                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month), '')
+  AND v.stamp_before = coalesce((SELECT CASE WHEN s.quality = v.stamp_before THEN s.quality ELSE s.stamp END
+                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_before), '')
+  AND v.stamp_after = coalesce((SELECT CASE WHEN s.quality = v.stamp_after THEN s.quality ELSE s.stamp END
+                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_after), '');
+
+-- It gains the columns review and billable.
+DROP VIEW monthly_consumption;
+
+CREATE VIEW monthly_consumption AS
+SELECT p.site, p.meter, m.month,
+       CAST(CASE WHEN v.moved = 1 THEN v.heat_kwh ELSE coalesce(round(m.heat_kwh + v.heat_kwh, 9), m.heat_kwh, v.heat_kwh) END AS REAL) AS heat_kwh,
+       CAST(CASE WHEN v.moved = 1 THEN v.heat_gj ELSE coalesce(round(m.heat_gj + v.heat_gj, 9), m.heat_gj, v.heat_gj) END AS REAL) AS heat_gj,
+       CAST(CASE WHEN v.moved = 1 THEN v.cooling_kwh ELSE coalesce(round(m.cooling_kwh + v.cooling_kwh, 9), m.cooling_kwh, v.cooling_kwh) END AS REAL) AS cooling_kwh,
+       CAST(CASE WHEN v.moved = 1 THEN v.electricity_kwh ELSE coalesce(round(m.electricity_kwh + v.electricity_kwh, 9), m.electricity_kwh, v.electricity_kwh) END AS REAL) AS electricity_kwh,
+       CAST(CASE WHEN v.moved = 1 THEN v.volume_m3 ELSE coalesce(round(m.volume_m3 + v.volume_m3, 9), m.volume_m3, v.volume_m3) END AS REAL) AS volume_m3,
+       coalesce(v.quality, m.quality) AS quality,
+       coalesce(v.review, 'unjudged') AS review,
+       coalesce(v.billable, 0) = 1 AS billable
+FROM meterd_point p
+CROSS JOIN meterd_month m ON m.point = p.id
+LEFT JOIN meterd_standing_verdict v ON v.point = m.point AND v.month = m.month
+UNION ALL
+-- Months with no reading of their own, which one on the day before opens.
+SELECT p.site, p.meter, v.month,
+       CAST(v.heat_kwh AS REAL), CAST(v.heat_gj AS REAL), CAST(v.cooling_kwh AS REAL),
+       CAST(v.electricity_kwh AS REAL), CAST(v.volume_m3 AS REAL),
+       v.quality, v.review, v.billable = 1
+FROM meterd_point p
+CROSS JOIN meterd_standing_verdict v ON v.point = p.id
+WHERE v.moved > 0 AND v.stamp = ''
+UNION ALL
+SELECT s.site, s.meter, c.month, NULL, NULL, NULL, NULL, NULL,
+       coalesce(v.quality,
+                CASE WHEN EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month > c.month) THEN 'gap' ELSE 'open' END),
+       coalesce(v.review,
+                (SELECT 'unjudged' FROM meterd_verdict o WHERE o.point = s.point AND o.month = c.month),
+                (SELECT 'unjudged' FROM meterd_point p LEFT JOIN meterd_judgement j ON j.point = p.id
+                 WHERE p.id = s.point AND p.first_day IS NOT NULL AND j.judged_day IS NULL),
+                ''),
+       0
+FROM meterd_months c
+CROSS JOIN meterd_span s
+LEFT JOIN meterd_standing_verdict v ON v.point = s.point AND v.month = c.month
+WHERE c.month BETWEEN substr(s.since, 1, 7) AND substr(s.today, 1, 7)
+  AND NOT EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month = c.month)
+  AND coalesce(v.moved, 0) = 0;

@@ -45,6 +45,9 @@ pub struct Args {
     /// Interpolate the totals at the period's edges across a gap, and mark such rows `estimated`
     #[arg(long)]
     estimate: bool,
+    /// Only the rows that are not billable
+    #[arg(long)]
+    to_check: bool,
     /// Write CSV with decimal commas and semicolons, for an Excel that is set up so
     #[arg(long)]
     decimal_comma: bool,
@@ -93,8 +96,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let period = args.period()?;
     let format = args.format()?;
     let inventory = config.load()?;
-    let Args { site, meter, label, subtotal, estimate, .. } = args;
-    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, ..Request::of(period) };
+    let Args { site, meter, label, subtotal, estimate, to_check, .. } = args;
+    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period };
     let own = Some(&inventory).filter(|inventory| !inventory.buses.is_empty());
     if request.sites.is_empty() && inventory.storage.postgres.is_some() && !args.local {
         request.sites.extend(own.and_then(|inventory| inventory.site.clone()));

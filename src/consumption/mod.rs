@@ -5,6 +5,8 @@
 //! days that any other change can affect.
 
 mod accumulator;
+mod calendar;
+mod edges;
 #[cfg(test)]
 pub mod model;
 mod outliers;
@@ -22,6 +24,8 @@ use jiff::civil::Date;
 use crate::inventory::Limits;
 use crate::reading::{Flags, Source, Total, flag};
 pub use accumulator::{Accumulator, LastTotal, Moment};
+pub use calendar::Period;
+pub use edges::{COUNTERS, PeriodDays, ReadingTime};
 pub use outliers::PendingFall;
 pub use period::{Day, Mark, Month, Sum};
 pub use running_state::{Appended, RunningState};

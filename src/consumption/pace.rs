@@ -30,13 +30,18 @@ pub fn busiest(paces: impl Iterator<Item = f64>) -> f64 {
     paces.get((last as f64 * BUSIEST_QUANTILE).ceil() as usize).copied().unwrap_or(0.0)
 }
 
-/// Whether a step at this pace is a leap. A counter that moves in coarse steps of `resolution` may make one at any time.
-pub fn is_leap(counter: Counter, pace: f64, busiest: f64, resolution: f64) -> bool {
-    let least = match counter {
+/// The pace from which a step is a leap.
+pub fn least_leap(counter: Counter, busiest: f64) -> f64 {
+    let floor: f64 = match counter {
         Counter::Volume => 2.0,
         _ => 100.0,
     };
-    pace >= least && pace > LEAP_FACTOR * busiest && pace > 2.0 * resolution
+    floor.max(LEAP_FACTOR * busiest)
+}
+
+/// Whether a step at this pace is a leap. A counter that moves in coarse steps of `resolution` may make one at any time.
+pub fn is_leap(counter: Counter, pace: f64, busiest: f64, resolution: f64) -> bool {
+    pace >= least_leap(counter, busiest) && pace > 2.0 * resolution
 }
 
 #[cfg(test)]

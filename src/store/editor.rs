@@ -1,12 +1,12 @@
 //! The store as a command uses it: opened, changed in whole transactions, and delivered before the command exits. This
 //! works beside a running daemon.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::central::forwarder;
 use super::central::outcome::Delivery;
 use super::db::connection::Connection;
-use super::db::error::{Refusal, Result};
+use super::db::error::{Error, Refusal, Result};
 use super::db::locks::{Role, try_lock};
 use super::db::postgres;
 use super::edit::add::{self, Added};
@@ -28,6 +28,7 @@ use super::rows::time::UnixMs;
 use super::rows::{intents, origins, outbox, state};
 use super::totals::changes::Changes;
 use super::totals::update;
+use super::verdicts::command;
 use crate::document::did_you_mean;
 use crate::inventory::{Inventory, Postgres};
 use crate::reading::Decimal;
@@ -38,6 +39,8 @@ const READINGS_AT_A_TIME: usize = 1000;
 
 pub struct Editor {
     target: Target,
+    /// The meters whose readings have been added to or voided, and which [`Self::finish`] judges.
+    changed: BTreeSet<String>,
 }
 
 enum Target {
@@ -84,7 +87,10 @@ impl Editor {
     }
 
     fn of_local(local: LocalDb, inventory: &Inventory) -> Self {
-        Self { target: Target::Local { local, server: inventory.storage.postgres.clone().map(Box::new) } }
+        Self {
+            target: Target::Local { local, server: inventory.storage.postgres.clone().map(Box::new) },
+            changed: BTreeSet::new(),
+        }
     }
 
     async fn open_central(inventory: &Inventory, name: &str) -> Result<Self> {
@@ -95,7 +101,7 @@ impl Editor {
             let advice = did_you_mean(name, known.iter().map(|site| site.name.as_str()));
             return Err(Refusal::UnknownSite { server: server.to_string(), site: name.into(), advice }.into());
         };
-        Ok(Self { target: Target::Central { db, site: site.clone() } })
+        Ok(Self { target: Target::Central { db, site: site.clone() }, changed: BTreeSet::new() })
     }
 
     pub fn site(&self) -> &Site {
@@ -176,6 +182,7 @@ impl Editor {
         let mut tx = db.begin(&site.name).await?;
         let mut changes = Changes::default();
         let mut count = 0;
+        let mut meters = BTreeSet::new();
         loop {
             let some: Vec<PendingReading> = pending.by_ref().take(READINGS_AT_A_TIME).collect::<Result<_>>()?;
             if some.is_empty() {
@@ -184,7 +191,10 @@ impl Editor {
             let outcomes = add::readings(&mut tx, &site.name, &some.iter().collect::<Vec<_>>(), &mut changes).await?;
             for (reading, outcome) in some.into_iter().zip(outcomes) {
                 match outcome {
-                    Added::New(_) => count += 1,
+                    Added::New(_) => {
+                        count += 1;
+                        meters.insert(reading.meter);
+                    }
                     Added::Skipped => {}
                     Added::Conflict(difference) => {
                         return Err(Refusal::ConflictingImport { meter: reading.meter, difference }.into());
@@ -197,6 +207,7 @@ impl Editor {
         events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
+        self.changed.append(&mut meters);
         Ok(count)
     }
 
@@ -224,6 +235,7 @@ impl Editor {
         }
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
+        self.changed.insert(void.meter.clone());
         Ok(voided)
     }
 
@@ -260,13 +272,20 @@ impl Editor {
         }
     }
 
-    /// Tries to deliver to Postgres, and closes the database.
+    /// Judges what has changed, tries to deliver to Postgres and to judge there too, and closes the database.
     pub async fn finish(mut self) -> Result<Delivery> {
+        let changed = std::mem::take(&mut self.changed);
+        let (db, site) = self.db_and_site();
+        command::judge_changed(db, site, &changed).await;
         let mut delivery = Delivery::Done;
-        if let Target::Local { local, server: Some(server) } = &mut self.target
-            && let Err(error) = forwarder::deliver_now(server, local).await
-        {
-            delivery = Delivery::Waiting(error.at_server(server).to_string());
+        if let Target::Local { local, server: Some(server) } = &mut self.target {
+            let delivered = forwarder::deliver_now(server, local).await;
+            if matches!(delivered, Ok(()) | Err(Error::RowsHeldBack(_))) {
+                command::judge_changed_in_postgres(server, &local.site, &changed).await;
+            }
+            if let Err(error) = delivered {
+                delivery = Delivery::Waiting(error.at_server(server).to_string());
+            }
         }
         self.close().await?;
         Ok(delivery)

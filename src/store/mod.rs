@@ -12,6 +12,8 @@ mod rows;
 
 mod totals;
 
+mod verdicts;
+
 mod edit;
 
 mod local;
@@ -42,7 +44,7 @@ pub use local::site::{Consent, check_site, refuse_other_site};
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
-pub use query::reports::{Point, ReportQueries, ReportSource};
+pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
 pub use rows::ids::PointId;
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;

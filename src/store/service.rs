@@ -1,5 +1,5 @@
-//! The store as a running daemon has it: a queue for the poll tasks; and the writer, the forwarder and retention on a
-//! thread of their own.
+//! The store as a running daemon has it: a queue for the poll tasks; and the writer, the forwarder, judging and retention
+//! on a thread of their own.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -34,6 +34,7 @@ use super::local::site::Consent;
 use super::query::last_polls::{self, LastPoll};
 use super::rows::points::ListedMeter;
 use super::rows::sites::Site;
+use super::verdicts::{background, command};
 use crate::inventory::{Inventory, Storage};
 
 /// How long a daemon that is stopping goes on delivering. What is left is safe, and goes at the next start.
@@ -188,7 +189,7 @@ async fn lock_as_daemon(database: &Path) -> Result<File> {
     Err(Error::AlreadyRunning.at_file(database))
 }
 
-/// Writes the round; then delivers, and then prunes.
+/// Writes the round; then delivers, judges and prunes.
 async fn run_once(
     mut writer: Writer,
     storage: &Storage,
@@ -196,14 +197,21 @@ async fn run_once(
     interrupted: oneshot::Receiver<()>,
 ) -> Result<Delivery> {
     writer.run(stop).await?;
+    let site = writer.local.site.clone();
+    command::judge_due(&mut writer.local.db, &site).await;
     let mut delivery = Delivery::Done;
     if let Some(server) = &storage.postgres {
+        let deliver_and_judge = async {
+            forwarder::deliver_now(server, &mut writer.local).await?;
+            command::judge_due_in_postgres(server, &site).await;
+            Ok::<_, Error>(())
+        };
         let given_up = async {
             let _ = interrupted.await;
             sleep(LAST_DELIVERY).await;
         };
         let delivered = tokio::select! {
-            delivered = forwarder::deliver_now(server, &mut writer.local) => Some(delivered),
+            delivered = deliver_and_judge => Some(delivered),
             () = given_up => None,
         };
         match delivered {
@@ -220,9 +228,10 @@ async fn run_once(
     Ok(delivery)
 }
 
-/// Writes, delivers and prunes side by side, each on a connection of its own.
+/// Writes, delivers, judges and prunes side by side, each on a connection of its own.
 async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver<bool>) -> Result<Delivery> {
     let health = writer.health.clone();
+    let site = writer.local.site.clone();
     let prunes = storage.keep_details.is_some() || storage.keep_readings.is_some();
     let mut for_pruning = if prunes { Some(writer.local.connect_again().await?) } else { None };
     let mut for_forwarding = if storage.postgres.is_some() { Some(writer.local.connect_again().await?) } else { None };
@@ -237,6 +246,7 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
             written = writer.run(stop) => written,
             () = &mut forwarding, if storage.postgres.is_some() => Err(Error::Crashed),
             () = keep_pruning(for_pruning.as_mut(), storage, &health) => Err(Error::Crashed),
+            never = background::keep_judging(storage, &site) => match never {},
         };
         all_written.send_replace(true);
         if written.is_ok() {

@@ -1,198 +1,143 @@
-//! A point's stored days in and around a period, and what they say of the period and its edges.
+//! Loading a point's stored days in a period, and around it as far as its edges depend on.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::RangeInclusive;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
 
 use super::abridged::Abridged;
 use super::{Period, Request};
-use crate::consumption::{ByCounter, Day, Mark, Sum};
-use crate::store::{self, PointId, ReportQueries, StoredDay};
+use crate::consumption::{ByCounter, COUNTERS, PeriodDays, ReadingTime};
+use crate::reading::Source;
+use crate::store::{self, PointId, PointTime, ReportQueries, StoredDay, UnixMs};
 
+/// So many days beyond each edge decide whether a reading on the day before it stands for it.
+const NEAR_DAYS: i64 = 2;
 /// How many days from a period's edges are searched, in turn, for the readings beyond them.
-const SEARCH_DISTANCES: [i64; 5] = [1, 8, 64, 512, 7_000_000];
-pub const COUNTERS: std::ops::Range<usize> = 0..4;
+const SEARCH_DISTANCES: [i64; 4] = [8, 64, 512, 7_000_000];
 
-pub struct PointDays {
-    period: Period,
-    days: BTreeMap<Date, Day>,
+/// A point's days while they are being loaded.
+struct Search {
+    days: PeriodDays,
     /// The counters whose steps across the period are wanted, whether or not they were read within it.
     estimated: ByCounter<bool>,
 }
 
-/// A counter's reading: its local day and its time.
-#[derive(Clone, Copy, PartialEq)]
-pub struct ReadingTime {
-    pub day: Date,
-    pub at_ms: i64,
-}
-
-/// Loads each point's days in the period, and outside it as far as its edges depend on.
+/// `points` come with today's date at their sites.
 pub async fn load(
     queries: &mut ReportQueries<'_>,
-    points: &[PointId],
+    points: &HashMap<PointId, Date>,
     request: &Request,
-) -> store::Result<HashMap<PointId, PointDays>> {
-    let period = request.period;
-    let counters = if request.estimate { queries.counters(points).await? } else { HashMap::new() };
-    let point_days =
-        |point| PointDays { estimated: counters.get(&point).copied().unwrap_or_default(), ..PointDays::empty(period) };
-    let mut all: HashMap<PointId, PointDays> = points.iter().map(|&point| (point, point_days(point))).collect();
-    let mut fill = async |lacks: fn(&PointDays) -> bool, days| {
-        let lacking: Vec<PointId> =
-            all.iter().filter(|(_, point_days)| lacks(point_days)).map(|(point, _)| *point).collect();
-        for StoredDay { point, date, day } in queries.days(&lacking, &days).await? {
-            if let Some(point_days) = all.get_mut(&point) {
-                point_days.days.insert(date, day);
-            }
-        }
-        store::Result::Ok(())
+) -> store::Result<HashMap<PointId, PeriodDays>> {
+    let ids: Vec<PointId> = points.keys().copied().collect();
+    let counters = if request.estimate { queries.counters(&ids).await? } else { HashMap::new() };
+    let search = |point: &PointId| Search {
+        days: PeriodDays::new(request.period, BTreeMap::new()),
+        estimated: counters.get(point).copied().unwrap_or_default(),
     };
-    let Period { first, last } = period;
-    fill(|_| true, first..=last).await?;
-    let mut near = 1;
+    let mut all: HashMap<PointId, Search> = ids.iter().map(|point| (*point, search(point))).collect();
+    let Period { first, last } = request.period;
+    let near = first.saturating_sub(NEAR_DAYS.days())..=last.saturating_add(NEAR_DAYS.days());
+    fill(queries, &mut all, |_| true, near).await?;
+
+    let lone = all.iter().flat_map(|(&point, search)| {
+        search.days.lone_readings().into_iter().map(move |at_ms| PointTime { point, read_ms: UnixMs(at_ms) })
+    });
+    let samples = queries.samples(lone).await?;
+    for (&point, search) in &mut all {
+        let sample = |at_ms| samples.get(&PointTime { point, read_ms: UnixMs(at_ms) });
+        let is_imported = |at_ms| sample(at_ms).is_some_and(|sample| sample.source == Source::Import);
+        search.days.close_by_last_days(is_imported, points[&point]);
+    }
+
+    let mut near = NEAR_DAYS + 1;
     for far in SEARCH_DISTANCES {
-        fill(PointDays::lacks_earlier, first.saturating_sub(far.days())..=first.saturating_sub(near.days())).await?;
-        fill(PointDays::lacks_later, last.saturating_add(near.days())..=last.saturating_add(far.days())).await?;
+        let earlier = first.saturating_sub(far.days())..=first.saturating_sub(near.days());
+        fill(queries, &mut all, Search::lacks_earlier, earlier).await?;
+        let later = last.saturating_add(near.days())..=last.saturating_add(far.days());
+        fill(queries, &mut all, Search::lacks_later, later).await?;
         near = far + 1;
     }
-    Ok(all)
+    Ok(all.into_iter().map(|(point, search)| (point, search.days)).collect())
 }
 
-impl PointDays {
-    pub fn empty(period: Period) -> Self {
-        Self { period, days: BTreeMap::new(), estimated: [false; 4] }
-    }
-
-    pub fn within(&self) -> impl DoubleEndedIterator<Item = &Day> {
-        self.days.range(self.period.first..=self.period.last).map(|(_, day)| day)
-    }
-
-    pub fn day(&self, date: Date) -> Option<&Day> {
-        self.days.get(&date)
-    }
-
-    /// A counter's last reading before a day begins.
-    pub fn before(&self, edge: Date, counter: usize) -> Option<ReadingTime> {
-        self.days.range(..edge).rev().find_map(|(&day, own)| Some(ReadingTime { day, at_ms: own.ends[counter]?.1 }))
-    }
-
-    /// A counter's first reading once a day has begun.
-    pub fn since(&self, edge: Date, counter: usize) -> Option<ReadingTime> {
-        self.days.range(edge..).find_map(|(&day, own)| Some(ReadingTime { day, at_ms: own.ends[counter]?.0 }))
-    }
-
-    /// The two readings of the counter's step across the start of a day; none where the device changed between them.
-    pub fn step_across(&self, edge: Date, counter: usize) -> Option<(ReadingTime, ReadingTime)> {
-        let from = self.before(edge, counter)?;
-        let to = self.since(edge, counter)?;
-        let mut exchanges = self.days.range(from.day..=to.day).flat_map(|(_, day)| &day.exchanges);
-        (!exchanges.any(|&(_, new_ms)| from.at_ms < new_ms && new_ms <= to.at_ms)).then_some((from, to))
-    }
-
-    pub fn opening(&self, counter: usize) -> Option<ReadingTime> {
-        self.since(self.period.first, counter).filter(|first| first.day <= self.period.last)
-    }
-
-    /// The reading at which the period's last step ends.
-    pub fn closing(&self, counter: usize) -> Option<ReadingTime> {
-        let edge = self.opening(counter).and(Some(self.period.day_after()))?;
-        self.step_across(edge, counter).map(|(_, to)| to).or_else(|| self.before(edge, counter))
-    }
-
-    /// A whole month is summed as `monthly_consumption` sums it; any other period by the same rules at its own edges.
-    pub fn sum(&self) -> Sum {
-        let mut sum = Sum::default();
-        if self.within().next().is_none() {
-            let has_later = self.days.range(self.period.day_after()..).next().is_some();
-            sum.marks.insert(if has_later { Mark::Gap } else { Mark::Open });
-        } else if self.period.as_month().is_some() {
-            sum = Sum::of_month(self.within());
-        } else {
-            for day in self.within() {
-                sum.add(&day.sum.amounts, day.sum.marks.iter().copied().filter(|&mark| mark != Mark::Gap));
-            }
-            if self.has_gap_at_an_edge() {
-                sum.marks.insert(Mark::Gap);
-            }
+async fn fill(
+    queries: &mut ReportQueries<'_>,
+    all: &mut HashMap<PointId, Search>,
+    lacks: fn(&Search) -> bool,
+    range: RangeInclusive<Date>,
+) -> store::Result<()> {
+    let lacking: Vec<PointId> = all.iter().filter(|(_, search)| lacks(search)).map(|(point, _)| *point).collect();
+    for StoredDay { point, date, day } in queries.days(&lacking, &range).await? {
+        if let Some(search) = all.get_mut(&point) {
+            search.days.insert(date, day);
         }
-        sum
     }
+    Ok(())
+}
 
-    fn has_gap_at_an_edge(&self) -> bool {
-        let first = self.period.first;
-        let after = self.period.day_after();
-        let next_day_with_totals =
-            |edge: Date| self.days.range(edge..).find(|(_, day)| day.has_totals()).map(|(date, _)| *date);
-        let is_late = |edge: Date, counter| self.step_across(edge, counter).is_some_and(|(_, to)| to.day != edge);
-        next_day_with_totals(first) != Some(first)
-            || next_day_with_totals(after).is_some_and(|next| next != after)
-            || self.counters().any(|counter| is_late(first, counter) || is_late(after, counter))
-    }
-
-    /// The counters that were read within the period.
-    fn counters(&self) -> impl Iterator<Item = usize> {
-        COUNTERS.filter(|&counter| self.opening(counter).is_some())
-    }
-
+impl Search {
     fn lacks_earlier(&self) -> bool {
-        let first = self.period.first;
-        let starts_late = |counter: &usize| self.opening(*counter).is_some_and(|opening| opening.day != first);
-        self.lacks(|counter| self.before(first, counter), self.counters().filter(starts_late))
+        let days = &self.days;
+        let first = days.period.first;
+        let starts_late = |counter: &usize| days.opening(*counter).is_some_and(|opening| opening.day != first);
+        self.lacks(|counter| days.before(first, counter), days.counters().filter(starts_late))
     }
 
     fn lacks_later(&self) -> bool {
-        self.lacks(|counter| self.since(self.period.day_after(), counter), self.counters())
+        let days = &self.days;
+        self.lacks(|counter| days.since(days.period.day_after(), counter), days.counters())
     }
 
     /// Whether a reading beyond an edge is yet to be found for one of `needed`, or one to estimate; or for any
     /// counter, if the period has no reading of its own.
     fn lacks(&self, beyond: impl Fn(usize) -> Option<ReadingTime>, mut needed: impl Iterator<Item = usize>) -> bool {
-        let mut unread = COUNTERS.filter(|&counter| self.estimated[counter] && self.opening(counter).is_none());
+        let mut unread = COUNTERS.filter(|&counter| self.estimated[counter] && self.days.opening(counter).is_none());
         unread.any(|counter| beyond(counter).is_none())
-            || match self.counters().next() {
+            || match self.days.counters().next() {
                 Some(_) => needed.any(|counter| beyond(counter).is_none()),
                 None => COUNTERS.filter_map(beyond).next().is_none(),
             }
     }
+}
 
-    /// The period's exchanges, each as the times of the old device's last reading and of the new one's first.
-    pub fn exchanges(&self) -> Abridged<(i64, i64)> {
-        self.within().flat_map(|day| &day.exchanges).copied().collect()
-    }
+/// The period's exchanges, each as the times of the old device's last reading and of the new one's first.
+pub fn exchanges(days: &PeriodDays) -> Abridged<(i64, i64)> {
+    days.within().flat_map(|day| &day.exchanges).copied().collect()
+}
 
-    /// The times of the readings that the period's row may show, or estimate from.
-    pub fn times(&self) -> Vec<i64> {
-        let edges = [self.period.first, self.period.day_after()];
-        let steps = edges.into_iter().flat_map(|edge| {
-            COUNTERS.filter_map(move |counter| self.step_across(edge, counter)).filter(move |(_, to)| to.day != edge)
-        });
-        let shown = COUNTERS.flat_map(|counter| [self.opening(counter), self.closing(counter)]).flatten();
-        let exchanges = self.exchanges().listed.into_iter().flat_map(<[i64; 2]>::from);
-        let mut times: Vec<i64> = steps
-            .flat_map(<[ReadingTime; 2]>::from)
-            .chain(shown)
-            .map(|reading| reading.at_ms)
-            .chain(exchanges)
-            .collect();
-        times.sort_unstable();
-        times.dedup();
-        times
-    }
+/// The steps across the period's edges that end later than the edge's day, each with its edge.
+pub fn late_steps(days: &PeriodDays) -> impl Iterator<Item = (Date, [ReadingTime; 2])> {
+    [days.period.first, days.period.day_after()].into_iter().flat_map(move |edge| {
+        let steps = COUNTERS.filter_map(move |counter| days.step_across(edge, counter));
+        steps.filter(move |(_, to)| to.day != edge).map(move |step| (edge, step.into()))
+    })
+}
+
+/// The times of the readings that the period's row may show, or estimate from.
+pub fn times(days: &PeriodDays) -> Vec<i64> {
+    let shown = COUNTERS.flat_map(|counter| [days.opening(counter), days.closing(counter)]).flatten();
+    let exchanges = exchanges(days).listed.into_iter().flat_map(<[i64; 2]>::from);
+    let readings = late_steps(days).flat_map(|(_, ends)| ends).chain(shown);
+    let mut times: Vec<i64> = readings.map(|reading| reading.at_ms).chain(exchanges).collect();
+    times.sort_unstable();
+    times.dedup();
+    times
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::consumption::Day;
 
     #[test]
     fn only_the_readings_of_the_listed_exchanges_are_loaded() {
         let period = Period::month("2026-01").unwrap();
         let exchanges: Vec<(i64, i64)> = (0..3000).map(|number| (10 * number, 10 * number + 1)).collect();
         let day = Day { exchanges, ..Day::default() };
-        let point_days = PointDays { days: [(period.first, day)].into(), ..PointDays::empty(period) };
+        let days = PeriodDays::new(period, [(period.first, day)].into());
         let listed = [0, 10, 20, 30, 40, 29_950, 29_960, 29_970, 29_980, 29_990];
-        assert_eq!(point_days.times(), listed.map(|old_ms| [old_ms, old_ms + 1]).concat());
+        assert_eq!(times(&days), listed.map(|old_ms| [old_ms, old_ms + 1]).concat());
     }
 }

@@ -1,12 +1,15 @@
-//! A counter's state at a midnight on whose day it was not read, on the straight line between the readings around it.
+//! A counter's state at a midnight on whose day it was not read, from the readings around it.
 
 use std::collections::BTreeSet;
 
 use crate::consumption::Mark;
 use crate::reading::{Decimal, Total};
+use crate::verdict::Share;
 
 /// How many digits an estimate may have beyond the meter's own, where the step is too small to share out in those.
 const MOST_EXTRA_DIGITS: usize = 3;
+/// How finely a share is taken over from a float.
+const SHARE_PARTS: i64 = 1_000_000;
 
 pub struct Estimate {
     pub at_ms: i64,
@@ -16,9 +19,15 @@ pub struct Estimate {
 }
 
 /// `marks` are those of the day that the step belongs to. None across a reset, where what was used is unknown.
-pub fn at_edge(from: (i64, &Total), to: (i64, &Total), at_ms: i64, marks: &BTreeSet<Mark>) -> Option<Estimate> {
+pub fn at_edge(from: (i64, &Total), to: (i64, &Total), edge: (i64, Share), marks: &BTreeSet<Mark>) -> Option<Estimate> {
     let (from_ms, from) = from;
     let (to_ms, to) = to;
+    let (at_ms, share) = edge;
+    let (part, whole) = match share {
+        Share::ByTime => (to_ms - at_ms, to_ms - from_ms),
+        Share::ByNeighbours(part) | Share::ByOwnPace(part) => ((part * SHARE_PARTS as f64).round() as i64, SHARE_PARTS),
+        Share::Unknown => return None,
+    };
     let mut step = &to.amount - &from.amount;
     let mut modulus = None;
     if step.is_negative() {
@@ -33,7 +42,7 @@ pub fn at_edge(from: (i64, &Total), to: (i64, &Total), at_ms: i64, marks: &BTree
             grain = grain.shifted(-1);
         }
     }
-    let grains = (&step * &Decimal::from(to_ms - at_ms)).divided_by(&(&grain * &Decimal::from(to_ms - from_ms)))?;
+    let grains = (&step * &Decimal::from(part)).divided_by(&(&grain * &Decimal::from(whole)))?;
     let after = (&grain * &Decimal::new((&grains + &Decimal::new(5, -1)).to_i128()?, 0)).min(step);
     let mut total = &to.amount - &after;
     if let Some(modulus) = modulus.filter(|_| total.is_negative()) {
@@ -50,7 +59,8 @@ mod tests {
     fn estimate(from: &str, to: &str, third: i64, marks: &[Mark]) -> Option<(Decimal, Decimal)> {
         let scale = Scale { resolution: dec("1"), modulus: Some(dec("1000000")), basis: Default::default() };
         let [from, to] = [from, to].map(|amount| Total { amount: dec(amount), scale: scale.clone() });
-        let estimate = at_edge((0, &from), (3000, &to), third * 1000, &marks.iter().copied().collect())?;
+        let estimate =
+            at_edge((0, &from), (3000, &to), (third * 1000, Share::ByTime), &marks.iter().copied().collect())?;
         Some((estimate.total, estimate.after))
     }
 

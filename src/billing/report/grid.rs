@@ -19,6 +19,7 @@ pub enum Cell {
     Month(Date),
     Day(Date),
     Time(DateTime),
+    Truth(bool),
 }
 
 impl Cell {
@@ -36,6 +37,7 @@ impl fmt::Display for Cell {
             Self::Month(first) => first.strftime("%Y-%m").fmt(f),
             Self::Day(day) => day.fmt(f),
             Self::Time(time) => time.strftime(TIME_FORMAT).fmt(f),
+            Self::Truth(is_true) => is_true.fmt(f),
         }
     }
 }
@@ -46,7 +48,7 @@ pub enum Part {
     Name,
     Label,
     Period,
-    /// The consumption and its quality.
+    /// The consumption and its verdict.
     Result,
     /// The serial numbers and the readings.
     Readings,
@@ -88,7 +90,7 @@ impl Report {
             columns.push(column(rows, Part::Period, "to", |_| Cell::Day(period.last)));
         }
         columns.extend(amounts(rows, Part::Result, "", |row| row.sum.columns()));
-        columns.push(column(rows, Part::Result, "quality", |row| Cell::text(row.quality())));
+        columns.push(column(rows, Part::Result, "quality", |row| Cell::text(row.verdict.quality())));
         columns.push(column(rows, Part::Readings, "serial", |row| Cell::text(row.serials_text())));
         columns.push(column(rows, Part::Readings, "opening_at", |row| row.opening.at.map_or(Cell::Empty, Cell::Time)));
         columns.push(column(rows, Part::Readings, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
@@ -96,6 +98,8 @@ impl Report {
         let closings = amounts(rows, Part::Readings, "closing_", |row| row.closing.columns());
         columns.extend(openings.into_iter().zip(closings).flat_map(<[Column; 2]>::from));
         columns.push(column(rows, Part::Note, "note", |row| Cell::text(row.notes.join("; "))));
+        columns.push(column(rows, Part::Result, "review", |row| Cell::text(row.verdict.review())));
+        columns.push(column(rows, Part::Result, "billable", |row| Cell::Truth(row.verdict.is_billable())));
         let labels = self.labels(rows, &columns);
         columns.splice(labels_at..labels_at, labels);
         columns

@@ -21,6 +21,8 @@ impl Report {
                     .exchanges
                     .iter()
                     .map(|(old, new)| json!({ "old": counter_values(old), "new": counter_values(new) }));
+                // As in the view, where an empty review is text and not NULL.
+                object.insert("review".into(), row.verdict.review().into());
                 object.insert("labels".into(), json!(row.labels));
                 object.insert("serials".into(), json!(row.serials));
                 object.insert("exchanges".into(), exchanges.collect());
@@ -34,7 +36,11 @@ impl Report {
 }
 
 fn value(cell: &Cell) -> Value {
-    if *cell == Cell::Empty { Value::Null } else { cell.to_string().into() }
+    match cell {
+        Cell::Empty => Value::Null,
+        Cell::Truth(is_true) => Value::Bool(*is_true),
+        other => other.to_string().into(),
+    }
 }
 
 fn counter_values(values: &CounterValues) -> Value {

@@ -8,20 +8,20 @@ mod days;
 mod estimate;
 mod grid;
 mod json;
-mod period;
 mod row;
 mod select;
+mod verdicts;
 mod xlsx;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+pub use crate::consumption::Period;
+use crate::consumption::PeriodDays;
 use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
 use crate::store::{self, Point, PointId, PointTime, ReportQueries, ReportSource, Site, UnixMs};
-use days::PointDays;
 pub use grid::{Cell, Column, Part};
-pub use period::Period;
 use row::{Row, RowKind, RowSource};
 
 /// About how many days of points are held in memory at once.
@@ -39,12 +39,22 @@ pub struct Request {
     /// The label to group by.
     pub subtotal: Option<String>,
     pub estimate: bool,
+    /// Only the rows that are not billable.
+    pub to_check: bool,
 }
 
 impl Request {
     /// Every point, as the views have it.
     pub fn of(period: Period) -> Self {
-        Self { period, sites: Vec::new(), meters: Vec::new(), labels: Vec::new(), subtotal: None, estimate: false }
+        Self {
+            period,
+            sites: Vec::new(),
+            meters: Vec::new(),
+            labels: Vec::new(),
+            subtotal: None,
+            estimate: false,
+            to_check: false,
+        }
     }
 }
 
@@ -61,8 +71,9 @@ pub struct Report {
 #[derive(Default)]
 pub struct Summary {
     pub meters: usize,
+    /// Those that are not billable.
     pub doubtful: usize,
-    /// Their sum, with every mark that any of them has.
+    /// Their sum, with every word that any of their verdicts has.
     sum: Row,
 }
 
@@ -135,21 +146,26 @@ async fn rows_of(
     request: &Request,
     sites: &[Site],
 ) -> store::Result<Vec<Row>> {
-    let ids: Vec<PointId> = points.iter().filter_map(|point| point.id).collect();
-    let days_by_point = days::load(queries, &ids, request).await?;
+    let site_of = |point: &Point| sites.iter().find(|site| site.name == point.site);
+    let with_today = |point: &Point| Some((point.id?, UnixMs::now().day_in(&site_of(point)?.zone)));
+    let days_by_point = days::load(queries, &points.iter().filter_map(with_today).collect(), request).await?;
     let wanted = days_by_point.iter().flat_map(|(&id, point_days)| {
-        point_days.times().into_iter().map(move |at| PointTime { point: id, read_ms: UnixMs(at) })
+        days::times(point_days).into_iter().map(move |at| PointTime { point: id, read_ms: UnixMs(at) })
     });
     let samples = queries.samples(wanted).await?;
-    let none = PointDays::empty(request.period);
+    let mut findings = verdicts::load(queries, &points, &days_by_point, request.period, request.estimate).await?;
+    let none = PeriodDays::new(request.period, BTreeMap::new());
     let row = |point: Point| {
-        let id = point.id;
+        let id: Option<PointId> = point.id;
         let point_days = id.and_then(|id| days_by_point.get(&id)).unwrap_or(&none);
+        let findings = id.and_then(|id| findings.remove(&id)).unwrap_or_default();
         let is_due = point.is_listed || point_days.within().next().is_some() || !request.meters.is_empty();
-        let site = sites.iter().find(|site| site.name == point.site)?;
+        let zone = &site_of(&point)?.zone;
         let sample = |at_ms| samples.get(&PointTime { point: id?, read_ms: UnixMs(at_ms) });
-        let row = RowSource { request, zone: &site.zone, point_days, sample: &sample }.row(point);
-        (is_due || row.is_estimated).then_some(row)
+        let mut row = RowSource { request, zone, point_days, shares: &findings.shares, sample: &sample }.row(point);
+        findings.apply(&mut row, point_days);
+        let is_wanted = !request.to_check || !row.verdict.is_billable();
+        (is_wanted && (is_due || row.verdict.is_estimated)).then_some(row)
     };
     Ok(points.into_iter().filter_map(row).collect())
 }
@@ -179,9 +195,9 @@ impl ReportBuilder {
 impl Summary {
     fn add(&mut self, row: &Row) {
         self.meters += 1;
-        self.doubtful += usize::from(!row.is_good());
+        self.doubtful += usize::from(!row.verdict.is_billable());
         self.sum.sum.add(&row.sum.amounts, row.sum.marks.iter().copied());
-        self.sum.is_estimated |= row.is_estimated;
+        self.sum.verdict.add(&row.verdict);
     }
 
     fn row(&self, kind: RowKind) -> Row {

@@ -1,6 +1,6 @@
 //! One line of a report: what was used, and the readings that show it.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
@@ -9,12 +9,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Request;
 use super::abridged::{Abridged, LISTED_AT_EACH_END};
-use super::days::{COUNTERS, PointDays, ReadingTime};
+use super::days;
 use super::estimate::{self, Estimate};
 use crate::billing::TIME_FORMAT;
-use crate::consumption::{ByCounter, Mark, Sample, Sum};
+use crate::consumption::{ByCounter, COUNTERS, Mark, PeriodDays, ReadingTime, Sample, Sum};
 use crate::reading::{Counter, Decimal, Keyword};
 use crate::store::Point;
+use crate::verdict::{Share, Verdict};
 
 /// The views' columns of amounts, in the order of [`Sum::columns`].
 pub const AMOUNTS: [&str; 5] = ["heat_kwh", "heat_gj", "cooling_kwh", "electricity_kwh", "volume_m3"];
@@ -48,7 +49,7 @@ pub struct Row {
     /// Whether serials are left out between the first five and the last five.
     pub omits_serials: bool,
     pub sum: Sum,
-    pub is_estimated: bool,
+    pub verdict: Verdict,
     pub opening: CounterValues,
     pub closing: CounterValues,
     /// At most ten, each with the old device's last reading and the new one's first.
@@ -75,15 +76,6 @@ fn time_text(time: Option<DateTime>) -> String {
 }
 
 impl Row {
-    /// The views' words, and `estimated`.
-    pub fn quality(&self) -> String {
-        match (self.is_estimated, self.sum.marks.is_empty()) {
-            (false, _) => self.sum.quality(),
-            (true, true) => "estimated".to_owned(),
-            (true, false) => format!("{},estimated", self.sum.quality()),
-        }
-    }
-
     /// The serials as one text, with an ellipsis in the place of those that are left out.
     pub fn serials_text(&self) -> String {
         let mut serials: Vec<&str> = self.serials.iter().map(String::as_str).collect();
@@ -92,17 +84,15 @@ impl Row {
         }
         serials.join(" → ")
     }
-
-    pub fn is_good(&self) -> bool {
-        self.sum.marks.is_empty() && !self.is_estimated
-    }
 }
 
 /// The stored days and readings that a point's row is made from.
 pub struct RowSource<'a> {
     pub request: &'a Request,
     pub zone: &'a TimeZone,
-    pub point_days: &'a PointDays,
+    pub point_days: &'a PeriodDays,
+    /// By edge; where it has none, a step is shared by time.
+    pub shares: &'a HashMap<Date, Share>,
     /// The point's reading at a time.
     pub sample: &'a dyn Fn(i64) -> Option<&'a Sample>,
 }
@@ -147,7 +137,7 @@ impl RowSource<'_> {
     }
 
     fn add_exchanges(&self, row: &mut Row) {
-        let exchanges = self.point_days.exchanges();
+        let exchanges = days::exchanges(self.point_days);
         if let Some(note) = exchanges.note("exchanges") {
             row.notes.push(note);
         }
@@ -234,7 +224,7 @@ impl RowSource<'_> {
                 *shown = Some((at_ms, Some(total)));
             }
         }
-        row.is_estimated = true;
+        row.verdict.is_estimated = true;
     }
 
     fn estimate_at(&self, edge: Date, counter: usize, row: &mut Row) -> Option<Estimate> {
@@ -243,12 +233,20 @@ impl RowSource<'_> {
         let total =
             |reading: ReadingTime| Some((reading.at_ms, (self.sample)(reading.at_ms)?.totals[counter].as_ref()?));
         let edge_ms = self.zone.to_timestamp(edge.into()).ok()?.as_millisecond();
-        let estimate = estimate::at_edge(total(from)?, total(to)?, edge_ms, marks);
+        let share = self.shares.get(&edge).copied().unwrap_or(Share::ByTime);
+        let estimate = estimate::at_edge(total(from)?, total(to)?, (edge_ms, share), marks);
         let [from, to] = [from, to].map(|reading| time_text(self.local(reading.at_ms)));
         let note = if estimate.is_some() {
             // A period that gets a share of a doubtful step gets its marks too.
             row.sum.marks.extend([Mark::Jump, Mark::Suspect].into_iter().filter(|mark| marks.contains(mark)));
-            format!("{edge} is estimated from the readings of {from} and {to}")
+            let how = match share {
+                Share::ByNeighbours(_) => ", by the neighbours' use meanwhile",
+                Share::ByOwnPace(_) => ", by the point's own pace before and after them",
+                Share::ByTime | Share::Unknown => "",
+            };
+            format!("{edge} is estimated from the readings of {from} and {to}{how}")
+        } else if share == Share::Unknown {
+            format!("{edge} cannot be estimated, as the season changed between {from} and {to}, and nothing shows when")
         } else {
             format!("{edge} cannot be estimated, as the {} fell between {from} and {to}", Counter::ALL[counter])
         };

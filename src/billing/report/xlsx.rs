@@ -30,7 +30,7 @@ struct ColumnStats {
 struct SheetColumn {
     /// Its index among the report's columns.
     index: usize,
-    /// Indexed by whether the row is doubtful, and then by whether it is a sum.
+    /// Indexed by whether the row is held, and then by whether it is a sum.
     formats: [[Format; 2]; 2],
 }
 
@@ -118,7 +118,7 @@ fn write_row<'a>(
         {
             sheet.set_row_height(line, LINE_POINTS * lines.min(25) as f64)?;
         }
-        let format = &placed.formats[usize::from(!row.is_good())][usize::from(row.kind != RowKind::Meter)];
+        let format = &placed.formats[usize::from(!row.verdict.is_billable())][usize::from(row.kind != RowKind::Meter)];
         match cell {
             Cell::Empty => sheet.write_blank(line, at, format),
             Cell::Text(text) => sheet.write_string_with_format(line, at, cut(text), format),
@@ -126,6 +126,7 @@ fn write_row<'a>(
             Cell::Month(day) | Cell::Day(day) => {
                 sheet.write_number_with_format(line, at, excel_time((*day).into()), format)
             }
+            Cell::Truth(is_true) => sheet.write_boolean_with_format(line, at, *is_true, format),
             Cell::Time(time) => sheet.write_number_with_format(line, at, excel_time(*time), format),
         }?;
     }
@@ -148,6 +149,7 @@ impl ColumnStats {
         let (whole, decimals) = self.digits;
         let format = match self.example {
             Some(Cell::Number(_)) => return (format!("{:.decimals$}", 0.0), whole + 1 + decimals),
+            Some(Cell::Truth(_)) => "General",
             Some(Cell::Month(_)) => "yyyy-mm",
             Some(Cell::Day(_)) => "yyyy-mm-dd",
             Some(Cell::Time(_)) => "yyyy-mm-dd hh:mm:ss",

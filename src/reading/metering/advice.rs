@@ -11,7 +11,8 @@ const MOST_LISTED: usize = 6;
 const UNSPECIFIC: [&str; 3] = [quantity::DIMENSIONLESS, quantity::CUSTOM, quantity::MAKER_SPECIFIC];
 
 /// The counter by which a medium is billed.
-fn counter_of(medium: Medium) -> Counter {
+/// The counter by which a medium is billed.
+pub fn counter_of(medium: Medium) -> Counter {
     match medium {
         Medium::Heat => Counter::Heat,
         Medium::Cooling => Counter::Cooling,

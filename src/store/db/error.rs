@@ -246,6 +246,11 @@ impl Error {
         self.is_damage() || matches!(self.cause(), Self::BadRow { .. } | Self::MissingRow(_))
     }
 
+    pub(in crate::store) fn is_lack_of_rights(&self) -> bool {
+        const INSUFFICIENT_PRIVILEGE: &str = "42501";
+        self.postgres_code() == Some(INSUFFICIENT_PRIVILEGE)
+    }
+
     /// The SQLSTATE, if Postgres gave the error.
     pub(in crate::store) fn postgres_code(&self) -> Option<&str> {
         self.engine_error().map(PgDatabaseError::code)

@@ -16,9 +16,18 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Makes the file if it is missing, but does not migrate it.
 pub async fn connect_to_write(path: &Path) -> Result<Connection> {
+    connect_with_right_to_write(path, true).await
+}
+
+/// As [`connect_to_write`], but a file that has been moved away is not replaced by an empty one.
+pub async fn connect_to_existing(path: &Path) -> Result<Connection> {
+    connect_with_right_to_write(path, false).await
+}
+
+async fn connect_with_right_to_write(path: &Path, may_create: bool) -> Result<Connection> {
     let options = SqliteConnectOptions::new()
         .filename(path)
-        .create_if_missing(true)
+        .create_if_missing(may_create)
         .journal_mode(SqliteJournalMode::Wal)
         // In WAL mode, anything less lets a power cut undo the last commits.
         .synchronous(SqliteSynchronous::Full)

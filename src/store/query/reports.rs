@@ -20,9 +20,11 @@ use crate::store::rows::{origins, outbox};
 use crate::store::totals::days;
 use crate::store::totals::samples::{self, PointTime};
 use crate::store::totals::tables::StoredDay;
+use crate::store::verdicts::site::SitePoints;
+use crate::store::verdicts::tables as verdicts;
+use crate::verdict::{self, Judgement, Share};
 
 const UNDEFINED_TABLE: &str = "42P01";
-const INSUFFICIENT_PRIVILEGE: &str = "42501";
 
 /// A read-only connection to the database that a report is made from.
 pub struct ReportSource {
@@ -33,6 +35,18 @@ pub struct ReportSource {
 pub struct ReportQueries<'a> {
     snapshot: Transaction<'a>,
     place: &'a Place,
+    /// Those of the site that was last asked about.
+    site_points: Option<(String, SitePoints)>,
+}
+
+/// Whether a point's stored verdicts hold for some days.
+pub enum Standing {
+    Unjudged,
+    /// `until` is the newest day that was judged. The judgement is none if it cannot be read.
+    Judged {
+        judgement: Option<Judgement>,
+        until: Date,
+    },
 }
 
 enum Place {
@@ -85,7 +99,7 @@ impl ReportSource {
 
     pub async fn snapshot(&mut self) -> Result<ReportQueries<'_>> {
         let snapshot = self.place.explain(self.db.begin_snapshot().await)?;
-        Ok(ReportQueries { snapshot, place: &self.place })
+        Ok(ReportQueries { snapshot, place: &self.place, site_points: None })
     }
 }
 
@@ -131,6 +145,75 @@ impl ReportQueries<'_> {
     pub async fn samples(&mut self, wanted: impl Iterator<Item = PointTime>) -> Result<HashMap<PointTime, Sample>> {
         self.place.explain(samples::at_times(&mut self.snapshot, wanted).await)
     }
+
+    /// For those of these points that have any totals.
+    pub async fn standings(
+        &mut self,
+        points: &[PointId],
+        days: &RangeInclusive<Date>,
+    ) -> Result<HashMap<PointId, Standing>> {
+        self.place.explain(standings(&mut self.snapshot, points, days).await)
+    }
+
+    /// Judges a point anew, and stores nothing.
+    pub async fn judge(&mut self, site: &str, point: PointId) -> Result<Judgement> {
+        let judged = async {
+            let site_points = points_of(&mut self.site_points, &mut self.snapshot, site).await?;
+            let history = site_points.history(&mut self.snapshot, point).await?;
+            site_points.judge(&mut self.snapshot, point, &history).await
+        };
+        self.place.explain(judged.await)
+    }
+
+    /// How the point's step across each of these edges is shared.
+    pub async fn shares(&mut self, site: &str, point: PointId, edges: &[Date]) -> Result<HashMap<Date, Share>> {
+        let shared = async {
+            let site_points = points_of(&mut self.site_points, &mut self.snapshot, site).await?;
+            let history = site_points.history(&mut self.snapshot, point).await?;
+            let neighbours = site_points.neighbours(&mut self.snapshot, history.medium).await?;
+            Ok(edges.iter().map(|&edge| (edge, verdict::share_after(&history, neighbours, edge))).collect())
+        };
+        self.place.explain(shared.await)
+    }
+}
+
+async fn points_of<'a>(
+    kept: &'a mut Option<(String, SitePoints)>,
+    db: &mut impl Sql,
+    site: &str,
+) -> Result<&'a mut SitePoints> {
+    let site_points = match kept.take().filter(|(name, _)| name == site) {
+        Some((_, site_points)) => site_points,
+        None => SitePoints::load(db, site).await?,
+    };
+    Ok(&mut kept.insert((site.to_owned(), site_points)).1)
+}
+
+async fn standings(
+    db: &mut impl Sql,
+    points: &[PointId],
+    days: &RangeInclusive<Date>,
+) -> Result<HashMap<PointId, Standing>> {
+    let input = Input::of(points);
+    let sql = format!(
+        "SELECT p.id FROM {input} CROSS JOIN meterd_point p WHERE p.id = input.value AND p.first_day IS NOT NULL"
+    );
+    let read: Vec<PointId> = db.fetch_all(&sql, &[&input]).await?;
+    let mut standings: HashMap<PointId, Standing> = read.iter().map(|&point| (point, Standing::Unjudged)).collect();
+    // A report only reads, so it may meet a database that no release since the first has written to.
+    if !verdicts::exist(db).await? {
+        return Ok(standings);
+    }
+    let mut stored = verdicts::judgements(db, &read).await?;
+    for point in verdicts::unjudged(db, &read, days).await? {
+        stored.remove(&point);
+    }
+    for (point, own) in stored {
+        if let Some(until) = own.judged_day {
+            standings.insert(point, Standing::Judged { judgement: own.judgement, until });
+        }
+    }
+    Ok(standings)
 }
 
 impl Place {
@@ -139,7 +222,7 @@ impl Place {
         result.map_err(|error| match (self, error.postgres_code()) {
             (Self::File(path), _) => error.at_file(path),
             (Self::Server(server), Some(UNDEFINED_TABLE)) => Error::NoTables(Box::new(error)).at_server(server),
-            (Self::Server(server), Some(INSUFFICIENT_PRIVILEGE)) => {
+            (Self::Server(server), _) if error.is_lack_of_rights() => {
                 Error::NoRightToRead(Box::new(error)).at_server(server)
             }
             (Self::Server(server), _) => error.at_server(server),

@@ -15,6 +15,10 @@ impl DecimalText {
     pub fn to_decimal(&self) -> Option<Decimal> {
         self.0.parse().ok()
     }
+
+    pub fn to_f64(&self) -> Option<f64> {
+        self.0.parse().ok().filter(|number: &f64| number.is_finite())
+    }
 }
 
 impl From<Decimal> for DecimalText {

@@ -6,6 +6,9 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::Sample;
+use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::error::Result;
+use crate::store::db::input::Input;
 use crate::store::rows::ids::PointId;
 
 #[derive(Default)]
@@ -38,5 +41,24 @@ impl Changes {
     pub fn note_all_changed(&mut self, point: PointId) {
         self.note_changed(point, Date::MIN);
         self.note_changed(point, Date::MAX);
+    }
+}
+
+/// Notes that these points' verdicts must be made anew, even if their monthly totals have stayed the same.
+pub async fn mark_for_judging(tx: &mut Transaction<'_>, points: &[PointId]) -> Result<()> {
+    if points.is_empty() {
+        return Ok(());
+    }
+    let input = Input::of(points);
+    let sql = format!(
+        "INSERT INTO meterd_judgement (point) SELECT value FROM {input} WHERE true
+         ON CONFLICT (point) DO UPDATE SET is_changed = 1, revision = meterd_judgement.revision + 1"
+    );
+    let mut part = tx.savepoint().await?;
+    match part.execute(&sql, &[&input]).await {
+        Ok(_) => part.commit().await,
+        // A role that was given its rights table by table must go on delivering.
+        Err(error) if error.is_lack_of_rights() => Ok(()),
+        Err(error) => Err(error),
     }
 }

@@ -26,7 +26,7 @@ record! {
     /// The columns of a reading that its sample is made from.
     pub struct SampleRow {
         point: PointId,
-        origin: OriginId,
+        pub origin: OriginId,
         read_ms: UnixMs,
         utc_offset: UtcOffset,
         flags: Flags,

@@ -126,7 +126,7 @@ pub enum Progress {
 }
 
 impl Amounts {
-    fn of(sum: &Sum) -> Self {
+    pub fn of(sum: &Sum) -> Self {
         let [heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3] =
             sum.columns().map(|each| each.map(Into::into));
         Self { heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3, quality: sum.quality() }
@@ -138,6 +138,11 @@ impl Amounts {
         let gj = |kwh: &Option<DecimalText>| Unit::KWH.convert(&number(kwh)?, &Unit::GJ);
         [number(&self.heat_gj), gj(&self.cooling_kwh), gj(&self.electricity_kwh), number(&self.volume_m3)]
     }
+}
+
+/// A day's month as the tables have it.
+pub fn month_text(day: Date) -> String {
+    day.strftime("%Y-%m").to_string()
 }
 
 pub async fn point_states(db: &mut impl Sql, points: &[PointId]) -> Result<Vec<PointState>> {
@@ -223,7 +228,7 @@ impl Writes {
     }
 
     pub fn set_month(&mut self, point: PointId, first: Date, sum: &Sum) {
-        self.months.push(MonthRow { point, month: first.strftime("%Y-%m").to_string(), amounts: Amounts::of(sum) });
+        self.months.push(MonthRow { point, month: month_text(first), amounts: Amounts::of(sum) });
     }
 
     pub fn set_state(&mut self, point: PointId, state: Option<RunningState>) {

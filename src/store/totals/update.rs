@@ -1,6 +1,6 @@
 //! Bringing the totals up to date: by appending where that is enough, and else by recomputing.
 
-use super::changes::Changes;
+use super::changes::{self, Changes};
 use super::recompute;
 use super::tables::{self, PointState, Progress, Writes};
 use crate::consumption::{Appended, RunningState, Sample};
@@ -16,6 +16,7 @@ pub async fn apply(tx: &mut Transaction<'_>, mut changes: Changes) -> Result<()>
             let changed = changes.stale[&state.point].clone();
             recompute::point(tx, state, changed).await?;
         }
+        changes::mark_for_judging(tx, some).await?;
     }
     Ok(())
 }

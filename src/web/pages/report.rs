@@ -50,6 +50,7 @@ pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
         _ => ["meter", "serial"].contains(&column.name.as_str()),
     };
     page.columns = report.filled_columns(&rows).into_iter().filter(is_shown).collect();
+    page.columns.sort_by_key(|column| column.part == Part::Note);
     html(&page)
 }
 
@@ -121,6 +122,8 @@ impl Page<'_> {
             (_, Some(amount)) => self.context.heading(&amount),
             ("meter", _) => t.of("Meter", "仪表").into(),
             ("quality", _) => t.of("Quality", "数据质量").into(),
+            ("review", _) => t.of("Review", "待核查原因").into(),
+            ("billable", _) => t.of("Billable", "可计费").into(),
             ("serial", _) => t.of("Serial number", "表号").into(),
             _ => t.of("Note", "备注").into(),
         }

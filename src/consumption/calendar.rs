@@ -1,4 +1,4 @@
-//! The days that a report covers.
+//! The days that a report or a verdict covers.
 
 use std::fmt;
 

@@ -1,0 +1,100 @@
+//! Judging points, and storing their verdicts.
+
+use std::collections::BTreeSet;
+
+use jiff::civil::Date;
+
+use super::due::{self, Search};
+use super::site::SitePoints;
+use super::tables::{self, Judged};
+use crate::store::db::connection::{Connection, Transaction};
+use crate::store::db::error::Result;
+use crate::store::rows::ids::PointId;
+use crate::store::rows::sites::Site;
+use crate::store::rows::time::UnixMs;
+use crate::store::totals::{changes, horizon};
+
+/// So many points' verdicts are stored in one transaction, which alone takes the site's lock.
+const POINTS_AT_A_TIME: usize = 50;
+
+/// Judges the site's points that are due. Returns whether there were any.
+pub async fn due_points(db: &mut Connection, site: &Site, search: Search) -> Result<bool> {
+    let points = due::points(db, &site.name, search, today(site)).await?;
+    if points.is_empty() {
+        return Ok(false);
+    }
+    let mut site_points = SitePoints::load(db, &site.name).await?;
+    let points = with_relatives(&points, &site_points);
+    judge(db, site, &mut site_points, &points).await?;
+    Ok(true)
+}
+
+/// Judges the points that a command has changed: these meters, and any that are marked so. If others are compared with
+/// them, those become due.
+pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<String>) -> Result<()> {
+    if !meters.is_empty() {
+        let mut tx = db.begin(&site.name).await?;
+        let named = due::named(&mut tx, &site.name, meters.iter().map(String::as_str)).await?;
+        changes::mark_for_judging(&mut tx, &named).await?;
+        tx.commit().await?;
+    }
+    let points = due::points(db, &site.name, Search::Changed, today(site)).await?;
+    if points.is_empty() {
+        return Ok(());
+    }
+    let mut site_points = SitePoints::load(db, &site.name).await?;
+    let points = with_relatives(&points, &site_points);
+    if site_points.has_a_neighbour_among(&points) {
+        let mut tx = db.begin(&site.name).await?;
+        due::mark_others(&mut tx, &site.name, &points, today(site)).await?;
+        tx.commit().await?;
+    }
+    judge(db, site, &mut site_points, &points).await
+}
+
+fn today(site: &Site) -> Date {
+    UnixMs::now().day_in(&site.zone)
+}
+
+/// A serial that turns up at one point may change the verdict on another.
+fn with_relatives(points: &[PointId], site_points: &SitePoints) -> Vec<PointId> {
+    let relatives = points.iter().flat_map(|&point| site_points.relatives_of(point));
+    relatives.chain(points.iter().copied()).collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+/// A point whose rows are damaged keeps no other from being judged; its error is returned at the end.
+async fn judge(db: &mut Connection, site: &Site, site_points: &mut SitePoints, points: &[PointId]) -> Result<()> {
+    let mut outcome = Ok(());
+    for some in points.chunks(POINTS_AT_A_TIME) {
+        let mut judged = Vec::new();
+        for &point in some {
+            let mut snapshot = db.begin_snapshot().await?;
+            match judge_one(&mut snapshot, site_points, point, today(site)).await {
+                Ok(rows) => judged.push(rows),
+                Err(error) if error.is_unreadable() => outcome = Err(error),
+                Err(error) => return Err(error),
+            }
+            snapshot.commit().await?;
+        }
+        let mut tx = db.begin(&site.name).await?;
+        tables::write(&mut tx, judged).await?;
+        tx.commit().await?;
+    }
+    outcome
+}
+
+async fn judge_one(
+    snapshot: &mut Transaction<'_>,
+    site_points: &mut SitePoints,
+    point: PointId,
+    today: Date,
+) -> Result<Judged> {
+    let stored = tables::judgements(snapshot, &[point]).await?.remove(&point).unwrap_or_default();
+    let history = site_points.history(snapshot, point).await?;
+    let mut judgement = site_points.judge(snapshot, point, &history).await?;
+    if let Some((horizon, earlier)) = horizon::get(snapshot, point).await?.zip(stored.judgement) {
+        judgement.keep_before(horizon.day, earlier);
+    }
+    let stamps = tables::stamps(snapshot, point).await?;
+    Ok(Judged::new((point, stored.revision), &history, &judgement, &stamps, today))
+}
