@@ -23,6 +23,7 @@ const SITE: &str = include_str!("../../config/demo.toml");
 const FLAKY: &str = "flat-103";
 const DEAD: &str = "flat-104";
 const EXCHANGED: &str = "flat-101";
+const STUCK: &str = "plant";
 /// What the simulated meters report, where that is not their address.
 const SERIALS: [(&str, &str); 2] = [("flat-102", "90000005"), ("plant", "51000001")];
 
@@ -65,7 +66,8 @@ pub async fn main(args: Args) -> Result<(), Failure> {
     Ok(daemon.run(listener, signals, ReloadSignal::new(&path)?).await?)
 }
 
-/// Gives a new database the last three months and this one so far: with an exchange, a gap, and the dead meter's end.
+/// Gives a new database the last three months and this one so far. The last has an exchange, a gap, a stuck meter,
+/// a crossed pair, and the dead meter's end.
 async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
     if inventory.storage.local.exists() {
         return Ok(());
@@ -83,7 +85,7 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
         let meter = point.meter;
         let address = meter.device.address();
         let serial = SERIALS.iter().find(|(name, _)| *name == meter.name).map_or(&*address, |(_, serial)| serial);
-        let period = |during| DevicePeriod { during, serial, head_start: 0 };
+        let period = |during| DevicePeriod { during, serial, head_start: 0, stuck: None };
         let periods = match &*meter.name {
             EXCHANGED => vec![
                 DevicePeriod { serial: "11110009876543", head_start: 5000, ..period(day(3, 0)..day(1, 11)) },
@@ -91,9 +93,18 @@ async fn add_history(inventory: &Inventory) -> Result<(), Failure> {
             ],
             FLAKY => vec![period(day(3, 0)..day(2, 24)), period(day(1, 3)..now)],
             DEAD => vec![period(day(3, 0)..day(1, 19))],
+            STUCK => vec![DevicePeriod { stuck: Some(day(1, 5)..day(1, 17)), ..period(day(3, 0)..now) }],
             _ => vec![period(day(3, 0)..now)],
         };
         readings.extend(periods.iter().flat_map(|period| sim::past_readings(point, &zone, period)));
+    }
+    let crossed = day(1, 6)..day(1, 14);
+    for reading in readings.iter_mut().filter(|reading| crossed.contains(&reading.read_at)) {
+        match &*reading.meter {
+            FLAKY => reading.meter = DEAD.into(),
+            DEAD => reading.meter = FLAKY.into(),
+            _ => {}
+        }
     }
     editor.add(readings, Vec::new()).await?;
     editor.finish().await?;
@@ -108,7 +119,8 @@ fn introduce(database: &Path, inventory: &Path, address: SocketAddr) -> io::Resu
     writeln!(
         io::stdout(),
         "This is the real daemon polling SIMULATED meters: {FLAKY} is flaky and {DEAD} is dead. Ctrl-C stops it.
-They come with three months of simulated history, in which {EXCHANGED} was exchanged and {FLAKY} has a gap.
+They come with three months of simulated history. Last month {EXCHANGED} was exchanged, {STUCK} was stuck, {FLAKY} had
+a gap, and it was crossed with {DEAD} for a week.
 
   Pages      http://{address}/
   Metrics    http://{address}/metrics

@@ -20,6 +20,8 @@ pub struct DevicePeriod<'a> {
     pub serial: &'a str,
     /// How much more this device's counters showed than the present device's.
     pub head_start: i64,
+    /// A time in which it counted no heat, though water flowed.
+    pub stuck: Option<Range<Timestamp>>,
 }
 
 /// The readings that the point's building gave in that period, as if imported from an earlier system.
@@ -29,8 +31,17 @@ pub fn past_readings(point: Point<'_>, zone: &TimeZone, period: &DevicePeriod<'_
         let value = |column: &Column| {
             let meaning = Meaning::of(column.quantity(), column.unit());
             let head_start = Counter::from_word(column.quantity()).map_or(0, |_| period.head_start);
-            let truth = building.measure(&meaning, zone.to_datetime(read_at))?;
-            Some(Value::new(meaning, Datum::Number(&truth + &Decimal::from(head_start))))
+            let truth_at = |time| building.measure(&meaning, zone.to_datetime(time));
+            let mut shown = &truth_at(read_at)? + &Decimal::from(head_start);
+            match (column, period.stuck.as_ref().filter(|stuck| read_at < stuck.end)) {
+                // The present counter is the truth, so before it stuck, it was ahead by what it then missed.
+                (Column::HeatKwh, Some(stuck)) => {
+                    shown += &(&truth_at(stuck.end)? - &truth_at(read_at.max(stuck.start))?);
+                }
+                (Column::PowerKw, Some(stuck)) if stuck.contains(&read_at) => shown = Decimal::default(),
+                _ => {}
+            }
+            Some(Value::new(meaning, Datum::Number(shown)))
         };
         let columns =
             [Column::HeatKwh, Column::VolumeM3, Column::PowerKw, Column::FlowM3h, Column::SupplyC, Column::ReturnC];

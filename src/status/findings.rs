@@ -25,9 +25,12 @@ keywords! {
         BusDamage = "bus_damage",
         AddressDamage = "address_damage",
         RoundTooLong = "round_too_long",
+        MetersCrossed = "meters_crossed",
+        CounterWrong = "counter_wrong",
         SensorFault = "sensor_fault",
         SensorsSwapped = "sensors_swapped",
         FlowWithoutEnergy = "flow_without_energy",
+        UnusualUse = "unusual_use",
         BatteryLow = "battery_low",
         ClockAdrift = "clock_adrift",
     }
@@ -249,6 +252,22 @@ impl FindingKind {
                 ],
                 ["一轮抄表超过了抄表间隔", "抄表频率低于设定值。请加大间隔、提高波特率，或拆分总线。"],
             ],
+            Self::MetersCrossed => [
+                [
+                    "A point is read from another point's meter",
+                    "Compare the serial numbers on the meters with the inventory's addresses. Until the readings are \
+                     put right, their months are not billable.",
+                ],
+                ["计量点读到了其他计量点的仪表", "请核对表上的表号与清单中的地址。读数更正之前，相关月份不可计费。"],
+            ],
+            Self::CounterWrong => [
+                [
+                    "A meter's total is wrong",
+                    "Its own readings contradict it. Compare them with its display, and have it checked before more \
+                     use goes unmeasured.",
+                ],
+                ["仪表累计值有误", "该表自身的读数相互矛盾。请与表上显示值核对，并尽快检修，以免继续漏计。"],
+            ],
             Self::SensorFault => [
                 [
                     "A meter reports a sensor fault",
@@ -273,6 +292,13 @@ impl FindingKind {
                     "Check that both temperature sensors sit in their pockets, and that no bypass is open.",
                 ],
                 ["有流量但未累计能量", "请检查两支温度传感器是否插入套管，以及旁通阀是否未关。"],
+            ],
+            Self::UnusualUse => [
+                [
+                    "A meter counts nothing, or an unusual amount",
+                    "The flat may be empty, or have a leak. If neither is so, have the meter checked.",
+                ],
+                ["仪表无用量或用量异常", "可能是房屋空置或有泄漏。如两者都不是，请检修仪表。"],
             ],
             Self::BatteryLow => [
                 ["A meter's battery is low", "Have the battery or the meter replaced before it stops counting."],

@@ -11,7 +11,7 @@ keywords! {
     }
 }
 
-/// Flags, marks of quality, events, outcomes and kinds of traffic. In English, each is shown as it is.
+/// Flags, words of quality and review, events, outcomes and kinds of traffic. In English, each is shown as it is.
 const WORDS: &[(&str, &str)] = &[
     ("battery_low", "电池欠压"),
     ("power_low", "电源不足"),
@@ -33,6 +33,18 @@ const WORDS: &[(&str, &str)] = &[
     ("suspect", "存疑"),
     ("gap", "缺数"),
     ("open", "未结"),
+    ("rescaled", "倍率已变"),
+    ("conflict", "读数矛盾"),
+    ("stuck", "停走"),
+    ("mismatch", "数据不符"),
+    ("crossed", "串表"),
+    ("unmeasured", "漏计"),
+    ("no_use", "无用量"),
+    ("low_use", "用量偏低"),
+    ("high_use", "用量偏高"),
+    ("leak", "疑似泄漏"),
+    ("odd_spread", "温差异常"),
+    ("unjudged", "尚未判定"),
     ("online", "上线"),
     ("offline", "离线"),
     ("exchanged", "已换表"),

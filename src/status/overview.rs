@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::{Timestamp, ToSpan};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -13,8 +14,11 @@ use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags, no_total_advice};
 use crate::store::{self, DAILY, Latest, MOMENTARY, PageQueries};
 use crate::util::lock;
+use crate::verdict::Hold;
 
 const METERS_AT_A_TIME: usize = 250;
+/// A hold is a finding until so many days after its end.
+const RECENT_DAYS: i64 = 7;
 
 keywords! {
     /// The worst first.
@@ -145,6 +149,8 @@ impl SiteStatus {
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
         // The state of the buses is worth showing even when the database is what has failed.
         let mut queries = self.page_queries().await;
+        let today = self.site.zone.to_datetime(Timestamp::now()).date();
+        let holds = holds_since(&mut queries, today.saturating_sub(RECENT_DAYS.days())).await;
         let mut groups = Vec::new();
         let mut buses = Vec::new();
         let mut entries = Vec::new();
@@ -175,6 +181,7 @@ impl SiteStatus {
                     let mut findings =
                         if point.is_channel() { Vec::new() } else { rules::of_meter(state, latest, &bus_and_site) };
                     findings.extend(no_total(&mut queries, point, latest).await);
+                    findings.extend(rules::of_holds(holds.get(point.name).map_or(&[], Vec::as_slice), &findings));
                     findings.sort_by_key(|finding| finding.kind);
                     FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(point.name));
                     entries.push(MeterStatus { health: health.clone(), index, state: State::of(state), findings });
@@ -239,6 +246,15 @@ async fn latest(
 ) -> HashMap<String, Latest> {
     let Ok(open) = queries else { return HashMap::new() };
     open.latest(meters.map(|meter| meter.name.as_str())).await.unwrap_or_else(|error| {
+        *queries = Err(error);
+        HashMap::new()
+    })
+}
+
+/// By meter. If the query fails, its error replaces `queries`.
+async fn holds_since(queries: &mut store::Result<PageQueries>, day: Date) -> HashMap<String, Vec<Hold>> {
+    let Ok(open) = queries else { return HashMap::new() };
+    open.holds_since(day).await.unwrap_or_else(|error| {
         *queries = Err(error);
         HashMap::new()
     })

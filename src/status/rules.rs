@@ -9,6 +9,7 @@ use crate::line::{Outcome, PortWarning};
 use crate::poll::{BusSnapshot, MeterState};
 use crate::reading::{Column, Counter, Decimal, Keyword, Medium, flag, lacks_total};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
+use crate::verdict::{Effect, Fault, Hold, Reason};
 
 /// How many of a meter's last 16 replies must be damaged for a finding. Fewer may be chance.
 const DAMAGED_AT_AN_ADDRESS: u32 = 3;
@@ -141,6 +142,26 @@ pub fn of_meter(state: &MeterState, latest: Option<&Latest>, bus_and_site: &[Fin
         }),
     ];
     findings.into_iter().flatten().collect()
+}
+
+/// The findings about a point's recent holds: one of each kind, with the newest evidence. `others` are its other findings.
+pub fn of_holds(holds: &[Hold], others: &[Finding]) -> Vec<Finding> {
+    let is_found = |kind: FindingKind| others.iter().any(|finding| finding.kind == kind);
+    let kind_of = |hold: &Hold| match (&hold.reason, hold.reason.effect()) {
+        // These are over, and leave nothing to do on site.
+        (Reason::ExchangeGap { .. } | Reason::DeadBeforeExchange { .. } | Reason::LateStart, _) => None,
+        (Reason::FlowWithoutEnergy { .. }, _) if is_found(FindingKind::FlowWithoutEnergy) => None,
+        (_, Effect::Quality(Fault::Crossed)) => Some(FindingKind::MetersCrossed),
+        (_, Effect::Quality(_)) => Some(FindingKind::CounterWrong),
+        (_, Effect::Review(_) | Effect::Notice) => Some(FindingKind::UnusualUse),
+    };
+    let mut findings: Vec<Finding> = Vec::new();
+    for hold in holds.iter().rev() {
+        if let Some(kind) = kind_of(hold).filter(|&kind| findings.iter().all(|finding| finding.kind != kind)) {
+            findings.push(kind.with(hold.evidence()));
+        }
+    }
+    findings
 }
 
 /// Whether a point's latest reading is a poll without the counter by which its medium is billed.

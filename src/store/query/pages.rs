@@ -20,6 +20,8 @@ use crate::store::rows::time::{DAY_MS, UnixMs};
 use crate::store::rows::timeline::{self, NEWEST_FIRST};
 use crate::store::rows::{events, flags};
 use crate::store::totals::tables::Amounts;
+use crate::store::verdicts::tables::parse_state;
+use crate::verdict::Hold;
 
 /// The columns of amounts that a day has, but for GJ, which repeats the heat.
 pub const DAILY: [Column; 4] = [Column::HeatKwh, Column::CoolingKwh, Column::ElectricityKwh, Column::VolumeM3];
@@ -91,6 +93,13 @@ record! {
         tariff: i64,
         subunit: i64,
         qualifier: String,
+    }
+}
+
+record! {
+    struct HoldsRow {
+        meter: String,
+        state: String,
     }
 }
 
@@ -183,6 +192,18 @@ impl PageQueries {
             Some(Value::new(meaning, exact.and_then(|text| text.parse().ok()).into()))
         };
         Ok(self.db.fetch_all(&sql, &[&reading.id]).await?.into_iter().filter_map(value).collect())
+    }
+
+    /// By meter: the holds that end on or after this day.
+    pub async fn holds_since(&mut self, day: Date) -> Result<HashMap<String, Vec<Hold>>> {
+        let sql = "SELECT p.meter, j.state FROM meterd_judgement j CROSS JOIN meterd_point p ON p.id = j.point
+                   WHERE j.doubt_until >= $1 AND j.state IS NOT NULL";
+        let recent = |HoldsRow { meter, state }| {
+            let mut holds = parse_state(&state)?.holds;
+            holds.retain(|hold| hold.days.end >= day);
+            Some((meter, holds))
+        };
+        Ok(self.db.fetch_all(sql, &[&day]).await?.into_iter().filter_map(recent).collect())
     }
 
     /// The days that have a reading, in order.
