@@ -390,3 +390,41 @@ plant,C,2025-03-01 08:00,3000",
     present.poll_once(&site);
     assert_eq!(january(central, "north"), ["plant|1000|good"]);
 }
+
+#[test]
+fn what_release_1_writes_is_unjudged_until_any_upgraded_daemon_has_judged_it() {
+    let Some((released, present)) = binaries() else { return };
+    let server = Server::new();
+    let [old, new] = ["old", "new"].map(|name| simulated_site(name, &zone_at_noon(), "24h", &server));
+    let verdicts = || {
+        server.sql(
+            "SELECT heat_kwh, quality, review, billable FROM monthly_consumption
+             WHERE site = 'old' AND meter = 'shop' AND month IN ('2025-01', '2025-02') ORDER BY month",
+        )
+    };
+    let in_report = || {
+        let rows = present.report(&new, &["--site", "old", "--meter", "shop", "--month", "2025-01"]);
+        format!("{} {}", rows[0]["review"], rows[0]["billable"])
+    };
+    let list = "shop,A,2024-12-01,400\nshop,A,2025-01-01,1000\nshop,A,2025-02-01,1700\nshop,A,2025-03-01,2300";
+    released.import(&old, list, &[]);
+    // Nothing has migrated the database yet.
+    assert_eq!(in_report(), "\"unjudged\" false");
+
+    let mut daemon = present.start(&new);
+    until("the daemon to migrate", || server.try_sql(&server.url(), "SELECT review FROM monthly_consumption").is_ok());
+    until("the other site to be judged", || verdicts() == ["700|good||t", "600|good||t"]);
+    daemon.stop();
+    assert_eq!(in_report(), "\"\" true");
+
+    // A month that is open may grow.
+    released.import(&old, "shop,A,2025-03-10,2500", &[]);
+    assert_eq!(verdicts(), ["700|good||t", "600|good||t"]);
+    // January's total stays as it is, but the reading that closes it is now contradicted.
+    released.void(&old, "shop", "2025-03-01", &[]);
+    released.import(&old, "shop,A,2025-03-01,1600", &[]);
+    assert_eq!(verdicts(), ["700|good|unjudged|f", "800|outlier,gap|unjudged|f"]);
+    assert_eq!(in_report(), "\"unjudged\" false");
+    let _daemon = present.start(&new);
+    until("it to be judged anew", || verdicts() == ["700|conflict||f", "800|outlier,gap,conflict||f"]);
+}

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use jiff::civil::Date;
 
+use super::statistics::runs;
 use crate::consumption::pace::{self, DAY_MS};
 use crate::consumption::{ByCounter, Day, Mark, Sample};
 use crate::reading::{Counter, Keyword, Medium, Source, counter_of};
@@ -49,6 +50,8 @@ pub struct Step<'a> {
     pub duration_ms: i64,
     /// What the totals have counted for it.
     pub amount: f64,
+    /// What the counter evidently moves by, where that is more than its readings' digits say.
+    grain: f64,
     pub kind: StepKind,
     pub from: Option<&'a Observation>,
     pub to: Option<&'a Observation>,
@@ -143,6 +146,7 @@ impl History {
                         days: from_date..date,
                         duration_ms: first_ms - from_ms,
                         amount: amount.map_or(0.0, |amount| pace::in_kwh_or_m3(counter, amount)),
+                        grain: 0.0,
                         kind,
                         from: self.observations.get(&from_ms),
                         to: self.observations.get(&first_ms),
@@ -152,8 +156,19 @@ impl History {
             }
             is_exchanged |= !day.exchanges.is_empty();
         }
+        let grain = grain(&steps);
+        steps.iter_mut().for_each(|step| step.grain = grain);
         steps
     }
+}
+
+/// A list in kWh does not say that its meter shows only tens of them. Many stops, and steps that are all round, do.
+fn grain(steps: &[Step<'_>]) -> f64 {
+    const FEWEST_STOPS: usize = 4;
+    let stops = runs(steps, |step| step.amount == 0.0).len();
+    let divides_all =
+        |grain: &f64| steps.iter().all(|step| (step.amount / grain - (step.amount / grain).round()).abs() < 1e-6);
+    [1000.0, 100.0, 10.0, 1.0].into_iter().find(divides_all).filter(|_| stops >= FEWEST_STOPS).unwrap_or(0.0)
 }
 
 impl Step<'_> {
@@ -183,8 +198,9 @@ impl Step<'_> {
 
     /// The coarser of a counter's resolutions at the two ends.
     pub fn resolution_of(&self, counter: Counter) -> f64 {
+        let grain = if counter == self.counter { self.grain } else { 0.0 };
         let ends = [self.from, self.to].into_iter().flatten();
-        ends.map(|end| end.resolutions[counter as usize]).fold(0.0, f64::max)
+        ends.map(|end| end.resolutions[counter as usize]).fold(grain, f64::max)
     }
 }
 

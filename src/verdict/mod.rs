@@ -12,6 +12,8 @@ mod rules;
 mod season;
 mod share;
 mod statistics;
+#[cfg(test)]
+mod tests;
 
 pub use history::{History, Observation};
 pub use hold::{Doubt, Effect, Fault, Hold, Reason};

@@ -10,6 +10,7 @@ mod report;
 mod spreadsheets;
 #[path = "../support/mod.rs"]
 mod support;
+mod verdicts;
 mod void;
 
 use std::fs;
@@ -82,8 +83,11 @@ fn report(site: &Site, arguments: &str, columns: &str) -> Vec<String> {
     let arguments: Vec<&str> = ["report", "--format", "json"].into_iter().chain(arguments.split(' ')).collect();
     let rows: Vec<Value> = serde_json::from_str(&site.cli(&arguments).expect(0).out).unwrap();
     let line = |row: &Value| {
-        let cells = columns.split(' ').map(|column| row.get(column).expect(column).as_str().unwrap_or_default());
-        cells.collect::<Vec<_>>().join("|")
+        let cell = |column| match row.get(column).expect(column) {
+            Value::Bool(is_true) => is_true.to_string(),
+            other => other.as_str().unwrap_or_default().to_owned(),
+        };
+        columns.split(' ').map(cell).collect::<Vec<_>>().join("|")
     };
     rows.iter().map(line).collect()
 }

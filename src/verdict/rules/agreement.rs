@@ -60,23 +60,26 @@ pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
         }
     };
 
+    let in_season = |mut comparisons: Vec<Comparison>| {
+        for each in &mut comparisons {
+            each.is_busy &= season.level_in_season(steps[each.steps.clone()].days()).is_some();
+        }
+        comparisons
+    };
+
     let by_temperatures = compare(steps, &blocks, |block| Some(volume(block)? * KWH_PER_M3_K * spread(block)?));
     let mismatch = |counted, expected| Reason::Mismatch { counted, expected, witness: Witness::Temperatures };
     add(&by_temperatures, disagreements(&by_temperatures, 0.0, IMPOSSIBLE_FACTOR.ln(), 2.0), &mismatch);
     add(&by_temperatures, changes(&by_temperatures, TEMPERATURES_FACTOR), &mismatch);
 
-    let by_shown_pace = compare(steps, &blocks, |block| Some(shown_pace(block)? * block.length()));
-    // Where the meter mostly shows nothing, use comes in bursts.
-    if 2 * by_shown_pace.len() > blocks.len() {
+    let by_shown_pace = in_season(compare(steps, &blocks, |block| Some(shown_pace(block)? * block.length())));
+    if is_typical_of_the_day(&by_shown_pace, blocks.len()) {
         let mismatch = |counted, expected| Reason::Mismatch { counted, expected, witness: Witness::ShownPace };
         add(&by_shown_pace, changes(&by_shown_pace, SHOWN_PACE_FACTOR), &mismatch);
     }
 
     let usual = kwh_per_m3(steps).unwrap_or_default();
-    let mut by_volume = compare(steps, &blocks, |block| Some(volume(block)? * usual));
-    for each in &mut by_volume {
-        each.is_busy &= season.level_in_season(steps[each.steps.clone()].days()).is_some();
-    }
+    let by_volume = in_season(compare(steps, &blocks, |block| Some(volume(block)? * usual)));
     let odd_spread = |counted: f64, expected: f64| Reason::OddSpread {
         kwh_per_m3: (usual * counted / expected).min(f64::from(u32::MAX)),
         usual,
@@ -85,14 +88,32 @@ pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
     holds
 }
 
+/// Whether the power or flow of the day's first reading is like the day's mean, at least for a quarter of the time. It is
+/// not where use comes in bursts, or mostly at other hours.
+fn is_typical_of_the_day(by_shown_pace: &[Comparison], blocks: usize) -> bool {
+    let agreeing = by_shown_pace.iter().filter(|each| each.error().abs() < SHOWN_PACE_FACTOR.ln());
+    4 * agreeing.count() > blocks
+}
+
 /// The energy that these steps counted, as a multiple of what their water can have carried.
 pub fn energy_to_water(steps: &[Step<'_>]) -> Option<f64> {
     Some(kwh_per_m3(steps)? / (KWH_PER_M3_K * spread(steps).unwrap_or(TYPICAL_SPREAD_K)))
 }
 
-fn kwh_per_m3(steps: &[Step<'_>]) -> Option<f64> {
-    let ratio = |step: &Step<'_>| Some(step.amount / volume(std::slice::from_ref(step))?).filter(|own| own.is_normal());
-    median(steps.iter().filter(|step| step.is_plain()).filter_map(ratio))
+/// What a cubic metre usually gives. A coarse counter moves only now and then, so steps are joined until both have.
+pub fn kwh_per_m3(steps: &[Step<'_>]) -> Option<f64> {
+    let mut ratios = Vec::new();
+    let mut energy = 0.0;
+    let mut water = 0.0;
+    for step in steps.iter().filter(|step| step.is_plain()) {
+        let Some(own) = volume(std::slice::from_ref(step)) else { continue };
+        energy += step.amount;
+        water += own;
+        if energy > 0.0 && water > 0.0 {
+            ratios.push(std::mem::take(&mut energy) / std::mem::take(&mut water));
+        }
+    }
+    median(ratios)
 }
 
 /// None unless all of the water is known, and carried only the energy that these steps are of.

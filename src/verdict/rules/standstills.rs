@@ -1,9 +1,9 @@
 //! A counter that stands still while the meter's own other values show use.
 
-use super::{KWH_PER_M3_K, hold, is_explained, with_partial_steps};
+use super::{KWH_PER_M3_K, agreement, hold, is_explained, with_partial_steps};
 use crate::reading::Counter;
 use crate::verdict::history::{Step, Steps};
-use crate::verdict::statistics::{mean, median, runs};
+use crate::verdict::statistics::{mean, runs};
 use crate::verdict::{Hold, Reason};
 
 /// Less than this is not worth holding a bill for, in kWh and in m3.
@@ -19,8 +19,7 @@ const LEAST_SPREAD_K: f64 = 2.0;
 const LEAST_KWH_PER_M3: f64 = 5.0 * KWH_PER_M3_K;
 
 pub fn find(steps: &[Step<'_>], explained: &[Hold]) -> Vec<Hold> {
-    let ratio = |step: &Step<'_>| Some(step.amount / step.rise_of(Counter::Volume)?).filter(|ratio| ratio.is_normal());
-    let kwh_per_m3 = median(steps.iter().filter_map(ratio)).unwrap_or(LEAST_KWH_PER_M3);
+    let kwh_per_m3 = agreement::kwh_per_m3(steps).unwrap_or(LEAST_KWH_PER_M3);
     let is_idle = |step: &Step<'_>| counts_nothing(step) && !is_explained(step, explained);
     let mut holds = Vec::new();
     for run in runs(steps, is_idle) {
