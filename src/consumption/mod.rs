@@ -5,6 +5,7 @@
 //! days that any other change can affect.
 
 mod accumulator;
+mod archives;
 #[cfg(test)]
 pub mod model;
 mod outliers;
@@ -15,13 +16,15 @@ mod running_state;
 mod tests;
 mod window;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 
 use crate::inventory::Limits;
 use crate::reading::{Flags, Source, Total, flag};
 pub use accumulator::{Accumulator, LastTotal, Moment};
+pub use archives::LATE_POLL_MS;
+use archives::without_superseded_archives;
 pub use outliers::PendingFall;
 pub use period::{Day, Mark, Month, Sum};
 pub use running_state::{Appended, RunningState};
@@ -55,14 +58,6 @@ pub fn counts(flags: &Flags) -> bool {
 
 pub fn is_suspect(flags: &Flags) -> bool {
     flags.iter().any(|word| !HARMLESS_FLAGS.contains(&word) && !word.ends_with(HARMLESS_SUFFIX))
-}
-
-/// Drops the archived totals of days on which there is a poll, since a poll has more digits and a surer time.
-fn without_superseded_archives(mut samples: Vec<Sample>) -> Vec<Sample> {
-    let has_a_total = |sample: &&Sample| sample.source == Source::Poll && sample.totals.iter().any(Option::is_some);
-    let polled: BTreeSet<Date> = samples.iter().filter(has_a_total).map(|sample| sample.day).collect();
-    samples.retain(|sample| sample.source != Source::Archive || !polled.contains(&sample.day));
-    samples
 }
 
 struct Computed {

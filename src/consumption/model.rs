@@ -64,15 +64,38 @@ fn by_basis(device: &[Sample]) -> Vec<&[Sample]> {
     }
 }
 
+/// An archived total counts if its day has no poll, or if the first came two hours later and nothing speaks against it.
+fn archive_counts(archive: &Sample, samples: &[Sample]) -> bool {
+    let of_day = |source| samples.iter().filter(move |each| each.day == archive.day && each.source == source);
+    let polls = of_day(Source::Poll).filter(|each| each.totals != [None, None, None, None]);
+    let Some(poll) = polls.min_by_key(|each| each.at_ms) else { return true };
+    if poll.at_ms < archive.at_ms + 2 * HOUR || (archive.is_suspect && !poll.is_suspect) {
+        return false;
+    }
+    for later in of_day(Source::Import).filter(|each| each.at_ms < poll.at_ms).chain([poll]) {
+        if later.serial.is_some() && later.serial != archive.serial {
+            return false;
+        }
+        for counter in 0..4 {
+            match (&archive.totals[counter], &later.totals[counter]) {
+                (Some(from), Some(to)) if falls(from, to) || !from.scale.basis.agrees_with(&to.scale.basis) => {
+                    return false;
+                }
+                (Some(_), None) if later.source == Source::Poll => return false,
+                _ => {}
+            }
+        }
+    }
+    true
+}
+
 /// The sums of days, and of months by their first days.
 pub fn totals(samples: &[Sample], limits: &Limits) -> (BTreeMap<Date, Sum>, BTreeMap<Date, Sum>) {
-    let is_polled = |day| {
-        samples
-            .iter()
-            .any(|each| each.day == day && each.source == Source::Poll && each.totals != [None, None, None, None])
-    };
-    let mut samples: Vec<_> =
-        samples.iter().filter(|each| each.source != Source::Archive || !is_polled(each.day)).cloned().collect();
+    let mut samples: Vec<_> = samples
+        .iter()
+        .filter(|each| each.source != Source::Archive || archive_counts(each, samples))
+        .cloned()
+        .collect();
     samples.sort_by_key(|sample| sample.at_ms);
     let mut serial = None;
     for sample in &mut samples {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 
+use super::archives::is_poll_with_a_total;
 use super::outliers::falls;
 use super::{Accumulator, ByCounter, Day, Month, PendingFall, Sample, Sum};
 use crate::inventory::Limits;
@@ -16,7 +17,7 @@ pub struct RunningState {
     pub accumulator: Accumulator,
     pub pending_falls: ByCounter<Option<PendingFall>>,
     pub newest_ms: i64,
-    /// The newest day has an archived total, which a poll on that day would supersede.
+    /// The newest day has an archived total and no poll yet. Its first poll may supersede that total.
     pub has_archive: bool,
     /// The newest day's month, before that day.
     pub earlier_days: Month,
@@ -50,8 +51,9 @@ impl RunningState {
     ) -> Option<Self> {
         let newest = samples.last()?;
         accumulator.days = accumulator.days.split_off(&newest.day);
-        let mut of_newest_day = samples.iter().rev().take_while(|each| each.day == newest.day);
-        let has_archive = of_newest_day.any(|each| each.source == Source::Archive);
+        let of_newest_day = &samples[samples.partition_point(|each| each.day < newest.day)..];
+        let is_polled = of_newest_day.iter().any(is_poll_with_a_total);
+        let has_archive = !is_polled && of_newest_day.iter().any(|each| each.source == Source::Archive);
         Some(Self { accumulator, pending_falls, newest_ms: newest.at_ms, has_archive, earlier_days: Month::default() })
     }
 

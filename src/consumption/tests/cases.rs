@@ -4,12 +4,12 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::Offset;
 
 use super::{days_of, months_of};
-use crate::consumption::{Sample, counts, is_suspect};
+use crate::consumption::{Sample, compute, counts, is_suspect};
 use crate::inventory::Limits;
 use crate::reading::{Counter, Decimal, Keyword, Scale, Source, Total, Unit, dec};
 
 /// Readings such as `01-31 23:45 100.5` in 2026, in kWh or m3, with a range of a million. Words after the number: a
-/// serial, `archive`, `suspect`, or `x1000` for a meter that has moved to a larger unit.
+/// serial, `archive`, `import`, `suspect`, or `x1000` for a meter that has moved to a larger unit.
 fn samples(counter: Counter, readings: &[&str]) -> Vec<Sample> {
     let unit = if counter == Counter::Volume { Unit::M3 } else { Unit::KWH };
     let sample = |reading: &&str| {
@@ -31,7 +31,7 @@ fn samples(counter: Counter, readings: &[&str]) -> Vec<Sample> {
             at_ms: Offset::UTC.to_timestamp(time).unwrap().as_millisecond(),
             day: time.date(),
             serial: words[3..].iter().find(|word| word.len() == 1).map(|serial| serial.to_string()),
-            source: if words.contains(&"archive") { Source::Archive } else { Source::Poll },
+            source: words.iter().find_map(|word| Source::from_word(word)).unwrap_or(Source::Poll),
             is_suspect: words.contains(&"suspect"),
             totals,
         }
@@ -151,8 +151,47 @@ fn an_idle_meter_never_has_a_negative_day() {
 }
 
 #[test]
-fn a_poll_supersedes_its_days_archived_total() {
-    check(&["01-01 00:00 90 archive", "01-02 00:00 99 archive", "01-02 18:00 100.50"], &[("01-01", "10.5 good")]);
+fn a_poll_soon_after_midnight_supersedes_its_days_archived_total() {
+    check(&["01-01 00:00 90 archive", "01-02 00:00 99 archive", "01-02 01:59 100.50"], &[("01-01", "10.5 good")]);
+}
+
+#[test]
+fn an_archived_total_stands_where_its_days_first_poll_came_hours_later() {
+    let readings = ["01-01 00:00 90", "02-01 00:00 99 archive", "02-01 02:00 100.50", "03-01 00:00 110"];
+    check(&readings, &[("01", "9 good"), ("02", "11 good")]);
+    let readings = ["01-01 00:00 90", "01-02 00:00 99 archive", "01-02 00:15 -", "01-02 18:00 100.50"];
+    check(&readings, &[("01-01", "9 good")]);
+}
+
+#[test]
+fn an_archived_total_gives_way_to_a_late_poll_that_contradicts_it() {
+    for archive in ["01-02 00:00 102 archive A", "01-02 00:00 99 archive B", "01-02 00:00 99 archive suspect A"] {
+        check(&["01-01 00:00 90 A", archive, "01-02 18:00 100.50 A"], &[("01-01", "10.5 good")]);
+    }
+}
+
+#[test]
+fn an_archived_total_from_before_that_days_exchange_is_left_out() {
+    let readings = [
+        "01-01 00:00 90 A",
+        "01-02 00:00 5 archive B",
+        "01-02 10:00 99 import A",
+        "01-02 10:01 5 import B",
+        "01-02 18:00 7 B",
+        "02-01 00:00 20 B",
+    ];
+    check(&readings, &[("01", "24 exchange")]);
+}
+
+#[test]
+fn only_the_first_poll_after_an_archived_total_needs_recomputing() {
+    let samples = samples(Counter::Heat, &["01-02 00:00 99 archive", "01-02 09:00 100", "01-02 09:15 101"]);
+    let limits = Limits::default();
+    let can_append = |next: usize| {
+        let state = compute(&samples[..next], &limits, None, None).state.unwrap();
+        state.append(&samples[next..=next], &limits).is_some()
+    };
+    assert_eq!([1, 2].map(can_append), [false, true]);
 }
 
 #[test]

@@ -11,7 +11,7 @@ use crate::consumption::{
     Appended, Computed, DeviceCounters, Mark, Sample, Sum, Window, compute, model, recompute,
     without_superseded_archives,
 };
-use crate::reading::{Keyword, Records, Total, dec};
+use crate::reading::{Keyword, Records, Source, Total, dec};
 
 /// For an odd seed, a counter's factor or records change now and then, and some readings are off a display.
 fn history(seed: u64) -> Vec<Sample> {
@@ -46,6 +46,19 @@ fn the_histories_hold_every_case() {
     let marks: BTreeSet<Mark> = days.iter().flat_map(|day| day.sum.marks.clone()).collect();
     assert_eq!(marks.len(), Mark::ALL.len());
     assert!(days.iter().any(|day| day.has_deficit));
+}
+
+#[test]
+fn the_histories_have_archived_totals_that_stand_beside_a_poll_and_some_that_do_not() {
+    let mut standing = 0;
+    let mut superseded = 0;
+    for samples in (0..60).map(history) {
+        let kept = without_superseded_archives(samples.clone());
+        superseded += samples.len() - kept.len();
+        let is_beside_a_poll = |pair: &&[Sample]| pair[0].source == Source::Archive && pair[0].day == pair[1].day;
+        standing += kept.windows(2).filter(is_beside_a_poll).count();
+    }
+    assert!(standing > 10 && superseded > 10, "{standing} and {superseded}");
 }
 
 #[test]
