@@ -14,6 +14,7 @@ mod period;
 mod running_state;
 #[cfg(test)]
 mod tests;
+pub mod trend;
 mod window;
 
 use std::collections::BTreeMap;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::line::LocalFuture;
-use crate::poll::{BilledFrom, History, MeterState, Sink};
+use crate::poll::{Baseline, BilledFrom, History, MeterState, Sink};
 use crate::reading::{CommandStep, Event, Reading};
 use crate::store::{LastPoll, Queue};
 
@@ -27,14 +27,15 @@ impl Sink for Queue {
 
 /// The meters' states as earlier polls have left them.
 pub fn history(last_polls: HashMap<String, LastPoll>) -> History {
-    let state = |LastPoll { read_at, last_frame, serial, bases, is_offline, clock_set_at, gap_since }| MeterState {
-        last_read_at: read_at,
-        last_frame,
-        serial,
-        billed_from: BilledFrom::new(bases),
-        is_offline,
-        clock_set_at,
-        gap_since,
+    let state = |last: LastPoll| MeterState {
+        last_read_at: last.read_at,
+        last_frame: last.last_frame,
+        serial: last.serial,
+        billed_from: BilledFrom::new(last.bases),
+        baseline: Baseline::new(last.totals.serial, last.totals.trends),
+        is_offline: last.is_offline,
+        clock_set_at: last.clock_set_at,
+        gap_since: last.gap_since,
         ..MeterState::default()
     };
     last_polls.into_iter().map(|(meter, last_poll)| (meter, state(last_poll))).collect()

@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::arbiter::JobStarter;
+use super::baseline::Baseline;
 use super::billed_from::BilledFrom;
 use super::metrics::{BusMetrics, Families};
 use super::snapshot::BusSnapshot;
@@ -34,6 +35,8 @@ pub struct MeterState {
     pub billed_from: BilledFrom,
     /// The same for its channels, by their names.
     pub channels_billed_from: BTreeMap<String, BilledFrom>,
+    /// What its next reading is held against.
+    pub baseline: Baseline,
     pub is_offline: bool,
     /// Whether it answered its last poll; none before the first.
     pub answered: Option<bool>,
@@ -50,6 +53,8 @@ pub struct MeterState {
     pub serial_changes: Throttle,
     /// Limits the log lines about runs of refused or undecodable replies.
     pub unusable_runs: Throttle,
+    /// Limits the log lines about replies that a further reading has shown to be damaged.
+    pub damaged_replies: Throttle,
 }
 
 impl MeterState {
@@ -57,7 +62,9 @@ impl MeterState {
         let mut state = history.get(&meter.name).cloned().unwrap_or_default();
         for channel in &meter.channels {
             // The store knows a channel as a point like any other.
-            if let Some(stored) = history.get(&channel.name).filter(|stored| stored.serial == state.serial) {
+            let Some(stored) = history.get(&channel.name) else { continue };
+            state.baseline.add_channel(&channel.name, &stored.baseline);
+            if stored.serial == state.serial {
                 state.channels_billed_from.entry(channel.name.clone()).or_insert_with(|| stored.billed_from.clone());
             }
         }

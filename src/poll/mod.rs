@@ -1,14 +1,21 @@
 //! Polling, with one task for each bus: the schedule, retries, offline meters, jobs and health.
 
 mod arbiter;
+mod attempts;
+mod baseline;
 mod billed_from;
 mod clock;
+mod damage;
+mod due_date;
 mod health;
 pub mod jobs;
 mod maintenance;
 mod metrics;
+mod other_serials;
 mod poller;
+mod recheck;
 mod record;
+mod reply;
 mod schedule;
 mod silence;
 mod snapshot;
@@ -19,6 +26,7 @@ mod throttle;
 use crate::line::LocalFuture;
 use crate::reading::{CommandStep, Event, Reading};
 pub use arbiter::BusAccess;
+pub use baseline::Baseline;
 pub use billed_from::BilledFrom;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};

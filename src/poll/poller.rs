@@ -12,16 +12,17 @@ use tokio::time::Instant;
 use tracing::{Instrument, Span};
 
 use super::arbiter::LineArbiter;
+use super::attempts::Attempts;
 use super::health::{BusHealth, MeterState};
 use super::maintenance::{MeterMaintenance, SuccessfulPoll};
+use super::recheck::Recheck;
 use super::record::FinishedPoll;
 use super::schedule::{NextAction, Now, PollOutcome, Schedule};
 use super::silence::{Hearing, Reopening, SilenceWatch, SilentPoll};
 use super::{Clock, Sink};
 use crate::inventory::{Bus, Meter};
 use crate::line::{Heard, Line, Opener, Outcome};
-use crate::protocol::{Driver, Link, PollError, Session};
-use crate::reading::Readout;
+use crate::protocol::{Driver, PollError};
 use crate::util::lock;
 
 /// How often an idle bus checks the wall clock for a step.
@@ -195,26 +196,37 @@ impl Poller {
         line.begin_turn();
         let meter = &self.bus.meters[index];
         let span = tracing::error_span!("meter", id = meter.name);
-        let mut session =
-            Session::new(&mut line, Link { retries: if is_offline { 0 } else { meter.link.retries }, ..meter.link });
         *lock(&self.health.being_polled) = Some(index);
-        let result = self.drivers[index].poll(&mut session, None).instrument(span.clone()).await;
-        let attempts = session.finish(&result);
+        let recheck = {
+            let state = &lock(&self.health.meters)[index];
+            Recheck {
+                meter,
+                baseline: state.baseline.clone(),
+                is_serial_unstable: state.serial_changes.is_suppressing(),
+            }
+        };
+        let driver = &mut *self.drivers[index];
+        let attempts = Attempts::make(&mut line, driver, recheck, is_offline, &self.shared);
+        let mut attempts = attempts.instrument(span.clone()).await;
+        let outcomes = std::mem::take(&mut attempts.outcomes);
         let ended = self.now();
 
-        let (outcome, undecodable) = match &result {
-            Err(PollError::Unanswered(Outcome::PortError)) => (PollOutcome::PortError, None),
-            Err(PollError::Unanswered(_)) => (PollOutcome::Unanswered, None),
-            Err(PollError::Undecodable { error, .. }) => (PollOutcome::Answered, Some(error.reason)),
-            _ => (PollOutcome::Answered, None),
+        let outcome = match attempts.error() {
+            Some(PollError::Unanswered(Outcome::PortError)) => PollOutcome::PortError,
+            Some(PollError::Unanswered(_)) => PollOutcome::Unanswered,
+            _ => PollOutcome::Answered,
+        };
+        let undecodable = match &attempts.failure {
+            Some(PollError::Undecodable { error, .. }) => Some(error.reason),
+            _ => None,
         };
         // The silence that follows a lost reply is charged to the meter that lost it.
         let held = (ended.monotonic - began.monotonic).saturating_sub(owed_before);
-        let cost = held / attempts.len().max(1) as u32 + line.pending_silence();
+        let cost = held / outcomes.len().max(1) as u32 + line.pending_silence();
         if let Some(round) = self.schedule.polled(index, began, ended.monotonic, cost, outcome) {
             self.health.metrics.round(round);
         }
-        let gave_reading = result.is_ok();
+        let gave_reading = !attempts.replies.is_empty();
         let is_offline = self.schedule.is_offline(index);
         let mut state = lock(&self.health.meters)[index].clone();
         let hearing = match (line.heard(), outcome) {
@@ -228,19 +240,19 @@ impl Poller {
                 took: held,
             }),
         };
-        let meter_time = result.as_ref().ok().and_then(Readout::meter_time);
+        let last_reply = attempts.replies.last().map(|reply| (reply.at, reply.own().meter_time()));
         let previous_read_at = state.last_read_at;
         span.in_scope(|| {
-            FinishedPoll { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(result, &mut state)
+            FinishedPoll { meter, at: ended.wall, is_offline, sink: &*self.shared.sink }.record(attempts, &mut state)
         });
-        if let Some(arbiter) = arbiter.filter(|_| gave_reading) {
-            let polled = SuccessfulPoll { index, meter, at: ended.wall, meter_time, previous_read_at };
+        if let Some((arbiter, (at, meter_time))) = arbiter.zip(last_reply) {
+            let polled = SuccessfulPoll { index, meter, at, meter_time, previous_read_at };
             self.maintenance.after_reading(&polled, &mut state, &self.shared, arbiter);
         }
-        state.recent.note(&attempts);
+        state.recent.note(&outcomes);
         lock(&self.health.meters)[index] = state;
         *lock(&self.health.being_polled) = None;
-        self.health.metrics.poll(meter.protocol.name(), &attempts, undecodable, gave_reading);
+        self.health.metrics.poll(meter.protocol.name(), &outcomes, undecodable, gave_reading);
         hearing
     }
 }

@@ -1,15 +1,18 @@
-//! Records a finished poll: its reading or event, the meter's new state, and a line in the log if that has changed.
+//! Records a finished poll: its readings and events, the meter's new state, and a line in the log if that has changed.
 
 use jiff::Timestamp;
 
 use super::Sink;
+use super::attempts::Attempts;
 use super::billed_from::BilledFrom;
+use super::damage;
 use super::health::MeterState;
+use super::reply::Reply;
 use super::throttle::Notice;
 use crate::document::hex;
 use crate::inventory::Meter;
 use crate::protocol::{Fingerprint, PollError};
-use crate::reading::{Event, Reading, Readout, Source, event_kind};
+use crate::reading::{Event, Reading, Source, event_kind};
 
 pub struct FinishedPoll<'a> {
     pub meter: &'a Meter,
@@ -20,9 +23,9 @@ pub struct FinishedPoll<'a> {
 }
 
 impl FinishedPoll<'_> {
-    pub fn record(&self, result: Result<Readout, PollError>, state: &mut MeterState) {
-        let answered = !matches!(result, Err(PollError::Unanswered(_)));
-        let trouble = result.as_ref().err().map(PollError::to_string);
+    pub fn record(&self, attempts: Attempts, state: &mut MeterState) {
+        let answered = !matches!(attempts.error(), Some(PollError::Unanswered(_)));
+        let trouble = attempts.error().map(PollError::to_string);
         let why = trouble.as_deref().unwrap_or_default();
         if answered && state.is_offline {
             state.is_offline = false;
@@ -33,22 +36,66 @@ impl FinishedPoll<'_> {
             tracing::warn!("offline: {why}");
             self.event(event_kind::OFFLINE, why);
         }
-        self.log_unusable_replies(&result, state);
-        self.track_serial(result.as_ref().ok().and_then(|readout| readout.serial.as_deref()), state);
-        match result {
-            Ok(readout) => self.store(readout, state),
-            Err(PollError::Unanswered(_)) => tracing::debug!("no reading: {why}"),
-            Err(PollError::Refused { frame, .. }) => self.store_frames(event_kind::REFUSED, why, &[frame]),
-            Err(PollError::Undecodable { frames, .. }) => self.store_frames(event_kind::UNDECODABLE, why, &frames),
+        self.log_unusable_replies(attempts.error(), state);
+        self.reject_damaged(&attempts, state);
+        if attempts.replies.is_empty() {
+            self.track_serial(None, state);
+        }
+        for (position, reply) in attempts.replies.into_iter().enumerate() {
+            if !attempts.damaged.contains(&position) {
+                self.at_time_of(&reply).store(reply, state);
+            }
+        }
+        if let Some(failure) = attempts.failure {
+            self.store_failure(failure);
         }
         state.answered = Some(answered);
         state.trouble = trouble;
     }
 
+    fn at_time_of(&self, reply: &Reply) -> Self {
+        Self { at: reply.at, ..*self }
+    }
+
+    fn store_failure(&self, failure: PollError) {
+        let why = failure.to_string();
+        match failure {
+            PollError::Unanswered(_) => tracing::debug!("no reading: {why}"),
+            PollError::Refused { frame, .. } => self.store_frames(event_kind::REFUSED, &why, &[frame]),
+            PollError::Undecodable { frames, .. } => self.store_frames(event_kind::UNDECODABLE, &why, &frames),
+        }
+    }
+
+    /// Stores each damaged reply as an event, and logs it unless they come too often.
+    fn reject_damaged(&self, attempts: &Attempts, state: &mut MeterState) {
+        let Some((first, sound)) = attempts.replies.first().zip(attempts.replies.last()) else { return };
+        let mut why = String::new();
+        for &position in &attempts.damaged {
+            let damaged = &attempts.replies[position];
+            let doubts = state.baseline.doubts(self.meter, first, first.at);
+            why = damage::describe(self.meter, &doubts, damaged, sound);
+            self.at_time_of(damaged).store_frames(event_kind::DAMAGED, &why, &damaged.own().frames);
+            if let Some(serial) = damaged.serial().filter(|&serial| Some(serial) != sound.serial()) {
+                state.baseline.other_serials.note_rejected(serial, damaged.at);
+            }
+        }
+        match state.damaged_replies.update(self.at, !attempts.damaged.is_empty()) {
+            Some(Notice::Single) => tracing::warn!("a reply was damaged though its checksum held: {why}"),
+            Some(Notice::Began { count }) => tracing::warn!(
+                "its replies keep coming damaged, {count} times within a day; from now on that is logged once a day, \
+                 and every such reply is in `events`; check the wiring, and that no other meter has its address"
+            ),
+            Some(Notice::Summary { count }) => tracing::warn!(
+                "its replies keep coming damaged, {count} more since the last warning; every such reply is in `events`"
+            ),
+            None => {}
+        }
+    }
+
     /// Logs the start and the end of each run of refused or undecodable replies, unless the runs come too often.
-    fn log_unusable_replies(&self, result: &Result<Readout, PollError>, state: &mut MeterState) {
+    fn log_unusable_replies(&self, error: Option<&PollError>, state: &mut MeterState) {
         let was_unusable = state.answered == Some(true) && state.trouble.is_some();
-        let unusable = result.as_ref().err().filter(|error| !matches!(error, PollError::Unanswered(_)));
+        let unusable = error.filter(|error| !matches!(error, PollError::Unanswered(_)));
         let why = unusable.map(PollError::to_string).unwrap_or_default();
         match state.unusable_runs.update(self.at, unusable.is_some() && !was_unusable) {
             Some(Notice::Single) => tracing::warn!("{why}"),
@@ -61,7 +108,7 @@ impl FinishedPoll<'_> {
             ),
             None => {}
         }
-        if result.is_ok() && was_unusable && !state.unusable_runs.is_suppressing() {
+        if error.is_none() && was_unusable && !state.unusable_runs.is_suppressing() {
             tracing::info!("it gives readings again");
         }
     }
@@ -98,11 +145,15 @@ impl FinishedPoll<'_> {
         self.event("serial-unstable", &detail);
     }
 
-    fn store(&self, readout: Readout, state: &mut MeterState) {
+    fn store(&self, reply: Reply, state: &mut MeterState) {
+        self.track_serial(reply.serial(), state);
         state.last_read_at = Some(self.at);
-        state.last_frame = readout.frames.last().map(|frame| Fingerprint::of(frame));
-        let readouts = self.meter.readouts(self.meter.interpret(readout));
-        for (point, mut readout) in self.meter.points().zip(readouts) {
+        state.last_frame = reply.own().frames.last().map(|frame| Fingerprint::of(frame));
+        state.baseline.follow(self.meter, &reply);
+        for reading in reply.due_date_readings {
+            self.sink.reading(reading);
+        }
+        for (point, mut readout) in self.meter.points().zip(reply.readouts) {
             let billed_from = match point.is_channel() {
                 true => state.channels_billed_from.entry(point.name.clone()).or_default(),
                 false => &mut state.billed_from,

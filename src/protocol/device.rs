@@ -3,6 +3,8 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use jiff::civil::Date;
+
 use super::{
     ArchiveFetch, Command, CommandOutcome, DecodeError, Fingerprint, Invocation, JobError, Link, Notes, PollError,
     Reason, Recognition, SendError, Session, SimulatedMeter, ValueSource,
@@ -94,6 +96,11 @@ pub trait Device: Send + Sync {
 
     fn has_archive(&self) -> bool {
         false
+    }
+
+    /// The dated totals that a poll's own reply carries, each with the day at whose start it held.
+    fn stored_totals(&self, _current: &Readout) -> Vec<(Date, Readout)> {
+        Vec::new()
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver>;

@@ -112,8 +112,9 @@ pub mod event_kind {
     pub const ONLINE: &str = "online";
     pub const UNDECODABLE: &str = "undecodable";
     pub const REFUSED: &str = "refused";
+    pub const DAMAGED: &str = "damaged";
     /// The events that hold replies which gave no reading. Retention drops them with the frames of readings.
-    pub const FAILED_REPLIES: [&str; 2] = [UNDECODABLE, REFUSED];
+    pub const FAILED_REPLIES: [&str; 3] = [UNDECODABLE, REFUSED, DAMAGED];
     /// `GAP` opens a gap in a meter's readings and `BACKFILL` closes it, so an open gap outlasts a restart.
     pub const GAP: &str = "gap";
     pub const BACKFILL: &str = "backfill";

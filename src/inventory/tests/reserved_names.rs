@@ -65,6 +65,6 @@ fn a_flag_may_have_a_reserved_word_inside_its_name() {
 
 #[test]
 fn a_command_or_archive_cannot_be_named_after_events_that_get_deleted() {
-    assert_refused(&EVENT_KINDS, &["undecodable", "refused", " Refused "], "deletes old events");
+    assert_refused(&EVENT_KINDS, &["undecodable", "refused", "damaged", " Refused "], "deletes old events");
     assert_allowed(&EVENT_KINDS, &["refused-login"]);
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::Ordering;
 
 use jiff::SignedDuration;
-use jiff::civil::Date;
+use jiff::civil::{Date, DateTime};
 
 use super::read::readout_or_diagnosis;
 use super::{Job, JobUpdate};
@@ -27,7 +27,7 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     let now = job.now().datetime();
     let meter_time = current.meter_time().unwrap_or(now);
     let doubt = match current.meter_time() {
-        Some(time) if time.duration_since(now).abs() > TOLERABLE_DRIFT => {
+        Some(time) if is_clock_out(time, now) => {
             Some(format!("its clock shows {time} and its archive goes by that, so the dates may be out too"))
         }
         None if job.idle_needed.is_some() && !job.access.shared.host_clock_is_sure.load(Ordering::Relaxed) => {
@@ -69,8 +69,13 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     result
 }
 
+/// Whether a meter's clock is too far out for the dates of its archive to be trusted.
+pub fn is_clock_out(meter_time: DateTime, now: DateTime) -> bool {
+    meter_time.duration_since(now).abs() > TOLERABLE_DRIFT
+}
+
 /// The archived totals of the meter and of each of its channels, by day and by the point's name.
-fn readings_by_day<'a>(
+pub fn readings_by_day<'a>(
     meter: &'a Meter,
     current: &Readout,
     archived: impl Iterator<Item = (Date, Readout)>,

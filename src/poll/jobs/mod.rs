@@ -18,6 +18,7 @@ use crate::document::hex;
 use crate::line::{Heard, Line, LocalFuture, PortKind, Traffic};
 use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
 pub use backfill::backfill;
+pub(super) use backfill::{is_clock_out, readings_by_day};
 pub use read::{read, variant_named};
 pub use send::{Instruction, send};
 

@@ -23,7 +23,8 @@ fn a_step_forward_is_not_made_up_for() {
 
 #[test]
 fn a_step_back_is_not_waited_out() {
-    assert_eq!(read_at("", 1, "-5h 2m", 25), ["08:07", "03:15", "03:30"]);
+    // The simulated meter's totals go back with the clock, so it is read twice after the step.
+    assert_eq!(read_at("", 1, "-5h 2m", 25), ["08:07", "03:15", "03:15", "03:30"]);
 }
 
 #[test]

@@ -4,7 +4,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::line::Outcome;
 use crate::poll::MeterState;
+use crate::poll::attempts::Attempts;
 use crate::poll::record::FinishedPoll;
+use crate::poll::reply::Reply;
 use crate::protocol::{DecodeError, PollError, Reason};
 use crate::reading::Readout;
 use crate::testing::{Collected, inventory, logged};
@@ -31,8 +33,12 @@ fn record(polls: impl IntoIterator<Item = (i64, PollResult)>) -> Recorded {
         let mut state = MeterState::default();
         for (hour, result) in polls {
             let at = start + SignedDuration::from_hours(hour);
-            FinishedPoll { meter: &inventory.buses[0].meters[0], at, is_offline: false, sink: &sink }
-                .record(result, &mut state);
+            let meter = &inventory.buses[0].meters[0];
+            let attempts = match result {
+                Ok(readout) => Attempts { replies: vec![Reply::new(meter, readout, at)], ..Attempts::default() },
+                Err(failure) => Attempts { failure: Some(failure), ..Attempts::default() },
+            };
+            FinishedPoll { meter, at, is_offline: false, sink: &sink }.record(attempts, &mut state);
         }
     });
     let events = lock(&sink.events);

@@ -1,7 +1,9 @@
 //! The real poll task on the paused clock, which starts at 08:07 in Shanghai.
 
 mod clock_steps;
+mod due_date;
 mod flapping;
+mod reading_again;
 mod rounds;
 mod silence;
 mod trouble;
@@ -73,6 +75,11 @@ impl Polled {
     /// Whom each request so far was for.
     fn asked(&self) -> Vec<u8> {
         self.bench.sent().iter().map(|sent| sent.bytes[4] - 1).collect()
+    }
+
+    /// How many times an M-Bus meter has been sent REQ_UD2.
+    fn data_requests(&self) -> usize {
+        self.bench.sent().iter().filter(|sent| matches!(sent.bytes[..], [0x10, 0x5B | 0x7B, ..])).count()
     }
 
     fn events(&self) -> Vec<String> {

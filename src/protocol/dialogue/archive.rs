@@ -24,13 +24,18 @@ pub struct ArchiveFetch<'a> {
 impl ArchiveFetch<'_> {
     /// Adds those of `values` that may be billed totals, as they stood when `day` began.
     pub fn add_totals(&mut self, day: Date, values: impl IntoIterator<Item = Value>, frames: Vec<Vec<u8>>) {
-        let mut values: Vec<Value> = values.into_iter().filter(may_be_total).collect();
-        for value in &mut values {
-            value.meaning.storage = 0;
-        }
-        let Readout { serial, medium, model, coverage, .. } = self.current.clone();
-        self.totals.push((day, Readout { serial, medium, model, coverage, values, frames, ..Readout::default() }));
+        self.totals.push((day, archived_readout(self.current, values, frames)));
     }
+}
+
+/// A readout of the meter that gave `current`, with those of the stored `values` that may be billed totals.
+pub fn archived_readout(current: &Readout, values: impl IntoIterator<Item = Value>, frames: Vec<Vec<u8>>) -> Readout {
+    let mut values: Vec<Value> = values.into_iter().filter(may_be_total).collect();
+    for value in &mut values {
+        value.meaning.storage = 0;
+    }
+    let Readout { serial, medium, model, coverage, .. } = current.clone();
+    Readout { serial, medium, model, coverage, values, frames, ..Readout::default() }
 }
 
 /// Which of these a point is billed from is for its rules to say.

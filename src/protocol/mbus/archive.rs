@@ -5,11 +5,27 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::civil::{Date, DateTime, Time};
 
 use crate::protocol::ArchiveFetch;
-use crate::protocol::dialogue::archive::{day_after_settlement, may_be_total};
-use crate::reading::{Function, Value, quantity};
+use crate::protocol::dialogue::archive::{archived_readout, day_after_settlement, may_be_total};
+use crate::reading::{Function, Readout, Value, quantity};
+
+pub struct StoredTotals {
+    /// Each with the day at whose start it held.
+    pub dated: Vec<(Date, Readout)>,
+    /// How many storage numbers have totals that cannot be dated.
+    undated: usize,
+}
 
 pub fn add_stored_totals(fetch: &mut ArchiveFetch<'_>) {
-    let current = fetch.current;
+    let StoredTotals { dated, undated } = stored_totals(fetch.current);
+    fetch.totals.extend(dated);
+    if undated > 0 {
+        fetch
+            .job
+            .remark(format!("stored totals with no date, or with a time that is no midnight, left out: {undated}"));
+    }
+}
+
+pub fn stored_totals(current: &Readout) -> StoredTotals {
     let is_stored_total = |value: &&Value| may_be_total(value) && value.meaning.storage != 0;
     // By storage number, so that a day's totals and a month's stay apart.
     let mut dated: BTreeMap<(u64, Date), Vec<Value>> = BTreeMap::new();
@@ -23,15 +39,8 @@ pub fn add_stored_totals(fetch: &mut ArchiveFetch<'_>) {
             None => {}
         }
     }
-    for ((_, day), totals) in dated {
-        fetch.add_totals(day, totals, current.frames.clone());
-    }
-    let undated = undated.len();
-    if undated > 0 {
-        fetch
-            .job
-            .remark(format!("stored totals with no date, or with a time that is no midnight, left out: {undated}"));
-    }
+    let readout = |((_, day), totals)| (day, archived_readout(current, totals, current.frames.clone()));
+    StoredTotals { dated: dated.into_iter().map(readout).collect(), undated: undated.len() }
 }
 
 /// The day at whose start a stored total held, if the dates with its storage number agree on one. A subunit may have a

@@ -28,6 +28,8 @@ mod vif;
 
 use std::rc::Rc;
 use std::sync::Arc;
+
+use jiff::civil::Date;
 use std::time::Duration;
 
 use super::{
@@ -207,6 +209,10 @@ impl Device for Meter {
 
     fn has_archive(&self) -> bool {
         true
+    }
+
+    fn stored_totals(&self, current: &Readout) -> Vec<(Date, Readout)> {
+        archive::stored_totals(current).dated
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

@@ -11,7 +11,7 @@ use jiff::tz::TimeZone;
 
 use super::clock_trust;
 use crate::inventory::Storage;
-use crate::reading::event_kind::{REFUSED, UNDECODABLE};
+use crate::reading::event_kind::FAILED_REPLIES;
 use crate::store::db::columns::Encode;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
@@ -33,7 +33,7 @@ pub struct Dropped {
     /// Readings that have lost their frames and values.
     pub details: usize,
     pub readings: usize,
-    /// `undecodable` and `refused` events.
+    /// `undecodable`, `refused` and `damaged` events.
     pub failed_replies: usize,
 }
 
@@ -167,7 +167,8 @@ impl Pruner<'_> {
     }
 
     async fn drop_failed_replies(&mut self, cutoff: UnixMs) -> Result<usize> {
-        let is_old = format!("kind IN ('{UNDECODABLE}', '{REFUSED}') AND at_ms < $1");
+        let kinds = FAILED_REPLIES.join("', '");
+        let is_old = format!("kind IN ('{kinds}') AND at_ms < $1");
         // An event from a clock that was not set may be younger than it looks. It goes once a later one is old.
         let sql = format!("SELECT max(seq) FROM meterd_event WHERE {is_old} AND at_ms >= $2");
         let last: Option<EventSeq> = self.local.db.fetch_one(&sql, &[&cutoff, &UnixMs::EARLIEST_CREDIBLE]).await?;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
+use super::last_totals::{self, LastTotals};
 use crate::consumption::ByCounter;
 use crate::inventory::SET_CLOCK;
 use crate::protocol::Fingerprint;
@@ -23,6 +24,7 @@ pub struct LastPoll {
     pub serial: Option<String>,
     /// What each counter of that device was last made from.
     pub bases: ByCounter<Option<Basis>>,
+    pub totals: LastTotals,
     pub is_offline: bool,
     pub clock_set_at: Option<Timestamp>,
     /// The start of a gap in its readings that its archive is still to fill.
@@ -68,6 +70,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
          LEFT JOIN meterd_origin o ON o.id = r.origin
          WHERE p.site = $1"
     );
+    let mut totals = last_totals::load(local, site).await?;
     let time = |ms: Option<UnixMs>| ms.map(UnixMs::to_timestamp).transpose();
     let last_poll = |row: LastPollRow| {
         let last_poll = LastPoll {
@@ -75,6 +78,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
             last_frame: row.last_frame.as_deref().map(Fingerprint::of),
             serial: row.serial,
             bases: last_bases(&row.origins),
+            totals: totals.remove(&row.meter).unwrap_or_default(),
             is_offline: row.last_offline > row.last_online,
             clock_set_at: time(row.clock_set_ms)?,
             gap_since: time(row.gap_ms)?,

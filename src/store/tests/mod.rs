@@ -6,6 +6,7 @@ mod delivery;
 mod formats;
 mod history;
 mod json;
+mod last_totals;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
 mod retention;

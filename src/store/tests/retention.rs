@@ -279,7 +279,7 @@ fn a_day_whose_readings_are_gone_keeps_its_amount_though_its_state_cannot_be_rea
 fn old_failed_replies_and_their_layouts_go_and_other_events_stay() {
     let server = Server::stopped();
     let site = Concentrator::with("site = 'north'", &format!("url = '{}'\nkeep_details = '10d'", server.url()), "");
-    let kinds = ["undecodable", "refused", "void", "valve", "exchanged", "offline"];
+    let kinds = ["undecodable", "refused", "damaged", "void", "valve", "exchanged", "offline"];
     run(async {
         let old = kinds.map(|kind| Event::new("a", at("2026-01-01T00:00Z"), kind, "old"));
         let young =
@@ -294,7 +294,7 @@ fn old_failed_replies_and_their_layouts_go_and_other_events_stay() {
 
         server.start();
         site.deliver().await.unwrap();
-        let expected = Dropped { details: 1, readings: 0, failed_replies: 2 };
+        let expected = Dropped { details: 1, readings: 0, failed_replies: 3 };
         assert_eq!(prune(&mut local, &site.inventory.storage, now, true).await.unwrap(), expected);
         let left = ["exchanged|old", "offline|old", "refused|young", "refused|young", "valve|old", "void|old"];
         assert_eq!(rows(&mut local.db, "kind, detail", "FROM events ORDER BY kind").await, left);
@@ -303,5 +303,5 @@ fn old_failed_replies_and_their_layouts_go_and_other_events_stay() {
         }
         assert_eq!(rows(&mut local.db, "hex", "FROM reading_frames").await, ["6816"]);
     });
-    assert_eq!(server.sql("SELECT count(*) FROM events"), ["8"]);
+    assert_eq!(server.sql("SELECT count(*) FROM events"), ["9"]);
 }
