@@ -97,14 +97,15 @@ fn a_channel_is_a_point_in_both_engines_and_shares_its_devices_exchange() {
         assert_eq!(query(&used), ["hot||2", "m|7|"]);
         assert_eq!(query("SELECT meter FROM events WHERE kind = 'exchanged' ORDER BY 1"), ["hot", "m"]);
         assert_eq!(query("SELECT meter, medium FROM latest_readings ORDER BY 1"), ["hot|hot-water", "m|heat"]);
-        assert_eq!(query("SELECT count(*) FROM reading_frames"), ["3"]);
+        // The new device was read twice.
+        assert_eq!(query("SELECT count(*) FROM reading_frames"), ["4"]);
     }
     let today = site.sql("SELECT max(day) FROM daily_consumption").remove(0);
     let report = site.cli(&["report", "--month", &today[..7], "--label", "flat=7", "--format", "json"]).expect(0).out;
     let rows: Vec<Value> = serde_json::from_str(&report).unwrap();
     assert_eq!((rows.len(), &rows[0]["meter"], &rows[0]["volume_m3"]), (1, &"hot".into(), &"2".into()));
     let voided = site.cli(&["void", "hot", "--from", &today, "--to", &today, "--reason", "a test"]).expect(0).out;
-    assert!(voided.contains("3 readings"), "{voided}");
+    assert!(voided.contains("4 readings"), "{voided}");
 }
 
 #[test]

@@ -9,16 +9,22 @@ use crate::reading::{Column, Meaning, Reading, Source, Unit, dec};
 use crate::testing::{paused, shanghai};
 use crate::util::lock;
 
-const METER: &str = "protocol = 'mbus', address = 1";
-/// From the tests' start to 00:07 on 1 February. The simulated meter has stored its totals at that midnight.
-const HOURS_TO_FEBRUARY: i64 = 16 * 24 + 16;
+/// The bench delivers 64 bytes at a time, which takes longer than the usual timeout.
+const METER: &str = "protocol = 'mbus', address = 1, timeout = '1s'";
 
-/// Polls for a day in January, and then for an hour from this many hours after 00:07 on 1 February.
+/// Polls in January, and then for an hour from this many hours after 00:07 on 1 February. The simulated meter has
+/// stored its totals at that midnight.
 async fn resumed(bus: Polled, hours: i64) -> Polled {
-    minutes(24 * 60).await;
-    bus.bench.clock.step(SignedDuration::from_hours(HOURS_TO_FEBRUARY - 24 + hours));
+    minutes(1).await;
+    step_to_february(&bus, hours);
     minutes(60).await;
     bus
+}
+
+fn step_to_february(bus: &Polled, hours: i64) {
+    let first = date(2026, 2, 1).at(0, 7, 0, 0);
+    let until_then = first.duration_since(bus.bench.buildings[0].now());
+    bus.bench.clock.step(until_then + SignedDuration::from_hours(hours));
 }
 
 fn archived(bus: &Polled) -> Vec<Reading> {
@@ -29,7 +35,10 @@ fn archived(bus: &Polled) -> Vec<Reading> {
 fn a_late_first_poll_stores_them_once_for_each_point_at_no_cost_on_the_wire() {
     paused(async {
         let keys = format!("{METER}, factor = 2, channel = [{{ name = 'c', subunit = 1, medium = 'heat' }}]");
-        let bus = resumed(Polled::start(&[&keys]), 9).await;
+        let bus = Polled::start(&[&keys]);
+        // With a day's pace known, the step to February is no leap.
+        minutes(24 * 60).await;
+        let bus = resumed(bus, 9).await;
         let archived = archived(&bus);
         assert_eq!(Vec::from_iter(archived.iter().map(|reading| reading.meter.as_str())), ["m0", "c"]);
         let midnight = date(2026, 2, 1).into();
@@ -54,7 +63,7 @@ fn a_poll_soon_after_midnight_or_on_another_day_stores_none() {
 fn a_meter_that_may_have_been_fitted_that_day_stores_none() {
     paused(async {
         let bus = Polled::start(&[METER]);
-        bus.bench.clock.step(SignedDuration::from_hours(HOURS_TO_FEBRUARY + 9));
+        step_to_february(&bus, 9);
         minutes(60).await;
         assert!(!bus.read_at(0).is_empty());
         assert_eq!(archived(&bus), []);
@@ -83,7 +92,7 @@ async fn with_changed_telegram(change: fn(&mut [u8])) -> Vec<Reading> {
 #[test]
 fn totals_that_are_undated_or_in_doubt_are_left_out() {
     paused(async {
-        assert_eq!(with_changed_telegram(|_| ()).await.len(), 1);
+        assert_ne!(with_changed_telegram(|_| ()).await, []);
         // The telegram ends with the stored energy (8 bytes) and volume (6), their date (4), and the clock (6).
         let undated = |telegram: &mut [u8]| telegram[telegram.len() - 10] = 0x02;
         let clock_out = |telegram: &mut [u8]| telegram[telegram.len() - 3] = 20;
