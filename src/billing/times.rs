@@ -107,6 +107,10 @@ impl WrittenTime {
         Some((day, written.time.filter(|time| *time != Time::midnight())))
     }
 
+    pub fn is_day_alone(&self) -> bool {
+        self.time.is_none()
+    }
+
     pub fn date_in(&self, order: DateOrder) -> Option<Date> {
         self.dates[order as usize]
     }

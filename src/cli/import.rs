@@ -97,6 +97,7 @@ fn preview(import: &Import, zone: &TimeZone) -> Vec<Vec<String>> {
                 None => format!("{quantity} {value}"),
             }
         });
+        let values = values.chain(readout.serial.iter().map(|serial| format!("serial {serial}")));
         row![zone.to_datetime(reading.read_at).strftime(TIME_FORMAT), values.collect::<Vec<_>>().join(", ")]
     };
     let rows = import.by_meter().map(|(count, first, last)| {

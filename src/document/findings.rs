@@ -42,6 +42,16 @@ struct FindingData {
     message: String,
 }
 
+impl Finding {
+    pub(crate) fn error(place: Place, message: String) -> Self {
+        Self(FindingData { place, is_error: true, message })
+    }
+
+    pub(crate) fn warning(place: Place, message: String) -> Self {
+        Self(FindingData { place, is_error: false, message })
+    }
+}
+
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let FindingData { place, is_error, message } = &self.0;

@@ -2,6 +2,9 @@
 //! works beside a running daemon.
 
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use jiff::civil::Date;
 
 use super::central::forwarder;
 use super::central::outcome::Delivery;
@@ -20,6 +23,7 @@ use super::json::void::Void;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
 use super::query::factors::{self, FactorSpan};
+use super::query::neighbours::{self, Span};
 use super::rows::events::{self, EventRow};
 use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
@@ -27,11 +31,13 @@ use super::rows::sites::{self, Site};
 use super::rows::time::UnixMs;
 use super::rows::{intents, origins, outbox, state};
 use super::totals::changes::Changes;
+use super::totals::tables::StoredDay;
 use super::totals::update;
+use crate::consumption::Sample;
 use crate::document::did_you_mean;
-use crate::inventory::{Inventory, Postgres};
+use crate::inventory::{Inventory, Limits, Postgres};
 use crate::reading::Decimal;
-use crate::reading::{CommandStep, Event, Reading};
+use crate::reading::{CommandStep, Counter, Event, Reading};
 
 /// An import is stored this many readings at a time, to keep its memory small.
 const READINGS_AT_A_TIME: usize = 1000;
@@ -289,6 +295,52 @@ impl Lookup<'_> {
             }
         }
         Ok(comparisons)
+    }
+
+    /// See [`neighbours::ends`].
+    pub async fn ends(&mut self, spans: &[Span<'_>], counters: &[Counter]) -> Result<Vec<Vec<Sample>>> {
+        let (db, site) = self.editor.db_and_site();
+        let mut ends = neighbours::ends(db, &site.name, spans, counters).await?;
+        if let Some(central) = &mut self.central {
+            for (here, there) in ends.iter_mut().zip(neighbours::ends(central, &site.name, spans, counters).await?) {
+                here.extend(there);
+                neighbours::put_in_order(here);
+            }
+        }
+        Ok(ends)
+    }
+
+    /// See [`neighbours::within`].
+    pub async fn within(&mut self, span: &Span<'_>) -> Result<Vec<Sample>> {
+        let (db, site) = self.editor.db_and_site();
+        let mut samples = neighbours::within(db, &site.name, span).await?;
+        if let Some(central) = &mut self.central {
+            samples.extend(neighbours::within(central, &site.name, span).await?);
+            neighbours::put_in_order(&mut samples);
+        }
+        Ok(samples)
+    }
+
+    /// A point's days: from Postgres if it can be asked, since that has all the readings.
+    pub async fn days(&mut self, meter: &str, range: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
+        let (db, site) = self.editor.db_and_site();
+        neighbours::days(self.central.as_mut().unwrap_or(db), &site.name, meter, range).await
+    }
+
+    /// Each point's name with each serial that it has had, perhaps twice.
+    pub async fn serials(&mut self) -> Result<Vec<(String, String)>> {
+        let (db, site) = self.editor.db_and_site();
+        let mut serials = origins::serials(db, &site.name).await?;
+        if let Some(central) = &mut self.central {
+            serials.extend(origins::serials(central, &site.name).await?);
+        }
+        Ok(serials.into_iter().map(|each| (each.meter, each.serial)).collect())
+    }
+
+    /// See [`neighbours::limits`].
+    pub async fn limits(&mut self) -> Result<HashMap<String, Limits>> {
+        let (db, site) = self.editor.db_and_site();
+        neighbours::limits(db, &site.name).await
     }
 
     /// Whether Postgres can be asked, and has no reading within a void's times.

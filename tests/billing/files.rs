@@ -78,7 +78,6 @@ fn a_bad_row_is_named_and_nothing_is_imported() {
         ("flat-101,,2926-01-02,5", "in the future"),
         ("flat-101,,1900-01-02,5", "before 1980"),
         ("flat-101,A,2026-01-01,2", "row 3 has the same meter and time, but another value"),
-        ("flat-101,B,2026-01-01,1", "for an exchange"),
         ("flat-101,\"A,2026-01-02,5\nflat-101,A,2026-01-03,6", "quotation mark"),
     ] {
         let file = format!("\r\nmeter,serial,read_at,heat_kwh\r\nflat-101,A,2026-01-01,1\r\n\r\n\r\n{row}\r\n");

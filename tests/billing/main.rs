@@ -7,10 +7,12 @@ mod manual;
 #[path = "../support/postgres.rs"]
 mod postgres;
 mod report;
+mod slips;
 mod spreadsheets;
 #[path = "../support/mod.rs"]
 mod support;
 mod void;
+mod warnings;
 
 use std::fs;
 

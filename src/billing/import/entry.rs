@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::NumbersAre;
 use super::header::ValueColumn;
 use super::points::Point;
-use crate::reading::{Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Value};
+use crate::reading::{Counter, Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Value};
 
 const LONGEST_FLAGS: usize = 1000;
 
@@ -25,20 +25,37 @@ pub struct Entry {
     pub flags: Box<str>,
     pub factor: Option<Box<Decimal>>,
     pub packed: Box<str>,
+    /// The row gives no time of day.
+    pub is_day_alone: bool,
+    /// The counters whose cell has something like `n/a`.
+    pub placeholders: CounterSet,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct CounterSet(u8);
+
+impl CounterSet {
+    pub fn insert(&mut self, counter: Counter) {
+        self.0 |= 1 << counter as u8;
+    }
+
+    pub fn contains(self, counter: Counter) -> bool {
+        self.0 & (1 << counter as u8) != 0
+    }
 }
 
 /// An entry on disk, where the names of its fields would double its size.
-type Fields = (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Option<Box<Decimal>>, Box<str>);
+type Fields = (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Option<Box<Decimal>>, Box<str>, bool, CounterSet);
 
 impl From<Fields> for Entry {
-    fn from((line, meter, at, serial, flags, factor, packed): Fields) -> Self {
-        Self { line, meter, at, serial, flags, factor, packed }
+    fn from((line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders): Fields) -> Self {
+        Self { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders }
     }
 }
 
 impl From<Entry> for Fields {
-    fn from(Entry { line, meter, at, serial, flags, factor, packed }: Entry) -> Self {
-        (line, meter, at, serial, flags, factor, packed)
+    fn from(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders }: Entry) -> Self {
+        (line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders)
     }
 }
 
@@ -82,10 +99,11 @@ impl Entry {
         pairs.filter_map(|(column, number)| Some((column.parse().ok()?, number.parse().ok()?)))
     }
 
-    /// Merges another row with the same meter and time, which may repeat its values or give others.
+    /// Merges another row with the same meter and time, which may repeat its values or give others. If it fails, it
+    /// changes nothing.
     pub fn merge(&mut self, other: &Self, value_columns: &[ValueColumn]) -> Result<(), String> {
         if self.serial.as_ref().zip(other.serial.as_ref()).is_some_and(|(own, other)| own != other) {
-            return Err("another serial; for an exchange, give the new device's reading a later time".into());
+            return Err("another serial that fits no exchange; correct it, or give each reading its own time".into());
         }
         if self.factor != other.factor {
             return Err("another factor; correct or remove one".into());
@@ -95,13 +113,15 @@ impl Entry {
             add(&mut numbers, value_columns, number)
                 .map_err(|how| format!("another value ({how}); correct or remove one"))?;
         }
-        self.packed = pack(&numbers);
-        self.serial = self.serial.take().or(other.serial.clone());
         if self.flags != other.flags {
             let mut flags = Flags::from(&*self.flags);
             flags.extend(Flags::from(&*other.flags).iter());
             self.flags = checked_flags(&flags)?;
         }
+        self.packed = pack(&numbers);
+        self.serial = self.serial.take().or(other.serial.clone());
+        self.is_day_alone &= other.is_day_alone;
+        self.placeholders.0 |= other.placeholders.0;
         Ok(())
     }
 

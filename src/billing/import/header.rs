@@ -58,6 +58,12 @@ fn quantity_and_unit(name: &str) -> Option<(&'static str, Unit)> {
 }
 
 impl Header {
+    /// The counters that the file has, each with its first column.
+    pub fn counter_columns(&self) -> impl Iterator<Item = (Counter, &ValueColumn)> {
+        let column = |counter: Counter| self.value_columns.iter().find(|column| column.quantity == counter.word());
+        Counter::ALL.iter().filter_map(move |&counter| Some((counter, column(counter)?)))
+    }
+
     /// Whether a row is meant as the header, even if it is not a whole one.
     pub fn is_candidate(cells: &[Cell]) -> bool {
         let is_known =

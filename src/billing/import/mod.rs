@@ -2,14 +2,20 @@
 //!
 //! The file and its rows wait in scratch files, so that memory depends on the meters and not on the rows.
 
+mod cells;
+mod context;
 mod diagnostics;
 mod entry;
 mod factors;
 mod header;
 mod numbers;
+mod paces;
+mod plausibility;
 mod points;
 mod rows;
+mod slips;
 mod sorter;
+mod steps;
 mod table;
 mod unpacked;
 mod values;
@@ -27,13 +33,16 @@ use crate::document::{Finding, Scratch, Stored, file};
 use crate::inventory::Inventory;
 use crate::reading::Reading;
 use crate::store::{self, Comparison, Editor, Site};
+use context::EntryContext;
 use diagnostics::Diagnostics;
 use entry::Entry;
 use factors::Factors;
 use header::Header;
 pub use numbers::DecimalMark;
+use plausibility::Plausibility;
 use points::{Point, Points};
 use rows::RowReader;
+use slips::Slips;
 use sorter::{Sorted, Sorter};
 use table::{Cell, LineError, MOST_ROWS, Table};
 pub use values::RepeatedHour;
@@ -71,24 +80,11 @@ pub struct Import {
     pub repeats: usize,
 }
 
-/// The columns and the points that a file's entries refer to by index.
-struct EntryContext {
-    header: Header,
-    points: Points,
-    numbers_are: Option<NumbersAre>,
-}
-
 /// One meter's new entries.
 struct MeterEntries {
     count: usize,
     first: Entry,
     last: Entry,
-}
-
-impl EntryContext {
-    fn reading(&self, entry: &Entry) -> Reading {
-        entry.reading(&self.points.all[entry.meter as usize], &self.header.value_columns, self.numbers_are)
-    }
 }
 
 impl Import {
@@ -112,7 +108,7 @@ impl Import {
         Ok((import.filter(|_| !diagnostics.has_errors()), diagnostics.finish()))
     }
 
-    /// Keeps the entries that are not stored yet.
+    /// Keeps the entries that are not stored yet, and warns of those that are probably wrong.
     async fn keep_new(
         context: EntryContext,
         mut sorted: Sorted,
@@ -123,12 +119,11 @@ impl Import {
         let mut meters: Vec<MeterEntries> = Vec::new();
         let mut repeats = 0;
         let mut lookup = editor.lookup().await;
-        loop {
-            let batch = sorted.next_batch(&context.header.value_columns, diagnostics)?;
-            if batch.is_empty() {
-                return Ok(Self { context, entries: new.finish()?, meters, repeats: repeats + sorted.repeats });
-            }
+        let mut slips = Slips::new(&context, &mut lookup).await?;
+        let mut plausibility = Plausibility::new(&context, &mut lookup).await?;
+        while let Some(batch) = slips.next_batch(&mut sorted, &mut lookup, diagnostics).await? {
             let comparisons = lookup.compare(batch.iter().map(|entry| context.reading(entry))).await?;
+            let mut kept = Vec::new();
             for (entry, comparison) in batch.into_iter().zip(comparisons) {
                 match comparison {
                     Comparison::Repeat | Comparison::OtherDevice { .. } => repeats += 1,
@@ -136,19 +131,23 @@ impl Import {
                         entry.line,
                         format!("{how}; correct the row, or first `meterd void` the stored reading"),
                     ),
-                    Comparison::New => {
-                        new.push(&entry)?;
-                        match meters.last_mut().filter(|entries| entries.last.meter == entry.meter) {
-                            Some(entries) => {
-                                entries.count += 1;
-                                entries.last = entry;
-                            }
-                            None => meters.push(MeterEntries { count: 1, first: entry.clone(), last: entry }),
-                        }
+                    Comparison::New => kept.push(entry),
+                }
+            }
+            plausibility.check(&kept, &mut lookup, diagnostics).await?;
+            for entry in kept {
+                new.push(&entry)?;
+                match meters.last_mut().filter(|entries| entries.last.meter == entry.meter) {
+                    Some(entries) => {
+                        entries.count += 1;
+                        entries.last = entry;
                     }
+                    None => meters.push(MeterEntries { count: 1, first: entry.clone(), last: entry }),
                 }
             }
         }
+        plausibility.finish(&mut lookup, diagnostics).await?;
+        Ok(Self { context, entries: new.finish()?, meters, repeats: repeats + sorted.repeats })
     }
 
     pub fn meter_count(&self) -> usize {
@@ -214,7 +213,8 @@ fn read(
         }
         Ok(())
     })?;
-    Ok((EntryContext { header, points, numbers_are: options.numbers_are }, sorter.finish().map_err(table::unreadable)?))
+    let context = EntryContext { header, points, numbers_are: options.numbers_are, zone: site.zone.clone() };
+    Ok((context, sorter.finish().map_err(table::unreadable)?))
 }
 
 /// Visits the rows below the header.
@@ -249,6 +249,7 @@ pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str])
         stored_factors: Vec::new(),
         serials: vec!["0012".into()],
         address: None,
+        limits: None,
     };
     let mut file = Scratch::default();
     let mut diagnostics = Diagnostics::new(Path::new("file"));
@@ -257,12 +258,14 @@ pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str])
     let mut readings = Vec::new();
     match read(file.finish().unwrap(), options, site, points, &mut diagnostics) {
         Err((line, message)) => diagnostics.error(line, message),
-        Ok((context, mut sorted)) => {
-            while let batch @ [_, ..] = &sorted.next_batch(&context.header.value_columns, &mut diagnostics).unwrap()[..]
-            {
-                readings.extend(batch.iter().map(|entry| context.reading(entry)));
+        Ok((context, mut sorted)) => loop {
+            let mut batch = sorted.next_batch(&context.header.value_columns, &mut diagnostics).unwrap();
+            if batch.is_empty() {
+                break;
             }
-        }
+            sorter::refuse_ties(&mut batch, &context.header.value_columns, &mut diagnostics);
+            readings.extend(batch.iter().map(|entry| context.reading(entry)));
+        },
     }
     (readings, diagnostics.finish())
 }
@@ -287,6 +290,7 @@ async fn points_of(editor: &mut Editor, inventory: Option<&Inventory>) -> store:
             factor: factors.remove(&name),
             stored_factors: stored_factors.remove(&name).unwrap_or_default(),
             address: listed.map(|point| point.meter.device.address()),
+            limits: listed.map(|point| point.limits.clone()),
             serials: serials.remove(&name).unwrap_or_default(),
             name,
         }

@@ -20,6 +20,11 @@ pub fn is_nothing(text: &str) -> bool {
     NOTHING.iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
+/// Whether a cell says that a number is missing, as `n/a` does. A database's export writes any empty cell as `NULL`.
+pub fn is_placeholder(text: &str) -> bool {
+    is_nothing(text) && !["", "null", "\\n"].iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
 /// The number, if `text` is one with this mark. It may have its thousands grouped, and end in `unit`.
 pub fn parse(text: &str, mark: DecimalMark, unit: &str) -> Option<Decimal> {
     let text = half_width(text).to_lowercase().replace('³', "3").replace('°', "deg").replace('℃', "degc");

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use crate::billing::escape::unescaped;
 use crate::billing::half_width;
 use crate::document::did_you_mean;
+use crate::inventory::Limits;
 use crate::reading::{Decimal, Medium};
 use crate::store::FactorSpan;
 
@@ -23,6 +24,8 @@ pub struct Point {
     pub serials: Vec<String>,
     /// As the inventory has it, which for many meters is their serial number.
     pub address: Option<String>,
+    /// None unless the inventory lists it.
+    pub limits: Option<Limits>,
 }
 
 pub struct Points {
@@ -63,6 +66,11 @@ impl Points {
         let bare = unescaped(text);
         let exact = exactly(text).or_else(|| exactly(&bare)).map(|index| index as u32);
         exact.or_else(|| *self.by_normalized_name.get(&normalized_name(&bare))?)
+    }
+
+    /// The serials that the rows have named so far, each with its meter.
+    pub fn serials_in_file(&self) -> impl Iterator<Item = (u32, &str)> {
+        self.serials.iter().map(|((meter, _), serial)| (*meter, &**serial))
     }
 
     pub fn why_unknown(&self, text: &str) -> String {

@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use super::diagnostics::Diagnostics;
-use super::entry::{self, Entry};
+use super::diagnostics::{Diagnostics, Topic};
+use super::entry::{self, CounterSet, Entry};
 use super::factors::Factors;
 use super::header::{self, Header};
-use super::numbers::is_nothing;
+use super::numbers::{is_nothing, is_placeholder};
 use super::points::Points;
 use super::table::Cell;
 use super::values::ValueParser;
@@ -88,12 +88,16 @@ impl RowReader<'_> {
         let flags = if is_nothing(&flags) || flags == "ok" { Flags::default() } else { Flags::from(flags.as_str()) };
         let numbers = self.numbers(cells)?;
         flags.iter().try_for_each(|word| parse::word(word).map(drop).map_err(|why| format!("the flag {why}")))?;
-        if numbers.is_empty() || !consumption::counts(&flags) {
-            let why = if numbers.is_empty() { "has no value".to_owned() } else { format!("is flagged {flags}") };
-            self.diagnostics.warn(line, format!("the row of {name:?} {why}, and is passed over"));
+        if !consumption::counts(&flags) {
+            self.diagnostics.warn(line, format!("the row of {name:?} is flagged {flags}, and is passed over"));
             return Ok(None);
         }
-        let at = self.parser.time(&self.time_text(cells)?, meter)?;
+        if numbers.is_empty() {
+            let message = format!("the row of {name:?} has no value, and is passed over; fill it in, or remove it");
+            self.diagnostics.warn_of(Topic::Cell, line, message);
+            return Ok(None);
+        }
+        let (at, is_day_alone) = self.parser.time(&self.time_text(cells)?, meter)?;
         let own_factor = header.factor.map(|at| value(cells, at).map(|cell| cell.text).unwrap_or_default());
         let point = &self.points.all[meter as usize];
         let factor = self.factors.of_row(point, (line, at), own_factor.as_deref(), self.diagnostics)?.map(Box::new);
@@ -107,7 +111,21 @@ impl RowReader<'_> {
             serial = Some(spelling);
         }
         let flags = entry::checked_flags(&flags)?;
-        Ok(Some(Entry { line, meter, at, serial, flags, factor, packed: entry::pack(&numbers) }))
+        let packed = entry::pack(&numbers);
+        let placeholders = self.placeholders(cells);
+        Ok(Some(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders }))
+    }
+
+    fn placeholders(&self, cells: &[Cell]) -> CounterSet {
+        let mut counters = CounterSet::default();
+        for column in &self.header.value_columns {
+            if let Some(counter) = Counter::from_word(column.quantity)
+                && is_placeholder(&unescaped(text(cells, column.at)))
+            {
+                counters.insert(counter);
+            }
+        }
+        counters
     }
 
     /// Whether the row is a comment, a ruled line, units, totals, or the header again, as where files were joined.

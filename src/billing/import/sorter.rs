@@ -14,10 +14,12 @@ use crate::document::{Records, Scratch};
 /// Roughly the memory that a run takes while it is being sorted.
 const RUN_BYTES: usize = 4 << 20;
 const BATCH: usize = 1000;
+/// The most different readings that a meter may have for one written time: a list's and a slip's, of two devices.
+const MOST_TIED: usize = 4;
 
 type Order = (u32, Timestamp, u32);
 
-fn order(entry: &Entry) -> Order {
+pub fn order(entry: &Entry) -> Order {
     (entry.meter, entry.at, entry.line)
 }
 
@@ -71,7 +73,8 @@ impl Sorted {
         Ok(())
     }
 
-    /// The next entries, one for each meter and time; none at the end.
+    /// The next entries; none at the end. Rows of one meter and time are merged if they agree. If not, they may be a
+    /// fitter's slip, and are left for [`refuse_ties`].
     pub fn next_batch(
         &mut self,
         value_columns: &[ValueColumn],
@@ -79,26 +82,56 @@ impl Sorted {
     ) -> io::Result<Vec<Entry>> {
         let mut batch: Vec<Entry> = Vec::new();
         while let Some(head) = self.heads.first_entry() {
-            let is_full = batch.len() == BATCH;
-            let duplicate = batch.last_mut().filter(|last| (last.meter, last.at) == (head.get().meter, head.get().at));
-            if duplicate.is_none() && is_full {
+            let tied = batch.iter().rev().take_while(|other| is_tie(other, head.get())).count();
+            if tied == 0 && batch.len() >= BATCH {
                 break;
             }
             let ((_, run), entry) = head.remove_entry();
             self.advance(run)?;
-            let Some(first) = duplicate else {
-                batch.push(entry);
+            let first_tied = batch.len() - tied;
+            if self.merge(&entry, &mut batch[first_tied..], value_columns) {
                 continue;
-            };
-            let before = first.packed.len();
-            match first.merge(&entry, value_columns) {
-                Ok(()) => self.repeats += usize::from(first.packed.len() == before),
-                Err(how) => {
-                    diagnostics.error(entry.line, format!("row {} has the same meter and time, but {how}", first.line))
-                }
+            }
+            if tied < MOST_TIED {
+                batch.push(entry);
+            } else {
+                refuse_tie(&mut batch[first_tied], &entry, value_columns, diagnostics);
             }
         }
         Ok(batch)
+    }
+
+    /// Merges an entry into the first of the others that it agrees with. Returns whether there was one.
+    fn merge(&mut self, entry: &Entry, others: &mut [Entry], value_columns: &[ValueColumn]) -> bool {
+        for other in others {
+            let before = other.packed.len();
+            if other.merge(entry, value_columns).is_ok() {
+                self.repeats += usize::from(other.packed.len() == before);
+                return true;
+            }
+        }
+        false
+    }
+}
+
+fn is_tie(a: &Entry, b: &Entry) -> bool {
+    (a.meter, a.at) == (b.meter, b.at)
+}
+
+/// Leaves one of the sorted entries for each meter and time, and reports the others.
+pub fn refuse_ties(entries: &mut Vec<Entry>, value_columns: &[ValueColumn], diagnostics: &mut Diagnostics) {
+    entries.dedup_by(|entry, first| {
+        let is_tied = is_tie(first, entry);
+        if is_tied {
+            refuse_tie(first, entry, value_columns, diagnostics);
+        }
+        is_tied
+    });
+}
+
+fn refuse_tie(first: &mut Entry, entry: &Entry, value_columns: &[ValueColumn], diagnostics: &mut Diagnostics) {
+    if let Err(how) = first.merge(entry, value_columns) {
+        diagnostics.error(entry.line, format!("row {} has the same meter and time, but {how}", first.line));
     }
 }
 
@@ -122,6 +155,8 @@ mod tests {
                     flags: "".into(),
                     factor: None,
                     packed: "".into(),
+                    is_day_alone: false,
+                    placeholders: Default::default(),
                 })
                 .unwrap();
             if line % 700 == 0 {

@@ -104,8 +104,9 @@ impl<'a> ValueParser<'a> {
         }
     }
 
-    /// Parses a time. A meter's times must be parsed in the order of the file, for `RepeatedHour::InOrder`.
-    pub fn time(&mut self, text: &str, meter: u32) -> Result<Timestamp, String> {
+    /// Parses a time, and says whether it is a day alone. A meter's times must be parsed in the order of the file, for
+    /// `RepeatedHour::InOrder`.
+    pub fn time(&mut self, text: &str, meter: u32) -> Result<(Timestamp, bool), String> {
         let unreadable = || match text.replace(',', ".").parse::<f64>() {
             Ok(20_000.0..80_000.0) => {
                 format!("{text} is a spreadsheet's number for a date; format the column as dates")
@@ -140,7 +141,7 @@ impl<'a> ValueParser<'a> {
         match time.duration_since(self.now) {
             ahead if ahead > MOST_AHEAD => Err(format!("{text} lies in the future; correct it, or this host's clock")),
             _ if date.year() < FIRST_YEAR => Err(format!("{text} lies before {FIRST_YEAR}; correct it")),
-            _ => Ok(time),
+            _ => Ok((time, written.is_day_alone())),
         }
     }
 

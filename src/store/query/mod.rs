@@ -2,5 +2,6 @@
 
 pub mod factors;
 pub mod last_polls;
+pub mod neighbours;
 pub mod pages;
 pub mod reports;
