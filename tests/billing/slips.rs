@@ -107,7 +107,8 @@ fn a_slip_of_the_wrong_day_is_refused() {
     for day in ["2026-01-12", "2026-02-02"] {
         says(load(&site, &SLIP.replace("2026-01-10", day)), 2, &["B was already read"]);
     }
-    says(load(&site, "p,A,2026-01-11,531.0"), 2, &["no time on 2026-01-11 fits"]);
+    says(load(&site, "p,A,2026-02-02 10:00,531.0\np,B,2026-02-02 10:05,0.0"), 2, &["B was already read"]);
+    says(load(&site, "p,A,2026-01-11,531.0"), 2, &["is stored for that time"]);
     says(load(&site, &format!("{SLIP}p,C,2026-01-10,7")), 2, &["another serial that fits no exchange"]);
     assert_eq!(january(&site), "69.2");
 }

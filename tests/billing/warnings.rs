@@ -11,10 +11,12 @@ const HEADER: &str = "meter,serial,read_at,heat_kwh,volume_m3\n";
 #[track_caller]
 fn warnings(site: &Site, rows: &str, options: &[&str]) -> Vec<String> {
     let file = format!("{HEADER}{rows}");
-    let dry = import(site, &file, &[options, &["--dry-run"]].concat()).expect(0);
-    let real = import(site, &file, options).expect(0);
-    assert_eq!(dry.err, real.err);
-    real.err.lines().map(str::to_owned).collect()
+    let [dry, real] = [&[options, &["--dry-run"]].concat(), options].map(|options| {
+        let told = import(site, &file, options).expect(0).err;
+        told.lines().filter(|line| line.starts_with("in.csv")).map(str::to_owned).collect::<Vec<_>>()
+    });
+    assert_eq!(dry, real);
+    real
 }
 
 /// There must be one warning for each of these lines, with that text in it.

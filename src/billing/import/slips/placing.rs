@@ -53,8 +53,12 @@ pub fn place(mut day: Day<'_>) -> Vec<(u32, Outcome)> {
     if let Some(misfit) = timeline.overlap().or_else(|| other_day(&day, &exchange, &slip)) {
         let interrupted = interrupted(&day, &exchange, &slip, &timeline);
         let is_brief = interrupted.is_some_and(|(_, from_ms, to_ms)| to_ms - from_ms <= SHORTEST_ABSENCE_MS);
-        let cuts_stored_history = interrupted.is_some() && day.after.is_some_and(|after| after.is_stored);
-        if is_surely_a_slip || (cuts_stored_history && (is_pair || is_brief)) {
+        let neighbour = match misfit {
+            Misfit::StillRead { .. } => day.after.filter(|_| interrupted.is_some()),
+            Misfit::AlreadyRead { .. } => day.before.filter(|_| day.rows.len() == slip.len()),
+        };
+        let contradicts_store = neighbour.is_some_and(|neighbour| neighbour.is_stored);
+        if is_surely_a_slip || (contradicts_store && (is_pair || is_brief)) {
             outcomes.extend(refuse_all(misfit));
         } else if let Some((line, from_ms, to_ms)) = interrupted {
             outcomes.push((line, Outcome::Interrupts { other: exchange.old.clone(), from_ms, to_ms }));
