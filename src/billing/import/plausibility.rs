@@ -144,7 +144,7 @@ impl<'a> Plausibility<'a> {
 
     /// The warning stands at the step's later row, and has its numbers in the unit of the file's column.
     fn warn(&self, meter: u32, step: &Step, fault: &Fault, diagnostics: &mut Diagnostics) {
-        let Step { counter, from, to } = step;
+        let Step { counter, from, to, .. } = step;
         let Some(line) = to.line.or(from.line) else { return };
         let Some((_, column)) = self.context.header.counter_columns().find(|(each, _)| each == counter) else { return };
         let shown = |end: &End| {

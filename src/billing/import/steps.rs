@@ -30,6 +30,8 @@ pub struct Step {
     pub counter: Counter,
     pub from: End,
     pub to: End,
+    /// In kWh or m3.
+    rise: f64,
 }
 
 pub enum Fault {
@@ -86,7 +88,7 @@ impl Steps {
             let to = End { line, at_ms, day, total };
             match of_counter.last.replace(to.clone()) {
                 Some(from) if from.line.or(line).is_some() => {
-                    faults.extend(of_counter.add(Step { counter, from, to }, &self.limits));
+                    faults.extend(of_counter.add(Step::new(counter, from, to), &self.limits));
                 }
                 // Two stored readings need not be neighbours, since only those beside a row are looked up.
                 _ => of_counter.note_pace(0.0),
@@ -116,7 +118,7 @@ impl Steps {
         for (&counter, of_counter) in Counter::ALL.iter().zip(&self.counters) {
             let paces = Paces::new(counter, &of_counter.paces, stored);
             for Candidate { step, beside } in of_counter.all_candidates() {
-                let Some(busiest) = paces.busiest_without(step.from.day, step.rise()) else { continue };
+                let Some(busiest) = paces.busiest_without(step.from.day, step.rise) else { continue };
                 let around = paces.around(step.from.day, step.to.day);
                 let busiest = busiest.max(around).max(*beside);
                 if step.is_leap(busiest) {
@@ -130,7 +132,7 @@ impl Steps {
 
 impl OfCounter {
     fn add(&mut self, step: Step, limits: &Limits) -> Option<(Step, Fault)> {
-        if step.to.total.amount < step.from.total.amount {
+        if step.rise < 0.0 {
             self.note_pace(0.0);
             return step.is_fall().then_some((step, Fault::Fall));
         }
@@ -140,7 +142,7 @@ impl OfCounter {
         }
         let beside = self.last_pace;
         self.note_pace(step.pace());
-        self.paces.add(step.from.day, step.rise(), step.duration_ms());
+        self.paces.add(step.from.day, step.rise, step.duration_ms());
         if step.is_leap(beside) {
             self.undecided = Some(Candidate { step, beside });
         }
@@ -162,9 +164,9 @@ impl OfCounter {
 }
 
 impl Step {
-    /// In kWh or m3.
-    fn rise(&self) -> f64 {
-        in_kwh_or_m3(self.counter, &(&self.to.total.amount - &self.from.total.amount))
+    fn new(counter: Counter, from: End, to: End) -> Self {
+        let rise = in_kwh_or_m3(counter, &(&to.total.amount - &from.total.amount));
+        Self { counter, from, to, rise }
     }
 
     fn duration_ms(&self) -> i64 {
@@ -172,19 +174,21 @@ impl Step {
     }
 
     pub fn pace(&self) -> f64 {
-        pace::per_day(self.rise(), self.duration_ms())
+        pace::per_day(self.rise, self.duration_ms())
     }
 
     fn is_leap(&self, busiest: f64) -> bool {
         let resolution = (&self.from.total.scale.resolution).max(&self.to.total.scale.resolution);
-        pace::is_leap(self.counter, self.pace(), busiest, in_kwh_or_m3(self.counter, resolution))
+        let is_leap = |resolution| pace::is_leap(self.counter, self.pace(), busiest, resolution);
+        // Nearly every step is cleared without the slow conversion.
+        is_leap(0.0) && is_leap(in_kwh_or_m3(self.counter, resolution))
     }
 
     /// As for the mark `jump`, a step counts as at least an hour's.
     fn is_over(&self, limits: &Limits) -> bool {
         let per_hour = if self.counter == Counter::Volume { &limits.max_flow_m3h } else { &limits.max_power_kw };
         let hours = (self.duration_ms() as f64 / HOUR_MS).max(1.0);
-        self.rise() > per_hour.to_f64() * hours * ROUNDING
+        self.rise > per_hour.to_f64() * hours * ROUNDING
     }
 
     /// Asks the rules of consumption, which know rollovers and what is too small to be a fall.
@@ -197,5 +201,29 @@ impl Step {
             accumulator.add(&sample, [false; 4], &Limits::default(), None);
         }
         accumulator.days.values().any(|day| day.sum.marks.contains(&Mark::Reset))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::reading::{Basis, Scale, dec};
+
+    /// The faults of a row that follows a poll of a counter that goes round at 1000 m3.
+    fn faults(polled: &str, typed: &str) -> usize {
+        let sample = |at_ms, amount, modulus| {
+            let scale = Scale { resolution: dec("1"), modulus, basis: Basis::default() };
+            let totals = [None, None, None, Some(Total { amount: dec(amount), scale })];
+            Sample { at_ms, day: Date::default(), serial: None, source: Source::Poll, is_suspect: false, totals }
+        };
+        let mut steps = Steps::new(Limits::default());
+        steps.add(sample(0, polled, Some(dec("1000"))), None);
+        steps.add(sample(1000, typed, None), Some(2)).len()
+    }
+
+    #[test]
+    fn a_rollover_after_a_poll_is_no_fall() {
+        assert_eq!(faults("998", "3"), 0);
+        assert_eq!(faults("500", "3"), 1);
     }
 }
