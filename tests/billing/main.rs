@@ -7,11 +7,13 @@ mod manual;
 #[path = "../support/postgres.rs"]
 mod postgres;
 mod report;
+mod slips;
 mod spreadsheets;
 #[path = "../support/mod.rs"]
 mod support;
 mod verdicts;
 mod void;
+mod warnings;
 
 use std::fs;
 
