@@ -298,7 +298,9 @@ fn share_a_postgres(is_release_1_first: bool) {
         other.import(&office, "plant,C,2025-02-01 00:00,133.0", &["--site", name]);
         other.void(&office, "shop", "2025-01-10 10:00:00", &["--site", name]);
         import_beside_polls(other, &office, site, -72, -150.0, &["--site", name]);
-        assert_eq!(january(central, name), ["plant|33|good", "shop|39.8|exchange"]);
+        // Release 1 does not notice the days that the void has left unmeasured, but a daemon beside it may.
+        let january: Vec<String> = january(central, name).iter().map(|row| row.replace(",unmeasured", "")).collect();
+        assert_eq!(january, ["plant|33|good", "shop|39.8|exchange"]);
     }
     await_deliveries();
     // The site's own binary builds on what the other one wrote, and then the other one again.

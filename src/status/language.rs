@@ -52,6 +52,7 @@ const WORDS: &[(&str, &str)] = &[
     ("total-changed", "计费数据项已变"),
     ("backfill", "补抄"),
     ("undecodable", "无法解析"),
+    ("damaged", "数据损坏"),
     ("void", "作废"),
     ("ok", "成功"),
     ("refused", "拒绝"),

@@ -2,9 +2,6 @@
 //! works beside a running daemon.
 
 use std::collections::{BTreeSet, HashMap};
-use std::ops::RangeInclusive;
-
-use jiff::civil::Date;
 
 use super::central::forwarder;
 use super::central::outcome::Delivery;
@@ -13,7 +10,6 @@ use super::db::error::{Error, Refusal, Result};
 use super::db::locks::{Role, try_lock};
 use super::db::postgres;
 use super::edit::add::{self, Added};
-use super::edit::duplicates::{self, Comparison};
 use super::edit::listing;
 use super::edit::voids::{self, Voided};
 use super::ingest::clock_trust::{ClockState, Trust};
@@ -22,8 +18,8 @@ use super::ingest::redate::{self, Redated};
 use super::json::void::Void;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
+use super::lookup::Lookup;
 use super::query::factors::{self, FactorSpan};
-use super::query::neighbours::{self, Span};
 use super::rows::events::{self, EventRow};
 use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
@@ -31,14 +27,11 @@ use super::rows::sites::{self, Site};
 use super::rows::time::UnixMs;
 use super::rows::{intents, origins, outbox, state};
 use super::totals::changes::Changes;
-use super::totals::tables::StoredDay;
 use super::totals::update;
 use super::verdicts::command;
-use crate::consumption::Sample;
 use crate::document::did_you_mean;
-use crate::inventory::{Inventory, Limits, Postgres};
-use crate::reading::Decimal;
-use crate::reading::{CommandStep, Counter, Event, Reading};
+use crate::inventory::{Inventory, Postgres};
+use crate::reading::{CommandStep, Decimal, Event, Reading};
 
 /// An import is stored this many readings at a time, to keep its memory small.
 const READINGS_AT_A_TIME: usize = 1000;
@@ -54,13 +47,6 @@ enum Target {
     Local { local: LocalDb, server: Option<Box<Postgres>> },
     /// One site's rows in Postgres.
     Central { db: Connection, site: Site },
-}
-
-/// Looks up what is stored, and changes nothing. It asks the editor's database, and also the Postgres behind that if
-/// it can be reached.
-pub struct Lookup<'a> {
-    editor: &'a mut Editor,
-    central: Option<Connection>,
 }
 
 impl Editor {
@@ -168,7 +154,8 @@ impl Editor {
             // A daemon that has only just started may not have made the tables yet.
             central = postgres::connect_to_write(server).await.ok();
         }
-        Lookup { editor: self, central }
+        let (db, site) = self.db_and_site();
+        Lookup { db, site, central }
     }
 
     /// Stores readings and events, all or none. Repeats are skipped, and an import that contradicts a stored reading is
@@ -295,76 +282,5 @@ impl Editor {
         }
         self.close().await?;
         Ok(delivery)
-    }
-}
-
-impl Lookup<'_> {
-    /// Compares each reading with what is stored at its time. No two may have the same meter and time.
-    pub async fn compare(&mut self, readings: impl Iterator<Item = Reading>) -> Result<Vec<Comparison>> {
-        let (db, site) = self.editor.db_and_site();
-        let pending: Vec<PendingReading> = readings.map(|reading| PendingReading::new(&reading, &site.zone)).collect();
-        let pending: Vec<&PendingReading> = pending.iter().collect();
-        let mut comparisons = duplicates::compare(db, &site.name, &pending).await?;
-        if let Some(central) = &mut self.central {
-            for (here, there) in comparisons.iter_mut().zip(duplicates::compare(central, &site.name, &pending).await?) {
-                // A reading that only Postgres has already is still stored here; one that it contradicts is refused.
-                if *here == Comparison::New && matches!(there, Comparison::Conflict(_)) {
-                    *here = there;
-                }
-            }
-        }
-        Ok(comparisons)
-    }
-
-    /// See [`neighbours::ends`].
-    pub async fn ends(&mut self, spans: &[Span<'_>], counters: &[Counter]) -> Result<Vec<Vec<Sample>>> {
-        let (db, site) = self.editor.db_and_site();
-        let mut ends = neighbours::ends(db, &site.name, spans, counters).await?;
-        if let Some(central) = &mut self.central {
-            for (here, there) in ends.iter_mut().zip(neighbours::ends(central, &site.name, spans, counters).await?) {
-                here.extend(there);
-                neighbours::put_in_order(here);
-            }
-        }
-        Ok(ends)
-    }
-
-    /// See [`neighbours::within`].
-    pub async fn within(&mut self, span: &Span<'_>) -> Result<Vec<Sample>> {
-        let (db, site) = self.editor.db_and_site();
-        let mut samples = neighbours::within(db, &site.name, span).await?;
-        if let Some(central) = &mut self.central {
-            samples.extend(neighbours::within(central, &site.name, span).await?);
-            neighbours::put_in_order(&mut samples);
-        }
-        Ok(samples)
-    }
-
-    /// A point's days: from Postgres if it can be asked, since that has all the readings.
-    pub async fn days(&mut self, meter: &str, range: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
-        let (db, site) = self.editor.db_and_site();
-        neighbours::days(self.central.as_mut().unwrap_or(db), &site.name, meter, range).await
-    }
-
-    /// Each point's name with each serial that it has had, perhaps twice.
-    pub async fn serials(&mut self) -> Result<Vec<(String, String)>> {
-        let (db, site) = self.editor.db_and_site();
-        let mut serials = origins::serials(db, &site.name).await?;
-        if let Some(central) = &mut self.central {
-            serials.extend(origins::serials(central, &site.name).await?);
-        }
-        Ok(serials.into_iter().map(|each| (each.meter, each.serial)).collect())
-    }
-
-    /// See [`neighbours::limits`].
-    pub async fn limits(&mut self) -> Result<HashMap<String, Limits>> {
-        let (db, site) = self.editor.db_and_site();
-        neighbours::limits(db, &site.name).await
-    }
-
-    /// Whether Postgres can be asked, and has no reading within a void's times.
-    pub async fn is_empty_in_postgres(&mut self, void: &Void) -> Result<bool> {
-        let Some(central) = &mut self.central else { return Ok(false) };
-        Ok(voids::covered(central, &self.editor.site().name, void).await?.is_empty())
     }
 }

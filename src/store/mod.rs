@@ -24,6 +24,8 @@ mod central;
 mod ingest;
 mod query;
 
+mod lookup;
+
 mod editor;
 mod service;
 
@@ -34,16 +36,17 @@ pub use central::outcome::Delivery;
 pub use db::backup::backup;
 pub use db::error::{Error, Refusal, Result};
 pub use edit::duplicates::Comparison;
-pub use editor::{Editor, Lookup};
+pub use editor::Editor;
 pub use health::StoreHealth;
 pub use ingest::growth::Growth;
 pub use ingest::host_clock::KernelClock;
 pub use ingest::queue::Queue;
 pub use json::void::Void;
 pub use local::site::{Consent, check_site, refuse_other_site};
+pub use lookup::Lookup;
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
-pub use query::neighbours::Span;
+pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
 pub use rows::ids::PointId;

@@ -70,10 +70,11 @@ fn a_flipping_serial_gives_a_short_row_in_every_format_with_the_amount_and_quali
     let site = site_with_devices(["A", "B"].into_iter().cycle().take(1400).map(str::to_owned));
     let row = json_row(&site);
     let view = site.sql("SELECT CAST(heat_kwh AS INTEGER), quality FROM monthly_consumption WHERE month = '2026-01'");
-    assert_eq!(view, ["1400|exchange,open"]);
-    assert_eq!([&row["heat_kwh"], &row["quality"], &row["serial"]], ["1400", "exchange,open", "A → B"]);
+    assert_eq!(view, ["1400|exchange,open,crossed"]);
+    assert_eq!([&row["heat_kwh"], &row["quality"], &row["serial"]], ["1400", "exchange,open,crossed", "A → B"]);
     assert_eq!(exchanges(&row)[3..7], ["31>40", "41>50", "13941>13950", "13951>13960"]);
-    assert!(note(&row).starts_with("1399 exchanges in all, of which the first 5 and the last 5 are listed; A ended"));
+    assert!(note(&row).starts_with("from 2026-01-01 to 2026-01-31 the device B answered in the place of"), "{row}");
+    assert!(note(&row).contains("; 1399 exchanges in all, of which the first 5 and the last 5 are listed; A ended"));
     assert_eq!(note(&row).matches(" began ").count(), 10);
 
     for format in ["table", "csv", "json"] {

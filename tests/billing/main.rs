@@ -94,11 +94,15 @@ fn report(site: &Site, arguments: &str, columns: &str) -> Vec<String> {
     rows.iter().map(line).collect()
 }
 
-/// A query's rows, which must be the same in both engines but for SQLite's `.0`.
+/// A query's rows, which must be the same in both engines but for SQLite's `.0`, and its 1 and 0 for truth.
 #[track_caller]
 fn in_both(server: &Server, site: &Site, query: &str) -> Vec<String> {
     let plain = |row: &String| {
-        let cell = |cell: &str| cell.parse::<f64>().map_or(cell.to_owned(), |number| number.to_string());
+        let cell = |cell: &str| match cell {
+            "t" => "1".to_owned(),
+            "f" => "0".to_owned(),
+            _ => cell.parse::<f64>().map_or(cell.to_owned(), |number| number.to_string()),
+        };
         row.split('|').map(cell).collect::<Vec<_>>().join("|")
     };
     let [local, central] =

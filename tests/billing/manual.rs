@@ -12,16 +12,16 @@ fn the_ten_queries_give_the_same_right_answers_in_both_engines() {
     let (server, site) = on_both_engines();
     site.cli(&["void", "gap", "--from", "2026-04-01", "--to", "2026-04-01", "--reason", "misread"]).expect(0);
     let a_row_of_each = [
-        "test|flat-101|10|",
-        "test|exchanged|70.3|exchange",
-        "2026-01|10|good",
-        "test|5",
-        "test|1|100.2|3",
-        "test|flat-9|10.1|29.9",
-        "test|exchanged|29|2026-01-02|2026-01-31",
-        "test|exchanged|2026-01-01|30.5|gap",
-        "2026-01-15 08:00:00|B|import|14||",
-        "test|gap|void|2026-04-01 00:00:00 to 2026-04-01 23:59:59: misread",
+        "test|exchanged|70.3||1",
+        "test|gap|40|gap||0",
+        "2026-01|10|good||1",
+        "test|5|1",
+        "test|1|1|100.2|2",
+        "test|flat-9|10.1|29.9|1",
+        "test|exchanged|29|2026-01-02|2026-01-31|1",
+        "test|gap|2026-01-30|10|gap|0",
+        "2026-01-15 08:00:00|B|import|14|||1",
+        "test|gap|void|2026-04-01 00:00:00 to 2026-04-01 23:59:59: misread|0",
     ];
     let queries = blocks("sql");
     assert_eq!(queries.len(), a_row_of_each.len());

@@ -31,7 +31,7 @@ fn a_row_shows_the_readings_that_it_comes_from_in_both_engines() {
         assert!(notes[0].contains("D began 2026-01-10 11:00:00 (heat_kwh 0.2,"), "{notes:?}");
         assert_eq!(notes[4], "no readings in this period");
     }
-    says(site.cli(&["report", "--month", "2026-01"]), 0, &["70.3", "C → D", "530.5", "6 meters, 4 to check."]);
+    says(site.cli(&["report", "--month", "2026-01"]), 0, &["70.3", "C → D", "530.5", "6 meters, 3 to check."]);
 }
 
 /// Three months of meters with holes, exchanges, zeros, resets and counters that are not always read.
@@ -65,6 +65,12 @@ fn eventful_site(top: &str) -> Site {
     site
 }
 
+fn without_verdict(row: &str) -> String {
+    let (amounts, quality) = row.rsplit_once('|').unwrap();
+    let marks = ["exchange", "outlier", "reset", "gap", "open"];
+    format!("{amounts}|{:?}", quality.split(',').filter(|word| marks.contains(word)).collect::<Vec<_>>())
+}
+
 #[test]
 fn months_and_single_days_agree_with_the_views_to_the_digit_and_the_word() {
     let server = Server::new();
@@ -75,14 +81,23 @@ fn months_and_single_days_agree_with_the_views_to_the_digit_and_the_word() {
         let (central, local) = (report(&site, &arguments, columns), report(&site, &(arguments + " --local"), columns));
         assert_eq!(central, local);
         assert!(expected.len() > 10);
-        expected.iter().for_each(|row| assert!(central.contains(row), "{view}: {row} is not in {central:#?}"));
+        // The daily view lacks the words that judging adds.
+        let is_daily = view.starts_with("daily");
+        let central: Vec<String> =
+            central.iter().map(|row| if is_daily { without_verdict(row) } else { row.clone() }).collect();
+        for row in expected.iter().map(|row| if is_daily { without_verdict(row) } else { row.clone() }) {
+            assert!(central.contains(&row), "{view}: {row} is not in {central:#?}");
+        }
     };
     for month in ["2025-12", "2026-01", "2026-02", "2026-03", "2026-04"] {
         compare(&format!("monthly_consumption WHERE month = '{month}'"), format!("--month {month}"));
     }
     for day in ["2026-01-01", "2026-01-17", "2026-01-31", "2026-03-10", "2026-03-14"] {
-        // A day that has only outliers is a gap as well.
-        let view = format!("daily_consumption WHERE day = '{day}' AND (quality <> 'outlier' OR heat_gj IS NOT NULL)");
+        // A day that has only outliers is a gap as well, and a reading with none beside it opens the next day.
+        let view = format!(
+            "daily_consumption d WHERE day = '{day}' AND (quality <> 'outlier' OR heat_gj IS NOT NULL)
+             AND EXISTS (SELECT 1 FROM daily_consumption WHERE meter = d.meter AND abs(day::date - d.day::date) = 1)"
+        );
         compare(&view, format!("--from {day} --to {day}"));
     }
 }
@@ -117,7 +132,9 @@ fn a_range_is_judged_at_its_own_edges() {
     let site = with_history("");
     let of = |range: &str| report(&site, &format!("--meter flat-101 --from 2026-{range}"), "heat_kwh quality");
     assert_eq!(of("01-01 --to 2026-01-15"), ["5|good"]);
-    assert_eq!(of("01-02 --to 2026-01-15"), ["1|gap"]);
+    // The reading of the 1st is the only one near that edge, and opens the range.
+    assert_eq!(of("01-02 --to 2026-01-15"), ["5|good"]);
+    assert_eq!(of("01-03 --to 2026-01-15"), ["1|gap"]);
     assert_eq!(of("01-01 --to 2026-01-16"), ["10|gap"]);
     assert_eq!(of("01-16 --to 2026-02-10"), ["5|open"]);
     assert_eq!(of("01-20 --to 2026-01-21"), ["|gap"]);

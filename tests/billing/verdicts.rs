@@ -87,7 +87,7 @@ fn an_import_for_one_point_holds_the_other_of_a_crossed_pair() {
     let traded =
         |meter, before, after| daily(meter, first, 59, |day| (if day < 45 { before } else { after }, 48 * day, day));
     let (server, site) = site_with(&["a", "b"], &(HEADER.to_owned() + &traded("a", "A", "B")));
-    assert_eq!(month(&server, &site, "2025-01")[..1], ["a|1488|good||true"]);
+    assert_eq!(month(&server, &site, "2025-01"), ["a|1488|good||true", "b||open||false"]);
     import(&site, HEADER.to_owned() + &traded("b", "B", "A"), &[]).expect(0);
     assert_eq!(month(&server, &site, "2025-01"), ["a|1488|crossed||false", "b|1488|crossed||false"]);
 }

@@ -80,10 +80,12 @@ impl Findings {
             if notes.is_empty() || self.is_unjudged {
                 notes.extend(marks_in_words(&row.sum, days));
             }
-            notes.extend(edges_in_words(row, days));
-            if let Some(judgement) = self.judgement.as_ref().filter(|_| row.verdict.lacks_total && notes.is_empty()) {
+            let edges = edges_in_words(row, days);
+            let is_unexplained = row.verdict.lacks_total && notes.is_empty() && edges.is_empty();
+            if let Some(judgement) = self.judgement.as_ref().filter(|_| is_unexplained) {
                 notes.push(format!("it has no {} to bill: `meterd status` or `read` says why", judgement.billed));
             }
+            row.notes.extend(edges);
         }
         row.notes.splice(..0, notes);
     }

@@ -3,6 +3,6 @@
 pub mod factors;
 pub mod last_polls;
 pub mod last_totals;
-pub mod neighbours;
+pub mod nearby;
 pub mod pages;
 pub mod reports;
