@@ -131,6 +131,12 @@ def crossed_addresses(case: Case) -> None:
     case.involve_other()
 
 
+def crossed_without_serials(case: Case) -> None:
+    for flat in case.flat, case.other:
+        flat.readings = {day: replace(own, serial="") for day, own in flat.readings.items()}
+    crossed_addresses(case)
+
+
 def crossed_since_fitting(case: Case) -> None:
     case.flat.incident_days = (DAYS[0], DAYS[-1])
     crossed_addresses(replace(case, first=DAYS[0], last=case.first))
@@ -211,6 +217,7 @@ INCIDENTS = [
     Incident(mistyped_reading, BOTH, (0, 0)),
     Incident(crossed_addresses, BOTH, (5, 90)),
     Incident(crossed_addresses, BOTH, FOR_GOOD),
+    Incident(crossed_without_serials, BOTH, (10, 90)),
     Incident(crossed_since_fitting, BOTH, (0, 0)),
     Incident(neighbours_address, BOTH, (10, 90)),
     Incident(exchanged_after_silence, BOTH, (3, 45)),

@@ -88,7 +88,7 @@ def estate(seed: int) -> list[Flat]:
 
 
 def write_inventory(file: Path, flats: list[Flat]) -> None:
-    lines = ["site = 'estate'", "timezone = 'UTC'", "[storage]", f"state_dir = '{file.parent}'"]
+    lines = ["site = 'estate'", "timezone = 'UTC'", f"state_dir = '{file.parent}'"]
     lines += ["[[bus]]", "name = 'bus'", "port = '/dev/null'", "protocol = 'cjt188'"]
     for number, flat in enumerate(flats):
         lines += ["[[bus.meter]]", f"name = '{flat.name}'", f"address = '1111{number:010d}'"]

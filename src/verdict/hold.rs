@@ -95,6 +95,10 @@ pub enum Reason {
     FlowWithoutEnergy {
         volume: f64,
     },
+    EnergyWithoutFlow {
+        amount: f64,
+        volume: f64,
+    },
     Frozen {
         shown_pace: f64,
     },
@@ -112,6 +116,11 @@ pub enum Reason {
     Traded {
         old: String,
         new: String,
+        with: String,
+        on: Date,
+    },
+    /// As [`Self::Traded`] or [`Self::Foreign`], shown by the totals alone.
+    Swapped {
         with: String,
         on: Date,
     },
@@ -163,8 +172,10 @@ impl Reason {
             Self::Rescaled { .. } => Effect::Quality(Fault::Rescaled),
             Self::Conflict { .. } => Effect::Quality(Fault::Conflict),
             Self::FlowWithoutEnergy { .. } | Self::Frozen { .. } => Effect::Quality(Fault::Stuck),
-            Self::Mismatch { .. } => Effect::Quality(Fault::Mismatch),
-            Self::Foreign { .. } | Self::Traded { .. } | Self::Shared { .. } => Effect::Quality(Fault::Crossed),
+            Self::Mismatch { .. } | Self::EnergyWithoutFlow { .. } => Effect::Quality(Fault::Mismatch),
+            Self::Foreign { .. } | Self::Traded { .. } | Self::Swapped { .. } | Self::Shared { .. } => {
+                Effect::Quality(Fault::Crossed)
+            }
             Self::HoursLost { .. } | Self::ExchangeGap { .. } | Self::DeadBeforeExchange { .. } | Self::LateStart => {
                 Effect::Quality(Fault::Unmeasured)
             }

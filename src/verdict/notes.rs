@@ -51,6 +51,9 @@ impl Hold {
             Reason::FlowWithoutEnergy { volume } => {
                 format!("{when}, {} m3 flowed and no {counter} was counted", rounded(*volume))
             }
+            Reason::EnergyWithoutFlow { amount: counted, volume } => {
+                format!("{when} the meter counted {}, more than its {} m3 can carry", amount(counted), rounded(*volume))
+            }
             Reason::Frozen { shown_pace } => format!(
                 "{when} the {counter} stood still while the meter showed {} {}",
                 rounded(shown_pace / 24.0),
@@ -73,6 +76,9 @@ impl Hold {
             Reason::Traded { old, new, with, on } => format!(
                 "on {on} the point traded its device {old} for {new} with {with}, so the two were crossed before that \
                  day or have been since"
+            ),
+            Reason::Swapped { with, on } => format!(
+                "on {on} the point and {with} each went on from the other's total, so the readings {when} may be crossed"
             ),
             Reason::Shared { serial, with } => format!("{when} the device {serial} was read for {with} as well"),
             Reason::HoursLost { hours } => {
@@ -117,9 +123,11 @@ impl Hold {
             }
             Reason::OtherHours { .. } => "if it was exchanged, `import` the fitter's slip with both serials",
             Reason::FlowWithoutEnergy { .. } | Reason::Frozen { .. } | Reason::HoursLost { .. } => CHECK_METER,
-            Reason::Mismatch { .. } => "compare with the display, and have the meter and its sensors checked",
-            Reason::Foreign { .. } | Reason::Traded { .. } | Reason::Shared { .. } => {
-                "compare the serials on site, then `void` the readings and `import` them for their own point"
+            Reason::Mismatch { .. } | Reason::EnergyWithoutFlow { .. } => {
+                "compare with the display, and have the meter and its sensors checked"
+            }
+            Reason::Foreign { .. } | Reason::Traded { .. } | Reason::Swapped { .. } | Reason::Shared { .. } => {
+                "compare the meters on site, then `void` the readings and `import` them for their own point"
             }
             Reason::ExchangeGap { .. } => "`import` the fitter's slip, or bill an estimate for those days",
             Reason::DeadBeforeExchange { .. } => "bill an estimate for those days",

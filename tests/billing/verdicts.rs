@@ -93,6 +93,19 @@ fn an_import_for_one_point_holds_the_other_of_a_crossed_pair() {
 }
 
 #[test]
+fn crossed_meters_without_serials_are_found_by_their_totals() {
+    let point = |meter, before: i64, after: i64| {
+        daily(meter, date(2025, 1, 1), 59, |day| ("", 48 * day + if day < 45 { before } else { after }, 2 * day))
+    };
+    let rows = [HEADER.into(), point("a", 1000, 7000), point("b", 7000, 1000), point("c", 4000, 4000)].concat();
+    let (server, site) = site_with(&["a", "b", "c"], &rows);
+    assert_eq!(
+        month(&server, &site, "2025-01"),
+        ["a|1488|crossed||false", "b|1488|crossed||false", "c|1488|good||true"]
+    );
+}
+
+#[test]
 fn a_point_without_a_total_for_its_medium_is_not_billable() {
     let site = Site::new(&(bus(&["p"]) + "medium = 'heat'"));
     import(&site, "meter,read_at,volume_m3\np,2025-01-01,1\np,2025-02-01,9\n", &[]).expect(0);

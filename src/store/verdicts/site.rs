@@ -16,6 +16,9 @@ use crate::verdict::{self, DailyAmounts, History, Judgement, Neighbours, Relativ
 const MOST_NEIGHBOURS: usize = 25;
 /// A serial that more points have had is a maker's placeholder, and names no device.
 const MOST_POINTS_OF_A_SERIAL: usize = 8;
+/// For so many of a point's newest falls, so many others are asked whether they took over its total.
+const MOST_FALLS: usize = 4;
+const CANDIDATES_OF_A_FALL: usize = 2;
 
 record! {
     struct PointRow {
@@ -34,6 +37,13 @@ record! {
     struct SharedSerial {
         serial: String,
         point: PointId,
+    }
+}
+
+record! {
+    struct Fall {
+        point: PointId,
+        day: Date,
     }
 }
 
@@ -92,11 +102,12 @@ impl SitePoints {
         points.sort_by(|a, b| a.meter.cmp(&b.meter));
         let positions = points.iter().enumerate().map(|(position, point)| (point.id, position)).collect();
         let mut loaded = Self { points, positions, relatives: HashMap::new(), neighbours: HashMap::new() };
-        loaded.find_relatives(db, site).await?;
+        loaded.find_shared_serials(db, site).await?;
+        loaded.find_swapped_totals(db, site).await?;
         Ok(loaded)
     }
 
-    async fn find_relatives(&mut self, db: &mut impl Sql, site: &str) -> Result<()> {
+    async fn find_shared_serials(&mut self, db: &mut impl Sql, site: &str) -> Result<()> {
         let sql = "WITH pairs AS (SELECT DISTINCT o.serial, o.point FROM meterd_point p CROSS JOIN meterd_origin o
                                   WHERE p.site = $1 AND o.point = p.id AND o.serial IS NOT NULL)
                    SELECT serial, point FROM pairs
@@ -117,11 +128,40 @@ impl SitePoints {
         Ok(())
     }
 
+    /// Where a point without a serial fell, those whose step on that day stands out most may have taken over its
+    /// total: by its size, weighed by its share of their month.
+    async fn find_swapped_totals(&mut self, db: &mut impl Sql, site: &str) -> Result<()> {
+        let sql = "SELECT d.point, d.day FROM meterd_point p CROSS JOIN meterd_month m CROSS JOIN meterd_day d
+                   WHERE p.site = $1 AND m.point = p.id AND m.quality LIKE '%reset%'
+                     AND EXISTS (SELECT 1 FROM meterd_origin o WHERE o.point = p.id AND o.serial IS NULL)
+                     AND d.point = p.id AND d.day BETWEEN m.month AND m.month || '-31' AND d.quality LIKE '%reset%'
+                   ORDER BY d.point, d.day DESC";
+        let falls: Vec<Fall> = db.fetch_all(sql, &[&site]).await?;
+        for Fall { point, day } in falls.chunk_by(|a, b| a.point == b.point).flat_map(|own| own.iter().take(MOST_FALLS))
+        {
+            let Some(fallen) = self.get(*point) else { continue };
+            let column = amount_column(counter_of(fallen.medium()));
+            let sql = format!(
+                "SELECT p.id FROM meterd_point p CROSS JOIN meterd_day d CROSS JOIN meterd_month m
+                 WHERE p.site = $1 AND d.point = p.id AND d.day = $2 AND m.point = p.id AND m.month = substr($2, 1, 7)
+                   AND CAST(d.{column} AS NUMERIC) > 0 AND CAST(m.{column} AS NUMERIC) > 0
+                 ORDER BY 1.0 * CAST(d.{column} AS NUMERIC) * CAST(d.{column} AS NUMERIC) / CAST(m.{column} AS NUMERIC) DESC, p.meter"
+            );
+            let mut others: Vec<PointId> = db.fetch_all(&sql, &[&site, day]).await?;
+            others.retain(|&other| self.get(other).is_some_and(|other| fallen.may_be_crossed_with(other)));
+            for other in others.into_iter().take(CANDIDATES_OF_A_FALL) {
+                self.relatives.entry(*point).or_default().insert(other);
+                self.relatives.entry(other).or_default().insert(*point);
+            }
+        }
+        Ok(())
+    }
+
     fn get(&self, point: PointId) -> Option<&PointRow> {
         self.points.get(*self.positions.get(&point)?)
     }
 
-    /// The points that have had one of this point's serials.
+    /// The points that this one may have been crossed with.
     pub fn relatives_of(&self, point: PointId) -> impl Iterator<Item = PointId> {
         self.relatives.get(&point).into_iter().flatten().copied()
     }
@@ -167,13 +207,17 @@ impl SitePoints {
     }
 }
 
-async fn daily_amounts(db: &mut impl Sql, point: PointId, counter: Counter) -> Result<DailyAmounts> {
-    let column = match counter {
+fn amount_column(counter: Counter) -> &'static str {
+    match counter {
         Counter::Heat => "heat_kwh",
         Counter::Cooling => "cooling_kwh",
         Counter::Electricity => "electricity_kwh",
         Counter::Volume => "volume_m3",
-    };
+    }
+}
+
+async fn daily_amounts(db: &mut impl Sql, point: PointId, counter: Counter) -> Result<DailyAmounts> {
+    let column = amount_column(counter);
     let sql = format!("SELECT day, CAST({column} AS TEXT) AS amount FROM meterd_day WHERE point = $1 ORDER BY day");
     let days: Vec<DayAmount> = match db.fetch_all(&sql, &[&point]).await {
         // One neighbour's damaged cache must not keep all others unjudged.

@@ -11,7 +11,7 @@ use crate::reading::Counter;
 use crate::verdict::history::{Step, Steps};
 use crate::verdict::hold::Witness;
 use crate::verdict::season::Season;
-use crate::verdict::statistics::{mean, median, scatter, stretches};
+use crate::verdict::statistics::{mean, median, runs, scatter, stretches};
 use crate::verdict::{Hold, Reason};
 
 /// Steps are joined until they hold this many kWh, and this many of each counter's smallest steps.
@@ -19,6 +19,9 @@ const LEAST_KWH: f64 = 10.0;
 const RESOLUTION_STEPS: f64 = 10.0;
 /// Below this share of the busiest pace, use comes in short bursts, which one moment a day does not show.
 const BUSY_SHARE: f64 = 0.2;
+/// Steam gives up more than its temperatures show: about so many kWh for each cubic metre of condensate.
+const STEAM_KWH_PER_M3: Range<f64> = 550.0..900.0;
+const HOTTEST_WATER_C: f64 = 135.0;
 /// For a meter that gives no temperatures.
 const TYPICAL_SPREAD_K: f64 = 25.0;
 /// No moment's temperatures are so far from the mean for long.
@@ -48,7 +51,7 @@ impl Comparison {
 
 pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
     let blocks = blocks(steps);
-    let mut holds: Vec<Hold> = Vec::new();
+    let mut holds = energy_without_flow(steps);
     let mut add = |comparisons: &[Comparison], found: Vec<Range<usize>>, reason: &dyn Fn(f64, f64) -> Reason| {
         for some in found.into_iter().map(|range| &comparisons[range]) {
             let counted = some.iter().map(|each| each.counted).sum();
@@ -86,6 +89,22 @@ pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
     };
     add(&by_volume, odd_spreads(steps, &by_volume), &odd_spread);
     holds
+}
+
+/// More energy than the water could give up if it cooled to freezing. A volume that never moves is not connected.
+fn energy_without_flow(steps: &[Step<'_>]) -> Vec<Hold> {
+    if kwh_per_m3(steps).is_none_or(|usual| STEAM_KWH_PER_M3.contains(&usual)) {
+        return Vec::new();
+    }
+    let most = |volume: f64| volume * KWH_PER_M3_K * HOTTEST_WATER_C;
+    let is_too_much = |step: &Step<'_>| volume(std::slice::from_ref(step)).is_some_and(|own| step.amount > most(own));
+    let of_run = |run: &[Step<'_>]| {
+        let amount = run.amount();
+        let volume = volume(run)?;
+        let rounding = most(run[0].resolution_of(Counter::Volume)) + run.resolution();
+        (amount > most(volume) + rounding + LEAST_KWH).then(|| hold(run, Reason::EnergyWithoutFlow { amount, volume }))
+    };
+    runs(steps, is_too_much).into_iter().filter_map(|run| of_run(&steps[run])).collect()
 }
 
 /// Whether the power or flow of the day's first reading is like the day's mean, at least for a quarter of the time. It is
@@ -129,9 +148,7 @@ fn volume(steps: &[Step<'_>]) -> Option<f64> {
     steps.iter().map(of_step).sum()
 }
 
-/// Steam gives up more than its temperatures show.
 fn spread(steps: &[Step<'_>]) -> Option<f64> {
-    const HOTTEST_WATER_C: f64 = 135.0;
     let shown = steps.iter().filter_map(|step| step.from?.temperatures_in_flow());
     let spreads = shown.filter(|&(supply, _)| supply < HOTTEST_WATER_C).map(|(supply, back)| (supply - back).abs());
     mean(spreads).filter(|&spread| spread > 0.0)

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{agreement, hold};
+use super::{agreement, hold, sides};
 use crate::consumption::pace;
 use crate::verdict::history::{Step, StepKind, Steps};
 use crate::verdict::hold::DatedTotal;
@@ -98,9 +98,7 @@ fn start_of_catching_up(steps: &[Step<'_>], leap: usize) -> usize {
 /// If the counter changed its scale at this break, holds on the sides that may have the wrong one.
 fn rescaled(steps: &[Step<'_>], index: usize, season: &Season<'_>) -> Vec<Hold> {
     let step = &steps[index];
-    let is_same_device = |step: &&Step<'_>| step.kind != StepKind::Exchange;
-    let before = &steps[index - steps[..index].iter().rev().take_while(is_same_device).count()..index];
-    let after = &steps[index + 1..][..steps[index + 1..].iter().take_while(is_same_device).count()];
+    let (before, after) = sides(steps, index);
     let Some((from, to)) = step.totals() else { return Vec::new() };
     let Some(factor) = scale_factor(step, before, after) else { return Vec::new() };
 

@@ -5,12 +5,13 @@ mod breaks;
 mod conflicts;
 mod serials;
 mod standstills;
+mod swaps;
 mod unmeasured;
 mod unusual;
 
 use std::ops::Range;
 
-use super::history::{Step, Steps};
+use super::history::{Step, StepKind, Steps};
 use super::season::Season;
 use super::{Effect, History, Hold, Judgement, Neighbours, Reason};
 use crate::reading::Counter;
@@ -19,13 +20,14 @@ pub use serials::Relative;
 /// The heat that a cubic metre of water gives up in cooling by one kelvin.
 const KWH_PER_M3_K: f64 = 1.16;
 
-/// `relatives` are the site's other points that have had one of this point's serials.
+/// `relatives` are the site's other points that have had one of this point's serials, or may have taken over its total.
 pub fn judge(history: &History, neighbours: &Neighbours, relatives: &[Relative<'_>]) -> Judgement {
     let billed = history.billed();
     let steps = history.steps(billed);
     let season = Season::new(history.medium, &steps, neighbours);
 
     let mut holds = serials::find(history, &steps, relatives);
+    holds.extend(swaps::find(&steps, relatives));
     holds.extend(breaks::find(&steps, &season));
     holds.extend(conflicts::find(history, &steps));
     // A meter of heat and cooling is billed for both.
@@ -56,6 +58,14 @@ fn unexplained<'a>(steps: &[Step<'a>], holds: &[Hold]) -> Vec<Step<'a>> {
 /// A hold on these steps, of which there is at least one.
 fn hold(steps: &[Step<'_>], reason: Reason) -> Hold {
     Hold { days: steps.days(), counter: steps[0].counter, reason }
+}
+
+/// The steps before and after this one, as far as an exchange on either side.
+fn sides<'a, 'b>(steps: &'a [Step<'b>], index: usize) -> (&'a [Step<'b>], &'a [Step<'b>]) {
+    let is_same_device = |step: &&Step<'_>| step.kind != StepKind::Exchange;
+    let before = steps[..index].iter().rev().take_while(is_same_device).count();
+    let after = steps[index + 1..].iter().take_while(is_same_device).count();
+    (&steps[index - before..index], &steps[index + 1..=index + after])
 }
 
 /// Widens a standstill by the step in which it began and the one in which it ended, where those show it: by being

@@ -14,7 +14,7 @@ const SAME_TIME_DAYS: i64 = 7;
 /// A device that was away for repair may have counted for so many days, around its readings and on the test bench.
 const REPAIR_DAYS: f64 = 2.0;
 
-/// Another point of the site that has had one of the same serials.
+/// Another point of the site, with which this one may have been crossed.
 pub struct Relative<'a> {
     pub name: &'a str,
     pub is_listed: bool,

@@ -100,6 +100,16 @@ fn heat_must_agree_with_volume_and_temperatures() {
 }
 
 #[test]
+fn heat_needs_water_to_carry_it() {
+    let dry = |days: Range<i64>| {
+        let lost = |day: i64| (day.min(days.end) - days.start) as f64 * 24.0 / 23.2;
+        let point = Point::steady().with_water().change(-99..999, |row| row.temperatures = None);
+        point.change(days.start..999, |row| row.volume = row.volume.map(|volume| volume - lost(row.day))).held()
+    };
+    assert_eq!([dry(95..100), dry(-31..999)], ["4 mismatch", ""]);
+}
+
+#[test]
 fn a_sensor_out_of_its_pocket_is_unusual() {
     let halved = Point::steady().with_water().miscount(35..50, 0.5);
     assert_eq!(halved.change(35..50, |row| row.temperatures = Some((50.0, 40.0))).held(), "2 good odd_spread");

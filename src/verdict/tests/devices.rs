@@ -78,3 +78,17 @@ fn a_device_may_come_back_from_repair_but_not_from_counting_elsewhere() {
     assert_eq!(repaired.held(), "");
     assert_eq!(stood_in(Point::steady()).held(), "2 exchange,crossed");
 }
+
+#[test]
+fn totals_show_crossed_meters_that_have_no_serials() {
+    let crossed = |days: Range<i64>| {
+        let a = Point::steady().map_total(days.clone(), |total| total + 3000.0);
+        let b =
+            Point::steady().map_total(-99..FOR_GOOD, |total| total + 3000.0).map_total(days, |total| total - 3000.0);
+        held_beside(&a, &b)
+    };
+    assert_eq!(crossed(45..70), "2 jump,crossed; 3 jump,reset,crossed");
+    assert_eq!(crossed(45..FOR_GOOD), "12 crossed; 1 crossed; 2 jump,crossed; 3 crossed; 4 crossed");
+    let cleared = Point::steady().map_total(45..FOR_GOOD, |total| total - 6000.0);
+    assert_eq!(held_beside(&Point::steady().map_total(-99..FOR_GOOD, |total| total + 3000.0), &cleared), "");
+}
