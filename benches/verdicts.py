@@ -58,7 +58,9 @@ class Score:
             unseen = {incident.name for incident in INCIDENTS if not incident.leaves_evidence}
             names = [name for name in self.wrong if (name not in unseen) == leaves_evidence]
             billable = sum(self.wrong_and_billable[name] for name in names)
-            print(f"{schedule}: wrong months {kind} that are billable: {share(billable, sum(self.wrong[name] for name in names))}")
+            print(
+                f"{schedule}: wrong months {kind} that are billable: {share(billable, sum(self.wrong[name] for name in names))}"
+            )
         print(f"{schedule}: sound months that are held: {share(self.sound_and_held.total(), self.sound)}")
         print(f"  billable: {dict(+self.wrong_and_billable)}\n  held: {dict(+self.sound_and_held)}", flush=True)
 

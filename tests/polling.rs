@@ -224,9 +224,14 @@ fn the_demo_needs_nothing_and_says_that_it_is_simulated() {
     until("all three protocols", || {
         site.sql("SELECT DISTINCT protocol FROM meters JOIN readings USING (meter) WHERE source = 'poll'").len() == 3
     });
-    let marked = |word| site.sql(&format!("SELECT meter FROM daily_consumption WHERE quality LIKE '%{word}%'"));
-    assert_eq!([marked("exchange"), marked("gap")], [["flat-101"], ["flat-103"]]);
-    assert_eq!(site.sql("SELECT count(*) FROM monthly_consumption WHERE meter = 'plant' AND quality = 'good'"), ["3"]);
+    let last_month = "SELECT month FROM monthly_consumption GROUP BY month ORDER BY month DESC LIMIT 1 OFFSET 1";
+    let marked = |word| {
+        let rows = format!("month = ({last_month}) AND quality LIKE '%{word}%'");
+        site.sql(&format!("SELECT meter, billable FROM monthly_consumption WHERE {rows} ORDER BY meter")).join(" ")
+    };
+    assert_eq!(marked("exchange"), "flat-101|1 flat-103|0 flat-104|0");
+    assert_eq!([marked("crossed"), marked("gap"), marked("stuck")], ["flat-103|0 flat-104|0", "flat-103|0", "plant|0"]);
+    assert_eq!(site.sql("SELECT count(*) FROM monthly_consumption WHERE meter = 'plant' AND billable"), ["2"]);
     let port = log.split_once("http://127.0.0.1:").unwrap().1.split('/').next().unwrap().parse().unwrap();
     assert!(get(port, "/metrics").unwrap().1.contains("meter=\"flat-104\"} 0"));
     demo.signal(Signal::INT);

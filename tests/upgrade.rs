@@ -134,7 +134,8 @@ fn plain(number: &str) -> String {
     ((number.parse::<f64>().unwrap() * 1e4).round() / 1e4).to_string()
 }
 
-/// The meter, heat and quality of each point that used heat in January 2025.
+/// The meter, heat and quality of each point that used heat in January 2025. The word `unmeasured` is left out,
+/// since after a change by release 1 it is missing until the month has been judged.
 fn january(query: Query<'_>, site: &str) -> Vec<String> {
     let rows = query(&format!(
         "SELECT meter, heat_kwh, quality FROM monthly_consumption
@@ -142,7 +143,7 @@ fn january(query: Query<'_>, site: &str) -> Vec<String> {
     ));
     let row = |row: &String| {
         let cells: Vec<&str> = row.split('|').collect();
-        format!("{}|{}|{}", cells[0], plain(cells[1]), cells[2])
+        format!("{}|{}|{}", cells[0], plain(cells[1]), cells[2].replace(",unmeasured", ""))
     };
     rows.iter().map(row).collect()
 }
@@ -298,9 +299,7 @@ fn share_a_postgres(is_release_1_first: bool) {
         other.import(&office, "plant,C,2025-02-01 00:00,133.0", &["--site", name]);
         other.void(&office, "shop", "2025-01-10 10:00:00", &["--site", name]);
         import_beside_polls(other, &office, site, -72, -150.0, &["--site", name]);
-        // Release 1 does not notice the days that the void has left unmeasured, but a daemon beside it may.
-        let january: Vec<String> = january(central, name).iter().map(|row| row.replace(",unmeasured", "")).collect();
-        assert_eq!(january, ["plant|33|good", "shop|39.8|exchange"]);
+        assert_eq!(january(central, name), ["plant|33|good", "shop|39.8|exchange"]);
     }
     await_deliveries();
     // The site's own binary builds on what the other one wrote, and then the other one again.

@@ -86,6 +86,7 @@ CREATE TABLE meterd_verdict (
     stamp_before TEXT NOT NULL,
     stamp TEXT NOT NULL,
     stamp_after TEXT NOT NULL,
+    stamps BIGINT NOT NULL,
     moved BIGINT NOT NULL,
     heat_kwh NUMERIC,
     heat_gj NUMERIC,
@@ -97,6 +98,8 @@ CREATE TABLE meterd_verdict (
     billable BIGINT NOT NULL,
     PRIMARY KEY (point, month)
 );
+
+CREATE INDEX meterd_verdict_unread ON meterd_verdict (month, point) WHERE stamp = '';
 
 -- When a daemon last looked for the site's points that are due.
 CREATE TABLE meterd_judged_site (
@@ -112,16 +115,14 @@ SELECT point, month, quality, quality
        || ' ' || coalesce(CAST(volume_m3 AS TEXT), '') AS stamp
 FROM meterd_month;
 
--- A verdict stands while the totals of its month and of the two beside it are those that were judged.
+-- A verdict stands while the totals of its month and of the two beside it are those that were judged. Each
+-- of them adds 1 if it has its stamp; one subquery for all three keeps the plan cheap.
 CREATE VIEW meterd_standing_verdict AS
 SELECT v.*
 FROM meterd_verdict v
-WHERE v.stamp = coalesce((SELECT CASE WHEN s.quality = v.stamp THEN s.quality ELSE s.stamp END
-                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month), '')
-  AND v.stamp_before = coalesce((SELECT CASE WHEN s.quality = v.stamp_before THEN s.quality ELSE s.stamp END
-                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_before), '')
-  AND v.stamp_after = coalesce((SELECT CASE WHEN s.quality = v.stamp_after THEN s.quality ELSE s.stamp END
-                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_after), '');
+WHERE (SELECT coalesce(sum(CASE WHEN CASE s.month WHEN v.month THEN v.stamp WHEN v.month_before THEN v.stamp_before ELSE v.stamp_after END
+                                     IN (s.quality, s.stamp) THEN 1 ELSE 9 END), 0)
+       FROM meterd_stamp s WHERE s.point = v.point AND s.month BETWEEN v.month_before AND v.month_after) = v.stamps;
 
 -- It gains the columns review and billable.
 CREATE OR REPLACE VIEW monthly_consumption AS
@@ -136,28 +137,27 @@ SELECT p.site, p.meter, m.month,
        coalesce(v.billable, 0) = 1 AS billable
 FROM meterd_point p
 JOIN meterd_month m ON m.point = p.id
-LEFT JOIN meterd_standing_verdict v ON v.point = m.point AND v.month = m.month
+-- The LIMIT keeps the planner to one look-up for each row, whatever its statistics say.
+LEFT JOIN LATERAL (SELECT * FROM meterd_standing_verdict WHERE point = m.point AND month = m.month LIMIT 1) AS v ON true
 UNION ALL
--- Months with no reading of their own, which one on the day before opens.
+-- Judged months with no reading of their own. One on the day before may open them.
 SELECT p.site, p.meter, v.month,
        v.heat_kwh, v.heat_gj, v.cooling_kwh, v.electricity_kwh, v.volume_m3,
        v.quality, v.review, v.billable = 1
 FROM meterd_point p
 JOIN meterd_standing_verdict v ON v.point = p.id
-WHERE v.moved > 0 AND v.stamp = ''
+WHERE v.stamp = '' AND (v.moved > 0 OR p.bus IS NOT NULL)
 UNION ALL
 SELECT s.site, s.meter, c.month, NULL, NULL, NULL, NULL, NULL,
-       coalesce(v.quality,
-                CASE WHEN EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month > c.month) THEN 'gap' ELSE 'open' END),
-       coalesce(v.review,
-                (SELECT 'unjudged' FROM meterd_verdict o WHERE o.point = s.point AND o.month = c.month),
-                (SELECT 'unjudged' FROM meterd_point p LEFT JOIN meterd_judgement j ON j.point = p.id
-                 WHERE p.id = s.point AND p.first_day IS NOT NULL AND j.judged_day IS NULL),
-                ''),
+       CASE WHEN EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month > c.month) THEN 'gap' ELSE 'open' END,
+       -- A month outside of what was judged has nothing to doubt.
+       CASE WHEN p.first_day IS NOT NULL AND j.judged_day IS NULL
+              OR c.month BETWEEN substr(p.first_day, 1, 7) AND substr(j.judged_day, 1, 7) THEN 'unjudged' ELSE '' END,
        false
 FROM meterd_months c
 CROSS JOIN meterd_span s
-LEFT JOIN meterd_standing_verdict v ON v.point = s.point AND v.month = c.month
+JOIN meterd_point p ON p.id = s.point
+LEFT JOIN meterd_judgement j ON j.point = s.point
 WHERE c.month BETWEEN substr(s.since, 1, 7) AND substr(s.today, 1, 7)
   AND NOT EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month = c.month)
-  AND coalesce(v.moved, 0) = 0;
+  AND NOT EXISTS (SELECT 1 FROM meterd_standing_verdict v WHERE v.point = s.point AND v.month = c.month AND v.stamp = '');

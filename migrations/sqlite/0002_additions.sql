@@ -111,6 +111,8 @@ CREATE TABLE meterd_verdict (
     stamp_before TEXT NOT NULL,
     stamp TEXT NOT NULL,
     stamp_after TEXT NOT NULL,
+    -- How many of those are not empty.
+    stamps INTEGER NOT NULL,
     -- Where a reading on a month's last day closes it, the amounts replace the month's own (1), or are added to them (2).
     moved INTEGER NOT NULL,
     heat_kwh TEXT,
@@ -132,16 +134,14 @@ SELECT point, month, quality, quality
        || ' ' || coalesce(volume_m3, '') AS stamp
 FROM meterd_month;
 
--- A verdict stands while the totals of its month and of the two beside it are those that were judged.
+-- A verdict stands while the totals of its month and of the two beside it are those that were judged. Each
+-- of them adds 1 if it has its stamp; one subquery for all three keeps the plan cheap.
 CREATE VIEW meterd_standing_verdict AS
 SELECT v.*
 FROM meterd_verdict v
-WHERE v.stamp = coalesce((SELECT CASE WHEN s.quality = v.stamp THEN s.quality ELSE s.stamp END
-                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month), '')
-  AND v.stamp_before = coalesce((SELECT CASE WHEN s.quality = v.stamp_before THEN s.quality ELSE s.stamp END
-                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_before), '')
-  AND v.stamp_after = coalesce((SELECT CASE WHEN s.quality = v.stamp_after THEN s.quality ELSE s.stamp END
-                   FROM meterd_stamp s WHERE s.point = v.point AND s.month = v.month_after), '');
+WHERE (SELECT coalesce(sum(CASE WHEN CASE s.month WHEN v.month THEN v.stamp WHEN v.month_before THEN v.stamp_before ELSE v.stamp_after END
+                                     IN (s.quality, s.stamp) THEN 1 ELSE 9 END), 0)
+       FROM meterd_stamp s WHERE s.point = v.point AND s.month BETWEEN v.month_before AND v.month_after) = v.stamps;
 
 -- It gains the columns review and billable.
 DROP VIEW monthly_consumption;
@@ -160,27 +160,25 @@ FROM meterd_point p
 CROSS JOIN meterd_month m ON m.point = p.id
 LEFT JOIN meterd_standing_verdict v ON v.point = m.point AND v.month = m.month
 UNION ALL
--- Months with no reading of their own, which one on the day before opens.
+-- Judged months with no reading of their own. One on the day before may open them.
 SELECT p.site, p.meter, v.month,
        CAST(v.heat_kwh AS REAL), CAST(v.heat_gj AS REAL), CAST(v.cooling_kwh AS REAL),
        CAST(v.electricity_kwh AS REAL), CAST(v.volume_m3 AS REAL),
        v.quality, v.review, v.billable = 1
 FROM meterd_point p
 CROSS JOIN meterd_standing_verdict v ON v.point = p.id
-WHERE v.moved > 0 AND v.stamp = ''
+WHERE v.stamp = '' AND (v.moved > 0 OR p.bus IS NOT NULL)
 UNION ALL
 SELECT s.site, s.meter, c.month, NULL, NULL, NULL, NULL, NULL,
-       coalesce(v.quality,
-                CASE WHEN EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month > c.month) THEN 'gap' ELSE 'open' END),
-       coalesce(v.review,
-                (SELECT 'unjudged' FROM meterd_verdict o WHERE o.point = s.point AND o.month = c.month),
-                (SELECT 'unjudged' FROM meterd_point p LEFT JOIN meterd_judgement j ON j.point = p.id
-                 WHERE p.id = s.point AND p.first_day IS NOT NULL AND j.judged_day IS NULL),
-                ''),
+       CASE WHEN EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month > c.month) THEN 'gap' ELSE 'open' END,
+       -- A month outside of what was judged has nothing to doubt.
+       CASE WHEN p.first_day IS NOT NULL AND j.judged_day IS NULL
+              OR c.month BETWEEN substr(p.first_day, 1, 7) AND substr(j.judged_day, 1, 7) THEN 'unjudged' ELSE '' END,
        0
 FROM meterd_months c
 CROSS JOIN meterd_span s
-LEFT JOIN meterd_standing_verdict v ON v.point = s.point AND v.month = c.month
+CROSS JOIN meterd_point p ON p.id = s.point
+LEFT JOIN meterd_judgement j ON j.point = s.point
 WHERE c.month BETWEEN substr(s.since, 1, 7) AND substr(s.today, 1, 7)
   AND NOT EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month = c.month)
-  AND coalesce(v.moved, 0) = 0;
+  AND NOT EXISTS (SELECT 1 FROM meterd_standing_verdict v WHERE v.point = s.point AND v.month = c.month AND v.stamp = '');

@@ -98,7 +98,10 @@ pub async fn run(
             drop(updates.send(update));
         };
         match control::ask_daemon(&inventory.state_dir, &request, interrupted.clone(), &relay).await {
-            Some(result) => Ok(result?),
+            Some(result) => {
+                judge_backfilled(inventory, &request.work).await;
+                Ok(result?)
+            }
             None => without_daemon(inventory, bus, &request.work, interrupted, updates.clone()).await,
         }
     });
@@ -116,6 +119,21 @@ pub async fn run(
     std::iter::from_fn(|| incoming.try_recv().ok()).for_each(show);
     progress.bar.finish_and_clear();
     result
+}
+
+/// The daemon would judge an archive's totals within minutes, but a report may follow this command at once.
+async fn judge_backfilled(inventory: &Inventory, work: &Work) {
+    let Work::OnMeter { meter, action: Action::Backfill { .. }, .. } = work else { return };
+    let Ok((_, point)) = point_named(inventory, meter) else { return };
+    let judged = async {
+        let mut editor = Editor::open(inventory).await?;
+        editor.note_changed(point.meter.points().map(|point| point.name.clone()));
+        editor.finish().await
+    };
+    // A user who may use the daemon's socket need not have the right to write to its database.
+    if let Err(error) = judged.await {
+        tracing::debug!("the verdicts are left to the daemon: {error}");
+    }
 }
 
 /// Runs the work on the port itself.

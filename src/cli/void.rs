@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
-use super::{Config, Failure, queued};
+use super::{Config, Failure, job, queued};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
@@ -57,7 +57,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 
 /// The other points of a point's device, if it has any.
 fn fed_by_same_replies(inventory: &Inventory, name: &str) -> Option<String> {
-    let (_, point) = inventory.points().find(|(_, point)| point.name == name)?;
+    let (_, point) = job::point_named(inventory, name).ok()?;
     let others: Vec<&str> =
         point.meter.points().map(|other| other.name.as_str()).filter(|other| *other != name).collect();
     (!others.is_empty()).then(|| others.join(", "))

@@ -9,6 +9,8 @@ use jiff::civil::Date;
 use super::{Day, Mark, Period, Sum};
 
 pub const COUNTERS: Range<usize> = 0..4;
+/// So many days before an edge decide whether a reading on the day before it stands for it.
+pub const DAYS_NEAR_AN_EDGE: i64 = 3;
 
 pub struct PeriodDays {
     pub period: Period,
@@ -40,15 +42,17 @@ impl PeriodDays {
         self.days.insert(date, day);
     }
 
-    /// The times of the readings on the day before `edge`, if the days on both sides of that one have none.
+    /// The times of the readings on the day before `edge`, if the days on both sides of that one have none. A fitter's
+    /// slip just before a list must not undo it, so an exchange on a day by itself is allowed, and is among the times.
     fn lone_readings_before(&self, edge: Date) -> Vec<i64> {
-        let mut around = self.days.range(edge.saturating_sub(2.days())..=edge);
-        match (around.next(), around.next()) {
-            (Some((date, day)), None) if date.tomorrow().ok() == Some(edge) => {
-                day.ends.iter().flatten().flat_map(|&ends| <[i64; 2]>::from(ends)).collect()
-            }
-            _ => Vec::new(),
-        }
+        let day = |days_before: i64| self.days.get(&edge.saturating_sub(days_before.days()));
+        let is_slip = |before: &Day| !before.exchanges.is_empty() && day(3).is_none();
+        let Some(last) = day(1).filter(|last| last.has_totals() && day(0).is_none() && day(2).is_none_or(is_slip))
+        else {
+            return Vec::new();
+        };
+        let ends = [last].into_iter().chain(day(2)).flat_map(|day| day.ends.iter().flatten());
+        ends.flat_map(|&ends| <[i64; 2]>::from(ends)).collect()
     }
 
     /// The times of the readings that [`Self::close_by_last_days`] asks about.

@@ -44,6 +44,11 @@ pub fn is_leap(counter: Counter, pace: f64, busiest: f64, resolution: f64) -> bo
     pace >= least_leap(counter, busiest) && pace > 2.0 * resolution
 }
 
+/// For a step that has no other to be compared with: whether its end looks like an ordinary one with a digit too many.
+pub fn has_extra_digit(counter: Counter, from: f64, to: f64, pace: f64) -> bool {
+    pace >= least_leap(counter, 0.0) && (10.0 * from..15.0 * from).contains(&to)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

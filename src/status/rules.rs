@@ -152,8 +152,9 @@ pub fn of_holds(holds: &[Hold], others: &[Finding]) -> Vec<Finding> {
         (Reason::ExchangeGap { .. } | Reason::DeadBeforeExchange { .. } | Reason::LateStart, _) => None,
         (Reason::FlowWithoutEnergy { .. }, _) if is_found(FindingKind::FlowWithoutEnergy) => None,
         (_, Effect::Quality(Fault::Crossed)) => Some(FindingKind::MetersCrossed),
-        (_, Effect::Quality(_)) => Some(FindingKind::CounterWrong),
-        (_, Effect::Review(_) | Effect::Notice) => Some(FindingKind::UnusualUse),
+        (Reason::LeftOut { .. }, _) => None,
+        (Reason::Fall { .. }, _) | (_, Effect::Quality(_)) => Some(FindingKind::CounterWrong),
+        (_, Effect::Review(_) | Effect::None) => Some(FindingKind::UnusualUse),
     };
     let mut findings: Vec<Finding> = Vec::new();
     for hold in holds.iter().rev() {

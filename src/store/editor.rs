@@ -265,6 +265,11 @@ impl Editor {
         }
     }
 
+    /// Has [`Self::finish`] judge meters whose readings the daemon has stored.
+    pub fn note_changed(&mut self, meters: impl Iterator<Item = String>) {
+        self.changed.extend(meters);
+    }
+
     /// Judges what has changed, tries to deliver to Postgres and to judge there too, and closes the database.
     pub async fn finish(mut self) -> Result<Delivery> {
         let changed = std::mem::take(&mut self.changed);

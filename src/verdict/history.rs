@@ -1,6 +1,6 @@
 //! What the rules see of a point: its daily totals, and the first reading of each day.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use jiff::civil::Date;
@@ -28,6 +28,8 @@ pub struct Observation {
 pub struct History {
     pub medium: Medium,
     pub days: BTreeMap<Date, Day>,
+    /// Every serial that it has had, in void readings too.
+    pub serials: BTreeSet<String>,
     /// By time: the readings at [`Self::times_to_observe`], and all those of [`Self::days_of_outliers`]. Those that
     /// retention has dropped are missing.
     pub observations: BTreeMap<i64, Observation>,
@@ -106,8 +108,8 @@ impl History {
         for (date, day) in days {
             for &(first_ms, last_ms) in day.ends.iter().flatten() {
                 times.push(first_ms);
-                // Whether this day closes its month depends on the source of all its readings.
-                if *date == date.last_of_month() {
+                // Whether a month's last day closes it depends on the source of these.
+                if *date == date.last_of_month() || !day.exchanges.is_empty() {
                     times.push(last_ms);
                 }
             }

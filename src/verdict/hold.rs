@@ -36,8 +36,8 @@ keywords! {
 pub enum Effect {
     Quality(Fault),
     Review(Doubt),
-    /// It is a finding, but no reason yet to hold a bill.
-    Notice,
+    /// It adds no word, but may be a finding, or explain a word that the totals have.
+    None,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -71,6 +71,19 @@ pub enum Reason {
     Leap {
         amount: f64,
         busiest: f64,
+    },
+    /// A point's only step, to about ten times the total.
+    ExtraDigit {
+        before: DatedTotal,
+        after: DatedTotal,
+    },
+    Fall {
+        before: DatedTotal,
+        after: DatedTotal,
+    },
+    /// An outlier that is surely the wrong reading.
+    LeftOut {
+        reading: DatedTotal,
     },
     /// The counter left its track for a time.
     Excursion {
@@ -141,7 +154,9 @@ pub enum Reason {
     },
     LateStart,
 
-    NoUse,
+    NoUse {
+        days: f64,
+    },
     /// As [`Self::NoUse`], but so far no longer than a holiday.
     Standstill,
     LowUse {
@@ -168,7 +183,9 @@ pub enum Reason {
 impl Reason {
     pub fn effect(&self) -> Effect {
         match self {
-            Self::Leap { .. } | Self::Excursion { .. } | Self::OtherHours { .. } => Effect::Quality(Fault::Jump),
+            Self::Leap { .. } | Self::ExtraDigit { .. } | Self::Excursion { .. } | Self::OtherHours { .. } => {
+                Effect::Quality(Fault::Jump)
+            }
             Self::Rescaled { .. } => Effect::Quality(Fault::Rescaled),
             Self::Conflict { .. } => Effect::Quality(Fault::Conflict),
             Self::FlowWithoutEnergy { .. } | Self::Frozen { .. } => Effect::Quality(Fault::Stuck),
@@ -179,8 +196,8 @@ impl Reason {
             Self::HoursLost { .. } | Self::ExchangeGap { .. } | Self::DeadBeforeExchange { .. } | Self::LateStart => {
                 Effect::Quality(Fault::Unmeasured)
             }
-            Self::NoUse => Effect::Review(Doubt::NoUse),
-            Self::Standstill => Effect::Notice,
+            Self::NoUse { .. } => Effect::Review(Doubt::NoUse),
+            Self::Standstill | Self::Fall { .. } | Self::LeftOut { .. } => Effect::None,
             Self::LowUse { .. } | Self::LowWhileSilent { .. } => Effect::Review(Doubt::LowUse),
             Self::HighUse { .. } => Effect::Review(Doubt::HighUse),
             Self::Leak { .. } => Effect::Review(Doubt::Leak),
@@ -201,6 +218,10 @@ impl Hold {
             Reason::Standstill => false,
             // Whichever reading is wrong, a period that contains both has the same total.
             Reason::Conflict { .. } => is_inside(period.start) || is_inside(period.end),
+            // It matters only where it would have stood at an edge.
+            Reason::LeftOut { .. } => {
+                [period.start, period.end].iter().any(|edge| (self.days.start..=self.days.end).contains(edge))
+            }
             _ => self.overlaps(period),
         }
     }

@@ -6,7 +6,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 
 use super::{History, Judgement, Verdict};
-use crate::consumption::{Day, Period, PeriodDays, Sum};
+use crate::consumption::{DAYS_NEAR_AN_EDGE, Day, Period, PeriodDays, Sum};
 
 pub struct MonthVerdict {
     pub first: Date,
@@ -64,7 +64,7 @@ impl History {
 
 /// The days of a period, and outside it as far as each counter's next reading.
 fn days_around(history: &History, period: Period) -> BTreeMap<Date, Day> {
-    let mut start = period.first.saturating_sub(2.days());
+    let mut start = period.first.saturating_sub(DAYS_NEAR_AN_EDGE.days());
     let mut end = period.day_after();
     for counter in 0..4 {
         let has_counter = |(_, day): &(&Date, &Day)| day.ends[counter].is_some();

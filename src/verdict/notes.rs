@@ -17,16 +17,27 @@ impl Hold {
     pub fn evidence(&self) -> String {
         let Self { days, counter, reason } = self;
         let when = format!("from {} to {}", days.start, days.end);
+        // A standstill may have begun and ended anywhere between two readings.
+        let within = format!("between {} and {}", days.start, days.end);
         let unit = if *counter == Counter::Volume { "m3" } else { "kWh" };
         let amount = |amount: &f64| format!("{} {unit}", rounded(*amount));
         let total = |total: &f64| format!("{} {unit}", with_decimals(*total, 3));
         let dated = |reading: &DatedTotal| format!("{} on {}", total(&reading.total), reading.day);
         match reason {
-            Reason::Leap { amount: step, busiest } => format!(
-                "{when} the {counter} rose by {}, though its busiest days have {}",
-                amount(step),
-                amount(busiest)
-            ),
+            Reason::Leap { amount: step, busiest } => {
+                format!("{when} the {counter} rose by {}, where a busy day has about {}", amount(step), amount(busiest))
+            }
+            Reason::ExtraDigit { before, after } => {
+                format!(
+                    "the {counter} went from {} to {}, as if a digit too many had been typed",
+                    dated(before),
+                    dated(after)
+                )
+            }
+            Reason::Fall { before, after } => format!("the {counter} fell from {} to {}", dated(before), dated(after)),
+            Reason::LeftOut { reading } => {
+                format!("the {counter} reading of {} contradicts those around it, and was left out", dated(reading))
+            }
             Reason::Excursion { left, shown, resumed } => format!(
                 "{when} the {counter} went from {} to {}, and then back to {}",
                 total(left),
@@ -49,13 +60,13 @@ impl Hold {
                 dated(dropped)
             ),
             Reason::FlowWithoutEnergy { volume } => {
-                format!("{when}, {} m3 flowed and no {counter} was counted", rounded(*volume))
+                format!("{within}, {} m3 flowed with no {counter} counted", rounded(*volume))
             }
             Reason::EnergyWithoutFlow { amount: counted, volume } => {
                 format!("{when} the meter counted {}, more than its {} m3 can carry", amount(counted), rounded(*volume))
             }
             Reason::Frozen { shown_pace } => format!(
-                "{when} the {counter} stood still while the meter showed {} {}",
+                "{within} the {counter} stood still while the meter showed {} {}",
                 rounded(shown_pace / 24.0),
                 if *counter == Counter::Volume { "m3/h" } else { "kW" }
             ),
@@ -96,7 +107,8 @@ impl Hold {
             Reason::LateStart => {
                 format!("the point was read from {} on, but its {counter} only from {}", days.start, days.end)
             }
-            Reason::NoUse | Reason::Standstill => format!("{when} no {counter} was counted"),
+            Reason::NoUse { days } => format!("{within} no {counter} was counted for {} days", with_decimals(*days, 0)),
+            Reason::Standstill => format!("{when} no {counter} was counted"),
             Reason::LowUse { used, expected } | Reason::HighUse { used, expected } => {
                 format!("{when} it used {}, where about {} would be usual", amount(used), amount(expected))
             }
@@ -116,7 +128,9 @@ impl Hold {
 
     fn advice(&self) -> &'static str {
         match self.reason {
-            Reason::Leap { .. } | Reason::Conflict { .. } => CHECK_READINGS,
+            Reason::Leap { .. } | Reason::ExtraDigit { .. } | Reason::Conflict { .. } => CHECK_READINGS,
+            Reason::Fall { .. } => "`void` a wrong reading, or find out whether the meter was exchanged or rolled over",
+            Reason::LeftOut { .. } => "`void` it, and `import` the right one",
             Reason::Excursion { .. } => "`void` the readings in between",
             Reason::Rescaled { .. } => {
                 "compare with the display, then `void` the wrong readings and `import` them anew"
@@ -132,7 +146,7 @@ impl Hold {
             Reason::ExchangeGap { .. } => "`import` the fitter's slip, or bill an estimate for those days",
             Reason::DeadBeforeExchange { .. } => "bill an estimate for those days",
             Reason::LateStart => "`import` the missing reading, or bill an estimate",
-            Reason::NoUse | Reason::Standstill => "if somebody lives there, have the meter checked",
+            Reason::NoUse { .. } | Reason::Standstill => "if somebody lives there, have the meter checked",
             Reason::LowUse { .. } | Reason::HighUse { .. } => ASK_TENANT,
             Reason::LowWhileSilent { .. } => "find out whether the meter had power",
             Reason::Leak { .. } => "look for a leak",

@@ -56,7 +56,7 @@ impl Judgement {
                 Effect::Quality(Fault::Jump) => _ = verdict.marks.insert(Mark::Jump),
                 Effect::Quality(fault) => _ = verdict.faults.insert(fault),
                 Effect::Review(doubt) => _ = verdict.doubts.insert(doubt),
-                Effect::Notice => {}
+                Effect::None => {}
             }
         }
         // The period in which the scale changed has a word for that already.

@@ -18,7 +18,10 @@ const PEAK_QUANTILE: f64 = 0.9;
 /// The neighbours' busiest days are the season's only if so many of their days lie in its usual months.
 const FEWEST_PEAK_DAYS: usize = 20;
 /// Below this share of its peak, a season is over, and any tenant may have turned the heating off.
-const SEASON_LEVEL: f64 = 0.35;
+pub const SEASON_LEVEL: f64 = 0.35;
+
+/// So many days have all seasons in them.
+const WHOLE_YEAR_DAYS: i64 = 300;
 
 const NORTHERN_WINTER: [i8; 3] = [12, 1, 2];
 const NORTHERN_SUMMER: [i8; 3] = [6, 7, 8];
@@ -91,6 +94,15 @@ impl<'a> Season<'a> {
         Self { neighbours, peak_months: Some(months), peak }
     }
 
+    pub fn has_seasons(&self) -> bool {
+        self.peak_months.is_some()
+    }
+
+    /// Whether neighbours show the weather, and not just the calendar.
+    pub fn is_measured(&self) -> bool {
+        self.peak.is_some()
+    }
+
     /// How many days at the height of the season these days are worth. Those out of season count for nothing.
     pub fn peak_days(&self, days: Range<Date>) -> f64 {
         each_day(days).map(|day| self.level(day)).filter(|&level| level >= SEASON_LEVEL).sum()
@@ -98,11 +110,15 @@ impl<'a> Season<'a> {
 
     /// The use that these days call for, as a share of that at the height of the season; none out of season.
     pub fn level_in_season(&self, days: Range<Date>) -> Option<f64> {
-        mean(each_day(days).map(|day| self.level(day))).filter(|&level| level >= SEASON_LEVEL)
+        let is_a_year = is_a_whole_year(&days);
+        mean(each_day(days).map(|day| self.level(day))).filter(|&level| level >= SEASON_LEVEL || is_a_year)
     }
 
     /// The most that these days may call for. Without neighbours, any of them may have been cold.
     pub fn highest_level(&self, days: Range<Date>) -> f64 {
+        if is_a_whole_year(&days) {
+            return self.level_in_season(days).unwrap_or(1.0);
+        }
         let level = |day| self.neighbours_level(day).unwrap_or(1.0).max(SEASON_LEVEL);
         mean(each_day(days).map(level)).unwrap_or(1.0)
     }
@@ -115,6 +131,10 @@ impl<'a> Season<'a> {
     fn neighbours_level(&self, day: Date) -> Option<f64> {
         Some(self.neighbours.paces.get(&day)? / self.peak?)
     }
+}
+
+fn is_a_whole_year(days: &Range<Date>) -> bool {
+    days_between(days.start, days.end) >= WHOLE_YEAR_DAYS
 }
 
 /// Those of the northern hemisphere, unless the point used far more half a year from them.

@@ -29,7 +29,7 @@ fn a_row_shows_the_readings_that_it_comes_from_in_both_engines() {
         let notes = report(&site, arguments, "note");
         assert!(notes[0].starts_with("C ended 2026-01-10 10:00:00 (heat_kwh 530.5,"), "{notes:?}");
         assert!(notes[0].contains("D began 2026-01-10 11:00:00 (heat_kwh 0.2,"), "{notes:?}");
-        assert_eq!(notes[4], "no readings in this period");
+        assert!(notes[4].starts_with("no readings in this period; have the meter read"), "{notes:?}");
     }
     says(site.cli(&["report", "--month", "2026-01"]), 0, &["70.3", "C → D", "530.5", "6 meters, 3 to check."]);
 }
@@ -188,7 +188,7 @@ fn filters_and_subtotals_go_by_labels_and_a_slip_is_refused() {
 fn a_new_meter_has_a_row_at_once_and_a_removed_one_while_it_has_readings() {
     let site = with_history("");
     site.write(&bus(&["flat-9", "new"]));
-    assert!(report(&site, JANUARY, "meter note").contains(&"new|no readings in this period".to_owned()));
+    assert!(report(&site, JANUARY, "meter note").iter().any(|row| row.starts_with("new|no readings in this period")));
     import(&site, "meter,read_at,heat_kwh\nflat-9,2026-03-01,150", &[]).expect(0);
     assert_eq!(report(&site, "--month 2026-04", "meter"), ["flat-9", "gap", "new"]);
 }

@@ -58,8 +58,8 @@ fn views_and_reports_hold_the_same_rows_and_the_note_says_why() {
     assert_eq!(
         report(&site, "--month 2025-02 --to-check", "meter note"),
         [
-            "empty|from 2025-02-01 to 2025-03-01 no heat was counted: if somebody lives there, have the meter checked",
-            "stuck|from 2025-02-10 to 2025-02-20, 20 m3 flowed and no heat was counted: have the meter checked, and \
+            "empty|between 2025-02-01 and 2025-03-01 no heat was counted for 28 days: if somebody lives there, have the meter checked",
+            "stuck|between 2025-02-10 and 2025-02-20, 20 m3 flowed with no heat counted: have the meter checked, and \
              bill an estimate"
         ]
     );
@@ -87,9 +87,12 @@ fn an_import_for_one_point_holds_the_other_of_a_crossed_pair() {
     let traded =
         |meter, before, after| daily(meter, first, 59, |day| (if day < 45 { before } else { after }, 48 * day, day));
     let (server, site) = site_with(&["a", "b"], &(HEADER.to_owned() + &traded("a", "A", "B")));
-    assert_eq!(month(&server, &site, "2025-01"), ["a|1488|good||true", "b||open||false"]);
+    assert_eq!(report(&site, "--month 2025-01 --meter a", "quality billable"), ["good|true"]);
     import(&site, HEADER.to_owned() + &traded("b", "B", "A"), &[]).expect(0);
     assert_eq!(month(&server, &site, "2025-01"), ["a|1488|crossed||false", "b|1488|crossed||false"]);
+    // Mending one of them leaves the other held.
+    site.cli(&["void", "a", "--from", "2025-01-01", "--to", "2025-02-14", "--reason", "crossed"]).expect(0);
+    assert_eq!(report(&site, "--month 2025-01 --meter b", "quality billable"), ["crossed|false"]);
 }
 
 #[test]
@@ -110,7 +113,10 @@ fn a_point_without_a_total_for_its_medium_is_not_billable() {
     let site = Site::new(&(bus(&["p"]) + "medium = 'heat'"));
     import(&site, "meter,read_at,volume_m3\np,2025-01-01,1\np,2025-02-01,9\n", &[]).expect(0);
     let row = report(&site, "--month 2025-01", "volume_m3 quality billable note");
-    assert_eq!(row, ["8|good|false|it has no heat to bill: `meterd status` or `read` says why"]);
+    assert_eq!(
+        row,
+        ["8|good|false|its readings have no heat: `import` them with it; for a poll, `meterd status` says why"]
+    );
 }
 
 #[test]
@@ -133,6 +139,28 @@ fn lists_of_month_ends_give_whole_months() {
     import(&site, "meter,read_at,heat_kwh\np,01.02.2025,1710.2\n", &[]).expect(0);
     assert_eq!(month(&server, &site, "2025-01"), ["p|710.1|good||true"]);
     assert_eq!(month(&server, &site, "2025-02"), ["p|590.2|good||true"]);
+}
+
+#[test]
+fn a_slip_on_the_day_before_a_list_does_not_undo_it() {
+    let list = "meter,serial,read_at,heat_kwh\np,1,2024-12-31,1000\np,2,2025-01-31,20\np,2,2025-02-28,700\n";
+    let (server, site) = site_with(&["p"], list);
+    import(&site, "meter,serial,read_at,heat_kwh\np,1,2025-01-30,1780\np,2,2025-01-30,0\n", &[]).expect(0);
+    assert_eq!(month(&server, &site, "2025-01"), ["p|800|exchange||true"]);
+    assert_eq!(month(&server, &site, "2025-02"), ["p|680|good||true"]);
+}
+
+#[test]
+fn notes_name_a_fall_and_an_outlier_at_an_edge() {
+    let site = Site::new(&bus(&["p", "q"]));
+    let list = |meter, totals: [&str; 4]| {
+        (1..).zip(totals).map(|(month, total)| format!("{meter},2025-0{month}-01,{total}\n")).collect::<String>()
+    };
+    let rows = list("p", ["12034.5", "128100", "13500", "14000"]) + &list("q", ["99400", "200", "900", "1500"]);
+    import(&site, "meter,read_at,heat_kwh\n".to_owned() + &rows, &[]).expect(0);
+    let notes = report(&site, "--month 2025-01", "note");
+    assert!(notes[0].starts_with("the heat reading of 128100 kWh on 2025-02-01 contradicts those around"), "{notes:?}");
+    assert!(notes[1].starts_with("the heat fell from 99400 kWh on 2025-01-01 to 200 kWh on 2025-02-01: "), "{notes:?}");
 }
 
 #[test]

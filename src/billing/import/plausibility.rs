@@ -156,6 +156,7 @@ impl<'a> Plausibility<'a> {
         let (verb, why) = match fault {
             Fault::Fall => ("falls", String::new()),
             Fault::OverLimit => ("leaps", format!(", which is more than its {limit} allows")),
+            Fault::ExtraDigit => ("leaps", ", as if it had a digit too many".to_owned()),
             Fault::Leap(busiest) => {
                 ("leaps", format!(", which is {:.1} {unit} a day against {busiest:.1} on its busiest", step.pace()))
             }

@@ -40,6 +40,8 @@ pub enum Fault {
     OverLimit,
     /// With the pace of the busiest days.
     Leap(f64),
+    /// See [`pace::has_extra_digit`].
+    ExtraDigit,
 }
 
 /// A step that is a leap unless the point's other steps are as fast.
@@ -118,7 +120,12 @@ impl Steps {
         for (&counter, of_counter) in Counter::ALL.iter().zip(&self.counters) {
             let paces = Paces::new(counter, &of_counter.paces, stored);
             for Candidate { step, beside } in of_counter.all_candidates() {
-                let Some(busiest) = paces.busiest_without(step.from.day, step.rise) else { continue };
+                let Some(busiest) = paces.busiest_without(step.from.day, step.rise) else {
+                    if step.has_extra_digit() {
+                        leaps.push((step, Fault::ExtraDigit));
+                    }
+                    continue;
+                };
                 let around = paces.around(step.from.day, step.to.day);
                 let busiest = busiest.max(around).max(*beside);
                 if step.is_leap(busiest) {
@@ -182,6 +189,11 @@ impl Step {
         let is_leap = |resolution| pace::is_leap(self.counter, self.pace(), busiest, resolution);
         // Nearly every step is cleared without the slow conversion.
         is_leap(0.0) && is_leap(in_kwh_or_m3(self.counter, resolution))
+    }
+
+    fn has_extra_digit(&self) -> bool {
+        let [from, to] = [&self.from, &self.to].map(|end| in_kwh_or_m3(self.counter, &end.total.amount));
+        pace::has_extra_digit(self.counter, from, to, self.pace())
     }
 
     /// As for the mark `jump`, a step counts as at least an hour's.

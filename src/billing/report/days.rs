@@ -8,12 +8,10 @@ use jiff::civil::Date;
 
 use super::abridged::Abridged;
 use super::{Period, Request};
-use crate::consumption::{ByCounter, COUNTERS, PeriodDays, ReadingTime};
+use crate::consumption::{ByCounter, COUNTERS, DAYS_NEAR_AN_EDGE, PeriodDays, ReadingTime};
 use crate::reading::Source;
 use crate::store::{self, PointId, PointTime, ReportQueries, StoredDay, UnixMs};
 
-/// So many days beyond each edge decide whether a reading on the day before it stands for it.
-const NEAR_DAYS: i64 = 2;
 /// How many days from a period's edges are searched, in turn, for the readings beyond them.
 const SEARCH_DISTANCES: [i64; 4] = [8, 64, 512, 7_000_000];
 
@@ -38,7 +36,7 @@ pub async fn load(
     };
     let mut all: HashMap<PointId, Search> = ids.iter().map(|point| (*point, search(point))).collect();
     let Period { first, last } = request.period;
-    let near = first.saturating_sub(NEAR_DAYS.days())..=last.saturating_add(NEAR_DAYS.days());
+    let near = first.saturating_sub(DAYS_NEAR_AN_EDGE.days())..=last.saturating_add(DAYS_NEAR_AN_EDGE.days());
     fill(queries, &mut all, |_| true, near).await?;
 
     let lone = all.iter().flat_map(|(&point, search)| {
@@ -51,7 +49,7 @@ pub async fn load(
         search.days.close_by_last_days(is_imported, points[&point]);
     }
 
-    let mut near = NEAR_DAYS + 1;
+    let mut near = DAYS_NEAR_AN_EDGE + 1;
     for far in SEARCH_DISTANCES {
         let earlier = first.saturating_sub(far.days())..=first.saturating_sub(near.days());
         fill(queries, &mut all, Search::lacks_earlier, earlier).await?;

@@ -201,7 +201,9 @@ impl RowSource<'_> {
         let last = COUNTERS.filter_map(|counter| self.point_days.before(self.request.period.first, counter));
         let what = if self.point_days.within().next().is_some() { "no readings that count" } else { "no readings" };
         match last.map(|reading| reading.at_ms).max() {
-            Some(at_ms) => format!("{what} in this period, the last before it is of {}", time_text(self.local(at_ms))),
+            Some(at_ms) => {
+                format!("{what} in this period, the last that counts before it is of {}", time_text(self.local(at_ms)))
+            }
             None => format!("{what} in this period"),
         }
     }

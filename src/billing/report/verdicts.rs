@@ -9,7 +9,7 @@ use super::row::Row;
 use super::{Period, days};
 use crate::consumption::{Mark, PeriodDays, Sum};
 use crate::store::{self, Point, PointId, ReportQueries, Standing};
-use crate::verdict::{Hold, Judgement, Share, Verdict};
+use crate::verdict::{Hold, Judgement, Reason, Share, Verdict};
 
 /// What is known of a point beyond its days.
 #[derive(Default)]
@@ -64,7 +64,14 @@ impl Findings {
         let mut notes = Vec::new();
         row.verdict = match &self.judgement {
             Some(judgement) => {
-                let holds: Abridged<&Hold> = judgement.holds_on(&period).collect();
+                let mut holds: Vec<&Hold> = judgement.holds_on(&period).collect();
+                let lacks_an_edge = row.sum.marks.contains(&Mark::Gap) || row.sum.marks.contains(&Mark::Open);
+                holds.retain(|hold| lacks_an_edge || !matches!(hold.reason, Reason::LeftOut { .. }));
+                // Two rules may have found one fault.
+                holds.dedup_by(|later, first| {
+                    later.reason.effect() == first.reason.effect() && later.overlaps(&first.days)
+                });
+                let holds: Abridged<&Hold> = holds.into_iter().collect();
                 notes.extend(holds.note("reasons for doubt"));
                 notes.extend(holds.listed.into_iter().map(Hold::note));
                 judgement.verdict(&period, &row.sum)
@@ -83,9 +90,14 @@ impl Findings {
             let edges = edges_in_words(row, days);
             let is_unexplained = row.verdict.lacks_total && notes.is_empty() && edges.is_empty();
             if let Some(judgement) = self.judgement.as_ref().filter(|_| is_unexplained) {
-                notes.push(format!("it has no {} to bill: `meterd status` or `read` says why", judgement.billed));
+                notes.push(format!(
+                    "its readings have no {}: `import` them with it; for a poll, `meterd status` says why",
+                    judgement.billed
+                ));
             }
             row.notes.extend(edges);
+        } else if notes.is_empty() && !row.verdict.is_estimated {
+            row.notes.push("have the meter read, and `import` or `backfill` its readings".into());
         }
         row.notes.splice(..0, notes);
     }
@@ -110,7 +122,7 @@ fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<String> {
     let after = days.period.day_after();
     if row.sum.marks.contains(&Mark::Gap) && !row.verdict.is_estimated {
         let edges = days.edges_with_gaps().iter().map(Date::to_string).collect::<Vec<_>>().join(" and ");
-        notes.push(format!("a reading is missing on {edges}: `backfill` or `import` it, or use --estimate"));
+        notes.push(format!("no reading counts on {edges}: `backfill` or `import` one, or use --estimate"));
     }
     if row.sum.marks.contains(&Mark::Open) {
         notes.push(format!("the closing reading of {after} has not come: wait, or `import` one"));

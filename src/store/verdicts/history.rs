@@ -59,8 +59,9 @@ pub async fn load(db: &mut impl Sql, point: PointId, medium: Option<Medium>) -> 
             }
         }
     }
+    let serials = origins.into_values().filter_map(|stored| stored.origin.serial).collect();
     let has = |counter: Counter| days.values().any(|day| day.ends[counter as usize].is_some());
-    Ok(History { medium: medium.unwrap_or_else(|| medium_of_counters(has)), days, observations })
+    Ok(History { medium: medium.unwrap_or_else(|| medium_of_counters(has)), days, serials, observations })
 }
 
 /// For a point whose readings name no medium.

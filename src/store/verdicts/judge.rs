@@ -49,7 +49,9 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
         due::mark_others(&mut tx, &site.name, &points, today(site)).await?;
         tx.commit().await?;
     }
-    judge(db, site, &mut site_points, &points).await
+    judge(db, site, &mut site_points, &points).await?;
+    // Another command may have overtaken this one, and left some of its points to be judged again.
+    due_points(db, site, Search::Changed).await.map(drop)
 }
 
 fn today(site: &Site) -> Date {

@@ -46,6 +46,7 @@ record! {
         stamp_before: String,
         stamp: String,
         stamp_after: String,
+        stamps: i64,
         moved: i64,
         amounts: Amounts,
         review: String,
@@ -172,6 +173,8 @@ impl Judged {
         let row = |own: &MonthVerdict| {
             let before = own.first.saturating_sub(1.month());
             let after = own.first.saturating_add(1.month());
+            let [stamp_before, stamp, stamp_after] =
+                [before, own.first, after].map(|month| stamps.of(month, &verdicts));
             let (moved, sum) = match &own.moved {
                 None => (NOT_MOVED, &Default::default()),
                 Some(MovedSum::Whole(sum)) => (WHOLE, sum),
@@ -182,9 +185,10 @@ impl Judged {
                 month: month_text(own.first),
                 month_before: month_text(before),
                 month_after: month_text(after),
-                stamp_before: stamps.of(before, &verdicts),
-                stamp: stamps.of(own.first, &verdicts),
-                stamp_after: stamps.of(after, &verdicts),
+                stamps: [&stamp_before, &stamp, &stamp_after].iter().filter(|stamp| !stamp.is_empty()).count() as i64,
+                stamp_before,
+                stamp,
+                stamp_after,
                 moved,
                 amounts: Amounts { quality: own.verdict.quality(), ..Amounts::of(sum) },
                 review: own.verdict.review(),

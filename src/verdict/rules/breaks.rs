@@ -15,6 +15,8 @@ const SCALE_FACTORS: [f64; 6] = [10.0, 100.0, 1000.0, 10_000.0, 3.6, 1000.0 / 3.
 const SIDE_DAYS: f64 = 7.0;
 /// Between two readings, a counter is taken to rise at most this many times as fast as beside them.
 const MOST_SPEED_UP: f64 = 4.0;
+/// A month of the season may use this many times as much as one of summer.
+const SEASON_OVER_SUMMER: f64 = 5.0;
 
 pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
     let mut excursions = Vec::new();
@@ -23,7 +25,7 @@ pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
     let mut index = 0;
     while index < steps.len() {
         let leap = leap(steps, index, &excursions, season);
-        let is_break = leap.is_some() || has_fallen(&steps[index]) || is_rebased(&steps[index]);
+        let is_break = leap.is_some() || has_fallen(&steps[index]);
         if is_break && let Some((excursion, reason)) = excursion(steps, index) {
             holds.push(hold(&steps[excursion.clone()], reason));
             index = excursion.end;
@@ -33,7 +35,10 @@ pub fn find(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
         if let Some(reason) = leap {
             holds.push(hold(&steps[start_of_catching_up(steps, index)..=index], reason));
         }
-        if is_break {
+        if let Some((before, after)) = dated_totals(&steps[index]).filter(|_| has_fallen(&steps[index])) {
+            holds.push(hold(&steps[index..=index], Reason::Fall { before, after }));
+        }
+        if is_break || is_rebased(&steps[index]) {
             breaks.push(index);
         }
         index += 1;
@@ -66,24 +71,34 @@ fn leap(steps: &[Step<'_>], index: usize, excursions: &[Range<usize>], season: &
     if others().all(|other| season.level_in_season(other.days.clone()).is_none()) {
         match season.neighbours.pace(step.days.clone()) {
             Some(theirs) => busiest = busiest.max(theirs),
-            None if others().next().is_none() => return None,
+            None if others().next().is_none() => return extra_digit(step),
+            None if season.has_seasons() && step.length() > SIDE_DAYS => busiest *= SEASON_OVER_SUMMER,
             None => {}
         }
     }
     is_leap_from(busiest).then_some(Reason::Leap { amount: step.amount, busiest })
 }
 
+fn extra_digit(step: &Step<'_>) -> Option<Reason> {
+    let (before, after) = dated_totals(step).filter(|_| step.is_plain())?;
+    pace::has_extra_digit(step.counter, before.total, after.total, step.pace())
+        .then_some(Reason::ExtraDigit { before, after })
+}
+
+fn dated_totals(step: &Step<'_>) -> Option<(DatedTotal, DatedTotal)> {
+    let (from, to) = step.totals()?;
+    Some((DatedTotal { day: step.days.start, total: from }, DatedTotal { day: step.days.end, total: to }))
+}
+
 /// The steps from a break to a later one that undoes it, and brings the counter back to where it would have been.
 fn excursion(steps: &[Step<'_>], index: usize) -> Option<(Range<usize>, Reason)> {
-    let (left, shown) = steps[index].totals()?;
-    let is_same_device = |step: &&Step<'_>| step.kind != StepKind::Exchange || is_rebased(step);
+    let (left, shown) = steps[index].totals().filter(|_| steps[index].kind != StepKind::Exchange)?;
+    let (_, later) = sides(steps, index);
     let undoes =
         |step: &Step<'_>| step.totals().is_some_and(|(from, to)| to >= left && (from - to) / (shown - left) >= 0.9);
-    let end = index + 2 + steps[index + 1..].iter().take_while(is_same_device).position(undoes)?;
+    let end = index + 2 + later.iter().position(undoes)?;
     let (_, resumed) = steps[end - 1].totals()?;
-    // It may have been the scale that changed, and a counter at the wrong scale goes on rising.
-    let is_on_track = shown < left || resumed - left < shown - resumed || steps[end - 1].kind == StepKind::Fall;
-    is_on_track.then_some((index..end, Reason::Excursion { left, shown, resumed }))
+    Some((index..end, Reason::Excursion { left, shown, resumed }))
 }
 
 /// A leap may only make up for the days before it, on which a stale total was read.
@@ -99,13 +114,10 @@ fn start_of_catching_up(steps: &[Step<'_>], leap: usize) -> usize {
 fn rescaled(steps: &[Step<'_>], index: usize, season: &Season<'_>) -> Vec<Hold> {
     let step = &steps[index];
     let (before, after) = sides(steps, index);
-    let Some((from, to)) = step.totals() else { return Vec::new() };
+    let Some((from, to)) = dated_totals(step) else { return Vec::new() };
     let Some(factor) = scale_factor(step, before, after) else { return Vec::new() };
 
-    let reason = Reason::Rescaled {
-        before: DatedTotal { day: step.days.start, total: from },
-        after: DatedTotal { day: step.days.end, total: to },
-    };
+    let reason = Reason::Rescaled { before: from, after: to };
     let wrong_sides = match side_that_is_right(before, after, factor, season) {
         Some(Side::Before) => vec![after],
         Some(Side::After) => vec![before],

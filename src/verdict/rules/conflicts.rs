@@ -14,8 +14,11 @@ pub fn find(history: &History, steps: &[Step<'_>]) -> Vec<Hold> {
     for reading in history.observations.values().filter(is_uncounted) {
         let Some(total) = reading.total(counter) else { continue };
         let index = steps.partition_point(|step| step.days.end <= reading.day);
-        let found = conflict(steps, index, DatedTotal { day: reading.day, total });
-        if let Some(found) = found.filter(|found| holds.last().is_none_or(|last| last.days != found.days)) {
+        let dropped = DatedTotal { day: reading.day, total };
+        let days = reading.day..reading.day.tomorrow().unwrap_or(reading.day);
+        let left_out = Hold { days, counter, reason: Reason::LeftOut { reading: dropped } };
+        let found = conflict(steps, index, dropped).unwrap_or(left_out);
+        if holds.last().is_none_or(|last| last.days != found.days) {
             holds.push(found);
         }
     }

@@ -121,14 +121,22 @@ fn lasting_change(
     let is_alike = |other: &Other<'_>| {
         other.changes().any(|(from, to, when)| (from, to) == (old.serial, new.serial) && are_near(&when, &change))
     };
+    let traded = |with: &Other<'_>| {
+        let reason =
+            Reason::Traded { old: old.serial.into(), new: new.serial.into(), with: with.name.into(), on: new.first };
+        Some((first..end, reason))
+    };
+    // The other point's half of a trade may have been voided already.
+    let is_half_mended = |other: &&Other<'_>| other.has_voided(new.serial) && other.has_had(old.serial, &change);
+    if let Some(other) = others.iter().find(is_half_mended) {
+        return traded(other);
+    }
     let giver = others.iter().find(|other| other.has_had(new.serial, &change) && !is_alike(other))?;
     let gave_it_up = giver.changes().any(|(from, _, when)| from == new.serial && are_near(&when, &change));
     let is_old_taken =
         |other: &Other<'_>| other.changes().any(|(_, to, when)| to == old.serial && are_near(&when, &change));
     if gave_it_up && others.iter().any(is_old_taken) {
-        let reason =
-            Reason::Traded { old: old.serial.into(), new: new.serial.into(), with: giver.name.into(), on: new.first };
-        return Some((first..end, reason));
+        return traded(giver);
     }
     // A used device is fitted elsewhere only once its first point has another, or is retired.
     let is_still_there = giver.stays.last().is_some_and(|stay| giver.is_listed && stay.serial == new.serial)
@@ -161,6 +169,11 @@ impl Other<'_> {
         let until = |index: usize| self.stays.get(index + 1).map_or(self.stays[index].last, |next| next.first);
         let mut of_device = (0..self.stays.len()).filter(|&index| self.stays[index].serial == serial);
         of_device.any(|index| are_near(&(self.stays[index].first..until(index)), days))
+    }
+
+    /// Whether all of this point's readings of the device are void.
+    fn has_voided(&self, serial: &str) -> bool {
+        self.history.serials.contains(serial) && self.stays.iter().all(|stay| stay.serial != serial)
     }
 
     /// The old serial, the new one, and the days of the readings between which it changed.

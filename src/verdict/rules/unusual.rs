@@ -2,10 +2,13 @@
 
 use std::ops::Range;
 
+use jiff::ToSpan;
+
 use super::{hold, with_partial_steps};
+use crate::consumption::pace;
 use crate::reading::{Counter, Medium};
 use crate::verdict::history::{Step, Steps, days_between};
-use crate::verdict::season::{Season, has_seasons};
+use crate::verdict::season::{SEASON_LEVEL, Season};
 use crate::verdict::statistics::{median, runs, stretches};
 use crate::verdict::{Hold, Reason};
 
@@ -13,6 +16,7 @@ use crate::verdict::{Hold, Reason};
 const HOLIDAY_DAYS: f64 = 25.0;
 /// A standstill counts only if it covers as much use as so many days at the height of the season.
 const LEAST_PEAK_DAYS: f64 = 14.0;
+const SHORTEST_SUMMER_DAYS: f64 = 75.0;
 /// A standstill is worth a look after so many such days. Water stands still whenever nobody is at home.
 const NOTICE_PEAK_DAYS: f64 = 3.0;
 const NOTICE_DAYS_WITHOUT_SEASONS: f64 = 7.0;
@@ -31,7 +35,7 @@ const FEWEST_WEEKS: usize = 3;
 const FIRST_WEEKS: usize = 8;
 
 pub fn find(medium: Medium, steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
-    let mut holds = standstills(medium, steps, season);
+    let mut holds = standstills(steps, season);
     let mut others = Vec::from_iter((0..steps.len()).filter_map(|index| low_while_silent(steps, index)));
     if matches!(medium, Medium::Water | Medium::HotWater) {
         others.extend(leaks(steps));
@@ -54,23 +58,41 @@ pub fn find(medium: Medium, steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold
     holds
 }
 
-fn standstills(medium: Medium, steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
+fn standstills(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Hold> {
     let mean_pace = steps.pace().unwrap_or_default();
-    let notice_days = if has_seasons(medium) { NOTICE_PEAK_DAYS } else { NOTICE_DAYS_WITHOUT_SEASONS };
+    let notice_days = if season.has_seasons() { NOTICE_PEAK_DAYS } else { NOTICE_DAYS_WITHOUT_SEASONS };
     let of_run = |run: Range<usize>| {
         let idle = &steps[run.clone()];
-        let peak_days = season.peak_days(idle.days());
         let is_rounding = mean_pace > 0.0 && mean_pace * idle.length() < 2.0 * idle.resolution();
         if is_rounding {
             None
-        } else if idle.length() >= HOLIDAY_DAYS && peak_days >= LEAST_PEAK_DAYS {
-            Some(hold(&steps[with_partial_steps(steps, run)], Reason::NoUse))
+        } else if idle.length() >= HOLIDAY_DAYS && is_in_season(steps, &run, season) {
+            Some(hold(&steps[with_partial_steps(steps, run)], Reason::NoUse { days: idle.length() }))
         } else {
             let is_present = run.end == steps.len() && season.peak_days(idle.last_days(WEEK).days()) >= notice_days;
             is_present.then(|| hold(idle, Reason::Standstill))
         }
     };
     runs(steps, |step| step.amount == 0.0).into_iter().filter_map(of_run).collect()
+}
+
+/// Whether a standstill is more than the end of a season. Without neighbours, the point's own use may show that: on
+/// both sides of it, or on the same days a year before.
+fn is_in_season(steps: &[Step<'_>], run: &Range<usize>, season: &Season<'_>) -> bool {
+    let idle = &steps[run.clone()];
+    if season.peak_days(idle.days()) >= LEAST_PEAK_DAYS {
+        return true;
+    } else if season.is_measured() {
+        return false;
+    }
+    let busiest = pace::busiest(steps.iter().map(Step::pace));
+    let is_busy = |pace: f64| pace > 0.0 && pace >= SEASON_LEVEL * busiest;
+    let sides = [steps[..run.start].last_days(WEEK), steps[run.end..].first_days(WEEK)];
+    let is_a_pause = idle.length() <= SHORTEST_SUMMER_DAYS && sides.iter().all(|side| side.pace().is_some_and(is_busy));
+    let [start, end] = [idle.days().start, idle.days().end].map(|day| day.saturating_sub(1.year()));
+    let year_before = steps.iter().filter(|step| start <= step.days.start && step.days.end <= end);
+    let used: f64 = year_before.filter(|step| is_busy(step.pace())).map(|step| step.amount).sum();
+    is_a_pause || used > LEAST_PEAK_DAYS * busiest
 }
 
 fn low_while_silent(steps: &[Step<'_>], index: usize) -> Option<Hold> {
@@ -148,7 +170,8 @@ fn weeks(steps: &[Step<'_>], season: &Season<'_>) -> Vec<Week> {
 fn first_usual_pace(steps: &[Step<'_>], weeks: &[Week], season: &Season<'_>) -> Option<f64> {
     let known = || weeks.iter().filter_map(|week| Some((week.peak_pace?, &steps[week.steps.clone()])));
     if known().count() < FEWEST_WEEKS {
-        return None;
+        // In a list of months or years, the first step is long enough to judge the second by.
+        return known().next().filter(|(_, first)| first.length() >= HOLIDAY_DAYS).map(|(pace, _)| pace);
     }
     let first = median(known().take(FIRST_WEEKS).map(|(pace, _)| pace))?;
     let overall = median(known().map(|(pace, _)| pace))?;
@@ -174,7 +197,8 @@ fn low_use(steps: &[Step<'_>], usual: &[f64], season: &Season<'_>) -> Vec<Hold> 
         let in_season = || stretch.clone().filter(|&index| expected(index).is_some());
         let used: f64 = in_season().map(|index| steps[index].amount).sum();
         let expected: f64 = in_season().filter_map(expected).sum();
-        let is_long = low.length() >= HOLIDAY_DAYS && season.peak_days(low.days()) >= LEAST_PEAK_DAYS;
+        let days_missed = low.length() * (1.0 - used / expected);
+        let is_long = days_missed >= HOLIDAY_DAYS && season.peak_days(low.days()) >= LEAST_PEAK_DAYS;
         let is_below_neighbours = season.neighbours.pace(low.days()).is_none_or(|theirs| low.pace() < Some(theirs));
         (is_long && is_below_neighbours && expected > 5.0 * low.resolution())
             .then(|| hold(&steps[with_partial_steps(steps, stretch.clone())], Reason::LowUse { used, expected }))

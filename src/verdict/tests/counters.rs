@@ -15,7 +15,7 @@ fn a_leap_is_judged_by_the_points_own_days() {
     assert_eq!(Point::daily(-31..121, |day| if day == 40 { 900.0 } else { 500.0 }).held(), "");
     assert_eq!(
         leaping(400.0).notes(),
-        ["from 2025-02-09 to 2025-02-10 the heat rose by 424 kWh, though its busiest days have 24 kWh: check the \
+        ["from 2025-02-09 to 2025-02-10 the heat rose by 424 kWh, where a busy day has about 24 kWh: check the \
           readings, and `void` a wrong one"]
     );
 }
@@ -23,6 +23,13 @@ fn a_leap_is_judged_by_the_points_own_days() {
 #[test]
 fn the_start_of_a_season_is_no_leap() {
     assert_eq!(Point::daily(151..366, |day| if day < 318 { 3.0 } else { 150.0 }).held(), "");
+    assert_eq!(Point::listed(&[(212, 10000.0), (243, 10500.0), (273, 11200.0), (304, 19000.0)]).held(), "");
+}
+
+#[test]
+fn an_only_step_is_a_leap_only_if_it_looks_like_a_digit_too_many() {
+    let list = |second| Point::listed(&[(0, 12034.5), (31, second)]).held();
+    assert_eq!([list(128_100.0), list(60_000.0)], ["1 jump", ""]);
 }
 
 #[test]

@@ -132,12 +132,13 @@ impl Point {
             (sample.at_ms, observation)
         };
         let observations = self.rows.iter().zip(&samples).map(observe).collect();
+        let serials = self.rows.iter().map(|row| row.serial.to_owned()).collect();
         let devices: &[DeviceCounters] = &[];
         let deficit_days = Default::default();
         let window =
             Window { samples, reaches_start: true, reaches_end: true, counted_before: None, devices, deficit_days };
         let days = consumption::recompute(window, &(Date::MIN..=Date::MAX), &Limits::default()).unwrap().days;
-        History { medium: self.medium, days, observations }
+        History { medium: self.medium, days, serials, observations }
     }
 
     fn judged(&self, neighbours: &Neighbours, relatives: &[&Self]) -> Judgement {

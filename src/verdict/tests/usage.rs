@@ -31,6 +31,30 @@ fn no_use_for_longer_than_a_holiday_is_held() {
 }
 
 #[test]
+fn without_neighbours_a_points_own_use_shows_the_season() {
+    let blocked =
+        |days: Range<i64>| Point::daily(-365..335, |day| if days.contains(&day) { 0.0 } else { seasonal(day) });
+    assert_eq!(blocked(285..999).held(), "");
+    let cold_autumn = Point::daily(-365..335, |day| if day >= 260 { 0.0 } else { seasonal(day + 30) });
+    assert_eq!(cold_autumn.held(), "9 good no_use; 10 good no_use; 11 good no_use");
+    assert_eq!(Point::listed(&[(31, 300.0), (59, 1000.0), (90, 1000.0), (120, 1900.0)]).held(), "3 good no_use");
+}
+
+#[test]
+fn short_lists_of_months_and_years_are_reviewed_too() {
+    assert_eq!(Point::listed(&[(-61, 1000.0), (-31, 1700.0), (0, 2400.0), (31, 5100.0)]).held(), "1 good high_use");
+    let reasons = |third| {
+        let judged = Point::listed(&[(-731, 5000.0), (-365, 9000.0), (0, third)]).judged(&Neighbours::default(), &[]);
+        judged.holds.into_iter().map(|hold| hold.reason).collect::<Vec<_>>()
+    };
+    assert!(matches!(reasons(43000.0)[..], [Reason::HighUse { .. }]));
+    assert!(matches!(reasons(9300.0)[..], [Reason::LowUse { .. }]));
+    assert_eq!(reasons(14000.0), []);
+    let three_weeks_away = Point::listed(&[(0, 100.0), (31, 109.0), (59, 118.0), (90, 121.0), (120, 130.0)]);
+    assert_eq!(three_weeks_away.water().held(), "");
+}
+
+#[test]
 fn a_standstill_is_noticed_before_it_holds_anything() {
     let just_stopped = Point::daily(-31..36, |day| if day < 30 { 24.0 } else { 0.0 });
     let holds = just_stopped.judged(&Neighbours::default(), &[]).holds;
