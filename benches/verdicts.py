@@ -14,7 +14,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import rig
-from estate import YEAR, Flat, Reading, each_day, heated_flat, outdoor_temperatures, some_days, watered_flat
+from estate import DAYS, YEAR, Flat, Reading, each_day, heated_flat, outdoor_temperatures, some_days, watered_flat
 from incidents import INCIDENTS
 
 HEATED_FLATS = 160
@@ -89,8 +89,9 @@ def estate(seed: int) -> list[Flat]:
     return flats
 
 
-def write_inventory(file: Path, flats: list[Flat]) -> None:
+def write_inventory(file: Path, flats: list[Flat], url: str | None = None) -> None:
     lines = ["site = 'estate'", "timezone = 'UTC'", f"state_dir = '{file.parent}'"]
+    lines += [f"storage.url = '{url}'"] if url else []
     lines += ["[[bus]]", "name = 'bus'", "port = '/dev/null'", "protocol = 'cjt188'"]
     for number, flat in enumerate(flats):
         lines += ["[[bus.meter]]", f"name = '{flat.name}'", f"address = '1111{number:010d}'"]
@@ -121,10 +122,35 @@ def judge(binary: Path, folder: Path, flats: list[Flat], is_read: Callable[[date
                 score.add(flat, month, heat if flat.medium == "heat" else volume, bool(is_billable), words)
 
 
+def time_verdicts(binary: Path, folder: Path) -> None:
+    """For an estate that is read daily: judging all of its points anew, and asking for a month's verdicts."""
+    flats = estate(0)
+    config = folder / "meterd.toml"
+    readings = folder / "readings.csv"
+
+    def meterd(*arguments: str | Path) -> str:
+        return rig.output(binary, *arguments, "--config", config)
+
+    folder.chmod(0o755)
+    with rig.Postgres(folder / "postgres") as server:
+        write_inventory(config, flats, server.url("postgres"))
+        write_readings(readings, flats, lambda day: day < DAYS[-1])
+        meterd("import", readings)
+        write_readings(readings, flats, lambda day: day == DAYS[-1])
+        took = rig.seconds(lambda: meterd("import", readings))
+        print(f"one more day of {len(flats)} meters, imported and judged in both databases: {took:.1f} s")
+        query = f"SELECT * FROM monthly_consumption WHERE month = '{YEAR}-02' AND billable"
+        print("SQLite  ", rig.time_query(lambda sql: rig.output("sqlite3", folder / "meterd.db", sql), query))
+        print("Postgres", rig.time_query(lambda sql: server.sql("postgres", sql), query))
+        print(f"report: {rig.seconds(lambda: meterd('report', '--month', f'{YEAR}-02')):.2f} s", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 111), help="one for each estate")
     options = rig.options(parser)
+    with tempfile.TemporaryDirectory() as folder:
+        time_verdicts(options.binary, Path(folder))
     for schedule, is_read in SCHEDULES.items():
         score = Score()
         for seed in options.seeds:

@@ -180,7 +180,7 @@ fn view_contents(query: Query<'_>, columns_of: impl Fn(&str) -> String) -> Vec<(
     VIEWS.map(contents).into()
 }
 
-/// Both binaries must give the same rows, in all the columns that release 1 has.
+/// Both binaries must give the same rows, in all the columns that release 1 has, but for what judging adds.
 #[track_caller]
 fn assert_same_reports(released: &Binary, present: &Binary, site: &Site, points: usize) {
     let periods = [
@@ -190,10 +190,14 @@ fn assert_same_reports(released: &Binary, present: &Binary, site: &Site, points:
         &["--from", "2025-01-01", "--to", "2999-12-31"],
     ];
     for period in periods {
-        let expected = released.report(site, period);
+        let mut expected = released.report(site, period);
         assert_eq!(expected.len(), points, "{period:?}");
+        expected.iter_mut().for_each(|row| _ = row.remove("note"));
         let mut rows = present.report(site, period);
-        rows.iter_mut().for_each(|row| row.retain(|column, _| expected[0].contains_key(column)));
+        for row in &mut rows {
+            row.retain(|column, _| expected[0].contains_key(column));
+            row["quality"] = row["quality"].as_str().unwrap().replace(",unmeasured", "").into();
+        }
         assert_eq!(rows, expected, "{period:?}");
     }
 }

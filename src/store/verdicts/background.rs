@@ -25,7 +25,7 @@ const DELIVERY_TIME: Duration = Duration::from_secs(10);
 /// A meter that keeps changing must not have its history fetched all the time.
 const LEAST_CENTRAL_PAUSE: Duration = Duration::from_secs(60);
 /// A site that nobody has looked at for so long is judged by the next daemon that comes.
-const UNATTENDED_AFTER_MS: i64 = 25 * 60_000;
+const UNATTENDED_AFTER: Duration = Duration::from_secs(25 * 60);
 
 /// Logs a failure once, however often it repeats.
 #[derive(Default)]
@@ -80,22 +80,29 @@ async fn judge_locally(path: &Path, site: &Site, search: Search) -> Result<bool>
 
 async fn keep_judging_centrally(server: &Postgres, site: &Site, judged_locally: &Notify) -> Infallible {
     let mut log = FailureLog::default();
-    // A daemon that has just started cannot tell what has happened since the last look.
-    let mut unattended_after_ms = 0;
+    // A daemon that has just started cannot tell what has happened since the last look, and may have a backlog to
+    // deliver. So it looks at once, and then less and less often.
+    let mut unattended_after = Duration::ZERO;
+    let mut pause = DELIVERY_TIME;
     loop {
         // The forwarder reports a server that cannot be reached.
         let mut is_done = false;
         if let Ok(db) = postgres::connect_to_write(server).await {
-            let judged = judge_centrally(db, site, unattended_after_ms).await;
+            let judged = judge_centrally(db, site, unattended_after.as_millis() as i64).await;
             is_done = log.note(judged.map_err(|error| error.at_server(server))).is_some();
         }
-        if is_done {
-            unattended_after_ms = UNATTENDED_AFTER_MS;
+        if !is_done {
+            sleep(LEAST_CENTRAL_PAUSE).await;
+            pause = DELIVERY_TIME;
+            continue;
         }
-        sleep(LEAST_CENTRAL_PAUSE).await;
-        if is_done && timeout(THOROUGH_EVERY, judged_locally.notified()).await.is_ok() {
+        let least_pause = pause.min(LEAST_CENTRAL_PAUSE);
+        sleep(least_pause).await;
+        if timeout(pause - least_pause, judged_locally.notified()).await.is_ok() {
             sleep(DELIVERY_TIME).await;
         }
+        unattended_after = if pause < THOROUGH_EVERY { least_pause } else { UNATTENDED_AFTER };
+        pause = (pause * 2).min(THOROUGH_EVERY);
     }
 }
 

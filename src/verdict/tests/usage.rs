@@ -32,11 +32,8 @@ fn no_use_for_longer_than_a_holiday_is_held() {
 
 #[test]
 fn without_neighbours_a_points_own_use_shows_the_season() {
-    let blocked =
-        |days: Range<i64>| Point::daily(-365..335, |day| if days.contains(&day) { 0.0 } else { seasonal(day) });
-    assert_eq!(blocked(285..999).held(), "");
-    let cold_autumn = Point::daily(-365..335, |day| if day >= 260 { 0.0 } else { seasonal(day + 30) });
-    assert_eq!(cold_autumn.held(), "9 good no_use; 10 good no_use; 11 good no_use");
+    let idle = |days: Range<i64>| Point::daily(-366..335, |day| if days.contains(&day) { 0.0 } else { seasonal(day) });
+    assert_eq!([idle(285..999).held(), idle(100..295).held()], ["10 good no_use; 11 good no_use", ""]);
     assert_eq!(Point::listed(&[(31, 300.0), (59, 1000.0), (90, 1000.0), (120, 1900.0)]).held(), "3 good no_use");
 }
 
