@@ -107,6 +107,80 @@ CREATE TABLE meterd_judged_site (
     looked_ms BIGINT NOT NULL
 );
 
+-- The books, whose columns ../sqlite explains.
+CREATE TABLE meterd_decision (
+    seq BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    id TEXT COLLATE "C" NOT NULL UNIQUE,
+    point BIGINT NOT NULL,
+    kind TEXT NOT NULL,
+    first_day TEXT COLLATE "C" NOT NULL,
+    last_day TEXT COLLATE "C" NOT NULL,
+    counter TEXT NOT NULL,
+    amount NUMERIC,
+    account TEXT,
+    state TEXT NOT NULL,
+    reason TEXT,
+    made_ms BIGINT NOT NULL,
+    made_by TEXT NOT NULL,
+    undone_ms BIGINT
+);
+
+CREATE INDEX meterd_decision_by_point ON meterd_decision (point);
+
+CREATE TABLE meterd_statement (
+    id TEXT COLLATE "C" PRIMARY KEY,
+    point BIGINT NOT NULL,
+    closed_first TEXT COLLATE "C" NOT NULL,
+    closed_last TEXT COLLATE "C" NOT NULL,
+    month TEXT COLLATE "C",
+    first_day TEXT COLLATE "C" NOT NULL,
+    last_day TEXT COLLATE "C" NOT NULL,
+    account TEXT,
+    labels TEXT NOT NULL,
+    heat_kwh NUMERIC,
+    heat_gj NUMERIC,
+    cooling_kwh NUMERIC,
+    electricity_kwh NUMERIC,
+    volume_m3 NUMERIC,
+    quality TEXT NOT NULL,
+    review TEXT NOT NULL,
+    serial TEXT,
+    opening_at TEXT COLLATE "C",
+    closing_at TEXT COLLATE "C",
+    opening_heat_kwh NUMERIC,
+    opening_heat_gj NUMERIC,
+    opening_cooling_kwh NUMERIC,
+    opening_electricity_kwh NUMERIC,
+    opening_volume_m3 NUMERIC,
+    closing_heat_kwh NUMERIC,
+    closing_heat_gj NUMERIC,
+    closing_cooling_kwh NUMERIC,
+    closing_electricity_kwh NUMERIC,
+    closing_volume_m3 NUMERIC,
+    note TEXT NOT NULL,
+    details TEXT NOT NULL,
+    closed_ms BIGINT NOT NULL,
+    closed_by TEXT NOT NULL,
+    undone_ms BIGINT
+);
+
+CREATE INDEX meterd_statement_by_point ON meterd_statement (point, first_day);
+CREATE INDEX meterd_statement_by_month ON meterd_statement (month);
+
+CREATE TABLE meterd_adjustment (
+    point BIGINT NOT NULL,
+    statement TEXT COLLATE "C" NOT NULL,
+    heat_kwh NUMERIC,
+    heat_gj NUMERIC,
+    cooling_kwh NUMERIC,
+    electricity_kwh NUMERIC,
+    volume_m3 NUMERIC,
+    quality TEXT NOT NULL,
+    review TEXT NOT NULL,
+    billable BIGINT NOT NULL,
+    PRIMARY KEY (point, statement)
+);
+
 CREATE VIEW meterd_stamp AS
 SELECT point, month, quality, quality
        || ' ' || coalesce(CAST(heat_gj AS TEXT), '')

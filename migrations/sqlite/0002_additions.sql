@@ -126,6 +126,95 @@ CREATE TABLE meterd_verdict (
     PRIMARY KEY (point, month)
 ) WITHOUT ROWID;
 
+-- What people have decided about a point's periods. A row stays when it is undone.
+CREATE TABLE meterd_decision (
+    -- A later decision of one kind for the same days and counter takes the place of an earlier one.
+    seq INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    point INTEGER NOT NULL,
+    -- accept, substitute or assign
+    kind TEXT NOT NULL,
+    first_day TEXT NOT NULL,
+    -- An account has its first day here too, since it lasts until the next.
+    last_day TEXT NOT NULL,
+    -- A substitute's column, such as heat_kwh, and its amount in that column's unit. Otherwise the counter is empty.
+    counter TEXT NOT NULL,
+    amount TEXT,
+    -- NULL where nobody is billed.
+    account TEXT,
+    -- The exact amounts, and the readings that the decision was made on, as JSON.
+    state TEXT NOT NULL,
+    reason TEXT,
+    made_ms INTEGER NOT NULL,
+    made_by TEXT NOT NULL,
+    undone_ms INTEGER,
+    -- Whether a Postgres that the site has since got has the row as it is.
+    is_delivered INTEGER NOT NULL DEFAULT 0
+);
+
+CREATE INDEX meterd_decision_by_point ON meterd_decision (point);
+
+-- A report's row as it was handed over.
+CREATE TABLE meterd_statement (
+    id TEXT PRIMARY KEY,
+    point INTEGER NOT NULL,
+    -- The period that was closed, and its name if it is a month.
+    closed_first TEXT NOT NULL,
+    closed_last TEXT NOT NULL,
+    month TEXT,
+    -- The days of that period that belong to the row's account.
+    first_day TEXT NOT NULL,
+    last_day TEXT NOT NULL,
+    account TEXT,
+    labels TEXT NOT NULL,
+    heat_kwh TEXT,
+    heat_gj TEXT,
+    cooling_kwh TEXT,
+    electricity_kwh TEXT,
+    volume_m3 TEXT,
+    quality TEXT NOT NULL,
+    review TEXT NOT NULL,
+    serial TEXT,
+    opening_at TEXT,
+    closing_at TEXT,
+    opening_heat_kwh TEXT,
+    opening_heat_gj TEXT,
+    opening_cooling_kwh TEXT,
+    opening_electricity_kwh TEXT,
+    opening_volume_m3 TEXT,
+    closing_heat_kwh TEXT,
+    closing_heat_gj TEXT,
+    closing_cooling_kwh TEXT,
+    closing_electricity_kwh TEXT,
+    closing_volume_m3 TEXT,
+    note TEXT NOT NULL,
+    -- What else a report shows of the row, as JSON.
+    details TEXT NOT NULL,
+    closed_ms INTEGER NOT NULL,
+    closed_by TEXT NOT NULL,
+    undone_ms INTEGER,
+    -- Whether a Postgres that the site has since got has the row as it is.
+    is_delivered INTEGER NOT NULL DEFAULT 0
+);
+
+CREATE INDEX meterd_statement_by_point ON meterd_statement (point, first_day);
+CREATE INDEX meterd_statement_by_month ON meterd_statement (month);
+
+-- For each statement whose amounts have since changed: the differences, and today's verdict. Judging writes this cache.
+CREATE TABLE meterd_adjustment (
+    point INTEGER NOT NULL,
+    statement TEXT NOT NULL,
+    heat_kwh TEXT,
+    heat_gj TEXT,
+    cooling_kwh TEXT,
+    electricity_kwh TEXT,
+    volume_m3 TEXT,
+    quality TEXT NOT NULL,
+    review TEXT NOT NULL,
+    billable INTEGER NOT NULL,
+    PRIMARY KEY (point, statement)
+);
+
 CREATE VIEW meterd_stamp AS
 SELECT point, month, quality, quality
        || ' ' || coalesce(heat_gj, '')

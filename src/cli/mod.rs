@@ -2,6 +2,7 @@
 
 mod backfill;
 mod backup;
+mod change;
 mod check;
 mod config;
 mod confirm_clock;

@@ -12,7 +12,11 @@ mod rows;
 
 mod totals;
 
+mod books;
+
 mod verdicts;
+
+mod preview;
 
 mod edit;
 
@@ -44,6 +48,7 @@ pub use ingest::queue::Queue;
 pub use json::void::Void;
 pub use local::site::{Consent, check_site, refuse_other_site};
 pub use lookup::Lookup;
+pub use preview::{MonthChange, MonthTotal};
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;

@@ -9,20 +9,22 @@ mod estimate;
 mod grid;
 mod json;
 mod row;
+mod rows;
 mod select;
 mod verdicts;
 mod xlsx;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::io;
 
 pub use crate::consumption::Period;
-use crate::consumption::PeriodDays;
 use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
-use crate::store::{self, Point, PointId, PointTime, ReportQueries, ReportSource, Site, UnixMs};
+use crate::store::{self, ReportSource, Site};
 pub use grid::{Cell, Column, Part};
-use row::{Row, RowKind, RowSource};
+pub use row::AMOUNTS;
+use row::{Row, RowKind};
+use rows::rows_of;
 
 /// About how many days of points are held in memory at once.
 const DAYS_AT_A_TIME: i64 = 2000;
@@ -138,36 +140,6 @@ impl Report {
             _ => format!("Consumption, {} (each site's local time)", self.request.period),
         }
     }
-}
-
-async fn rows_of(
-    points: Vec<Point>,
-    queries: &mut ReportQueries<'_>,
-    request: &Request,
-    sites: &[Site],
-) -> store::Result<Vec<Row>> {
-    let site_of = |point: &Point| sites.iter().find(|site| site.name == point.site);
-    let with_today = |point: &Point| Some((point.id?, UnixMs::now().day_in(&site_of(point)?.zone)));
-    let days_by_point = days::load(queries, &points.iter().filter_map(with_today).collect(), request).await?;
-    let wanted = days_by_point.iter().flat_map(|(&id, point_days)| {
-        days::times(point_days).into_iter().map(move |at| PointTime { point: id, read_ms: UnixMs(at) })
-    });
-    let samples = queries.samples(wanted).await?;
-    let mut findings = verdicts::load(queries, &points, &days_by_point, request.period, request.estimate).await?;
-    let none = PeriodDays::new(request.period, BTreeMap::new());
-    let row = |point: Point| {
-        let id: Option<PointId> = point.id;
-        let point_days = id.and_then(|id| days_by_point.get(&id)).unwrap_or(&none);
-        let findings = id.and_then(|id| findings.remove(&id)).unwrap_or_default();
-        let is_due = point.is_listed || point_days.within().next().is_some() || !request.meters.is_empty();
-        let zone = &site_of(&point)?.zone;
-        let sample = |at_ms| samples.get(&PointTime { point: id?, read_ms: UnixMs(at_ms) });
-        let mut row = RowSource { request, zone, point_days, shares: &findings.shares, sample: &sample }.row(point);
-        findings.apply(&mut row, point_days);
-        let is_wanted = !request.to_check || !row.verdict.is_billable();
-        (is_wanted && (is_due || row.verdict.is_estimated)).then_some(row)
-    };
-    Ok(points.into_iter().filter_map(row).collect())
 }
 
 impl ReportBuilder {

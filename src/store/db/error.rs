@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use jiff::civil::Date;
 use sqlx::migrate::MigrateError;
 use sqlx::postgres::PgDatabaseError;
 use sqlx::sqlite::SqliteError;
@@ -127,6 +128,8 @@ pub enum Refusal {
     ImpossibleClock(Timestamp),
     #[error("{meter}: {difference}")]
     ConflictingImport { meter: String, difference: String },
+    #[error("both points have {what} for the days from {day}; take one back with `meterd {command} --undo` first")]
+    BothDecided { what: &'static str, command: &'static str, day: Date },
     #[error("{} exists already; name a new file", .0.display())]
     FileExists(PathBuf),
 }

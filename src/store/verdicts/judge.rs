@@ -54,6 +54,20 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
     due_points(db, site, Search::Changed).await.map(drop)
 }
 
+/// Judges these meters within a command's transaction, which sees its own changes.
+pub async fn within(tx: &mut Transaction<'_>, site: &Site, meters: &BTreeSet<String>) -> Result<()> {
+    let named = due::named(tx, &site.name, meters.iter().map(String::as_str)).await?;
+    let mut site_points = SitePoints::load(tx, &site.name).await?;
+    for some in with_relatives(&named, &site_points).chunks(POINTS_AT_A_TIME) {
+        let mut judged = Vec::new();
+        for &point in some {
+            judged.push(judge_one(tx, &mut site_points, point, today(site)).await?);
+        }
+        tables::write(tx, judged).await?;
+    }
+    Ok(())
+}
+
 fn today(site: &Site) -> Date {
     UnixMs::now().day_in(&site.zone)
 }

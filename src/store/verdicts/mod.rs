@@ -5,8 +5,8 @@
 
 pub mod background;
 pub mod command;
-mod due;
+pub mod due;
 mod history;
-mod judge;
+pub mod judge;
 pub mod site;
 pub mod tables;
