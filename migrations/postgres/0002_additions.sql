@@ -181,6 +181,65 @@ CREATE TABLE meterd_adjustment (
     PRIMARY KEY (point, statement)
 );
 
+CREATE VIEW meterd_decision_in_force AS
+SELECT d.*
+FROM meterd_decision d
+WHERE d.undone_ms IS NULL
+  AND NOT EXISTS (SELECT 1 FROM meterd_decision later
+                  WHERE later.point = d.point AND later.kind = d.kind AND later.counter = d.counter
+                    AND later.first_day = d.first_day AND later.last_day = d.last_day
+                    AND later.seq > d.seq AND later.undone_ms IS NULL);
+
+CREATE VIEW decisions AS
+SELECT p.site, p.meter, d.kind, d.first_day, d.last_day, nullif(d.counter, '') AS counter,
+       d.amount, d.reason,
+       meterd_instant(d.made_ms) AS decided_at, d.made_by AS decided_by
+FROM meterd_decision_in_force d
+JOIN meterd_point p ON p.id = d.point
+WHERE d.kind <> 'assign';
+
+CREATE VIEW assignments AS
+SELECT p.site, p.meter, d.account, d.first_day,
+       (SELECT to_char(CAST(min(n.first_day) AS date) - 1, 'YYYY-MM-DD') FROM meterd_decision_in_force n
+        WHERE n.point = d.point AND n.kind = 'assign' AND n.first_day > d.first_day) AS last_day,
+       meterd_instant(d.made_ms) AS assigned_at, d.made_by AS assigned_by
+FROM meterd_decision_in_force d
+JOIN meterd_point p ON p.id = d.point
+WHERE d.kind = 'assign';
+
+CREATE VIEW statements AS
+SELECT p.site, p.meter, s.month,
+       s.heat_kwh, s.heat_gj, s.cooling_kwh, s.electricity_kwh, s.volume_m3,
+       s.quality, s.review, true AS billable, s.first_day, s.last_day, s.account, CAST(s.labels AS jsonb) AS labels, s.serial,
+       s.opening_at,
+       s.opening_heat_kwh, s.opening_heat_gj, s.opening_cooling_kwh, s.opening_electricity_kwh, s.opening_volume_m3,
+       s.closing_at,
+       s.closing_heat_kwh, s.closing_heat_gj, s.closing_cooling_kwh, s.closing_electricity_kwh, s.closing_volume_m3,
+       s.note, meterd_instant(s.closed_ms) AS closed_at, s.closed_by, s.id
+FROM meterd_statement s
+JOIN meterd_point p ON p.id = s.point
+WHERE s.undone_ms IS NULL;
+
+CREATE VIEW adjustments AS
+SELECT p.site, p.meter, s.month,
+       a.heat_kwh, a.heat_gj, a.cooling_kwh, a.electricity_kwh, a.volume_m3,
+       a.quality, a.review, a.billable = 1 AS billable, s.first_day, s.last_day, s.account, s.id AS statement
+FROM meterd_adjustment a
+JOIN meterd_statement s ON s.id = a.statement AND s.point = a.point
+JOIN meterd_point p ON p.id = s.point
+WHERE s.undone_ms IS NULL;
+
+-- The rights of clerks, as deploy/postgres-roles.sql gives them, where that has run before these tables were made.
+DO $$
+BEGIN
+    IF to_regrole('meterd_clerk') IS NOT NULL THEN
+        GRANT INSERT, UPDATE (undone_ms) ON meterd_decision, meterd_statement TO meterd_clerk;
+        GRANT INSERT ON meterd_event TO meterd_clerk;
+        GRANT INSERT, UPDATE, DELETE ON meterd_judgement, meterd_verdict, meterd_adjustment TO meterd_clerk;
+    END IF;
+END
+$$;
+
 CREATE VIEW meterd_stamp AS
 SELECT point, month, quality, quality
        || ' ' || coalesce(CAST(heat_gj AS TEXT), '')

@@ -215,6 +215,70 @@ CREATE TABLE meterd_adjustment (
     PRIMARY KEY (point, statement)
 );
 
+CREATE VIEW meterd_decision_in_force AS
+SELECT d.*
+FROM meterd_decision d
+WHERE d.undone_ms IS NULL
+  AND NOT EXISTS (SELECT 1 FROM meterd_decision later
+                  WHERE later.point = d.point AND later.kind = d.kind AND later.counter = d.counter
+                    AND later.first_day = d.first_day AND later.last_day = d.last_day
+                    AND later.seq > d.seq AND later.undone_ms IS NULL);
+
+CREATE VIEW decisions AS
+SELECT p.site, p.meter, d.kind, d.first_day, d.last_day, nullif(d.counter, '') AS counter,
+       CAST(d.amount AS REAL) AS amount, d.reason,
+       strftime('%Y-%m-%dT%H:%M:%fZ', d.made_ms / 1000.0, 'unixepoch') AS decided_at, d.made_by AS decided_by
+FROM meterd_decision_in_force d
+JOIN meterd_point p ON p.id = d.point
+WHERE d.kind <> 'assign';
+
+CREATE VIEW assignments AS
+SELECT p.site, p.meter, d.account, d.first_day,
+       (SELECT date(min(n.first_day), '-1 day') FROM meterd_decision_in_force n
+        WHERE n.point = d.point AND n.kind = 'assign' AND n.first_day > d.first_day) AS last_day,
+       strftime('%Y-%m-%dT%H:%M:%fZ', d.made_ms / 1000.0, 'unixepoch') AS assigned_at, d.made_by AS assigned_by
+FROM meterd_decision_in_force d
+JOIN meterd_point p ON p.id = d.point
+WHERE d.kind = 'assign';
+
+CREATE VIEW statements AS
+SELECT p.site, p.meter, s.month,
+       CAST(s.heat_kwh AS REAL) AS heat_kwh,
+       CAST(s.heat_gj AS REAL) AS heat_gj,
+       CAST(s.cooling_kwh AS REAL) AS cooling_kwh,
+       CAST(s.electricity_kwh AS REAL) AS electricity_kwh,
+       CAST(s.volume_m3 AS REAL) AS volume_m3,
+       s.quality, s.review, 1 AS billable, s.first_day, s.last_day, s.account, s.labels, s.serial,
+       s.opening_at,
+       CAST(s.opening_heat_kwh AS REAL) AS opening_heat_kwh,
+       CAST(s.opening_heat_gj AS REAL) AS opening_heat_gj,
+       CAST(s.opening_cooling_kwh AS REAL) AS opening_cooling_kwh,
+       CAST(s.opening_electricity_kwh AS REAL) AS opening_electricity_kwh,
+       CAST(s.opening_volume_m3 AS REAL) AS opening_volume_m3,
+       s.closing_at,
+       CAST(s.closing_heat_kwh AS REAL) AS closing_heat_kwh,
+       CAST(s.closing_heat_gj AS REAL) AS closing_heat_gj,
+       CAST(s.closing_cooling_kwh AS REAL) AS closing_cooling_kwh,
+       CAST(s.closing_electricity_kwh AS REAL) AS closing_electricity_kwh,
+       CAST(s.closing_volume_m3 AS REAL) AS closing_volume_m3,
+       s.note, strftime('%Y-%m-%dT%H:%M:%fZ', s.closed_ms / 1000.0, 'unixepoch') AS closed_at, s.closed_by, s.id
+FROM meterd_statement s
+JOIN meterd_point p ON p.id = s.point
+WHERE s.undone_ms IS NULL;
+
+CREATE VIEW adjustments AS
+SELECT p.site, p.meter, s.month,
+       CAST(a.heat_kwh AS REAL) AS heat_kwh,
+       CAST(a.heat_gj AS REAL) AS heat_gj,
+       CAST(a.cooling_kwh AS REAL) AS cooling_kwh,
+       CAST(a.electricity_kwh AS REAL) AS electricity_kwh,
+       CAST(a.volume_m3 AS REAL) AS volume_m3,
+       a.quality, a.review, a.billable = 1 AS billable, s.first_day, s.last_day, s.account, s.id AS statement
+FROM meterd_adjustment a
+JOIN meterd_statement s ON s.id = a.statement AND s.point = a.point
+JOIN meterd_point p ON p.id = s.point
+WHERE s.undone_ms IS NULL;
+
 CREATE VIEW meterd_stamp AS
 SELECT point, month, quality, quality
        || ' ' || coalesce(heat_gj, '')

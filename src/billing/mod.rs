@@ -1,5 +1,6 @@
-//! The billing staff's tools: reports, and imports of readings from files.
+//! The billing staff's tools: reports, imports of readings from files, and decisions about periods.
 
+pub mod books;
 mod escape;
 pub mod import;
 pub mod report;

@@ -6,6 +6,8 @@ use super::table;
 use crate::billing::report::AMOUNTS;
 use crate::store::{MonthChange, MonthTotal};
 
+pub const DRY_RUN: &str = "This was a dry run, and nothing has changed.";
+
 #[derive(clap::Args, Clone, Copy)]
 pub struct Mode {
     /// Show the totals before and after, and change nothing
@@ -34,13 +36,13 @@ pub fn write(out: &mut impl Write, summary: &str, months: &[MonthChange], is_dry
     }
     if is_dry_run {
         let totals = if months.is_empty() { "No month's total would change. " } else { "" };
-        writeln!(out, "\n{totals}This was a dry run, and nothing has changed.")?;
+        writeln!(out, "\n{totals}{DRY_RUN}")?;
     }
     Ok(())
 }
 
 /// As in `heat_kwh 744, volume_m3 12.5 (good, billable)`.
-fn in_words(total: Option<&MonthTotal>) -> String {
+pub fn in_words(total: Option<&MonthTotal>) -> String {
     let Some(MonthTotal { amounts, quality, review, is_billable }) = total else { return "no row".into() };
     let named = AMOUNTS.iter().zip(amounts).filter(|(name, _)| **name != "heat_gj");
     let amounts: Vec<String> =

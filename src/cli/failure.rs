@@ -3,6 +3,7 @@
 use std::io;
 
 use super::stderr;
+use crate::billing::books;
 use crate::document::Finding;
 use crate::store;
 
@@ -26,6 +27,12 @@ impl From<io::Error> for Failure {
 
 impl From<store::Error> for Failure {
     fn from(error: store::Error) -> Self {
+        if error.is_refusal() { Self::Usage(error.to_string()) } else { Self::Job(error.to_string()) }
+    }
+}
+
+impl From<books::Error> for Failure {
+    fn from(error: books::Error) -> Self {
         if error.is_refusal() { Self::Usage(error.to_string()) } else { Self::Job(error.to_string()) }
     }
 }

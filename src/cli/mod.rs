@@ -1,9 +1,13 @@
 //! The command line: one file for each subcommand, and wiring only.
 
+mod accept;
+mod assign;
 mod backfill;
 mod backup;
+mod books;
 mod change;
 mod check;
+mod close;
 mod config;
 mod confirm_clock;
 mod decode;
@@ -15,6 +19,7 @@ mod import;
 mod job;
 mod logging;
 mod output_queue;
+mod period;
 mod queued;
 mod read;
 mod report;
@@ -24,6 +29,7 @@ mod send;
 mod simulate;
 mod status;
 mod stderr;
+mod substitute;
 mod table;
 mod void;
 
@@ -79,6 +85,14 @@ enum Command {
     Import(import::Args),
     /// Take wrong readings out of consumption, or bring them back
     Void(void::Args),
+    /// Make a held period billable as it is, until its total changes
+    Accept(accept::Args),
+    /// Book an amount for a period that was not measured, or suggest one
+    Substitute(substitute::Args),
+    /// Say who is billed for a metering point from which day
+    Assign(assign::Args),
+    /// Hand a period over: freeze its billable rows, and list those that are held
+    Close(close::Args),
     /// Make a consistent copy of the local database, even while the daemon runs
     Backup(backup::Args),
     /// Vouch for this host's clock, so that readings taken while it was wrong are dated anew
@@ -104,6 +118,10 @@ impl Command {
             Self::Report(args) => report::main(config, args).await,
             Self::Import(args) => import::main(config, args).await,
             Self::Void(args) => void::main(config, args).await,
+            Self::Accept(args) => accept::main(config, args).await,
+            Self::Substitute(args) => substitute::main(config, args).await,
+            Self::Assign(args) => assign::main(config, args).await,
+            Self::Close(args) => close::main(config, args).await,
             Self::Backup(args) => backup::main(config, args).await,
             Self::ConfirmClock => confirm_clock::main(config).await,
             Self::Generate(args) => generate::main(args),

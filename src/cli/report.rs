@@ -5,25 +5,16 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
-use jiff::civil::Date;
 
-use super::{Config, Failure, table};
-use crate::billing::report::{Cell, Column, Part, Period, Report, Request};
+use super::{Config, Failure, period, table};
+use crate::billing::report::{Cell, Column, Part, Report, Request, RowChoice};
 use crate::inventory::Inventory;
 use crate::store::ReportSource;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The month to report
-    #[arg(long, value_name = "YYYY-MM", value_parser = Period::month)]
-    #[arg(required_unless_present_any = ["from", "to"], conflicts_with_all = ["from", "to"])]
-    month: Option<Period>,
-    /// The first day of a range
-    #[arg(long, value_name = "DAY", value_parser = Period::day, requires = "to")]
-    from: Option<Date>,
-    /// The last day of a range, which counts too
-    #[arg(long, value_name = "DAY", value_parser = Period::day, requires = "from")]
-    to: Option<Date>,
+    #[command(flatten)]
+    period: period::Args,
     /// [default: by the extension of --output, else table]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
@@ -48,6 +39,12 @@ pub struct Args {
     /// Only the rows that are not billable
     #[arg(long)]
     to_check: bool,
+    /// Add the column `account`, and split a point's period wherever its account changes
+    #[arg(long)]
+    by_account: bool,
+    /// The rows that `close` has handed over, as they were then
+    #[arg(long, conflicts_with_all = ["estimate", "to_check"])]
+    closed: bool,
     /// Write CSV with decimal commas and semicolons, for an Excel that is set up so
     #[arg(long)]
     decimal_comma: bool,
@@ -70,10 +67,12 @@ fn label(text: &str) -> Result<(String, String), String> {
 }
 
 impl Args {
-    fn period(&self) -> Result<Period, Failure> {
-        let range = self.from.zip(self.to).filter(|(first, last)| first <= last);
-        let period = self.month.or(range.map(|(first, last)| Period { first, last }));
-        period.ok_or_else(|| Failure::Usage("--from is after --to; swap them".into()))
+    fn rows(&self) -> RowChoice {
+        match (self.closed, self.by_account) {
+            (true, _) => RowChoice::Closed,
+            (false, true) => RowChoice::ByAccount,
+            (false, false) => RowChoice::Whole,
+        }
     }
 
     fn format(&self) -> Result<Format, Failure> {
@@ -93,11 +92,12 @@ impl Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let period = args.period()?;
+    let period = args.period.period()?;
+    let rows = args.rows();
     let format = args.format()?;
     let inventory = config.load()?;
     let Args { site, meter, label, subtotal, estimate, to_check, .. } = args;
-    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period };
+    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period, rows };
     let own = Some(&inventory).filter(|inventory| !inventory.buses.is_empty());
     if request.sites.is_empty() && inventory.storage.postgres.is_some() && !args.local {
         request.sites.extend(own.and_then(|inventory| inventory.site.clone()));
@@ -120,7 +120,11 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 /// Opens Postgres where there is one, since only it is sure to have the whole history.
 async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportSource, Failure> {
     let local = ReportSource::local(&inventory.storage.local).await;
-    let Some(postgres) = inventory.storage.postgres.as_ref().filter(|_| !is_local) else { return Ok(local?) };
+    let Some(postgres) = &inventory.storage.postgres else { return Ok(local?) };
+    if is_local {
+        eprintln!("meterd: acceptances, substitutes, accounts and statements are in Postgres; this report lacks them");
+        return Ok(local?);
+    }
     let hint = if local.is_ok() { "; --local reports from this concentrator's own database" } else { "" };
     let central = ReportSource::central(postgres).await.map_err(|error| Failure::Job(format!("{error}{hint}")))?;
     if let Ok(mut local) = local

@@ -2,16 +2,20 @@
 
 use std::fmt;
 
+use jiff::ToSpan;
 use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
 
 /// Local days, of which both the first and the last count.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Period {
     pub first: Date,
     pub last: Date,
 }
 
 impl Period {
+    pub const ALL: Self = Self { first: Date::MIN, last: Date::MAX };
+
     /// The month that has this day.
     pub fn month_of(day: Date) -> Self {
         Self { first: day.first_of_month(), last: day.last_of_month() }
@@ -37,6 +41,29 @@ impl Period {
 
     pub fn day_after(&self) -> Date {
         self.last.tomorrow().unwrap_or(Date::MAX)
+    }
+
+    pub fn day_before(&self) -> Date {
+        self.first.yesterday().unwrap_or(Date::MIN)
+    }
+
+    pub fn day_count(&self) -> i64 {
+        self.last.duration_since(self.first).as_hours() / 24 + 1
+    }
+
+    /// The days that both have.
+    pub fn common_with(&self, other: Self) -> Option<Self> {
+        Some(Self { first: self.first.max(other.first), last: self.last.min(other.last) })
+            .filter(|common| common.first <= common.last)
+    }
+
+    pub fn overlaps(&self, other: Self) -> bool {
+        self.common_with(other).is_some()
+    }
+
+    /// Its days in each of its months.
+    pub fn by_month(self) -> impl Iterator<Item = Self> {
+        self.first.first_of_month().series(1.month()).map_while(move |first| self.common_with(Self::month_of(first)))
     }
 }
 

@@ -87,6 +87,13 @@ impl PeriodDays {
         self.days.range(self.period.first..=self.period.last).map(|(_, day)| day)
     }
 
+    /// As [`Self::within`], each with the date of its readings.
+    pub fn dated_within(&self) -> impl DoubleEndedIterator<Item = (Date, &Day)> {
+        let start = self.between_readings().start;
+        let within = self.days.range(self.period.first..=self.period.last);
+        within.map(move |(&date, day)| (if date == self.period.first { start } else { date }, day))
+    }
+
     pub fn day(&self, date: Date) -> Option<&Day> {
         self.days.get(&date)
     }
@@ -159,9 +166,7 @@ impl PeriodDays {
 
     /// The date of the readings of the period's first day that has this mark.
     pub fn first_with(&self, mark: Mark) -> Option<Date> {
-        let mut within = self.days.range(self.period.first..=self.period.last);
-        let (&date, _) = within.find(|(_, day)| day.sum.marks.contains(&mark))?;
-        Some(if date == self.period.first { self.between_readings().start } else { date })
+        self.dated_within().find(|(_, day)| day.sum.marks.contains(&mark)).map(|(date, _)| date)
     }
 
     /// The counters that were read within the period.

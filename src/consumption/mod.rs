@@ -29,7 +29,7 @@ pub use accumulator::{Accumulator, LastTotal, Moment};
 pub use archives::LATE_POLL_MS;
 use archives::without_superseded_archives;
 pub use calendar::Period;
-pub use edges::{COUNTERS, DAYS_NEAR_AN_EDGE, PeriodDays, ReadingTime};
+pub use edges::{COUNTERS, DAYS_NEAR_AN_EDGE, Moved, PeriodDays, ReadingTime};
 pub use outliers::PendingFall;
 pub use period::{Day, Mark, Month, Sum};
 pub use running_state::{Appended, RunningState};

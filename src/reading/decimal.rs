@@ -47,6 +47,11 @@ impl Decimal {
         self.small().map_or_else(|| Self(self.0.normalized()), |(mantissa, scale)| Self::from_small(mantissa, scale))
     }
 
+    /// To at most so many decimals.
+    pub fn rounded(&self, decimals: i64) -> Self {
+        Self(self.0.with_scale_round(decimals, RoundingMode::HalfUp)).trimmed()
+    }
+
     /// The mantissa and scale of a number of the size that meters send, for which machine arithmetic is much faster.
     fn small(&self) -> Option<(i128, i64)> {
         let (mantissa, scale) = self.0.as_bigint_and_scale();

@@ -1,6 +1,6 @@
 //! Everything that reads or writes a database. `docs/architecture.md` explains delivery, clock trust and the totals.
 //!
-//! A daemon uses [`Store`], a command [`Editor`], and readers [`PageQueries`] or [`ReportSource`].
+//! A daemon uses [`Store`], a command [`Editor`] or [`Books`], and readers [`PageQueries`] or [`ReportSource`].
 
 // Each module imports only those above it.
 #[macro_use]
@@ -33,9 +33,13 @@ mod lookup;
 mod editor;
 mod service;
 
+mod ledger;
+
 #[cfg(test)]
 mod tests;
 
+pub use books::accounts::Assignment;
+pub use books::statements::{EndReadings, Handed, Statement, StatementRow};
 pub use central::outcome::Delivery;
 pub use db::backup::backup;
 pub use db::error::{Error, Refusal, Result};
@@ -45,18 +49,22 @@ pub use health::StoreHealth;
 pub use ingest::growth::Growth;
 pub use ingest::host_clock::KernelClock;
 pub use ingest::queue::Queue;
+pub use json::text::{from_text, to_text};
 pub use json::void::Void;
+pub use ledger::books::Books;
+pub use ledger::change::Ledger;
 pub use local::site::{Consent, check_site, refuse_other_site};
 pub use lookup::Lookup;
-pub use preview::{MonthChange, MonthTotal};
+pub use preview::{MonthChange, MonthTotal, Preview};
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
-pub use rows::ids::PointId;
+pub use rows::ids::{GlobalId, PointId};
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};
 pub use totals::samples::PointTime;
-pub use totals::tables::StoredDay;
+pub use totals::tables::{Amounts, StoredDay, amount_column};
+pub use verdicts::assessment::Assessment;

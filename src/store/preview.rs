@@ -6,11 +6,12 @@ use super::db::columns::select_list;
 use super::db::connection::{Sql, Transaction};
 use super::db::error::Result;
 use super::db::input::Input;
-use super::rows::numbers::DecimalText;
 use super::rows::sites::Site;
 use super::totals::tables::Amounts;
 use super::verdicts::judge;
+use crate::consumption::Sum;
 use crate::reading::Decimal;
+use crate::verdict::Verdict;
 
 /// A row of `monthly_consumption`.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,6 +51,13 @@ record! {
     }
 }
 
+impl MonthTotal {
+    pub fn of(sum: &Sum, verdict: &Verdict) -> Self {
+        let is_billable = verdict.is_billable();
+        Self { amounts: sum.columns(), quality: verdict.quality(), review: verdict.review(), is_billable }
+    }
+}
+
 impl Preview {
     /// Call it in the change's transaction, before the change.
     pub async fn begin(tx: &mut Transaction<'_>, site: &Site, meters: BTreeSet<String>) -> Result<Self> {
@@ -84,10 +92,8 @@ async fn months(db: &mut impl Sql, site: &str, meters: &BTreeSet<String>) -> Res
     );
     let mut months = Months::new();
     for ViewRow { meter, month, amounts, review, is_billable } in db.fetch_all(&sql, &[&input, &site]).await? {
-        let Amounts { heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3, quality } = amounts;
-        let number = |text: Option<DecimalText>| Some(text?.to_decimal()?.trimmed());
-        let amounts = [heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3].map(number);
-        months.insert((meter, month), MonthTotal { amounts, quality, review, is_billable });
+        let total = MonthTotal { amounts: amounts.columns(), quality: amounts.quality, review, is_billable };
+        months.insert((meter, month), total);
     }
     Ok(months)
 }

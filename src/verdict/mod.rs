@@ -1,8 +1,9 @@
 //! Whether a total may be billed. Pure, and the same for both engines.
 //!
 //! [`judge`] reads a point's whole [`History`] and finds its [`Hold`]s: stretches of days with a reason for doubt. A
-//! period's [`Verdict`] then follows from its sum and the holds that touch it.
+//! period's [`Verdict`] then follows from its sum and the holds that touch it, and from any [`Decision`] on it.
 
+mod decisions;
 mod history;
 mod hold;
 mod months;
@@ -15,6 +16,9 @@ mod statistics;
 #[cfg(test)]
 mod tests;
 
+pub use decisions::{
+    Acceptance, Decision, Ruling, Settlement, Signature, Substitute, Suggestion, amount_in_words, in_shown_unit,
+};
 pub use history::{History, Observation};
 pub use hold::{Doubt, Effect, Fault, Hold, Reason};
 pub use months::{MonthVerdict, MovedSum};

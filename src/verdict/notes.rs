@@ -4,9 +4,9 @@ use super::hold::{DatedTotal, Witness};
 use super::{Hold, Reason};
 use crate::reading::Counter;
 
-const CHECK_METER: &str = "have the meter checked, and bill an estimate";
+const CHECK_METER: &str = "have the meter checked, and `substitute` an amount";
 const CHECK_READINGS: &str = "check the readings, and `void` a wrong one";
-const ASK_TENANT: &str = "ask the tenant, or have the meter checked";
+const ASK_TENANT: &str = "ask the tenant and `accept` it, or have the meter checked";
 
 impl Hold {
     pub fn note(&self) -> String {
@@ -133,7 +133,7 @@ impl Hold {
             Reason::LeftOut { .. } => "`void` it, and `import` the right one",
             Reason::Excursion { .. } => "`void` the readings in between",
             Reason::Rescaled { .. } => {
-                "compare with the display, then `void` the wrong readings and `import` them anew"
+                "compare with the display, then `redecode` the wrong readings, or `void` them and `import` them anew"
             }
             Reason::OtherHours { .. } => "if it was exchanged, `import` the fitter's slip with both serials",
             Reason::FlowWithoutEnergy { .. } | Reason::Frozen { .. } | Reason::HoursLost { .. } => CHECK_METER,
@@ -143,10 +143,12 @@ impl Hold {
             Reason::Foreign { .. } | Reason::Traded { .. } | Reason::Swapped { .. } | Reason::Shared { .. } => {
                 "compare the meters on site, then `void` the readings and `import` them for their own point"
             }
-            Reason::ExchangeGap { .. } => "`import` the fitter's slip, or bill an estimate for those days",
-            Reason::DeadBeforeExchange { .. } => "bill an estimate for those days",
-            Reason::LateStart => "`import` the missing reading, or bill an estimate",
-            Reason::NoUse { .. } | Reason::Standstill => "if somebody lives there, have the meter checked",
+            Reason::ExchangeGap { .. } => "`import` the fitter's slip, or `substitute` an amount",
+            Reason::DeadBeforeExchange { .. } => "`substitute` an amount",
+            Reason::LateStart => "`import` the missing reading, or `substitute` an amount",
+            Reason::NoUse { .. } | Reason::Standstill => {
+                "if somebody lives there, have the meter checked; else `accept` it"
+            }
             Reason::LowUse { .. } | Reason::HighUse { .. } => ASK_TENANT,
             Reason::LowWhileSilent { .. } => "find out whether the meter had power",
             Reason::Leak { .. } => "look for a leak",

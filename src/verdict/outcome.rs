@@ -6,9 +6,11 @@ use std::ops::Range;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::{Doubt, Effect, Fault, Hold};
-use crate::consumption::{Mark, Sum};
-use crate::reading::Counter;
+use super::{Doubt, Effect, Fault, Hold, Settlement};
+use crate::consumption::{Mark, PeriodDays, Sum};
+use crate::reading::{Counter, Keyword};
+
+const SUBSTITUTED: &str = "substituted";
 
 /// All that judging a point has found.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,6 +19,8 @@ pub struct Judgement {
     pub billed: Counter,
     /// In the order of their first days.
     pub holds: Vec<Hold>,
+    #[serde(default)]
+    pub settlement: Settlement,
 }
 
 /// The verdict on one period. The default is that on no rows at all.
@@ -27,6 +31,11 @@ pub struct Verdict {
     doubts: BTreeSet<Doubt>,
     pub lacks_total: bool,
     pub is_estimated: bool,
+    is_substituted: bool,
+    /// A clerk's decisions answer for all of its words.
+    is_settled: bool,
+    /// A substitute no longer stands, so it is held whatever its words.
+    has_lapsed: bool,
 }
 
 impl Judgement {
@@ -48,7 +57,19 @@ impl Judgement {
         self.holds.iter().filter(|hold| hold.holds(period))
     }
 
-    pub fn verdict(&self, period: &Range<Date>, sum: &Sum) -> Verdict {
+    /// The verdict on a period with this sum, in which the decisions have been applied.
+    pub fn verdict(&self, days: &PeriodDays, sum: &Sum) -> Verdict {
+        let mut verdict = self.as_measured(&days.between_readings(), sum);
+        for replacement in self.settlement.replacements_in(days.period) {
+            verdict.is_substituted = true;
+            verdict.has_lapsed |= !replacement.stands();
+        }
+        verdict.is_settled = self.is_settled(days);
+        verdict
+    }
+
+    /// The verdict without any decision.
+    pub fn as_measured(&self, period: &Range<Date>, sum: &Sum) -> Verdict {
         let lacks_total = sum.amounts[self.billed as usize].is_none();
         let mut verdict = Verdict { marks: sum.marks.clone(), lacks_total, ..Verdict::default() };
         for hold in self.holds_on(period) {
@@ -78,8 +99,24 @@ impl Verdict {
         Self { marks: sum.marks.clone(), lacks_total: true, ..Self::default() }
     }
 
+    /// For a row that was billable, from its `quality` and `review`.
+    pub fn of_statement(quality: &str, review: &str) -> Self {
+        let words = || quality.split(',');
+        Self {
+            marks: words().filter_map(Mark::from_word).collect(),
+            faults: words().filter_map(Fault::from_word).filter(|&fault| fault != Fault::Jump).collect(),
+            doubts: review.split(',').filter_map(Doubt::from_word).collect(),
+            is_substituted: words().any(|word| word == SUBSTITUTED),
+            is_settled: true,
+            ..Self::default()
+        }
+    }
+
     /// Makes this the verdict on the sum of both.
     pub fn add(&mut self, other: &Self) {
+        self.is_settled = self.is_billable() && other.is_billable();
+        self.is_substituted |= other.is_substituted;
+        self.has_lapsed |= other.has_lapsed;
         self.marks.extend(&other.marks);
         self.faults.extend(&other.faults);
         self.doubts.extend(&other.doubts);
@@ -93,11 +130,19 @@ impl Verdict {
         if self.is_estimated {
             words.push("estimated".into());
         }
+        if self.is_substituted {
+            words.push(SUBSTITUTED.into());
+        }
         if words.is_empty() { "good".into() } else { words.join(",") }
     }
 
     pub fn review(&self) -> String {
         self.doubts.iter().map(Doubt::to_string).collect::<Vec<_>>().join(",")
+    }
+
+    /// Whether a clerk's decisions make it billable.
+    pub fn is_settled(&self) -> bool {
+        self.is_settled && self.is_billable()
     }
 
     pub fn is_open(&self) -> bool {
@@ -107,7 +152,8 @@ impl Verdict {
     /// An exchange with more than a day unmeasured has a fault beside its mark.
     pub fn is_billable(&self) -> bool {
         let is_harmless = |mark: &Mark| matches!(mark, Mark::Rollover | Mark::Outlier | Mark::Exchange);
-        let is_proven_sound = self.marks.iter().all(is_harmless) && self.faults.is_empty() && !self.is_estimated;
-        is_proven_sound && self.doubts.is_empty() && !self.lacks_total
+        let is_proven_sound = self.marks.iter().all(is_harmless) && self.faults.is_empty();
+        let is_clear = is_proven_sound && self.doubts.is_empty() && !self.has_lapsed;
+        (is_clear || self.is_settled) && !self.lacks_total && !self.is_estimated
     }
 }

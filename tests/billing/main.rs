@@ -1,9 +1,14 @@
 //! `report`, `import` and `void`, and the manual's queries.
 
+mod accounts;
+mod books;
+mod closing;
+mod decisions;
 mod exchanges;
 mod files;
 mod import;
 mod manual;
+mod once_only;
 #[path = "../support/postgres.rs"]
 mod postgres;
 mod report;
@@ -94,19 +99,21 @@ fn report(site: &Site, arguments: &str, columns: &str) -> Vec<String> {
     rows.iter().map(line).collect()
 }
 
-/// A query's rows, which must be the same in both engines but for SQLite's `.0`, and its 1 and 0 for truth.
+/// A row of either engine without SQLite's `.0`, and with 1 and 0 for truth.
+fn plain(row: &str) -> String {
+    let cell = |cell: &str| match cell {
+        "t" => "1".to_owned(),
+        "f" => "0".to_owned(),
+        _ => cell.parse::<f64>().map_or(cell.to_owned(), |number| number.to_string()),
+    };
+    row.split('|').map(cell).collect::<Vec<_>>().join("|")
+}
+
+/// A query's rows, which must be the same in both engines.
 #[track_caller]
 fn in_both(server: &Server, site: &Site, query: &str) -> Vec<String> {
-    let plain = |row: &String| {
-        let cell = |cell: &str| match cell {
-            "t" => "1".to_owned(),
-            "f" => "0".to_owned(),
-            _ => cell.parse::<f64>().map_or(cell.to_owned(), |number| number.to_string()),
-        };
-        row.split('|').map(cell).collect::<Vec<_>>().join("|")
-    };
-    let [local, central] =
-        [site.sql(&format!(" {query}")), server.sql(query)].map(|rows| rows.iter().map(plain).collect::<Vec<_>>());
+    let [local, central] = [site.sql(&format!(" {query}")), server.sql(query)]
+        .map(|rows| rows.iter().map(|row| plain(row)).collect::<Vec<_>>());
     assert_eq!(local, central, "{query}");
     local
 }

@@ -4,8 +4,8 @@ use std::fmt;
 
 use jiff::civil::{Date, DateTime};
 
-use super::Report;
 use super::row::{AMOUNTS, Row};
+use super::{Report, RowChoice};
 use crate::billing::TIME_FORMAT;
 use crate::reading::Decimal;
 
@@ -83,11 +83,15 @@ impl Report {
         columns.push(column(rows, Part::Name, "site", |row| Cell::text(&row.site)));
         columns.push(column(rows, Part::Name, "meter", |row| Cell::text(&row.meter)));
         let labels_at = columns.len();
+        let days = [
+            column(rows, Part::Period, "from", |row| Cell::Day(row.days.unwrap_or(period).first)),
+            column(rows, Part::Period, "to", |row| Cell::Day(row.days.unwrap_or(period).last)),
+        ];
+        let mut days = Vec::from(days);
         if period.as_month().is_some() {
             columns.push(column(rows, Part::Period, "month", |_| Cell::Month(period.first)));
         } else {
-            columns.push(column(rows, Part::Period, "from", |_| Cell::Day(period.first)));
-            columns.push(column(rows, Part::Period, "to", |_| Cell::Day(period.last)));
+            columns.append(&mut days);
         }
         columns.extend(amounts(rows, Part::Result, "", |row| row.sum.columns()));
         columns.push(column(rows, Part::Result, "quality", |row| Cell::text(row.verdict.quality())));
@@ -100,6 +104,11 @@ impl Report {
         columns.push(column(rows, Part::Note, "note", |row| Cell::text(row.notes.join("; "))));
         columns.push(column(rows, Part::Result, "review", |row| Cell::text(row.verdict.review())));
         columns.push(column(rows, Part::Result, "billable", |row| Cell::Truth(row.verdict.is_billable())));
+        if self.request.rows != RowChoice::Whole {
+            columns
+                .push(column(rows, Part::Name, "account", |row| Cell::text(row.account.clone().unwrap_or_default())));
+            columns.append(&mut days);
+        }
         let labels = self.labels(rows, &columns);
         columns.splice(labels_at..labels_at, labels);
         columns

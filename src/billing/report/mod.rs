@@ -3,11 +3,14 @@
 //! The rows wait in a scratch file and are written a batch at a time, so that a large report takes little memory.
 
 mod abridged;
+mod closed;
 mod csv;
 mod days;
 mod estimate;
+mod frozen;
 mod grid;
 mod json;
+mod pieces;
 mod row;
 mod rows;
 mod select;
@@ -22,9 +25,11 @@ use crate::document::{Records, Scratch, Stored};
 use crate::inventory::Inventory;
 use crate::store::{self, ReportSource, Site};
 pub use grid::{Cell, Column, Part};
-pub use row::AMOUNTS;
-use row::{Row, RowKind};
+pub use pieces::{Piece, by_account as pieces_by_account, rows_of_pieces};
+use row::RowKind;
+pub use row::{AMOUNTS, Row};
 use rows::rows_of;
+pub use select::Selection;
 
 /// About how many days of points are held in memory at once.
 const DAYS_AT_A_TIME: i64 = 2000;
@@ -43,6 +48,22 @@ pub struct Request {
     pub estimate: bool,
     /// Only the rows that are not billable.
     pub to_check: bool,
+    pub rows: RowChoice,
+}
+
+/// Which rows a point has.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum RowChoice {
+    /// One for the whole period.
+    Whole,
+    /// One for each account that it has had in the period.
+    ByAccount,
+    /// Its statements within the period.
+    Closed,
+}
+
+pub fn points_at_a_time(period: Period) -> usize {
+    (DAYS_AT_A_TIME / period.day_count()).clamp(1, 1000) as usize
 }
 
 impl Request {
@@ -56,6 +77,7 @@ impl Request {
             subtotal: None,
             estimate: false,
             to_check: false,
+            rows: RowChoice::Whole,
         }
     }
 }
@@ -97,19 +119,20 @@ impl Report {
         inventory: Option<&Inventory>,
     ) -> store::Result<Self> {
         let mut queries = source.snapshot().await?;
-        let sites = select::sites(queries.sites().await?, &request)?;
-        let mut points = queries.points(sites.iter().map(|site| site.name.as_str())).await?;
-        if let Some(inventory) = inventory
-            && let Some(own) = sites.iter().find(|site| inventory.site.as_ref().is_none_or(|name| *name == site.name))
-        {
-            select::add_listed(&mut points, &own.name, inventory);
-        }
-        let mut points = select::points(points, &request)?.into_iter().peekable();
-        let day_count = request.period.day_after().duration_since(request.period.first).as_hours() / 24;
-        let at_a_time = (DAYS_AT_A_TIME / day_count.max(1)).clamp(1, 1000) as usize;
+        let Selection { sites, points } = Selection::of(&mut queries, &request, inventory).await?;
+        let mut points = points.into_iter().peekable();
         let mut builder = ReportBuilder::default();
         while points.peek().is_some() {
-            for row in rows_of(points.by_ref().take(at_a_time).collect(), &mut queries, &request, &sites).await? {
+            let some = points.by_ref().take(points_at_a_time(request.period)).collect();
+            let rows = match request.rows {
+                RowChoice::Whole => rows_of(some, &mut queries, &request, &sites).await?,
+                RowChoice::ByAccount => {
+                    let pieces = pieces_by_account(some, &mut queries, request.period).await?;
+                    rows_of_pieces(&pieces, &mut queries, &request, &sites).await?
+                }
+                RowChoice::Closed => closed::rows_of_statements(&some, &mut queries, request.period).await?,
+            };
+            for row in rows {
                 builder.add(&row, request.subtotal.as_ref())?;
             }
         }

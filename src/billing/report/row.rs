@@ -12,10 +12,10 @@ use super::abridged::{Abridged, LISTED_AT_EACH_END};
 use super::days;
 use super::estimate::{self, Estimate};
 use crate::billing::TIME_FORMAT;
-use crate::consumption::{ByCounter, COUNTERS, Mark, PeriodDays, ReadingTime, Sample, Sum};
+use crate::consumption::{ByCounter, COUNTERS, Mark, Period, PeriodDays, ReadingTime, Sample, Sum};
 use crate::reading::{Counter, Decimal, Keyword};
 use crate::store::Point;
-use crate::verdict::{Share, Verdict};
+use crate::verdict::{Settlement, Share, Verdict};
 
 /// The views' columns of amounts, in the order of [`Sum::columns`].
 pub const AMOUNTS: [&str; 5] = ["heat_kwh", "heat_gj", "cooling_kwh", "electricity_kwh", "volume_m3"];
@@ -35,7 +35,7 @@ keywords! {
 pub struct CounterValues {
     pub at: Option<DateTime>,
     pub serial: Option<String>,
-    totals: ByCounter<Option<Decimal>>,
+    pub(super) totals: ByCounter<Option<Decimal>>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -44,6 +44,9 @@ pub struct Row {
     pub site: String,
     pub meter: String,
     pub labels: BTreeMap<String, String>,
+    /// Where the row is about a part of the period: its days, and who is billed for them.
+    pub days: Option<Period>,
+    pub account: Option<String>,
     /// At most ten, in the order in which they first appeared.
     pub serials: Vec<String>,
     /// Whether serials are left out between the first five and the last five.
@@ -76,6 +79,11 @@ fn time_text(time: Option<DateTime>) -> String {
 }
 
 impl Row {
+    /// A row that has only what names the point.
+    pub(super) fn of_point(Point { site, meter, labels, .. }: Point) -> Self {
+        Self { site, meter, labels: labels.into_iter().collect(), ..Self::default() }
+    }
+
     /// The serials as one text, with an ellipsis in the place of those that are left out.
     pub fn serials_text(&self) -> String {
         let mut serials: Vec<&str> = self.serials.iter().map(String::as_str).collect();
@@ -91,6 +99,7 @@ pub struct RowSource<'a> {
     pub request: &'a Request,
     pub zone: &'a TimeZone,
     pub point_days: &'a PeriodDays,
+    pub settlement: Option<&'a Settlement>,
     /// By edge; where it has none, a step is shared by time.
     pub shares: &'a HashMap<Date, Share>,
     /// The point's reading at a time.
@@ -102,9 +111,8 @@ type EdgeValue = Option<(i64, Option<Decimal>)>;
 
 impl RowSource<'_> {
     pub fn row(&self, point: Point) -> Row {
-        let Point { site, meter, labels, .. } = point;
-        let labels = labels.into_iter().collect();
-        let mut row = Row { site, meter, labels, sum: self.point_days.sum(), ..Row::default() };
+        let sum = self.settlement.map_or_else(|| self.point_days.sum(), |own| own.sum(self.point_days));
+        let mut row = Row { sum, ..Row::of_point(point) };
         let mut openings: ByCounter<EdgeValue> =
             std::array::from_fn(|each| self.end(self.point_days.opening(each), each));
         let mut closings: ByCounter<EdgeValue> =
@@ -231,6 +239,11 @@ impl RowSource<'_> {
 
     fn estimate_at(&self, edge: Date, counter: usize, row: &mut Row) -> Option<Estimate> {
         let (from, to) = self.point_days.step_across(edge, counter).filter(|(_, to)| to.day != edge)?;
+        // A substitute has shared this step already.
+        let step = Period { first: from.day, last: to.day.yesterday().ok()? };
+        if self.settlement.is_some_and(|own| own.stands_for_some_of(counter, step)) {
+            return None;
+        }
         let marks = &self.point_days.day(from.day)?.sum.marks;
         let total =
             |reading: ReadingTime| Some((reading.at_ms, (self.sample)(reading.at_ms)?.totals[counter].as_ref()?));

@@ -3,10 +3,33 @@
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
-use super::Request;
+use super::{Request, RowChoice, closed};
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
-use crate::store::{Point, Refusal, Result, Site};
+use crate::store::{Point, Refusal, ReportQueries, Result, Site};
+
+pub struct Selection {
+    pub sites: Vec<Site>,
+    /// In the report's order.
+    pub points: Vec<Point>,
+}
+
+impl Selection {
+    /// `inventory` gives the meters and labels of its own site as they are today.
+    pub async fn of(queries: &mut ReportQueries<'_>, request: &Request, inventory: Option<&Inventory>) -> Result<Self> {
+        let sites = sites(queries.sites().await?, request)?;
+        let mut all = queries.points(sites.iter().map(|site| site.name.as_str())).await?;
+        if let Some(inventory) = inventory
+            && let Some(own) = sites.iter().find(|site| inventory.site.as_ref().is_none_or(|name| *name == site.name))
+        {
+            add_listed(&mut all, &own.name, inventory);
+        }
+        if request.rows == RowChoice::Closed {
+            all = closed::with_frozen_labels(all, queries, request.period).await?;
+        }
+        Ok(Self { sites, points: points(all, request)? })
+    }
+}
 
 /// Refuses a name that matches nothing: a typing error must not pass for an empty report.
 fn require<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String> + Clone) -> Result<()> {
@@ -17,14 +40,14 @@ fn require<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a String> +
     Err(Refusal::UnknownName { what: what.into(), name: name.into(), advice }.into())
 }
 
-pub fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {
+fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {
     request.sites.iter().try_for_each(|name| require("site", name, all.iter().map(|site| &site.name)))?;
     all.retain(|site| request.sites.is_empty() || request.sites.contains(&site.name));
     Ok(all)
 }
 
 /// Adds the inventory's meters and labels to `points`, since a daemon may not have stored them yet.
-pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
+fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     let mut listed: std::collections::HashMap<_, _> =
         inventory.points().map(|(_, point)| (point.name, point.labels)).collect();
     for point in points.iter_mut().filter(|point| point.site == site) {
@@ -42,7 +65,7 @@ pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     }));
 }
 
-pub fn points(mut all: Vec<Point>, request: &Request) -> Result<Vec<Point>> {
+fn points(mut all: Vec<Point>, request: &Request) -> Result<Vec<Point>> {
     request.meters.iter().try_for_each(|name| require("meter", name, all.iter().map(|point| &point.meter)))?;
     let keys: BTreeSet<&String> = request.labels.iter().map(|(key, _)| key).collect();
     for key in keys.iter().copied().chain(&request.subtotal) {

@@ -8,8 +8,8 @@ use super::abridged::Abridged;
 use super::row::Row;
 use super::{Period, days};
 use crate::consumption::{Mark, PeriodDays, Sum};
-use crate::store::{self, Point, PointId, ReportQueries, Standing};
-use crate::verdict::{Hold, Judgement, Reason, Share, Verdict};
+use crate::store::{self, Point, PointId, ReportQueries, Site, Standing};
+use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict};
 
 /// What is known of a point beyond its days.
 #[derive(Default)]
@@ -24,6 +24,7 @@ pub struct Findings {
 pub async fn load(
     queries: &mut ReportQueries<'_>,
     points: &[Point],
+    sites: &[Site],
     days: &HashMap<PointId, PeriodDays>,
     Period { first, last }: Period,
     is_estimated: bool,
@@ -33,6 +34,7 @@ pub async fn load(
     let mut all = HashMap::new();
     for point in points {
         let Some((id, days)) = point.id.and_then(|id| Some((id, days.get(&id)?))) else { continue };
+        let Some(site) = sites.iter().find(|site| site.name == point.site) else { continue };
         let mut findings = Findings::default();
         match standings.remove(&id) {
             None => {}
@@ -40,9 +42,10 @@ pub async fn load(
             Some(Standing::Judged { judgement, until }) => {
                 // A period may end within a month that is still open, on days that no stored judgement has seen.
                 let is_seen = until >= days.between_readings().end || days.sum().marks.contains(&Mark::Open);
-                findings.judgement = match judgement.filter(|_| is_seen) {
+                // What a decision comes to follows every new reading, even in a month that is open.
+                findings.judgement = match judgement.filter(|own| is_seen && !own.settlement.touches(days)) {
                     Some(judgement) => Some(judgement),
-                    None => Some(queries.judge(&point.site, id).await?),
+                    None => Some(queries.judge(site, id).await?.judgement),
                 };
             }
         }
@@ -57,6 +60,10 @@ pub async fn load(
 }
 
 impl Findings {
+    pub fn settlement(&self) -> Option<&Settlement> {
+        self.judgement.as_ref().map(|judgement| &judgement.settlement)
+    }
+
     /// Gives the row its verdict, and puts the reasons before its other notes.
     pub fn apply(&self, row: &mut Row, days: &PeriodDays) {
         let period = days.between_readings();
@@ -74,7 +81,7 @@ impl Findings {
                 let holds: Abridged<&Hold> = holds.into_iter().collect();
                 notes.extend(holds.note("reasons for doubt"));
                 notes.extend(holds.listed.into_iter().map(Hold::note));
-                judgement.verdict(&period, &row.sum)
+                judgement.verdict(days, &row.sum)
             }
             None if self.is_unjudged => {
                 notes.push("its totals are yet to be judged, which a running daemon does within the hour".into());
@@ -83,7 +90,10 @@ impl Findings {
             None => Verdict::unread(&row.sum),
         };
         row.verdict.is_estimated = is_estimated;
-        if days.within().any(|day| day.has_totals()) {
+        if row.verdict.is_settled() {
+            // The reasons for doubt come with advice that no longer applies; the verdict's words still show them.
+            notes.clear();
+        } else if days.within().any(|day| day.has_totals()) {
             if notes.is_empty() || self.is_unjudged {
                 notes.extend(marks_in_words(&row.sum, days));
             }
@@ -97,9 +107,10 @@ impl Findings {
             }
             row.notes.extend(edges);
         } else if notes.is_empty() && !row.verdict.is_estimated {
-            row.notes.push("have the meter read, and `import` or `backfill` its readings".into());
+            row.notes.push("have the meter read, and `import` or `backfill` its readings; or `substitute`".into());
         }
-        row.notes.splice(..0, notes);
+        let decided = self.settlement().map(|settlement| settlement.notes(days)).unwrap_or_default();
+        row.notes.splice(..0, decided.into_iter().chain(notes));
     }
 }
 
@@ -122,7 +133,7 @@ fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<String> {
     let after = days.period.day_after();
     if row.sum.marks.contains(&Mark::Gap) && !row.verdict.is_estimated {
         let edges = days.edges_with_gaps().iter().map(Date::to_string).collect::<Vec<_>>().join(" and ");
-        notes.push(format!("no reading counts on {edges}: `backfill` or `import` one, or use --estimate"));
+        notes.push(format!("no reading counts on {edges}: `backfill` or `import` one, or `accept` or `substitute` the period, or use --estimate"));
     }
     if row.sum.marks.contains(&Mark::Open) {
         notes.push(format!("the closing reading of {after} has not come: wait, or `import` one"));

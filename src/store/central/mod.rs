@@ -5,6 +5,7 @@
 
 pub mod batch;
 pub mod batch_size;
+pub mod carry_over;
 pub mod forwarder;
 pub mod items;
 pub mod outcome;

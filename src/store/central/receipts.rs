@@ -4,6 +4,7 @@
 //! got. Either may be restored from a backup, and a concentrator may be cloned. The newest run that both remember
 //! says where delivery goes on.
 
+use super::carry_over;
 use crate::store::db::columns::{column_names, select_list};
 use crate::store::db::connection::{Connection, Sql, Transaction};
 use crate::store::db::error::{Error, Result};
@@ -64,6 +65,7 @@ impl DeliveryRun {
         outbox::set_cursor(&mut tx, cursor).await?;
         if needs_refill {
             outbox::repeat_corrections(&mut tx, cursor).await?;
+            carry_over::repeat(&mut tx).await?;
         }
         outbox::retry_now(&mut tx).await?;
         tx.execute(&input.insert_into("meterd_run"), &[&input]).await?;

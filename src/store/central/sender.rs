@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::batch::{Batch, HeldBack};
 use super::batch_size::BatchSize;
+use super::carry_over;
 use super::items::{self, Concentrator};
 use super::receipts::{DeliveryRun, Process};
 use super::site as central_site;
@@ -30,6 +31,7 @@ pub struct Sender {
     /// The version of the list of meters that Postgres has from this connection; 0 before the first.
     sent_listing: i64,
     last_contact: Option<Instant>,
+    has_offered_books: bool,
     /// Who else has lately delivered under the site's name.
     pub other_sender: Option<Process>,
 }
@@ -56,6 +58,7 @@ impl Sender {
             batch_size: BatchSize::FIRST,
             sent_listing: 0,
             last_contact: None,
+            has_offered_books: false,
             other_sender: None,
         })
     }
@@ -71,6 +74,7 @@ impl Sender {
             }
         };
         if batch.is_empty() {
+            self.offer_books(local).await?;
             self.send_heartbeat().await?;
             return Ok(false);
         }
@@ -121,6 +125,20 @@ impl Sender {
         }
         self.run.note_batch_locally(&mut tx, batch.cursor).await?;
         tx.commit().await
+    }
+
+    /// After the readings, which the decisions are about. A failure that is not the link's must not stop deliveries.
+    async fn offer_books(&mut self, local: &mut LocalDb) -> Result<()> {
+        if std::mem::replace(&mut self.has_offered_books, true) {
+            return Ok(());
+        }
+        match carry_over::books(local, &mut self.central).await {
+            Err(error) if error.is_rejected_row() || error.is_lack_of_rights() || error.is_unreadable() => {
+                tracing::error!("local decisions and statements have not reached Postgres, and are kept: {error}");
+                Ok(())
+            }
+            other => other,
+        }
     }
 
     async fn send_heartbeat(&mut self) -> Result<()> {

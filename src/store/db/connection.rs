@@ -76,7 +76,7 @@ impl Connection {
                 }
                 compatibility::refuse_if_too_old(found.oldest_writer)?;
                 let mut tx = Transaction::Postgres(tx);
-                tx.execute("SELECT pg_advisory_xact_lock(hashtextextended('meterd ' || $1, 0))", &[&site]).await?;
+                tx.lock_site(site).await?;
                 Ok(tx)
             }
         }
@@ -107,6 +107,14 @@ impl Connection {
 }
 
 impl Transaction<'_> {
+    /// Makes this transaction the only writer of one more site's rows.
+    pub async fn lock_site(&mut self, site: &str) -> Result<()> {
+        if !self.is_sqlite() {
+            self.execute("SELECT pg_advisory_xact_lock(hashtextextended('meterd ' || $1, 0))", &[&site]).await?;
+        }
+        Ok(())
+    }
+
     /// Begins a part of this transaction that can be rolled back by itself.
     pub async fn savepoint(&mut self) -> Result<Transaction<'_>> {
         match self.engine() {

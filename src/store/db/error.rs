@@ -10,6 +10,7 @@ use sqlx::migrate::MigrateError;
 use sqlx::postgres::PgDatabaseError;
 use sqlx::sqlite::SqliteError;
 
+use crate::consumption::Period;
 use crate::inventory::Postgres;
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -90,6 +91,10 @@ pub enum Error {
     NoTables(Box<Error>),
     #[error("{0}; a report reads meterd's tables too: GRANT SELECT ON ALL TABLES IN SCHEMA public TO the role")]
     NoRightToRead(Box<Error>),
+    #[error("{0}; decisions need the role meterd_clerk of deploy/postgres-roles.sql")]
+    NoRightToDecide(Box<Error>),
+    #[error("{0}; the books are in this database, so nothing has been changed; try again when it can be reached")]
+    BooksUnreachable(Box<Error>),
 }
 
 /// What was asked needs the operator's consent, or another input.
@@ -130,6 +135,8 @@ pub enum Refusal {
     ConflictingImport { meter: String, difference: String },
     #[error("both points have {what} for the days from {day}; take one back with `meterd {command} --undo` first")]
     BothDecided { what: &'static str, command: &'static str, day: Date },
+    #[error("{meter} was closed for {days}, and a statement cannot be shown in part; report all of those days")]
+    PartOfStatement { meter: String, days: Period },
     #[error("{} exists already; name a new file", .0.display())]
     FileExists(PathBuf),
 }

@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 
 use jiff::civil::Date;
 
-use crate::consumption::{ByCounter, Sample};
+use crate::consumption::{ByCounter, Period, Sample};
 use crate::inventory::Postgres;
+use crate::store::books::accounts::{self, Assignment};
+use crate::store::books::statements::{self, Handed, Statement};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql, Transaction};
 use crate::store::db::error::{Error, Result};
@@ -20,6 +22,8 @@ use crate::store::rows::{origins, outbox};
 use crate::store::totals::days;
 use crate::store::totals::samples::{self, PointTime};
 use crate::store::totals::tables::StoredDay;
+use crate::store::verdicts::assessment::Assessment;
+use crate::store::verdicts::due;
 use crate::store::verdicts::site::SitePoints;
 use crate::store::verdicts::tables as verdicts;
 use crate::verdict::{self, Judgement, Share};
@@ -49,12 +53,15 @@ pub enum Standing {
     },
 }
 
-enum Place {
+pub(in crate::store) enum Place {
     File(PathBuf),
     Server(Postgres),
+    /// A server whose books are being changed.
+    Books(Postgres),
 }
 
 /// A metering point that is listed, or has been.
+#[derive(Clone)]
 pub struct Point {
     /// None for one that only the inventory knows as yet.
     pub id: Option<PointId>,
@@ -76,6 +83,11 @@ record! {
 }
 
 impl Point {
+    /// For its amounts alone.
+    pub fn unlisted(id: PointId, site: &str, meter: &str) -> Self {
+        Self { id: Some(id), site: site.into(), meter: meter.into(), is_listed: false, labels: Box::default() }
+    }
+
     pub fn label(&self, key: &str) -> Option<&String> {
         self.labels.iter().find(|(own, _)| own == key).map(|(_, value)| value)
     }
@@ -99,11 +111,42 @@ impl ReportSource {
 
     pub async fn snapshot(&mut self) -> Result<ReportQueries<'_>> {
         let snapshot = self.place.explain(self.db.begin_snapshot().await)?;
-        Ok(ReportQueries { snapshot, place: &self.place, site_points: None })
+        Ok(ReportQueries::within(snapshot, &self.place))
     }
 }
 
-impl ReportQueries<'_> {
+impl<'a> ReportQueries<'a> {
+    pub(in crate::store) fn within(snapshot: Transaction<'a>, place: &'a Place) -> Self {
+        Self { snapshot, place, site_points: None }
+    }
+
+    /// Runs statements in the same transaction.
+    pub(in crate::store) async fn run<T>(
+        &mut self,
+        statements: impl AsyncFnOnce(&mut Transaction<'a>) -> Result<T>,
+    ) -> Result<T> {
+        self.place.explain(statements(&mut self.snapshot).await)
+    }
+
+    pub(in crate::store) async fn commit(self) -> Result<()> {
+        self.place.explain(self.snapshot.commit().await)
+    }
+
+    /// See [`accounts::in_force`].
+    pub async fn assignments(&mut self, points: &[PointId]) -> Result<HashMap<PointId, Vec<Assignment>>> {
+        self.run(async |db| accounts::in_force(db, points).await).await
+    }
+
+    /// See [`statements::handed`].
+    pub async fn handed(&mut self, points: &[PointId], days: Period) -> Result<HashMap<PointId, Vec<Handed>>> {
+        self.run(async |db| statements::handed(db, points, days).await).await
+    }
+
+    /// See [`statements::whole`].
+    pub async fn statements(&mut self, points: &[PointId], days: Period) -> Result<HashMap<PointId, Vec<Statement>>> {
+        self.run(async |db| statements::whole(db, points, days).await).await
+    }
+
     pub async fn sites(&mut self) -> Result<Vec<Site>> {
         self.place.explain(sites::all(&mut self.snapshot).await)
     }
@@ -146,7 +189,7 @@ impl ReportQueries<'_> {
         self.place.explain(samples::at_times(&mut self.snapshot, wanted).await)
     }
 
-    /// For those of these points that have any totals.
+    /// For those of these points that have any totals or substitutes.
     pub async fn standings(
         &mut self,
         points: &[PointId],
@@ -156,11 +199,10 @@ impl ReportQueries<'_> {
     }
 
     /// Judges a point anew, and stores nothing.
-    pub async fn judge(&mut self, site: &str, point: PointId) -> Result<Judgement> {
+    pub async fn judge(&mut self, site: &Site, point: PointId) -> Result<Assessment> {
         let judged = async {
-            let site_points = points_of(&mut self.site_points, &mut self.snapshot, site).await?;
-            let history = site_points.history(&mut self.snapshot, point).await?;
-            site_points.judge(&mut self.snapshot, point, &history).await
+            let site_points = points_of(&mut self.site_points, &mut self.snapshot, &site.name).await?;
+            Assessment::of(&mut self.snapshot, site_points, point, site.today()).await
         };
         self.place.explain(judged.await)
     }
@@ -195,13 +237,13 @@ async fn standings(
     days: &RangeInclusive<Date>,
 ) -> Result<HashMap<PointId, Standing>> {
     let input = Input::of(points);
-    let sql = format!(
-        "SELECT p.id FROM {input} CROSS JOIN meterd_point p WHERE p.id = input.value AND p.first_day IS NOT NULL"
-    );
+    // A report only reads, so it may meet a database that no release since the first has written to.
+    let has_verdicts = verdicts::exist(db).await?;
+    let has_history = if has_verdicts { due::HAS_HISTORY } else { "p.first_day IS NOT NULL" };
+    let sql = format!("SELECT p.id FROM {input} CROSS JOIN meterd_point p WHERE p.id = input.value AND {has_history}");
     let read: Vec<PointId> = db.fetch_all(&sql, &[&input]).await?;
     let mut standings: HashMap<PointId, Standing> = read.iter().map(|&point| (point, Standing::Unjudged)).collect();
-    // A report only reads, so it may meet a database that no release since the first has written to.
-    if !verdicts::exist(db).await? {
+    if !has_verdicts {
         return Ok(standings);
     }
     let mut stored = verdicts::judgements(db, &read).await?;
@@ -209,7 +251,8 @@ async fn standings(
         stored.remove(&point);
     }
     for (point, own) in stored {
-        if let Some(until) = own.judged_day {
+        if own.judged_day.is_some() || own.judgement.is_some() {
+            let until = own.judged_day.unwrap_or(Date::MIN);
             standings.insert(point, Standing::Judged { judgement: own.judgement, until });
         }
     }
@@ -218,14 +261,17 @@ async fn standings(
 
 impl Place {
     /// Adds the database's name to an error, and advice for a role that lacks rights.
-    fn explain<T>(&self, result: Result<T>) -> Result<T> {
+    pub(in crate::store) fn explain<T>(&self, result: Result<T>) -> Result<T> {
         result.map_err(|error| match (self, error.postgres_code()) {
             (Self::File(path), _) => error.at_file(path),
             (Self::Server(server), Some(UNDEFINED_TABLE)) => Error::NoTables(Box::new(error)).at_server(server),
             (Self::Server(server), _) if error.is_lack_of_rights() => {
                 Error::NoRightToRead(Box::new(error)).at_server(server)
             }
-            (Self::Server(server), _) => error.at_server(server),
+            (Self::Books(server), _) if error.is_lack_of_rights() => {
+                Error::NoRightToDecide(Box::new(error)).at_server(server)
+            }
+            (Self::Server(server) | Self::Books(server), _) => error.at_server(server),
         })
     }
 }

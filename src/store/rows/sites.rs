@@ -1,5 +1,6 @@
 //! `meterd_site`: whose readings a database holds, and where their days are cut. A local database has one site.
 
+use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::time::{UnixMs, UtcOffset};
@@ -26,6 +27,10 @@ record! {
 impl Site {
     pub fn zone_name(&self) -> &str {
         self.zone.iana_name().unwrap_or("UTC")
+    }
+
+    pub fn today(&self) -> Date {
+        UnixMs::now().day_in(&self.zone)
     }
 
     fn to_row(&self) -> SiteRow {

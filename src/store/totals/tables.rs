@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{ByCounter, Day, RunningState, Sum};
-use crate::reading::{Decimal, Unit};
+use crate::reading::{Counter, Decimal, Unit};
 use crate::store::db::columns::{Column, Decode, Encode, Param, ResultRow, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
@@ -127,9 +127,18 @@ pub enum Progress {
 
 impl Amounts {
     pub fn of(sum: &Sum) -> Self {
-        let [heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3] =
-            sum.columns().map(|each| each.map(Into::into));
-        Self { heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3, quality: sum.quality() }
+        Self::of_columns(sum.columns(), sum.quality())
+    }
+
+    /// The numbers are in the order of the fields.
+    pub fn of_columns(columns: [Option<Decimal>; 5], quality: String) -> Self {
+        let [heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3] = columns.map(|each| each.map(Into::into));
+        Self { heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3, quality }
+    }
+
+    pub fn columns(&self) -> [Option<Decimal>; 5] {
+        let columns = [&self.heat_kwh, &self.heat_gj, &self.cooling_kwh, &self.electricity_kwh, &self.volume_m3];
+        columns.map(|text| Some(text.as_ref()?.to_decimal()?.trimmed()))
     }
 
     /// In the counters' exact units, as far as the rounded columns tell.
@@ -137,6 +146,16 @@ impl Amounts {
         let number = |text: &Option<DecimalText>| text.as_ref()?.to_decimal();
         let gj = |kwh: &Option<DecimalText>| Unit::KWH.convert(&number(kwh)?, &Unit::GJ);
         [number(&self.heat_gj), gj(&self.cooling_kwh), gj(&self.electricity_kwh), number(&self.volume_m3)]
+    }
+}
+
+/// The column in which the views show a counter.
+pub fn amount_column(counter: Counter) -> &'static str {
+    match counter {
+        Counter::Heat => "heat_kwh",
+        Counter::Cooling => "cooling_kwh",
+        Counter::Electricity => "electricity_kwh",
+        Counter::Volume => "volume_m3",
     }
 }
 

@@ -9,6 +9,10 @@ use crate::store::db::input::Input;
 use crate::store::rows::ids::PointId;
 use crate::verdict::RULES_VERSION;
 
+/// The SQL condition that the point `p` has anything to judge. A substitute needs no reading.
+pub const HAS_HISTORY: &str = "(p.first_day IS NOT NULL
+                                OR EXISTS (SELECT 1 FROM meterd_decision WHERE point = p.id AND kind = 'substitute'))";
+
 /// How far to look for points that are due.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Search {
@@ -23,7 +27,7 @@ pub enum Search {
 pub async fn points(db: &mut impl Sql, site: &str, search: Search, today: Date) -> Result<Vec<PointId>> {
     let mut reasons = vec!["j.is_changed = 1".to_owned()];
     if search >= Search::Quick {
-        reasons.push("(j.point IS NULL AND p.first_day IS NOT NULL)".into());
+        reasons.push(format!("(j.point IS NULL AND {HAS_HISTORY})"));
         reasons.push(format!("j.rules < {RULES_VERSION} OR j.due_day <= '{today}'"));
         reasons.push(has_new_days_to_judge(db.is_sqlite()));
     }
@@ -41,13 +45,13 @@ pub async fn points(db: &mut impl Sql, site: &str, search: Search, today: Date) 
 /// The local database is judged every day, for the findings. A history in Postgres must come over the uplink, so new
 /// days count there only if they may bear on a month that is closed: by a leap, or by a doubt that was still growing.
 fn has_new_days_to_judge(is_local: bool) -> String {
-    let has_new_days = "(SELECT max(day) FROM meterd_day WHERE point = p.id) > j.judged_day";
+    let has_new_days = "(SELECT max(day) FROM meterd_day WHERE point = p.id) > coalesce(j.judged_day, '')";
     if is_local {
         return has_new_days.into();
     }
     let leaps = "SELECT count(*) FROM meterd_day d WHERE d.point = p.id AND d.day >= j.judged_day
                  AND (greatest(d.heat_kwh, d.cooling_kwh, d.electricity_kwh) >= j.leap_kwh OR d.volume_m3 >= j.leap_m3)";
-    format!("({has_new_days} AND (j.doubt_until >= j.judged_day OR ({leaps}) > 0))")
+    format!("({has_new_days} AND (j.judged_day IS NULL OR j.doubt_until >= j.judged_day OR ({leaps}) > 0))")
 }
 
 /// The site's points with these names.

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 use jiff::civil::Date;
 
+use super::adjustments;
+use super::assessment::Assessment;
 use super::due::{self, Search};
 use super::site::SitePoints;
 use super::tables::{self, Judged};
@@ -11,15 +13,14 @@ use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::Result;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::sites::Site;
-use crate::store::rows::time::UnixMs;
-use crate::store::totals::{changes, horizon};
+use crate::store::totals::changes;
 
 /// So many points' verdicts are stored in one transaction, which alone takes the site's lock.
 const POINTS_AT_A_TIME: usize = 50;
 
 /// Judges the site's points that are due. Returns whether there were any.
 pub async fn due_points(db: &mut Connection, site: &Site, search: Search) -> Result<bool> {
-    let points = due::points(db, &site.name, search, today(site)).await?;
+    let points = due::points(db, &site.name, search, site.today()).await?;
     if points.is_empty() {
         return Ok(false);
     }
@@ -38,7 +39,7 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
         changes::mark_for_judging(&mut tx, &named).await?;
         tx.commit().await?;
     }
-    let points = due::points(db, &site.name, Search::Changed, today(site)).await?;
+    let points = due::points(db, &site.name, Search::Changed, site.today()).await?;
     if points.is_empty() {
         return Ok(());
     }
@@ -46,7 +47,7 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
     let points = with_relatives(&points, &site_points);
     if site_points.has_a_neighbour_among(&points) {
         let mut tx = db.begin(&site.name).await?;
-        due::mark_others(&mut tx, &site.name, &points, today(site)).await?;
+        due::mark_others(&mut tx, &site.name, &points, site.today()).await?;
         tx.commit().await?;
     }
     judge(db, site, &mut site_points, &points).await?;
@@ -57,19 +58,28 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
 /// Judges these meters within a command's transaction, which sees its own changes.
 pub async fn within(tx: &mut Transaction<'_>, site: &Site, meters: &BTreeSet<String>) -> Result<()> {
     let named = due::named(tx, &site.name, meters.iter().map(String::as_str)).await?;
+    judge_within(tx, site, &named).await
+}
+
+/// As [`within`], for the points that are due.
+pub async fn due_within(tx: &mut Transaction<'_>, site: &Site) -> Result<()> {
+    let due = due::points(tx, &site.name, Search::Thorough, site.today()).await?;
+    judge_within(tx, site, &due).await
+}
+
+async fn judge_within(tx: &mut Transaction<'_>, site: &Site, points: &[PointId]) -> Result<()> {
+    if points.is_empty() {
+        return Ok(());
+    }
     let mut site_points = SitePoints::load(tx, &site.name).await?;
-    for some in with_relatives(&named, &site_points).chunks(POINTS_AT_A_TIME) {
+    for some in with_relatives(points, &site_points).chunks(POINTS_AT_A_TIME) {
         let mut judged = Vec::new();
         for &point in some {
-            judged.push(judge_one(tx, &mut site_points, point, today(site)).await?);
+            judged.push(judge_one(tx, &mut site_points, point, site.today()).await?);
         }
         tables::write(tx, judged).await?;
     }
     Ok(())
-}
-
-fn today(site: &Site) -> Date {
-    UnixMs::now().day_in(&site.zone)
 }
 
 /// A serial that turns up at one point may change the verdict on another.
@@ -85,7 +95,7 @@ async fn judge(db: &mut Connection, site: &Site, site_points: &mut SitePoints, p
         let mut judged = Vec::new();
         for &point in some {
             let mut snapshot = db.begin_snapshot().await?;
-            match judge_one(&mut snapshot, site_points, point, today(site)).await {
+            match judge_one(&mut snapshot, site_points, point, site.today()).await {
                 Ok(rows) => judged.push(rows),
                 Err(error) if error.is_unreadable() => outcome = Err(error),
                 Err(error) => return Err(error),
@@ -105,12 +115,9 @@ async fn judge_one(
     point: PointId,
     today: Date,
 ) -> Result<Judged> {
-    let stored = tables::judgements(snapshot, &[point]).await?.remove(&point).unwrap_or_default();
-    let history = site_points.history(snapshot, point).await?;
-    let mut judgement = site_points.judge(snapshot, point, &history).await?;
-    if let Some((horizon, earlier)) = horizon::get(snapshot, point).await?.zip(stored.judgement) {
-        judgement.keep_before(horizon.day, earlier);
-    }
+    let Assessment { history, judgement, revision } = Assessment::of(snapshot, site_points, point, today).await?;
     let stamps = tables::stamps(snapshot, point).await?;
-    Ok(Judged::new((point, stored.revision), &history, &judgement, &stamps, today))
+    let mut judged = Judged::new((point, revision), &history, &judgement, &stamps, today);
+    judged.adjustments = adjustments::find(snapshot, point, &history, &judgement, today).await?;
+    Ok(judged)
 }

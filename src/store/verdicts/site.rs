@@ -10,6 +10,7 @@ use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::numbers::DecimalText;
+use crate::store::totals::tables::amount_column;
 use crate::verdict::{self, DailyAmounts, History, Judgement, Neighbours, Relative};
 
 /// So many points of a medium stand for all, which keeps the cost of judging one point the same at any site.
@@ -204,15 +205,6 @@ impl SitePoints {
             .map(|(row, history)| Relative { name: &row.meter, is_listed: row.device.is_some(), history })
             .collect();
         Ok(verdict::judge(history, &self.neighbours[&history.medium], &relatives))
-    }
-}
-
-fn amount_column(counter: Counter) -> &'static str {
-    match counter {
-        Counter::Heat => "heat_kwh",
-        Counter::Cooling => "cooling_kwh",
-        Counter::Electricity => "electricity_kwh",
-        Counter::Volume => "volume_m3",
     }
 }
 

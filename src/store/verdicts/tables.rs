@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::ToSpan;
 use jiff::civil::Date;
 
+use super::adjustments::{self, AdjustmentRow};
 use crate::consumption::pace;
 use crate::reading::Counter;
 use crate::store::db::columns::{columns_of, select_list};
@@ -97,6 +98,7 @@ pub struct Stamps(HashMap<String, StampRow>);
 pub struct Judged {
     judgement: JudgementRow,
     months: Vec<VerdictRow>,
+    pub adjustments: Vec<AdjustmentRow>,
 }
 
 /// Whether the database has these tables.
@@ -213,7 +215,7 @@ impl Judged {
             leap_m3: least_leap(Counter::Volume).filter(|_| judgement.billed == Counter::Volume).unwrap_or(i64::MAX),
             state: Some(to_text(judgement)),
         };
-        Self { judgement, months: verdicts.iter().map(row).collect() }
+        Self { judgement, months: verdicts.iter().map(row).collect(), adjustments: Vec::new() }
     }
 }
 
@@ -253,6 +255,9 @@ pub async fn write(tx: &mut Transaction<'_>, mut judged: Vec<Judged>) -> Result<
         let upsert = input.upsert_into("meterd_verdict", &["point", "month"]);
         tx.execute(&format!("{upsert} WHERE {has_changed}"), &[&input]).await?;
     }
+    let points: Vec<PointId> = judged.iter().map(|each| each.judgement.point).collect();
+    let changed: Vec<&AdjustmentRow> = judged.iter().flat_map(|each| &each.adjustments).collect();
+    adjustments::replace(tx, &points, &changed).await?;
     let input = Input::of(judged.iter().map(|each| &each.judgement));
     tx.execute(&input.upsert_into("meterd_judgement", &["point"]), &[&input]).await?;
     Ok(())

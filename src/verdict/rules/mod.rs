@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use super::history::{Step, StepKind, Steps};
 use super::season::Season;
-use super::{Effect, History, Hold, Judgement, Neighbours, Reason};
+use super::{Effect, History, Hold, Judgement, Neighbours, Reason, Settlement};
 use crate::reading::Counter;
 pub use serials::Relative;
 
@@ -43,7 +43,7 @@ pub fn judge(history: &History, neighbours: &Neighbours, relatives: &[Relative<'
     holds.extend(unusual::find(history.medium, &unexplained(&steps, &holds), &season));
 
     holds.sort_by_key(|hold| (hold.days.start, hold.days.end));
-    Judgement { billed, holds }
+    Judgement { billed, holds, settlement: Settlement::default() }
 }
 
 fn is_explained(step: &Step<'_>, holds: &[Hold]) -> bool {

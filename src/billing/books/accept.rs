@@ -1,0 +1,65 @@
+//! Making a held period billable as it is.
+
+use super::error::{Error, Result};
+use super::subject::{Draft, Outcome, Subject};
+use crate::consumption::Period;
+use crate::store::{Assessment, Ledger};
+use crate::verdict::{Acceptance, Ruling, Verdict};
+
+pub async fn accept(ledger: &mut Ledger<'_>, subject: &Subject<'_>, reason: &str) -> Result<Outcome> {
+    let Subject { site, meter, period } = *subject;
+    let mut draft = Draft::begin(ledger, subject).await?;
+    let is_over = period.last < site.today();
+    if is_over && held(&draft.before, subject).is_empty() {
+        return Ok(Outcome::unchanged(format!("{meter} is billable for {period} already")));
+    }
+    let Assessment { history, judgement, .. } = &draft.before;
+    let (_, verdict) = judgement.outcome(history, period, site.today());
+    if is_over && verdict.lacks_total {
+        return Err(Error::NothingToAccept { meter: meter.into(), period });
+    }
+
+    let ruling = Ruling::Accept(Acceptance::new(judgement, history, period, site.today()));
+    let in_force = draft.ledger.decisions(draft.point).await?;
+    if in_force.iter().any(|each| each.decision.period == period && each.decision.ruling == ruling) {
+        let warnings = warnings(&draft.before, subject);
+        return Ok(Outcome { warnings, ..Outcome::unchanged(format!("{meter} is accepted for {period} already")) });
+    }
+    draft.add(ruling, reason).await?;
+    let warnings = warnings(&draft.assess().await?, subject);
+    let changes = draft.finish("accept", "", Some(reason)).await?;
+    Ok(Outcome { summary: format!("Accept {meter} for {period}, until its total changes."), changes, warnings })
+}
+
+pub async fn undo(ledger: &mut Ledger<'_>, subject: &Subject<'_>, reason: Option<&str>) -> Result<Outcome> {
+    let Subject { meter, period, .. } = *subject;
+    let mut draft = Draft::begin(ledger, subject).await?;
+    if !draft.withdraw("acceptance", |ruling| matches!(ruling, Ruling::Accept(_))).await? {
+        return Ok(Outcome::unchanged(format!("{meter} has no acceptance for {period}")));
+    }
+    let changes = draft.finish("accept-undone", "", reason).await?;
+    Ok(Outcome { summary: format!("Take back the acceptance of {meter} for {period}."), changes, warnings: Vec::new() })
+}
+
+/// Those of the period's months that are over and held, and the period itself if it is.
+fn held(Assessment { history, judgement, .. }: &Assessment, subject: &Subject<'_>) -> Vec<(Period, Verdict)> {
+    let today = subject.site.today();
+    let mut periods: Vec<Period> = subject.period.by_month().chain([subject.period]).collect();
+    periods.dedup();
+    periods.retain(|period| period.last < today);
+    let judged = periods.into_iter().map(|period| (period, judgement.outcome(history, period, today).1));
+    judged.filter(|(_, verdict)| !verdict.is_billable()).collect()
+}
+
+fn warnings(assessment: &Assessment, subject: &Subject<'_>) -> Vec<String> {
+    let mut warnings = Vec::new();
+    let empty: Vec<String> = held(assessment, subject).iter().map(|(period, _)| period.to_string()).collect();
+    if !empty.is_empty() {
+        warnings
+            .push(format!("without an amount, {} stays held: `import` readings, or `substitute`", empty.join(", ")));
+    }
+    if subject.period.last >= subject.site.today() {
+        warnings.push("months that are not over will be billable only if their totals stay as they are now".into());
+    }
+    warnings
+}

@@ -1,0 +1,162 @@
+//! Booking an amount for a period that was not measured, and suggesting one.
+
+use super::error::{Error, Result};
+use super::subject::{Draft, Outcome, Subject};
+use crate::consumption::Period;
+use crate::reading::{Counter, Decimal, Keyword};
+use crate::store::{Assessment, Ledger};
+use crate::verdict::{Ruling, Substitute, Suggestion, amount_in_words};
+
+/// A counter, and an amount in its exact unit.
+pub type Amount = (Counter, Decimal);
+
+pub async fn substitute(
+    ledger: &mut Ledger<'_>,
+    subject: &Subject<'_>,
+    amounts: &[Amount],
+    reason: &str,
+) -> Result<Outcome> {
+    let Subject { site, meter, period } = *subject;
+    if period.last >= site.today() {
+        return Err(Error::PeriodNotOver(period));
+    }
+    let mut draft = Draft::begin(ledger, subject).await?;
+    let mut is_changed = false;
+    for amount in amounts {
+        refuse_unfit(&draft.before, subject, amount.0)?;
+        if !stands(&draft.before, period, amount) {
+            let substitute = Substitute::new(&draft.before.history, period, amount.clone(), site.today());
+            draft.add(Ruling::Substitute(substitute), reason).await?;
+            is_changed = true;
+        }
+    }
+    let what = in_words(amounts);
+    if !is_changed {
+        return Ok(Outcome::unchanged(format!("{meter} has {what} as its substitute for {period} already")));
+    }
+
+    let after = draft.assess().await?;
+    refuse_more_than_counted(&draft.before, &after, subject, amounts)?;
+    refuse_taking_from_statements(&mut draft, &after).await?;
+    let warnings = warnings(&draft.before, &after, subject);
+    let mut summary = format!("Substitute {what} for {meter} in {period}.");
+    for taking in after.judgement.settlement.taken.iter().filter(|taking| taking.by == period) {
+        let amount = amount_in_words(taking.counter, &taking.amount);
+        summary += &format!(" The counter ran on, so {amount} are taken from its step after {}.", taking.day);
+    }
+    let changes = draft.finish("substitute", &what, Some(reason)).await?;
+    Ok(Outcome { summary, changes, warnings })
+}
+
+/// Takes back the period's substitutes with these amounts, or all of them if there is none. One that they had replaced
+/// is in force again.
+pub async fn undo(
+    ledger: &mut Ledger<'_>,
+    subject: &Subject<'_>,
+    amounts: &[Amount],
+    reason: Option<&str>,
+) -> Result<Outcome> {
+    let Subject { meter, period, .. } = *subject;
+    let mut draft = Draft::begin(ledger, subject).await?;
+    let is_meant = |ruling: &Ruling| match ruling {
+        Ruling::Substitute(own) => amounts.is_empty() || amounts.contains(&(own.counter, own.amount.clone())),
+        Ruling::Accept(_) => false,
+    };
+    if !draft.withdraw("substitute", is_meant).await? {
+        return Ok(Outcome::unchanged(format!("{meter} has no such substitute for {period}")));
+    }
+    let changes = draft.finish("substitute-undone", &in_words(amounts), reason).await?;
+    Ok(Outcome { summary: format!("Take back the substitute of {meter} for {period}."), changes, warnings: Vec::new() })
+}
+
+/// Suggestions for the counter by which the point is billed.
+pub async fn suggest(ledger: &mut Ledger<'_>, subject: &Subject<'_>) -> Result<(Counter, Vec<Suggestion>)> {
+    let Subject { site, meter, period } = *subject;
+    let Assessment { history, judgement, .. } = Draft::begin(ledger, subject).await?.before;
+    let suggestions = judgement.suggestions(&history, period, judgement.billed, site.today());
+    if suggestions.is_empty() {
+        return Err(Error::NothingToSuggest { meter: meter.into(), period });
+    }
+    Ok((judgement.billed, suggestions))
+}
+
+fn in_words(amounts: &[Amount]) -> String {
+    let each = |(counter, amount): &Amount| format!("{} of {counter}", amount_in_words(*counter, amount));
+    amounts.iter().map(each).collect::<Vec<_>>().join(" and ")
+}
+
+fn stands(state: &Assessment, period: Period, (counter, amount): &Amount) -> bool {
+    let mut replacements = state.judgement.settlement.replacements_in(period);
+    replacements
+        .any(|each| each.period == period && each.counter == *counter && each.amount == *amount && each.stands())
+}
+
+fn refuse_unfit(
+    Assessment { history, judgement, .. }: &Assessment,
+    subject: &Subject<'_>,
+    counter: Counter,
+) -> Result<()> {
+    let meter = subject.meter.to_owned();
+    let is_counted = history.days.values().any(|day| day.ends[counter as usize].is_some());
+    if !is_counted && counter != judgement.billed && !history.days.is_empty() {
+        return Err(Error::UnknownCounter { meter, counter, billed: judgement.billed });
+    }
+    let mut others = judgement.settlement.replacements_in(subject.period);
+    match others.find(|other| other.counter == counter && other.period != subject.period) {
+        Some(other) => Err(Error::OverlappingSubstitute { meter, other: other.period }),
+        None => Ok(()),
+    }
+}
+
+/// Neither the new amounts nor any earlier substitute may be cut for lack of counted use.
+fn refuse_more_than_counted(
+    before: &Assessment,
+    after: &Assessment,
+    subject: &Subject<'_>,
+    amounts: &[Amount],
+) -> Result<()> {
+    for (counter, amount) in amounts {
+        let cut_elsewhere = |state: &Assessment, except: Option<Period>| {
+            let replaced = state.judgement.settlement.replaced.iter();
+            let cuts = replaced.filter(|each| each.counter == *counter && Some(each.period) != except);
+            cuts.fold(Decimal::default(), |sum, each| &sum + &each.cut)
+        };
+        let excess = &cut_elsewhere(after, None) - &cut_elsewhere(before, Some(subject.period));
+        if excess > Decimal::default() {
+            let left = amount_in_words(*counter, &(amount - &excess).max(Decimal::default()));
+            return Err(Error::MoreThanCounted { meter: subject.meter.into(), period: subject.period, left });
+        }
+    }
+    Ok(())
+}
+
+/// What other days' statements have handed over stays theirs.
+async fn refuse_taking_from_statements(draft: &mut Draft<'_, '_>, after: &Assessment) -> Result<()> {
+    let Subject { site, meter, period } = *draft.subject;
+    let statements = draft.ledger.queries.handed(&[draft.point], Period::ALL).await?.remove(&draft.point);
+    for closed in statements.iter().flatten().map(|each| each.days()).filter(|days| !days.overlaps(period)) {
+        let [then, now] =
+            [&draft.before, after].map(|state| state.judgement.outcome(&state.history, closed, site.today()).0.amounts);
+        for (counter, (then, now)) in Counter::ALL.iter().zip(then.into_iter().zip(now)) {
+            let fall = &then.unwrap_or_default() - &now.unwrap_or_default();
+            if fall > Decimal::default() {
+                let amount = amount_in_words(*counter, &fall);
+                return Err(Error::AlreadyHandedOver { meter: meter.into(), closed, amount });
+            }
+        }
+    }
+    Ok(())
+}
+
+fn warnings(before: &Assessment, after: &Assessment, subject: &Subject<'_>) -> Vec<String> {
+    let Subject { site, period, .. } = *subject;
+    let mut warnings = Vec::new();
+    let days = before.history.period_days(period, site.today());
+    if before.judgement.as_measured(&days.between_readings(), &days.sum()).is_billable() {
+        warnings.push(format!("{period} was measured, and is billable without a substitute; --undo takes it back"));
+    }
+    if !after.judgement.outcome(&after.history, period, site.today()).1.is_billable() {
+        warnings.push(format!("{period} stays held for another reason, which `report --to-check` gives"));
+    }
+    warnings
+}
