@@ -31,7 +31,14 @@ SELECT p.id AS point,
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
--- These two gain the column factor. It is the last key of an origin's JSON, if that has it.
+-- An imported reading's note is one of its values, which release 1 can read and deliver.
+CREATE VIEW meterd_note AS
+SELECT d.seq, CAST(d.packed AS json) ->> CAST(v.slot AS INTEGER) AS note
+FROM meterd_detail d
+JOIN meterd_layout_value v ON v.layout = d.layout
+WHERE v.quantity = 'note' AND v.form = 'text' AND length(d.frames) = 0;
+
+-- These two gain the columns factor and note. The factor is the last key of an origin's JSON, if that has it.
 CREATE OR REPLACE VIEW readings AS
 SELECT r.id, p.site, p.meter, o.serial, o.medium,
        meterd_instant(r.read_ms) AS read_at,
@@ -49,7 +56,8 @@ SELECT r.id, p.site, p.meter, o.serial, o.medium,
        r.return_c,
        r.operating_h,
        r.flags,
-       CAST(substring(o.spec FROM '"factor":"([0-9.]+)"}$') AS NUMERIC) AS factor
+       CAST(substring(o.spec FROM '"factor":"([0-9.]+)"}$') AS NUMERIC) AS factor,
+       CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END AS note
 FROM meterd_point p
 JOIN meterd_point_day d ON d.point = p.id
 JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day AND r.point = d.point
@@ -58,7 +66,7 @@ JOIN meterd_origin o ON o.id = r.origin;
 CREATE OR REPLACE VIEW latest_readings AS
 SELECT r.id, p.site, p.meter, r.serial, r.medium, r.read_at, r.local_time, r.source, r.meter_time, r.heat_kwh, r.heat_gj,
        r.cooling_kwh, r.electricity_kwh, r.volume_m3, r.power_kw, r.flow_m3h, r.supply_c, r.return_c, r.operating_h, r.flags,
-       r.factor
+       r.factor, r.note
 FROM meterd_point p
 JOIN meterd_latest l ON l.point = p.id
 -- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.

@@ -50,7 +50,14 @@ SELECT p.id AS point,
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
--- It gains the column factor, and so does latest_readings, which selects all of its columns.
+-- An imported reading's note is one of its values, which release 1 can read and deliver.
+CREATE VIEW meterd_note AS
+SELECT d.seq, json_extract(d.packed, '$[' || v.slot || ']') AS note
+FROM meterd_detail d
+CROSS JOIN meterd_layout_value v ON v.layout = d.layout
+WHERE v.quantity = 'note' AND v.form = 'text' AND length(d.frames) = 0;
+
+-- It gains the columns factor and note, and so does latest_readings, which selects all of its columns.
 DROP VIEW readings;
 
 CREATE VIEW readings AS
@@ -70,7 +77,8 @@ SELECT r.id, p.site, p.meter, o.serial, o.medium,
        CAST(r.return_c AS REAL) AS return_c,
        CAST(r.operating_h AS REAL) AS operating_h,
        r.flags,
-       CASE WHEN o.spec LIKE '%"factor"%' AND json_valid(o.spec) THEN CAST(json_extract(o.spec, '$.factor') AS REAL) END AS factor
+       CASE WHEN o.spec LIKE '%"factor"%' AND json_valid(o.spec) THEN CAST(json_extract(o.spec, '$.factor') AS REAL) END AS factor,
+       CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END AS note
 FROM meterd_point p
 JOIN meterd_point_day d ON d.point = p.id
 JOIN meterd_reading r ON CAST(r.read_ms / 86400000 AS INTEGER) = d.utc_day AND r.point = d.point

@@ -1,5 +1,6 @@
-//! The billing staff's tools: reports, and imports of readings from files.
+//! The billing staff's tools: reports, and readings and accounts from files.
 
+pub mod accounts_file;
 mod escape;
 pub mod import;
 pub mod report;

@@ -3,31 +3,31 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
 use super::table::{self, row};
-use super::{Config, Failure};
-use crate::billing::import::{DecimalMark, Import, NumbersAre, Options, RepeatedHour};
-use crate::billing::times::DateOrder;
+use super::{Config, Failure, change};
+use crate::billing::import::{DecimalMark, FileOptions, Import, NumbersAre, Options, RepeatedHour, keyword};
 use crate::billing::{TIME_FORMAT, counted};
 use crate::document::zone;
-use crate::reading::{Keyword, Reading};
-use crate::store::Editor;
+use crate::reading::Reading;
+use crate::store::{Editor, ImportOrder};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// CSV or XLSX, with the columns meter, read_at, perhaps serial, and values such as heat_kwh or volume_m3
+    /// CSV or XLSX, with the columns meter or serial, read_at, values such as heat_kwh or volume_m3, and perhaps note
     file: PathBuf,
-    /// Check the file and show what would be imported, but store none of it
+    /// Check the file and show its readings and the totals before and after, but store nothing
     #[arg(long)]
     dry_run: bool,
+    /// Why, for the record in `events`
+    #[arg(long, value_name = "TEXT", value_parser = change::reason)]
+    reason: Option<String>,
     /// Import straight into this site's rows in the central Postgres
     #[arg(long)]
     site: Option<String>,
-    /// How to read a date such as 03/04/2026, where the file's other dates do not settle it
-    #[arg(long, value_name = "ORDER", ignore_case = true, value_parser = keyword::<DateOrder>())]
-    date_order: Option<DateOrder>,
+    #[command(flatten)]
+    file_options: FileOptions,
     /// How to read a number such as 1,234, where the file's other numbers do not settle it
     #[arg(long, value_name = "MARK", ignore_case = true, value_parser = keyword::<DecimalMark>())]
     decimal_mark: Option<DecimalMark>,
@@ -37,9 +37,6 @@ pub struct Args {
     /// The zone of times that name none [default: the site's]
     #[arg(long, value_name = "ZONE", value_parser = zone::named)]
     timezone: Option<TimeZone>,
-    /// The workbook's sheet, where several have readings
-    #[arg(long, value_name = "NAME")]
-    sheet: Option<String>,
     /// For points with a factor: the numbers are the meter's own, and are to be multiplied
     #[arg(long, conflicts_with = "scaled")]
     as_displayed: bool,
@@ -48,13 +45,8 @@ pub struct Args {
     scaled: bool,
 }
 
-fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
-    PossibleValuesParser::new(K::ALL.iter().map(|each| each.word()))
-        .try_map(|word| K::from_word(&word).ok_or("unknown"))
-}
-
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let Args { file, dry_run, site, date_order, decimal_mark, repeated_hour, timezone, sheet, as_displayed, scaled } =
+    let Args { file, dry_run, reason, site, file_options, decimal_mark, repeated_hour, timezone, as_displayed, scaled } =
         args;
     let inventory = config.load()?;
     let numbers_are = match (as_displayed, scaled) {
@@ -62,7 +54,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         (_, true) => Some(NumbersAre::Scaled),
         _ => None,
     };
-    let options = Options { date_order, decimal_mark, repeated_hour, timezone, sheet, numbers_are };
+    let options = Options { file: file_options, decimal_mark, repeated_hour, timezone, numbers_are };
     let mut editor = Editor::open_for(&inventory, site.as_deref(), dry_run).await?;
     let own = Some(&inventory).filter(|_| site.is_none() || site == inventory.site);
     let (import, findings) = Import::check(&file, &options, &mut editor, own).await?;
@@ -77,11 +69,22 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let new = import.reading_count();
     let what = |new| format!("{} of {}", counted(new, "reading"), counted(import.meter_count(), "meter"));
     if dry_run {
+        let listing = own.filter(|_| site.is_none());
+        let meters = import.meter_names().map(str::to_owned).collect();
+        let months = editor.try_import(import.readings(), meters, listing).await;
         editor.close().await?;
         table::write(&mut out, &preview(&import, &zone))?;
-        return Ok(writeln!(out, "Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"))?);
+        let summary = format!("Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"));
+        return match months {
+            Ok(months) => Ok(change::write(&mut out, &summary, &months, true)?),
+            Err(error) => {
+                writeln!(out, "{summary}")?;
+                Err(error.into())
+            }
+        };
     }
-    let stored = import.store(&mut editor).await?;
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    let stored = editor.import(import.readings(), ImportOrder { file: &name, reason: reason.as_deref() }).await?;
     editor.finish().await?.warn_if_waiting();
     Ok(writeln!(out, "Imported {}, and skipped {}.", what(stored), counted(import.repeats + new - stored, "repeat"))?)
 }

@@ -9,7 +9,7 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::{Target, manual_blocks};
-use crate::billing::import::{Options, understand};
+use crate::billing::import::{FileOptions, Options, understand};
 use crate::reading::Keyword;
 use crate::store::Site;
 
@@ -55,7 +55,12 @@ fn import(choice: u8, file: &[u8]) -> bool {
         K::ALL.get(usize::from(bits & 3).checked_sub(1)?).copied()
     }
     let (date_order, decimal_mark, repeated_hour) = (pick(choice), pick(choice >> 2), pick(choice >> 4));
-    let options = Options { date_order, decimal_mark, repeated_hour, ..Options::default() };
+    let options = Options {
+        file: FileOptions { date_order, ..FileOptions::default() },
+        decimal_mark,
+        repeated_hour,
+        ..Options::default()
+    };
     let site = Site { name: "s".into(), zone: TimeZone::get("Europe/Berlin").unwrap() };
     let (readings, _) = understand(file, &options, &site, &["flat-101", "101室"]);
     assert!(readings.is_sorted_by(|a, b| (&a.meter, a.read_at) < (&b.meter, b.read_at)));

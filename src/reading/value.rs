@@ -22,6 +22,8 @@ pub mod quantity {
     pub const ON_TIME: &str = "on_time";
     pub const CLOCK: &str = "clock";
     pub const SERIAL: &str = "serial";
+    /// What a person wrote beside an imported reading.
+    pub const NOTE: &str = "note";
     pub const STATUS: &str = "status";
     pub const ERROR_FLAGS: &str = "error_flags";
     pub const DIMENSIONLESS: &str = "dimensionless";

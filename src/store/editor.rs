@@ -9,7 +9,7 @@ use super::db::connection::Connection;
 use super::db::error::{Error, Refusal, Result};
 use super::db::locks::{Role, try_lock};
 use super::db::postgres;
-use super::edit::add::{self, Added};
+use super::edit::add;
 use super::edit::listing;
 use super::edit::voids::{self, Voided};
 use super::ingest::clock_trust::{ClockState, Trust};
@@ -21,7 +21,6 @@ use super::local::site::Consent;
 use super::lookup::Lookup;
 use super::query::factors::{self, FactorSpan};
 use super::rows::events::{self, EventRow};
-use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
 use super::rows::sites::{self, Site};
 use super::rows::time::UnixMs;
@@ -32,9 +31,6 @@ use super::verdicts::command;
 use crate::document::did_you_mean;
 use crate::inventory::{Inventory, Postgres};
 use crate::reading::{CommandStep, Decimal, Event, Reading};
-
-/// An import is stored this many readings at a time, to keep its memory small.
-const READINGS_AT_A_TIME: usize = 1000;
 
 pub struct Editor {
     target: Target,
@@ -161,46 +157,16 @@ impl Editor {
     /// Stores readings and events, all or none. Repeats are skipped, and an import that contradicts a stored reading is
     /// an error. Returns how many readings were new.
     pub async fn add(&mut self, readings: impl IntoIterator<Item = Reading>, events: Vec<Event>) -> Result<usize> {
-        self.add_from(readings.into_iter().map(Ok), events).await
-    }
-
-    /// As [`Self::add`], from a source that may fail.
-    pub async fn add_from(
-        &mut self,
-        readings: impl Iterator<Item = Result<Reading>>,
-        events: Vec<Event>,
-    ) -> Result<usize> {
         let (db, site) = self.db_and_site();
-        let mut pending = readings.map(|reading| Ok(PendingReading::new(&reading?, &site.zone)));
         let mut tx = db.begin(&site.name).await?;
         let mut changes = Changes::default();
-        let mut count = 0;
-        let mut meters = BTreeSet::new();
-        loop {
-            let some: Vec<PendingReading> = pending.by_ref().take(READINGS_AT_A_TIME).collect::<Result<_>>()?;
-            if some.is_empty() {
-                break;
-            }
-            let outcomes = add::readings(&mut tx, &site.name, &some.iter().collect::<Vec<_>>(), &mut changes).await?;
-            for (reading, outcome) in some.into_iter().zip(outcomes) {
-                match outcome {
-                    Added::New(_) => {
-                        count += 1;
-                        meters.insert(reading.meter);
-                    }
-                    Added::Skipped => {}
-                    Added::Conflict(difference) => {
-                        return Err(Refusal::ConflictingImport { meter: reading.meter, difference }.into());
-                    }
-                }
-            }
-            update::append(&mut tx, &mut changes).await?;
-        }
+        let added = add::all(&mut tx, site, readings.into_iter().map(Ok), &mut changes).await?;
         let rows: Vec<EventRow> = events.into_iter().map(EventRow::from).collect();
         events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
-        self.changed.append(&mut meters);
+        let count = added.values().map(|new| new.count).sum();
+        self.changed.extend(added.into_keys());
         Ok(count)
     }
 

@@ -11,6 +11,7 @@ use super::db::error::Result;
 use super::edit::duplicates::{self, Comparison};
 use super::edit::voids;
 use super::json::void::Void;
+use super::query::imported;
 use super::query::nearby::{self, Span};
 use super::rows::pending::PendingReading;
 use super::rows::sites::Site;
@@ -85,6 +86,30 @@ impl Lookup<'_> {
             serials.extend(origins::serials(central, &site.name).await?);
         }
         Ok(serials.into_iter().map(|each| (each.meter, each.serial)).collect())
+    }
+
+    /// Those among these names and serials for which no database has a reading that is not void.
+    pub async fn withdrawn_serials(&mut self, serials: Vec<(String, String)>) -> Result<Vec<(String, String)>> {
+        let withdrawn = imported::withdrawn_serials(self.db, &self.site.name, serials).await?;
+        match &mut self.central {
+            Some(central) => imported::withdrawn_serials(central, &self.site.name, withdrawn).await,
+            None => Ok(withdrawn),
+        }
+    }
+
+    /// The counters that each point's readings have had.
+    pub async fn counters(&mut self) -> Result<HashMap<String, Vec<Counter>>> {
+        let mut counters = HashMap::new();
+        imported::add_counters(self.db, &self.site.name, &mut counters).await?;
+        if let Some(central) = &mut self.central {
+            imported::add_counters(central, &self.site.name, &mut counters).await?;
+        }
+        Ok(counters)
+    }
+
+    /// See [`imported::notes`].
+    pub async fn notes(&mut self, times: &[(&str, Timestamp)]) -> Result<Vec<Option<String>>> {
+        imported::notes(self.db, &self.site.name, times).await
     }
 
     /// See [`nearby::limits`].

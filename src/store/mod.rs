@@ -31,6 +31,7 @@ mod query;
 mod lookup;
 
 mod editor;
+mod import;
 mod service;
 
 #[cfg(test)]
@@ -42,6 +43,7 @@ pub use db::error::{Error, Refusal, Result};
 pub use edit::duplicates::Comparison;
 pub use editor::Editor;
 pub use health::StoreHealth;
+pub use import::ImportOrder;
 pub use ingest::growth::Growth;
 pub use ingest::host_clock::KernelClock;
 pub use ingest::queue::Queue;

@@ -7,7 +7,7 @@ use super::*;
 fn stored(top: &str, file: impl AsRef<[u8]>, options: &[&str]) -> Vec<String> {
     let site = Site::new(&(top.to_owned() + &bus(&["101室", "p"])));
     import(&site, file, options).expect(0);
-    site.sql("SELECT meter, read_at, exact || ' ' || unit FROM readings JOIN reading_values ON reading_id = id ORDER BY 2, 3")
+    site.sql("SELECT meter, read_at, exact || ' ' || unit FROM readings JOIN reading_values ON reading_id = id WHERE text IS NULL ORDER BY 2, 3")
 }
 
 #[test]

@@ -3,6 +3,9 @@
 mod exchanges;
 mod files;
 mod import;
+mod import_headers;
+mod import_records;
+mod import_serials;
 mod manual;
 #[path = "../support/postgres.rs"]
 mod postgres;

@@ -30,10 +30,3 @@ fn the_ten_queries_give_the_same_right_answers_in_both_engines() {
         assert!(rows.iter().any(|row| row == expected), "{query}{rows:#?}");
     }
 }
-
-#[test]
-fn the_sample_file_imports() {
-    let site = Site::new(&bus(&METERS));
-    import(&site, &blocks("csv")[0], &[]).expect(0);
-    assert_eq!(report(&site, "--month 2026-01 --meter flat-101", "heat_kwh volume_m3 quality"), ["775.5|41.55|good"]);
-}

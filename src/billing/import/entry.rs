@@ -6,9 +6,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::NumbersAre;
-use super::header::ValueColumn;
+use super::notes;
 use super::points::Point;
-use crate::reading::{Counter, Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Value};
+use super::value_columns::ValueColumn;
+use crate::reading::{Counter, Datum, Decimal, Flags, Meaning, Reading, Readout, Source, Unit, Value, quantity};
 
 const LONGEST_FLAGS: usize = 1000;
 
@@ -29,6 +30,8 @@ pub struct Entry {
     pub is_day_alone: bool,
     /// The counters whose cell has something like `n/a`.
     pub placeholders: CounterSet,
+    /// Empty if it has none.
+    pub note: Box<str>,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -45,17 +48,18 @@ impl CounterSet {
 }
 
 /// An entry on disk, where the names of its fields would double its size.
-type Fields = (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Option<Box<Decimal>>, Box<str>, bool, CounterSet);
+type Fields =
+    (u32, u32, Timestamp, Option<Rc<str>>, Box<str>, Option<Box<Decimal>>, Box<str>, bool, CounterSet, Box<str>);
 
 impl From<Fields> for Entry {
-    fn from((line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders): Fields) -> Self {
-        Self { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders }
+    fn from((line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders, note): Fields) -> Self {
+        Self { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders, note }
     }
 }
 
 impl From<Entry> for Fields {
-    fn from(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders }: Entry) -> Self {
-        (line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders)
+    fn from(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders, note }: Entry) -> Self {
+        (line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders, note)
     }
 }
 
@@ -113,12 +117,14 @@ impl Entry {
             add(&mut numbers, value_columns, number)
                 .map_err(|how| format!("another value ({how}); correct or remove one"))?;
         }
+        let note = notes::joined(&self.note, &other.note)?;
         if self.flags != other.flags {
             let mut flags = Flags::from(&*self.flags);
             flags.extend(Flags::from(&*other.flags).iter());
             self.flags = checked_flags(&flags)?;
         }
         self.packed = pack(&numbers);
+        self.note = note;
         self.serial = self.serial.take().or(other.serial.clone());
         self.is_day_alone &= other.is_day_alone;
         self.placeholders.0 |= other.placeholders.0;
@@ -130,11 +136,15 @@ impl Entry {
             let ValueColumn { quantity, unit, .. } = &value_columns[index];
             Value::new(Meaning::of(*quantity, unit.clone()), Datum::Number(number))
         };
+        let mut values: Vec<Value> = self.numbers().map(value).collect();
+        if !self.note.is_empty() {
+            values.push(Value::new(Meaning::of(quantity::NOTE, Unit::NONE), Datum::text(&self.note)));
+        }
         let readout = Readout {
             serial: self.serial.as_deref().map(str::to_owned),
             medium: point.medium,
             flags: (*self.flags).into(),
-            values: self.numbers().map(value).collect(),
+            values,
             ..Readout::default()
         };
         let readout = match (self.factor.as_deref(), numbers_are) {

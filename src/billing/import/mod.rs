@@ -1,64 +1,72 @@
-//! Readings from a CSV file or a workbook. [`Import::check`] finds every fault before [`Import::store`] stores any.
+//! Readings from a CSV file or a workbook. [`Import::check`] finds every fault before any is stored.
 //!
 //! The file and its rows wait in scratch files, so that memory depends on the meters and not on the rows.
 
 mod cells;
 mod context;
-mod diagnostics;
+pub(super) mod dates;
+pub(super) mod diagnostics;
 mod entry;
 mod factors;
 mod header;
-mod numbers;
+pub(super) mod headings;
+mod known;
+mod naming;
+mod notes;
+pub(super) mod numbers;
+mod options;
 mod paces;
 mod plausibility;
 mod points;
+mod quantities;
+pub(super) mod roles;
+mod row_values;
 mod rows;
+mod serials;
+pub(super) mod shape;
 mod slips;
 mod sorter;
 mod steps;
-mod table;
+pub(super) mod table;
 mod unpacked;
+mod value_columns;
 mod values;
 mod workbook;
 
-use std::collections::{HashMap, HashSet};
-use std::io;
-use std::ops::ControlFlow;
+use std::collections::HashSet;
 use std::path::Path;
 
 use jiff::tz::TimeZone;
 
-use super::times::DateOrder;
-use crate::document::{Finding, Scratch, Stored, file};
+use crate::document::{Finding, Scratch, Stored};
 use crate::inventory::Inventory;
 use crate::reading::Reading;
-use crate::store::{self, Comparison, Editor, Site};
+use crate::store::{self, Comparison, Editor, Lookup, Site};
 use context::EntryContext;
 use diagnostics::Diagnostics;
 use entry::Entry;
 use factors::Factors;
 use header::Header;
 pub use numbers::DecimalMark;
+pub use options::{FileOptions, keyword};
 use plausibility::Plausibility;
-use points::{Point, Points};
+use points::Points;
 use rows::RowReader;
+use serials::SerialIndex;
 use slips::Slips;
 use sorter::{Sorted, Sorter};
-use table::{Cell, LineError, MOST_ROWS, Table};
+use table::{LineError, Table};
 pub use values::RepeatedHour;
 use values::ValueParser;
-
-const LIMIT_MIB: u64 = 256;
 
 /// The user's choices for whatever is ambiguous in a file.
 #[derive(Default)]
 pub struct Options {
-    pub date_order: Option<DateOrder>,
+    pub file: FileOptions,
     pub decimal_mark: Option<DecimalMark>,
     pub repeated_hour: Option<RepeatedHour>,
     /// The zone of times that name none; by default the site's.
     pub timezone: Option<TimeZone>,
-    pub sheet: Option<String>,
     pub numbers_are: Option<NumbersAre>,
 }
 
@@ -95,11 +103,22 @@ impl Import {
         editor: &mut Editor,
         inventory: Option<&Inventory>,
     ) -> store::Result<(Option<Self>, Vec<Finding>)> {
-        let points = points_of(editor, inventory).await?;
         let mut diagnostics = Diagnostics::new(file);
-        let read = copy(file).and_then(|file| read(file, options, editor.site(), points, &mut diagnostics));
+        let (table, header) = match table::copy(file).and_then(|file| open(file, &options.file)) {
+            Ok(opened) => opened,
+            Err((line, message)) => {
+                diagnostics.error(line, message);
+                return Ok((None, diagnostics.finish()));
+            }
+        };
+        let mut points = known::points(editor, inventory).await?;
+        let site = editor.site().clone();
+        let mut lookup = editor.lookup().await;
+        known::add_energies(&mut points, &header, &mut lookup).await?;
+        let serials = known::serials(&points, &header, &mut lookup).await?;
+        let read = read((table, header), options, &site, points, serials, &mut diagnostics);
         let import = match read {
-            Ok((context, sorted)) => Some(Self::keep_new(context, sorted, editor, &mut diagnostics).await?),
+            Ok((context, sorted)) => Some(Self::keep_new(context, sorted, lookup, &mut diagnostics).await?),
             Err((line, message)) => {
                 diagnostics.error(line, message);
                 None
@@ -112,21 +131,21 @@ impl Import {
     async fn keep_new(
         context: EntryContext,
         mut sorted: Sorted,
-        editor: &mut Editor,
+        mut lookup: Lookup<'_>,
         diagnostics: &mut Diagnostics,
     ) -> store::Result<Self> {
         let mut new = Scratch::default();
         let mut meters: Vec<MeterEntries> = Vec::new();
         let mut repeats = 0;
-        let mut lookup = editor.lookup().await;
         let mut slips = Slips::new(&context, &mut lookup).await?;
         let mut plausibility = Plausibility::new(&context, &mut lookup).await?;
         while let Some(batch) = slips.next_batch(&mut sorted, &mut lookup, diagnostics).await? {
             let comparisons = lookup.compare(batch.iter().map(|entry| context.reading(entry))).await?;
             let mut kept = Vec::new();
+            let mut repeated = Vec::new();
             for (entry, comparison) in batch.into_iter().zip(comparisons) {
                 match comparison {
-                    Comparison::Repeat | Comparison::OtherDevice { .. } => repeats += 1,
+                    Comparison::Repeat | Comparison::OtherDevice { .. } => repeated.push(entry),
                     Comparison::Conflict(how) => diagnostics.error(
                         entry.line,
                         format!("{how}; correct the row, or first `meterd void` the stored reading"),
@@ -134,6 +153,8 @@ impl Import {
                     Comparison::New => kept.push(entry),
                 }
             }
+            repeats += repeated.len();
+            notes::warn_of_lost(&repeated, &context, &mut lookup, diagnostics).await?;
             plausibility.check(&kept, &mut lookup, diagnostics).await?;
             for entry in kept {
                 new.push(&entry)?;
@@ -165,29 +186,32 @@ impl Import {
             .map(|entries| (entries.count, self.context.reading(&entries.first), self.context.reading(&entries.last)))
     }
 
-    /// Stores all the readings, or none. Returns how many were still new.
-    pub async fn store(&self, editor: &mut Editor) -> store::Result<usize> {
-        editor.add_from(self.entries.records().map(|entry| Ok(self.context.reading(&entry?))), Vec::new()).await
+    /// The new readings, by meter and time.
+    pub fn readings(&self) -> impl Iterator<Item = store::Result<Reading>> {
+        self.entries.records().map(|entry| Ok(self.context.reading(&entry?)))
+    }
+
+    pub fn meter_names(&self) -> impl Iterator<Item = &str> {
+        self.meters.iter().map(|entries| self.context.point(entries.first.meter).name.as_str())
     }
 }
 
-/// Copies the file to a scratch file. It is read several times, which a pipe would not allow, and must not change.
-fn copy(path: &Path) -> Result<Stored, LineError> {
-    let mut copy = Scratch::default();
-    file::copy(path, LIMIT_MIB, &mut copy).and_then(|()| copy.finish()).map_err(|error| match error.kind() {
-        io::ErrorKind::FileTooLarge => (0, format!("{error}; import it in parts")),
-        _ => (0, format!("cannot read it: {error}")),
-    })
+fn open(file: Stored, options: &FileOptions) -> Result<(Table, Header), LineError> {
+    let FileOptions { columns, sheet, .. } = options;
+    let (table, found) = Table::open(file, sheet.as_deref(), &|cells| Header::fit(cells, columns))?;
+    let found = found.ok_or_else(|| table::no_header("meter,read_at,heat_kwh"))?;
+    let header = Header::read(found.line, &found.cells, columns).map_err(|message| (found.line, message))?;
+    Ok((table, header))
 }
 
 fn read(
-    file: Stored,
+    (mut table, header): (Table, Header),
     options: &Options,
     site: &Site,
     mut points: Points,
+    serials: SerialIndex,
     diagnostics: &mut Diagnostics,
 ) -> Result<(EntryContext, Sorted), LineError> {
-    let (mut table, header) = Table::open(file, options.sheet.as_deref())?;
     header.unknown.iter().for_each(|sentence| diagnostics.warn(header.line, sentence.clone()));
     let mut reader = RowReader {
         site: &site.name,
@@ -195,17 +219,19 @@ fn read(
         delimiter: table.delimiter(),
         parser: ValueParser::new(options, &site.zone, table.delimiter()),
         points: &mut points,
+        serials,
         diagnostics,
         unknown_meters: HashSet::new(),
+        assumed_heat: HashSet::new(),
         has_plain_row: false,
         factors: Factors::new(options.numbers_are),
     };
-    each_row(&mut table, &header, |_, cells| {
+    table.rows_below(header.line, |_, cells| {
         reader.learn(cells);
         Ok(())
     })?;
     let mut sorter = Sorter::default();
-    each_row(&mut table, &header, |line, cells| {
+    table.rows_below(header.line, |line, cells| {
         match reader.read(line, cells) {
             Ok(Some(entry)) => sorter.push(entry)?,
             Ok(None) => {}
@@ -217,46 +243,28 @@ fn read(
     Ok((context, sorter.finish().map_err(table::unreadable)?))
 }
 
-/// Visits the rows below the header.
-fn each_row(
-    table: &mut Table,
-    header: &Header,
-    mut visit: impl FnMut(u32, &[Cell]) -> io::Result<()>,
-) -> Result<(), LineError> {
-    let mut count = 0;
-    let mut visited = Ok(());
-    table.rows(&mut |line, cells| {
-        if line > header.line {
-            count += 1;
-            visited = visit(line, cells);
-        }
-        if count > MOST_ROWS || visited.is_err() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    })?;
-    match visited.map(|()| count).map_err(table::unreadable)? {
-        0 => Err((header.line, "there are no rows below the header".into())),
-        1..=MOST_ROWS => Ok(()),
-        _ => Err(table::too_many_rows()),
-    }
-}
-
 /// Parses a file as an import does, but without the store. Returns the readings, and the findings.
 #[cfg(any(test, fuzzing))]
 pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str]) -> (Vec<Reading>, Vec<Finding>) {
-    let point = |name: &&str| Point {
+    let point = |name: &&str| points::Point {
         name: (*name).into(),
         medium: None,
         factor: None,
         stored_factors: Vec::new(),
         serials: vec!["0012".into()],
+        energy: points::Energy::Unstated,
         address: None,
         limits: None,
     };
     let mut file = Scratch::default();
     let mut diagnostics = Diagnostics::new(Path::new("file"));
-    io::Write::write_all(&mut file, bytes).unwrap();
+    std::io::Write::write_all(&mut file, bytes).unwrap();
     let points = Points::new(meters.iter().map(point).collect());
     let mut readings = Vec::new();
-    match read(file.finish().unwrap(), options, site, points, &mut diagnostics) {
+    let mut serials = SerialIndex::default();
+    serials.add(0, "0012");
+    let opened = open(file.finish().unwrap(), &options.file);
+    match opened.and_then(|opened| read(opened, options, site, points, serials, &mut diagnostics)) {
         Err((line, message)) => diagnostics.error(line, message),
         Ok((context, mut sorted)) => loop {
             let mut batch = sorted.next_batch(&context.header.value_columns, &mut diagnostics).unwrap();
@@ -268,32 +276,4 @@ pub fn understand(bytes: &[u8], options: &Options, site: &Site, meters: &[&str])
         },
     }
     (readings, diagnostics.finish())
-}
-
-async fn points_of(editor: &mut Editor, inventory: Option<&Inventory>) -> store::Result<Points> {
-    let listed: HashMap<_, _> =
-        inventory.iter().flat_map(|each| each.points()).map(|(_, point)| (point.name, point)).collect();
-    let mut serials = editor.serials().await?;
-    let mut factors = editor.factors().await?;
-    factors.retain(|name, _| !listed.contains_key(name));
-    factors.extend(listed.values().filter_map(|point| Some((point.name.clone(), point.metering.factor.clone()?))));
-    let mut stored_factors = editor.factors_unlike(&factors).await?;
-    let mut names = editor.meters().await?;
-    // A running daemon may not have been told of a new meter yet.
-    names.extend(listed.keys().map(|name| (*name).clone()));
-    names.sort_unstable();
-    names.dedup();
-    let point = |name: String| {
-        let listed = listed.get(&name);
-        Point {
-            medium: listed.and_then(|point| point.medium),
-            factor: factors.remove(&name),
-            stored_factors: stored_factors.remove(&name).unwrap_or_default(),
-            address: listed.map(|point| point.meter.device.address()),
-            limits: listed.map(|point| point.limits.clone()),
-            serials: serials.remove(&name).unwrap_or_default(),
-            name,
-        }
-    };
-    Ok(Points::new(names.into_iter().map(point).collect()))
 }

@@ -7,16 +7,17 @@ use crate::billing::escape::unescaped;
 use crate::billing::half_width;
 use crate::document::did_you_mean;
 use crate::inventory::Limits;
-use crate::reading::{Decimal, Medium};
+use crate::reading::{Counter, Decimal, Medium};
 use crate::store::FactorSpan;
 
 const LONGEST_SERIAL: usize = 100;
-const MOST_SERIALS: usize = 200_000;
+pub const MOST_SERIALS: usize = 200_000;
 
 /// A metering point that may be imported for.
 pub struct Point {
     pub name: String,
     pub medium: Option<Medium>,
+    pub energy: Energy,
     pub factor: Option<Decimal>,
     /// Empty unless some stored reading has another factor.
     pub stored_factors: Vec<FactorSpan>,
@@ -26,6 +27,56 @@ pub struct Point {
     pub address: Option<String>,
     /// None unless the inventory lists it.
     pub limits: Option<Limits>,
+}
+
+/// Which energy a point counts, for a column that does not say.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Energy {
+    Is(Counter),
+    /// Nothing says. A poll would then call it heat.
+    Unstated,
+    /// It has none, or several.
+    Unclear,
+}
+
+impl Energy {
+    /// `stored` are the counters that the point's readings have had.
+    pub fn of(medium: Option<Medium>, stored: &[Counter]) -> Self {
+        let listed = match medium {
+            Some(Medium::Heat) => Some(Counter::Heat),
+            Some(Medium::Cooling) => Some(Counter::Cooling),
+            Some(Medium::Electricity) => Some(Counter::Electricity),
+            _ => None,
+        };
+        let energies: Vec<Counter> = stored.iter().copied().filter(|counter| *counter != Counter::Volume).collect();
+        match (listed, &energies[..]) {
+            // A profile's name for an energy goes before the medium.
+            (_, &[only]) => Self::Is(only),
+            (Some(listed), _) => Self::Is(listed),
+            (None, []) if medium.is_none() && stored.is_empty() => Self::Unstated,
+            _ => Self::Unclear,
+        }
+    }
+
+    pub fn counter(self) -> Option<Counter> {
+        match self {
+            Self::Is(counter) => Some(counter),
+            Self::Unstated => Some(Counter::Heat),
+            Self::Unclear => None,
+        }
+    }
+}
+
+impl Point {
+    /// Its address, where that is a serial number.
+    pub fn listed_serial(&self) -> Option<&str> {
+        match self.address.as_deref()? {
+            // A whole M-Bus secondary address goes on with the maker, version and medium.
+            whole if whole.len() == 16 => whole.get(..8),
+            // A shorter address is only a number on the bus.
+            address => Some(address).filter(|address| address.len() >= 8),
+        }
+    }
 }
 
 pub struct Points {
@@ -44,8 +95,12 @@ fn normalized_name(name: &str) -> String {
 /// The form in which serials are compared.
 /// A spreadsheet drops leading zeros and groups thousands, and people vary spaces and letter case; none of that makes
 /// another device.
-fn normalized_serial(serial: &str) -> String {
+pub fn normalized_serial(serial: &str) -> String {
     normalized_name(serial).trim_end_matches(".0").replace([' ', '-', ',', '.'], "").trim_start_matches('0').to_owned()
+}
+
+pub fn lost_digits(serial: &str) -> String {
+    format!("the serial {serial} has lost digits in a spreadsheet; format the column as text, and type it again")
 }
 
 impl Points {
@@ -87,9 +142,7 @@ impl Points {
         if let Some(known) = self.serials.get(&key) {
             return Ok((known.clone(), false));
         } else if key.1.contains("e+") {
-            return Err(format!(
-                "the serial {text} has lost digits in a spreadsheet; format the column as text, and type it again"
-            ));
+            return Err(lost_digits(&text));
         } else if text.len() > LONGEST_SERIAL || text.contains(char::is_control) {
             return Err(format!(
                 "the serial {text:?} is not one line of at most {LONGEST_SERIAL} characters; correct it"
@@ -100,12 +153,13 @@ impl Points {
             ));
         }
         let point = &self.all[meter as usize];
-        let stored = point.serials.iter().find(|serial| normalized_serial(serial) == key.1);
-        // A shorter address is only a number on the bus.
-        let listed = point.address.as_ref().filter(|address| address.len() >= 8 && normalized_serial(address) == key.1);
+        let stored = point.serials.iter().map(String::as_str).find(|serial| normalized_serial(serial) == key.1);
+        let listed = point.listed_serial().filter(|serial| normalized_serial(serial) == key.1);
         let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let spelling =
-            stored.or(listed).cloned().unwrap_or_else(|| if is_hex { text.to_uppercase() } else { text.into() });
+        let spelling = stored
+            .or(listed)
+            .map(str::to_owned)
+            .unwrap_or_else(|| if is_hex { text.to_uppercase() } else { text.into() });
         Ok((self.serials.entry(key).or_insert(spelling.into()).clone(), stored.is_none() && !point.serials.is_empty()))
     }
 }

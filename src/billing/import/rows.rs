@@ -5,22 +5,25 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::diagnostics::{Diagnostics, Topic};
-use super::entry::{self, CounterSet, Entry};
+use super::entry::{self, Entry};
 use super::factors::Factors;
-use super::header::{self, Header};
-use super::numbers::{is_nothing, is_placeholder};
+use super::header::Header;
+use super::headings;
+use super::naming::{self, Named, Naming};
+use super::notes;
+use super::numbers::is_nothing;
 use super::points::Points;
-use super::table::Cell;
+use super::row_values::{RowValues, value};
+use super::serials::SerialIndex;
+use super::shape;
+use super::table::{Cell, text};
 use super::values::ValueParser;
-use super::workbook::UNCALCULATED;
 use crate::billing::escape::unescaped;
 use crate::billing::times::WrittenTime;
 use crate::consumption;
 use crate::document::parse;
-use crate::reading::{Counter, Flags, Keyword};
+use crate::reading::Flags;
 
-/// What stands for the meter in a row of sums.
-const TOTALS: [&str; 7] = ["total", "totals", "subtotal", "sum", "合计", "总计", "小计"];
 /// The most unknown meters that are reported or counted.
 const MOST_UNKNOWN: usize = 100_000;
 
@@ -31,9 +34,12 @@ pub struct RowReader<'a> {
     pub delimiter: Option<u8>,
     pub parser: ValueParser<'a>,
     pub points: &'a mut Points,
+    pub serials: SerialIndex,
     pub diagnostics: &'a mut Diagnostics,
-    /// The [`digest`] of each unknown meter's name, so that it is reported only once.
+    /// The [`digest`] of each name or serial that finds no point, so that it is reported only once.
     pub unknown_meters: HashSet<u64>,
+    /// The points that have been warned of, as their energy is taken as heat.
+    pub assumed_heat: HashSet<u32>,
     /// Some reading's row has no more cells than the header.
     pub has_plain_row: bool,
     pub factors: Factors,
@@ -43,23 +49,20 @@ fn digest(name: &str) -> u64 {
     BuildHasherDefault::<DefaultHasher>::new().hash_one(name)
 }
 
-fn text(cells: &[Cell], at: impl Into<Option<usize>>) -> &str {
-    at.into().and_then(|at| cells.get(at)).map_or("", |cell| &cell.text)
-}
-
-/// A cell that has a value, unescaped.
-fn value(cells: &[Cell], at: usize) -> Option<Cell> {
-    let cell = cells.get(at)?;
-    Some(Cell { text: unescaped(&cell.text).into(), is_number: cell.is_number }).filter(|cell| !is_nothing(&cell.text))
-}
-
 impl RowReader<'_> {
-    /// The first pass over the file: learns how it writes dates and numbers.
+    /// The first pass over the file: learns how it writes dates and numbers, and which serials it gives to points.
     pub fn learn(&mut self, cells: &[Cell]) {
         self.parser.learn_time(&self.time_text(cells).unwrap_or_default());
-        self.has_plain_row |=
-            cells.len() <= self.header.cells && self.points.find(text(cells, self.header.meter)).is_some();
-        for column in &self.header.value_columns {
+        if !self.has_plain_row && cells.len() <= self.header.cells.len() {
+            self.has_plain_row = self.naming().of_row(cells).is_ok();
+        }
+        // A dwelling's name is checked against the serials, and so cannot add to them.
+        if let Some(serial) = naming::serial_of(self.header, cells).filter(|_| !self.header.is_by_dwelling)
+            && let Some(meter) = self.points.find(text(cells, self.header.meter))
+        {
+            self.serials.add(meter, &unescaped(serial));
+        }
+        for column in self.header.value_columns.chunk_by(|a, b| a.at == b.at).filter_map(<[_]>::first) {
             if let Some(cell) = value(cells, column.at) {
                 self.parser.learn_number(&cell, column);
             }
@@ -69,24 +72,31 @@ impl RowReader<'_> {
     /// The second pass: parses a row. None for one that holds no reading, or whose fault has been reported before.
     pub fn read(&mut self, line: u32, cells: &[Cell]) -> Result<Option<Entry>, String> {
         let header = self.header;
-        let name = text(cells, header.meter);
-        let found = self.points.find(name);
-        if found.is_none() && self.is_not_data(cells) {
+        let naming = Naming { header, points: self.points, serials: &self.serials };
+        let found = naming.of_row(cells);
+        if found.is_err() && self.is_not_data(cells) {
             return Ok(None);
         }
         self.check_shape(cells)?;
-        let Some(meter) = found else {
-            return match name {
-                "" => Err("the row names no meter; fill it in, or remove the row".into()),
-                _ if self.unknown_meters.len() >= MOST_UNKNOWN || !self.unknown_meters.insert(digest(name)) => Ok(None),
+        let Named { meter, serial: written_serial } = match found {
+            Ok(named) => named,
+            Err(unnamed) => {
+                let unknown = &mut self.unknown_meters;
+                if unnamed.subject().is_some_and(|text| unknown.len() >= MOST_UNKNOWN || !unknown.insert(digest(text)))
+                {
+                    return Ok(None);
+                }
                 // Finding the nearest name takes too long for thousands of rows that will not be shown.
-                _ if self.diagnostics.is_full() => Err(String::new()),
-                _ => Err(self.points.why_unknown(name)),
-            };
+                return Err(if self.diagnostics.is_full() { String::new() } else { naming.explain(&unnamed) });
+            }
         };
+        let written_serial = written_serial.map(str::to_owned);
+        let point = &self.points.all[meter as usize];
+        let name = &point.name;
         let flags = text(cells, header.flags).to_lowercase();
         let flags = if is_nothing(&flags) || flags == "ok" { Flags::default() } else { Flags::from(flags.as_str()) };
-        let numbers = self.numbers(cells)?;
+        let RowValues { numbers, placeholders, assumes_heat } =
+            RowValues::of(cells, &header.value_columns, point, &self.parser)?;
         flags.iter().try_for_each(|word| parse::word(word).map(drop).map_err(|why| format!("the flag {why}")))?;
         if !consumption::counts(&flags) {
             self.diagnostics.warn(line, format!("the row of {name:?} is flagged {flags}, and is passed over"));
@@ -99,12 +109,16 @@ impl RowReader<'_> {
         }
         let (at, is_day_alone) = self.parser.time(&self.time_text(cells)?, meter)?;
         let own_factor = header.factor.map(|at| value(cells, at).map(|cell| cell.text).unwrap_or_default());
-        let point = &self.points.all[meter as usize];
+        if assumes_heat && self.assumed_heat.insert(meter) {
+            let advice = "if it is not, give the point its medium, or name the column with --column";
+            self.diagnostics.warn(line, format!("the energy of {name:?} is taken as heat; {advice}"));
+        }
         let factor = self.factors.of_row(point, (line, at), own_factor.as_deref(), self.diagnostics)?.map(Box::new);
         let mut serial = None;
-        if !is_nothing(text(cells, header.serial)) {
-            let (spelling, is_new_device) = self.points.serial(meter, text(cells, header.serial))?;
+        if let Some(written) = written_serial {
+            let (spelling, is_new_device) = self.points.serial(meter, &written)?;
             if is_new_device {
+                let name = &self.points.all[meter as usize].name;
                 self.diagnostics
                     .warn(line, format!("the serial {spelling} is new for {name:?}, and counts as an exchange"));
             }
@@ -112,49 +126,34 @@ impl RowReader<'_> {
         }
         let flags = entry::checked_flags(&flags)?;
         let packed = entry::pack(&numbers);
-        let placeholders = self.placeholders(cells);
-        Ok(Some(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders }))
+        let note = notes::of_row(cells, &header.notes).map_err(|what| format!("the row has {what}"))?;
+        Ok(Some(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders, note }))
     }
 
-    fn placeholders(&self, cells: &[Cell]) -> CounterSet {
-        let mut counters = CounterSet::default();
-        for column in &self.header.value_columns {
-            if let Some(counter) = Counter::from_word(column.quantity)
-                && is_placeholder(&unescaped(text(cells, column.at)))
-            {
-                counters.insert(counter);
-            }
-        }
-        counters
+    fn naming(&self) -> Naming<'_> {
+        Naming { header: self.header, points: self.points, serials: &self.serials }
     }
 
     /// Whether the row is a comment, a ruled line, units, totals, or the header again, as where files were joined.
     fn is_not_data(&self, cells: &[Cell]) -> bool {
-        let is_rule = cells.iter().all(|cell| cell.text.chars().all(|each| "-=+| ".contains(each)));
-        let is_named = |at: usize, name: &str| cells.get(at).is_some_and(|cell| header::name(cell) == name);
-        let is_header = is_named(self.header.meter, "meter")
-            && self.header.value_columns.iter().all(|each| is_named(each.at, &each.name));
-        let name = cells.get(self.header.meter).map(header::name).unwrap_or_default();
+        let is_header = self.header.is_repeated_by(cells);
+        let name = text(cells, self.header.meter.or(self.header.serial));
         let has_only_units = || {
-            let is_unit = |cell: Cell, unit: &str| header::name(&cell) == header::name(&Cell::text(unit));
+            let is_unit = |cell: Cell, unit: &str| headings::name(&cell.text) == headings::name(unit);
             let value_columns = &self.header.value_columns;
             value_columns.iter().all(|each| value(cells, each.at).is_none_or(|cell| is_unit(cell, each.unit.symbol())))
         };
         let is_no_reading = WrittenTime::parse(&self.time_text(cells).unwrap_or_default()).is_none()
-            && (text(cells, 0).starts_with('#') || TOTALS.contains(&&*name) || (name.is_empty() && has_only_units()));
-        is_rule || is_header || is_no_reading
+            && (shape::is_remark(cells, name) || (headings::name(name).is_empty() && has_only_units()));
+        shape::is_rule(cells) || is_header || is_no_reading
     }
 
     /// Checks for faults that would shift a value to another column, or hide rows.
     fn check_shape(&self, cells: &[Cell]) -> Result<(), String> {
         let Header { meter, time, clock, serial, site, width, ref value_columns, .. } = *self.header;
-        let mut used =
-            [meter, time].into_iter().chain(clock).chain(serial).chain(value_columns.iter().map(|each| each.at));
-        if used.any(|at| text(cells, at) == UNCALCULATED) {
-            return Err(
-                "a formula gives 0, or has no saved result; save the file from a spreadsheet, or type the value".into(),
-            );
-        }
+        let used =
+            meter.into_iter().chain([time]).chain(clock).chain(serial).chain(value_columns.iter().map(|each| each.at));
+        shape::check_formulas(cells, used)?;
         let site = unescaped(text(cells, site));
         if !site.is_empty() && site != self.site {
             return Err(format!(
@@ -163,8 +162,6 @@ impl RowReader<'_> {
             ));
         }
         let Some(delimiter) = self.delimiter.map(char::from) else { return Ok(()) };
-        let hides_rows =
-            |cell: &Cell| cell.text.lines().skip(1).any(|line| line.matches(delimiter).count() >= (width - 2).max(2));
         // An empty last cell is all that is left over where a comma has cut a number in two.
         let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let is_cut = |at: usize| {
@@ -174,17 +171,11 @@ impl RowReader<'_> {
                 left.len() <= 3 && right.len() == 3 && value_columns.iter().all(|each| each.at != at + 1);
             is_digits(left) && is_digits(right) && (self.has_plain_row || is_thousands)
         };
-        let has_a_cut_number =
-            delimiter == ',' && cells.len() > self.header.cells && value_columns.iter().any(|each| is_cut(each.at));
-        if cells.iter().any(hides_rows) {
-            Err("a quotation mark is not closed, so the next rows became part of this one; close or remove it".into())
-        } else if has_a_cut_number || cells.iter().skip(width).any(|cell| !cell.text.is_empty()) {
-            Err(format!(
-                "the row has more cells than the header has names; put quotes around a value with {delimiter:?} in it"
-            ))
-        } else {
-            Ok(())
-        }
+        let has_a_cut_number = delimiter == ','
+            && cells.len() > self.header.cells.len()
+            && value_columns.iter().any(|each| is_cut(each.at));
+        shape::check_text_row(cells, delimiter, width)?;
+        if has_a_cut_number { Err(shape::too_many_cells(delimiter)) } else { Ok(()) }
     }
 
     fn time_text<'c>(&self, cells: &'c [Cell]) -> Result<Cow<'c, str>, String> {
@@ -194,6 +185,9 @@ impl RowReader<'_> {
         };
         // A whole time needs no other.
         let Some((day, own_time)) = WrittenTime::split(&date) else { return Ok(date) };
+        if own_time.is_none() && clock.starts_with(day) && WrittenTime::parse(&clock).is_some() {
+            return Ok(clock.into());
+        }
         let joined = format!("{day} {clock}");
         match own_time {
             None if is_number && clock.contains('.') => {
@@ -209,20 +203,5 @@ impl RowReader<'_> {
             }
             Some(_) => Ok(date),
         }
-    }
-
-    fn numbers(&self, cells: &[Cell]) -> Result<entry::Numbers, String> {
-        let value_columns = &self.header.value_columns;
-        let mut numbers = Vec::new();
-        for (index, column) in value_columns.iter().enumerate() {
-            let Some(cell) = value(cells, column.at) else { continue };
-            let number = self.parser.number(&cell, column)?;
-            if number.is_negative() && Counter::from_word(column.quantity).is_some() {
-                return Err(format!("{} is {number}, but a counter is never negative; correct it", column.name));
-            }
-            entry::add(&mut numbers, value_columns, (index, number))
-                .map_err(|how| format!("{how}; correct or remove one"))?;
-        }
-        Ok(numbers)
     }
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::diagnostics::Diagnostics;
 use super::entry::Entry;
-use super::header::ValueColumn;
+use super::value_columns::ValueColumn;
 use crate::document::{Records, Scratch};
 
 /// Roughly the memory that a run takes while it is being sorted.
@@ -33,7 +33,7 @@ pub struct Sorter {
 
 impl Sorter {
     pub fn push(&mut self, entry: Entry) -> io::Result<()> {
-        self.waiting_bytes += size_of::<Entry>() + entry.packed.len() + entry.flags.len();
+        self.waiting_bytes += size_of::<Entry>() + entry.packed.len() + entry.flags.len() + entry.note.len();
         self.waiting.push(entry);
         if self.waiting_bytes < RUN_BYTES { Ok(()) } else { self.end_run() }
     }
@@ -157,6 +157,7 @@ mod tests {
                     packed: "".into(),
                     is_day_alone: false,
                     placeholders: Default::default(),
+                    note: "".into(),
                 })
                 .unwrap();
             if line % 700 == 0 {

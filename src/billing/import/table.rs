@@ -2,11 +2,12 @@
 
 use std::io::{self, Read};
 use std::ops::ControlFlow;
+use std::path::Path;
 
-use super::header::Header;
 use super::workbook::Workbook;
-use crate::document::{Scratch, Stored, text};
+use crate::document::{Scratch, Stored, file, text};
 
+const LIMIT_MIB: u64 = 256;
 pub const MOST_ROWS: usize = 5_000_000;
 pub const LONGEST_ROW_KIB: usize = 64;
 /// How many rows may stand above the header.
@@ -30,14 +31,24 @@ impl Cell {
     }
 }
 
+/// The text of a row's cell; empty if there is no such column.
+pub fn text(cells: &[Cell], at: impl Into<Option<usize>>) -> &str {
+    at.into().and_then(|at| cells.get(at)).map_or("", |cell| &cell.text)
+}
+
 /// Takes a row's number, from 1, and its cells, of which some are filled.
 pub type RowVisitor<'a> = &'a mut dyn FnMut(u32, &[Cell]) -> ControlFlow<()>;
 
 /// What is wrong, and on which line; 0 stands for the whole file.
 pub type LineError = (u32, String);
 
-pub fn too_many_rows() -> LineError {
+fn too_many_rows() -> LineError {
     (0, format!("it has more than the limit of {MOST_ROWS} rows; import it in parts"))
+}
+
+pub fn no_header(example: &str) -> LineError {
+    let advice = format!("put a row such as {example} above the others, or name its columns with --column HEADER=NAME");
+    (0, format!("it has no header, or none that is known; {advice}"))
 }
 
 pub enum Table {
@@ -46,28 +57,29 @@ pub enum Table {
 }
 
 impl Table {
-    /// Opens a file as text or as a workbook, by its content and not by its name.
-    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, Header), LineError> {
+    /// Opens a file as text or as a workbook, by its content and not by its name, and looks for its header.
+    pub fn open(
+        file: Stored,
+        sheet: Option<&str>,
+        fit: HeaderTest<'_>,
+    ) -> Result<(Self, Option<HeaderRow>), LineError> {
         let whole = |message: String| (0, message);
         let mut bytes = Vec::new();
         file.clone().take(4).read_to_end(&mut bytes).map_err(unreadable)?;
-        let (table, found) = if bytes.starts_with(b"PK\x03\x04") {
-            let (workbook, found) = Workbook::open(file, sheet)?;
-            (Self::Workbook(Box::new(workbook)), found)
+        if bytes.starts_with(b"PK\x03\x04") {
+            let (workbook, found) = Workbook::open(file, sheet, fit)?;
+            Ok((Self::Workbook(Box::new(workbook)), found))
         } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-            return Err(whole("it is an old .xls workbook, or has a password; save it as plain XLSX or CSV".into()));
+            Err(whole("it is an old .xls workbook, or has a password; save it as plain XLSX or CSV".into()))
         } else if sheet.is_some() {
-            return Err(whole("--sheet is for a workbook, and this is text".into()));
+            Err(whole("--sheet is for a workbook, and this is text".into()))
         } else {
-            Self::open_text(file)?
-        };
-        let advice = "put a row such as meter,read_at,heat_kwh above the readings";
-        let (line, cells) = found.ok_or_else(|| whole(format!("it has no header; {advice}")))?;
-        Ok((table, Header::read(line, &cells).map_err(|message| (line, message))?))
+            Self::open_text(file, fit)
+        }
     }
 
-    /// Opens a text file, with the delimiter that gives the earliest header.
-    fn open_text(file: Stored) -> Result<(Self, HeaderRow), LineError> {
+    /// Opens a text file, with the delimiter that gives the best header, and of those the earliest.
+    fn open_text(file: Stored, fit: HeaderTest<'_>) -> Result<(Self, Option<HeaderRow>), LineError> {
         let mut text = Scratch::default();
         // Counting lines is far quicker than reading rows.
         if text::clean(file, &mut text).map_err(unreadable)?.line_ends > MOST_TITLE_ROWS + 1 + MOST_ROWS {
@@ -75,9 +87,9 @@ impl Table {
         }
         let text = text.finish().map_err(unreadable)?;
         let tries = DELIMITERS.map(|delimiter| {
-            Ok(find_header(|visit| text_rows(&text, delimiter, visit))?.map(|header| (delimiter, header)))
+            Ok(find_header(fit, |visit| text_rows(&text, delimiter, visit))?.map(|header| (delimiter, header)))
         });
-        let best = tries.iter().flatten().flatten().min_by_key(|(_, (line, _))| *line).cloned();
+        let best = tries.iter().flatten().flatten().min_by_key(|(_, header)| (header.fit, header.line)).cloned();
         if let (None, Some(problem)) = (&best, tries.into_iter().find_map(Result::err)) {
             return Err(problem);
         }
@@ -89,28 +101,84 @@ impl Table {
         if let Self::Text { delimiter, .. } = self { Some(*delimiter) } else { None }
     }
 
-    pub fn rows(&mut self, visit: RowVisitor<'_>) -> Result<(), LineError> {
+    fn rows(&mut self, visit: RowVisitor<'_>) -> Result<(), LineError> {
         match self {
             Self::Text { text, delimiter } => text_rows(text, *delimiter, visit),
             Self::Workbook(workbook) => workbook.rows(visit),
         }
     }
+
+    /// Visits the rows below the header, of which there must be some.
+    pub fn rows_below(
+        &mut self,
+        header_line: u32,
+        mut visit: impl FnMut(u32, &[Cell]) -> io::Result<()>,
+    ) -> Result<(), LineError> {
+        let mut count = 0;
+        let mut visited = Ok(());
+        self.rows(&mut |line, cells| {
+            if line > header_line {
+                count += 1;
+                visited = visit(line, cells);
+            }
+            if count > MOST_ROWS || visited.is_err() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        match visited.map(|()| count).map_err(unreadable)? {
+            0 => Err((header_line, "there are no rows below the header".into())),
+            1..=MOST_ROWS => Ok(()),
+            _ => Err(too_many_rows()),
+        }
+    }
+}
+
+/// Copies the file to a scratch file. It is read several times, which a pipe would not allow, and must not change.
+pub fn copy(path: &Path) -> Result<Stored, LineError> {
+    let mut copy = Scratch::default();
+    file::copy(path, LIMIT_MIB, &mut copy).and_then(|()| copy.finish()).map_err(|error| match error.kind() {
+        io::ErrorKind::FileTooLarge => (0, format!("{error}; import it in parts")),
+        _ => (0, format!("cannot read it: {error}")),
+    })
 }
 
 pub fn unreadable(error: io::Error) -> LineError {
     (0, error.to_string())
 }
 
-/// The header's line and cells.
-pub type HeaderRow = Option<(u32, Vec<Cell>)>;
+/// How much of a header a row is; the best comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fit {
+    Whole,
+    /// It lacks a column. A title such as "Date:, 1 May, Flat:, 101" looks the same.
+    Part,
+}
 
-pub fn find_header(rows: impl FnOnce(RowVisitor<'_>) -> Result<(), LineError>) -> Result<HeaderRow, LineError> {
-    let mut found = None;
+pub type HeaderTest<'a> = &'a dyn Fn(&[Cell]) -> Option<Fit>;
+
+#[derive(Clone)]
+pub struct HeaderRow {
+    pub line: u32,
+    pub cells: Vec<Cell>,
+    pub fit: Fit,
+}
+
+/// The first whole header, or else the first that is meant as one.
+pub fn find_header(
+    fit: HeaderTest<'_>,
+    rows: impl FnOnce(RowVisitor<'_>) -> Result<(), LineError>,
+) -> Result<Option<HeaderRow>, LineError> {
+    let mut found: Option<HeaderRow> = None;
     let mut count = 0;
     rows(&mut |line, cells| {
         count += 1;
-        found = Header::is_candidate(cells).then(|| (line, cells.to_vec()));
-        if found.is_some() || count > MOST_TITLE_ROWS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        let own = fit(cells);
+        if let Some(fit) = own.filter(|own| found.as_ref().is_none_or(|found| *own < found.fit)) {
+            found = Some(HeaderRow { line, cells: cells.to_vec(), fit });
+        }
+        if own == Some(Fit::Whole) || count > MOST_TITLE_ROWS {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     })?;
     Ok(found)
 }

@@ -3,20 +3,18 @@
 
 use std::collections::HashMap;
 
-use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Options;
-use super::header::ValueColumn;
+use super::dates::{self, Dates, FIRST_YEAR};
 use super::numbers::{self, DecimalMark};
 use super::table::Cell;
-use crate::billing::times::{DateOrder, Occurrence, WrittenTime, split_zone_name};
+use super::value_columns::ValueColumn;
+use crate::billing::times::{Occurrence, WrittenTime, split_zone_name};
 use crate::document::zone;
-use crate::reading::{Decimal, Keyword};
+use crate::reading::Decimal;
 
-/// An earlier year is a typing error, or a spreadsheet's empty date.
-const FIRST_YEAR: i16 = 1980;
 /// A reading may lie this far ahead of the host's clock.
 const MOST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
@@ -33,8 +31,7 @@ pub struct ValueParser<'a> {
     options: &'a Options,
     zone: &'a TimeZone,
     now: Timestamp,
-    /// By [`DateOrder`]: whether it fits every date so far.
-    orders: [bool; 3],
+    dates: Dates,
     /// By [`DecimalMark`]: whether some number can only be read with it.
     marks: [bool; 2],
     is_comma_separated: bool,
@@ -44,11 +41,13 @@ pub struct ValueParser<'a> {
 
 impl<'a> ValueParser<'a> {
     pub fn new(options: &'a Options, site_zone: &'a TimeZone, delimiter: Option<u8>) -> Self {
+        let zone = options.timezone.as_ref().unwrap_or(site_zone);
+        let now = Timestamp::now();
         Self {
             options,
-            zone: options.timezone.as_ref().unwrap_or(site_zone),
-            now: Timestamp::now(),
-            orders: [true; 3],
+            zone,
+            now,
+            dates: Dates::new(options.file.date_order, zone.to_datetime(now).year()),
             marks: [false; 2],
             is_comma_separated: delimiter == Some(b','),
             previous: HashMap::new(),
@@ -56,15 +55,7 @@ impl<'a> ValueParser<'a> {
     }
 
     pub fn learn_time(&mut self, text: &str) {
-        let Some(written) = WrittenTime::parse(text) else { return };
-        let latest_year = self.zone.to_datetime(self.now).year();
-        // Only a two-digit year can be confused with a day or a month, so only the year can rule an order out.
-        let is_credible = |date: Date| (FIRST_YEAR..=latest_year).contains(&date.year());
-        let fits: Vec<bool> =
-            DateOrder::ALL.iter().map(|&order| written.date_in(order).is_some_and(is_credible)).collect();
-        if fits.contains(&true) {
-            self.orders.iter_mut().zip(fits).for_each(|(so_far, fits)| *so_far &= fits);
-        }
+        self.dates.learn(text);
     }
 
     pub fn learn_number(&mut self, cell: &Cell, column: &ValueColumn) {
@@ -107,15 +98,10 @@ impl<'a> ValueParser<'a> {
     /// Parses a time, and says whether it is a day alone. A meter's times must be parsed in the order of the file, for
     /// `RepeatedHour::InOrder`.
     pub fn time(&mut self, text: &str, meter: u32) -> Result<(Timestamp, bool), String> {
-        let unreadable = || match text.replace(',', ".").parse::<f64>() {
-            Ok(20_000.0..80_000.0) => {
-                format!("{text} is a spreadsheet's number for a date; format the column as dates")
-            }
-            _ => format!("{text:?} is not a time; write one such as 2026-01-31 08:30"),
-        };
+        let unreadable = || dates::unreadable(text, "a time; write one such as 2026-01-31 08:30");
         let unknown_zone = || zone::named(split_zone_name(text.trim())?.1).err();
         let written = WrittenTime::parse(text).ok_or_else(|| unknown_zone().unwrap_or_else(unreadable))?;
-        let date = self.date(text, &written)?;
+        let date = self.dates.date(text, &written)?;
         let zone = self.zone.iana_name().unwrap_or("the time zone");
         let time = match (written.instant(date, self.zone).ok_or_else(unreadable)?, self.options.repeated_hour) {
             (Occurrence::Once(time), _)
@@ -142,30 +128,6 @@ impl<'a> ValueParser<'a> {
             ahead if ahead > MOST_AHEAD => Err(format!("{text} lies in the future; correct it, or this host's clock")),
             _ if date.year() < FIRST_YEAR => Err(format!("{text} lies before {FIRST_YEAR}; correct it")),
             _ => Ok((time, written.is_day_alone())),
-        }
-    }
-
-    fn date(&self, text: &str, written: &WrittenTime) -> Result<Date, String> {
-        if let Some(order) = self.options.date_order {
-            return written.date_in(order).ok_or_else(|| format!("{text:?} is no date in --date-order {order}"));
-        }
-        let all = DateOrder::ALL.iter().filter_map(|&order| Some((order, written.date_in(order)?)));
-        let mut fitting: Vec<_> = all.clone().filter(|(order, _)| self.orders[*order as usize]).collect();
-        // Where the file's dates contradict each other, each must stand on its own.
-        if fitting.is_empty() {
-            fitting = all.collect();
-        }
-        match fitting[..] {
-            [(_, date), ref others @ ..] if others.iter().all(|(_, other)| *other == date) => Ok(date),
-            [(DateOrder::Dmy, date), ..] if written.is_day_first => Ok(date),
-            _ => {
-                let choices: Vec<_> =
-                    fitting.iter().map(|(order, date)| format!("--date-order {order} for {date}")).collect();
-                Err(format!(
-                    "{text:?} is ambiguous, and the other dates do not settle it; add {}",
-                    choices.join(", or ")
-                ))
-            }
         }
     }
 }

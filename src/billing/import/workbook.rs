@@ -4,8 +4,8 @@ use std::io::BufReader;
 
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
-use super::header::MOST_COLUMNS;
-use super::table::{Cell, HeaderRow, LONGEST_ROW_KIB, LineError, MOST_ROWS, RowVisitor, find_header};
+use super::headings::MOST_COLUMNS;
+use super::table::{Cell, HeaderRow, HeaderTest, LONGEST_ROW_KIB, LineError, MOST_ROWS, RowVisitor, find_header};
 use super::unpacked::{check_sizes, unreadable};
 use crate::document::{Stored, did_you_mean};
 use crate::reading::Decimal;
@@ -25,7 +25,11 @@ pub struct Workbook {
 
 impl Workbook {
     /// Opens the sheet that is named, or else the only one that has a header.
-    pub fn open(file: Stored, sheet: Option<&str>) -> Result<(Self, HeaderRow), LineError> {
+    pub fn open(
+        file: Stored,
+        sheet: Option<&str>,
+        fit: HeaderTest<'_>,
+    ) -> Result<(Self, Option<HeaderRow>), LineError> {
         check_sizes(file.clone())?;
         let xlsx = Xlsx::new(BufReader::new(file)).map_err(unreadable)?;
         if xlsx.sheets_metadata().len() > MOST_SHEETS {
@@ -43,18 +47,20 @@ impl Workbook {
         let mut found = Vec::new();
         for name in names {
             workbook.sheet.clone_from(&name);
-            if let Some(header) = find_header(|visit| workbook.rows(visit))? {
+            if let Some(header) = find_header(fit, |visit| workbook.rows(visit))? {
                 found.push((name, header));
             }
         }
+        let best = found.iter().map(|(_, header)| header.fit).min();
+        found.retain(|(_, header)| Some(header.fit) == best);
         if found.len() > 1 {
             let names: Vec<String> = found.iter().map(|(name, _)| format!("{name:?}")).collect();
             let names = names.join(", ");
-            return Err((0, format!("the sheets {names} all have readings; import each with --sheet NAME")));
+            return Err((0, format!("the sheets {names} all have such a table; name each in turn with --sheet NAME")));
         }
         let Some((name, header)) = found.pop() else { return Ok((workbook, None)) };
         workbook.sheet = name;
-        workbook.columns = header.1.len().min(MOST_COLUMNS);
+        workbook.columns = header.cells.len().min(MOST_COLUMNS);
         workbook.find_uncalculated()?;
         Ok((workbook, Some(header)))
     }

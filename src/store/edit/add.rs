@@ -1,16 +1,23 @@
 //! Adding readings.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::duplicates::{self, Comparison};
+use crate::reading::Reading;
 use crate::store::db::connection::Transaction;
-use crate::store::db::error::Result;
+use crate::store::db::error::{Refusal, Result};
 use crate::store::rows::ids::{GlobalId, ReadingSeq};
 use crate::store::rows::pending::PendingReading;
 use crate::store::rows::readings::{self, ReadingRow};
+use crate::store::rows::sites::Site;
+use crate::store::rows::time::UnixMs;
 use crate::store::rows::{details, origins, points};
 use crate::store::totals::changes::Changes;
 use crate::store::totals::samples::SampleRow;
+use crate::store::totals::update;
+
+/// An import is stored this many readings at a time, to keep its memory small.
+const READINGS_AT_A_TIME: usize = 1000;
 
 /// What became of a reading.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +27,48 @@ pub enum Added {
     Skipped,
     /// See [`Comparison::Conflict`].
     Conflict(String),
+}
+
+/// One meter's new readings.
+pub struct NewReadings {
+    pub count: usize,
+    pub first: UnixMs,
+    pub last: UnixMs,
+}
+
+/// Adds any number of readings, and returns the new ones by meter. An import that contradicts a stored reading is an
+/// error.
+pub async fn all(
+    tx: &mut Transaction<'_>,
+    site: &Site,
+    offered: impl Iterator<Item = Result<Reading>>,
+    changes: &mut Changes,
+) -> Result<BTreeMap<String, NewReadings>> {
+    let mut pending = offered.map(|reading| Ok(PendingReading::new(&reading?, &site.zone)));
+    let mut added = BTreeMap::new();
+    loop {
+        let some: Vec<PendingReading> = pending.by_ref().take(READINGS_AT_A_TIME).collect::<Result<_>>()?;
+        if some.is_empty() {
+            return Ok(added);
+        }
+        let outcomes = readings(tx, &site.name, &some.iter().collect::<Vec<_>>(), changes).await?;
+        for (reading, outcome) in some.into_iter().zip(outcomes) {
+            match outcome {
+                Added::New(_) => {
+                    let at = reading.data.state.read_ms;
+                    let new = added.entry(reading.meter).or_insert(NewReadings { count: 0, first: at, last: at });
+                    new.count += 1;
+                    new.first = new.first.min(at);
+                    new.last = new.last.max(at);
+                }
+                Added::Skipped => {}
+                Added::Conflict(difference) => {
+                    return Err(Refusal::ConflictingImport { meter: reading.meter, difference }.into());
+                }
+            }
+        }
+        update::append(tx, changes).await?;
+    }
 }
 
 /// Adds the readings that are new. Returns what became of each.

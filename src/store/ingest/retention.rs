@@ -90,15 +90,16 @@ impl Pruner<'_> {
         Ok(before(now, keep).min(UnixMs::start_of(oldest_kept.unwrap_or(Date::MIN), &site.zone)))
     }
 
-    /// A point's newest reading keeps its details.
+    /// A point's newest reading keeps its details, and so does one with a note.
     async fn drop_details(&mut self, cutoff: UnixMs) -> Result<usize> {
         let is_not_newest = format!(
             "r.read_ms < (SELECT r.read_ms FROM meterd_timeline r WHERE r.point = p.id {NEWEST_FIRST} LIMIT 1)"
         );
+        let may_go = format!("{is_not_newest} AND NOT EXISTS (SELECT 1 FROM meterd_note n WHERE n.seq = t.seq)");
         let mut after = ReadingSeq(0);
         let mut count = 0;
         loop {
-            let old = self.old_readings("meterd_detail", &is_not_newest, after, cutoff).await?;
+            let old = self.old_readings("meterd_detail", &may_go, after, cutoff).await?;
             let Some(last) = old.last() else { return Ok(count) };
             after = last.seq;
             count += old.len();

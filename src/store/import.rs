@@ -1,0 +1,90 @@
+//! Storing a file's readings with a record of who did so, and trying what they would do to the totals.
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+
+use super::db::error::Result;
+use super::edit::add::{self, NewReadings};
+use super::edit::listing;
+use super::editor::Editor;
+use super::preview::{MonthChange, Preview};
+use super::rows::events::{self, EventRow};
+use super::rows::points::ListedMeter;
+use super::rows::sites::Site;
+use super::rows::time::UnixMs;
+use super::totals::changes::Changes;
+use super::totals::update;
+use crate::inventory::Inventory;
+use crate::reading::{Event, Reading};
+use crate::util::user;
+
+/// What `events` is told of an import.
+#[derive(Clone, Copy)]
+pub struct ImportOrder<'a> {
+    pub file: &'a str,
+    pub reason: Option<&'a str>,
+}
+
+impl Editor {
+    /// Stores all the readings or none, with an event for each meter that gains any. Returns how many were new.
+    pub async fn import(
+        &mut self,
+        readings: impl Iterator<Item = Result<Reading>>,
+        order: ImportOrder<'_>,
+    ) -> Result<usize> {
+        let (db, site) = self.db_and_site();
+        let mut tx = db.begin(&site.name).await?;
+        let mut changes = Changes::default();
+        let added = add::all(&mut tx, site, readings, &mut changes).await?;
+        let now = Timestamp::now();
+        let mut rows = Vec::new();
+        for (meter, new) in &added {
+            rows.push(EventRow::from(Event::new(meter, now, "import", detail(new, order, site)?)));
+        }
+        events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
+        update::apply(&mut tx, changes).await?;
+        tx.commit().await?;
+        let count = added.values().map(|new| new.count).sum();
+        self.note_changed(added.into_keys());
+        Ok(count)
+    }
+
+    /// The months of these meters that the readings would change. Nothing is kept.
+    ///
+    /// `inventory` is for a local database, whose list of meters a real import would first bring up to date.
+    pub async fn try_import(
+        &mut self,
+        readings: impl Iterator<Item = Result<Reading>>,
+        meters: BTreeSet<String>,
+        inventory: Option<&Inventory>,
+    ) -> Result<Vec<MonthChange>> {
+        if meters.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (db, site) = self.db_and_site();
+        let mut tx = db.begin(&site.name).await?;
+        if let Some(inventory) = inventory.filter(|inventory| !inventory.buses.is_empty()) {
+            let mut changes = Changes::default();
+            listing::replace_locally(&mut tx, &site.name, &ListedMeter::all_of(inventory), &mut changes).await?;
+            listing::note_today(&mut tx, site, UnixMs::now()).await?;
+            update::apply(&mut tx, changes).await?;
+        }
+        let preview = Preview::begin(&mut tx, site, meters).await?;
+        let mut changes = Changes::default();
+        add::all(&mut tx, site, readings, &mut changes).await?;
+        update::apply(&mut tx, changes).await?;
+        preview.end(&mut tx, site).await
+    }
+}
+
+fn detail(new: &NewReadings, order: ImportOrder<'_>, site: &Site) -> Result<String> {
+    let local = |time: UnixMs| Ok(site.zone.to_datetime(time.to_timestamp()?).strftime("%Y-%m-%d %H:%M:%S"));
+    let [first, last]: [Result<_>; 2] = [new.first, new.last].map(local);
+    let file = order.file;
+    let what = match new.count {
+        1 => format!("1 reading from {file:?}, at {}", first?),
+        count => format!("{count} readings from {file:?}, {} to {}", first?, last?),
+    };
+    Ok(user::signed(&what, order.reason))
+}
