@@ -1,5 +1,6 @@
-//! The billing staff's tools: reports, imports of readings from files, and decisions about periods.
+//! The billing staff's tools: reports, readings and accounts from files, and decisions about periods.
 
+pub mod accounts_file;
 pub mod books;
 mod escape;
 pub mod import;

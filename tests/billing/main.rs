@@ -7,6 +7,9 @@ mod decisions;
 mod exchanges;
 mod files;
 mod import;
+mod import_headers;
+mod import_records;
+mod import_serials;
 mod manual;
 mod once_only;
 #[path = "../support/postgres.rs"]
