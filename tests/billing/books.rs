@@ -67,8 +67,8 @@ impl Books {
             "SELECT heat_kwh, quality, billable FROM monthly_consumption WHERE meter = '{meter}' AND month = '{month}'"
         );
         let reported = report(&self.site, &format!("--month {month} --meter {meter}"), "heat_kwh quality billable");
-        let reported = reported.concat().replace("true", "1").replace("false", "0");
-        assert_eq!(self.sql(&query), [plain(&reported)]);
+        let reported = reported.concat();
+        assert_eq!(self.sql(&query), [plain(&reported.replace("true", "1").replace("false", "0"))]);
         reported
     }
 

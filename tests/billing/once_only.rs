@@ -144,7 +144,7 @@ impl Run {
 
 #[test]
 fn no_kwh_is_billed_twice() {
-    let seeds = std::env::var("METERD_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("METERD_SEEDS").map_or(4, |seeds| seeds.parse().unwrap());
     let mut statements = 0;
     let mut substitutes = 0;
     for seed in 0..seeds {

@@ -1,6 +1,7 @@
 //! Each rule with a history that it holds, and the nearest ones that it must not.
 
 mod counters;
+mod decisions;
 mod devices;
 mod estimates;
 mod usage;
