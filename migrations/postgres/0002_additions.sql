@@ -64,6 +64,56 @@ JOIN meterd_latest l ON l.point = p.id
 -- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.
 CROSS JOIN LATERAL (SELECT * FROM readings WHERE id = l.id LIMIT 1) AS r;
 
+-- Each point's parent and medium; ../sqlite explains the columns.
+CREATE TABLE meterd_relation (
+    point BIGINT PRIMARY KEY,
+    parent TEXT,
+    medium TEXT,
+    is_tariff BIGINT NOT NULL,
+    is_export BIGINT NOT NULL,
+    last_month TEXT COLLATE "C"
+);
+
+CREATE INDEX meterd_relation_by_parent ON meterd_relation (parent);
+
+-- The inventory's medium; else the one that the readings last named; else the one that their energy shows.
+CREATE VIEW meterd_medium AS
+SELECT p.id AS point,
+       coalesce((SELECT r.medium FROM meterd_relation r WHERE r.point = p.id),
+                (SELECT o.medium FROM meterd_origin o WHERE o.point = p.id AND o.medium IS NOT NULL ORDER BY o.id + 0 DESC LIMIT 1),
+                (SELECT CASE WHEN count(m.heat_kwh) > 0 THEN 'heat' WHEN count(m.cooling_kwh) > 0 THEN 'cooling'
+                             WHEN count(m.electricity_kwh) > 0 THEN 'electricity' END
+                 FROM meterd_month m WHERE m.point = p.id)) AS medium
+FROM meterd_point p;
+
+CREATE VIEW metering_points AS
+SELECT p.site, p.meter, CAST(p.labels AS jsonb) AS labels, m.medium, r.parent, p.bus IS NOT NULL AS listed
+FROM meterd_point p
+JOIN meterd_medium m ON m.point = p.id
+LEFT JOIN meterd_relation r ON r.point = p.id
+WHERE p.bus IS NOT NULL OR p.first_day IS NOT NULL;
+
+-- The points that each parent is balanced against, and the months in which each must have an amount.
+CREATE VIEW meterd_child AS
+SELECT c.site, c.meter, r.parent, cm.medium, pm.medium AS parent_medium,
+       -- A name that was retired without a reading may have been a typing mistake.
+       CASE WHEN c.bus IS NULL AND c.first_day IS NULL THEN coalesce(substr(c.listed_day, 1, 7), '9999') ELSE '' END AS first_month,
+       CASE WHEN c.bus IS NULL THEN coalesce(r.last_month, '9999') ELSE '9999' END AS last_month
+FROM meterd_relation r
+JOIN meterd_point c ON c.id = r.point
+JOIN meterd_point p ON p.site = c.site AND p.meter = r.parent
+JOIN meterd_medium cm ON cm.point = c.id
+JOIN meterd_medium pm ON pm.point = p.id
+LEFT JOIN meterd_relation pr ON pr.point = p.id
+WHERE r.is_export = coalesce(pr.is_export, 0)
+  -- A meter's tariffs and the meters behind it measure the same energy.
+  AND (r.is_tariff = 0
+       OR NOT EXISTS (SELECT 1 FROM meterd_relation s JOIN meterd_point sp ON sp.id = s.point
+                      WHERE s.parent = r.parent AND sp.site = c.site AND s.is_tariff = 0 AND s.is_export = r.is_export
+                        AND (sp.bus IS NOT NULL OR sp.first_day IS NOT NULL)))
+-- This has the media looked up once for each child, and not for each of its months.
+OFFSET 0;
+
 -- The tables of verdicts, whose columns ../sqlite explains.
 CREATE TABLE meterd_judgement (
     point BIGINT PRIMARY KEY,
@@ -235,3 +285,40 @@ LEFT JOIN meterd_judgement j ON j.point = s.point
 WHERE c.month BETWEEN substr(s.since, 1, 7) AND substr(s.today, 1, 7)
   AND NOT EXISTS (SELECT 1 FROM meterd_month m WHERE m.point = s.point AND m.month = c.month)
   AND NOT EXISTS (SELECT 1 FROM meterd_standing_verdict v WHERE v.point = s.point AND v.month = c.month AND v.stamp = '');
+
+-- A row for each month of a parent, each of its children, and each counter.
+CREATE VIEW meterd_balance_term AS
+SELECT k.site, k.parent, w.month, n.counter, n.medium AS counter_medium, k.medium, k.parent_medium,
+       CASE n.counter WHEN 'heat_kwh' THEN w.heat_kwh WHEN 'cooling_kwh' THEN w.cooling_kwh
+                      WHEN 'electricity_kwh' THEN w.electricity_kwh ELSE w.volume_m3 END AS amount,
+       CASE n.counter WHEN 'heat_kwh' THEN c.heat_kwh WHEN 'cooling_kwh' THEN c.cooling_kwh
+                      WHEN 'electricity_kwh' THEN c.electricity_kwh ELSE c.volume_m3 END AS child_amount,
+       CASE WHEN w.billable AND c.billable THEN 1 ELSE 0 END AS billable
+FROM meterd_child k
+JOIN monthly_consumption w ON w.site = k.site AND w.meter = k.parent
+LEFT JOIN monthly_consumption c ON c.site = k.site AND c.meter = k.meter AND c.month = w.month
+CROSS JOIN (SELECT 'heat_kwh' AS counter, 'heat' AS medium UNION ALL SELECT 'cooling_kwh', 'cooling'
+            UNION ALL SELECT 'electricity_kwh', 'electricity' UNION ALL SELECT 'volume_m3', NULL) AS n
+WHERE c.month IS NOT NULL OR w.month BETWEEN k.first_month AND k.last_month;
+
+CREATE VIEW monthly_balance AS
+SELECT site, meter, month, counter, amount,
+       trim_scale(round(children_amount, 6)) AS children_amount,
+       trim_scale(round(amount - children_amount, 6)) AS difference,
+       trim_scale(round(100 * (amount - children_amount) / nullif(amount, 0), 2)) AS loss_percent,
+       billable = 1 AND amount IS NOT NULL AND children_amount IS NOT NULL AS billable,
+       children, children_missing
+FROM (SELECT site, parent AS meter, month, counter, max(amount) AS amount,
+             -- A part of the sum would pass for a loss.
+             CASE WHEN count(child_amount) = count(*) THEN sum(child_amount) END AS children_amount,
+             min(billable) AS billable, count(*) AS children, count(*) - count(child_amount) AS children_missing
+      FROM meterd_balance_term
+      -- Volumes must be of one fluid. A child of which nothing is known counts as missing.
+      WHERE CASE WHEN counter = 'volume_m3'
+                 THEN (medium IS NULL AND child_amount IS NULL)
+                      OR (parent_medium IS NULL AND amount IS NULL)
+                      OR replace(coalesce(medium, 'water'), 'hot-', '') = replace(coalesce(parent_medium, 'water'), 'hot-', '')
+                 ELSE child_amount IS NOT NULL OR medium IS NULL OR medium IN (counter_medium, parent_medium) END
+      GROUP BY site, parent, month, counter
+      HAVING max(amount) IS NOT NULL
+          OR (count(child_amount) > 0 AND coalesce(max(parent_medium) = max(counter_medium), true))) AS b;

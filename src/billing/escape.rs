@@ -6,6 +6,8 @@ use std::borrow::Cow;
 const FORMULA_STARTS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 /// Excel shows a longer whole number with an exponent, and saves it so.
 const MOST_DIGITS_SHOWN: usize = 11;
+/// A spreadsheet rounds a number with more digits.
+const MOST_DIGITS_KEPT: usize = 15;
 
 pub const SEPARATORS: [char; 5] = [',', ';', '\t', '\r', '\n'];
 
@@ -44,6 +46,19 @@ fn would_be_changed(text: &str) -> bool {
     }
 }
 
+/// The number that a text is, if a spreadsheet would keep each of its digits.
+pub fn plain_number(text: &str) -> Option<f64> {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    let (whole, decimals) = unsigned.split_once('.').unwrap_or((unsigned, "0"));
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    if !is_digits(whole) || !is_digits(decimals) || would_be_changed(whole) {
+        return None;
+    }
+    let number: f64 = text.parse().ok()?;
+    let is_negative_zero = number == 0.0 && unsigned != text;
+    (whole.len() + decimals.len() <= MOST_DIGITS_KEPT && !is_negative_zero).then_some(number)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -57,6 +72,16 @@ mod tests {
             assert_eq!(escaped(text), text);
         }
         assert_eq!(escaped("a;=1+1"), "a;'=1+1");
+    }
+
+    #[test]
+    fn only_text_that_loses_nothing_is_a_number() {
+        for (text, number) in [("85.50", 85.5), ("0", 0.0), ("0.5", 0.5), ("-1", -1.0), ("4711", 4711.0)] {
+            assert_eq!(plain_number(text), Some(number));
+        }
+        for text in ["004711", "01.5", "123456789012", "1.2345678901234567", "1e5", "+1", "-0", "1.", ".5", "1,5", "inf", ""] {
+            assert_eq!(plain_number(text), None, "{text}");
+        }
     }
 
     proptest::proptest! {

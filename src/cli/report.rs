@@ -8,7 +8,8 @@ use clap::ValueEnum;
 use jiff::civil::Date;
 
 use super::{Config, Failure, table};
-use crate::billing::report::{Cell, Column, Part, Period, Report, Request};
+use crate::billing::counted;
+use crate::billing::report::{Cell, Choice, Column, CsvStyle, Part, Period, Report, Request};
 use crate::inventory::Inventory;
 use crate::store::ReportSource;
 
@@ -48,6 +49,12 @@ pub struct Args {
     /// Only the rows that are not billable
     #[arg(long)]
     to_check: bool,
+    /// Only these columns, in this order, such as meter=Flat,heat_mwh; `default` stands for the usual ones
+    #[arg(long, value_name = "COLUMN[=HEADING],...", value_delimiter = ',')]
+    columns: Vec<Choice>,
+    /// Write CSV for another program, not for a spreadsheet: no apostrophes, and no byte-order mark
+    #[arg(long)]
+    plain: bool,
     /// Write CSV with decimal commas and semicolons, for an Excel that is set up so
     #[arg(long)]
     decimal_comma: bool,
@@ -88,6 +95,9 @@ impl Args {
         if self.decimal_comma && format != Format::Csv {
             return Err(Failure::Usage("--decimal-comma is for --format csv".into()));
         }
+        if self.plain && format != Format::Csv {
+            return Err(Failure::Usage("--plain is for --format csv".into()));
+        }
         Ok(format)
     }
 }
@@ -96,18 +106,23 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let period = args.period()?;
     let format = args.format()?;
     let inventory = config.load()?;
-    let Args { site, meter, label, subtotal, estimate, to_check, .. } = args;
-    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period };
+    let Args { site, meter, label, subtotal, estimate, to_check, columns, .. } = args;
+    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period, columns };
     let own = Some(&inventory).filter(|inventory| !inventory.buses.is_empty());
     if request.sites.is_empty() && inventory.storage.postgres.is_some() && !args.local {
         request.sites.extend(own.and_then(|inventory| inventory.site.clone()));
     }
     let report = Report::build(open(&inventory, args.local).await?, request, own).await?;
+    if report.summary.doubtful > 0 && !report.request.shows_billable() {
+        let rows = counted(report.summary.doubtful, "row");
+        eprintln!("meterd: {rows} must not be billed, which these columns do not show; add billable to --columns");
+    }
 
     let mut bytes = Vec::new();
     match format {
+        Format::Table if report.has_chosen_columns() => write_chosen_table(&mut bytes, &report),
         Format::Table => write_table(&mut bytes, &report),
-        Format::Csv => report.write_csv(&mut bytes, args.decimal_comma),
+        Format::Csv => report.write_csv(&mut bytes, CsvStyle { decimal_comma: args.decimal_comma, plain: args.plain }),
         Format::Xlsx => report.write_xlsx(&mut bytes),
         Format::Json => report.write_json(&mut bytes),
     }?;
@@ -131,6 +146,16 @@ async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportSource, Fai
         );
     }
     Ok(central)
+}
+
+fn write_chosen_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let all = report.rows().collect::<io::Result<Vec<_>>>()?;
+    let columns = report.columns(&all);
+    let mut rows = vec![columns.iter().map(|column| column.name.clone()).collect()];
+    rows.extend((0..all.len()).map(|row| columns.iter().map(|column| column.cells[row].to_string()).collect()));
+    writeln!(out, "{}\n", report.title())?;
+    table::write_aligned(out, &rows, &columns.iter().map(Column::has_numbers).collect::<Vec<_>>())?;
+    writeln!(out, "\n{}.", report.summary.in_words())
 }
 
 /// Writes three tables, since a whole row is wider than a terminal: what was used, the readings, and the notes.

@@ -37,6 +37,7 @@ pub struct Meter {
     pub interval: Duration,
     pub medium: Option<Medium>,
     pub labels: BTreeMap<String, String>,
+    pub parent: Option<String>,
     pub limits: Limits,
     pub upkeep: UpkeepOptions,
     pub metering: Metering,

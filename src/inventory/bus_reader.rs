@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
+use std::sync::Arc;
 
 use super::bus::{Bus, Meter};
-use super::point_reader;
+use super::{parents, point_reader};
 use super::profiles::{Profiles, STANDARD, Section};
 use super::settings::MeterSettings;
 use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
@@ -33,6 +34,8 @@ pub struct BusReader<'a> {
     /// None for a bus that is read alone.
     ports: Option<FirstListed>,
     meter_names: FirstListed,
+    /// Where each point's `parent` is written.
+    parent_places: HashMap<String, Place>,
 }
 
 /// What is known of the bus whose meters are being read.
@@ -52,7 +55,7 @@ impl<'a> BusReader<'a> {
 
     /// A reader that does not compare ports, and so never waits for the file system.
     pub fn for_one_bus(profiles: &'a Profiles, folder: &'a Path) -> Self {
-        Self { profiles, folder, bus_names: FirstListed::default(), ports: None, meter_names: FirstListed::default() }
+        Self { profiles, folder, bus_names: FirstListed::default(), ports: None, meter_names: FirstListed::default(), parent_places: HashMap::new() }
     }
 
     pub fn read(&mut self, reader: &Reader<'_>) -> Option<Bus> {
@@ -111,11 +114,19 @@ impl<'a> BusReader<'a> {
         Some(bus)
     }
 
+    /// Call it once all buses are read, since a parent may be on any of them.
+    pub fn check_parents(&self, buses: &[Arc<Bus>], findings: &Findings) {
+        parents::check(buses, &self.meter_names.0, &self.parent_places, findings);
+    }
+
     fn point_name(&mut self, entry: &Reader<'_>) -> Option<String> {
         let name = entry.require("name", "\"flat-101\"", parse::name)?;
         if let Some(line) = self.meter_names.record(name.clone(), entry.place_of("name")) {
             entry
                 .error("name", format!("the meter on line {line} is named {name:?} too; a name is unique in the site"));
+        }
+        if entry.has("parent") {
+            self.parent_places.insert(name.clone(), entry.place_of("parent").clone());
         }
         Some(name)
     }
@@ -123,6 +134,7 @@ impl<'a> BusReader<'a> {
     fn meter(&mut self, entry: &Reader<'_>, bus: &mut BusContext<'_>) -> Option<Meter> {
         let name = self.point_name(entry);
         let labels = point_reader::labels(entry);
+        let parent = entry.get("parent", parse::name);
         let metering = point_reader::metering(entry);
         let channels = point_reader::channels(entry, &metering, bus.reader, |channel| self.point_name(channel));
         let protocol = entry.over([bus.reader.own_table()]).require("protocol", "\"cjt188\"", protocol_named);
@@ -154,7 +166,7 @@ impl<'a> BusReader<'a> {
         let mut hasher = DefaultHasher::new();
         of_profile.hash(&mut hasher);
         let settings = [entry, bus.reader].into_iter().flat_map(|reader| &reader.own_table().entries);
-        for setting in settings.filter(|(key, _)| !["meter", "labels"].contains(&&**key)) {
+        for setting in settings.filter(|(key, _)| !["meter", "labels", "parent"].contains(&&**key)) {
             setting.hash(&mut hasher);
         }
         let link = keys.link(protocol, bus.endpoint);
@@ -173,6 +185,7 @@ impl<'a> BusReader<'a> {
             interval,
             medium,
             labels,
+            parent,
             limits,
             upkeep,
             metering,

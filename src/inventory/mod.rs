@@ -5,6 +5,7 @@ mod bus_reader;
 mod explain;
 mod http;
 mod models;
+mod parents;
 pub mod password;
 mod point;
 mod point_reader;
@@ -26,6 +27,7 @@ use bus_reader::BusReader;
 pub use explain::{Explained, Unexplained};
 pub use http::{DEFAULT_LISTEN, Http};
 pub use models::Interpreted;
+pub use parents::{MOST_ANCESTORS, Relation};
 pub use point::Point;
 pub use postgres::Postgres;
 pub use profiles::{Profiles, STANDARD};
@@ -90,7 +92,8 @@ impl Inventory {
             reader.findings.warn(reader.place(), "the file is empty and lists no bus, so nothing is read");
         }
         let mut bus_reader = BusReader::new(profiles, folder);
-        let buses = reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(Arc::new).collect();
+        let buses: Vec<_> = reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(Arc::new).collect();
+        bus_reader.check_parents(&buses, reader.findings);
         reader.deny_unknown();
         Some(Self { site, timezone, state_dir, storage, http, buses })
     }

@@ -13,6 +13,7 @@ pub struct Channel {
     pub name: String,
     pub medium: Option<Medium>,
     pub labels: BTreeMap<String, String>,
+    pub parent: Option<String>,
     pub limits: Limits,
     pub metering: Metering,
 }
@@ -23,6 +24,8 @@ pub struct Point<'a> {
     pub name: &'a String,
     pub medium: Option<Medium>,
     pub labels: &'a BTreeMap<String, String>,
+    /// As it is written. [`Self::relation`] has a tariff's too.
+    pub parent: Option<&'a String>,
     pub limits: &'a Limits,
     pub metering: &'a Metering,
     /// The device that feeds it.
@@ -48,16 +51,17 @@ impl Point<'_> {
 
 impl Meter {
     pub fn own_point(&self) -> Point<'_> {
-        let Self { name, medium, labels, limits, metering, .. } = self;
-        Point { name, medium: *medium, labels, limits, metering, meter: self }
+        let Self { name, medium, labels, parent, limits, metering, .. } = self;
+        Point { name, medium: *medium, labels, parent: parent.as_ref(), limits, metering, meter: self }
     }
 
     /// Its own point, and then its channels.
     pub fn points(&self) -> impl Iterator<Item = Point<'_>> + Clone {
-        let channels = self.channels.iter().map(|Channel { name, medium, labels, limits, metering }| Point {
+        let channels = self.channels.iter().map(|Channel { name, medium, labels, parent, limits, metering }| Point {
             name,
             medium: *medium,
             labels,
+            parent: parent.as_ref(),
             limits,
             metering,
             meter: self,

@@ -49,10 +49,11 @@ pub fn channels(
         let limits = Limits::read(&entry.over(same_meter.into_iter().chain([bus.own_table()])));
         let medium = entry.get("medium", parse::keyword);
         let labels = labels(&entry);
+        let parent = entry.get("parent", parse::name);
         entry.allow(&["factor", "max_power", "max_flow"]);
         entry.deny_unknown();
         check_own_records(&entry, &metering, own, &channels);
-        channels.extend(name.map(|name| Channel { name, medium, labels, limits, metering }));
+        channels.extend(name.map(|name| Channel { name, medium, labels, parent, limits, metering }));
     }
     channels
 }

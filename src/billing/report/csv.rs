@@ -1,13 +1,21 @@
-//! A report as CSV that Excel opens rightly.
+//! A report as CSV that Excel opens rightly, or that another program reads.
 
 use std::io::{self, Write};
 
 use super::{Cell, Report};
 use crate::billing::escape::{SEPARATORS, escaped};
 
+#[derive(Clone, Copy, Default)]
+pub struct CsvStyle {
+    /// Semicolons then part the cells, as Excel expects wherever numbers are written so.
+    pub decimal_comma: bool,
+    /// Text as it is, and no byte-order mark. A spreadsheet might run such text.
+    pub plain: bool,
+}
+
 impl Report {
-    /// With `decimal_comma`, semicolons part the cells, as Excel expects wherever numbers are written so.
-    pub fn write_csv(&self, out: &mut impl Write, decimal_comma: bool) -> io::Result<()> {
+    pub fn write_csv(&self, out: &mut impl Write, CsvStyle { decimal_comma, plain }: CsvStyle) -> io::Result<()> {
+        let text_field = |text: &str| if plain { quoted(text.to_owned()) } else { quoted(escaped(text)) };
         let columns = self.columns(&[]);
         let separator = if decimal_comma { ";" } else { "," };
         let field = |cell: &Cell| match cell {
@@ -16,8 +24,9 @@ impl Report {
             other => other.to_string(),
         };
         // Without the byte-order mark, Excel reads the file in the system's code page.
+        let mark = if plain { "" } else { "\u{feff}" };
         let header: Vec<String> = columns.iter().map(|column| text_field(&column.name)).collect();
-        write!(out, "\u{feff}{}\r\n", header.join(separator))?;
+        write!(out, "{mark}{}\r\n", header.join(separator))?;
         self.each_batch(|rows| {
             let columns = self.columns(rows);
             (0..rows.len()).try_for_each(|row| {
@@ -28,7 +37,6 @@ impl Report {
     }
 }
 
-fn text_field(text: &str) -> String {
-    let safe = escaped(text);
-    if safe.contains(SEPARATORS) || safe.contains('"') { format!("\"{}\"", safe.replace('"', "\"\"")) } else { safe }
+fn quoted(text: String) -> String {
+    if text.contains(SEPARATORS) || text.contains('"') { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }

@@ -5,7 +5,8 @@ use std::fmt;
 use jiff::civil::{Date, DateTime};
 
 use super::Report;
-use super::row::{AMOUNTS, Row};
+use super::fields::Field;
+use super::row::Row;
 use crate::billing::TIME_FORMAT;
 use crate::reading::Decimal;
 
@@ -23,7 +24,7 @@ pub enum Cell {
 }
 
 impl Cell {
-    fn text(text: impl Into<String>) -> Self {
+    pub(super) fn text(text: impl Into<String>) -> Self {
         Some(text.into()).filter(|text| !text.is_empty()).map_or(Self::Empty, Self::Text)
     }
 }
@@ -75,34 +76,12 @@ impl Column {
 impl Report {
     /// The columns, with cells for `rows`. The set of columns is the same for any rows of the report.
     pub fn columns(&self, rows: &[Row]) -> Vec<Column> {
-        let period = self.request.period;
-        let mut columns = Vec::new();
-        if self.request.subtotal.is_some() {
-            columns.push(column(rows, Part::Name, "row", |row| Cell::text(row.kind.to_string())));
-        }
-        columns.push(column(rows, Part::Name, "site", |row| Cell::text(&row.site)));
-        columns.push(column(rows, Part::Name, "meter", |row| Cell::text(&row.meter)));
-        let labels_at = columns.len();
-        if period.as_month().is_some() {
-            columns.push(column(rows, Part::Period, "month", |_| Cell::Month(period.first)));
-        } else {
-            columns.push(column(rows, Part::Period, "from", |_| Cell::Day(period.first)));
-            columns.push(column(rows, Part::Period, "to", |_| Cell::Day(period.last)));
-        }
-        columns.extend(amounts(rows, Part::Result, "", |row| row.sum.columns()));
-        columns.push(column(rows, Part::Result, "quality", |row| Cell::text(row.verdict.quality())));
-        columns.push(column(rows, Part::Readings, "serial", |row| Cell::text(row.serials_text())));
-        columns.push(column(rows, Part::Readings, "opening_at", |row| row.opening.at.map_or(Cell::Empty, Cell::Time)));
-        columns.push(column(rows, Part::Readings, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
-        let openings = amounts(rows, Part::Readings, "opening_", |row| row.opening.columns());
-        let closings = amounts(rows, Part::Readings, "closing_", |row| row.closing.columns());
-        columns.extend(openings.into_iter().zip(closings).flat_map(<[Column; 2]>::from));
-        columns.push(column(rows, Part::Note, "note", |row| Cell::text(row.notes.join("; "))));
-        columns.push(column(rows, Part::Result, "review", |row| Cell::text(row.verdict.review())));
-        columns.push(column(rows, Part::Result, "billable", |row| Cell::Truth(row.verdict.is_billable())));
-        let labels = self.labels(rows, &columns);
-        columns.splice(labels_at..labels_at, labels);
-        columns
+        let column = |Field { name, part, cell }: &Field| Column {
+            name: name.clone(),
+            part: *part,
+            cells: rows.iter().map(|row| cell(row)).collect(),
+        };
+        self.fields.iter().map(column).collect()
     }
 
     /// The columns that some row fills, for output that people read.
@@ -110,30 +89,8 @@ impl Report {
         self.columns(rows).into_iter().filter(|column| rows.is_empty() || !column.is_empty()).collect()
     }
 
-    /// A label that is named like another column gets a prefix.
-    fn labels(&self, rows: &[Row], others: &[Column]) -> Vec<Column> {
-        let keys = &self.label_keys;
-        let of_key = |key: &String| {
-            let mut name = key.clone();
-            while others.iter().any(|other| other.name == name) || (name != *key && keys.contains(&name)) {
-                name.insert_str(0, "label_");
-            }
-            column(rows, Part::Label, &name, |row| row.labels.get(key).map_or(Cell::Empty, Cell::text))
-        };
-        keys.iter().map(of_key).collect()
+    /// Whether the request has chosen the columns, so that each format must have just those.
+    pub fn has_chosen_columns(&self) -> bool {
+        !self.request.columns.is_empty()
     }
-}
-
-fn column(rows: &[Row], part: Part, name: &str, cell: impl Fn(&Row) -> Cell) -> Column {
-    Column { name: name.to_owned(), part, cells: rows.iter().map(cell).collect() }
-}
-
-fn amounts(rows: &[Row], part: Part, prefix: &str, of: impl Fn(&Row) -> [Option<Decimal>; 5]) -> [Column; 5] {
-    let mut columns = AMOUNTS.map(|name| Column { name: format!("{prefix}{name}"), part, cells: Vec::new() });
-    for row in rows {
-        for (column, number) in columns.iter_mut().zip(of(row)) {
-            column.cells.push(number.map_or(Cell::Empty, Cell::Number));
-        }
-    }
-    columns
 }

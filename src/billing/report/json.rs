@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
 
-use super::row::{AMOUNTS, CounterValues};
+use super::row::{AMOUNTS, CounterValues, Row};
 use super::{Cell, Part, Report};
 
 impl Report {
@@ -14,18 +14,12 @@ impl Report {
         self.each_batch(|rows| {
             let columns = self.columns(rows);
             for (index, row) in rows.iter().enumerate() {
-                let plain = columns.iter().filter(|column| column.part != Part::Label);
+                let shown = columns.iter().filter(|column| self.has_chosen_columns() || column.part != Part::Label);
                 let mut object: Map<_, _> =
-                    plain.map(|column| (column.name.clone(), value(&column.cells[index]))).collect();
-                let exchanges = row
-                    .exchanges
-                    .iter()
-                    .map(|(old, new)| json!({ "old": counter_values(old), "new": counter_values(new) }));
-                // As in the view, where an empty review is text and not NULL.
-                object.insert("review".into(), row.verdict.review().into());
-                object.insert("labels".into(), json!(row.labels));
-                object.insert("serials".into(), json!(row.serials));
-                object.insert("exchanges".into(), exchanges.collect());
+                    shown.map(|column| (column.name.clone(), value(&column.cells[index]))).collect();
+                if !self.has_chosen_columns() {
+                    add_structures(&mut object, row);
+                }
                 write!(out, "{separator}\n{}", Value::from(object))?;
                 separator = ",";
             }
@@ -33,6 +27,15 @@ impl Report {
         })?;
         writeln!(out, "\n]")
     }
+}
+
+fn add_structures(object: &mut Map<String, Value>, row: &Row) {
+    let exchanges = row.exchanges.iter().map(|(old, new)| json!({ "old": counter_values(old), "new": counter_values(new) }));
+    // As in the view, where an empty review is text and not NULL.
+    object.insert("review".into(), row.verdict.review().into());
+    object.insert("labels".into(), json!(row.labels));
+    object.insert("serials".into(), json!(row.serials));
+    object.insert("exchanges".into(), exchanges.collect());
 }
 
 fn value(cell: &Cell) -> Value {

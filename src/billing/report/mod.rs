@@ -3,14 +3,21 @@
 //! The rows wait in a scratch file and are written a batch at a time, so that a large report takes little memory.
 
 mod abridged;
+mod builder;
+mod choice;
 mod csv;
 mod days;
+mod earlier;
 mod estimate;
+mod extras;
+mod family;
+mod fields;
 mod grid;
 mod json;
 mod row;
 mod rows;
 mod select;
+mod sums;
 mod verdicts;
 mod xlsx;
 
@@ -18,13 +25,17 @@ use std::collections::BTreeSet;
 use std::io;
 
 pub use crate::consumption::Period;
-use crate::document::{Records, Scratch, Stored};
+use crate::document::{Records, Stored};
 use crate::inventory::Inventory;
 use crate::store::{self, ReportSource, Site};
+use builder::Builder;
+pub use choice::Choice;
+pub use csv::CsvStyle;
+use family::Family;
+use fields::Field;
 pub use grid::{Cell, Column, Part};
 pub use row::AMOUNTS;
-use row::{Row, RowKind};
-use rows::rows_of;
+use row::Row;
 
 /// About how many days of points are held in memory at once.
 const DAYS_AT_A_TIME: i64 = 2000;
@@ -43,6 +54,8 @@ pub struct Request {
     pub estimate: bool,
     /// Only the rows that are not billable.
     pub to_check: bool,
+    /// Empty for the usual ones.
+    pub columns: Vec<Choice>,
 }
 
 impl Request {
@@ -56,6 +69,7 @@ impl Request {
             subtotal: None,
             estimate: false,
             to_check: false,
+            columns: Vec::new(),
         }
     }
 }
@@ -66,27 +80,17 @@ pub struct Report {
     /// The summary of all points' rows, without the subtotals.
     pub summary: Summary,
     rows: Stored,
-    label_keys: BTreeSet<String>,
+    fields: Vec<Field>,
 }
 
-/// The count and the sum of some points' rows.
+/// The count of some points' rows.
 #[derive(Default)]
 pub struct Summary {
     pub meters: usize,
-    /// Those that are not billable.
+    /// The rows that are not billable.
     pub doubtful: usize,
-    /// Their sum, with every word that any of their verdicts has.
-    sum: Row,
-}
-
-/// Collects a report's rows, and adds the subtotals between them.
-#[derive(Default)]
-struct ReportBuilder {
-    rows: Scratch,
-    label_keys: BTreeSet<String>,
-    all: Summary,
-    /// The points since the last subtotal.
-    group: Summary,
+    /// The site and meter of the last row. A point's rows follow each other.
+    last: Option<(String, String)>,
 }
 
 impl Report {
@@ -104,20 +108,28 @@ impl Report {
         {
             select::add_listed(&mut points, &own.name, inventory);
         }
+        let all_keys: BTreeSet<String> = select::label_keys(&points);
+        // A mistyped column is refused before the work is done.
+        choice::resolve(&request, Vec::new(), &all_keys)?;
+        let wanted = request.wanted();
+        let family = if request.subtotal.is_some() { Family::of(&points) } else { Family::default() };
         let mut points = select::points(points, &request)?.into_iter().peekable();
         let day_count = request.period.day_after().duration_since(request.period.first).as_hours() / 24;
         let at_a_time = (DAYS_AT_A_TIME / day_count.max(1)).clamp(1, 1000) as usize;
-        let mut builder = ReportBuilder::default();
+        let mut builder = Builder::new(request.subtotal.clone(), family, wanted.earlier.clone());
         while points.peek().is_some() {
-            for row in rows_of(points.by_ref().take(at_a_time).collect(), &mut queries, &request, &sites).await? {
-                builder.add(&row, request.subtotal.as_ref())?;
+            let some = points.by_ref().take(at_a_time).collect();
+            for row in extras::rows_with_extras(some, &mut queries, &request, &sites, &wanted).await? {
+                builder.add(&row)?;
             }
         }
-        if request.subtotal.is_some() && builder.all.meters > 0 {
-            builder.end_group()?;
-            builder.rows.push(&builder.all.row(RowKind::Total))?;
+        builder.end()?;
+        let mut usual = fields::usual(&request, &builder.label_keys);
+        if builder.has_split_sums && !builder.label_keys.contains(fields::MEDIUM) {
+            usual.push(fields::medium());
         }
-        Ok(Self { request, sites, summary: builder.all, rows: builder.rows.finish()?, label_keys: builder.label_keys })
+        let fields = choice::resolve(&request, usual, &all_keys)?;
+        Ok(Self { request, sites, summary: builder.summary, rows: builder.rows.finish()?, fields })
     }
 
     pub fn rows(&self) -> Records<Row> {
@@ -142,38 +154,18 @@ impl Report {
     }
 }
 
-impl ReportBuilder {
-    /// `subtotal` is the label that the points are grouped by.
-    fn add(&mut self, row: &Row, subtotal: Option<&String>) -> io::Result<()> {
-        if let Some(key) = subtotal {
-            if self.group.meters > 0 && self.group.sum.labels.get(key) != row.labels.get(key) {
-                self.end_group()?;
-            }
-            if let Some(value) = row.labels.get(key) {
-                self.group.sum.labels.insert(key.clone(), value.clone());
-            }
-            self.group.add(row);
-        }
-        self.all.add(row);
-        self.label_keys.extend(row.labels.keys().cloned());
-        self.rows.push(row)
-    }
-
-    fn end_group(&mut self) -> io::Result<()> {
-        self.rows.push(&std::mem::take(&mut self.group).row(RowKind::Subtotal))
-    }
-}
-
 impl Summary {
     fn add(&mut self, row: &Row) {
-        self.meters += 1;
+        let point = Some((row.site.clone(), row.meter.clone()));
+        self.meters += usize::from(point != self.last);
         self.doubtful += usize::from(!row.verdict.is_billable());
-        self.sum.sum.add(&row.sum.amounts, row.sum.marks.iter().copied());
-        self.sum.verdict.add(&row.verdict);
+        self.last = point;
     }
 
-    fn row(&self, kind: RowKind) -> Row {
-        Row { kind, notes: vec![self.in_words()], ..self.sum.clone() }
+    /// Adds the rows of other points.
+    fn join(&mut self, other: &Self) {
+        self.meters += other.meters;
+        self.doubtful += other.doubtful;
     }
 
     /// How many points there are, and how many of them need a look.

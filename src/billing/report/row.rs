@@ -11,6 +11,7 @@ use super::Request;
 use super::abridged::{Abridged, LISTED_AT_EACH_END};
 use super::days;
 use super::estimate::{self, Estimate};
+use super::extras::Extras;
 use crate::billing::TIME_FORMAT;
 use crate::consumption::{ByCounter, COUNTERS, Mark, PeriodDays, ReadingTime, Sample, Sum};
 use crate::reading::{Counter, Decimal, Keyword};
@@ -55,6 +56,7 @@ pub struct Row {
     /// At most ten, each with the old device's last reading and the new one's first.
     pub exchanges: Vec<(CounterValues, CounterValues)>,
     pub notes: Vec<String>,
+    pub extras: Extras,
 }
 
 impl CounterValues {

@@ -26,20 +26,27 @@ pub fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {
 /// Adds the inventory's meters and labels to `points`, since a daemon may not have stored them yet.
 pub fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     let mut listed: std::collections::HashMap<_, _> =
-        inventory.points().map(|(_, point)| (point.name, point.labels)).collect();
+        inventory.points().map(|(_, point)| (point.name, point)).collect();
     for point in points.iter_mut().filter(|point| point.site == site) {
-        if let Some(labels) = listed.remove(&point.meter) {
+        if let Some(own) = listed.remove(&point.meter) {
             point.is_listed = true;
-            point.labels = labels.clone().into_iter().collect();
+            point.labels = own.labels.clone().into_iter().collect();
+            point.relation = own.relation();
         }
     }
-    points.extend(listed.into_iter().map(|(meter, labels)| Point {
+    points.extend(listed.into_iter().map(|(meter, own)| Point {
         id: None,
         site: site.to_owned(),
         meter: meter.clone(),
         is_listed: true,
-        labels: labels.clone().into_iter().collect(),
+        labels: own.labels.clone().into_iter().collect(),
+        relation: own.relation(),
     }));
+}
+
+pub fn label_keys(points: &[Point]) -> BTreeSet<String> {
+    let keys: BTreeSet<&String> = points.iter().flat_map(|point| &point.labels).map(|(key, _)| key).collect();
+    keys.into_iter().cloned().collect()
 }
 
 pub fn points(mut all: Vec<Point>, request: &Request) -> Result<Vec<Point>> {

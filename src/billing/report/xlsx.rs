@@ -1,4 +1,4 @@
-//! A report as a workbook, with real numbers and dates. Text is only ever written as text.
+//! A report as a workbook, with real numbers and dates. Text is never written as a formula.
 
 use std::io::{self, Write};
 
@@ -8,6 +8,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::row::{Row, RowKind};
 use super::{Cell, Column, Part, Report};
+use crate::billing::escape::plain_number;
 
 const HEADER_FILL: u32 = 0xD9_E1_F2;
 const PROBLEM_FILL: u32 = 0xFF_EB_9C;
@@ -35,7 +36,7 @@ struct SheetColumn {
 }
 
 impl Report {
-    /// Writes the workbook, without the columns that no row fills.
+    /// Writes the workbook, without the columns that no row fills, unless they were chosen.
     pub fn write_xlsx(&self, out: &mut (impl Write + Send)) -> io::Result<()> {
         let heads = self.columns(&[]);
         let mut stats: Vec<ColumnStats> = heads.iter().map(|_| ColumnStats::default()).collect();
@@ -46,8 +47,8 @@ impl Report {
             Ok(())
         })?;
         let shown = heads.iter().zip(&stats).enumerate();
-        let shown: Vec<_> =
-            shown.filter(|(_, (_, stats))| self.summary.meters == 0 || stats.example.is_some()).collect();
+        let keeps_empty = self.summary.meters == 0 || self.has_chosen_columns();
+        let shown: Vec<_> = shown.filter(|(_, (_, stats))| keeps_empty || stats.example.is_some()).collect();
 
         let mut workbook = Workbook::new();
         workbook.set_properties(&DocProperties::new().set_title(self.title()));
@@ -65,7 +66,7 @@ impl Report {
                     .map_err(io::Error::other)
             })
         })?;
-        let names = shown.iter().position(|(_, (head, _))| head.name == "meter").map_or(0, |at| at as u16 + 1);
+        let names = shown.iter().take_while(|(_, (head, _))| head.part == Part::Name).count() as u16;
         self.set_up(sheet, names, (line, shown.len().saturating_sub(1) as u16)).map_err(io::Error::other)?;
         workbook.save_to_writer(out).map_err(io::Error::other)
     }
@@ -121,6 +122,7 @@ fn write_row<'a>(
         let format = &placed.formats[usize::from(!row.verdict.is_billable())][usize::from(row.kind != RowKind::Meter)];
         match cell {
             Cell::Empty => sheet.write_blank(line, at, format),
+            Cell::Text(text) if column.part == Part::Label => write_label(sheet, (line, at), text, format),
             Cell::Text(text) => sheet.write_string_with_format(line, at, cut(text), format),
             Cell::Number(number) => sheet.write_number_with_format(line, at, number.to_f64(), format),
             Cell::Month(day) | Cell::Day(day) => {
@@ -131,6 +133,18 @@ fn write_row<'a>(
         }?;
     }
     Ok(())
+}
+
+/// A label that is a number is shown with the decimals that it was written with.
+fn write_label<'a>(
+    sheet: &'a mut Worksheet,
+    (line, at): (u32, u16),
+    text: &str,
+    format: &Format,
+) -> Result<&'a mut Worksheet, XlsxError> {
+    let Some(number) = plain_number(text) else { return sheet.write_string_with_format(line, at, cut(text), format) };
+    let decimals = text.split_once('.').map_or(0, |(_, decimals)| decimals.len());
+    sheet.write_number_with_format(line, at, number, &format.clone().set_num_format(format!("{:.decimals$}", 0.0)))
 }
 
 impl ColumnStats {

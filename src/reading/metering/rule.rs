@@ -119,7 +119,7 @@ impl Rule {
 }
 
 impl Selector {
-    fn within(&self, scope: &Scope) -> Scope {
+    pub fn within(&self, scope: &Scope) -> Scope {
         Scope {
             subunit: self.subunit.unwrap_or(scope.subunit),
             tariff: self.tariff.unwrap_or(scope.tariff),

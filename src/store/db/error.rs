@@ -97,6 +97,8 @@ pub enum Error {
 pub enum Refusal {
     #[error("there is no {what} {name:?}; {advice}")]
     UnknownName { what: String, name: String, advice: String },
+    #[error("two columns would be headed {0:?}; give one another heading, as in COLUMN=HEADING")]
+    TwoColumnsAlike(String),
     #[error("{server} has no site {site:?}; {advice}")]
     UnknownSite { server: String, site: String, advice: String },
     #[error("--site is for the central database; the inventory has no Postgres url")]

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use jiff::civil::Date;
 
 use crate::consumption::{ByCounter, Sample};
-use crate::inventory::Postgres;
+use crate::inventory::{Postgres, Relation};
+use crate::reading::{Counter, Medium};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql, Transaction};
 use crate::store::db::error::{Error, Result};
@@ -16,7 +17,7 @@ use crate::store::db::{postgres, sqlite};
 use crate::store::json::text::from_text;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::sites::{self, Site};
-use crate::store::rows::{origins, outbox};
+use crate::store::rows::{origins, outbox, relations};
 use crate::store::totals::days;
 use crate::store::totals::samples::{self, PointTime};
 use crate::store::totals::tables::StoredDay;
@@ -55,6 +56,7 @@ enum Place {
 }
 
 /// A metering point that is listed, or has been.
+#[derive(Clone)]
 pub struct Point {
     /// None for one that only the inventory knows as yet.
     pub id: Option<PointId>,
@@ -63,6 +65,7 @@ pub struct Point {
     pub is_listed: bool,
     /// Not a map, which takes ten times the memory, since a report holds all points at once.
     pub labels: Box<[(String, String)]>,
+    pub relation: Relation,
 }
 
 record! {
@@ -113,10 +116,12 @@ impl ReportQueries<'_> {
         let columns = select_list::<PointRow>("p");
         let sql = format!("SELECT {columns} FROM meterd_point p WHERE p.site IN (SELECT value FROM {input})");
         let rows = self.place.explain(self.snapshot.fetch_all(&sql, &[&input]).await)?;
+        let mut relations = self.place.explain(relations::of_sites(&mut self.snapshot, &input).await)?;
         let point = |PointRow { id, site, meter, bus, labels }| {
-            // A point that is no longer listed has no labels.
+            // A point has no labels if it was never listed, or if release 1 retired it.
             let labels: BTreeMap<String, String> = from_text("labels", labels.as_deref().unwrap_or("{}"))?;
-            Ok(Point { id: Some(id), site, meter, is_listed: bus.is_some(), labels: labels.into_iter().collect() })
+            let relation = relations.remove(&id).map(Relation::from).unwrap_or_default();
+            Ok(Point { id: Some(id), site, meter, is_listed: bus.is_some(), labels: labels.into_iter().collect(), relation })
         };
         self.place.explain(rows.into_iter().map(point).collect())
     }
@@ -139,6 +144,25 @@ impl ReportQueries<'_> {
             }
         }
         Ok(found)
+    }
+
+    /// The medium that each point's readings last named, or else the one that its energy shows.
+    pub async fn media(&mut self, points: &[PointId]) -> Result<HashMap<PointId, Medium>> {
+        let mut media = HashMap::new();
+        if points.is_empty() {
+            return Ok(media);
+        }
+        let origins = self.place.explain(origins::of_points(&mut self.snapshot, points).await)?;
+        let origins: BTreeMap<_, _> = origins.into_iter().collect();
+        // Of all that are inserted for a point, the last stays.
+        for (counter, medium) in
+            [(Counter::Electricity, Medium::Electricity), (Counter::Cooling, Medium::Cooling), (Counter::Heat, Medium::Heat)]
+        {
+            let with_counter = origins.values().filter(|stored| stored.origin.scales[counter as usize].is_some());
+            media.extend(with_counter.map(|stored| (stored.point, medium)));
+        }
+        media.extend(origins.values().filter_map(|stored| Some((stored.point, stored.origin.medium?))));
+        Ok(media)
     }
 
     /// The readings at these times that count. One that retention has dropped is missing.

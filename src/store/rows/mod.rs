@@ -11,6 +11,7 @@ pub mod outbox;
 pub mod pending;
 pub mod points;
 pub mod readings;
+pub mod relations;
 pub mod sites;
 pub mod state;
 pub mod time;

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use jiff::civil::Date;
 
 use super::ids::PointId;
+use super::relations::{self, NamedRelation, StoredRelation};
 use crate::inventory::{Inventory, Limits};
 use crate::store::db::columns::{columns_of, select_list};
 use crate::store::db::connection::{Sql, Transaction};
@@ -22,13 +23,14 @@ record! {
 }
 
 record! {
-    /// A meter as the inventory lists it.
+    /// A meter as the inventory lists it, or last did.
     #[derive(Clone, Debug, PartialEq)]
     pub struct ListedMeter {
         pub meter: String,
-        bus: String,
-        protocol: String,
-        address: String,
+        /// These three are none for a point that is retired.
+        bus: Option<String>,
+        protocol: Option<String>,
+        address: Option<String>,
         /// A JSON object.
         labels: String,
         pub limits: StoredLimits,
@@ -36,6 +38,7 @@ record! {
         listed_day: Option<Date>,
         /// What a wrong clock once gave as `listed_day`, which Postgres may have taken over.
         mislisted_day: Option<Date>,
+        relation: StoredRelation,
     }
 }
 
@@ -71,9 +74,9 @@ impl ListedMeter {
     pub fn all_of(inventory: &Inventory) -> Vec<Self> {
         let listed = inventory.points().map(|(bus, point)| Self {
             meter: point.name.clone(),
-            bus: bus.name.clone(),
-            protocol: point.meter.protocol.name().to_owned(),
-            address: point.meter.device.address(),
+            bus: Some(bus.name.clone()),
+            protocol: Some(point.meter.protocol.name().to_owned()),
+            address: Some(point.meter.device.address()),
             labels: to_text(point.labels),
             limits: StoredLimits {
                 max_power_kw: Some(point.limits.max_power_kw.to_string()),
@@ -81,14 +84,21 @@ impl ListedMeter {
             },
             listed_day: None,
             mislisted_day: None,
+            relation: point.relation().into(),
         });
         listed.collect()
     }
 }
 
-/// The meters that the local database lists.
+/// The meters that the local database lists. Retired ones come too, since Postgres may never have seen them listed.
 pub async fn listed(local: &mut impl Sql) -> Result<Vec<ListedMeter>> {
-    let sql = format!("SELECT {} FROM meterd_point p WHERE p.bus IS NOT NULL", select_list::<ListedMeter>("p"));
+    let sql = format!(
+        "SELECT {} FROM (SELECT p.*, r.parent, r.medium, r.last_month,
+                                coalesce(r.is_tariff, 0) AS is_tariff, coalesce(r.is_export, 0) AS is_export
+                         FROM meterd_point p LEFT JOIN meterd_relation r ON r.point = p.id) AS p
+         WHERE p.bus IS NOT NULL OR (p.labels IS NOT NULL AND (p.first_day IS NOT NULL OR p.parent IS NOT NULL))",
+        select_list::<ListedMeter>("p")
+    );
     local.fetch_all(&sql, &[]).await
 }
 
@@ -140,11 +150,11 @@ pub async fn limits_in_use(
     db.fetch_all(&sql, &[&input, &site]).await
 }
 
-/// The points keep their history.
+/// The points keep their history, their labels and their parents.
 pub async fn unlist_all(tx: &mut Transaction<'_>, site: &str) -> Result<()> {
-    let sql = "UPDATE meterd_point SET bus = NULL, protocol = NULL, address = NULL, labels = NULL WHERE site = $1";
+    let sql = "UPDATE meterd_point SET bus = NULL, protocol = NULL, address = NULL WHERE site = $1";
     tx.execute(sql, &[&site]).await?;
-    Ok(())
+    relations::retire_all(tx, site).await
 }
 
 /// Adds or updates the points. A point keeps the day on which it was first listed, unless a wrong clock gave it.
@@ -157,18 +167,21 @@ pub async fn list(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter]) 
         );
         tx.execute(&sql, &[&input, &site]).await?;
     }
-    // Postgres has no column for mislisted_day.
-    let names: Vec<&str> =
-        columns_of::<ListedMeter>().iter().map(|column| column.name).filter(|&name| name != "mislisted_day").collect();
-    let names = names.join(", ");
-    let assignments = input.assignments("excluded", &["meter", "listed_day", "mislisted_day"]);
+    // Postgres has no column for mislisted_day, and the relation has a table of its own.
+    let mut left_out: Vec<&str> = columns_of::<StoredRelation>().iter().map(|column| column.name).collect();
+    left_out.push("mislisted_day");
+    let names = columns_of::<ListedMeter>().into_iter().map(|column| column.name);
+    let names = names.filter(|name| !left_out.contains(name)).collect::<Vec<_>>().join(", ");
+    left_out.extend(["meter", "listed_day"]);
+    let assignments = input.assignments("excluded", &left_out);
     let sql = format!(
         "INSERT INTO meterd_point (site, {names}) SELECT $2, {names} FROM {input} WHERE true
          ON CONFLICT (meter, site) DO UPDATE
          SET {assignments}, listed_day = coalesce(meterd_point.listed_day, excluded.listed_day)"
     );
     tx.execute(&sql, &[&input, &site]).await?;
-    Ok(())
+    let named = |each: &ListedMeter| NamedRelation { meter: each.meter.clone(), relation: each.relation.clone() };
+    relations::replace(tx, site, meters.iter().map(named).collect()).await
 }
 
 /// Gives the local database's newly listed meters their first day. Returns whether there were any.

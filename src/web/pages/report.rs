@@ -6,7 +6,7 @@ use axum::response::IntoResponse;
 use jiff::ToSpan;
 
 use super::{PageContext, PageError, PageResult, Pager, html};
-use crate::billing::report::{Column, Part, Period, Report, Request};
+use crate::billing::report::{Column, CsvStyle, Part, Period, Report, Request};
 use crate::reading::{self, Keyword};
 use crate::status::SiteStatus;
 use crate::store::{self, ReportSource};
@@ -55,7 +55,7 @@ pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
 }
 
 pub async fn csv(status: &SiteStatus, context: &PageContext) -> PageResult {
-    download(status, context, "csv", "text/csv; charset=utf-8", |report, out| report.write_csv(out, false)).await
+    download(status, context, "csv", "text/csv; charset=utf-8", |report, out| report.write_csv(out, CsvStyle::default())).await
 }
 
 pub async fn xlsx(status: &SiteStatus, context: &PageContext) -> PageResult {
