@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
+use super::family::Family;
 use super::{Request, RowChoice, closed};
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
@@ -12,6 +13,9 @@ pub struct Selection {
     pub sites: Vec<Site>,
     /// In the report's order.
     pub points: Vec<Point>,
+    /// These two are of all the sites' points, selected or not.
+    pub(super) label_keys: BTreeSet<String>,
+    pub(super) family: Family,
 }
 
 impl Selection {
@@ -27,7 +31,9 @@ impl Selection {
         if request.rows == RowChoice::Closed {
             all = closed::with_frozen_labels(all, queries, request.period).await?;
         }
-        Ok(Self { sites, points: points(all, request)? })
+        let label_keys = label_keys(&all);
+        let family = if request.subtotal.is_some() { Family::of(&all) } else { Family::default() };
+        Ok(Self { sites, points: points(all, request)?, label_keys, family })
     }
 }
 
@@ -49,20 +55,27 @@ fn sites(mut all: Vec<Site>, request: &Request) -> Result<Vec<Site>> {
 /// Adds the inventory's meters and labels to `points`, since a daemon may not have stored them yet.
 fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     let mut listed: std::collections::HashMap<_, _> =
-        inventory.points().map(|(_, point)| (point.name, point.labels)).collect();
+        inventory.points().map(|(_, point)| (point.name, point)).collect();
     for point in points.iter_mut().filter(|point| point.site == site) {
-        if let Some(labels) = listed.remove(&point.meter) {
+        if let Some(own) = listed.remove(&point.meter) {
             point.is_listed = true;
-            point.labels = labels.clone().into_iter().collect();
+            point.labels = own.labels.clone().into_iter().collect();
+            point.relation = own.relation();
         }
     }
-    points.extend(listed.into_iter().map(|(meter, labels)| Point {
+    points.extend(listed.into_iter().map(|(meter, own)| Point {
         id: None,
         site: site.to_owned(),
         meter: meter.clone(),
         is_listed: true,
-        labels: labels.clone().into_iter().collect(),
+        labels: own.labels.clone().into_iter().collect(),
+        relation: own.relation(),
     }));
+}
+
+fn label_keys(points: &[Point]) -> BTreeSet<String> {
+    let keys: BTreeSet<&String> = points.iter().flat_map(|point| &point.labels).map(|(key, _)| key).collect();
+    keys.into_iter().cloned().collect()
 }
 
 fn points(mut all: Vec<Point>, request: &Request) -> Result<Vec<Point>> {
