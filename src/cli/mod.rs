@@ -17,6 +17,7 @@ mod logging;
 mod output_queue;
 mod queued;
 mod read;
+mod redecode;
 mod report;
 mod run;
 mod scan;
@@ -79,6 +80,8 @@ enum Command {
     Import(import::Args),
     /// Take wrong readings out of consumption, or bring them back
     Void(void::Args),
+    /// Decode a meter's stored frames again, with today's profile, totals, channels and factor
+    Redecode(redecode::Args),
     /// Make a consistent copy of the local database, even while the daemon runs
     Backup(backup::Args),
     /// Vouch for this host's clock, so that readings taken while it was wrong are dated anew
@@ -104,6 +107,7 @@ impl Command {
             Self::Report(args) => report::main(config, args).await,
             Self::Import(args) => import::main(config, args).await,
             Self::Void(args) => void::main(config, args).await,
+            Self::Redecode(args) => redecode::main(config, args).await,
             Self::Backup(args) => backup::main(config, args).await,
             Self::ConfirmClock => confirm_clock::main(config).await,
             Self::Generate(args) => generate::main(args),

@@ -15,6 +15,13 @@ impl BilledFrom {
         Self { bases, is_withheld: [false; 4] }
     }
 
+    /// Takes note of a next reading that is stored already, with these bases.
+    pub fn pass(&mut self, bases: ByCounter<Option<Basis>>) {
+        for (known, stored) in self.bases.iter_mut().zip(bases).filter(|(_, stored)| stored.is_some()) {
+            *known = stored;
+        }
+    }
+
     /// Takes the point's next reading, and returns words for each counter whose records or factor have changed with it.
     ///
     /// If the general rules would put other records in the place of some that have gone missing, the counter is left

@@ -15,6 +15,7 @@ mod other_serials;
 mod poller;
 mod recheck;
 mod record;
+mod redecode;
 mod reply;
 mod schedule;
 mod silence;
@@ -31,6 +32,7 @@ pub use billed_from::BilledFrom;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
 pub use poller::{Poller, Shared};
+pub use redecode::MeterDecoder;
 pub use snapshot::BusSnapshot;
 
 /// Receives the readings and events of the polls. It must never block: the line would stand idle meanwhile.

@@ -9,9 +9,8 @@ use super::damage;
 use super::health::MeterState;
 use super::reply::Reply;
 use super::throttle::Notice;
-use crate::document::hex;
 use crate::inventory::Meter;
-use crate::protocol::{Fingerprint, PollError};
+use crate::protocol::{Fingerprint, PollError, failed_reply};
 use crate::reading::{Event, Reading, Source, event_kind};
 
 pub struct FinishedPoll<'a> {
@@ -62,7 +61,9 @@ impl FinishedPoll<'_> {
         match failure {
             PollError::Unanswered(_) => tracing::debug!("no reading: {why}"),
             PollError::Refused { frame, .. } => self.store_frames(event_kind::REFUSED, &why, &[frame]),
-            PollError::Undecodable { frames, .. } => self.store_frames(event_kind::UNDECODABLE, &why, &frames),
+            PollError::Undecodable { frames, requests, .. } => {
+                self.event(event_kind::UNDECODABLE, &failed_reply::detail(&why, &frames, &requests));
+            }
         }
     }
 
@@ -167,8 +168,7 @@ impl FinishedPoll<'_> {
     }
 
     fn store_frames(&self, kind: &str, why: &str, frames: &[Vec<u8>]) {
-        let frames: Vec<String> = frames.iter().map(|frame| hex::spaced(frame)).collect();
-        self.event(kind, &format!("{why}: {}", frames.join(", ")));
+        self.event(kind, &failed_reply::detail(why, frames, &[]));
     }
 
     fn event(&self, kind: &str, detail: &str) {

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use jiff::civil::Date;
 
 use super::{
-    ArchiveFetch, Command, CommandOutcome, DecodeError, Fingerprint, Invocation, JobError, Link, Notes, PollError,
-    Reason, Recognition, SendError, Session, SimulatedMeter, ValueSource,
+    ArchiveFetch, Archived, Command, CommandOutcome, DecodeError, Fingerprint, Invocation, JobError, Link, Notes,
+    PollError, Reason, Recognition, RedecodeError, Redecoded, SendError, Session, SimulatedMeter, StoredFrames,
+    ValueSource,
 };
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture};
@@ -102,6 +103,9 @@ pub trait Device: Send + Sync {
     fn stored_totals(&self, _current: &Readout) -> Vec<(Date, Readout)> {
         Vec::new()
     }
+
+    /// Decodes the frames of an earlier poll, or of an `archived` total, as this meter's driver would today.
+    fn redecode(&self, stored: &StoredFrames, archived: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError>;
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver>;
 

@@ -34,7 +34,9 @@ use std::time::Duration;
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
 pub use command::{Command, CommandOutcome, Commands, Confirmation, Endian, Invocation, Risk, SendError};
-pub use decode::{DecodeError, FrameMatch, Note, Notes, Reason};
+pub use decode::{
+    Archived, DecodeError, FrameMatch, Note, Notes, Reason, RedecodeError, Redecoded, StoredFrames, failed_reply,
+};
 pub use device::{Device, Driver, MeterConfig, Model, PollCost, Profile, ReadVariant};
 pub use dialogue::{ArchiveFetch, Fingerprint, JobContext, JobError, LineGuard, Link, PollError, Session};
 pub use profile::totals;

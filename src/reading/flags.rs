@@ -8,6 +8,8 @@ pub mod flag {
     pub const BATTERY_LOW: &str = "battery_low";
     pub const CLOCK_UNSURE: &str = "clock_unsure";
     pub const VOID: &str = "void";
+    /// Beside `void`, on a reading that `redecode --undo` has taken back. It never counts again.
+    pub const REDECODE_UNDONE: &str = "redecode_undone";
     pub const SCALE_MISMATCH: &str = "scale_mismatch";
     pub const TOTAL_CHANGED: &str = "total_changed";
 }

@@ -58,6 +58,8 @@ pub struct Readout {
     pub values: Vec<Value>,
     /// The replies that the values came from, as evidence.
     pub frames: Vec<Vec<u8>>,
+    /// What each frame answers, in its protocol's own words. It is empty where the frames say that themselves.
+    pub requests: Vec<String>,
     pub model: Option<ModelId>,
     pub coverage: Coverage,
     /// The columns that are not simply the plain values, once it is a point's reading.
@@ -119,6 +121,8 @@ pub mod event_kind {
     pub const GAP: &str = "gap";
     pub const BACKFILL: &str = "backfill";
     pub const TOTAL_CHANGED: &str = "total-changed";
+    pub const REDECODE: &str = "redecode";
+    pub const REDECODE_UNDONE: &str = "redecode-undone";
 }
 
 /// Something that happened to a meter, or to the site where `meter` is none.

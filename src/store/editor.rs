@@ -158,6 +158,15 @@ impl Editor {
         Lookup { db, site, central }
     }
 
+    /// Gives Postgres all that it lacks, for a command that goes on to work there. Rows that it rejects stay behind.
+    pub async fn deliver(&mut self) -> Result<()> {
+        let Target::Local { local, server: Some(server) } = &mut self.target else { return Ok(()) };
+        match forwarder::deliver_now(server, local).await {
+            Ok(()) | Err(Error::RowsHeldBack(_)) => Ok(()),
+            Err(error) => Err(error.at_server(server)),
+        }
+    }
+
     /// Stores readings and events, all or none. Repeats are skipped, and an import that contradicts a stored reading is
     /// an error. Returns how many readings were new.
     pub async fn add(&mut self, readings: impl IntoIterator<Item = Reading>, events: Vec<Event>) -> Result<usize> {

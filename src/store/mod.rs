@@ -33,6 +33,8 @@ mod lookup;
 mod editor;
 mod service;
 
+mod redecode;
+
 #[cfg(test)]
 mod tests;
 
@@ -54,6 +56,9 @@ pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
+pub use redecode::decoder::{Decoded, Decoder, Fetch};
+pub use redecode::order::Order as RedecodeOrder;
+pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tally};
 pub use rows::ids::PointId;
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;

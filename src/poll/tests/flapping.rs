@@ -71,7 +71,7 @@ fn refusal() -> PollResult {
 }
 
 fn undecodable() -> PollResult {
-    Err(PollError::Undecodable { error: DecodeError::new(Reason::UnknownLayout, "odd"), frames: vec![vec![0x68]] })
+    Err(PollError::undecodable(DecodeError::new(Reason::UnknownLayout, "odd"), vec![vec![0x68]]))
 }
 
 fn unstable(changes: &str, serial: &str) -> String {

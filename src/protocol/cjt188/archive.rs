@@ -9,8 +9,8 @@ use super::profile::{Options, UnitPosition};
 use super::{Meter, data};
 use crate::protocol::decode::digits::bcd_byte;
 use crate::protocol::dialogue::archive::day_after_settlement;
-use crate::protocol::{ArchiveFetch, JobError, Notes, PollError, Session};
-use crate::reading::{Keyword, Readout};
+use crate::protocol::{ArchiveFetch, DecodeError, JobError, Notes, PollError, Session};
+use crate::reading::{Keyword, Readout, Value};
 
 pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> Result<(), JobError> {
     let day = settlement_day(driver, fetch).await?;
@@ -31,25 +31,28 @@ pub async fn fetch(driver: &mut Cjt188Driver, fetch: &mut ArchiveFetch<'_>) -> R
             Err(PollError::Refused { .. }) if done > 0 => break,
             reply => reply.map_err(|error| JobError::Failed(format!("asked for {di:04X}, {error}")))?,
         };
-        // The profile has one layout for all twelve.
         let frame = frame_of(&reply)?;
-        let data = [&SETTLED_TOTALS.start().to_le_bytes()[..], &[0], frame.payload()].concat();
-        let meter = &driver.meter;
-        let frame = Frame { data: &data, ..frame };
         // A month from before the meter was fitted is filled with zeros or FF.
         if [0x00, 0xFF].iter().any(|blank| frame.payload().iter().all(|byte| byte == blank)) {
             continue;
         }
-        let readout = data::decode(&frame, &meter.profile, &options, &mut Notes::off())
+        let values = settled_values(&driver.meter, &frame, &options)
             .map_err(|error| JobError::Failed(format!("its reply to {di:04X} cannot be decoded: {error}")))?;
-        fetch.add_totals(day, readout.values, vec![reply]);
+        fetch.add_totals(day, values, vec![reply]);
     }
     Ok(())
 }
 
+/// The values in a reply to any of the twelve identifiers, for which the profile has one layout.
+pub fn settled_values(meter: &Meter, frame: &Frame<'_>, options: &Options) -> Result<Vec<Value>, DecodeError> {
+    let data = [&SETTLED_TOTALS.start().to_le_bytes()[..], &[0], frame.payload()].concat();
+    let frame = Frame { data: &data, ..*frame };
+    Ok(data::decode(&frame, &meter.profile, options, &mut Notes::off())?.values)
+}
+
 /// The meter's options, with the unit position that reproduces the poll. An archive reply has one value, which cannot
 /// show on which side its unit stands; the poll has five.
-fn options_as_polled(meter: &Meter, polled: &Readout) -> Options {
+pub fn options_as_polled(meter: &Meter, polled: &Readout) -> Options {
     let with = |&position| Options { unit_position: Some(position), ..meter.options.clone() };
     let gives_the_poll = |options: &Options| {
         let frame = polled.frames.first().and_then(|reply| frame_of(reply).ok());

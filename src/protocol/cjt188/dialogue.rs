@@ -180,7 +180,7 @@ impl Cjt188Driver {
         let reply = self.ask(session, &Query::read(di)).await?;
         match data::decode(&frame_of(&reply)?, &self.meter.profile, &self.meter.options, &mut Notes::off()) {
             Ok(readout) => Ok(Readout { frames: vec![reply], ..readout }),
-            Err(error) => Err(PollError::Undecodable { error, frames: vec![reply] }),
+            Err(error) => Err(PollError::undecodable(error, vec![reply])),
         }
     }
 }

@@ -7,6 +7,7 @@ mod dialogue;
 mod explain;
 mod frame;
 mod profile;
+mod redecode;
 mod scan;
 mod simulated;
 #[cfg(test)]
@@ -18,8 +19,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, DecodeError, Device, Driver, FrameMatch, Invocation, JobError, MeterConfig, Notes, PollCost, Profile,
-    Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
+    Archived, Command, DecodeError, Device, Driver, FrameMatch, Invocation, JobError, MeterConfig, Notes, PollCost,
+    Profile, Protocol, ReadVariant, RedecodeError, Redecoded, ScanContext, SendError, SimulatedMeter, StoredFrames,
+    ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -144,6 +146,10 @@ impl Device for Meter {
 
     fn has_archive(&self) -> bool {
         self.usual_layout(|di| SETTLED_TOTALS.contains(&di)).is_some()
+    }
+
+    fn redecode(&self, stored: &StoredFrames, archived: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError> {
+        redecode::redecode(self, stored, archived)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

@@ -11,10 +11,20 @@ pub enum PollError {
     #[error("the meter refused: {why}")]
     Refused { why: String, frame: Vec<u8> },
     #[error("the reply cannot be decoded: {error}")]
-    Undecodable { error: DecodeError, frames: Vec<Vec<u8>> },
+    Undecodable {
+        error: DecodeError,
+        frames: Vec<Vec<u8>>,
+        /// As a readout's, so that the frames can be decoded later.
+        requests: Vec<String>,
+    },
 }
 
 impl PollError {
+    /// For frames that need no request to be understood.
+    pub fn undecodable(error: DecodeError, frames: Vec<Vec<u8>>) -> Self {
+        Self::Undecodable { error, frames, requests: Vec::new() }
+    }
+
     /// The outcome of the poll's last attempt.
     pub fn outcome(&self) -> Outcome {
         match self {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Meter;
 use super::frame::{self, Expected, Reply, Shape};
 use super::profile::Field;
+use super::redecode::stored_request;
 use crate::line::{LocalFuture, Outcome, Request};
 use crate::protocol::profile::groups;
 use crate::protocol::{Driver, PollError, Recognition, Session};
@@ -30,14 +31,16 @@ impl HaifengDriver {
         let meter = &self.0;
         let mut answers: Vec<(&Field, _)> = Vec::new();
         let mut frames = Vec::new();
+        let mut requests = Vec::new();
         for fields in meter.requests(&groups::with(&meter.groups, extra)) {
             let (frame, lines) = self.ask(session, &fields).await?;
+            requests.push(stored_request(&fields));
             answers.extend(fields.into_iter().zip(lines));
             frames.push(frame);
         }
         match meter.profile.decode(&answers) {
-            Ok(readout) => Ok(Readout { frames, ..readout }),
-            Err(error) => Err(PollError::Undecodable { error, frames }),
+            Ok(readout) => Ok(Readout { frames, requests, ..readout }),
+            Err(error) => Err(PollError::Undecodable { error, frames, requests }),
         }
     }
 }

@@ -13,7 +13,7 @@ pub const MOST_COMMANDS: usize = 5;
 pub const USUAL_LINE: usize = 21;
 const LONGEST_LINE: usize = 48;
 const ID_DIGITS: usize = 5;
-const CR: u8 = b'\r';
+pub const CR: u8 = b'\r';
 const LF: u8 = b'\n';
 
 /// Asks for the device ID and then for `commands`, each with a checksum.

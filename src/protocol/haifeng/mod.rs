@@ -3,6 +3,7 @@
 mod dialogue;
 mod frame;
 mod profile;
+mod redecode;
 mod simulated;
 #[cfg(test)]
 mod tests;
@@ -13,8 +14,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Device, Driver, JobError, MeterConfig, PollCost, Profile, Protocol, ReadVariant, ScanContext, SimulatedMeter,
-    ValueSource,
+    Archived, Device, Driver, JobError, MeterConfig, PollCost, Profile, Protocol, ReadVariant, RedecodeError,
+    Redecoded, ScanContext, SimulatedMeter, StoredFrames, ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -108,6 +109,10 @@ impl Device for Meter {
 
     fn variants(&self) -> Vec<ReadVariant> {
         groups::variants(self.profile.groups())
+    }
+
+    fn redecode(&self, stored: &StoredFrames, _: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError> {
+        redecode::redecode(self, stored)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

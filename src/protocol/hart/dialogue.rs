@@ -131,7 +131,7 @@ impl HartDriver {
 }
 
 fn undecodable(error: DecodeError, replies: &[Reply]) -> PollError {
-    PollError::Undecodable { error, frames: replies.iter().map(|reply| reply.frame.clone()).collect() }
+    PollError::undecodable(error, replies.iter().map(|reply| reply.frame.clone()).collect())
 }
 
 impl Driver for HartDriver {

@@ -8,6 +8,7 @@ mod frame;
 mod layouts;
 mod link;
 mod profile;
+mod redecode;
 mod reply;
 mod simulated;
 #[cfg(test)]
@@ -21,8 +22,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, DecodeError, Device, Driver, FrameMatch, Invocation, JobError, MeterConfig, Notes, PollCost, Profile,
-    Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
+    Archived, Command, DecodeError, Device, Driver, FrameMatch, Invocation, JobError, MeterConfig, Notes, PollCost,
+    Profile, Protocol, ReadVariant, RedecodeError, Redecoded, ScanContext, SendError, SimulatedMeter, StoredFrames,
+    ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -157,6 +159,10 @@ impl Device for Meter {
 
     fn frames(&self, invocation: &Invocation<'_>) -> Result<Vec<Vec<u8>>, SendError> {
         commands::frames(self, invocation)
+    }
+
+    fn redecode(&self, stored: &StoredFrames, _: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError> {
+        redecode::redecode(self, stored)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

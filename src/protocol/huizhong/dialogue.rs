@@ -53,8 +53,9 @@ impl HuizhongDriver {
             let frame = self.ask(session, &layout.format).await?;
             let reply = layout.format.parse(&frame).map_err(|_| PollError::Unanswered(Outcome::Framing))?;
             readout.frames.push(frame);
+            readout.requests.push(layout.format.command_in_hex());
             if let Err(error) = data::add(&mut readout, layout, &reply.digits, &meter.options) {
-                return Err(PollError::Undecodable { error, frames: readout.frames });
+                return Err(PollError::Undecodable { error, frames: readout.frames, requests: readout.requests });
             }
         }
         Ok(readout)

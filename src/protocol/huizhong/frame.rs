@@ -38,6 +38,10 @@ impl Format {
         [&[REQUEST, address], &self.command[..]].concat()
     }
 
+    pub fn command_in_hex(&self) -> String {
+        hex::encode_upper(&self.command)
+    }
+
     pub fn reply_length(&self) -> usize {
         match self.encoding {
             Encoding::Bcd => 3 + self.digits / 2 + 1,

@@ -4,6 +4,7 @@ mod data;
 mod dialogue;
 mod frame;
 mod profile;
+mod redecode;
 mod simulated;
 #[cfg(test)]
 mod tests;
@@ -16,8 +17,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    DecodeError, Device, Driver, MeterConfig, Notes, PollCost, Profile, Protocol, ReadVariant, SimulatedMeter,
-    ValueSource,
+    Archived, DecodeError, Device, Driver, MeterConfig, Notes, PollCost, Profile, Protocol, ReadVariant, RedecodeError,
+    Redecoded, SimulatedMeter, StoredFrames, ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Parity, Settings};
@@ -118,6 +119,10 @@ impl Device for Meter {
 
     fn variants(&self) -> Vec<ReadVariant> {
         groups::variants(self.profile.layouts.iter().flat_map(|layout| layout.fields.iter().map(|_| &*layout.group)))
+    }
+
+    fn redecode(&self, stored: &StoredFrames, _: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError> {
+        redecode::redecode(self, stored)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

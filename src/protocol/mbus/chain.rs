@@ -1,8 +1,8 @@
 //! The telegrams of one pass through a meter's data, and the readout that they make.
 
 use super::telegram::{self, Telegram};
-use crate::protocol::Fingerprint;
-use crate::reading::{Coverage, Readout};
+use crate::protocol::{DecodeError, Fingerprint, Reason};
+use crate::reading::{Coverage, Readout, quantity};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum End {
@@ -77,4 +77,11 @@ impl Chain {
         telegram::tell_heat_from_cooling(&mut whole);
         whole
     }
+}
+
+pub fn require_records(readout: &Readout) -> Result<(), DecodeError> {
+    if readout.values.iter().all(|value| value.meaning.quantity == quantity::STATUS) {
+        return Err(DecodeError::new(Reason::NoValues, "the telegram has no records; try application_reset = true"));
+    }
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::address::Address;
-use super::chain::{Chain, End};
+use super::chain::{self, Chain, End};
 use super::frame::{Frame, control};
 use super::freshness::{Freshness, NextReply, StuckWatch, falls_short};
 use super::matchers::{Headerless, ResponseFrom};
@@ -13,10 +13,9 @@ use super::telegram::{self, Telegram};
 use super::{Meter, archive, commands};
 use crate::line::{LocalFuture, Outcome, Request};
 use crate::protocol::{
-    ArchiveFetch, CommandOutcome, DecodeError, Driver, Fingerprint, Invocation, JobError, Notes, PollError, Reason,
-    SendError, Session,
+    ArchiveFetch, CommandOutcome, Driver, Fingerprint, Invocation, JobError, Notes, PollError, SendError, Session,
 };
-use crate::reading::{Readout, quantity};
+use crate::reading::Readout;
 
 pub const LONGEST_TELEGRAM: usize = 261;
 
@@ -96,9 +95,8 @@ impl MbusDriver {
         let mut readout = chain?.into_readout();
         self.longest = readout.frames.iter().map(Vec::len).max();
         self.headerless = Headerless::shown_by(&readout.frames);
-        if readout.values.iter().all(|value| value.meaning.quantity == quantity::STATUS) {
-            let error = DecodeError::new(Reason::NoValues, "the telegram has no records; try application_reset = true");
-            return Err(PollError::Undecodable { error, frames: readout.frames });
+        if let Err(error) = chain::require_records(&readout) {
+            return Err(PollError::undecodable(error, readout.frames));
         }
         if readout.frames.first().is_some_and(|first| self.freshness.is_stuck_at(first)) {
             let why = "it has nothing new, and repeats its last telegram with the same access number".into();
@@ -320,7 +318,7 @@ impl MbusDriver {
         matcher.follow(&long);
         Ok(match telegram::decode(&long, &mut Notes::off()) {
             Ok(telegram) => Ok((reply, telegram)),
-            Err(error) => failed(PollError::Undecodable { error, frames: vec![reply] }, false),
+            Err(error) => failed(PollError::undecodable(error, vec![reply]), false),
         })
     }
 }

@@ -17,6 +17,7 @@ mod opening;
 mod options;
 mod probe;
 mod record;
+mod redecode;
 mod scan;
 mod secondary_search;
 mod simulated;
@@ -33,8 +34,9 @@ use jiff::civil::Date;
 use std::time::Duration;
 
 use super::{
-    Command, Commands, DecodeError, Device, Driver, Endian, FrameMatch, Invocation, JobError, MeterConfig, Model,
-    Notes, PollCost, Profile, Protocol, ReadVariant, ScanContext, SendError, SimulatedMeter, ValueSource,
+    Archived, Command, Commands, DecodeError, Device, Driver, Endian, FrameMatch, Invocation, JobError, MeterConfig,
+    Model, Notes, PollCost, Profile, Protocol, ReadVariant, RedecodeError, Redecoded, ScanContext, SendError,
+    SimulatedMeter, StoredFrames, ValueSource,
 };
 use crate::document::{Item, Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
@@ -213,6 +215,10 @@ impl Device for Meter {
 
     fn stored_totals(&self, current: &Readout) -> Vec<(Date, Readout)> {
         archive::stored_totals(current).dated
+    }
+
+    fn redecode(&self, stored: &StoredFrames, archived: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError> {
+        redecode::redecode(stored, archived)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

@@ -9,10 +9,12 @@ use super::dialogue::{MOST_REREADS, ModbusDriver};
 use super::field::Field;
 use super::plan::{self, Reach};
 use super::register::{CLOCK_PARTS, HOLDING, Registers, Span, Type, ValueLayout};
+use super::stored_request::BlockRequest;
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::protocol::decode::digits::{bcd_byte, calendar};
+use crate::protocol::dialogue::archive::archived_readout;
 use crate::protocol::profile::event_kind;
-use crate::protocol::{ArchiveFetch, JobError, PollError, Session};
+use crate::protocol::{ArchiveFetch, DecodeError, JobError, PollError, Session};
 use crate::reading::{Readout, Value};
 
 /// The place of the day in [`CLOCK_PARTS`].
@@ -47,6 +49,8 @@ pub struct Archive {
 struct Block {
     words: Vec<u16>,
     frame: Vec<u8>,
+    /// The registers of the frame that come before the block.
+    offset: usize,
     /// The scales and units, as they were both before and after the block was read.
     scaling: Registers,
 }
@@ -128,16 +132,22 @@ impl Archive {
         self.period == Period::Day && sense(true) > sense(false)
     }
 
-    fn totals_in(&self, block: &Block) -> Result<Vec<Value>, JobError> {
+    /// The totals in a block's words.
+    pub fn totals_in(&self, words: &[u16], scaling: &Registers) -> Result<Vec<Value>, DecodeError> {
         let mut registers = Registers::default();
-        registers.put(HOLDING, 0, &block.words);
+        registers.put(HOLDING, 0, words);
         let mut readout = Readout::default();
         for total in &self.totals {
-            total
-                .add_to(&mut readout, &registers, &block.scaling)
-                .map_err(|error| JobError::Failed(error.to_string()))?;
+            total.add_to(&mut readout, &registers, scaling)?;
         }
         Ok(readout.values)
+    }
+
+    fn readout(&self, block: Block, current: &Readout) -> Result<Readout, JobError> {
+        let Block { words, frame, offset, scaling } = block;
+        let values = self.totals_in(&words, &scaling).map_err(|error| JobError::Failed(error.to_string()))?;
+        let request = BlockRequest::new(self.start, self.size, offset, scaling);
+        Ok(Readout { requests: vec![request.to_text()], ..archived_readout(current, values, vec![frame]) })
     }
 
     /// Whether `blocks` go once round the ring, or back to before `since`.
@@ -200,7 +210,7 @@ pub async fn fetch(driver: &ModbusDriver, fetch: &mut ArchiveFetch<'_>) -> Resul
             if archive.period == Period::Event {
                 fetch.events.push((time, archive.name.clone()));
             } else if let Some(day) = archive.day_after(time.date()) {
-                fetch.add_totals(day, archive.totals_in(&block)?, vec![block.frame]);
+                fetch.totals.push((day, archive.readout(block, fetch.current)?));
             }
         }
         walked?;
@@ -261,8 +271,9 @@ async fn read_batch(
         let first = last + 1 - count;
         let span = Span { function: HOLDING, start: archive.start + first * archive.size, count: count * archive.size };
         let (words, frame) = read(driver, fetch, span).await?;
-        for words in words.chunks(archive.size.into()).rev() {
-            blocks.push(Block { words: words.to_vec(), frame: frame.clone(), scaling: scaling.clone() });
+        for (index, words) in words.chunks(archive.size.into()).enumerate().rev() {
+            let offset = index * usize::from(archive.size);
+            blocks.push(Block { words: words.to_vec(), frame: frame.clone(), offset, scaling: scaling.clone() });
         }
     }
     Ok(())

@@ -84,7 +84,8 @@ impl ModbusDriver {
         while self.note_scaling(&replies) {
             if rereads == MOST_REREADS {
                 let error = DecodeError::new(Reason::BadScale, "a scale or unit register changes with every read");
-                return Err(PollError::Undecodable { error, frames: replies.frames });
+                // Its requests are not kept, since no later profile could make these frames a reading.
+                return Err(PollError::undecodable(error, replies.frames));
             }
             rereads += 1;
             for index in replies.affected_by_scaling(self.meter.fields()) {
@@ -92,7 +93,8 @@ impl ModbusDriver {
                 replies.replace(index, words, frame);
             }
         }
-        replies.decode(self.meter.fields())
+        let decoded = replies.decode(self.meter.fields());
+        decoded.map_err(|error| PollError::Undecodable { error, requests: replies.requests(), frames: replies.frames })
     }
 
     /// Notes the scaling that was read apart from its values. True if it may have changed since they were read.

@@ -9,12 +9,14 @@ mod frame;
 mod no_data;
 mod plan;
 mod profile;
+mod redecode;
 mod register;
 mod replies;
 mod scaled;
 mod scaling;
 mod scan;
 mod simulated;
+mod stored_request;
 #[cfg(test)]
 mod tests;
 
@@ -23,8 +25,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    Command, Device, Driver, Invocation, JobError, Link, MeterConfig, PollCost, Profile, Protocol, ReadVariant,
-    ScanContext, SendError, SimulatedMeter, USUAL_DELAY, ValueSource,
+    Archived, Command, Device, Driver, Invocation, JobError, Link, MeterConfig, PollCost, Profile, Protocol,
+    ReadVariant, RedecodeError, Redecoded, ScanContext, SendError, SimulatedMeter, StoredFrames, USUAL_DELAY,
+    ValueSource,
 };
 use crate::document::{Reader, parse};
 use crate::line::{Endpoint, LocalFuture, Parity, Settings};
@@ -177,6 +180,10 @@ impl Device for Meter {
 
     fn has_archive(&self) -> bool {
         !self.profile.archives.is_empty()
+    }
+
+    fn redecode(&self, stored: &StoredFrames, archived: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError> {
+        redecode::redecode(self, stored, archived)
     }
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {

@@ -38,6 +38,11 @@ impl Registers {
         self.0.extend((u32::from(start)..).zip(words).map(|(address, &word)| ((function, address), word)));
     }
 
+    /// The function, address and word of each.
+    pub fn iter(&self) -> impl Iterator<Item = (u8, u32, u16)> {
+        self.0.iter().map(|(&(function, address), &word)| (function, address, word))
+    }
+
     /// Each register of the span, if it is known.
     pub fn get(&self, span: Span) -> impl Iterator<Item = Option<u16>> {
         span.addresses().map(move |address| self.0.get(&(span.function, address)).copied())

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::field::Field;
 use super::register::{Registers, Span};
 use super::scaled::last_holder;
-use crate::protocol::PollError;
+use super::stored_request;
+use crate::protocol::DecodeError;
 use crate::reading::Readout;
 
 /// What the scale and unit registers held that were read apart from their values.
@@ -45,15 +46,18 @@ impl Replies {
         indices
     }
 
-    pub fn decode<'a>(self, fields: impl Iterator<Item = &'a Field>) -> Result<Readout, PollError> {
+    pub fn decode<'a>(&self, fields: impl Iterator<Item = &'a Field>) -> Result<Readout, DecodeError> {
         let mut readout = Readout::default();
         for field in fields {
             let registers = self.registers_of(field);
-            if let Err(error) = field.add_to(&mut readout, &registers, &registers) {
-                return Err(PollError::Undecodable { error, frames: self.frames });
-            }
+            field.add_to(&mut readout, &registers, &registers)?;
         }
-        Ok(Readout { frames: self.frames, ..readout })
+        Ok(Readout { frames: self.frames.clone(), requests: self.requests(), ..readout })
+    }
+
+    /// The reads as they are stored.
+    pub fn requests(&self) -> Vec<String> {
+        self.reads.iter().copied().map(stored_request::of_read).collect()
     }
 
     /// Reads may overlap and disagree, so each field has registers of its own.

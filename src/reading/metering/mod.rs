@@ -165,6 +165,7 @@ impl Readout {
         let values = std::mem::take(&mut self.values).into_iter().enumerate();
         self.values = values.filter(is_kept).map(|(_, value)| value).collect();
         self.frames.clear();
+        self.requests.clear();
     }
 
     /// Leaves a counter's column empty.

@@ -56,7 +56,8 @@ pub async fn compare(db: &mut impl Sql, site: &str, offered: &[&PendingReading])
     let mut existing = existing(db, site, offered).await?;
     let mut misplaced = archives::of_other_devices(db, site, offered).await?;
     let compare_next = |reading: &&PendingReading| {
-        if reading.is_polled() {
+        // One that was decoded anew has the place of the reading that it was made from.
+        if reading.is_polled() || reading.origin.redecoded.is_some() {
             return Comparison::New;
         }
         let others = existing.entry(MeterTime::of(&reading.meter, &reading.data)).or_default();
@@ -104,7 +105,8 @@ fn compare_one(reading: &PendingReading, others: &[Existing]) -> Comparison {
     if data.state.is_void() || others.iter().any(|other| other.data.id == data.id) {
         return Comparison::New;
     }
-    let is_copy = || others.iter().any(|other| first_difference(&data.numbers, &other.data.numbers).is_none());
+    let kept = || others.iter().filter(|other| !other.data.state.is_undone());
+    let is_copy = || kept().any(|other| first_difference(&data.numbers, &other.data.numbers).is_none());
     let live = others.iter().find(|other| !other.data.state.is_void());
     match (reading.origin.source, live) {
         (Source::Import, Some(live)) => {

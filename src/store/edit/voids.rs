@@ -47,7 +47,7 @@ pub async fn apply(tx: &mut Transaction<'_>, site: &str, void: &Void, changes: &
     let mut corrections = Vec::new();
     let mut replaced = 0;
     for reading in covered.into_iter().filter(|reading| reading.state.is_void() == void.undo) {
-        if void.undo && !taken_times.insert(reading.state.read_ms) {
+        if void.undo && (reading.state.is_undone() || !taken_times.insert(reading.state.read_ms)) {
             replaced += 1;
         } else {
             corrections.push(Correction::at(void.ordered_at.into(), reading, |state| set_void(state, !void.undo)));
@@ -95,7 +95,7 @@ pub fn replayed(
     readings.sort_by_key(|(authority, _)| *authority == Authority::Order);
     let should_be_void = |authority: Authority, reading: &StoredReading| match authority {
         Authority::Concentrator { is_void } => is_void,
-        Authority::Order => !void.undo,
+        Authority::Order => !void.undo || reading.state.is_undone(),
         Authority::LaterChange => reading.state.is_void(),
     };
     let staying_live =

@@ -1,5 +1,6 @@
 //! Correcting the readings that were taken under a wrong clock, once the clock is sure.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use super::clock_trust::{ClockState, Doubt, TOLERANCE_MS};
@@ -7,8 +8,10 @@ use super::host_clock::ClockReading;
 use crate::reading::{Event, flag};
 use crate::store::db::connection::Transaction;
 use crate::store::db::error::Result;
+use crate::store::db::input::Input;
 use crate::store::edit::corrections::{self, Correction};
 use crate::store::rows::ids::ReadingSeq;
+use crate::store::rows::origins::IS_REDECODED;
 use crate::store::rows::readings::{self, Correctable, StoredReading};
 use crate::store::rows::sites::Site;
 use crate::store::rows::time::UnixMs;
@@ -81,16 +84,37 @@ async fn shift(
         reading.utc_offset = reading.read_ms.offset_in(&site.zone);
         reading.flags.clear(flag::CLOCK_UNSURE);
     };
-    let clauses = format!("FROM meterd_reading r WHERE {IS_POLLED} AND r.seq BETWEEN $1 AND $2");
+    let clauses = format!(
+        "FROM meterd_reading r CROSS JOIN meterd_origin o
+         WHERE r.seq BETWEEN $1 AND $2 AND o.id = r.origin AND o.source = 'poll' AND NOT {IS_REDECODED}"
+    );
     let end = doubt.last_seq.min(outbox::end(tx).await?.readings);
     let mut count = 0;
     for first in (doubt.first_seq.0..=end.0).step_by(READINGS_AT_A_TIME as usize) {
         let last = end.min(ReadingSeq(first + READINGS_AT_A_TIME - 1));
-        let found = readings::find(tx, &clauses, &[&ReadingSeq(first), &last]).await?;
+        let mut found = readings::find(tx, &clauses, &[&ReadingSeq(first), &last]).await?;
         count += found.len();
+        found.extend(redecoded_from(tx, &found).await?);
         correct(tx, found, now, redate, changes).await?;
     }
     Ok(count)
+}
+
+/// What `redecode` has made of these polls. Such a reading has its poll's time, whichever clock it was stored under.
+async fn redecoded_from(tx: &mut Transaction<'_>, polls: &[StoredReading]) -> Result<Vec<StoredReading>> {
+    let times = Input::of(polls.iter().map(|poll| poll.state.read_ms).collect::<BTreeSet<_>>());
+    let clauses = format!(
+        "FROM meterd_origin o CROSS JOIN {times} CROSS JOIN meterd_timeline r
+         WHERE o.source = 'poll' AND {IS_REDECODED} AND r.point = o.point AND {} AND r.origin = o.id",
+        timeline::at("input.value")
+    );
+    let mut found = readings::find(tx, &clauses, &[&times]).await?;
+    // Another meter's poll may have the same time by chance, but a derived id starts as its poll's does.
+    let is_made_from = |new: &StoredReading, poll: &StoredReading| {
+        new.state.read_ms == poll.state.read_ms && (new.id.made_ms() - poll.id.made_ms()).abs() <= TOLERANCE_MS
+    };
+    found.retain(|new| polls.iter().any(|poll| is_made_from(new, poll)));
+    Ok(found)
 }
 
 async fn flag_future(tx: &mut Transaction<'_>, now: UnixMs, changes: &mut Changes) -> Result<usize> {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::text::{from_text, to_text};
 use super::words::FunctionWord;
-use crate::reading::Meaning;
+use crate::reading::{Meaning, Unit};
 use crate::store::db::error::Result;
 
 /// What the packed values and frames of many readings mean. It is stored as it is declared here.
@@ -13,6 +13,9 @@ use crate::store::db::error::Result;
 pub struct Layout {
     pub slots: Vec<(MeaningJson, Form)>,
     pub frame_lengths: Vec<usize>,
+    /// See [`crate::reading::Readout::requests`]. Release 1 passes over it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub requests: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -56,6 +59,21 @@ impl From<&Meaning> for MeaningJson {
             tariff: *tariff,
             subunit: *subunit,
             qualifier: qualifier.to_string(),
+        }
+    }
+}
+
+impl From<&MeaningJson> for Meaning {
+    fn from(stored: &MeaningJson) -> Self {
+        let MeaningJson { quantity, unit, function, storage, tariff, subunit, qualifier } = stored.clone();
+        Self {
+            quantity: quantity.into(),
+            unit: Unit::of(&unit),
+            function: function.into(),
+            storage,
+            tariff,
+            subunit,
+            qualifier: qualifier.into(),
         }
     }
 }

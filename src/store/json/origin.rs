@@ -1,6 +1,6 @@
 //! `meterd_origin.spec`. Its text is a unique key, so equal origins must give the same bytes in every release.
 //!
-//! Release 1 knows neither `records` nor `factor`, and passes over them.
+//! Release 1 knows none of `records`, `factor` and `redecoded`, and passes over them.
 
 use std::sync::Arc;
 
@@ -20,6 +20,18 @@ pub struct Origin {
     pub source: Source,
     pub scales: ByCounter<Option<Scale>>,
     pub factor: Option<Decimal>,
+    pub redecoded: Option<Redecoding>,
+}
+
+/// The run of `redecode` that made a reading. It is stored as it is declared here.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Redecoding {
+    /// No two runs of a site have the same.
+    pub at_ms: i64,
+    /// The meter whose frames were decoded.
+    pub device: String,
+    /// False for a reading at a time at which its point had none.
+    pub replaces: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -30,6 +42,8 @@ struct OriginJson {
     scales: [Option<ScaleJson>; 4],
     #[serde(default, skip_serializing_if = "Option::is_none")]
     factor: Option<Decimal>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    redecoded: Option<Redecoding>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,15 +68,22 @@ impl Origin {
     }
 
     pub fn to_json(&self) -> String {
-        let Self { serial, medium, source, scales, factor } = self.clone();
+        let Self { serial, medium, source, scales, factor, redecoded } = self.clone();
         let scales = scales.map(|scale| scale.map(Into::into));
-        to_text(&OriginJson { serial, medium: medium.map(Into::into), source: source.into(), scales, factor })
+        to_text(&OriginJson {
+            serial,
+            medium: medium.map(Into::into),
+            source: source.into(),
+            scales,
+            factor,
+            redecoded,
+        })
     }
 
     pub fn from_json(text: &str) -> Result<Self> {
-        let OriginJson { serial, medium, source, scales, factor } = from_text("meterd_origin.spec", text)?;
+        let OriginJson { serial, medium, source, scales, factor, redecoded } = from_text("meterd_origin.spec", text)?;
         let scales = scales.map(|scale| scale.map(Into::into));
-        Ok(Self { serial, medium: medium.map(Into::into), source: source.into(), scales, factor })
+        Ok(Self { serial, medium: medium.map(Into::into), source: source.into(), scales, factor, redecoded })
     }
 }
 

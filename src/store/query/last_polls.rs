@@ -13,6 +13,7 @@ use crate::reading::event_kind::{BACKFILL, GAP, OFFLINE, ONLINE};
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::json::origin::Origin;
+use crate::store::rows::flags;
 use crate::store::rows::ids::EventSeq;
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST};
@@ -51,6 +52,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
     let events = |kind: &str| format!("FROM meterd_event e WHERE e.meter = p.meter AND e.kind = '{kind}'");
     let [offline, online, clock_set, gap, backfill] = [OFFLINE, ONLINE, SET_CLOCK, GAP, BACKFILL].map(events);
     let by_now = timeline::until("$2");
+    let not_void = flags::not_void();
     let sql = format!(
         "SELECT p.meter, r.read_ms, o.serial,
                 (SELECT json_group_array(spec)
@@ -66,7 +68,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
          LEFT JOIN meterd_reading r ON r.seq = (
              SELECT r.seq FROM meterd_timeline r CROSS JOIN meterd_origin o
              WHERE r.point = p.id AND {by_now} AND o.id = r.origin AND o.source = 'poll'
-             {NEWEST_FIRST} LIMIT 1)
+             {NEWEST_FIRST}, {not_void} DESC LIMIT 1)
          LEFT JOIN meterd_origin o ON o.id = r.origin
          WHERE p.site = $1"
     );

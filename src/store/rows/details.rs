@@ -6,6 +6,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::ids::{LayoutId, ReadingSeq};
+use crate::protocol::StoredFrames;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
@@ -19,6 +20,19 @@ pub struct Detail {
     pub packed: String,
     /// All frames, end to end.
     pub frames: Vec<u8>,
+}
+
+impl Detail {
+    /// None if it has no frames, as a channel's has not.
+    pub fn stored_frames(&self) -> Option<StoredFrames> {
+        let mut rest = &self.frames[..];
+        let mut frames = Vec::new();
+        for &length in &self.layout.frame_lengths {
+            frames.push(rest.split_off(..length)?.to_vec());
+        }
+        let meanings = self.layout.slots.iter().map(|(meaning, _)| meaning.into()).collect();
+        (!frames.is_empty()).then(|| StoredFrames { frames, requests: self.layout.requests.clone(), meanings })
+    }
 }
 
 record! {

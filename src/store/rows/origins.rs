@@ -13,6 +13,9 @@ use crate::store::db::input::Input;
 use crate::store::json::origin::Origin;
 use crate::store::json::words::{MediumWord, SourceWord};
 
+/// The condition that `redecode` has made the readings of an origin `o`.
+pub const IS_REDECODED: &str = "o.spec LIKE '%\"redecoded\":%'";
+
 record! {
     #[derive(Clone, PartialEq, Eq, Hash)]
     struct OriginKey {

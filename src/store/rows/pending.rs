@@ -49,6 +49,7 @@ impl PendingReading {
             source: reading.source,
             scales,
             factor: readout.factor.clone(),
+            redecoded: None,
         };
 
         let read_ms = UnixMs::from(reading.read_at);
@@ -93,6 +94,7 @@ fn pack(readout: &Readout, meter_time: Option<&str>) -> Detail {
     let layout = Layout {
         slots: readout.values.iter().map(|value| (&value.meaning).into()).zip(forms).collect(),
         frame_lengths: readout.frames.iter().map(Vec::len).collect(),
+        requests: readout.requests.clone(),
     };
     Detail { layout: Arc::new(layout), packed: to_text(&packed), frames: readout.frames.concat() }
 }

@@ -81,6 +81,11 @@ impl Correctable {
         self.flags.contains(flag::VOID)
     }
 
+    /// Whether `redecode --undo` has taken the reading back.
+    pub fn is_undone(&self) -> bool {
+        self.flags.contains(flag::REDECODE_UNDONE)
+    }
+
     pub fn local_day(&self) -> Date {
         self.read_ms.local_day(self.utc_offset)
     }

@@ -93,8 +93,8 @@ impl SampleRow {
     fn to_suspect_sample(&self) -> Option<Sample> {
         let scale = |amount: Decimal| Scale { resolution: amount.last_place(), modulus: None, basis: Basis::default() };
         let scales = self.counters.amounts().map(|amount| amount.map(scale));
-        let sample =
-            self.to_sample(&Origin { serial: None, medium: None, source: Source::Poll, scales, factor: None })?;
+        let origin = Origin { serial: None, medium: None, source: Source::Poll, scales, factor: None, redecoded: None };
+        let sample = self.to_sample(&origin)?;
         Some(Sample { is_suspect: true, ..sample })
     }
 }
@@ -126,6 +126,12 @@ pub async fn of_days(
         select_list::<SampleRow>("r")
     );
     let mut rows: Vec<SampleRow> = db.fetch_all(&sql, &[&point, &start, &end]).await?;
+    // One that has been decoded anew stands for itself, since the readings after it have its scale.
+    let is_redecoded = |row: &SampleRow| origins.get(&row.origin).is_some_and(|each| each.origin.redecoded.is_some());
+    let is_replaced = |&time: &UnixMs| {
+        rows.iter().any(|row| row.read_ms == time && !row.flags.contains(flag::VOID) && is_redecoded(row))
+    };
+    let counts_if_void = counts_if_void.filter(|time| !is_replaced(time));
     // Of several readings at one time, the first is the one that was there before any correction.
     if let Some(row) = rows.iter_mut().find(|row| Some(row.read_ms) == counts_if_void) {
         row.flags.clear(flag::VOID);

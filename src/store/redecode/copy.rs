@@ -1,0 +1,89 @@
+//! Giving a concentrator what `redecode --site` has done in Postgres, for the times that it still has.
+//!
+//! It cannot do the same itself, since retention may have dropped the frames.
+
+use std::collections::HashSet;
+
+use super::order::Order;
+use super::undo;
+use super::window::{Moment, Row, Windows};
+use crate::reading::event_kind::{REDECODE, REDECODE_UNDONE};
+use crate::store::db::columns::select_list;
+use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::error::Result;
+use crate::store::db::input::Input;
+use crate::store::edit::{add, corrections};
+use crate::store::rows::events::{self, EventRow};
+use crate::store::rows::ids::GlobalId;
+use crate::store::rows::pending::PendingReading;
+use crate::store::totals::changes::Changes;
+use crate::store::totals::update;
+
+/// Returns the points that it has gone through.
+pub async fn run(
+    local: &mut Transaction<'_>,
+    central: &mut impl Sql,
+    site: &str,
+    order: &Order,
+) -> Result<Vec<String>> {
+    let mut meters = undo::points(central, site, order).await?;
+    meters.retain(|meter| meter != order.device());
+    meters.insert(0, order.device().to_owned());
+    let mut changes = Changes::default();
+    let mut windows = Windows::new(central, site, &meters, order.times()).await?;
+    while let Some(window) = windows.next(central).await? {
+        let moments: Vec<&Moment> = window.values().filter(|moment| rows(moment).any(is_redecoded)).collect();
+        let known = known_ids(local, &moments).await?;
+        let mut stored: Vec<&PendingReading> = Vec::new();
+        let mut new: Vec<&PendingReading> = Vec::new();
+        for moment in moments.into_iter().filter(|moment| ids(moment).any(|id| known.contains(id))) {
+            for rows in moment.by_point.iter().filter(|rows| rows.iter().any(is_redecoded)) {
+                let is_known = |row: &&Row| known.contains(&row.reading.data.id);
+                stored.extend(rows.iter().filter(is_known).map(|row| &row.reading));
+                new.extend(rows.iter().filter(|row| !is_known(row) && is_redecoded(row)).map(|row| &row.reading));
+            }
+        }
+        let mut missing = corrections::missing(local, site, &stored).await?;
+        missing.sort_by_key(|correction| !correction.new.is_void());
+        corrections::apply(local, &missing, &mut changes).await?;
+        add::readings(local, site, &new, &mut changes).await?;
+        update::append(local, &mut changes).await?;
+    }
+    copy_events(local, central, site, &meters).await?;
+    update::apply(local, changes).await?;
+    Ok(meters)
+}
+
+fn rows(moment: &Moment) -> impl Iterator<Item = &Row> {
+    moment.by_point.iter().flatten()
+}
+
+fn ids(moment: &Moment) -> impl Iterator<Item = &GlobalId> {
+    rows(moment).map(|row| &row.reading.data.id).chain(moment.reply.iter().map(|reply| &reply.id))
+}
+
+fn is_redecoded(row: &Row) -> bool {
+    row.reading.origin.redecoded.is_some()
+}
+
+/// Those of the moments' readings and replies that the concentrator has.
+async fn known_ids(local: &mut impl Sql, moments: &[&Moment]) -> Result<HashSet<GlobalId>> {
+    let input = Input::of(moments.iter().flat_map(|moment| ids(moment)));
+    let mut known = HashSet::new();
+    for table in ["meterd_reading", "meterd_event"] {
+        let sql = format!("SELECT t.id FROM {input} CROSS JOIN {table} t WHERE t.id = input.value");
+        known.extend(local.fetch_all::<GlobalId>(&sql, &[&input]).await?);
+    }
+    Ok(known)
+}
+
+async fn copy_events(local: &mut impl Sql, central: &mut impl Sql, site: &str, meters: &[String]) -> Result<()> {
+    let input = Input::of(meters);
+    let sql = format!(
+        "SELECT {} FROM {input} CROSS JOIN meterd_event e
+         WHERE e.meter = input.value AND e.kind IN ('{REDECODE}', '{REDECODE_UNDONE}') AND e.site = $2 ORDER BY e.seq",
+        select_list::<EventRow>("e")
+    );
+    let found: Vec<EventRow> = central.fetch_all(&sql, &[&input, &site]).await?;
+    events::insert(local, site, &found.iter().collect::<Vec<_>>()).await
+}
