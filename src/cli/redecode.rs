@@ -36,10 +36,9 @@ pub struct Args {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
     let (_, point) = job::point_named(&inventory, &args.meter)?;
-    if let Some(site) = args.site.as_ref().filter(|site| **site != inventory.site) {
+    if let Some((named, own)) = args.site.as_ref().zip(inventory.site.as_ref()).filter(|(named, own)| named != own) {
         return Err(Failure::Usage(format!(
-            "--site is {site:?}, but this inventory describes the meters of {:?}; give that site's own with --config",
-            inventory.site
+            "--site is {named:?}, but this inventory has the meters of {own:?}; give that site's own with --config"
         )));
     }
     // With --site, the command may run far from the concentrator, on a copy of its inventory.
@@ -50,7 +49,10 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     let done = match (&args.site, &mut local) {
         (None, Some(local)) => in_concentrator(local, &inventory, point, &args).await,
-        (_, local) => in_postgres(local.as_mut(), &inventory, point, &args).await,
+        (site, local) => {
+            let local = local.as_mut().filter(|local| Some(&local.site().name) == site.as_ref());
+            in_postgres(local, &inventory, point, &args).await
+        }
     };
     match local {
         Some(local) if done.is_ok() && !args.mode.dry_run => local.finish().await?.warn_if_waiting(),
@@ -70,7 +72,7 @@ async fn in_concentrator(
 ) -> Result<(RedecodeOutcome, TimeZone), Failure> {
     let zone = local.site().zone.clone();
     let order = order(point, args, &zone)?;
-    let site = &inventory.site;
+    let site = local.site().name.clone();
     match local.lookup().await.beyond_redecode(&order, args.mode.undo).await? {
         Some(lacking @ 1..) => {
             return Err(Failure::Usage(format!(

@@ -68,7 +68,7 @@ impl From<&MeaningJson> for Meaning {
         let MeaningJson { quantity, unit, function, storage, tariff, subunit, qualifier } = stored.clone();
         Self {
             quantity: quantity.into(),
-            unit: Unit::of(&unit),
+            unit: Unit::spelled(&unit),
             function: function.into(),
             storage,
             tariff,

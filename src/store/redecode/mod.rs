@@ -3,6 +3,7 @@
 pub mod command;
 mod copy;
 pub mod decoder;
+mod elsewhere;
 mod judge;
 mod lacking;
 mod neighbours;

@@ -62,6 +62,8 @@ pub enum Cause {
     NoTotal,
     #[error("the host's clock was wrong, so the time is unknown")]
     BadTime,
+    #[error("{0} has the same device's readings of those times")]
+    Elsewhere(String),
     #[error("what they replaced is no longer at this point and time")]
     NoEarlierReading,
 }

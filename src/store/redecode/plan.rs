@@ -5,6 +5,7 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 
 use super::decoder::{Decoded, Decoder};
+use super::elsewhere::Elsewhere;
 use super::order::Order;
 use super::outcome::{Cause, Outcome};
 use super::window::{Moment, Row};
@@ -34,6 +35,7 @@ pub struct Planner<'a> {
     pub run_ms: UnixMs,
     /// For each point, the time before which retention has dropped readings that it once had.
     pub horizons: Vec<Option<UnixMs>>,
+    pub elsewhere: Elsewhere,
     pub outcome: Outcome,
     /// What is yet to be written.
     pub voids: Vec<Correction>,
@@ -106,7 +108,10 @@ impl Planner<'_> {
 
     fn add(&mut self, place: usize, evidence: &Evidence<'_>, after: &GlobalId) {
         let made = self.reading(place, evidence);
-        let made = made.and_then(|(new, unread)| judge::check_addition(&new, unread).map(|()| new));
+        let made = made.and_then(|(new, unread)| match self.elsewhere.holder_of(&new) {
+            Some(meter) => Err(Cause::Elsewhere(meter.to_owned())),
+            None => judge::check_addition(&new, unread).map(|()| new),
+        });
         let tally = self.outcome.of(&self.order.points[place]);
         match (made, evidence.row) {
             (Ok(mut new), Some(device)) => {

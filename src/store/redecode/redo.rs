@@ -3,6 +3,7 @@
 use std::mem::take;
 
 use super::decoder::{Decoded, Decoder, Fetch};
+use super::elsewhere::Elsewhere;
 use super::order::Order;
 use super::outcome::{Cause, Outcome};
 use super::plan::{Evidence, Planner};
@@ -51,12 +52,14 @@ pub async fn run(
         zone: &site.zone,
         run_ms: runs::next_time(tx, &site.name).await?,
         horizons,
+        elsewhere: Elsewhere::new(tx, &site.name, &order.points).await?,
         outcome: Outcome::default(),
         voids: Vec::new(),
         new: Vec::new(),
     };
     let mut last_fetch = None;
     while let Some(window) = windows.next(tx).await? {
+        planner.elsewhere.load(tx, window.keys()).await?;
         for (&time, moment) in &window {
             planner.count_others(time, moment);
             for source in [Source::Archive, Source::Poll] {

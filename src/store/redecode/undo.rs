@@ -33,7 +33,7 @@ pub async fn run(
 ) -> Result<Outcome> {
     let mut outcome = Outcome::default();
     let mut windows = Windows::new(tx, site, meters, order.times()).await?;
-    let Some(run_ms) = last_run(tx, windows.clone()).await? else { return Ok(outcome) };
+    let Some(run_ms) = last_run(tx, order, meters, windows.clone()).await? else { return Ok(outcome) };
     // After a restore, Postgres is sent corrections in the order of their revisions, and a void must come first.
     let now = UnixMs::now().max(UnixMs(run_ms + 1));
     while let Some(window) = windows.next(tx).await? {
@@ -48,11 +48,19 @@ pub async fn run(
     Ok(outcome)
 }
 
-async fn last_run(db: &mut impl Sql, mut windows: Windows<'_>) -> Result<Option<i64>> {
+async fn last_run(
+    db: &mut impl Sql,
+    order: &Order,
+    meters: &[String],
+    mut windows: Windows<'_>,
+) -> Result<Option<i64>> {
     let mut last = None;
     while let Some(window) = windows.next(db).await? {
-        let rows = window.values().flat_map(|moment| moment.by_point.iter().flatten());
-        last = last.max(rows.filter_map(run_of).map(|run| run.at_ms).max());
+        for (meter, rows) in window.values().flat_map(|moment| meters.iter().zip(&moment.by_point)) {
+            // A point to which readings have been moved may have had runs of its own device since.
+            let is_ours = |run: &&Redecoding| order.points.contains(meter) || run.device == order.device();
+            last = last.max(rows.iter().filter_map(run_of).filter(is_ours).map(|run| run.at_ms).max());
+        }
     }
     Ok(last)
 }

@@ -1,0 +1,118 @@
+//! Both engines end alike, through outages, restores and retention.
+
+use super::*;
+
+/// Two polls and twelve archived totals in both engines, and then a factor in the inventory.
+fn with_wrong_history() -> (Server, Site) {
+    let server = Server::new();
+    let site = site_with(&storage(&server), &[HEAT], None);
+    poll(&site, 2);
+    site.cli(&["backfill", "m"]).expect(0);
+    set(&site, "factor = 10");
+    (server, site)
+}
+
+/// Any command that changes readings delivers what is waiting. This one finds nothing to change.
+fn deliver(site: &Site) {
+    redecode(site, &["m", "--undo", "--to", "2001-01-01"], &[]);
+}
+
+fn remove_database(site: &Site) {
+    for name in ["meterd.db", "meterd.db-wal", "meterd.db-shm"] {
+        let _ = fs::remove_file(site.path(name));
+    }
+}
+
+#[test]
+fn runs_and_undos_during_an_outage_reach_postgres() {
+    let (server, site) = with_wrong_history();
+    server.crash();
+    redecode(&site, &["m"], &["14 readings replaced", "Postgres cannot be asked", "has to wait"]);
+    redecode(&site, &["m", "--undo"], &["14 readings brought back"]);
+    redecode(&site, &["m"], &["14 readings replaced"]);
+    set(&site, "factor = 1");
+    redecode(&site, &["m"], &["14 readings replaced"]);
+    server.start();
+    deliver(&site);
+    assert_eq!(site.count("true"), 4 * 14);
+    assert_alike(&site, &server);
+}
+
+#[test]
+fn a_restored_postgres_is_told_again() {
+    let (server, site) = with_wrong_history();
+    let other = server.url_of("postgres", "template1");
+    let on_other = |statements: &[&str]| {
+        for statement in statements {
+            server.try_sql(&other, statement).unwrap();
+        }
+    };
+    for options in [&["m"][..], &["m", "--undo"], &["m", "--site", "test"], &["m", "--undo", "--site", "test"]] {
+        on_other(&["CREATE DATABASE backup TEMPLATE postgres"]);
+        redecode(&site, options, &["14 readings"]);
+        assert_alike(&site, &server);
+        on_other(&["DROP DATABASE postgres WITH (FORCE)", "ALTER DATABASE backup RENAME TO postgres"]);
+        deliver(&site);
+        assert_alike(&site, &server);
+    }
+}
+
+#[test]
+fn a_restored_concentrator_makes_the_same_readings_again() {
+    let (server, site) = with_wrong_history();
+    site.cli(&["backup", "backup.db"]).expect(0);
+    let restore = || {
+        remove_database(&site);
+        fs::copy(site.path("backup.db"), site.path("meterd.db")).unwrap();
+    };
+    redecode(&site, &["m"], &[]);
+    let ids = live(&site, "id");
+
+    restore();
+    assert!(site.cli(&["redecode", "m", "--reason", "again"]).expect(2).err.contains("--site \"test\""));
+    redecode(&site, &["m", "--site", "test"], &["14 readings unchanged"]);
+    assert_alike(&site, &server);
+
+    restore();
+    server.crash();
+    redecode(&site, &["m"], &["14 readings replaced"]);
+    server.start();
+    deliver(&site);
+    assert_eq!(live(&site, "id"), ids);
+    assert_eq!(server.sql(&format!("SELECT id FROM readings WHERE {LIVE} ORDER BY read_at")), ids);
+}
+
+#[test]
+fn frames_that_only_postgres_has_need_site_which_changes_both() {
+    let (server, site) = with_wrong_history();
+    let before = live(&site, "heat_kwh");
+    site.sql("DELETE FROM meterd_detail WHERE seq > 2");
+    let refused = site.cli(&["redecode", "m", "--reason", "a factor"]).expect(2).err;
+    assert!(refused.contains("Postgres has 12 readings of m"), "{refused}");
+    redecode(&site, &["m", "--site", "test", "--dry-run"], &["14 readings replaced"]);
+    assert_eq!(server.sql("SELECT count(*) FROM readings"), ["14"]);
+
+    redecode(&site, &["m", "--site", "test"], &["14 readings replaced"]);
+    assert_multiplied(&before, &live(&site, "heat_kwh"), 10.0);
+    assert_alike(&site, &server);
+    redecode(&site, &["m", "--undo"], &["14 readings brought back"]);
+    assert_eq!(live(&site, "heat_kwh"), before);
+    assert_alike(&site, &server);
+}
+
+#[test]
+fn a_new_concentrator_redoes_its_predecessors_readings_in_postgres() {
+    let (server, site) = with_wrong_history();
+    let central = || server.sql(&format!("SELECT heat_kwh FROM readings WHERE {LIVE} ORDER BY read_at"));
+    let before = central();
+    remove_database(&site);
+    redecode(&site, &["m", "--site", "test"], &["14 readings replaced"]);
+    assert!(!site.path("meterd.db").exists());
+    assert_multiplied(&before, &central(), 10.0);
+
+    poll(&site, 1);
+    site.cli(&["redecode", "m", "--undo"]).expect(2);
+    redecode(&site, &["m", "--undo", "--site", "test"], &["14 readings brought back"]);
+    assert_eq!(central()[..14], before);
+    assert_eq!(site.count("true"), 1);
+}
