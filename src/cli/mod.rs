@@ -22,6 +22,7 @@ mod output_queue;
 mod period;
 mod queued;
 mod read;
+mod redecode;
 mod report;
 mod run;
 mod scan;
@@ -85,6 +86,8 @@ enum Command {
     Import(import::Args),
     /// Take wrong readings out of consumption, or bring them back
     Void(void::Args),
+    /// Decode a meter's stored frames again, with today's profile, totals, channels and factor
+    Redecode(redecode::Args),
     /// Make a held period billable as it is, until its total changes
     Accept(accept::Args),
     /// Book an amount for a period that was not measured, or suggest one
@@ -118,6 +121,7 @@ impl Command {
             Self::Report(args) => report::main(config, args).await,
             Self::Import(args) => import::main(config, args).await,
             Self::Void(args) => void::main(config, args).await,
+            Self::Redecode(args) => redecode::main(config, args).await,
             Self::Accept(args) => accept::main(config, args).await,
             Self::Substitute(args) => substitute::main(config, args).await,
             Self::Assign(args) => assign::main(config, args).await,

@@ -35,6 +35,7 @@ mod import;
 mod service;
 
 mod ledger;
+mod redecode;
 
 #[cfg(test)]
 mod tests;
@@ -63,6 +64,9 @@ pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
+pub use redecode::decoder::{Decoded, Decoder, Fetch};
+pub use redecode::order::Order as RedecodeOrder;
+pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tally};
 pub use rows::ids::{GlobalId, PointId};
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;

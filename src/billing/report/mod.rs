@@ -3,17 +3,17 @@
 //! The rows wait in a scratch file and are written a batch at a time, so that a large report takes little memory.
 
 mod abridged;
-mod closed;
 mod builder;
 mod choice;
+mod closed;
 mod csv;
 mod days;
 mod earlier;
 mod estimate;
-mod frozen;
 mod extras;
 mod family;
 mod fields;
+mod frozen;
 mod grid;
 mod json;
 mod pieces;
