@@ -14,6 +14,7 @@ mod manual;
 mod once_only;
 #[path = "../support/postgres.rs"]
 mod postgres;
+mod recipes;
 mod report;
 mod slips;
 mod spreadsheets;

@@ -1,9 +1,9 @@
-//! The examples on the manual's page for billing staff.
+//! The queries on the manual's page on consumption.
 
 use super::*;
 
 fn blocks(language: &str) -> Vec<String> {
-    let page = fs::read_to_string(support::repository("docs/billing.md")).unwrap();
+    let page = fs::read_to_string(support::repository("docs/consumption.md")).unwrap();
     page.split(&format!("```{language}\n")).skip(1).map(|rest| rest.split("```").next().unwrap().to_owned()).collect()
 }
 
