@@ -119,6 +119,6 @@ fn a_bad_file_is_refused_with_its_cause() {
     fs::File::create(site.path("huge.csv")).unwrap().set_len(257 << 20).unwrap();
     says(site.cli(&["import", "huge.csv"]), 2, &["limit of 256 MiB"]);
     says(site.cli(&["import", "absent.csv"]), 2, &["absent.csv: error: cannot read"]);
-    let misnamed = "meter,read_at,heat_kwh,volumen_m3\np,2026-01-01,1,2";
-    says(import(&site, misnamed, &[]), 0, &["warning: the column \"volumen_m3\"", "did you mean \"volume_m3\""]);
+    let misnamed = "meter,read_at,heat_kwh,volme_m3\np,2026-01-01,1,2";
+    says(import(&site, misnamed, &[]), 0, &["warning: the column \"volme_m3\"", "did you mean \"volume_m3\""]);
 }

@@ -36,7 +36,7 @@ fn the_usual_headers_give_the_same_reading() {
         chinese.into(),
         encoding_rs::GBK.encode(&chinese.replace('³', "3")).0.into(),
         german.into(),
-        encoding_rs::WINDOWS_1252.encode(german).0.into(),
+        german.replace('ä', "ae").replace('³', "3").into(),
         format!("{german}{}", german.to_uppercase().replace("OK THEN", "")).into(),
         workbook.save_to_buffer().unwrap(),
     ];

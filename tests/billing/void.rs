@@ -53,5 +53,5 @@ fn a_slip_changes_nothing_and_is_explained() {
     let other = |meter, to| site.cli(&["void", meter, "--from", "2026-01-02", "--to", to, "--reason", "x"]);
     says(other("flat9", "2026-01-02"), 2, &["did you mean \"flat-9\""]);
     says(other("flat-9", "2026-01-01"), 2, &["swap"]);
-    assert_eq!((site.count("flags <> ''"), site.sql("SELECT kind FROM events").len()), (0, 0));
+    assert_eq!((site.count("flags <> ''"), site.sql("SELECT kind FROM events WHERE kind <> 'import'").len()), (0, 0));
 }

@@ -3,7 +3,7 @@
 use jiff::SignedDuration;
 
 use super::{Concentrator, Server, TestHost, at, import, reading, rows, run, void};
-use crate::reading::{Event, Reading};
+use crate::reading::{Datum, Event, Meaning, Reading, Unit, Value, quantity};
 use crate::store::Consent;
 use crate::store::db::connection::Sql;
 use crate::store::ingest::retention::{Dropped, prune};
@@ -52,6 +52,20 @@ fn without_postgres_retention_keeps_every_reading() {
             dropped(1, 0)
         );
         assert_eq!(rows(&mut local.db, "count(*)", "FROM readings").await, ["2"]);
+    });
+}
+
+#[test]
+fn a_note_is_kept_for_as_long_as_its_reading() {
+    let site = Concentrator::with("", "keep_details = '10d'", "");
+    run(async {
+        let mut noted = import("a", "2026-01-01T00:00Z", "1");
+        noted.readout.values.push(Value::new(Meaning::of(quantity::NOTE, Unit::NONE), Datum::text("by hand")));
+        site.add([noted, import("a", "2026-01-02T00:00Z", "2"), reading("a", "2026-02-01T00:00Z", "3")]).await;
+        let mut local = site.local().await;
+        let pruned = prune(&mut local, &site.inventory.storage, at("2026-05-05T00:00Z"), false).await;
+        assert_eq!(pruned.unwrap(), dropped(1, 0));
+        assert_eq!(rows(&mut local.db, "note", "FROM readings WHERE note IS NOT NULL").await, ["by hand"]);
     });
 }
 
