@@ -11,7 +11,7 @@ use crate::billing::import::{DecimalMark, FileOptions, Import, NumbersAre, Optio
 use crate::billing::{TIME_FORMAT, counted};
 use crate::document::zone;
 use crate::reading::Reading;
-use crate::store::{Editor, ImportOrder};
+use crate::store::{Editor, ImportOrder, MonthChange};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -71,22 +71,26 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     if dry_run {
         let listing = own.filter(|_| site.is_none());
         let meters = import.meter_names().map(str::to_owned).collect();
-        let months = editor.try_import(import.readings(), meters, listing).await;
+        let months = editor.try_import(import.readings(), meters, listing).await?;
         editor.close().await?;
         table::write(&mut out, &preview(&import, &zone))?;
         let summary = format!("Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"));
-        return match months {
-            Ok(months) => Ok(change::write(&mut out, &summary, &months, true)?),
-            Err(error) => {
-                writeln!(out, "{summary}")?;
-                Err(error.into())
-            }
+        let Some(mut months) = months else {
+            eprintln!("meterd: the totals before and after are left out, since this role may not write");
+            return Ok(writeln!(out, "{summary}")?);
         };
+        // A point's first reading gives an empty row to every month since.
+        months.retain(has_an_amount);
+        return Ok(change::write(&mut out, &summary, &months, true)?);
     }
     let name = file.file_name().unwrap_or_default().to_string_lossy();
     let stored = editor.import(import.readings(), ImportOrder { file: &name, reason: reason.as_deref() }).await?;
     editor.finish().await?.warn_if_waiting();
     Ok(writeln!(out, "Imported {}, and skipped {}.", what(stored), counted(import.repeats + new - stored, "repeat"))?)
+}
+
+fn has_an_amount(month: &MonthChange) -> bool {
+    month.before.iter().chain(&month.after).any(|total| total.amounts.iter().any(Option::is_some))
 }
 
 /// Each meter's first and last new reading, as they were understood.

@@ -50,10 +50,23 @@ impl Editor {
         Ok(count)
     }
 
-    /// The months of these meters that the readings would change. Nothing is kept.
+    /// The months of these meters that the readings would change. Nothing is kept, but it takes the right to
+    /// write; without that there is no answer.
     ///
     /// `inventory` is for a local database, whose list of meters a real import would first bring up to date.
     pub async fn try_import(
+        &mut self,
+        readings: impl Iterator<Item = Result<Reading>>,
+        meters: BTreeSet<String>,
+        inventory: Option<&Inventory>,
+    ) -> Result<Option<Vec<MonthChange>>> {
+        match self.import_and_roll_back(readings, meters, inventory).await {
+            Err(error) if error.is_lack_of_rights() => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    async fn import_and_roll_back(
         &mut self,
         readings: impl Iterator<Item = Result<Reading>>,
         meters: BTreeSet<String>,

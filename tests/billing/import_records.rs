@@ -70,3 +70,12 @@ fn a_dry_run_shows_the_totals_that_the_import_then_gives() {
     assert_eq!(report(&site, "--month 2026-01 --meter stopped", "heat_kwh quality billable"), ["13|good|true"]);
     says(import(&site, file, &["--dry-run"]), 0, &["No month's total would change"]);
 }
+
+#[test]
+fn a_role_that_only_reads_can_still_check_a_file() {
+    let (server, _site) = on_both_engines();
+    server.sql("CREATE ROLE reader LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader");
+    let database = server.sql("SELECT current_database()").concat();
+    let office = Site::new(&storage(&server.url_of("reader", &database)));
+    says(import(&office, CLOSING, &["--dry-run", "--site", "test"]), 0, &["Would import 1 reading", "may not write"]);
+}
