@@ -107,7 +107,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let format = args.format()?;
     let inventory = config.load()?;
     let Args { site, meter, label, subtotal, estimate, to_check, columns, .. } = args;
-    let mut request = Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period, columns };
+    let mut request =
+        Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period, columns };
     let own = Some(&inventory).filter(|inventory| !inventory.buses.is_empty());
     if request.sites.is_empty() && inventory.storage.postgres.is_some() && !args.local {
         request.sites.extend(own.and_then(|inventory| inventory.site.clone()));

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::bus::{Bus, Meter};
-use super::{parents, point_reader};
 use super::profiles::{Profiles, STANDARD, Section};
 use super::settings::MeterSettings;
+use super::{parents, point_reader};
 use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
 use crate::line::{Endpoint, Rs485};
 use crate::protocol::{self, Device, MeterConfig, Protocol};
@@ -55,7 +55,14 @@ impl<'a> BusReader<'a> {
 
     /// A reader that does not compare ports, and so never waits for the file system.
     pub fn for_one_bus(profiles: &'a Profiles, folder: &'a Path) -> Self {
-        Self { profiles, folder, bus_names: FirstListed::default(), ports: None, meter_names: FirstListed::default(), parent_places: HashMap::new() }
+        Self {
+            profiles,
+            folder,
+            bus_names: FirstListed::default(),
+            ports: None,
+            meter_names: FirstListed::default(),
+            parent_places: HashMap::new(),
+        }
     }
 
     pub fn read(&mut self, reader: &Reader<'_>) -> Option<Bus> {

@@ -92,7 +92,8 @@ impl Inventory {
             reader.findings.warn(reader.place(), "the file is empty and lists no bus, so nothing is read");
         }
         let mut bus_reader = BusReader::new(profiles, folder);
-        let buses: Vec<_> = reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(Arc::new).collect();
+        let buses: Vec<_> =
+            reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(Arc::new).collect();
         bus_reader.check_parents(&buses, reader.findings);
         reader.deny_unknown();
         Some(Self { site, timezone, state_dir, storage, http, buses })

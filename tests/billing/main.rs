@@ -1,14 +1,17 @@
 //! `report`, `import` and `void`, and the manual's queries.
 
+mod columns;
 mod exchanges;
 mod files;
 mod import;
 mod manual;
+mod parents;
 #[path = "../support/postgres.rs"]
 mod postgres;
 mod report;
 mod slips;
 mod spreadsheets;
+mod subtotals;
 #[path = "../support/mod.rs"]
 mod support;
 mod verdicts;

@@ -30,7 +30,8 @@ impl Report {
 }
 
 fn add_structures(object: &mut Map<String, Value>, row: &Row) {
-    let exchanges = row.exchanges.iter().map(|(old, new)| json!({ "old": counter_values(old), "new": counter_values(new) }));
+    let exchanges =
+        row.exchanges.iter().map(|(old, new)| json!({ "old": counter_values(old), "new": counter_values(new) }));
     // As in the view, where an empty review is text and not NULL.
     object.insert("review".into(), row.verdict.review().into());
     object.insert("labels".into(), json!(row.labels));

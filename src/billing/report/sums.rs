@@ -155,7 +155,10 @@ impl Line {
             notes.insert(0, format!("{} only", extras.kinds_text()));
         }
         if self.within_parents > 0 {
-            notes.push(format!("{} within a parent's amount, and not added again", counted(self.within_parents, "meter")));
+            notes.push(format!(
+                "{} within a parent's amount, and not added again",
+                counted(self.within_parents, "meter")
+            ));
         }
         Row { kind, sum: self.own.sum, verdict: self.own.verdict, notes, extras, ..Row::default() }
     }

@@ -121,7 +121,14 @@ impl ReportQueries<'_> {
             // A point has no labels if it was never listed, or if release 1 retired it.
             let labels: BTreeMap<String, String> = from_text("labels", labels.as_deref().unwrap_or("{}"))?;
             let relation = relations.remove(&id).map(Relation::from).unwrap_or_default();
-            Ok(Point { id: Some(id), site, meter, is_listed: bus.is_some(), labels: labels.into_iter().collect(), relation })
+            Ok(Point {
+                id: Some(id),
+                site,
+                meter,
+                is_listed: bus.is_some(),
+                labels: labels.into_iter().collect(),
+                relation,
+            })
         };
         self.place.explain(rows.into_iter().map(point).collect())
     }
@@ -155,9 +162,11 @@ impl ReportQueries<'_> {
         let origins = self.place.explain(origins::of_points(&mut self.snapshot, points).await)?;
         let origins: BTreeMap<_, _> = origins.into_iter().collect();
         // Of all that are inserted for a point, the last stays.
-        for (counter, medium) in
-            [(Counter::Electricity, Medium::Electricity), (Counter::Cooling, Medium::Cooling), (Counter::Heat, Medium::Heat)]
-        {
+        for (counter, medium) in [
+            (Counter::Electricity, Medium::Electricity),
+            (Counter::Cooling, Medium::Cooling),
+            (Counter::Heat, Medium::Heat),
+        ] {
             let with_counter = origins.values().filter(|stored| stored.origin.scales[counter as usize].is_some());
             media.extend(with_counter.map(|stored| (stored.point, medium)));
         }

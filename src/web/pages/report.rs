@@ -55,7 +55,10 @@ pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
 }
 
 pub async fn csv(status: &SiteStatus, context: &PageContext) -> PageResult {
-    download(status, context, "csv", "text/csv; charset=utf-8", |report, out| report.write_csv(out, CsvStyle::default())).await
+    download(status, context, "csv", "text/csv; charset=utf-8", |report, out| {
+        report.write_csv(out, CsvStyle::default())
+    })
+    .await
 }
 
 pub async fn xlsx(status: &SiteStatus, context: &PageContext) -> PageResult {
