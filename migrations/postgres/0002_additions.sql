@@ -71,7 +71,8 @@ CREATE TABLE meterd_relation (
     medium TEXT,
     is_tariff BIGINT NOT NULL,
     is_export BIGINT NOT NULL,
-    last_month TEXT COLLATE "C"
+    last_month TEXT COLLATE "C",
+    is_renamed BIGINT NOT NULL DEFAULT 0
 );
 
 CREATE INDEX meterd_relation_by_parent ON meterd_relation (parent);
@@ -106,6 +107,7 @@ JOIN meterd_medium cm ON cm.point = c.id
 JOIN meterd_medium pm ON pm.point = p.id
 LEFT JOIN meterd_relation pr ON pr.point = p.id
 WHERE r.is_export = coalesce(pr.is_export, 0)
+  AND (r.is_renamed = 0 OR c.first_day IS NOT NULL)
   -- A meter's tariffs and the meters behind it measure the same energy.
   AND (r.is_tariff = 0
        OR NOT EXISTS (SELECT 1 FROM meterd_relation s JOIN meterd_point sp ON sp.id = s.point

@@ -92,7 +92,9 @@ CREATE TABLE meterd_relation (
     is_tariff INTEGER NOT NULL,
     is_export INTEGER NOT NULL,
     -- The month in which it was retired.
-    last_month TEXT
+    last_month TEXT,
+    -- Whether its history has gone to another name, so that no balance misses it.
+    is_renamed INTEGER NOT NULL DEFAULT 0
 );
 
 CREATE INDEX meterd_relation_by_parent ON meterd_relation (parent);
@@ -127,6 +129,7 @@ JOIN meterd_medium cm ON cm.point = c.id
 JOIN meterd_medium pm ON pm.point = p.id
 LEFT JOIN meterd_relation pr ON pr.point = p.id
 WHERE r.is_export = coalesce(pr.is_export, 0)
+  AND (r.is_renamed = 0 OR c.first_day IS NOT NULL)
   -- A meter's tariffs and the meters behind it measure the same energy.
   AND (r.is_tariff = 0
        OR NOT EXISTS (SELECT 1 FROM meterd_relation s JOIN meterd_point sp ON sp.id = s.point

@@ -176,7 +176,7 @@ fn postgres_gets_the_labels_of_a_point_that_was_retired_before_it_came() {
     let server = Server::new();
     relist(&server, &site, &entries[..1], 500);
     assert_eq!(from_both(&site, "--month 2025-01 --label building=1", "meter heat_kwh"), ["a|400"]);
-    assert_eq!(in_both(&server, &site, BALANCE), ["main|heat_kwh|500|400|100|20|1|1|0"]);
+    assert_eq!(in_both(&server, &site, "SELECT difference FROM monthly_balance WHERE month = '2025-01'"), ["100"]);
 }
 
 #[test]

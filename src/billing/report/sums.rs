@@ -134,7 +134,9 @@ impl Line {
 
     /// Whether both fit in one row with each column of one kind.
     fn has_room_for(&self, other: &Self) -> bool {
-        self.is_export() == other.is_export() && !COUNTERS.any(|counter| self.fills(counter) && other.fills(counter))
+        let is_shared = |counter| self.fills(counter) && other.fills(counter);
+        let mut counters = COUNTERS;
+        self.is_export() == other.is_export() && !counters.any(is_shared)
     }
 
     fn add(&mut self, other: &Self) {

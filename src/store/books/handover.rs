@@ -6,6 +6,7 @@ use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Refusal, Result};
 use crate::store::db::input::Input;
 use crate::store::rows::ids::{GlobalId, PointId};
+use crate::store::rows::relations;
 use crate::store::totals::changes;
 
 const TABLES: [&str; 2] = ["meterd_decision", "meterd_statement"];
@@ -17,6 +18,7 @@ pub async fn hand_over(tx: &mut Transaction<'_>, old: PointId, new: PointId) -> 
         let sql = format!("UPDATE {table} SET point = $2 WHERE point = $1 RETURNING id");
         ids.extend(tx.fetch_all::<GlobalId>(&sql, &[&old, &new]).await?);
     }
+    relations::rename(tx, old, new).await?;
     finish(tx, old, new).await?;
     Ok(ids)
 }
@@ -27,6 +29,7 @@ pub async fn hand_back(tx: &mut Transaction<'_>, ids: &[GlobalId], new: PointId,
         let sql = format!("UPDATE {table} SET point = $3 WHERE point = $2 AND id IN (SELECT value FROM {input})");
         tx.execute(&sql, &[&input, &new, &old]).await?;
     }
+    relations::rename(tx, new, old).await?;
     finish(tx, new, old).await
 }
 

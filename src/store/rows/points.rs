@@ -93,10 +93,11 @@ impl ListedMeter {
 /// The meters that the local database lists. Retired ones come too, since Postgres may never have seen them listed.
 pub async fn listed(local: &mut impl Sql) -> Result<Vec<ListedMeter>> {
     let sql = format!(
-        "SELECT {} FROM (SELECT p.*, r.parent, r.medium, r.last_month,
+        "SELECT {} FROM (SELECT p.*, r.parent, r.medium, r.last_month, r.is_renamed,
                                 coalesce(r.is_tariff, 0) AS is_tariff, coalesce(r.is_export, 0) AS is_export
                          FROM meterd_point p LEFT JOIN meterd_relation r ON r.point = p.id) AS p
-         WHERE p.bus IS NOT NULL OR (p.labels IS NOT NULL AND (p.first_day IS NOT NULL OR p.parent IS NOT NULL))",
+         WHERE p.bus IS NOT NULL
+            OR (p.labels IS NOT NULL AND (p.first_day IS NOT NULL OR (p.parent IS NOT NULL AND p.is_renamed = 0)))",
         select_list::<ListedMeter>("p")
     );
     local.fetch_all(&sql, &[]).await

@@ -119,3 +119,15 @@ pub async fn replace(tx: &mut Transaction<'_>, site: &str, relations: Vec<NamedR
         Err(error) => Err(error),
     }
 }
+
+/// Follows a history that goes to another name. The inventory does that for listed children, but not for retired ones.
+pub async fn rename(tx: &mut Transaction<'_>, old: PointId, new: PointId) -> Result<()> {
+    let sql = "UPDATE meterd_relation SET parent = (SELECT meter FROM meterd_point WHERE id = $2)
+               WHERE point <> $2 AND point IN (SELECT c.id FROM meterd_point p JOIN meterd_point c ON c.site = p.site
+                                               WHERE p.id = $1 AND c.bus IS NULL)
+                 AND parent = (SELECT meter FROM meterd_point WHERE id = $1)";
+    tx.execute(sql, &[&old, &new]).await?;
+    let sql = "UPDATE meterd_relation SET is_renamed = CASE WHEN point = $1 THEN 1 ELSE 0 END WHERE point IN ($1, $2)";
+    tx.execute(sql, &[&old, &new]).await?;
+    Ok(())
+}
