@@ -4,6 +4,7 @@ mod accounts;
 mod books;
 mod closing;
 mod decisions;
+mod columns;
 mod exchanges;
 mod files;
 mod import;
@@ -12,12 +13,14 @@ mod import_records;
 mod import_serials;
 mod manual;
 mod once_only;
+mod parents;
 #[path = "../support/postgres.rs"]
 mod postgres;
 mod recipes;
 mod report;
 mod slips;
 mod spreadsheets;
+mod subtotals;
 #[path = "../support/mod.rs"]
 mod support;
 mod verdicts;
