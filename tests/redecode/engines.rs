@@ -73,13 +73,27 @@ fn a_restored_concentrator_makes_the_same_readings_again() {
     redecode(&site, &["m", "--site", "test"], &["14 readings unchanged"]);
     assert_alike(&site, &server);
 
-    restore();
-    server.crash();
-    redecode(&site, &["m"], &["14 readings replaced"]);
-    server.start();
-    deliver(&site);
+    let central_ids = || server.sql(&format!("SELECT id FROM readings WHERE {LIVE} ORDER BY read_at"));
+    let restore_and_redecode_alone = || {
+        restore();
+        server.crash();
+        set(&site, "factor = 10");
+        redecode(&site, &["m"], &["14 readings replaced"]);
+        server.start();
+        deliver(&site);
+    };
+    redecode(&site, &["m", "--undo"], &["14 readings brought back"]);
+    restore_and_redecode_alone();
     assert_eq!(live(&site, "id"), ids);
-    assert_eq!(server.sql(&format!("SELECT id FROM readings WHERE {LIVE} ORDER BY read_at")), ids);
+    assert_eq!(central_ids(), ids);
+
+    // This time Postgres has gone on to other readings.
+    set(&site, "factor = 20");
+    redecode(&site, &["m"], &["14 readings replaced"]);
+    restore_and_redecode_alone();
+    set(&site, "factor = 20");
+    assert!(!redecode(&site, &["m", "--site", "test"], &["14 readings unchanged"]).contains("held back"));
+    assert_eq!(live(&site, "id"), central_ids());
 }
 
 #[test]

@@ -42,13 +42,14 @@ fn polls_and_archives_of_every_protocol_come_out_the_same_and_then_take_a_factor
     }
 
     let kept = "meter, read_at, source, serial, flags, meter_time, supply_c";
-    let before = [live(&site, "volume_m3"), live(&site, kept)];
+    let total = "coalesce(volume_m3, heat_kwh)";
+    let before = [live(&site, total), live(&site, kept)];
     set(&site, "factor = 40");
     for (meter, _) in METERS {
         assert!(!redecode(&site, &[meter], &["replaced"]).contains("Cannot"));
         assert!(!redecode(&site, &[meter], &["unchanged"]).contains("replaced"));
     }
-    assert_multiplied(&before[0], &live(&site, "volume_m3"), 40.0);
+    assert_multiplied(&before[0], &live(&site, total), 40.0);
     assert_eq!(live(&site, kept), before[1]);
     assert_eq!(site.count("flags = 'void'"), stored);
     assert_alike(&site, &server);

@@ -2,20 +2,24 @@
 //!
 //! It cannot do the same itself, since retention may have dropped the frames.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::order::Order;
-use super::undo;
 use super::window::{Moment, Row, Windows};
+use super::{lacking, undo};
 use crate::reading::event_kind::{REDECODE, REDECODE_UNDONE};
+use crate::reading::flag;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::edit::{add, corrections};
+use crate::store::edit::add;
+use crate::store::edit::corrections::{self, Correction};
 use crate::store::rows::events::{self, EventRow};
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::pending::PendingReading;
+use crate::store::rows::readings;
+use crate::store::rows::time::UnixMs;
 use crate::store::totals::changes::Changes;
 use crate::store::totals::update;
 
@@ -44,6 +48,8 @@ pub async fn run(
             }
         }
         let mut missing = corrections::missing(local, site, &stored).await?;
+        missing.extend(overruled(local, site, &stored).await?);
+        // They enter the outbox in this order, and a void must make way for the reading that takes its time.
         missing.sort_by_key(|correction| !correction.new.is_void());
         corrections::apply(local, &missing, &mut changes).await?;
         add::readings(local, site, &new, &mut changes).await?;
@@ -66,13 +72,21 @@ fn is_redecoded(row: &Row) -> bool {
     row.reading.origin.redecoded.is_some()
 }
 
+/// Voids what a restored concentrator has decoded again, although Postgres had replaced it by then.
+async fn overruled(local: &mut impl Sql, site: &str, central: &[&PendingReading]) -> Result<Vec<Correction>> {
+    let void = central.iter().filter(|reading| reading.origin.redecoded.is_some() && reading.data.state.is_void());
+    let revisions: HashMap<_, _> = void.map(|reading| (&reading.data.id, reading.data.state.revision)).collect();
+    let mut found = readings::with_ids(local, site, revisions.keys().copied()).await?;
+    found.retain(|own| !own.state.is_void() && own.state.revision >= revisions[&own.id]);
+    Ok(found.into_iter().map(|own| Correction::at(UnixMs::now(), own, |state| state.flags.set(flag::VOID))).collect())
+}
+
 /// Those of the moments' readings and replies that the concentrator has.
 async fn known_ids(local: &mut impl Sql, moments: &[&Moment]) -> Result<HashSet<GlobalId>> {
-    let input = Input::of(moments.iter().flat_map(|moment| ids(moment)));
+    let ids: Vec<GlobalId> = moments.iter().flat_map(|moment| ids(moment)).cloned().collect();
     let mut known = HashSet::new();
     for table in ["meterd_reading", "meterd_event"] {
-        let sql = format!("SELECT t.id FROM {input} CROSS JOIN {table} t WHERE t.id = input.value");
-        known.extend(local.fetch_all::<GlobalId>(&sql, &[&input]).await?);
+        known.extend(lacking::find(local, table, "true", &ids).await?);
     }
     Ok(known)
 }

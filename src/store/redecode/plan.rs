@@ -15,6 +15,7 @@ use crate::store::edit::corrections::Correction;
 use crate::store::json::origin::Redecoding;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::pending::PendingReading;
+use crate::store::rows::readings::Revision;
 use crate::store::rows::time::UnixMs;
 
 /// One reply of the device, or one of its archived totals, as it decodes today.
@@ -33,6 +34,8 @@ pub struct Planner<'a> {
     pub decoder: &'a mut dyn Decoder,
     pub zone: &'a TimeZone,
     pub run_ms: UnixMs,
+    /// Whether the database is a concentrator's own.
+    pub is_local: bool,
     /// For each point, the time before which retention has dropped readings that it once had.
     pub horizons: Vec<Option<UnixMs>>,
     pub elsewhere: Elsewhere,
@@ -147,6 +150,10 @@ impl Planner<'_> {
 
     fn keep(&mut self, mut new: PendingReading, after: &GlobalId, replaces: bool) {
         new.data.id = judge::id_after(after, &new);
+        if self.is_local {
+            // Postgres may have this id from before the concentrator was restored, and have taken it back since.
+            new.data.state.revision = new.data.state.revision.max(Revision(self.run_ms.0));
+        }
         let run = Redecoding { at_ms: self.run_ms.0, device: self.order.device().to_owned(), replaces };
         Arc::make_mut(&mut new.origin).redecoded = Some(run);
         self.outcome.of(&new.meter).note_changed(new.data.state.read_ms);

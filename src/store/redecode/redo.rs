@@ -51,6 +51,7 @@ pub async fn run(
         decoder,
         zone: &site.zone,
         run_ms: runs::next_time(tx, &site.name).await?,
+        is_local: tx.is_sqlite(),
         horizons,
         elsewhere: Elsewhere::new(tx, &site.name, &order.points).await?,
         outcome: Outcome::default(),

@@ -32,7 +32,7 @@ pub async fn run(
     changes: &mut Changes,
 ) -> Result<Outcome> {
     let mut outcome = Outcome::default();
-    let mut windows = Windows::new(tx, site, meters, order.times()).await?;
+    let mut windows = Windows::new(tx, site, meters, order.times()).await?.without_details();
     let Some(run_ms) = last_run(tx, order, meters, windows.clone()).await? else { return Ok(outcome) };
     // After a restore, Postgres is sent corrections in the order of their revisions, and a void must come first.
     let now = UnixMs::now().max(UnixMs(run_ms + 1));

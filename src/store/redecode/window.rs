@@ -59,6 +59,7 @@ pub struct Windows<'a> {
     pub points: Vec<Option<PointId>>,
     device: &'a str,
     rest: RangeInclusive<UnixMs>,
+    has_details: bool,
 }
 
 impl<'a> Windows<'a> {
@@ -73,7 +74,12 @@ impl<'a> Windows<'a> {
             let sql = "SELECT id FROM meterd_point WHERE site = $1 AND meter = $2";
             points.push(db.fetch_optional(sql, &[&site, meter]).await?);
         }
-        Ok(Self { site, points, device: &meters[0], rest: times })
+        Ok(Self { site, points, device: &meters[0], rest: times, has_details: true })
+    }
+
+    /// Leaves out values and frames, which are most of a reading's size.
+    pub fn without_details(self) -> Self {
+        Self { has_details: false, ..self }
     }
 
     /// The caller may change what lies within the window before it asks for the next.
@@ -91,7 +97,8 @@ impl<'a> Windows<'a> {
             let Some(point) = *point else { continue };
             let seqs: Vec<ReadingSeq> =
                 db.fetch_all(&format!("SELECT r.seq {}", readings()), &[&point, &first, &last]).await?;
-            let mut loaded = pending::load(db, &seqs).await?;
+            let mut loaded =
+                if self.has_details { pending::load(db, &seqs).await? } else { pending::load_bare(db, &seqs).await? };
             loaded.sort_by(|(_, a), (_, b)| a.data.id.cmp(&b.data.id));
             for (seq, reading) in loaded {
                 let moment = window.entry(reading.data.state.read_ms).or_insert_with(blank);

@@ -9,6 +9,7 @@ mod json;
 mod last_totals;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
+mod redecode;
 mod retention;
 mod salvage;
 mod unreadable;
