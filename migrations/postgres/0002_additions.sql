@@ -64,6 +64,33 @@ JOIN meterd_latest l ON l.point = p.id
 -- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.
 CROSS JOIN LATERAL (SELECT * FROM readings WHERE id = l.id LIMIT 1) AS r;
 
+-- The journal of moves, whose columns ../sqlite explains.
+CREATE TABLE meterd_move (
+    seq BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    site TEXT NOT NULL,
+    id TEXT COLLATE "C" NOT NULL,
+    kind TEXT NOT NULL,
+    from_meter TEXT NOT NULL,
+    to_meter TEXT NOT NULL,
+    from_ms BIGINT NOT NULL,
+    to_ms BIGINT NOT NULL,
+    is_undo BIGINT NOT NULL,
+    ordered_ms BIGINT NOT NULL,
+    -- Whether a concentrator's rename has taken the decisions and statements along here. That may have to wait.
+    has_books BIGINT NOT NULL DEFAULT 0,
+    UNIQUE (site, id)
+);
+
+CREATE TABLE meterd_moved (
+    move BIGINT NOT NULL,
+    part TEXT NOT NULL,
+    id TEXT COLLATE "C" NOT NULL,
+    direction BIGINT NOT NULL,
+    PRIMARY KEY (move, part, id)
+);
+
+CREATE INDEX meterd_moved_by_id ON meterd_moved (id);
+
 -- The tables of verdicts, whose columns ../sqlite explains.
 CREATE TABLE meterd_judgement (
     point BIGINT PRIMARY KEY,

@@ -82,6 +82,36 @@ SELECT 'void', subject, void FROM meterd_void
 WHERE void NOT IN (SELECT void FROM meterd_outbox WHERE kind = 'void')
 ORDER BY seq;
 
+-- Each move, swap and rename, and each undo of one.
+CREATE TABLE meterd_move (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT,
+    site TEXT NOT NULL,
+    id TEXT NOT NULL,
+    -- move, swap or rename
+    kind TEXT NOT NULL,
+    from_meter TEXT NOT NULL,
+    to_meter TEXT NOT NULL,
+    from_ms INTEGER NOT NULL,
+    to_ms INTEGER NOT NULL,
+    -- An undo takes back the earlier rows that have the same kind, meters and times.
+    is_undo INTEGER NOT NULL,
+    ordered_ms INTEGER NOT NULL,
+    UNIQUE (site, id)
+);
+
+-- The rows that each of those is about. They outlast retention, for a Postgres that is restored to an earlier time.
+CREATE TABLE meterd_moved (
+    move INTEGER NOT NULL,
+    -- reading, event, book (a decision or a statement), or copy (a reading that the move has voided)
+    part TEXT NOT NULL,
+    id TEXT NOT NULL,
+    -- 0 from from_meter to to_meter, and 1 the other way.
+    direction INTEGER NOT NULL,
+    PRIMARY KEY (move, part, id)
+) WITHOUT ROWID;
+
+CREATE INDEX meterd_moved_by_id ON meterd_moved (id);
+
 -- What judging each point has found. Like the verdicts below, it is a cache.
 CREATE TABLE meterd_judgement (
     point INTEGER PRIMARY KEY,

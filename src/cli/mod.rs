@@ -14,9 +14,12 @@ mod generate;
 mod import;
 mod job;
 mod logging;
+mod move_readings;
+mod moving;
 mod output_queue;
 mod queued;
 mod read;
+mod rename;
 mod report;
 mod run;
 mod scan;
@@ -79,6 +82,10 @@ enum Command {
     Import(import::Args),
     /// Take wrong readings out of consumption, or bring them back
     Void(void::Args),
+    /// Give readings to the metering point that they belong to, or swap those of crossed meters
+    Move(move_readings::Args),
+    /// Give a metering point's whole history to its new name
+    Rename(rename::Args),
     /// Make a consistent copy of the local database, even while the daemon runs
     Backup(backup::Args),
     /// Vouch for this host's clock, so that readings taken while it was wrong are dated anew
@@ -104,6 +111,8 @@ impl Command {
             Self::Report(args) => report::main(config, args).await,
             Self::Import(args) => import::main(config, args).await,
             Self::Void(args) => void::main(config, args).await,
+            Self::Move(args) => move_readings::main(config, args).await,
+            Self::Rename(args) => rename::main(config, args).await,
             Self::Backup(args) => backup::main(config, args).await,
             Self::ConfirmClock => confirm_clock::main(config).await,
             Self::Generate(args) => generate::main(args),

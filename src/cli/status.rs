@@ -1,5 +1,6 @@
 //! `meterd status`
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 
 use serde_json::json;
@@ -59,7 +60,12 @@ fn write_finding(out: &mut impl Write, group: &FindingGroup) -> io::Result<()> {
         rows.push(row!["", format!("and {} more", group.unnamed())]);
     }
     table::write(out, &rows)?;
-    writeln!(out, "  {}\n", group.kind.advice(ENGLISH))
+    writeln!(out, "  {}", group.kind.advice(ENGLISH))?;
+    let mut shown = HashSet::new();
+    for command in group.subjects.iter().flat_map(|each| &each.commands).filter(|command| shown.insert(*command)) {
+        writeln!(out, "    {command}")?;
+    }
+    writeln!(out)
 }
 
 fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {

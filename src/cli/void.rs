@@ -1,14 +1,14 @@
 //! `meterd void`
 
-use std::io::{self, Write};
+use std::io;
 
 use jiff::Timestamp;
 
-use super::{Config, Failure, job, queued};
+use super::{Config, Failure, change, job, queued};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
-use crate::store::{Editor, Void};
+use crate::store::{Editor, MonthChange, Void};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,8 +21,11 @@ pub struct Args {
     #[arg(long, value_name = "TIME")]
     to: String,
     /// Why, for the record in `events`
-    #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = reason)]
+    #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = change::reason)]
     reason: Option<String>,
+    /// Show the totals before and after, and change nothing
+    #[arg(long)]
+    dry_run: bool,
     /// Bring void readings back
     #[arg(long)]
     undo: bool,
@@ -31,40 +34,39 @@ pub struct Args {
     site: Option<String>,
 }
 
-fn reason(text: &str) -> Result<String, &'static str> {
-    Some(text.trim().to_owned()).filter(|text| !text.is_empty()).ok_or("say why, as in \"mistyped\"")
-}
-
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
     if args.site.is_none() {
         queued::commit(&inventory).await;
     }
-    let mut editor = Editor::open_for(&inventory, args.site.as_deref(), false).await?;
+    let mut editor = Editor::open_for(&inventory, args.site.as_deref(), args.dry_run).await?;
     let goes_further = args.site.is_none() && inventory.storage.postgres.is_some();
     let said = correct(&mut editor, &args, goes_further).await;
-    if said.is_ok() {
+    if said.is_ok() && !args.dry_run {
         editor.finish().await?.warn_if_waiting()
     } else {
         editor.close().await?
     }
-    writeln!(io::stdout(), "{}", said?)?;
-    if let Some(others) = fed_by_same_replies(&inventory, &args.meter).filter(|_| args.site.is_none()) {
-        eprintln!("The same device feeds {others}, whose readings stay as they are.");
+    let (summary, months) = said?;
+    change::write(&mut io::stdout(), &summary, &months, args.dry_run)?;
+    if args.site.is_none() {
+        mention_other_points(&inventory, &args.meter);
     }
     Ok(())
 }
 
-/// The other points of a point's device, if it has any.
-fn fed_by_same_replies(inventory: &Inventory, name: &str) -> Option<String> {
-    let (_, point) = job::point_named(inventory, name).ok()?;
+/// Names the other points of a point's device, if it has any.
+pub fn mention_other_points(inventory: &Inventory, name: &str) {
+    let Ok((_, point)) = job::point_named(inventory, name) else { return };
     let others: Vec<&str> =
         point.meter.points().map(|other| other.name.as_str()).filter(|other| *other != name).collect();
-    (!others.is_empty()).then(|| others.join(", "))
+    if !others.is_empty() {
+        eprintln!("The same device feeds {}, whose readings stay as they are.", others.join(", "));
+    }
 }
 
 /// `goes_further` if a Postgres is yet to do the same, which may have readings that this database lacks.
-async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result<String, Failure> {
+async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result<(String, Vec<MonthChange>), Failure> {
     let (Args { meter, undo, .. }, meters) = (args, editor.meters().await?);
     if !meters.contains(meter) {
         let advice = did_you_mean(meter, meters.iter().map(String::as_str));
@@ -88,8 +90,18 @@ async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result
             "{meter} has no reading from {from} to {to}; see local_time in the view `readings`"
         )));
     }
-    let voided = editor.void(&void, args.reason.as_deref().unwrap_or("no reason given")).await?;
-    let (verb, state) = if *undo { ("Brought back", "not void") } else { ("Voided", "void already") };
+    let (voided, months) = if args.dry_run {
+        editor.preview_void(&void).await?
+    } else {
+        (editor.void(&void, args.reason.as_deref().unwrap_or("no reason given")).await?, Vec::new())
+    };
+    let verb = match (*undo, args.dry_run) {
+        (false, false) => "Voided",
+        (false, true) => "Would void",
+        (true, false) => "Brought back",
+        (true, true) => "Would bring back",
+    };
+    let state = if *undo { "not void" } else { "void already" };
     let mut said = format!("{verb} {} of {meter}.", counted(voided.changed, "reading"));
     if let left @ 1.. = held.saturating_sub(voided.changed + voided.replaced) {
         said += &format!(" Left alone as {state}: {left}.");
@@ -100,5 +112,5 @@ async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result
     if goes_further {
         said += " Postgres does the same to any that only it still has.";
     }
-    Ok(said)
+    Ok((said, months))
 }

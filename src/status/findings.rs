@@ -41,6 +41,9 @@ pub struct Finding {
     pub kind: FindingKind,
     /// The detail beside the title: figures, which need no translation, or an error as the log has it.
     pub evidence: String,
+    /// For a shell, to put it right. Of several, only one is to be run.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub commands: Vec<String>,
 }
 
 /// All findings of one kind.
@@ -58,12 +61,14 @@ pub struct Subject {
     pub bus: Option<String>,
     pub meter: Option<String>,
     pub evidence: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub commands: Vec<String>,
 }
 
 impl FindingGroup {
     /// Adds findings to their groups, which stay in the order of their kinds.
     pub fn add_all(groups: &mut Vec<Self>, findings: &[Finding], bus: Option<&str>, meter: Option<&str>) {
-        for Finding { kind, evidence } in findings {
+        for Finding { kind, evidence, commands } in findings {
             let at = groups.binary_search_by_key(kind, |group| group.kind).unwrap_or_else(|at| {
                 groups.insert(at, Self { kind: *kind, count: 0, subjects: Vec::new() });
                 at
@@ -72,7 +77,7 @@ impl FindingGroup {
             group.count += 1;
             if group.subjects.len() < MOST_NAMED {
                 let [bus, meter] = [bus, meter].map(|name| name.map(str::to_owned));
-                group.subjects.push(Subject { bus, meter, evidence: evidence.clone() });
+                group.subjects.push(Subject { bus, meter, evidence: evidence.clone(), commands: commands.clone() });
             }
         }
     }
@@ -88,7 +93,7 @@ impl FindingGroup {
 
 impl FindingKind {
     pub fn with(self, evidence: impl Into<String>) -> Finding {
-        Finding { kind: self, evidence: evidence.into() }
+        Finding { kind: self, evidence: evidence.into(), commands: Vec::new() }
     }
 
     /// Whether readings are being missed, or may be lost.
@@ -255,10 +260,14 @@ impl FindingKind {
             Self::MetersCrossed => [
                 [
                     "A point is read from another point's meter",
-                    "Compare the serial numbers on the meters with the inventory's addresses. Until the readings are \
-                     put right, their months are not billable.",
+                    "Compare the serial numbers on the meters with the inventory's addresses, and correct those. Then \
+                     put the readings right with the command shown; of two, run only the one whose reason is true. \
+                     Until then, their months are not billable.",
                 ],
-                ["计量点读到了其他计量点的仪表", "请核对表上的表号与清单中的地址。读数更正之前，相关月份不可计费。"],
+                [
+                    "计量点读到了其他计量点的仪表",
+                    "请核对表上的表号与清单中的地址并加以更正，再用所示命令更正读数；如有两条，只执行原因属实的一条。读数更正之前，相关月份不可计费。",
+                ],
             ],
             Self::CounterWrong => [
                 [

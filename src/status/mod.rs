@@ -1,5 +1,6 @@
 //! How a running site is doing, and what is wrong with it: what the pages and `meterd status` both show.
 
+mod crossing;
 mod findings;
 mod language;
 mod overview;

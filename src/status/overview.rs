@@ -4,17 +4,18 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use jiff::civil::Date;
+use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Finding, FindingGroup, FindingKind, Language, SiteStatus, rules};
+use super::{Finding, FindingGroup, FindingKind, Language, SiteStatus, crossing, rules};
 use crate::inventory::Point;
 use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags, no_total_advice};
 use crate::store::{self, DAILY, Latest, MOMENTARY, PageQueries};
 use crate::util::lock;
-use crate::verdict::Hold;
+use crate::verdict::{Effect, Fault, Hold};
 
 const METERS_AT_A_TIME: usize = 250;
 /// A hold is a finding until so many days after its end.
@@ -181,7 +182,9 @@ impl SiteStatus {
                     let mut findings =
                         if point.is_channel() { Vec::new() } else { rules::of_meter(state, latest, &bus_and_site) };
                     findings.extend(no_total(&mut queries, point, latest).await);
-                    findings.extend(rules::of_holds(holds.get(point.name).map_or(&[], Vec::as_slice), &findings));
+                    let holds = holds.get(point.name).map_or(&[][..], Vec::as_slice);
+                    findings.extend(rules::of_holds(holds, &findings));
+                    add_move_commands(&mut findings, &mut queries, point.name, holds, &self.site.zone).await;
                     findings.sort_by_key(|finding| finding.kind);
                     FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(point.name));
                     entries.push(MeterStatus { health: health.clone(), index, state: State::of(state), findings });
@@ -258,6 +261,21 @@ async fn holds_since(queries: &mut store::Result<PageQueries>, day: Date) -> Has
         *queries = Err(error);
         HashMap::new()
     })
+}
+
+/// Gives the finding for crossed meters its commands. It is worth showing even if they cannot be worked out.
+async fn add_move_commands(
+    findings: &mut [Finding],
+    queries: &mut store::Result<PageQueries>,
+    meter: &str,
+    holds: &[Hold],
+    zone: &TimeZone,
+) {
+    let finding = findings.iter_mut().find(|finding| finding.kind == FindingKind::MetersCrossed);
+    let hold = holds.iter().rfind(|hold| hold.reason.effect() == Effect::Quality(Fault::Crossed));
+    if let (Some(finding), Some(hold), Ok(queries)) = (finding, hold, queries) {
+        finding.commands = crossing::commands(queries, meter, hold, zone).await.unwrap_or_default();
+    }
 }
 
 async fn no_total(

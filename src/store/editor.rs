@@ -11,11 +11,9 @@ use super::db::locks::{Role, try_lock};
 use super::db::postgres;
 use super::edit::add::{self, Added};
 use super::edit::listing;
-use super::edit::voids::{self, Voided};
 use super::ingest::clock_trust::{ClockState, Trust};
 use super::ingest::host_clock::HostClock;
 use super::ingest::redate::{self, Redated};
-use super::json::void::Void;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
 use super::lookup::Lookup;
@@ -25,7 +23,7 @@ use super::rows::pending::PendingReading;
 use super::rows::points::{self, ListedMeter};
 use super::rows::sites::{self, Site};
 use super::rows::time::UnixMs;
-use super::rows::{intents, origins, outbox, state};
+use super::rows::{intents, moves, origins};
 use super::totals::changes::Changes;
 use super::totals::update;
 use super::verdicts::command;
@@ -40,6 +38,8 @@ pub struct Editor {
     target: Target,
     /// The meters whose readings have been added to or voided, and which [`Self::finish`] judges.
     changed: BTreeSet<String>,
+    /// For a dry run: the list of meters that the real command would store first.
+    pub(super) unsaved_listing: Option<Vec<ListedMeter>>,
 }
 
 enum Target {
@@ -53,12 +53,11 @@ impl Editor {
     /// Opens the local database, and brings its list of meters up to date.
     pub async fn open(inventory: &Inventory) -> Result<Self> {
         let mut local = LocalDb::open(inventory, Consent::default()).await?;
-        // A running daemon's list is the one that is being polled; and an inventory with no bus is for reports.
-        if !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some() {
+        if let Some(listed) = listing_to_store(inventory, &local)? {
             let LocalDb { db, site, .. } = &mut local;
             let mut tx = db.begin(&site.name).await?;
             let mut changes = Changes::default();
-            listing::replace_locally(&mut tx, &site.name, &ListedMeter::all_of(inventory), &mut changes).await?;
+            listing::replace_locally(&mut tx, &site.name, &listed, &mut changes).await?;
             listing::note_today(&mut tx, site, UnixMs::now()).await?;
             update::apply(&mut tx, changes).await?;
             tx.commit().await?;
@@ -73,7 +72,11 @@ impl Editor {
             None if inventory.buses.is_empty() && inventory.storage.postgres.is_some() => {
                 Err(Refusal::SiteNeeded.into())
             }
-            None if is_dry_run => Ok(Self::of_local(LocalDb::open(inventory, Consent::default()).await?, inventory)),
+            None if is_dry_run => {
+                let local = LocalDb::open(inventory, Consent::default()).await?;
+                let unsaved_listing = listing_to_store(inventory, &local)?;
+                Ok(Self { unsaved_listing, ..Self::of_local(local, inventory) })
+            }
             None => Self::open(inventory).await,
         }
     }
@@ -82,6 +85,7 @@ impl Editor {
         Self {
             target: Target::Local { local, server: inventory.storage.postgres.clone().map(Box::new) },
             changed: BTreeSet::new(),
+            unsaved_listing: None,
         }
     }
 
@@ -93,7 +97,7 @@ impl Editor {
             let advice = did_you_mean(name, known.iter().map(|site| site.name.as_str()));
             return Err(Refusal::UnknownSite { server: server.to_string(), site: name.into(), advice }.into());
         };
-        Ok(Self { target: Target::Central { db, site: site.clone() }, changed: BTreeSet::new() })
+        Ok(Self { target: Target::Central { db, site: site.clone() }, changed: BTreeSet::new(), unsaved_listing: None })
     }
 
     pub fn site(&self) -> &Site {
@@ -108,10 +112,17 @@ impl Editor {
         }
     }
 
-    /// The names of the site's metering points: those that are listed, and those that have been.
+    /// The names of the site's metering points: those that are listed, and those that have been and were not renamed.
     pub async fn meters(&mut self) -> Result<Vec<String>> {
         let (db, site) = self.db_and_site();
-        points::names(db, &site.name).await
+        let mut names = points::names(db, &site.name).await?;
+        let renamed = match moves::renamed_away(db, &site.name).await {
+            // The role was given its rights table by table.
+            Err(error) if error.is_lack_of_rights() => Vec::new(),
+            renamed => renamed?,
+        };
+        names.retain(|name| !renamed.contains(name));
+        Ok(names)
     }
 
     /// The serial numbers that each point's readings have had.
@@ -139,10 +150,9 @@ impl Editor {
         factors::unlike(db, &site.name, present).await
     }
 
-    /// How many readings, void or not, lie within a void's times.
-    pub async fn count(&mut self, void: &Void) -> Result<usize> {
-        let (db, site) = self.db_and_site();
-        Ok(voids::covered(db, &site.name, void).await?.len())
+    /// Whether changes are made in the local database, and delivered from there.
+    pub(super) fn goes_to_postgres(&self) -> bool {
+        matches!(self.target, Target::Local { server: Some(_), .. })
     }
 
     pub async fn lookup(&mut self) -> Lookup<'_> {
@@ -204,34 +214,6 @@ impl Editor {
         Ok(count)
     }
 
-    /// Voids readings or brings them back, with the reason in `events`. Postgres does the same to readings that only it
-    /// still has.
-    pub async fn void(&mut self, void: &Void, reason: &str) -> Result<Voided> {
-        let goes_to_postgres = matches!(self.target, Target::Local { server: Some(_), .. });
-        let (db, site) = self.db_and_site();
-        let mut tx = db.begin(&site.name).await?;
-        let mut changes = Changes::default();
-        let mut order = void.clone();
-        if goes_to_postgres {
-            // Postgres goes by these times to tell what a void may change, so they must rise even if the clock does not.
-            let newest_poll = state::read(&mut tx).await?.newest_ms;
-            let last = outbox::last_void_time(&mut tx).await?.map_or(newest_poll, |last| last.max(newest_poll));
-            order.ordered_at = order.ordered_at.max((last + 1).to_timestamp()?);
-            outbox::add_void(&mut tx, &order).await?;
-        }
-        let voided = voids::apply(&mut tx, &site.name, &order, &mut changes).await?;
-        if voided.changed > 0 || goes_to_postgres {
-            let [from, to] = [void.from, void.to].map(|time| site.zone.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S"));
-            let kind = if void.undo { "void-undone" } else { "void" };
-            let event = Event::new(&void.meter, void.ordered_at, kind, format!("{from} to {to}: {reason}"));
-            events::insert_one(&mut tx, &site.name, event).await?;
-        }
-        update::apply(&mut tx, changes).await?;
-        tx.commit().await?;
-        self.changed.insert(void.meter.clone());
-        Ok(voided)
-    }
-
     /// Commits a step of a command for a meter. Only the local database takes these.
     pub async fn record_command(&mut self, step: CommandStep) -> Result<()> {
         let (db, site) = self.db_and_site();
@@ -288,4 +270,10 @@ impl Editor {
         self.close().await?;
         Ok(delivery)
     }
+}
+
+/// None if a daemon runs, whose list is the one being polled; and for an inventory with no bus, which is for reports.
+fn listing_to_store(inventory: &Inventory, local: &LocalDb) -> Result<Option<Vec<ListedMeter>>> {
+    let is_ours = !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some();
+    Ok(is_ours.then(|| ListedMeter::all_of(inventory)))
 }

@@ -33,6 +33,9 @@ mod lookup;
 mod editor;
 mod service;
 
+mod mover;
+mod voider;
+
 #[cfg(test)]
 mod tests;
 
@@ -40,6 +43,7 @@ pub use central::outcome::Delivery;
 pub use db::backup::backup;
 pub use db::error::{Error, Refusal, Result};
 pub use edit::duplicates::Comparison;
+pub use edit::moves::MovedCounts;
 pub use editor::Editor;
 pub use health::StoreHealth;
 pub use ingest::growth::Growth;
@@ -48,13 +52,16 @@ pub use ingest::queue::Queue;
 pub use json::void::Void;
 pub use local::site::{Consent, check_site, refuse_other_site};
 pub use lookup::Lookup;
+pub use mover::{MoveOutcome, MoveRequest};
 pub use preview::{MonthChange, MonthTotal};
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
+pub use query::totals_read::TotalRead;
 pub use rows::ids::PointId;
+pub use rows::moves::Move;
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};

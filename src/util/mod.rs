@@ -1,6 +1,7 @@
 //! Helpers that several folders need.
 
 pub mod descriptors;
+pub mod shell;
 pub mod user;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

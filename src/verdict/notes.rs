@@ -140,8 +140,12 @@ impl Hold {
             Reason::Mismatch { .. } | Reason::EnergyWithoutFlow { .. } => {
                 "compare with the display, and have the meter and its sensors checked"
             }
-            Reason::Foreign { .. } | Reason::Traded { .. } | Reason::Swapped { .. } | Reason::Shared { .. } => {
-                "compare the meters on site, then `void` the readings and `import` them for their own point"
+            Reason::Foreign { .. } | Reason::Traded { .. } | Reason::Swapped { .. } => {
+                "compare the meters on site, then give the readings to their own point with `meterd move`, and --swap if \
+                 each has the other's"
+            }
+            Reason::Shared { .. } => {
+                "compare the meters on site, then `void` the readings of the wrong point, or `rename` it if both are one"
             }
             Reason::ExchangeGap { .. } => "`import` the fitter's slip, or bill an estimate for those days",
             Reason::DeadBeforeExchange { .. } => "bill an estimate for those days",

@@ -9,6 +9,7 @@ use crate::store::db::error::{Error, Result};
 use crate::store::json::void::Void;
 use crate::store::rows::events::{self, StoredEvent};
 use crate::store::rows::ids::{EventSeq, ReadingSeq};
+use crate::store::rows::moves::{self, MoveSeq, StoredMove};
 use crate::store::rows::outbox::{self, Cursor, OutboxSeq, Subject};
 use crate::store::rows::pending::{self, PendingReading};
 
@@ -23,6 +24,7 @@ pub enum Item {
     Reading(ReadingSeq, Box<PendingReading>),
     Event(StoredEvent),
     Void(Void),
+    Move(StoredMove),
 }
 
 /// Something that cannot be delivered for now.
@@ -53,6 +55,7 @@ pub struct Batch {
 struct Loaded {
     readings: HashMap<ReadingSeq, PendingReading>,
     events: HashMap<EventSeq, StoredEvent>,
+    moves: HashMap<MoveSeq, StoredMove>,
 }
 
 impl Item {
@@ -61,6 +64,7 @@ impl Item {
             Self::Reading(seq, _) => Subject::Reading(*seq),
             Self::Event(event) => Subject::Event(event.seq),
             Self::Void(void) => Subject::Void(void.clone()),
+            Self::Move(stored) => Subject::Move(stored.seq),
         };
         HeldBack { subject, reason }
     }
@@ -69,7 +73,16 @@ impl Item {
 impl Batch {
     /// The batch that follows `cursor`, which may be empty. The outbox goes first: a void must make way for the reading
     /// that replaces it.
-    pub async fn load(local: &mut Connection, cursor: Cursor, BatchSize(limit): BatchSize) -> Result<Self> {
+    pub async fn load(local: &mut Connection, cursor: Cursor, size: BatchSize) -> Result<Self> {
+        let batch = Self::load_once(local, cursor, size).await?;
+        // After a move that was made meanwhile, rows may have been loaded at their new point. They must follow the move.
+        if batch.entries.is_empty() && !batch.is_empty() && outbox::has_new_move(local).await? {
+            return Self::load_once(local, cursor, size).await;
+        }
+        Ok(batch)
+    }
+
+    async fn load_once(local: &mut Connection, cursor: Cursor, BatchSize(limit): BatchSize) -> Result<Self> {
         let mut batch = Self { cursor, ..Self::default() };
         // Read before the outbox, so that nothing newer than the outbox's last entry gets ahead of it.
         let end = outbox::end(local).await?;
@@ -141,6 +154,11 @@ impl Batch {
                 self.bytes += ROW_BYTES + METER_BYTES;
                 self.items.push(Item::Void(void.clone()));
             }
+            Subject::Move(seq) => {
+                let Some(stored) = loaded.moves.remove(seq) else { return };
+                self.bytes += ROW_BYTES + 2 * METER_BYTES;
+                self.items.push(Item::Move(stored));
+            }
             Subject::Listing => self.calls_for_listing = true,
         }
     }
@@ -163,14 +181,15 @@ impl Loaded {
     async fn of(local: &mut Connection, subjects: &[Subject]) -> Result<Self> {
         let mut readings = Vec::new();
         let mut events = Vec::new();
+        let mut loaded = Self::default();
         for subject in subjects {
             match subject {
                 Subject::Reading(seq) => readings.push(*seq),
                 Subject::Event(seq) => events.push(*seq),
+                Subject::Move(seq) => _ = loaded.moves.insert(*seq, moves::get(local, *seq).await?),
                 Subject::Void(_) | Subject::Listing => {}
             }
         }
-        let mut loaded = Self::default();
         if !readings.is_empty() {
             loaded.readings.extend(pending::load(local, &readings).await?);
         }

@@ -5,43 +5,23 @@
 
 use std::collections::{HashMap, HashSet};
 
-use tokio::sync::Mutex;
-
 use super::batch::{HeldBack, Item, damage_reason};
+use super::concentrator::Concentrator;
+use super::moves;
+use crate::reading::Source;
 use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::Result;
 use crate::store::edit::add::{self, Added};
 use crate::store::edit::corrections::{self, Correction};
 use crate::store::edit::duplicates::{self, Comparison};
-use crate::store::edit::voids;
+use crate::store::edit::voids::{self, Rival};
 use crate::store::json::void::Void;
-use crate::store::rows::events;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::pending::PendingReading;
-use crate::store::rows::readings::{self, Correctable};
+use crate::store::rows::readings::{self, Revision};
+use crate::store::rows::{events, moved};
 use crate::store::totals::changes::Changes;
 use crate::store::totals::update;
-
-const IDS_AT_A_TIME: usize = 2000;
-
-/// The site that delivers.
-pub struct Concentrator<'a> {
-    pub site: &'a str,
-    /// It is shared with the loading of the next batch.
-    pub local: Mutex<&'a mut Connection>,
-}
-
-impl Concentrator<'_> {
-    /// The state of each of these readings that the local database has.
-    async fn states(&self, ids: Vec<&GlobalId>) -> Result<HashMap<GlobalId, Correctable>> {
-        let mut states = HashMap::new();
-        for some in ids.chunks(IDS_AT_A_TIME) {
-            let found = readings::with_ids(*self.local.lock().await, self.site, some.iter().copied()).await?;
-            states.extend(found.into_iter().map(|reading| (reading.id, reading.state)));
-        }
-        Ok(states)
-    }
-}
 
 /// Writes the items and the totals that they change. Returns those that contradict what Postgres has.
 pub async fn write(tx: &mut Transaction<'_>, concentrator: &Concentrator<'_>, items: &[Item]) -> Result<Vec<HeldBack>> {
@@ -57,9 +37,14 @@ pub async fn write(tx: &mut Transaction<'_>, concentrator: &Concentrator<'_>, it
                 Err(error) if error.is_damage() => held_back.push(item.held_back(damage_reason(&error))),
                 other => other?,
             },
+            Item::Move(stored) => {
+                if let Some(reason) = moves::replay(tx, concentrator, stored, &mut changes).await? {
+                    held_back.push(item.held_back(reason));
+                }
+            }
         }
     }
-    let mut conflicts = correct(tx, concentrator.site, &new_readings, &mut changes).await?;
+    let mut conflicts = correct(tx, concentrator, &new_readings, &mut changes).await?;
     conflicts.extend(add_new(tx, concentrator, &new_readings, &mut changes).await?);
     events::insert(tx, concentrator.site, &new_events).await?;
     update::apply(tx, changes).await?;
@@ -110,9 +95,60 @@ async fn replay(
     void: &Void,
     changes: &mut Changes,
 ) -> Result<()> {
-    let covered = voids::covered(tx, concentrator.site, void).await?;
+    let site = concentrator.site;
+    let mut covered = voids::covered(tx, site, void).await?;
+    // A void is about the readings that its point had when it was ordered, wherever they are now.
+    let places = places_at(tx, site, void).await?;
+    covered.retain(|reading| !places.contains_key(&reading.id));
+    if !places.is_empty() {
+        let moved_since = places.iter().filter(|(_, meter)| **meter == void.meter).map(|(id, _)| id);
+        covered.extend(readings::with_ids(tx, site, moved_since).await?);
+        covered.sort_by(|a, b| b.id.cmp(&a.id));
+    }
     let local_states = concentrator.states(covered.iter().map(|reading| &reading.id).collect()).await?;
-    corrections::apply(tx, &voids::replayed(void, covered, &local_states), changes).await
+    let replayed = voids::replayed(void, covered, &local_states);
+    if places.is_empty() {
+        return corrections::apply(tx, &replayed, changes).await;
+    }
+    apply_where_free(tx, concentrator, replayed, changes).await.map(drop)
+}
+
+/// A role that was given its rights table by table must go on delivering. It can have moved nothing.
+async fn places_at(tx: &mut Transaction<'_>, site: &str, void: &Void) -> Result<HashMap<GlobalId, String>> {
+    let mut part = tx.savepoint().await?;
+    match moved::places_at(&mut part, site, void).await {
+        Ok(places) => part.commit().await.map(|()| places),
+        Err(error) if error.is_lack_of_rights() => Ok(HashMap::new()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Applies the corrections, except undos whose time is taken. Returns the ids of those.
+async fn apply_where_free(
+    tx: &mut Transaction<'_>,
+    concentrator: &Concentrator<'_>,
+    all: Vec<Correction>,
+    changes: &mut Changes,
+) -> Result<HashSet<GlobalId>> {
+    let is_undo = |each: &Correction| each.old.state.is_void() && !each.new.is_void();
+    let (mut undos, others): (Vec<_>, Vec<_>) = all.into_iter().partition(is_undo);
+    corrections::apply(tx, &others, changes).await?;
+    let rivals = voids::rivals_of_undos(tx, &undos).await?;
+    let taken = unknown_to(concentrator, rivals).await?;
+    undos.retain(|undo| !taken.contains(&undo.old.id));
+    corrections::apply(tx, &undos, changes).await?;
+    Ok(taken)
+}
+
+/// The readings that have a rival of which the concentrator cannot know. Any other rival it has allowed for, and a void
+/// or a move of that one may still be on its way.
+async fn unknown_to(concentrator: &Concentrator<'_>, mut rivals: Vec<Rival>) -> Result<HashSet<GlobalId>> {
+    let states = match concentrator.states(rivals.iter().map(|rival| &rival.id).collect()).await {
+        Err(error) if error.is_damage() => HashMap::new(),
+        states => states?,
+    };
+    rivals.retain(|rival| states.get(&rival.id).is_none_or(|local| local.revision < rival.revision));
+    Ok(rivals.into_iter().map(|rival| rival.rival_of).collect())
 }
 
 /// Why readings cannot be taken, by their ids.
@@ -121,19 +157,12 @@ type Conflicts = HashMap<GlobalId, String>;
 /// Brings the readings that Postgres has already up to the delivered revisions.
 async fn correct(
     tx: &mut Transaction<'_>,
-    site: &str,
+    concentrator: &Concentrator<'_>,
     delivered: &[&PendingReading],
     changes: &mut Changes,
 ) -> Result<Conflicts> {
-    let is_undo = |each: &Correction| each.old.state.is_void() && !each.new.is_void();
-    let (mut undos, others): (Vec<_>, Vec<_>) =
-        corrections::missing(tx, site, delivered).await?.into_iter().partition(is_undo);
-    corrections::apply(tx, &others, changes).await?;
-
-    // The concentrator cannot know of a reading that has taken the time in Postgres alone.
-    let taken: HashSet<GlobalId> = voids::with_taken_time(tx, &undos).await?;
-    undos.retain(|undo| !taken.contains(&undo.old.id));
-    corrections::apply(tx, &undos, changes).await?;
+    let missing = corrections::missing(tx, concentrator.site, delivered).await?;
+    let taken = apply_where_free(tx, concentrator, missing, changes).await?;
     let conflict = |reading: &&PendingReading| {
         let reason = format!("a reading of {:?} is no longer void, but another has its time", reading.meter);
         (reading.data.id.clone(), reason)
@@ -147,7 +176,9 @@ async fn add_new(
     delivered: &[&PendingReading],
     changes: &mut Changes,
 ) -> Result<Conflicts> {
+    let delivered = &lacking(tx, concentrator.site, delivered).await?;
     let mut comparisons = duplicates::compare(tx, concentrator.site, delivered).await?;
+    accept_moved_archives(tx, concentrator, delivered, &mut comparisons).await?;
     for comparison in &mut comparisons {
         let Comparison::OtherDevice { neighbours } = comparison else { continue };
         // The concentrator has accepted this archived total. Only a reading that it lacks can overrule that.
@@ -167,4 +198,47 @@ async fn add_new(
         _ => None,
     };
     Ok(delivered.iter().zip(outcomes).filter_map(conflict).collect())
+}
+
+/// Leaves out the readings that Postgres has, perhaps at another point. A first poll is not looked for: it is nearly
+/// always new, and is compared with nothing.
+async fn lacking<'a>(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    delivered: &[&'a PendingReading],
+) -> Result<Vec<&'a PendingReading>> {
+    let doubtful = delivered.iter().filter(|reading| !reading.is_polled() || reading.data.state.revision > Revision(0));
+    let ids: Vec<&GlobalId> = doubtful.map(|reading| &reading.data.id).collect();
+    if ids.is_empty() {
+        return Ok(delivered.to_vec());
+    }
+    let present: HashSet<GlobalId> =
+        readings::with_ids(tx, site, ids.into_iter()).await?.into_iter().map(|reading| reading.id).collect();
+    Ok(delivered.iter().copied().filter(|reading| !present.contains(&reading.data.id)).collect())
+}
+
+/// A move may have put an archived total beside a void copy of it, which makes it look like a repeat.
+async fn accept_moved_archives(
+    tx: &mut Transaction<'_>,
+    concentrator: &Concentrator<'_>,
+    delivered: &[&PendingReading],
+    comparisons: &mut [Comparison],
+) -> Result<()> {
+    for (reading, comparison) in delivered.iter().zip(comparisons) {
+        if reading.origin.source != Source::Archive || *comparison != Comparison::Repeat {
+            continue;
+        }
+        let time = reading.data.state.read_ms.to_timestamp()?;
+        let times = Void { meter: reading.meter.clone(), from: time, to: time, undo: false, ordered_at: time };
+        let others = voids::covered(tx, concentrator.site, &times).await?;
+        let rival = |other: readings::StoredReading| Rival {
+            rival_of: reading.data.id.clone(),
+            id: other.id,
+            revision: other.state.revision,
+        };
+        if unknown_to(concentrator, others.into_iter().map(rival).collect()).await?.is_empty() {
+            *comparison = Comparison::New;
+        }
+    }
+    Ok(())
 }

@@ -5,8 +5,10 @@
 
 pub mod batch;
 pub mod batch_size;
+pub mod concentrator;
 pub mod forwarder;
 pub mod items;
+pub mod moves;
 pub mod outcome;
 pub mod receipts;
 pub mod sender;

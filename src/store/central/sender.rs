@@ -7,7 +7,8 @@ use tokio::time::Instant;
 
 use super::batch::{Batch, HeldBack};
 use super::batch_size::BatchSize;
-use super::items::{self, Concentrator};
+use super::concentrator::Concentrator;
+use super::items;
 use super::receipts::{DeliveryRun, Process};
 use super::site as central_site;
 use crate::inventory::Postgres;

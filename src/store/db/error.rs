@@ -126,6 +126,32 @@ pub enum Refusal {
     UnnamedSystemZone,
     #[error("the clock says {0}, which cannot be right; set it first")]
     ImpossibleClock(Timestamp),
+    #[error(
+        "Postgres has readings for this that the concentrator lacks ({count}); add --site {site:?} to make the change there"
+    )]
+    OnlyInPostgres { count: usize, site: String },
+    #[error(
+        "the readings of {meter:?} before {day} are no longer kept here, but only in Postgres; add --site {site:?} to \
+         make the change there"
+    )]
+    BehindHorizon { meter: String, day: Date, site: String },
+    #[error(
+        "{one:?} and {other:?} have different readings at {time}; `meterd void` the wrong one, or use `move --swap` if \
+         each has the other's"
+    )]
+    TimeTaken { one: String, other: String, time: String },
+    #[error(
+        "from {from} to {to}, {old:?} and {new:?} were read from different devices, so they are not one point; check \
+         the names, or `meterd void` the readings that do not belong"
+    )]
+    TwoDevices { old: String, new: String, from: String, to: String },
+    #[error(
+        "{old:?} is still listed, and would go on being read; first change its name to {new:?} in the inventory, and \
+         have the site's daemon reload that"
+    )]
+    StillListed { old: String, new: String },
+    #[error("some of those readings have since gone on to {meter:?}; undo that move or rename first")]
+    MovedOn { meter: String },
     #[error("{meter}: {difference}")]
     ConflictingImport { meter: String, difference: String },
     #[error("both points have {what} for the days from {day}; take one back with `meterd {command} --undo` first")]

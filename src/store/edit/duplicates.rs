@@ -119,6 +119,13 @@ fn compare_one(reading: &PendingReading, others: &[Existing]) -> Comparison {
     }
 }
 
+/// Whether `other` has all of a reading's numbers, and is not of another device.
+pub fn is_part_of(reading: &PendingReading, other: &PendingReading) -> bool {
+    let serials = reading.origin.serial.as_ref().zip(other.origin.serial.as_ref());
+    serials.is_none_or(|(own, other)| own == other)
+        && first_difference(&reading.data.numbers, &other.data.numbers).is_none()
+}
+
 fn other_serial(reading: &PendingReading, stored: &Existing) -> Option<String> {
     let (new, stored) = reading.origin.serial.as_ref().zip(stored.serial.as_ref())?;
     (new != stored).then(|| format!("serial is {new}, but {stored} is stored for that time"))

@@ -3,8 +3,13 @@
 
 pub mod add;
 pub mod archives;
+pub mod clashes;
 pub mod corrections;
 pub mod duplicates;
 pub mod listing;
+pub mod moves;
+pub mod orders;
+pub mod placement;
+pub mod selection;
 pub mod timezone;
 pub mod voids;

@@ -29,6 +29,15 @@ record! {
     }
 }
 
+record! {
+    /// A reading that has the same point and time as another.
+    pub struct Rival {
+        pub rival_of: GlobalId,
+        pub id: GlobalId,
+        pub revision: Revision,
+    }
+}
+
 /// The readings, void or not, within a void's times. The newest id comes first.
 pub async fn covered(db: &mut impl Sql, site: &str, void: &Void) -> Result<Vec<StoredReading>> {
     let clauses = format!(
@@ -100,14 +109,15 @@ pub fn replayed(
     };
     let staying_live =
         readings.iter().filter(|(authority, each)| !each.state.is_void() && !should_be_void(*authority, each));
-    let mut taken_times: HashSet<UnixMs> = staying_live.map(|(_, reading)| reading.state.read_ms).collect();
+    let mut taken_times: HashSet<(PointId, UnixMs)> =
+        staying_live.map(|(_, reading)| (reading.point, reading.state.read_ms)).collect();
 
     let mut corrections = Vec::new();
     for (authority, old) in readings {
         let mut new = old.state.clone();
         if should_be_void(authority, &old) {
             set_void(&mut new, true);
-        } else if new.is_void() && taken_times.insert(new.read_ms) {
+        } else if new.is_void() && taken_times.insert((old.point, new.read_ms)) {
             set_void(&mut new, false);
         }
         // Even where nothing else changes, so that an older void which is delivered later spares the reading.
@@ -121,10 +131,10 @@ pub fn replayed(
     corrections
 }
 
-/// Those among these undos whose time belongs to a reading that counts.
-pub async fn with_taken_time(db: &mut impl Sql, undos: &[Correction]) -> Result<HashSet<GlobalId>> {
+/// The readings, not void, that have the times of these undos.
+pub async fn rivals_of_undos(db: &mut impl Sql, undos: &[Correction]) -> Result<Vec<Rival>> {
     if undos.is_empty() {
-        return Ok(HashSet::new());
+        return Ok(Vec::new());
     }
     let input = Input::of(undos.iter().map(|Correction { old, new }| Undone {
         id: old.id.clone(),
@@ -132,11 +142,12 @@ pub async fn with_taken_time(db: &mut impl Sql, undos: &[Correction]) -> Result<
         read_ms: new.read_ms,
     }));
     let sql = format!(
-        "SELECT input.id FROM {input} CROSS JOIN meterd_timeline r WHERE r.point = input.point AND {} AND {}",
+        "SELECT input.id AS rival_of, r.id, r.revision FROM {input} CROSS JOIN meterd_timeline r
+         WHERE r.point = input.point AND {} AND {}",
         timeline::at("input.read_ms"),
         flags::not_void()
     );
-    Ok(db.fetch_all(&sql, &[&input]).await?.into_iter().collect())
+    db.fetch_all(&sql, &[&input]).await
 }
 
 fn set_void(state: &mut Correctable, is_void: bool) {

@@ -6,3 +6,4 @@ pub mod last_totals;
 pub mod nearby;
 pub mod pages;
 pub mod reports;
+pub mod totals_read;

@@ -32,8 +32,8 @@ pub const MOMENTARY: [Column; 4] = [Column::PowerKw, Column::FlowM3h, Column::Su
 const POINT: &str = "(SELECT id FROM meterd_point WHERE meter = $1 AND site = $2)";
 
 pub struct PageQueries {
-    db: Connection,
-    site: String,
+    pub(super) db: Connection,
+    pub(super) site: String,
 }
 
 /// A stored reading, without its values and frames.

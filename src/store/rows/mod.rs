@@ -5,6 +5,8 @@ pub mod events;
 pub mod flags;
 pub mod ids;
 pub mod intents;
+pub mod moved;
+pub mod moves;
 pub mod numbers;
 pub mod origins;
 pub mod outbox;

@@ -88,6 +88,22 @@ pub async fn ids_of(tx: &mut Transaction<'_>, wanted: &[(PointId, &Origin)]) -> 
     wanted.iter().map(id).collect()
 }
 
+/// The same origin at another point, which is added if it is new there. One that has been lost keeps its id.
+pub async fn copy_to(tx: &mut Transaction<'_>, origin: OriginId, point: PointId) -> Result<OriginId> {
+    let sql = "INSERT INTO meterd_origin (point, spec, serial, medium, source)
+               SELECT $2, spec, serial, medium, source FROM meterd_origin WHERE id = $1 ON CONFLICT DO NOTHING";
+    tx.execute(sql, &[&origin, &point]).await?;
+    let sql = "SELECT id FROM meterd_origin WHERE point = $2 AND spec = (SELECT spec FROM meterd_origin WHERE id = $1)";
+    Ok(tx.fetch_optional(sql, &[&origin, &point]).await?.unwrap_or(origin))
+}
+
+pub async fn drop_if_unused(tx: &mut Transaction<'_>, origin: OriginId, point: PointId) -> Result<()> {
+    let sql = "DELETE FROM meterd_origin
+               WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM meterd_timeline r WHERE r.point = $2 AND r.origin = $1)";
+    tx.execute(sql, &[&origin, &point]).await?;
+    Ok(())
+}
+
 /// Every origin that these points have had.
 pub async fn of_points(db: &mut impl Sql, points: &[PointId]) -> Result<Origins> {
     load(db, "point", Input::of(points)).await

@@ -1,10 +1,11 @@
 //! What the local database holds that Postgres lacks.
 //!
 //! New readings and events are those past a [`Cursor`], so they cost no disk of their own. `meterd_outbox` has the
-//! rest: corrected readings, voids that Postgres must apply to its own rows, and rows that could not be delivered.
-//! `meterd_void` keeps every void, for a Postgres that is restored to a time before it.
+//! rest: corrected readings, voids and moves that Postgres must carry out, and rows that could not be delivered.
+//! `meterd_void` and `meterd_move` keep every such order, for a Postgres that is restored to a time before it.
 
 use super::ids::{EventSeq, ReadingSeq};
+use super::moves::MoveSeq;
 use super::state;
 use super::time::UnixMs;
 use crate::store::db::columns::select_list;
@@ -37,6 +38,7 @@ pub enum Subject {
     Reading(ReadingSeq),
     Event(EventSeq),
     Void(Void),
+    Move(MoveSeq),
     /// A meter in the list of meters.
     Listing,
 }
@@ -50,7 +52,7 @@ record! {
     /// A [`Subject`] as it is stored.
     struct SubjectRow {
         kind: String,
-        /// The `seq` of the reading or event; for a void, of the last reading that must be delivered before it.
+        /// The `seq` of the reading, event or move; for a void, of the last reading that must be delivered before it.
         subject: i64,
         void: Option<String>,
     }
@@ -88,6 +90,7 @@ impl Subject {
             Self::Reading(seq) => ("reading", seq.0, None),
             Self::Event(seq) => ("event", seq.0, None),
             Self::Void(void) => ("void", 0, Some(void.to_json())),
+            Self::Move(seq) => ("move", seq.0, None),
             Self::Listing => ("listing", 0, None),
         };
         SubjectRow { kind: kind.into(), subject, void }
@@ -98,6 +101,7 @@ impl Subject {
             ("reading", _) => Ok(Self::Reading(ReadingSeq(row.subject))),
             ("event", _) => Ok(Self::Event(EventSeq(row.subject))),
             ("void", Some(void)) => Void::from_json(&void).map(Self::Void),
+            ("move", _) => Ok(Self::Move(MoveSeq(row.subject))),
             ("listing", _) => Ok(Self::Listing),
             (kind, _) => Err(Error::bad_row("meterd_outbox.kind", kind)),
         }
@@ -193,8 +197,25 @@ pub async fn add_void(tx: &mut Transaction<'_>, void: &Void) -> Result<()> {
     Ok(())
 }
 
+pub async fn add_move(tx: &mut Transaction<'_>, seq: MoveSeq) -> Result<()> {
+    let input = Input::of([Subject::Move(seq).to_row()]);
+    tx.execute(&input.insert_into("meterd_outbox"), &[&input]).await?;
+    Ok(())
+}
+
+/// Whether a move waits that has not been tried yet.
+pub async fn has_new_move(db: &mut impl Sql) -> Result<bool> {
+    db.fetch_one("SELECT count(*) FROM meterd_outbox WHERE kind = 'move' AND error IS NULL", &[]).await
+}
+
 /// For a Postgres that has gone back to `cursor`: queues every correction of the rows that it still has.
 pub async fn repeat_corrections(tx: &mut Transaction<'_>, cursor: Cursor) -> Result<()> {
+    // An order that still waits must not get ahead of earlier ones. Moves go first, since a void can allow for them.
+    let sql =
+        "DELETE FROM meterd_outbox WHERE kind = 'move' OR kind = 'void' AND void IN (SELECT void FROM meterd_void)";
+    tx.execute(sql, &[]).await?;
+    tx.execute("INSERT INTO meterd_outbox (kind, subject) SELECT 'move', seq FROM meterd_move ORDER BY seq", &[])
+        .await?;
     tx.execute(&format!("{QUEUE_VOIDS} ORDER BY seq"), &[]).await?;
     let sql = "INSERT INTO meterd_outbox (kind, subject)
                SELECT 'reading', seq FROM meterd_reading INDEXED BY meterd_reading_revised WHERE revision > 0 AND seq <= $1";

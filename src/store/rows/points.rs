@@ -125,6 +125,16 @@ pub async fn ids_of(tx: &mut Transaction<'_>, site: &str, meters: &[&str]) -> Re
     meters.iter().map(id).collect()
 }
 
+/// As [`ids_of`], for one meter.
+pub async fn id_of(tx: &mut Transaction<'_>, site: &str, meter: &str) -> Result<PointId> {
+    Ok(ids_of(tx, site, &[meter]).await?[0])
+}
+
+pub async fn is_listed(db: &mut impl Sql, site: &str, meter: &str) -> Result<bool> {
+    let sql = "SELECT count(*) FROM meterd_point WHERE site = $1 AND meter = $2 AND bus IS NOT NULL";
+    db.fetch_one(sql, &[&site, &meter]).await
+}
+
 /// The limits of those among these meters that have totals.
 pub async fn limits_in_use(
     db: &mut impl Sql,

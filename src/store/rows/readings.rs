@@ -1,4 +1,4 @@
-//! `meterd_reading`. A reading's numbers never change; its time and its flags can be corrected.
+//! `meterd_reading`. A reading's numbers never change; its time, its flags and its point can be corrected.
 
 use std::collections::HashMap;
 

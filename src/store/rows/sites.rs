@@ -49,6 +49,11 @@ pub async fn get(db: &mut impl Sql, name: &str) -> Result<SiteRow> {
         .await
 }
 
+pub async fn zone(db: &mut impl Sql, name: &str) -> Result<TimeZone> {
+    let timezone = get(db, name).await?.timezone;
+    TimeZone::get(&timezone).map_err(|_| Error::UnknownZone(timezone))
+}
+
 pub async fn insert_if_new(tx: &mut Transaction<'_>, site: &Site) -> Result<()> {
     let input = Input::of([site.to_row()]);
     // Naming the key makes this fail during a restore of Postgres, which adds the keys last.

@@ -55,6 +55,11 @@ impl UnixMs {
         self.local_day(self.offset_in(zone))
     }
 
+    /// On the zone's clock, to the second.
+    pub fn in_words(self, zone: &TimeZone) -> String {
+        zone.to_datetime(self.nearest_timestamp()).strftime("%Y-%m-%d %H:%M:%S").to_string()
+    }
+
     /// Times beyond the years ±9999 serve as bounds, and go to that end of the calendar.
     fn nearest_timestamp(self) -> Timestamp {
         Timestamp::from_millisecond(self.0).unwrap_or(if self.0 < 0 { Timestamp::MIN } else { Timestamp::MAX })

@@ -56,3 +56,27 @@ pub async fn add_days(tx: &mut Transaction<'_>, readings: impl Iterator<Item = (
     tx.execute(&sql, &[&input]).await?;
     Ok(())
 }
+
+/// Brings the days of two points up to date, after readings between two times have gone from one to the other.
+pub async fn move_days(
+    tx: &mut Transaction<'_>,
+    giver: PointId,
+    receiver: PointId,
+    first: UnixMs,
+    last: UnixMs,
+) -> Result<()> {
+    let days = format!("point = $1 AND utc_day BETWEEN $2 / {DAY_MS} AND $3 / {DAY_MS}");
+    let sql = format!(
+        "INSERT INTO meterd_point_day (point, utc_day) SELECT $4, utc_day FROM meterd_point_day WHERE {days}
+         ON CONFLICT (point, utc_day) DO NOTHING"
+    );
+    tx.execute(&sql, &[&giver, &first, &last, &receiver]).await?;
+    let sql = format!(
+        "DELETE FROM meterd_point_day WHERE {days}
+           AND NOT EXISTS (SELECT 1 FROM meterd_timeline r WHERE r.point = $1 AND r.utc_day = meterd_point_day.utc_day)"
+    );
+    for point in [giver, receiver] {
+        tx.execute(&sql, &[&point, &first, &last]).await?;
+    }
+    Ok(())
+}

@@ -15,15 +15,15 @@ use crate::store::{Editor, Void};
 const TYPO_AT: &str = "2026-02-01T07:00Z";
 
 /// A site whose Postgres database can be backed up and restored.
-struct Restorable<'a> {
+pub struct Restorable<'a> {
     server: &'a Server,
     database: String,
-    site: Concentrator,
-    backups: usize,
+    pub(super) site: Concentrator,
+    pub backups: usize,
 }
 
 impl<'a> Restorable<'a> {
-    fn new(server: &'a Server, database: &str, storage: &str) -> Self {
+    pub fn new(server: &'a Server, database: &str, storage: &str) -> Self {
         server.sql(&format!("CREATE DATABASE {database}"));
         let storage = format!("url = '{}'\n{storage}", server.url_of("postgres", database));
         let site = Concentrator::with("site = 'north'\ntimezone = 'Europe/Berlin'", &storage, "");
@@ -31,31 +31,31 @@ impl<'a> Restorable<'a> {
     }
 
     /// Returns the backup's number.
-    fn back_up(&mut self) -> usize {
+    pub fn back_up(&mut self) -> usize {
         self.backups += 1;
         self.server.sql(&format!("CREATE DATABASE {0}_{1} TEMPLATE {0}", self.database, self.backups));
         self.backups
     }
 
     /// Backup 0 is an empty database.
-    fn restore(&self, backup: usize) {
+    pub fn restore(&self, backup: usize) {
         let template = if backup == 0 { "template0".into() } else { format!("{}_{backup}", self.database) };
         self.server.sql(&format!("DROP DATABASE {} WITH (FORCE)", self.database));
         self.server.sql(&format!("CREATE DATABASE {} TEMPLATE {template}", self.database));
     }
 
-    fn remove(self) {
+    pub fn remove(self) {
         for suffix in (1..=self.backups).map(|backup| format!("_{backup}")).chain([String::new()]) {
             self.server.sql(&format!("DROP DATABASE {}{suffix} WITH (FORCE)", self.database));
         }
     }
 
-    fn sql(&self, query: &str) -> Vec<String> {
+    pub fn sql(&self, query: &str) -> Vec<String> {
         self.server.try_sql(&self.server.url_of("postgres", &self.database), query).unwrap()
     }
 
     /// Delivers so many batches of one row each, as before an outage.
-    async fn deliver_some(&self, batches: usize) {
+    pub async fn deliver_some(&self, batches: usize) {
         let mut local = self.site.local().await;
         let postgres = self.site.inventory.storage.postgres.as_ref().unwrap();
         let mut sender = Sender::connect(postgres, &mut local, Process::Daemon).await.unwrap();
@@ -66,14 +66,15 @@ impl<'a> Restorable<'a> {
         sender.close().await.unwrap();
     }
 
-    async fn assert_alike(&self, context: &str) {
+    pub async fn assert_alike(&self, context: &str) {
         let [mut local, mut central] = self.site.engines().await;
         for (columns, view) in [
-            ("id, local_time, source, heat_kwh, flags", "readings"),
-            ("day, heat_kwh, quality", "daily_consumption"),
+            ("id, meter, serial, local_time, source, heat_kwh, flags", "readings"),
+            ("meter, day, heat_kwh, quality", "daily_consumption"),
+            ("meter, month, heat_kwh, quality", "meterd_month JOIN meterd_point ON id = point"),
             ("month, heat_kwh, quality", "monthly_consumption WHERE meter = 'a'"),
             ("id", "latest_readings"),
-            ("at, kind, detail", "events"),
+            ("meter, at, kind, detail", "events"),
         ] {
             let mut here = rows(&mut local, columns, &format!("FROM {view}")).await;
             let mut there = rows(&mut central, columns, &format!("FROM {view}")).await;
@@ -178,19 +179,19 @@ fn a_void_that_was_made_in_postgres_alone_outlasts_a_refill() {
     assert_eq!(pair.january(), ["1000"]);
 }
 
-fn quick_server() -> Server {
+pub fn quick_server() -> Server {
     let server = Server::new();
     server.sql("ALTER SYSTEM SET fsync = off");
     server.sql("SELECT pg_reload_conf()");
     server
 }
 
-fn seeds() -> u64 {
+pub fn seeds() -> u64 {
     std::env::var("METERD_SEEDS").map_or(25, |count| count.parse().unwrap())
 }
 
 /// Few times and few values, so that corrections often meet.
-fn random_reading(rng: &mut fastrand::Rng) -> Reading {
+pub fn random_reading(rng: &mut fastrand::Rng) -> Reading {
     let step = rng.i64(0..5);
     let heat = 100 * step + [0, 0, 7, 500][rng.usize(..4)];
     let mut reading = import("a", &time_of(step).to_string(), &heat.to_string());
@@ -204,18 +205,18 @@ fn random_reading(rng: &mut fastrand::Rng) -> Reading {
     reading
 }
 
-fn time_of(step: i64) -> Timestamp {
+pub fn time_of(step: i64) -> Timestamp {
     at("2026-01-29T23:00Z") + SignedDuration::from_hours(24 * step)
 }
 
-fn random_void(rng: &mut fastrand::Rng) -> Void {
+pub fn random_void(rng: &mut fastrand::Rng) -> Void {
     let first = rng.i64(0..5);
     let last = if rng.bool() { first } else { rng.i64(first..8) };
     void("a", &time_of(first).to_string(), &time_of(last).to_string(), rng.u8(..5) < 2)
 }
 
 /// Polls under a clock that is behind, which then becomes sure.
-async fn poll_and_redate(site: &Concentrator, rng: &mut fastrand::Rng, is_sure: bool) {
+pub(super) async fn poll_and_redate(site: &Concentrator, rng: &mut fastrand::Rng, is_sure: bool) {
     let host = TestHost::booted("boot", "1970-01-01T00:00Z", false);
     host.pass_minutes(rng.i64(0..4000));
     let mut writer = site.writer(host.clone()).await;

@@ -7,6 +7,7 @@ mod formats;
 mod history;
 mod json;
 mod last_totals;
+mod moves;
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
 mod retention;

@@ -1,0 +1,138 @@
+//! Which rows a move is about.
+
+use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::error::{Refusal, Result};
+use crate::store::rows::ids::GlobalId;
+use crate::store::rows::moved::{self, Part, is_not_moved_after};
+use crate::store::rows::moves::{self, Direction, MoveKind, MoveOrder, MoveSeq, STANDS, StoredMove};
+use crate::store::rows::timeline;
+
+pub enum Selection {
+    /// The order is in the journal, and its rows are listed.
+    Listed(Listed),
+    /// The same has been done already.
+    Repeat,
+    /// The times have no reading; or for an undo, no such move has been made.
+    Nothing,
+}
+
+pub struct Listed {
+    pub stored: StoredMove,
+    /// The orders that an undo takes back.
+    pub undone: Vec<MoveSeq>,
+}
+
+/// Notes a command's order in the journal, with the rows that it is about. It moves none of them yet.
+pub async fn select(tx: &mut Transaction<'_>, site: &str, order: &MoveOrder) -> Result<Selection> {
+    let alike = moves::alike(tx, site, &order.what).await?;
+    let standing = moves::standing_before(&alike, order.ordered_ms);
+    if order.is_undo {
+        return match (alike.is_empty(), standing.is_empty()) {
+            (true, _) => Ok(Selection::Nothing),
+            (false, true) => Ok(Selection::Repeat),
+            (false, false) => select_undo(tx, site, order, standing).await,
+        };
+    }
+    let is_rename = order.what.kind == MoveKind::Rename;
+    // Readings that have come since may be the right ones, so a repeat leaves them. An old name keeps none.
+    if let Some(&newest) = standing.first()
+        && !is_rename
+        && !has_any_returned(tx, order, newest).await?
+    {
+        return Ok(Selection::Repeat);
+    }
+    let mut rows = Vec::new();
+    for &direction in order.what.directions() {
+        rows.extend(moved::going(direction, readings(tx, site, order, direction).await?));
+    }
+    let events = moved::going(Direction::Forth, events(tx, site, order).await?);
+    if rows.is_empty() && events.is_empty() {
+        if !standing.is_empty() || has_swapped_readings(tx, site, order).await? {
+            return Ok(Selection::Repeat);
+        }
+        // A point with no reading may still have decisions.
+        if !is_rename {
+            return Ok(Selection::Nothing);
+        }
+    }
+    let stored = moves::insert(tx, site, order).await?;
+    moved::add(tx, stored.seq, Part::Reading, &rows).await?;
+    moved::add(tx, stored.seq, Part::Event, &events).await?;
+    Ok(Selection::Listed(Listed { stored, undone: Vec::new() }))
+}
+
+async fn select_undo(
+    tx: &mut Transaction<'_>,
+    site: &str,
+    order: &MoveOrder,
+    undone: Vec<MoveSeq>,
+) -> Result<Selection> {
+    let stored = moves::insert(tx, site, order).await?;
+    for &seq in &undone {
+        moved::add_reversed(tx, stored.seq, seq).await?;
+    }
+    let sql = "SELECT p.meter FROM meterd_moved d CROSS JOIN meterd_reading r CROSS JOIN meterd_point p
+               WHERE d.move = $1 AND d.part = 'reading' AND r.id = d.id AND p.id = r.point AND p.meter NOT IN ($2, $3)
+               LIMIT 1";
+    if let Some(meter) = tx.fetch_optional(sql, &[&stored.seq, &order.what.from_meter, &order.what.to_meter]).await? {
+        return Err(Refusal::MovedOn { meter }.into());
+    }
+    Ok(Selection::Listed(Listed { stored, undone }))
+}
+
+/// The readings, void or not, that an order sends in one direction. A swap sends none back that a swap has brought.
+pub async fn readings(db: &mut impl Sql, site: &str, order: &MoveOrder, direction: Direction) -> Result<Vec<GlobalId>> {
+    readings_where(db, site, order, direction, &format!("NOT {}", came_by_swap())).await
+}
+
+async fn has_swapped_readings(db: &mut impl Sql, site: &str, order: &MoveOrder) -> Result<bool> {
+    for direction in Direction::BOTH {
+        if !readings_where(db, site, order, direction, &came_by_swap()).await?.is_empty() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// The condition, for [`readings_where`], that the order is a swap, and that one of the same points has brought `r`.
+fn came_by_swap() -> String {
+    format!(
+        "EXISTS (SELECT 1 FROM meterd_moved d CROSS JOIN meterd_move m
+                 WHERE d.id = r.id AND d.part = 'reading' AND m.seq = d.move AND d.direction <> $7
+                   AND m.kind = 'swap' AND (m.kind, m.from_meter, m.to_meter) = ($2, $3, $4) AND {STANDS})"
+    )
+}
+
+async fn readings_where(
+    db: &mut impl Sql,
+    site: &str,
+    order: &MoveOrder,
+    direction: Direction,
+    condition: &str,
+) -> Result<Vec<GlobalId>> {
+    let sql = format!(
+        "SELECT r.id FROM meterd_point p CROSS JOIN meterd_timeline r
+         WHERE p.site = $1 AND p.meter = $8 AND r.point = p.id AND {} AND {} AND {condition}",
+        timeline::between("$5", "$6"),
+        is_not_moved_after("r.id", "$9")
+    );
+    db.fetch_all(&sql, &[&site, &order.what, &direction, &order.what.giver(direction), &order.ordered_ms]).await
+}
+
+/// Only a rename takes events along.
+pub async fn events(db: &mut impl Sql, site: &str, order: &MoveOrder) -> Result<Vec<GlobalId>> {
+    if order.what.kind != MoveKind::Rename {
+        return Ok(Vec::new());
+    }
+    db.fetch_all("SELECT id FROM meterd_event WHERE site = $1 AND meter = $2", &[&site, &order.what.from_meter]).await
+}
+
+/// Whether a reading of the order `done` is back where it came from, by some other move.
+async fn has_any_returned(db: &mut impl Sql, order: &MoveOrder, done: MoveSeq) -> Result<bool> {
+    let sql = "SELECT r.id FROM meterd_moved d CROSS JOIN meterd_reading r CROSS JOIN meterd_point p
+               WHERE d.move = $1 AND d.part = 'reading' AND r.id = d.id AND p.id = r.point
+                 AND p.meter = CASE d.direction WHEN 0 THEN $2 ELSE $3 END LIMIT 1";
+    let found: Option<GlobalId> =
+        db.fetch_optional(sql, &[&done, &order.what.from_meter, &order.what.to_meter]).await?;
+    Ok(found.is_some())
+}
