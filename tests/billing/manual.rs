@@ -26,7 +26,13 @@ fn the_ten_queries_give_the_same_right_answers_in_both_engines() {
     let queries = blocks("sql");
     assert_eq!(queries.len(), a_row_of_each.len());
     for (query, expected) in queries.iter().zip(a_row_of_each) {
-        let rows = in_both(&server, &site, query);
+        let mut rows = in_both(&server, &site, query);
+        for row in &mut rows {
+            // Who ran a command depends on the machine.
+            if let Some((start, end)) = row.find(" (by ").zip(row.rfind(')')) {
+                row.replace_range(start..=end, "");
+            }
+        }
         assert!(rows.iter().any(|row| row == expected), "{query}{rows:#?}");
     }
 }

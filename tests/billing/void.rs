@@ -15,7 +15,8 @@ fn a_void_reading_leaves_consumption_stays_on_record_and_can_come_back() {
     assert_eq!(in_both(&server, &site, JANUARY), ["12.34|open"]);
     assert_eq!(in_both(&server, &site, "SELECT heat_kwh FROM readings WHERE flags = 'void'"), ["130"]);
     let events = in_both(&server, &site, "SELECT meter, detail FROM events WHERE kind = 'void'");
-    assert_eq!(events, ["flat-9|2026-02-01 00:00:00 to 2026-02-01 23:59:59: the flat's twin"]);
+    let signed = "flat-9|2026-02-01 00:00:00 to 2026-02-01 23:59:59: the flat's twin (by ";
+    assert!(events.len() == 1 && events[0].starts_with(signed), "{events:?}");
 
     says(void(&site, "2026-01-31T16:00:04Z", &["--undo"]), 0, &["Brought back 1 reading"]);
     assert_eq!(in_both(&server, &site, JANUARY), ["29.9|good"]);
