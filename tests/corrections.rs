@@ -176,7 +176,9 @@ fn readings_that_only_postgres_has_need_the_site_and_the_concentrator_can_follow
 fn a_slip_moves_nothing_and_is_explained() {
     let Both { site, server: _server } = &Both::crossed();
     let before = site.sql(PLACES);
-    says(site, &SWAP.replace(" --swap", ""), 2, &["different readings at 2025-12-20 00:00:00", "--swap"]);
+    let one_way = SWAP.replace(" --swap", "");
+    says(site, &one_way, 2, &["read from different devices", "--swap"]);
+    says(site, &one_way.replace("2026-02-04", "2025-12-20"), 2, &["different readings at 2025-12-20 00:00:00"]);
     says(site, &SWAP.replace("flat-2", "flat2"), 2, &["did you mean \"flat-2\""]);
     says(site, &SWAP.replace("flat-2", "flat-1"), 2, &["two different ones"]);
     says(site, &SWAP.replace("2025-12-20", "2026-02-05"), 2, &["--from is after --to"]);
@@ -267,7 +269,8 @@ fn printed_commands(site: &Site, rows: impl Fn(Date) -> String) -> Vec<String> {
 fn run_in_shell(site: &Site, command: &str) {
     let script = format!("meterd() {{ \"$METERD\" --config meterd.toml \"$@\"; }}; {command}");
     let mut shell = Command::new("sh");
-    support::finish(shell.args(["-c", &script]).env("METERD", support::METERD).current_dir(site.folder.path())).expect(0);
+    support::finish(shell.args(["-c", &script]).env("METERD", support::METERD).current_dir(site.folder.path()))
+        .expect(0);
 }
 
 #[test]
@@ -323,5 +326,8 @@ fn the_manuals_commands_run_as_they_stand() {
     for line in blocks.flat_map(str::lines) {
         run_in_shell(&site, line);
     }
-    assert_eq!(site.sql(JANUARY), ["flat-001|310|good", "flat-101|744|good", "flat-102|2232|good", "flat-103|810|good"]);
+    assert_eq!(
+        site.sql(JANUARY),
+        ["flat-001|310|good", "flat-101|744|good", "flat-102|2232|good", "flat-103|810|good"]
+    );
 }

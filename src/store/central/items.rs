@@ -7,19 +7,16 @@ use std::collections::{HashMap, HashSet};
 
 use super::batch::{HeldBack, Item, damage_reason};
 use super::concentrator::Concentrator;
-use super::moves;
-use crate::reading::Source;
+use super::{moves, rivals, voids};
 use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::Result;
 use crate::store::edit::add::{self, Added};
-use crate::store::edit::corrections::{self, Correction};
+use crate::store::edit::corrections;
 use crate::store::edit::duplicates::{self, Comparison};
-use crate::store::edit::voids::{self, Rival};
-use crate::store::json::void::Void;
+use crate::store::rows::events;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::pending::PendingReading;
 use crate::store::rows::readings::{self, Revision};
-use crate::store::rows::{events, moved};
 use crate::store::totals::changes::Changes;
 use crate::store::totals::update;
 
@@ -33,7 +30,7 @@ pub async fn write(tx: &mut Transaction<'_>, concentrator: &Concentrator<'_>, it
         match item {
             Item::Reading(_, reading) => new_readings.push(&**reading),
             Item::Event(event) => new_events.push(&event.row),
-            Item::Void(void) => match replay(tx, concentrator, void, &mut changes).await {
+            Item::Void(void) => match voids::replay(tx, concentrator, void, &mut changes).await {
                 Err(error) if error.is_damage() => held_back.push(item.held_back(damage_reason(&error))),
                 other => other?,
             },
@@ -89,68 +86,6 @@ pub async fn write_around_rejections(
     Ok(held_back)
 }
 
-async fn replay(
-    tx: &mut Transaction<'_>,
-    concentrator: &Concentrator<'_>,
-    void: &Void,
-    changes: &mut Changes,
-) -> Result<()> {
-    let site = concentrator.site;
-    let mut covered = voids::covered(tx, site, void).await?;
-    // A void is about the readings that its point had when it was ordered, wherever they are now.
-    let places = places_at(tx, site, void).await?;
-    covered.retain(|reading| !places.contains_key(&reading.id));
-    if !places.is_empty() {
-        let moved_since = places.iter().filter(|(_, meter)| **meter == void.meter).map(|(id, _)| id);
-        covered.extend(readings::with_ids(tx, site, moved_since).await?);
-        covered.sort_by(|a, b| b.id.cmp(&a.id));
-    }
-    let local_states = concentrator.states(covered.iter().map(|reading| &reading.id).collect()).await?;
-    let replayed = voids::replayed(void, covered, &local_states);
-    if places.is_empty() {
-        return corrections::apply(tx, &replayed, changes).await;
-    }
-    apply_where_free(tx, concentrator, replayed, changes).await.map(drop)
-}
-
-/// A role that was given its rights table by table must go on delivering. It can have moved nothing.
-async fn places_at(tx: &mut Transaction<'_>, site: &str, void: &Void) -> Result<HashMap<GlobalId, String>> {
-    let mut part = tx.savepoint().await?;
-    match moved::places_at(&mut part, site, void).await {
-        Ok(places) => part.commit().await.map(|()| places),
-        Err(error) if error.is_lack_of_rights() => Ok(HashMap::new()),
-        Err(error) => Err(error),
-    }
-}
-
-/// Applies the corrections, except undos whose time is taken. Returns the ids of those.
-async fn apply_where_free(
-    tx: &mut Transaction<'_>,
-    concentrator: &Concentrator<'_>,
-    all: Vec<Correction>,
-    changes: &mut Changes,
-) -> Result<HashSet<GlobalId>> {
-    let is_undo = |each: &Correction| each.old.state.is_void() && !each.new.is_void();
-    let (mut undos, others): (Vec<_>, Vec<_>) = all.into_iter().partition(is_undo);
-    corrections::apply(tx, &others, changes).await?;
-    let rivals = voids::rivals_of_undos(tx, &undos).await?;
-    let taken = unknown_to(concentrator, rivals).await?;
-    undos.retain(|undo| !taken.contains(&undo.old.id));
-    corrections::apply(tx, &undos, changes).await?;
-    Ok(taken)
-}
-
-/// The readings that have a rival of which the concentrator cannot know. Any other rival it has allowed for, and a void
-/// or a move of that one may still be on its way.
-async fn unknown_to(concentrator: &Concentrator<'_>, mut rivals: Vec<Rival>) -> Result<HashSet<GlobalId>> {
-    let states = match concentrator.states(rivals.iter().map(|rival| &rival.id).collect()).await {
-        Err(error) if error.is_damage() => HashMap::new(),
-        states => states?,
-    };
-    rivals.retain(|rival| states.get(&rival.id).is_none_or(|local| local.revision < rival.revision));
-    Ok(rivals.into_iter().map(|rival| rival.rival_of).collect())
-}
-
 /// Why readings cannot be taken, by their ids.
 type Conflicts = HashMap<GlobalId, String>;
 
@@ -162,7 +97,7 @@ async fn correct(
     changes: &mut Changes,
 ) -> Result<Conflicts> {
     let missing = corrections::missing(tx, concentrator.site, delivered).await?;
-    let taken = apply_where_free(tx, concentrator, missing, changes).await?;
+    let taken = rivals::apply_where_free(tx, concentrator, missing, changes).await?;
     let conflict = |reading: &&PendingReading| {
         let reason = format!("a reading of {:?} is no longer void, but another has its time", reading.meter);
         (reading.data.id.clone(), reason)
@@ -178,7 +113,7 @@ async fn add_new(
 ) -> Result<Conflicts> {
     let delivered = &lacking(tx, concentrator.site, delivered).await?;
     let mut comparisons = duplicates::compare(tx, concentrator.site, delivered).await?;
-    accept_moved_archives(tx, concentrator, delivered, &mut comparisons).await?;
+    rivals::accept_moved_archives(tx, concentrator, delivered, &mut comparisons).await?;
     for comparison in &mut comparisons {
         let Comparison::OtherDevice { neighbours } = comparison else { continue };
         // The concentrator has accepted this archived total. Only a reading that it lacks can overrule that.
@@ -215,30 +150,4 @@ async fn lacking<'a>(
     let present: HashSet<GlobalId> =
         readings::with_ids(tx, site, ids.into_iter()).await?.into_iter().map(|reading| reading.id).collect();
     Ok(delivered.iter().copied().filter(|reading| !present.contains(&reading.data.id)).collect())
-}
-
-/// A move may have put an archived total beside a void copy of it, which makes it look like a repeat.
-async fn accept_moved_archives(
-    tx: &mut Transaction<'_>,
-    concentrator: &Concentrator<'_>,
-    delivered: &[&PendingReading],
-    comparisons: &mut [Comparison],
-) -> Result<()> {
-    for (reading, comparison) in delivered.iter().zip(comparisons) {
-        if reading.origin.source != Source::Archive || *comparison != Comparison::Repeat {
-            continue;
-        }
-        let time = reading.data.state.read_ms.to_timestamp()?;
-        let times = Void { meter: reading.meter.clone(), from: time, to: time, undo: false, ordered_at: time };
-        let others = voids::covered(tx, concentrator.site, &times).await?;
-        let rival = |other: readings::StoredReading| Rival {
-            rival_of: reading.data.id.clone(),
-            id: other.id,
-            revision: other.state.revision,
-        };
-        if unknown_to(concentrator, others.into_iter().map(rival).collect()).await?.is_empty() {
-            *comparison = Comparison::New;
-        }
-    }
-    Ok(())
 }

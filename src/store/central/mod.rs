@@ -11,5 +11,7 @@ pub mod items;
 pub mod moves;
 pub mod outcome;
 pub mod receipts;
+pub mod rivals;
 pub mod sender;
 pub mod site;
+pub mod voids;

@@ -141,8 +141,8 @@ pub enum Refusal {
     )]
     TimeTaken { one: String, other: String, time: String },
     #[error(
-        "from {from} to {to}, {old:?} and {new:?} were read from different devices, so they are not one point; check \
-         the names, or `meterd void` the readings that do not belong"
+        "from {from} to {to}, {old:?} and {new:?} were read from different devices, whose readings must not be mixed; \
+         check the names, `meterd void` what does not belong, or use `move --swap` if each has the other's"
     )]
     TwoDevices { old: String, new: String, from: String, to: String },
     #[error(

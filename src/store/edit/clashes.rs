@@ -77,22 +77,22 @@ pub async fn find(db: &mut impl Sql, seq: MoveSeq) -> Result<Vec<Clash>> {
     Ok(clashes)
 }
 
-/// Refuses to join two histories that were read from different devices at the same time.
+/// Refuses to mix readings that were taken from different devices at the same time.
 pub async fn refuse_two_devices(db: &mut impl Sql, site: &str, what: &Move, zone: &TimeZone) -> Result<()> {
     let counting = format!("p.site = $1 AND p.meter = $2 AND r.point = p.id AND {}", flags::counts());
+    let counting = format!("{counting} AND {}", timeline::between("$3", "$4"));
     let times = format!("SELECT r.read_ms FROM meterd_point p CROSS JOIN meterd_timeline r WHERE {counting}");
     let sql =
         format!("SELECT ({times} {OLDEST_FIRST} LIMIT 1) AS first_ms, ({times} {NEWEST_FIRST} LIMIT 1) AS last_ms");
-    let old: Extent = db.fetch_one(&sql, &[&site, &what.from_meter]).await?;
-    let new: Extent = db.fetch_one(&sql, &[&site, &what.to_meter]).await?;
+    let old: Extent = db.fetch_one(&sql, &[&site, &what.from_meter, &what.from_ms, &what.to_ms]).await?;
+    let new: Extent = db.fetch_one(&sql, &[&site, &what.to_meter, &what.from_ms, &what.to_ms]).await?;
     let first = old.first_ms.zip(new.first_ms).map(|(old, new)| old.max(new));
     let last = old.last_ms.zip(new.last_ms).map(|(old, new)| old.min(new));
     let Some((first, last)) = first.zip(last).filter(|(first, last)| first < last) else { return Ok(()) };
 
     let sql = format!(
         "SELECT DISTINCT o.serial FROM meterd_point p CROSS JOIN meterd_timeline r CROSS JOIN meterd_origin o
-         WHERE {counting} AND {} AND o.id = r.origin AND o.serial IS NOT NULL",
-        timeline::between("$3", "$4")
+         WHERE {counting} AND o.id = r.origin AND o.serial IS NOT NULL"
     );
     let old_serials: Vec<String> = db.fetch_all(&sql, &[&site, &what.from_meter, &first, &last]).await?;
     let new_serials: Vec<String> = db.fetch_all(&sql, &[&site, &what.to_meter, &first, &last]).await?;

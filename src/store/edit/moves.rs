@@ -34,7 +34,7 @@ pub async fn carry_out(
     changes: &mut Changes,
 ) -> Result<MovedCounts> {
     let Listed { stored, undone } = listed;
-    if stored.order.what.kind == MoveKind::Rename && !stored.order.is_undo {
+    if stored.order.what.kind != MoveKind::Swap && !stored.order.is_undo {
         clashes::refuse_two_devices(tx, &site.name, &stored.order.what, &site.zone).await?;
     }
     if tx.is_sqlite() {

@@ -6,6 +6,7 @@ use super::convergence::{Restorable, poll_and_redate, quick_server, random_readi
 use super::{Concentrator, Server, at, import, rows, run, void};
 use crate::reading::{Reading, Source};
 use crate::store::ingest::retention::prune;
+use crate::store::verdicts::judge;
 use crate::store::{Editor, Move, MoveOutcome, MoveRequest, Result, Void};
 
 /// The inventory lists the first two, so only the others can be renamed.
@@ -24,6 +25,19 @@ fn january(make: fn(&str, &str, Timestamp, Timestamp) -> Move) -> Move {
 
 async fn office(pair: &Restorable<'_>) -> Editor {
     Editor::open_for(&pair.site.inventory, Some("north"), false).await.unwrap()
+}
+
+/// A move judges its points, so both engines are judged before they are compared.
+async fn assert_judged_alike(pair: &Restorable<'_>, context: &str) {
+    let site = pair.site.local().await.site;
+    pair.site.deliver().await.unwrap();
+    for mut editor in [pair.site.editor().await, office(pair).await] {
+        let mut tx = editor.db_and_site().0.begin(&site.name).await.unwrap();
+        judge::within(&mut tx, &site, &METERS.map(str::to_owned).into()).await.unwrap();
+        tx.commit().await.unwrap();
+        editor.close().await.unwrap();
+    }
+    pair.assert_alike(context).await;
 }
 
 fn any_meter(rng: &mut fastrand::Rng) -> &'static str {
@@ -88,15 +102,15 @@ fn any_sequence_of_moves_renames_voids_outages_and_restores_leaves_both_engines_
                     }
                     31 => poll_and_redate(&pair.site, &mut rng, step > 30).await,
                     32..36 => pair.deliver_some(rng.usize(1..12)).await,
-                    36 => pair.assert_alike(&format!("seed {seed}, step {step}")).await,
+                    36 => assert_judged_alike(&pair, &format!("seed {seed}, step {step}")).await,
                     37 | 38 => _ = pair.back_up(),
                     _ => pair.restore(rng.usize(..=pair.backups)),
                 }
             }
-            pair.assert_alike(&format!("seed {seed}, at the end")).await;
+            assert_judged_alike(&pair, &format!("seed {seed}, at the end")).await;
             pair.restore(rng.usize(..=pair.backups));
             pair.deliver_some(rng.usize(..40)).await;
-            pair.assert_alike(&format!("seed {seed}, after the last restore")).await;
+            assert_judged_alike(&pair, &format!("seed {seed}, after the last restore")).await;
         });
         moves += made.len() as u64;
         pair.remove();
@@ -140,7 +154,8 @@ fn readings_that_only_postgres_has_follow_the_concentrators_moves_and_voids() {
                     6..14 => {
                         let request = random_request(&mut rng, &made);
                         if has_moved(editors[1].move_readings(&request).await) {
-                            assert!(has_moved(editors[0].move_readings(&request).await), "seed {seed}");
+                            // To the twin, a rename of nothing but events may be a repeat.
+                            editors[0].move_readings(&request).await.unwrap();
                             made.push(request.what);
                         }
                     }
@@ -218,7 +233,8 @@ fn a_move_waits_while_postgres_alone_has_another_reading_at_its_time_and_holds_u
         office(&pair).await.add([import("b", time, "2")], Vec::new()).await.unwrap();
         assert!(has_moved(pair.site.editor().await.move_readings(&request(&january(Move::one_way), false)).await));
         pair.site.add([Reading { source: Source::Poll, ..import("b", "2026-02-05T00:00Z", "3") }]).await;
-        assert!(pair.site.deliver().await.unwrap_err().to_string().contains("different readings at 2026-01-05"));
+        let why = pair.site.deliver().await.unwrap_err().to_string();
+        assert!(why.contains("different readings at 2026-01-05"), "{why}");
         assert_eq!(pair.sql(PLACES), ["a|1|", "b|2|", "b|3|"]);
 
         office(&pair).await.void(&void("b", time, time, false), "wrong").await.unwrap();
