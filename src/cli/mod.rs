@@ -18,11 +18,14 @@ mod generate;
 mod import;
 mod job;
 mod logging;
+mod move_readings;
+mod moving;
 mod output_queue;
 mod period;
 mod queued;
 mod read;
 mod redecode;
+mod rename;
 mod report;
 mod run;
 mod scan;
@@ -86,6 +89,10 @@ enum Command {
     Import(import::Args),
     /// Take wrong readings out of consumption, or bring them back
     Void(void::Args),
+    /// Give readings to the metering point that they belong to, or swap those of crossed meters
+    Move(move_readings::Args),
+    /// Give a metering point's whole history to its new name
+    Rename(rename::Args),
     /// Decode a meter's stored frames again, with today's profile, totals, channels and factor
     Redecode(redecode::Args),
     /// Make a held period billable as it is, until its total changes
@@ -121,6 +128,8 @@ impl Command {
             Self::Report(args) => report::main(config, args).await,
             Self::Import(args) => import::main(config, args).await,
             Self::Void(args) => void::main(config, args).await,
+            Self::Move(args) => move_readings::main(config, args).await,
+            Self::Rename(args) => rename::main(config, args).await,
             Self::Redecode(args) => redecode::main(config, args).await,
             Self::Accept(args) => accept::main(config, args).await,
             Self::Substitute(args) => substitute::main(config, args).await,

@@ -35,7 +35,9 @@ mod import;
 mod service;
 
 mod ledger;
+mod mover;
 mod redecode;
+mod voider;
 
 #[cfg(test)]
 mod tests;
@@ -46,6 +48,7 @@ pub use central::outcome::Delivery;
 pub use db::backup::backup;
 pub use db::error::{Error, Refusal, Result};
 pub use edit::duplicates::Comparison;
+pub use edit::moves::MovedCounts;
 pub use editor::Editor;
 pub use health::StoreHealth;
 pub use import::ImportOrder;
@@ -58,16 +61,19 @@ pub use ledger::books::Books;
 pub use ledger::change::Ledger;
 pub use local::site::{Consent, check_site, refuse_other_site};
 pub use lookup::Lookup;
+pub use mover::{MoveOutcome, MoveRequest};
 pub use preview::{MonthChange, MonthTotal, Preview};
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
+pub use query::totals_read::TotalRead;
 pub use redecode::decoder::{Decoded, Decoder, Fetch};
 pub use redecode::order::Order as RedecodeOrder;
 pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tally};
 pub use rows::ids::{GlobalId, PointId};
+pub use rows::moves::Move;
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};

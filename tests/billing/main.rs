@@ -3,8 +3,8 @@
 mod accounts;
 mod books;
 mod closing;
-mod decisions;
 mod columns;
+mod decisions;
 mod exchanges;
 mod files;
 mod import;

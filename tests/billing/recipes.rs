@@ -62,7 +62,10 @@ fn the_routine_exports_what_was_closed() {
     let printed = follow(&books.site, "The month's routine");
     assert!(printed.contains("flat-102") && printed.contains("Close 1 row"), "{printed}");
     let exported = fs::read_to_string(books.site.path("january.csv")).unwrap();
-    assert_eq!(exported.lines().collect::<Vec<_>>(), ["meter,account,from,to,heat_kwh", "flat-101,004711,2026-01-01,2026-01-31,744"]);
+    assert_eq!(
+        exported.lines().collect::<Vec<_>>(),
+        ["meter,account,from,to,heat_kwh", "flat-101,004711,2026-01-01,2026-01-31,744"]
+    );
     assert!(books.site.path("january.xlsx").exists());
     assert_eq!(page().matches("\n### ").count(), RECIPES);
 }
@@ -131,7 +134,9 @@ fn a_meter_was_read_with_a_wrong_scale() {
     let heat = || site.sql("SELECT heat_kwh FROM latest_readings").concat().parse::<f64>().unwrap();
     let wrong = heat();
     let decimals: toml::Table = "energy = 3".parse().unwrap();
-    site.edit(|inventory| _ = inventory["bus"][0]["meter"][0].as_table_mut().unwrap().insert("decimals".into(), decimals.into()));
+    site.edit(|inventory| {
+        _ = inventory["bus"][0]["meter"][0].as_table_mut().unwrap().insert("decimals".into(), decimals.into())
+    });
     follow(&site, "A meter was read with a wrong scale");
     assert!(wrong > 0.0 && (10.0 * heat() - wrong).abs() < 1e-6, "{wrong} became {}", heat());
 }

@@ -6,9 +6,13 @@
 pub mod batch;
 pub mod batch_size;
 pub mod carry_over;
+pub mod concentrator;
 pub mod forwarder;
 pub mod items;
+pub mod moves;
 pub mod outcome;
 pub mod receipts;
+pub mod rivals;
 pub mod sender;
 pub mod site;
+pub mod voids;
