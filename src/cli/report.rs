@@ -167,7 +167,12 @@ fn write_chosen_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
 fn write_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let all = report.rows().collect::<io::Result<Vec<_>>>()?;
     let columns = report.filled_columns(&all);
-    let is_name = |column: &&Column| column.part == Part::Name && (column.name != "site" || report.sites.len() > 1);
+    let is_name = |column: &&Column| match column.part {
+        Part::Name => column.name != "site" || report.sites.len() > 1,
+        // The title has the period, but a point's rows differ in their days.
+        Part::Period => column.name != "month" && report.request.rows != RowChoice::Whole,
+        _ => false,
+    };
     writeln!(out, "{}", report.title())?;
     for parts in [&[Part::Label, Part::Result][..], &[Part::Readings], &[Part::Note]] {
         let own = columns.iter().filter(|column| parts.contains(&column.part));

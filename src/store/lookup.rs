@@ -13,15 +13,13 @@ use super::edit::voids;
 use super::json::void::Void;
 use super::query::imported;
 use super::query::nearby::{self, Span};
+use super::rows::origins;
 use super::rows::pending::PendingReading;
 use super::rows::sites::Site;
-use super::rows::{origins, readings};
 use super::totals::tables::StoredDay;
 use crate::consumption::Sample;
 use crate::inventory::Limits;
 use crate::reading::{Counter, Reading};
-
-const IDS_AT_A_TIME: usize = 2000;
 
 /// It changes nothing. It asks the editor's database, and also the Postgres behind that if it can be reached.
 pub struct Lookup<'a> {
@@ -115,19 +113,6 @@ impl Lookup<'_> {
     /// See [`nearby::limits`].
     pub async fn limits(&mut self) -> Result<HashMap<String, Limits>> {
         nearby::limits(self.db, &self.site.name).await
-    }
-
-    /// How many of a meter's readings between two times Postgres has, and the editor's database lacks. None if there
-    /// is no Postgres behind that database, or it cannot be asked.
-    pub async fn only_in_postgres(&mut self, meter: &str, from: Timestamp, to: Timestamp) -> Result<Option<usize>> {
-        let Self { db, site, central: Some(central) } = self else { return Ok(None) };
-        let times = Void { meter: meter.to_owned(), from, to, undo: false, ordered_at: Timestamp::now() };
-        let there = voids::covered(central, &site.name, &times).await?;
-        let mut lacking = there.len();
-        for some in there.chunks(IDS_AT_A_TIME) {
-            lacking -= readings::with_ids(*db, &site.name, some.iter().map(|reading| &reading.id)).await?.len();
-        }
-        Ok(Some(lacking))
     }
 
     /// Whether Postgres can be asked, and has no reading within a void's times.
