@@ -60,6 +60,7 @@ fn a_note_is_kept_for_as_long_as_its_reading() {
     let site = Concentrator::with("", "keep_details = '10d'", "");
     run(async {
         let mut noted = import("a", "2026-01-01T00:00Z", "1");
+        noted.readout.frames.clear();
         noted.readout.values.push(Value::new(Meaning::of(quantity::NOTE, Unit::NONE), Datum::text("by hand")));
         site.add([noted, import("a", "2026-01-02T00:00Z", "2"), reading("a", "2026-02-01T00:00Z", "3")]).await;
         let mut local = site.local().await;
