@@ -297,8 +297,12 @@ SELECT k.site, k.parent, w.month, n.counter, n.medium AS counter_medium, k.mediu
                       WHEN 'electricity_kwh' THEN c.electricity_kwh ELSE c.volume_m3 END AS child_amount,
        CASE WHEN w.billable AND c.billable THEN 1 ELSE 0 END AS billable
 FROM meterd_child k
-JOIN monthly_consumption w ON w.site = k.site AND w.meter = k.parent
-LEFT JOIN monthly_consumption c ON c.site = k.site AND c.meter = k.meter AND c.month = w.month
+-- Without the OFFSET, the planner may go through the whole view for each child.
+CROSS JOIN LATERAL (SELECT * FROM monthly_consumption WHERE site = k.site AND meter = k.parent OFFSET 0) AS w
+-- The LIMIT keeps the planner to one look-up for each row. Asking for an amount spares it the months that were never read.
+LEFT JOIN LATERAL (SELECT * FROM monthly_consumption
+                   WHERE site = k.site AND meter = k.meter AND month = w.month
+                     AND coalesce(heat_kwh, cooling_kwh, electricity_kwh, volume_m3) IS NOT NULL LIMIT 1) AS c ON true
 CROSS JOIN (SELECT 'heat_kwh' AS counter, 'heat' AS medium UNION ALL SELECT 'cooling_kwh', 'cooling'
             UNION ALL SELECT 'electricity_kwh', 'electricity' UNION ALL SELECT 'volume_m3', NULL) AS n
 WHERE c.month IS NOT NULL OR w.month BETWEEN k.first_month AND k.last_month;

@@ -339,6 +339,7 @@ SELECT k.site, k.parent, w.month, n.counter, n.medium AS counter_medium, k.mediu
 FROM meterd_child k
 JOIN monthly_consumption w ON w.site = k.site AND w.meter = k.parent
 LEFT JOIN monthly_consumption c ON c.site = k.site AND c.meter = k.meter AND c.month = w.month
+                               AND coalesce(c.heat_kwh, c.cooling_kwh, c.electricity_kwh, c.volume_m3) IS NOT NULL
 CROSS JOIN (SELECT 'heat_kwh' AS counter, 'heat' AS medium UNION ALL SELECT 'cooling_kwh', 'cooling'
             UNION ALL SELECT 'electricity_kwh', 'electricity' UNION ALL SELECT 'volume_m3', NULL) AS n
 WHERE c.month IS NOT NULL OR w.month BETWEEN k.first_month AND k.last_month;
