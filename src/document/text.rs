@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use encoding_rs::{DecoderResult, Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{DecoderResult, Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::file;
 
@@ -38,8 +38,19 @@ pub struct Cleaned {
 }
 
 /// Writes UTF-8, UTF-16 or GBK, with or without a byte-order mark and with any line ends, as clean text.
-pub fn clean(source: impl Read + Clone, out: &mut impl Write) -> io::Result<Cleaned> {
+fn clean(source: impl Read + Clone, out: &mut impl Write) -> io::Result<Cleaned> {
     let encoding = encoding_of(source.clone())?;
+    clean_from(encoding, source, out)
+}
+
+/// As [`clean`], and also takes the Windows-1252 in which a German Excel saves a table.
+pub fn clean_table(source: impl Read + Clone, out: &mut impl Write) -> io::Result<Cleaned> {
+    let encoding = encoding_of(source.clone())?;
+    let is_german = encoding == GB18030 && looks_german(source.clone())?;
+    clean_from(if is_german { WINDOWS_1252 } else { encoding }, source, out)
+}
+
+fn clean_from(encoding: &'static Encoding, source: impl Read + Clone, out: &mut impl Write) -> io::Result<Cleaned> {
     let is_western = encoding == GB18030 && looks_western(source.clone())?;
     let mut line_ends = 0;
     let mut has_begun = false;
@@ -127,6 +138,28 @@ fn looks_western(mut source: impl Read) -> io::Result<bool> {
     Ok(lead > 0)
 }
 
+/// Whether every byte beyond ASCII is a letter or a sign that German uses, and one of them stands alone between two plain
+/// bytes. Common Chinese characters are pairs of such bytes.
+fn looks_german(mut source: impl Read) -> io::Result<bool> {
+    /// `ÄÖÜäöüßé°²³§µ€–„“` in Windows-1252.
+    const GERMAN: &[u8] = b"\xC4\xD6\xDC\xE4\xF6\xFC\xDF\xE9\xB0\xB2\xB3\xA7\xB5\x80\x96\x84\x93";
+    let mut run = 0;
+    let mut has_lone_byte = false;
+    while let bytes @ [_, ..] = &piece(&mut source)?[..] {
+        for byte in bytes {
+            if byte.is_ascii() {
+                has_lone_byte |= run == 1;
+                run = 0;
+            } else if GERMAN.contains(byte) {
+                run += 1;
+            } else {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(has_lone_byte)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -157,6 +190,18 @@ mod tests {
                 assert_eq!(decode(bytes).unwrap().strip_prefix(&start), Some("\n号楼\u{1a}\n\n"));
             }
         }
+    }
+
+    #[test]
+    fn a_table_may_be_in_german_windows_1252_and_is_not_taken_for_that_otherwise() {
+        let table = |bytes: &[u8]| {
+            let mut text = Vec::new();
+            clean_table(bytes, &mut text).map(|_| String::from_utf8(text).unwrap())
+        };
+        let german = "Zähler;Größe m³\nMüller;1\n";
+        assert_eq!(table(&WINDOWS_1252.encode(german).0).unwrap(), german);
+        assert_eq!(table(&GB18030.encode("周A,能\n").0).unwrap(), "周A,能\n");
+        assert!(table(b"Pe\xf1a,1\n").is_err());
     }
 
     #[test]

@@ -82,7 +82,7 @@ impl Table {
     fn open_text(file: Stored, fit: HeaderTest<'_>) -> Result<(Self, Option<HeaderRow>), LineError> {
         let mut text = Scratch::default();
         // Counting lines is far quicker than reading rows.
-        if text::clean(file, &mut text).map_err(unreadable)?.line_ends > MOST_TITLE_ROWS + 1 + MOST_ROWS {
+        if text::clean_table(file, &mut text).map_err(unreadable)?.line_ends > MOST_TITLE_ROWS + 1 + MOST_ROWS {
             return Err(too_many_rows());
         }
         let text = text.finish().map_err(unreadable)?;
