@@ -202,13 +202,19 @@ fn assert_same_reports(released: &Binary, present: &Binary, site: &Site, points:
     }
 }
 
-/// A site's origins and layouts, as they are stored.
+/// A site's origins and layouts, as they are stored but for the requests, which release 1 does not keep.
 fn origins_and_layouts(query: Query<'_>, site: &str) -> Vec<String> {
     let origins = query(&format!(
         "SELECT p.meter, o.spec FROM meterd_origin o JOIN meterd_point p ON p.id = o.point WHERE p.site = '{site}'"
     ));
     let layouts = query(&format!("SELECT spec FROM meterd_layout WHERE site = '{site}'"));
     assert!(origins.len() > METERS && layouts.len() > METERS, "{origins:#?}{layouts:#?}");
+    let without_requests = |spec: &String| match spec.split_once(",\"requests\":") {
+        Some((before, _)) => format!("{before}}}"),
+        None => spec.clone(),
+    };
+    let mut layouts = sorted(layouts.iter().map(without_requests).collect());
+    layouts.dedup();
     sorted([origins, layouts].concat())
 }
 
@@ -432,4 +438,34 @@ fn what_release_1_writes_is_unjudged_until_any_upgraded_daemon_has_judged_it() {
     assert_eq!(in_report(), "\"unjudged\" false");
     let _daemon = present.start(&new);
     until("it to be judged anew", || verdicts() == ["700|conflict||f", "800|outlier,gap,conflict||f"]);
+}
+
+#[test]
+fn release_1s_readings_are_decoded_again_and_it_can_work_on_the_result() {
+    let Some((released, present)) = binaries() else { return };
+    let server = Server::new();
+    let site = simulated_site("north", &zone_at_noon(), "24h", &server);
+    let redecode = |meter| present.cli(&site, &["redecode", meter, "--reason", "a factor"]).expect(0).out;
+    released.poll_once(&site);
+    released.cli(&site, &["backfill", "shop"]).expect(0);
+    present.poll_once(&site);
+    assert_eq!(redecode("shop"), "shop: 14 readings unchanged.\n");
+    site.edit(|inventory| {
+        for meter in inventory["bus"][0]["meter"].as_array_mut().unwrap() {
+            meter.as_table_mut().unwrap().insert("factor".into(), 2.into());
+        }
+    });
+    assert!(redecode("shop").starts_with("shop: 14 readings replaced."));
+    assert!(redecode("plant").starts_with("plant: 1 reading replaced.\n  Cannot redo 1 reading"));
+
+    // A void and its undo have release 1 compute the totals anew, from the new readings.
+    let office = Site::new(&format!("storage.url = '{}'", server.url()));
+    let months = || server.sql("SELECT month, heat_kwh FROM monthly_consumption WHERE meter = 'shop' ORDER BY 1");
+    let before = months();
+    let time = &server.sql("SELECT local_time FROM readings WHERE source = 'archive' ORDER BY 1 LIMIT 1 OFFSET 10")[0];
+    released.void(&office, "shop", time, &["--site", "north"]);
+    assert_ne!(months(), before);
+    released.void(&office, "shop", time, &["--site", "north", "--undo"]);
+    assert_eq!(months(), before);
+    assert!(!released.report(&office, &["--month", &time[..7]]).is_empty());
 }
