@@ -167,7 +167,7 @@ fn readings_that_only_postgres_has_need_the_site_and_the_concentrator_can_follow
     assert_eq!(both.server.sql(JANUARY), PUT_RIGHT);
     says(&both.site, SWAP, 0, &["Moved 47 readings"]);
     assert_eq!(both.sql(JANUARY), PUT_RIGHT);
-    says(&both.site, &format!("{SWAP} --undo --site test"), 0, &["Moved back 48 readings"]);
+    says(&both.site, &format!("{SWAP} --undo --site test"), 0, &["48 readings from flat-2 to flat-1"]);
     says(&both.site, &format!("{SWAP} --undo"), 0, &["Moved back 47 readings"]);
     assert_eq!(both.sql(JANUARY), WHILE_CROSSED);
 }

@@ -89,8 +89,6 @@ CREATE TABLE meterd_moved (
     PRIMARY KEY (move, part, id)
 );
 
-CREATE INDEX meterd_moved_by_id ON meterd_moved (id);
-
 -- The tables of verdicts, whose columns ../sqlite explains.
 CREATE TABLE meterd_judgement (
     point BIGINT PRIMARY KEY,

@@ -110,8 +110,6 @@ CREATE TABLE meterd_moved (
     PRIMARY KEY (move, part, id)
 ) WITHOUT ROWID;
 
-CREATE INDEX meterd_moved_by_id ON meterd_moved (id);
-
 -- What judging each point has found. Like the verdicts below, it is a cache.
 CREATE TABLE meterd_judgement (
     point INTEGER PRIMARY KEY,

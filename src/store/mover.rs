@@ -15,6 +15,7 @@ use super::preview::{MonthChange, Preview};
 use super::rows::ids::GlobalId;
 use super::rows::moved::{self, Part};
 use super::rows::moves::{Move, MoveKind, MoveOrder};
+use super::rows::points::ListedMeter;
 use super::rows::sites::Site;
 use super::rows::time::UnixMs;
 use super::rows::{events, points, readings};
@@ -45,6 +46,7 @@ impl Editor {
     /// Tries the request in the Postgres behind the local database, and changes nothing. It refuses a request for
     /// readings that only Postgres has, and one that Postgres would refuse. Returns whether Postgres could be asked.
     pub async fn try_move_in_postgres(&mut self, request: &MoveRequest) -> Result<bool> {
+        let unsaved_listing = self.unsaved_listing.clone();
         let Lookup { db, site, central: Some(mut central) } = self.lookup().await else { return Ok(false) };
         let mut tx = central.begin(&site.name).await?;
         let order = order_for(&mut tx, site, request).await?;
@@ -53,6 +55,8 @@ impl Editor {
             if count > 0 {
                 return Err(Refusal::OnlyInPostgres { count, site: site.name.clone() }.into());
             }
+            // A wrong name is the better thing to report than a conflict that it leads to.
+            drop(begin_checked(db, site, unsaved_listing, request, &mut Changes::default()).await?);
             moves::carry_out(&mut tx, site, &listed, &mut Changes::default()).await?;
         }
         drop(tx);
@@ -65,13 +69,8 @@ impl Editor {
         let meters = BTreeSet::from(request.what.meters().map(str::to_owned));
         let unsaved_listing = self.unsaved_listing.clone();
         let (db, site) = self.db_and_site();
-        let mut tx = db.begin(&site.name).await?;
         let mut changes = Changes::default();
-        if let Some(listed) = unsaved_listing {
-            listing::replace_locally(&mut tx, &site.name, &listed, &mut changes).await?;
-            listing::note_today(&mut tx, site, UnixMs::now()).await?;
-        }
-        check_points(&mut tx, &site.name, request).await?;
+        let mut tx = begin_checked(db, site, unsaved_listing, request, &mut changes).await?;
         let order = order_for(&mut tx, site, request).await?;
         let selected = selection::select(&mut tx, &site.name, &order).await?;
         if matches!(selected, Selection::Repeat) {
@@ -87,14 +86,30 @@ impl Editor {
         }
         update::apply(&mut tx, changes).await?;
         let months = preview.end(&mut tx, site).await?;
-        if !request.is_dry_run {
-            tx.commit().await?;
-        } else {
-            drop(tx);
+        if request.is_dry_run {
+            return Ok(MoveOutcome::Moved(counts, months));
         }
+        tx.commit().await?;
         self.note_changed(meters.into_iter());
         Ok(MoveOutcome::Moved(counts, months))
     }
+}
+
+/// Begins a transaction in which the request's points are fit for it.
+async fn begin_checked<'a>(
+    db: &'a mut Connection,
+    site: &Site,
+    unsaved_listing: Option<Vec<ListedMeter>>,
+    request: &MoveRequest,
+    changes: &mut Changes,
+) -> Result<Transaction<'a>> {
+    let mut tx = db.begin(&site.name).await?;
+    if let Some(listed) = unsaved_listing {
+        listing::replace_locally(&mut tx, &site.name, &listed, changes).await?;
+        listing::note_today(&mut tx, site, UnixMs::now()).await?;
+    }
+    check_points(&mut tx, &site.name, request).await?;
+    Ok(tx)
 }
 
 async fn order_for(tx: &mut Transaction<'_>, site: &Site, request: &MoveRequest) -> Result<MoveOrder> {
@@ -117,18 +132,15 @@ async fn count_lacking(central: &mut impl Sql, local: &mut Connection, site: &Si
 
 async fn check_points(db: &mut impl Sql, site: &str, request: &MoveRequest) -> Result<()> {
     let what = &request.what;
-    let is_rename = what.kind == MoveKind::Rename && !request.is_undo;
-    let known = points::names(db, site).await?;
-    for meter in what.meters() {
-        if is_rename && meter == what.to_meter && points::is_listed(db, site, &what.from_meter).await? {
-            return Err(Refusal::StillListed { old: what.from_meter.clone(), new: what.to_meter.clone() }.into());
-        }
-        if !known.iter().any(|name| name == meter) {
-            let advice = did_you_mean(meter, known.iter().map(String::as_str));
-            return Err(Refusal::UnknownName { what: "meter".into(), name: meter.into(), advice }.into());
-        }
+    if what.kind == MoveKind::Rename && !request.is_undo && points::is_listed(db, site, &what.from_meter).await? {
+        return Err(Refusal::StillListed { old: what.from_meter.clone(), new: what.to_meter.clone() }.into());
     }
-    Ok(())
+    let known = points::names(db, site).await?;
+    let Some(unknown) = what.meters().into_iter().find(|meter| !known.iter().any(|name| name == meter)) else {
+        return Ok(());
+    };
+    let advice = did_you_mean(unknown, known.iter().map(String::as_str));
+    Err(Refusal::UnknownName { what: "meter".into(), name: unknown.into(), advice }.into())
 }
 
 /// The totals behind a horizon are final, and the readings that they came from are in Postgres alone.

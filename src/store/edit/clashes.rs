@@ -1,20 +1,20 @@
 //! Moved readings whose time is taken at their new point. A move never leaves two readings that differ at one time.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use jiff::tz::TimeZone;
 
 use super::duplicates;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::{Refusal, Result};
+use crate::store::db::input::Input;
 use crate::store::rows::flags;
-use crate::store::rows::ids::ReadingSeq;
+use crate::store::rows::ids::{GlobalId, ReadingSeq};
+use crate::store::rows::moved::{self, Part, ROWS_AT_A_TIME};
 use crate::store::rows::moves::{Move, MoveSeq};
 use crate::store::rows::pending::{self, PendingReading};
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST, OLDEST_FIRST};
-
-const PAIRS_AT_A_TIME: usize = 1000;
 
 /// Two readings of one point and time, neither of them void.
 pub struct Clash {
@@ -26,6 +26,8 @@ record! {
     struct Pair {
         moved: ReadingSeq,
         staying: ReadingSeq,
+        staying_id: GlobalId,
+        read_ms: UnixMs,
     }
 }
 
@@ -52,20 +54,26 @@ impl Clash {
 
 /// The clashes of the readings that an order has placed, the earliest first.
 pub async fn find(db: &mut impl Sql, seq: MoveSeq) -> Result<Vec<Clash>> {
-    let sql = format!(
-        "SELECT t.seq AS moved, r.seq AS staying
-         FROM (SELECT r.seq, r.point, r.read_ms FROM meterd_moved d CROSS JOIN meterd_reading r
-               WHERE d.move = $1 AND d.part = 'reading' AND r.id = d.id AND {not_void}) t
-         CROSS JOIN meterd_timeline r
-         WHERE r.point = t.point AND {} AND {not_void}
-           AND NOT EXISTS (SELECT 1 FROM meterd_moved d WHERE d.move = $1 AND d.part = 'reading' AND d.id = r.id)
-         ORDER BY t.read_ms",
-        timeline::at("t.read_ms"),
-        not_void = flags::not_void()
-    );
-    let pairs: Vec<Pair> = db.fetch_all(&sql, &[&seq]).await?;
+    let ids = moved::ids(db, &[seq], Part::Reading).await?;
+    let listed: HashSet<&GlobalId> = ids.iter().collect();
+    let mut pairs = Vec::new();
+    for some in ids.chunks(ROWS_AT_A_TIME) {
+        let input = Input::of(some);
+        let sql = format!(
+            "SELECT t.seq AS moved, r.seq AS staying, r.id AS staying_id, t.read_ms
+             FROM (SELECT r.seq, r.point, r.read_ms FROM {input} CROSS JOIN meterd_reading r
+                   WHERE r.id = input.value AND {not_void}) t
+             CROSS JOIN meterd_timeline r
+             WHERE r.point = t.point AND {} AND r.seq <> t.seq AND {not_void}",
+            timeline::at("t.read_ms"),
+            not_void = flags::not_void()
+        );
+        pairs.extend(db.fetch_all::<Pair>(&sql, &[&input]).await?);
+    }
+    pairs.retain(|pair| !listed.contains(&pair.staying_id));
+    pairs.sort_by_key(|pair| pair.read_ms);
     let mut clashes = Vec::new();
-    for some in pairs.chunks(PAIRS_AT_A_TIME) {
+    for some in pairs.chunks(ROWS_AT_A_TIME) {
         let seqs: Vec<ReadingSeq> = some.iter().flat_map(|pair| [pair.moved, pair.staying]).collect();
         let readings: HashMap<_, _> = pending::load_bare(db, &seqs).await?.into_iter().collect();
         for pair in some {

@@ -1,10 +1,12 @@
 //! Which rows a move is about.
 
+use std::collections::HashSet;
+
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Refusal, Result};
 use crate::store::rows::ids::GlobalId;
-use crate::store::rows::moved::{self, Part, is_not_moved_after};
-use crate::store::rows::moves::{self, Direction, MoveKind, MoveOrder, MoveSeq, STANDS, StoredMove};
+use crate::store::rows::moved::{self, Part};
+use crate::store::rows::moves::{self, Direction, Move, MoveKind, MoveOrder, MoveSeq, StoredMove};
 use crate::store::rows::timeline;
 
 pub enum Selection {
@@ -47,7 +49,7 @@ pub async fn select(tx: &mut Transaction<'_>, site: &str, order: &MoveOrder) -> 
     }
     let events = moved::going(Direction::Forth, events(tx, site, order).await?);
     if rows.is_empty() && events.is_empty() {
-        if !standing.is_empty() || has_swapped_readings(tx, site, order).await? {
+        if !standing.is_empty() || has_swapped_readings(tx, site, &order.what).await? {
             return Ok(Selection::Repeat);
         }
         // A point with no reading may still have decisions.
@@ -82,41 +84,44 @@ async fn select_undo(
 
 /// The readings, void or not, that an order sends in one direction. A swap sends none back that a swap has brought.
 pub async fn readings(db: &mut impl Sql, site: &str, order: &MoveOrder, direction: Direction) -> Result<Vec<GlobalId>> {
-    readings_where(db, site, order, direction, &format!("NOT {}", came_by_swap())).await
+    let mut ids = within_times(db, site, &order.what, direction).await?;
+    let moved_later = moved::after(db, site, order.ordered_ms).await?;
+    let swapped = brought_by_swaps(db, site, &order.what, direction).await?;
+    ids.retain(|id| !moved_later.contains(id) && !swapped.contains(id));
+    Ok(ids)
 }
 
-async fn has_swapped_readings(db: &mut impl Sql, site: &str, order: &MoveOrder) -> Result<bool> {
-    for direction in Direction::BOTH {
-        if !readings_where(db, site, order, direction, &came_by_swap()).await?.is_empty() {
+/// Whether there are readings, where [`readings`] finds none. Earlier swaps have then brought them all.
+async fn has_swapped_readings(db: &mut impl Sql, site: &str, what: &Move) -> Result<bool> {
+    for &direction in what.directions() {
+        if !within_times(db, site, what, direction).await?.is_empty() {
             return Ok(true);
         }
     }
     Ok(false)
 }
 
-/// The condition, for [`readings_where`], that the order is a swap, and that one of the same points has brought `r`.
-fn came_by_swap() -> String {
-    format!(
-        "EXISTS (SELECT 1 FROM meterd_moved d CROSS JOIN meterd_move m
-                 WHERE d.id = r.id AND d.part = 'reading' AND m.seq = d.move AND d.direction <> $7
-                   AND m.kind = 'swap' AND (m.kind, m.from_meter, m.to_meter) = ($2, $3, $4) AND {STANDS})"
-    )
-}
-
-async fn readings_where(
+/// For a swap: the readings that swaps of the same two points have brought to the giver of this direction.
+async fn brought_by_swaps(
     db: &mut impl Sql,
     site: &str,
-    order: &MoveOrder,
+    what: &Move,
     direction: Direction,
-    condition: &str,
-) -> Result<Vec<GlobalId>> {
+) -> Result<HashSet<GlobalId>> {
+    if what.kind != MoveKind::Swap {
+        return Ok(HashSet::new());
+    }
+    let swaps = moves::standing_between(db, site, what).await?;
+    Ok(moved::ids_going(db, &swaps, Part::Reading, direction.reversed()).await?.into_iter().collect())
+}
+
+async fn within_times(db: &mut impl Sql, site: &str, what: &Move, direction: Direction) -> Result<Vec<GlobalId>> {
     let sql = format!(
         "SELECT r.id FROM meterd_point p CROSS JOIN meterd_timeline r
-         WHERE p.site = $1 AND p.meter = $8 AND r.point = p.id AND {} AND {} AND {condition}",
-        timeline::between("$5", "$6"),
-        is_not_moved_after("r.id", "$9")
+         WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND {}",
+        timeline::between("$3", "$4")
     );
-    db.fetch_all(&sql, &[&site, &order.what, &direction, &order.what.giver(direction), &order.ordered_ms]).await
+    db.fetch_all(&sql, &[&site, &what.giver(direction), &what.from_ms, &what.to_ms]).await
 }
 
 /// Only a rename takes events along.

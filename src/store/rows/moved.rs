@@ -1,6 +1,9 @@
 //! `meterd_moved`: the rows that each order in `meterd_move` is about, by their ids.
+//!
+//! A list is used in the transaction that writes it, when Postgres has no statistics on it yet, and would compare two
+//! lists row by row. So lists are compared in memory.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::ids::GlobalId;
 use super::moves::{Direction, MoveSeq};
@@ -12,7 +15,7 @@ use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::json::void::Void;
 
-const ROWS_AT_A_TIME: usize = 2000;
+pub const ROWS_AT_A_TIME: usize = 2000;
 
 keywords! {
     pub enum Part {
@@ -46,12 +49,13 @@ record! {
     }
 }
 
-/// The condition that no order after `ordered_ms` is about the row with this id. Both are SQL expressions.
-pub fn is_not_moved_after(id: &str, ordered_ms: &str) -> String {
-    format!(
-        "NOT EXISTS (SELECT 1 FROM meterd_moved later CROSS JOIN meterd_move n
-                     WHERE later.id = {id} AND later.part <> 'copy' AND n.seq = later.move AND n.ordered_ms > {ordered_ms})"
-    )
+/// The readings and events that the site's orders after `time` are about.
+pub async fn after(db: &mut impl Sql, site: &str, time: UnixMs) -> Result<HashSet<GlobalId>> {
+    let sql = "SELECT seq FROM meterd_move WHERE site = $1 AND ordered_ms > $2";
+    let later: Vec<MoveSeq> = db.fetch_all(sql, &[&site, &time]).await?;
+    let mut moved = HashSet::from_iter(ids(db, &later, Part::Reading).await?);
+    moved.extend(ids(db, &later, Part::Event).await?);
+    Ok(moved)
 }
 
 /// A row that the order has already stays as it is.
@@ -90,9 +94,18 @@ pub async fn page(db: &mut impl Sql, seq: MoveSeq, part: Part, after: Option<&Mo
 }
 
 pub async fn ids(db: &mut impl Sql, seqs: &[MoveSeq], part: Part) -> Result<Vec<GlobalId>> {
-    let input = Input::of(seqs);
-    let sql = format!("SELECT id FROM meterd_moved WHERE move IN (SELECT value FROM {input}) AND part = $2");
-    db.fetch_all(&sql, &[&input, &part]).await
+    let mut ids = ids_going(db, seqs, part, Direction::Forth).await?;
+    ids.extend(ids_going(db, seqs, part, Direction::Back).await?);
+    Ok(ids)
+}
+
+pub async fn ids_going(db: &mut impl Sql, seqs: &[MoveSeq], part: Part, direction: Direction) -> Result<Vec<GlobalId>> {
+    let sql = "SELECT id FROM meterd_moved WHERE move = $1 AND part = $2 AND direction = $3 ORDER BY id";
+    let mut ids = Vec::new();
+    for seq in seqs {
+        ids.extend(db.fetch_all::<GlobalId>(sql, &[seq, &part, &direction]).await?);
+    }
+    Ok(ids)
 }
 
 pub async fn count(db: &mut impl Sql, seq: MoveSeq, part: Part, direction: Direction) -> Result<usize> {

@@ -11,7 +11,7 @@ use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 
 /// The condition that the row `m` is a move which has not been undone.
-pub const STANDS: &str = "m.is_undo = 0 AND NOT EXISTS (
+const STANDS: &str = "m.is_undo = 0 AND NOT EXISTS (
     SELECT 1 FROM meterd_move u
     WHERE u.is_undo = 1 AND u.ordered_ms > m.ordered_ms
       AND (u.site, u.kind, u.from_meter, u.to_meter, u.from_ms, u.to_ms)
@@ -158,6 +158,14 @@ pub async fn alike(db: &mut impl Sql, site: &str, what: &Move) -> Result<Vec<Sto
 pub fn standing_before(alike: &[StoredMove], time: UnixMs) -> Vec<MoveSeq> {
     let earlier = alike.iter().filter(|each| each.order.ordered_ms < time);
     earlier.take_while(|each| !each.order.is_undo).map(|each| each.seq).collect()
+}
+
+/// The orders of this kind between these two points that have not been undone, whatever their times.
+pub async fn standing_between(db: &mut impl Sql, site: &str, what: &Move) -> Result<Vec<MoveSeq>> {
+    let sql = format!(
+        "SELECT m.seq FROM meterd_move m WHERE (m.site, m.kind, m.from_meter, m.to_meter) = ($1, $2, $3, $4) AND {STANDS}"
+    );
+    db.fetch_all(&sql, &[&site, &what.kind, &what.from_meter, &what.to_meter]).await
 }
 
 /// When the site's last move was ordered.

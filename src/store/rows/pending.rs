@@ -101,8 +101,8 @@ fn pack(readout: &Readout, meter_time: Option<&str>) -> Detail {
 pub async fn load_bare(db: &mut impl Sql, seqs: &[ReadingSeq]) -> Result<Vec<(ReadingSeq, PendingReading)>> {
     let input = Input::of(seqs);
     let sql = format!(
-        "SELECT r.seq, p.meter, {} FROM meterd_reading r CROSS JOIN meterd_point p ON p.id = r.point
-         WHERE r.seq IN (SELECT value FROM {input}) ORDER BY r.seq",
+        "SELECT r.seq, p.meter, {} FROM meterd_reading r CROSS JOIN meterd_point p
+         WHERE p.id = r.point AND r.seq IN (SELECT value FROM {input}) ORDER BY r.seq",
         select_list::<ReadingRow>("r")
     );
     let found: Vec<ReadingOfMeter> = db.fetch_all(&sql, &[&input]).await?;

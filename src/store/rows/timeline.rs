@@ -57,26 +57,26 @@ pub async fn add_days(tx: &mut Transaction<'_>, readings: impl Iterator<Item = (
     Ok(())
 }
 
-/// Brings the days of two points up to date, after readings between two times have gone from one to the other.
-pub async fn move_days(
+/// Lists a point's days between two times for `receiver` too, which has got readings of them.
+pub async fn copy_days(
     tx: &mut Transaction<'_>,
     giver: PointId,
     receiver: PointId,
     first: UnixMs,
     last: UnixMs,
 ) -> Result<()> {
-    let days = format!("point = $1 AND utc_day BETWEEN $2 / {DAY_MS} AND $3 / {DAY_MS}");
-    let sql = format!(
-        "INSERT INTO meterd_point_day (point, utc_day) SELECT $4, utc_day FROM meterd_point_day WHERE {days}
-         ON CONFLICT (point, utc_day) DO NOTHING"
-    );
-    tx.execute(&sql, &[&giver, &first, &last, &receiver]).await?;
-    let sql = format!(
-        "DELETE FROM meterd_point_day WHERE {days}
-           AND NOT EXISTS (SELECT 1 FROM meterd_timeline r WHERE r.point = $1 AND r.utc_day = meterd_point_day.utc_day)"
-    );
-    for point in [giver, receiver] {
-        tx.execute(&sql, &[&point, &first, &last]).await?;
-    }
+    let sql = "INSERT INTO meterd_point_day (point, utc_day)
+               SELECT $4, utc_day FROM meterd_point_day WHERE point = $1 AND utc_day BETWEEN $2 AND $3
+               ON CONFLICT (point, utc_day) DO NOTHING";
+    tx.execute(sql, &[&giver, &(first.0 / DAY_MS), &(last.0 / DAY_MS), &receiver]).await?;
+    Ok(())
+}
+
+pub async fn drop_empty_days(tx: &mut Transaction<'_>, point: PointId, first: UnixMs, last: UnixMs) -> Result<()> {
+    // The LIMIT keeps the planner to one look-up for each day, whatever its statistics say.
+    let sql = "DELETE FROM meterd_point_day WHERE point = $1 AND utc_day BETWEEN $2 AND $3
+               AND (SELECT 1 FROM meterd_timeline r
+                    WHERE r.point = $1 AND r.utc_day = meterd_point_day.utc_day LIMIT 1) IS NULL";
+    tx.execute(sql, &[&point, &(first.0 / DAY_MS), &(last.0 / DAY_MS)]).await?;
     Ok(())
 }
