@@ -15,7 +15,7 @@ use crate::store::edit::{clashes, placement};
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::moved::{self, Part};
 use crate::store::rows::moves::{self, Direction, MoveKind, MoveSeq, StoredMove};
-use crate::store::rows::{points, sites};
+use crate::store::rows::{events, points, sites};
 use crate::store::totals::changes::Changes;
 
 /// Returns why the order, or a part of it, has to wait. That holds up nothing else.
@@ -125,6 +125,7 @@ async fn list_central_rows(
     }
     let mut ids = selection::events(tx, concentrator.site, order).await?;
     ids.retain(|id| *id < first_later_id);
+    let ids = events::lacking(*concentrator.local.lock().await, &ids).await?;
     moved::add(tx, *seq, Part::Event, &moved::going(Direction::Forth, ids)).await
 }
 

@@ -124,12 +124,15 @@ async fn within_times(db: &mut impl Sql, site: &str, what: &Move, direction: Dir
     db.fetch_all(&sql, &[&site, &what.giver(direction), &what.from_ms, &what.to_ms]).await
 }
 
-/// Only a rename takes events along.
+/// Only a rename takes events along. One that the new name has too stays behind, since no point has an event twice.
 pub async fn events(db: &mut impl Sql, site: &str, order: &MoveOrder) -> Result<Vec<GlobalId>> {
     if order.what.kind != MoveKind::Rename {
         return Ok(Vec::new());
     }
-    db.fetch_all("SELECT id FROM meterd_event WHERE site = $1 AND meter = $2", &[&site, &order.what.from_meter]).await
+    let sql = "SELECT e.id FROM meterd_event e WHERE e.site = $1 AND e.meter = $2
+               AND (SELECT 1 FROM meterd_event t WHERE t.meter = $3 AND t.kind = e.kind AND t.at_ms = e.at_ms
+                                                   AND t.site = $1 AND t.detail = e.detail LIMIT 1) IS NULL";
+    db.fetch_all(sql, &[&site, &order.what.from_meter, &order.what.to_meter]).await
 }
 
 /// Whether a reading of the order `done` is back where it came from, by some other move.

@@ -68,6 +68,14 @@ pub async fn load(db: &mut impl Sql, seqs: &[EventSeq]) -> Result<Vec<StoredEven
     db.fetch_all(&sql, &[&input]).await
 }
 
+/// Those among these ids that the database has no event for.
+pub async fn lacking(db: &mut impl Sql, ids: &[GlobalId]) -> Result<Vec<GlobalId>> {
+    let input = Input::of(ids);
+    let sql =
+        format!("SELECT value FROM {input} WHERE NOT EXISTS (SELECT 1 FROM meterd_event e WHERE e.id = input.value)");
+    db.fetch_all(&sql, &[&input]).await
+}
+
 /// A meter's newest events, the newest first.
 pub async fn newest(db: &mut impl Sql, site: &str, meter: &str, limit: i64) -> Result<Vec<Event>> {
     let sql = format!(
