@@ -1,4 +1,4 @@
-//! `report`, `import` and `void`, and the manual's queries.
+//! The billing staff's commands, and the manual's queries and recipes.
 
 mod accounts;
 mod books;

@@ -9,6 +9,8 @@ use super::*;
 const FIRST_DAY: Date = date(2025, 9, 1);
 /// Up to the first of January. The readings of the first and the last day are never touched.
 const DAYS: i64 = 122;
+/// A point at which readings land by mistake.
+const STRAY: &str = "stray";
 const STEPS: usize = 30;
 
 /// A sound meter that is seldom read, and a clerk who tries anything that a held period invites.
@@ -35,7 +37,7 @@ impl Run {
         let mut random = fastrand::Rng::with_seed(seed);
         let truth =
             (0..=DAYS).scan(1000, |total, _| Some(std::mem::replace(total, *total + random.i64(20..=28)))).collect();
-        let books = if seed % 4 == 3 { Books::central(&["p"]) } else { Books::local(&["p"]) };
+        let books = if seed % 4 == 3 { Books::central(&["p", STRAY]) } else { Books::local(&["p", STRAY]) };
         let mut run = Self { books, random, meter: "p".into(), truth, done: vec![format!("seed {seed}")] };
         for number in [0, DAYS, run.random.i64(1..DAYS), run.random.i64(1..DAYS)] {
             run.read(number, 0);
@@ -53,7 +55,7 @@ impl Run {
     /// A command may be refused, but must not fail in any other way.
     fn attempt(&mut self, command: String) {
         let done = self.books.run(&command);
-        let finds_nothing = done.err.contains("has no reading");
+        let finds_nothing = ["has no reading", "no such move"].iter().any(|words| done.err.contains(words));
         assert!(matches!(done.code, Some(0 | 2)) || finds_nothing, "{command}: {}", done.err);
         if done.code == Some(0) {
             self.done.push(command);
@@ -81,7 +83,7 @@ impl Run {
         let meter = self.meter.clone();
         let (period, days) = self.period();
         let edge = self.edge();
-        match self.random.u8(..12) {
+        match self.random.u8(..14) {
             0 => self.read(edge, 0),
             1 => {
                 let error = self.random.i64(-9..=9);
@@ -92,13 +94,15 @@ impl Run {
                 day(edge),
                 day((edge + 9).min(DAYS - 1))
             )),
-            3..6 if report(&self.books.site, &period, "quality").concat().contains("gap") => {
+            3..6 if self.reported(&period, "quality").contains("gap") => {
                 let amount = days * self.random.i64(10..45);
                 self.attempt(format!("substitute {meter} {period} --heat-kwh {amount} --reason x"));
             }
             6 | 7 => self.attempt(format!("accept {meter} {period} --reason x")),
-            8 | 9 => self.attempt(format!("close {period} --rest")),
+            8 | 9 => self.attempt(format!("close {period} --rest --meter {meter}")),
             10 => self.attempt(format!("assign {meter} A-{edge} --from {}", day(edge))),
+            11 => self.move_from_stray(edge),
+            12 => self.rename(),
             _ => {
                 let earlier = self.done[self.random.usize(..self.done.len())].clone();
                 if earlier.contains(" --") && !earlier.contains("--undo") {
@@ -108,12 +112,32 @@ impl Run {
         }
     }
 
+    fn move_from_stray(&mut self, number: i64) {
+        let day = day(number);
+        let row = format!("meter,read_at,heat_kwh\n{STRAY},{day},{}\n", self.truth[number as usize]);
+        import(&self.books.site, row, &[]).expect(0);
+        self.attempt(format!("move {STRAY} {} --from {day} --to {day} --reason x", self.meter));
+    }
+
+    fn rename(&mut self) {
+        let old = std::mem::replace(&mut self.meter, format!("p{}", self.done.len()));
+        let top = self.books.server.as_ref().map(|server| storage(&server.url())).unwrap_or_default();
+        self.books.site.write(&(top + &bus(&[&self.meter, STRAY])));
+        let command = format!("rename {old} {}", self.meter);
+        self.books.ok(&command);
+        self.done.push(command);
+    }
+
+    fn reported(&self, period: &str, column: &str) -> String {
+        report(&self.books.site, &format!("{period} --meter {}", self.meter), column).concat()
+    }
+
     /// Returns how many statements there are.
     fn check(&self) -> usize {
         let counted = (self.truth[DAYS as usize] - self.truth[0]) as f64 + 1e-6;
         let story = self.done.join("\n");
         let months =
-            self.books.sql("SELECT heat_kwh FROM monthly_consumption WHERE month BETWEEN '2025-09' AND '2025-12'");
+            self.books.sql("SELECT heat_kwh FROM monthly_consumption WHERE meter <> 'stray' AND month < '2026'");
         let amounts = || months.iter().map(|amount| number(amount));
         assert!(
             amounts().all(|amount| amount >= 0.0) && amounts().sum::<f64>() <= counted,
@@ -136,7 +160,7 @@ impl Run {
                      FROM statements s LEFT JOIN adjustments a ON a.statement = s.id";
         for row in self.books.sql(query) {
             let [first, last, amount] = row.split('|').collect::<Vec<_>>()[..] else { panic!("{row}") };
-            let today = number(&report(&self.books.site, &format!("--from {first} --to {last}"), "heat_kwh").concat());
+            let today = number(&self.reported(&format!("--from {first} --to {last}"), "heat_kwh"));
             assert!((today - number(amount)).abs() < 1e-6, "{row} is {today} after\n{}", self.done.join("\n"));
         }
     }

@@ -191,3 +191,15 @@ fn a_role_without_rights_to_the_parents_goes_on_delivering() {
     says(done, 0, &["GRANT ALL ON meterd_relation"]);
     assert_eq!(server.sql("SELECT meter FROM meters WHERE site = 'south' AND last_read_at IS NOT NULL"), ["a"]);
 }
+
+#[test]
+fn a_balance_follows_a_child_that_is_renamed() {
+    let server = Server::new();
+    let inventory = |child| storage(&server.url()) + &meters(&[("main", ""), (child, "parent = 'main'")]);
+    let site = Site::new(&inventory("old"));
+    january(&site, "heat_kwh", &[("main", "110"), ("old", "100")]);
+    site.write(&inventory("new"));
+    site.cli(&["rename", "old", "new"]).expect(0);
+    let balance = "SELECT children, difference, billable FROM monthly_balance WHERE month = '2025-01'";
+    assert_eq!(in_both(&server, &site, balance), ["1|10|1"]);
+}

@@ -130,3 +130,26 @@ fn a_new_concentrator_redoes_its_predecessors_readings_in_postgres() {
     assert_eq!(central()[..14], before);
     assert_eq!(site.count("true"), 1);
 }
+
+#[test]
+fn readings_that_were_swapped_can_be_redone_in_both_engines() {
+    let server = Server::new();
+    let other = HEAT.replace("'m'", "'n'").replace("5678", "5679");
+    let site = site_with(&storage(&server), &[HEAT, &other], None);
+    poll(&site, 2);
+    site.edit(|inventory| {
+        for (bus, name) in inventory["bus"].as_array_mut().unwrap().iter_mut().zip(["n", "m"]) {
+            bus["meter"][0]["name"] = name.into();
+        }
+    });
+    let swap = ["move", "m", "n", "--swap", "--from", "2020-01-01", "--to", "2099-01-01", "--reason", "crossed"];
+    site.cli(&swap).expect(0);
+    let [heat, serials] = ["heat_kwh", "serial"].map(|column| live(&site, column));
+    set(&site, "decimals = { energy = 3 }");
+    for meter in ["m", "n"] {
+        redecode(&site, &[meter], &[]);
+    }
+    assert_multiplied(&heat, &live(&site, "heat_kwh"), 0.1);
+    assert_eq!(live(&site, "serial"), serials);
+    assert_alike(&site, &server);
+}
