@@ -186,3 +186,16 @@ fn the_books_go_along_when_a_site_gets_a_postgres_and_when_that_is_replaced() {
         assert!(books.sql("SELECT * FROM adjustments").is_empty());
     }
 }
+
+#[test]
+fn the_books_of_format_2_keep_their_meaning() {
+    let books = Books::local(&["p"]);
+    books.load(&unread_in_february());
+    books.site.sql(&fs::read_to_string(support::repository("tests/fixtures/books.sql")).unwrap());
+    books.load("p,2026-04-02,22184\n");
+    assert_eq!(books.month("p", "2026-01"), "840|gap|true");
+    assert_eq!(books.month("p", "2026-02"), "672|gap,substituted|true");
+    let closed = report(&books.site, "--month 2026-01 --closed", "account heat_kwh quality closing_heat_kwh");
+    assert_eq!(closed, ["A-1|840|gap|21512"]);
+    assert!(books.sql("SELECT * FROM adjustments").is_empty());
+}
