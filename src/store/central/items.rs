@@ -119,7 +119,8 @@ async fn add_new(
         // The concentrator has accepted this archived total. Only a reading that it lacks can overrule that.
         let is_known_locally = match concentrator.states(neighbours.iter().collect()).await {
             Err(error) if error.is_damage() => false,
-            found => found?.len() == neighbours.len(),
+            // A reading at the total's own time is its neighbour on both sides.
+            found => found?.len() == neighbours.iter().collect::<HashSet<_>>().len(),
         };
         if is_known_locally {
             *comparison = Comparison::New;
