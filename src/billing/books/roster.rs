@@ -59,6 +59,5 @@ impl Roster {
 }
 
 fn unknown<'a>(what: &'static str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
-    let known: Vec<&str> = known.map(String::as_str).collect();
-    Error::UnknownName { what, name: name.into(), advice: did_you_mean(name, known.into_iter()) }
+    Error::UnknownName { what, name: name.into(), advice: did_you_mean(name, known.map(String::as_str)) }
 }
