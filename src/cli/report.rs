@@ -87,7 +87,8 @@ impl Args {
         if self.format.is_none() && extension.is_some_and(|own| ["xls", "ods"].contains(&&*own.to_lowercase())) {
             return Err(Failure::Usage("the only kind of workbook is XLSX; name the file FILE.xlsx".into()));
         }
-        let format = self.format.or_else(|| Format::from_str(extension?, true).ok()).unwrap_or(Format::Table);
+        let usual = if self.plain { Format::Csv } else { Format::Table };
+        let format = self.format.or_else(|| Format::from_str(extension?, true).ok()).unwrap_or(usual);
         if format == Format::Xlsx && self.output.is_none() && io::stdout().is_terminal() {
             return Err(Failure::Usage("a workbook is not for a terminal; add --output FILE.xlsx".into()));
         }

@@ -24,6 +24,9 @@ pub struct Args {
     /// Suggest an amount from the point's own earlier periods, and change nothing
     #[arg(long, conflicts_with_all = ["Amounts", "undo"])]
     suggest: bool,
+    /// Replace an amount that was measured and is billable, but that you know to be wrong
+    #[arg(long)]
+    although_measured: bool,
     /// Why the period was not measured, for the report's note and the record in `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
@@ -79,7 +82,7 @@ impl Amounts {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let Args { subject, amounts, suggest, reason, mode } = args;
+    let Args { subject, amounts, suggest, although_measured, reason, mode } = args;
     let amounts = amounts.in_exact_units();
     let inventory = config.load()?;
     if amounts.is_empty() && !mode.undo {
@@ -93,7 +96,9 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage("say why with --reason, as in --reason \"the battery was flat\"".into()));
     }
     let decided = subject.change(&inventory, mode.dry_run, async |ledger, subject| match reason.as_deref() {
-        Some(reason) if !mode.undo => substitute::substitute(ledger, subject, &amounts, reason).await,
+        Some(reason) if !mode.undo => {
+            substitute::substitute(ledger, subject, &amounts, reason, although_measured).await
+        }
         reason => substitute::undo(ledger, subject, &amounts, reason).await,
     });
     books::show(&decided.await?, mode.dry_run)

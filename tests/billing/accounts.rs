@@ -45,6 +45,8 @@ fn a_move_without_a_reading_holds_both_parts() {
     books.ok("assign p A-1 --from 2025-06-01");
     books.ok("assign p A-2 --from 2026-01-11");
     assert_eq!(by_account(&books), ["p|A-1|2026-01-01|2026-01-10|310|false", "p|A-2|2026-01-11|2026-01-31||false"]);
+    let advice = ["`accept` them with --from 2026-01-01 --to 2026-01-10", "`substitute` them with --from 2026-01-11"];
+    says(books.run("accept p --month 2026-01 --reason whole"), 0, &advice);
     books.ok("substitute p --from 2026-01-11 --to 2026-01-31 --heat-kwh 210 --reason days");
     books.ok("accept p --from 2026-01-01 --to 2026-01-10 --reason days");
     assert_eq!(by_account(&books), ["p|A-1|2026-01-01|2026-01-10|100|true", "p|A-2|2026-01-11|2026-01-31|210|true"]);

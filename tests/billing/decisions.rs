@@ -51,6 +51,31 @@ fn a_substitute_is_taken_from_the_period_that_has_the_step_or_refused() {
 }
 
 #[test]
+fn a_stale_total_that_catches_up_is_billed_once_however_seldom_it_is_read() {
+    let list = "p,2025-12-01,1300\np,2026-01-01,1610\np,2026-02-01,1920\np,2026-03-01,1920\np,2026-04-01,2510\n";
+    let total = |day: i64| if (32..=59).contains(&day) { 1920 + day / 45 } else { 1610 + 10 * day };
+    for rows in [list.to_owned(), daily("p", "2025-12-01", "2026-04-01", total)] {
+        let books = Books::local(&["p"]);
+        books.load(&rows);
+        says(books.run("substitute p --month 2026-02 --heat-kwh 600 --reason stale"), 2, &["billed twice"]);
+        books.ok("substitute p --month 2026-02 --heat-kwh 280 --reason stale");
+        assert!(books.month("p", "2026-02").starts_with("280|"));
+        assert!(books.month("p", "2026-03").starts_with("310|"));
+    }
+}
+
+#[test]
+fn what_a_substitute_leaves_unbilled_is_said() {
+    let books = Books::local(&["p"]);
+    books.load(&unread_in_february());
+    says(books.run("substitute p --month 2026-01 --heat-kwh 744 --reason x"), 0, &["768 kWh more were counted"]);
+    says(books.run("substitute p --month 2026-02 --heat-kwh 672 --reason x"), 0, &["96 kWh more were counted"]);
+    assert!(books.note("p", "2026-01").contains("96 kWh more were counted"));
+    books.ok("substitute p --month 2025-12 --heat-kwh 900 --reason slow --although-measured");
+    assert_eq!(books.month("p", "2025-12"), "900|substituted|true");
+}
+
+#[test]
 fn a_step_that_arrives_after_the_substitute_is_counted_once() {
     in_each_engine(&["p"], |books| {
         books.load(&daily("p", "2025-12-01", "2026-01-20", steady));
@@ -125,6 +150,7 @@ fn bad_substitutes_are_refused() {
         ("p --month 2026-02 --heat-kwh 1,5 --reason x", "decimal point"),
         ("p --month 2026-02 --heat-kwh 1", "--reason"),
         ("p --month 2026-02 --cooling-kwh 1 --reason x", "never counted cooling"),
+        ("p --month 2025-12 --heat-kwh 1 --reason x", "measured 744 kWh in 2025-12"),
         ("p --month 2999-02 --heat-kwh 1 --reason x", "not over"),
         ("p --from 2001-01-01 --to 2026-01-01 --heat-kwh 1 --reason x", "ten years"),
     ] {

@@ -145,11 +145,20 @@ fn readings_that_were_swapped_can_be_redone_in_both_engines() {
     let swap = ["move", "m", "n", "--swap", "--from", "2020-01-01", "--to", "2099-01-01", "--reason", "crossed"];
     site.cli(&swap).expect(0);
     let [heat, serials] = ["heat_kwh", "serial"].map(|column| live(&site, column));
-    set(&site, "decimals = { energy = 3 }");
+    set(&site, "factor = 10");
     for meter in ["m", "n"] {
         redecode(&site, &[meter], &[]);
     }
-    assert_multiplied(&heat, &live(&site, "heat_kwh"), 0.1);
+    assert_multiplied(&heat, &live(&site, "heat_kwh"), 10.0);
     assert_eq!(live(&site, "serial"), serials);
+    assert_alike(&site, &server);
+
+    let undo = [&swap[..], &["--undo"]].concat();
+    assert!(site.cli(&undo).expect(2).err.contains("`redecode --undo`"));
+    for meter in ["m", "n"] {
+        redecode(&site, &[meter, "--undo"], &[]);
+    }
+    site.cli(&undo).expect(0);
+    assert_eq!(live(&site, "serial"), serials.into_iter().rev().collect::<Vec<_>>());
     assert_alike(&site, &server);
 }

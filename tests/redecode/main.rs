@@ -92,6 +92,7 @@ fn assert_multiplied(before: &[String], after: &[String], factor: f64) {
 fn assert_alike(site: &Site, server: &Server) {
     for query in [
         "SELECT id, meter, source, local_time, flags, CAST(round(heat_kwh * 1000) AS BIGINT) FROM readings",
+        "SELECT id, CAST(round(factor * 1000) AS BIGINT) FROM readings",
         "SELECT meter, month, quality, CAST(round(heat_kwh * 1000) AS BIGINT) FROM monthly_consumption",
         "SELECT meter, kind, detail FROM events WHERE kind LIKE 'redecode%'",
     ] {

@@ -120,16 +120,17 @@ async fn closed_otherwise(ledger: &mut Ledger<'_>, orders: &[(PointId, &Order)])
     let mut warnings = Vec::new();
     for (point, order) in orders {
         let own = assignments.get(point).map_or(&[][..], Vec::as_slice);
-        let mut later = statements.remove(point).into_iter().flatten().filter(|each| each.last_day >= order.from);
-        let differs = |piece: &Piece, account: &Option<String>| piece.account != *account;
-        let found =
-            later.find(|each| Piece::all_of(each.days(), own).iter().any(|piece| differs(piece, &each.account)));
-        if let Some(statement) = found {
+        let mut later = statements.remove(point).unwrap_or_default();
+        later.retain(|each| each.last_day >= order.from);
+        later.retain(|each| Piece::all_of(each.days(), own).iter().any(|piece| piece.account != each.account));
+        let mut closed: Vec<String> = later.iter().map(|each| each.closed().to_string()).collect();
+        closed.dedup();
+        if !closed.is_empty() {
             warnings.push(format!(
-                "{} was handed over for {} with another account, and that statement stays; to change it, `close --meter \
-                 --undo` and close again",
+                "{} was handed over for {} with another account. Those statements stay, and `adjustments` shows only \
+                 amounts; to change them, `close --meter --undo` and close again",
                 order.meter,
-                statement.closed()
+                closed.join(", ")
             ));
         }
     }

@@ -30,6 +30,11 @@ pub enum Error {
 
     #[error("{0} is not over yet; a substitute is for days that have passed")]
     PeriodNotOver(Period),
+    #[error(
+        "{meter} measured {amount} in {period}, and nothing shows that to be wrong; if you know that it is, add \
+         --although-measured"
+    )]
+    Measured { meter: String, period: Period, amount: String },
     #[error("{meter} has never counted {counter}; it is billed by its {billed}")]
     UnknownCounter { meter: String, counter: Counter, billed: Counter },
     #[error(

@@ -15,6 +15,7 @@ pub async fn substitute(
     subject: &Subject<'_>,
     amounts: &[Amount],
     reason: &str,
+    is_measurement_wrong: bool,
 ) -> Result<Outcome> {
     let Subject { site, meter, period } = *subject;
     if period.last >= site.today() {
@@ -25,6 +26,9 @@ pub async fn substitute(
     for amount in amounts {
         refuse_unfit(&draft.before, subject, amount.0)?;
         if !stands(&draft.before, period, amount) {
+            if !is_measurement_wrong {
+                refuse_if_measured(&draft.before, subject, amount.0)?;
+            }
             let substitute = Substitute::new(&draft.before.history, period, amount.clone(), site.today());
             draft.add(Ruling::Substitute(substitute), reason).await?;
             is_changed = true;
@@ -38,7 +42,7 @@ pub async fn substitute(
     let after = draft.assess().await?;
     refuse_more_than_counted(&draft.before, &after, subject, amounts)?;
     refuse_taking_from_statements(&mut draft, &after).await?;
-    let warnings = warnings(&draft.before, &after, subject);
+    let warnings = warnings(&after, subject);
     let mut summary = format!("Substitute {what} for {meter} in {period}.");
     for taking in after.judgement.settlement.taken.iter().filter(|taking| taking.by == period) {
         let amount = amount_in_words(taking.counter, &taking.amount);
@@ -148,12 +152,31 @@ async fn refuse_taking_from_statements(draft: &mut Draft<'_, '_>, after: &Assess
     Ok(())
 }
 
-fn warnings(before: &Assessment, after: &Assessment, subject: &Subject<'_>) -> Vec<String> {
+/// A period that is billable was measured, unless its counter stood still for a time.
+fn refuse_if_measured(state: &Assessment, subject: &Subject<'_>, counter: Counter) -> Result<()> {
+    let Subject { site, meter, period } = *subject;
+    let days = state.history.period_days(period, site.today());
+    let sum = days.sum();
+    let is_sound = state.judgement.as_measured(&days.between_readings(), &sum).is_billable();
+    let stood_still = days.within().any(|day| day.sum.amounts[counter as usize].as_ref().is_some_and(Decimal::is_zero));
+    match &sum.amounts[counter as usize] {
+        Some(amount) if is_sound && !stood_still => {
+            Err(Error::Measured { meter: meter.into(), period, amount: amount_in_words(counter, amount) })
+        }
+        _ => Ok(()),
+    }
+}
+
+fn warnings(after: &Assessment, subject: &Subject<'_>) -> Vec<String> {
     let Subject { site, period, .. } = *subject;
+    let settlement = &after.judgement.settlement;
+    let sources: Vec<_> =
+        settlement.taken.iter().filter(|taking| taking.by == period).map(|taking| taking.day).collect();
     let mut warnings = Vec::new();
-    let days = before.history.period_days(period, site.today());
-    if before.judgement.as_measured(&days.between_readings(), &days.sum()).is_billable() {
-        warnings.push(format!("{period} was measured, and is billable without a substitute; --undo takes it back"));
+    for replacement in &settlement.replaced {
+        if replacement.period == period || sources.iter().any(|day| replacement.days.contains(day)) {
+            warnings.extend(settlement.note_on_unbilled(replacement));
+        }
     }
     if !after.judgement.outcome(&after.history, period, site.today()).1.is_billable() {
         warnings.push(format!("{period} stays held for another reason, which `report --to-check` gives"));

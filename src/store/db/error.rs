@@ -159,6 +159,10 @@ pub enum Refusal {
     StillListed { old: String, new: String },
     #[error("some of those readings have since gone on to {meter:?}; undo that move or rename first")]
     MovedOn { meter: String },
+    #[error(
+        "some of those readings have since been decoded again at {meter:?}; take that back with `redecode --undo` first"
+    )]
+    RedecodedSince { meter: String },
     #[error("{meter}: {difference}")]
     ConflictingImport { meter: String, difference: String },
     #[error("both points have {what} for the days from {day}; take one back with `meterd {command} --undo` first")]

@@ -7,7 +7,8 @@ use crate::store::db::error::{Refusal, Result};
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::moved::{self, Part};
 use crate::store::rows::moves::{self, Direction, Move, MoveKind, MoveOrder, MoveSeq, StoredMove};
-use crate::store::rows::timeline;
+use crate::store::rows::origins::IS_REDECODED;
+use crate::store::rows::{flags, timeline};
 
 pub enum Selection {
     /// The order is in the journal, and its rows are listed.
@@ -79,7 +80,27 @@ async fn select_undo(
     if let Some(meter) = tx.fetch_optional(sql, &[&stored.seq, &order.what.from_meter, &order.what.to_meter]).await? {
         return Err(Refusal::MovedOn { meter }.into());
     }
+    refuse_redecoded(tx, stored.seq).await?;
     Ok(Selection::Listed(Listed { stored, undone }))
+}
+
+/// An undo would take back only the void readings, and leave those that `redecode` has put in their place.
+async fn refuse_redecoded(tx: &mut Transaction<'_>, undo: MoveSeq) -> Result<()> {
+    let sql = format!(
+        "SELECT p.meter
+         FROM meterd_moved d CROSS JOIN meterd_reading old CROSS JOIN meterd_timeline r CROSS JOIN meterd_origin o
+              CROSS JOIN meterd_point p
+         WHERE d.move = $1 AND d.part = 'reading' AND old.id = d.id AND r.point = old.point AND {} AND {}
+           AND o.id = r.origin AND {IS_REDECODED} AND p.id = r.point
+           AND NOT EXISTS (SELECT 1 FROM meterd_moved own WHERE own.move = $1 AND own.part = 'reading' AND own.id = r.id)
+         LIMIT 1",
+        timeline::at("old.read_ms"),
+        flags::not_void()
+    );
+    match tx.fetch_optional(&sql, &[&undo]).await? {
+        Some(meter) => Err(Refusal::RedecodedSince { meter }.into()),
+        None => Ok(()),
+    }
 }
 
 /// The readings, void or not, that an order sends in one direction. A swap sends none back that a swap has brought.

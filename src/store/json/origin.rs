@@ -41,9 +41,10 @@ struct OriginJson {
     source: SourceWord,
     scales: [Option<ScaleJson>; 4],
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    factor: Option<Decimal>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     redecoded: Option<Redecoding>,
+    /// It must stay the last key, where the views of Postgres look for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    factor: Option<Decimal>,
 }
 
 #[derive(Serialize, Deserialize)]

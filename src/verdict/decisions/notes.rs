@@ -11,9 +11,22 @@ pub fn amount_in_words(counter: Counter, amount: &Decimal) -> String {
 }
 
 impl Settlement {
+    pub fn note_on_unbilled(&self, replacement: &Replacement) -> Option<String> {
+        let unbilled = Some(self.unbilled(replacement)).filter(|amount| !amount.is_zero())?;
+        let amount = amount_in_words(replacement.counter, &unbilled);
+        Some(format!(
+            "{amount} more were counted in the steps that begin in {}, and no period bills them",
+            replacement.period
+        ))
+    }
+
     pub fn notes(&self, days: &PeriodDays) -> Vec<String> {
         let period = days.period;
-        let mut notes: Vec<String> = self.replacements_in(period).map(|each| each.note(period)).collect();
+        let mut notes = Vec::new();
+        for replacement in self.replacements_in(period) {
+            notes.push(replacement.note(period));
+            notes.extend(self.note_on_unbilled(replacement));
+        }
         for taking in self.taken_from(days) {
             let amount = amount_in_words(taking.counter, &taking.amount);
             notes

@@ -20,7 +20,11 @@ use crate::verdict::{Doubt, Effect, Fault, History, Hold, Reason};
 
 /// The usual pace is that of so many days on each side of a standstill.
 const SIDE_DAYS: f64 = 7.0;
-/// A step makes up for a standstill if it is this many times as fast as usual, and has this share of what was missed.
+/// A counter all but stands still below this share of its mean pace.
+const IDLE_PACE: f64 = 0.1;
+/// A step has made up for a standstill if it exceeds the usual by this share of what was missed. The season may differ.
+const MADE_UP_SHARE: f64 = 0.5;
+/// It has done so in part if it is this many times as fast as usual, and exceeds the usual by this share.
 const CATCHING_UP_PACE: f64 = 2.0;
 const CATCHING_UP_SHARE: f64 = 0.25;
 
@@ -53,6 +57,8 @@ struct Measured {
 struct Source {
     day: Date,
     amount: Decimal,
+    /// Whether the step has made up for a whole standstill, so that the counter has missed nothing.
+    has_made_up: bool,
 }
 
 impl Substitute {
@@ -82,7 +88,9 @@ pub fn resolve(history: &History, holds: &[Hold], decisions: &[Decision], today:
             || measured.runs_out
             || !settlement.given_away(*counter, &measured.days).is_zero();
         let has_same_readings = *readings == measured.digest;
+        let has_made_up = measured.catching_up.as_ref().is_some_and(|source| source.has_made_up);
         let cut = match &measured.amount {
+            _ if has_made_up => settlement.lacking(decision.period, substitute, measured),
             _ if has_counted_too_little(history, holds, &measured.span) => Decimal::default(),
             _ if has_run_on => settlement.lacking(decision.period, substitute, measured),
             // Readings have come that measure the whole period, so a statement with the substitute gets an adjustment.
@@ -107,7 +115,7 @@ pub fn resolve(history: &History, holds: &[Hold], decisions: &[Decision], today:
 impl Settlement {
     /// Takes what the substitute still lacks, as far as the source has it.
     fn take(&mut self, source: Option<&Source>, by: Period, substitute: &Substitute, measured: &Measured) {
-        let Some(Source { day, amount }) = source else { return };
+        let Some(Source { day, amount, .. }) = source else { return };
         let counter = substitute.counter;
         let left = amount - &self.total_taken(counter, |taking| taking.day == *day);
         let amount = self.lacking(by, substitute, measured).min(left);
@@ -122,6 +130,13 @@ impl Settlement {
         let own = &measured.amount.clone().unwrap_or_default() - &self.given_away(counter, &measured.days);
         let found = &own + &self.total_taken(counter, |taking| taking.by == period);
         (&substitute.amount - &found).max(Decimal::default())
+    }
+
+    /// What the counter shows for a substitute's days, and no period bills.
+    pub fn unbilled(&self, replacement: &Replacement) -> Decimal {
+        let Replacement { counter, days, measured, amount, .. } = replacement;
+        let own = &measured.clone().unwrap_or_default() - &self.given_away(*counter, days);
+        (&own - amount).max(Decimal::default())
     }
 
     fn given_away(&self, counter: Counter, days: &Range<Date>) -> Decimal {
@@ -142,14 +157,15 @@ impl Measured {
         let risen = |day: Date| amount_of(day).filter(|amount| *amount > Decimal::default());
         let [step_in, step_out] = [period.first, period.day_after()]
             .map(|edge| around.step_across(edge, counter as usize).filter(|(_, to)| to.day != edge));
-        let catching_up = catching_up(&history.steps(counter), &days);
+        let catching_up = catching_up(&history.steps(counter), &days, risen);
         let start = step_in.map_or(days.start, |(from, _)| from.day);
         let end = step_out.map_or(days.end, |(_, to)| to.day);
         let sum = around.sum();
         Self {
             amount: sum.amounts[counter as usize].clone(),
             has_both_edges: !sum.marks.contains(&Mark::Gap) && !sum.marks.contains(&Mark::Open),
-            step_in: step_in.and_then(|(from, _)| Some(Source { day: from.day, amount: risen(from.day)? })),
+            step_in: step_in
+                .and_then(|(from, _)| Some(Source { day: from.day, amount: risen(from.day)?, has_made_up: false })),
             runs_out: step_out.is_some_and(|(from, _)| risen(from.day).is_some()),
             span: start..end,
             digest: digest(&around, counter, step_in, catching_up.as_ref()),
@@ -182,8 +198,9 @@ fn digest(
 }
 
 /// Where a stale total was read at the end of these days, the step with which the counter caught up.
-fn catching_up(steps: &[Step<'_>], days: &Range<Date>) -> Option<Source> {
-    let is_idle = |step: &Step<'_>| step.is_plain() && step.amount == 0.0;
+fn catching_up(steps: &[Step<'_>], days: &Range<Date>, risen: impl Fn(Date) -> Option<Decimal>) -> Option<Source> {
+    let idle_pace = IDLE_PACE * steps.pace()?;
+    let is_idle = |step: &Step<'_>| step.is_plain() && step.pace() <= idle_pace;
     let last = steps.iter().rposition(|step| step.days.start < days.end).filter(|&last| is_idle(&steps[last]))?;
     let start = last - steps[..last].iter().rev().take_while(|step| is_idle(step)).count();
     let leap = last + steps[last..].iter().take_while(|step| is_idle(step)).count();
@@ -191,12 +208,20 @@ fn catching_up(steps: &[Step<'_>], days: &Range<Date>) -> Option<Source> {
     let sides = [steps[..start].last_days(SIDE_DAYS), steps[leap + 1..].first_days(SIDE_DAYS)];
     let usual = sides.into_iter().filter_map(Steps::pace).reduce(f64::max)?;
     let surplus = step.amount - usual * step.length();
-    let missed = usual * steps[start..leap].length();
+    let missed = usual * steps[start..leap].length() - steps[start..leap].amount();
+    let day = step.days.start;
+    // A point that was in no use before and after has missed nothing.
+    if missed <= 0.0 {
+        return None;
+    }
+    if surplus >= MADE_UP_SHARE * missed {
+        return Some(Source { day, amount: risen(day)?, has_made_up: true });
+    }
     if step.pace() <= CATCHING_UP_PACE * usual || surplus < CATCHING_UP_SHARE * missed {
         return None;
     }
     let amount = in_exact_unit(step.counter, &Decimal::from_float(surplus)?.rounded(3));
-    Some(Source { day: step.days.start, amount })
+    Some(Source { day, amount, has_made_up: false })
 }
 
 /// Whether the readings show that the counter may have missed some use in these days.
