@@ -79,7 +79,11 @@ fn every_link_leads_to_a_file_and_a_heading() {
     let pages = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
     let pages = pages.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     let anchor = |heading: &str| {
-        heading.trim().to_lowercase().replace(' ', "-").replace(|each: char| !each.is_alphanumeric() && each != '-', "")
+        heading
+            .trim()
+            .to_lowercase()
+            .replace(' ', "-")
+            .replace(|each: char| !each.is_alphanumeric() && !"-_".contains(each), "")
     };
     let mut checked = 0;
     for path in pages.chain([repository("README.md")]) {

@@ -29,7 +29,8 @@ fn the_notes_of_one_reading_are_joined_and_a_note_alone_is_no_reading() {
     says(import(&site, format!("{header}{rows}"), &[]), 0, &["in.csv:5: warning", "has no value"]);
     assert_eq!(site.sql("SELECT note FROM readings"), ["a; b; 007"]);
     let long = format!("{header}p,2026-01-03,3,4,{},", "长".repeat(1001));
-    says(import(&site, long, &[]), 2, &["in.csv:2: error", "1000 characters"]);
+    says(import(&site, long, &[]), 0, &["in.csv:2: warning", "1000 characters"]);
+    assert_eq!(site.sql("SELECT note FROM latest_readings"), ["长".repeat(1000) + "…"]);
 }
 
 #[test]

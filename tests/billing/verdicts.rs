@@ -58,9 +58,9 @@ fn views_and_reports_hold_the_same_rows_and_the_note_says_why() {
     assert_eq!(
         report(&site, "--month 2025-02 --to-check", "meter note"),
         [
-            "empty|between 2025-02-01 and 2025-03-01 no heat was counted for 28 days: if somebody lives there, have the meter checked",
+            "empty|between 2025-02-01 and 2025-03-01 no heat was counted for 28 days: if somebody lives there, have the meter checked; else `accept` it",
             "stuck|between 2025-02-10 and 2025-02-20, 20 m3 flowed with no heat counted: have the meter checked, and \
-             bill an estimate"
+             `substitute` an amount"
         ]
     );
     let of_stuck = |range: &str| report(&site, &format!("--meter stuck {range}"), "quality billable");

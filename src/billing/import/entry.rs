@@ -117,7 +117,7 @@ impl Entry {
             add(&mut numbers, value_columns, number)
                 .map_err(|how| format!("another value ({how}); correct or remove one"))?;
         }
-        let note = notes::joined(&self.note, &other.note)?;
+        let note = notes::joined(&self.note, &other.note);
         if self.flags != other.flags {
             let mut flags = Flags::from(&*self.flags);
             flags.extend(Flags::from(&*other.flags).iter());

@@ -9,31 +9,39 @@ use super::workbook::UNCALCULATED;
 use crate::store::{self, Lookup};
 
 const LONGEST: usize = 1000;
+const CUT_MARK: &str = "…";
 const SEPARATOR: &str = "; ";
 
 /// The texts of these columns as one line.
-pub fn of_row(cells: &[Cell], columns: &[usize]) -> Result<Box<str>, String> {
+pub fn of_row(cells: &[Cell], columns: &[usize]) -> Box<str> {
     let mut note = Box::default();
     for cell in columns.iter().filter_map(|&at| value(cells, at)).filter(|cell| cell.text != UNCALCULATED) {
         // Control characters would upset terminals, and Postgres cannot hold a NUL.
         let parts: Vec<&str> =
             cell.text.split(char::is_control).map(str::trim).filter(|part| !part.is_empty()).collect();
-        note = joined(&note, &parts.join(" "))?;
+        note = joined(&note, &parts.join(" "));
     }
-    Ok(note)
+    note
 }
 
 /// Both notes, or one if it has the other in it. Either may be empty.
-pub fn joined(first: &str, second: &str) -> Result<Box<str>, String> {
+pub fn joined(first: &str, second: &str) -> Box<str> {
     let note = match first {
         "" => second.to_owned(),
         _ if second.is_empty() || includes(first, second) => first.to_owned(),
         _ => [first, second].join(SEPARATOR),
     };
+    // A long note must not keep its reading out.
     if note.chars().count() > LONGEST {
-        return Err(format!("a note of more than the limit of {LONGEST} characters; shorten it"));
+        return (note.chars().take(LONGEST).collect::<String>() + CUT_MARK).into();
     }
-    Ok(note.into())
+    note.into()
+}
+
+pub fn warn_if_cut(note: &str, line: u32, diagnostics: &mut Diagnostics) {
+    if note.chars().count() > LONGEST {
+        diagnostics.warn(line, format!("only the first {LONGEST} characters of the note are kept"));
+    }
 }
 
 fn includes(whole: &str, part: &str) -> bool {

@@ -126,7 +126,8 @@ impl RowReader<'_> {
         }
         let flags = entry::checked_flags(&flags)?;
         let packed = entry::pack(&numbers);
-        let note = notes::of_row(cells, &header.notes).map_err(|what| format!("the row has {what}"))?;
+        let note = notes::of_row(cells, &header.notes);
+        notes::warn_if_cut(&note, line, self.diagnostics);
         Ok(Some(Entry { line, meter, at, serial, flags, factor, packed, is_day_alone, placeholders, note }))
     }
 
