@@ -2,7 +2,7 @@
 
 pub mod accounts_file;
 pub mod books;
-mod escape;
+pub mod escape;
 pub mod import;
 pub mod report;
 pub mod times;
@@ -18,7 +18,7 @@ pub fn counted(count: usize, noun: &str) -> String {
 }
 
 /// The text with ASCII for the full-width forms that a Chinese keyboard types, and for typeset dashes.
-fn half_width(text: &str) -> Cow<'_, str> {
+pub fn half_width(text: &str) -> Cow<'_, str> {
     let narrow = |each: char| match each {
         '！'..='～' => char::from_u32(u32::from(each) - 0xFEE0).unwrap_or(each),
         '\u{2010}'..='\u{2015}' | '−' => '-',

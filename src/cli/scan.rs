@@ -2,26 +2,30 @@
 
 use std::collections::HashSet;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use toml::{Table, Value};
 
+use super::scan_list::{self, Request};
 use super::{Config, Failure, job};
+use crate::billing::import::FileOptions;
 use crate::control::Work;
 use crate::document::{did_you_mean, parse, text};
 use crate::inventory::{Bus, Inventory, LIMIT_MIB};
 use crate::line::{Endpoint, Parity};
 use crate::poll::jobs::JobUpdate;
 use crate::protocol::{self, Protocol, ScanOptions};
+use crate::scan::list::ListOptions;
 use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("line").required(true))]
+#[command(group = clap::ArgGroup::new("line"), group = clap::ArgGroup::new("numbers").args(["addresses", "list"]))]
+#[command(group = clap::ArgGroup::new("file").args(["columns", "date_order", "sheet"]).multiple(true).requires("list"))]
 pub struct Args {
     /// A bus of the inventory
-    #[arg(group = "line")]
+    #[arg(group = "line", required_unless_present_any = ["port", "list"])]
     bus: Option<String>,
     /// A serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT; it needs no inventory
     #[arg(long, group = "line")]
@@ -44,8 +48,8 @@ pub struct Args {
     /// The addresses or meter numbers to try, as in 1-20,35 [default: all, or for CJ/T 188 the lone meter on the line]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     addresses: Vec<String>,
-    /// The maker code that goes before CJ/T 188 meter numbers; without it, give whole 14-digit addresses
-    #[arg(long, value_name = "CODE", requires = "addresses")]
+    /// The maker code that goes before CJ/T 188 meter numbers [default: the bus's; with neither, give all 14 digits]
+    #[arg(long, value_name = "CODE", requires = "numbers")]
     maker: Option<String>,
     /// The profile of the meters, where it is known
     #[arg(long, value_name = "NAME")]
@@ -53,6 +57,11 @@ pub struct Args {
     /// The wait for each reply, for slow meters
     #[arg(long, value_name = "TIME", value_parser = timeout)]
     timeout: Option<Duration>,
+    /// A CSV or XLSX file of names and meter numbers: find each on the inventory's buses, and print the whole inventory
+    #[arg(long, value_name = "FILE", conflicts_with = "try_settings")]
+    list: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "The file of --list")]
+    file: FileOptions,
 }
 
 fn protocol_name(text: &str) -> Result<String, String> {
@@ -127,7 +136,16 @@ impl Target {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
+    if let Some(list) = &args.list {
+        let Args { profile, maker, baud, parity, timeout, secondary, .. } = args;
+        let protocol = args.protocol.as_deref().and_then(protocol::named);
+        let options = ListOptions { bus: None, protocol, profile, maker, baud, parity, timeout, secondary };
+        let request = Request { list, file: &args.file, bus: args.bus.as_deref(), port: args.port.as_deref(), options };
+        return scan_list::main(config, request).await;
+    }
     let target = Target::find(config, &args)?;
+    let own_maker = target.table.get("maker").map(|maker| maker.as_str().map_or(maker.to_string(), str::to_owned));
+    let args = Args { maker: args.maker.or(own_maker), ..args };
     let mut passes = target.hints(&args).passes(&target.bus)?;
     if args.secondary {
         passes.retain(|pass| protocol::named(&pass.protocol).is_some_and(Protocol::has_secondary_addresses));

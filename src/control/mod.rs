@@ -43,6 +43,7 @@ pub struct Request {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Work {
+    Probe(jobs::Probe),
     Scan(Plan),
     /// `fingerprint` is that of the meter's settings in the client's inventory. It must match the daemon's.
     OnMeter {
@@ -72,6 +73,7 @@ impl Work {
     /// Does the work as `job`. `uid` is the user who has asked for it.
     pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), JobError> {
         let (name, fingerprint, action) = match self {
+            Self::Probe(probe) => return jobs::report_probe(job, probe).await,
             Self::Scan(plan) => return scan::scan(job, plan).await,
             Self::OnMeter { meter, fingerprint, action } => (meter, fingerprint, action),
         };

@@ -47,6 +47,11 @@ impl Finding {
         Self(FindingData { place, is_error: true, message })
     }
 
+    /// The message of an error, without its place.
+    pub(crate) fn error_message(&self) -> Option<&str> {
+        self.0.is_error.then_some(&self.0.message)
+    }
+
     pub(crate) fn warning(place: Place, message: String) -> Self {
         Self(FindingData { place, is_error: false, message })
     }
@@ -65,12 +70,24 @@ pub struct Findings {
     found: RefCell<BTreeSet<FindingData>>,
     /// How many warnings and how many errors there have been, kept or not.
     counts: [Cell<usize>; 2],
+    /// The errors that [`Self::error_once`] has left out.
+    repeats: Cell<usize>,
     unparsed_lines: RefCell<BTreeSet<Place>>,
 }
 
 impl Findings {
     pub fn error(&self, place: &Place, message: impl Into<String>) {
         self.add(place, true, message.into());
+    }
+
+    /// Reports a mistake that has one cure however often it is made, at its first place only.
+    pub fn error_once(&self, place: &Place, message: &str) {
+        let is_reported = self.found.borrow().iter().any(|finding| finding.message == message);
+        if is_reported {
+            self.repeats.set(self.repeats.get() + 1);
+        } else {
+            self.error(place, message);
+        }
     }
 
     pub fn warn(&self, place: &Place, message: impl Into<String>) {
@@ -101,12 +118,12 @@ impl Findings {
     }
 
     pub fn error_count(&self) -> usize {
-        self.counts[1].get()
+        self.counts[1].get() + self.repeats.get()
     }
 
     /// Whether further errors are only counted.
     pub fn is_full(&self) -> bool {
-        self.error_count() > MOST_KEPT
+        self.counts[1].get() > MOST_KEPT
     }
 
     /// `made` with the warnings if there is no error, else every finding; in the order of the files' lines.
@@ -132,19 +149,52 @@ pub fn shortened(message: String, longest: usize) -> String {
 
 /// The end of a message about an unknown word: the nearest known one, or the choices where none is near.
 pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const MOST_LISTED: usize = 30;
+    const MOST_LISTED: usize = 40;
     let known: BTreeSet<&str> = known.into_iter().collect();
     let word: String = word.to_lowercase().chars().take(200).collect();
-    let similarity = |each: &str| {
-        let each = each.to_lowercase();
-        let is_part = word.len().min(each.len()) >= 3 && (word.contains(&each) || each.contains(&word));
-        strsim::normalized_damerau_levenshtein(&word, &each) + if is_part { 0.3 } else { 0.0 }
-    };
-    match known.iter().map(|each| (similarity(each), each)).max_by(|a, b| a.0.total_cmp(&b.0)) {
-        None => "there is none to choose from".to_owned(),
-        Some((similarity, nearest)) if similarity >= 0.5 || known.len() > MOST_LISTED => {
-            format!("did you mean {nearest:?}?")
+    let near = known.iter().filter_map(|each| Some((likeness(&word, &each.to_lowercase())?, each)));
+    match near.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((_, nearest)) => format!("did you mean {nearest:?}?"),
+        None if known.is_empty() => "there is none to choose from".to_owned(),
+        None if known.len() > MOST_LISTED => format!("none of the {} that there are is like it", known.len()),
+        None => format!("use one of: {}", known.into_iter().collect::<Vec<_>>().join(", ")),
+    }
+}
+
+/// How alike two words are; none unless one could be a slip of the keys for the other, a part of it, or another form.
+fn likeness(word: &str, known: &str) -> Option<f64> {
+    let (short, long) = if word.len() < known.len() { (word, known) } else { (known, word) };
+    let length = short.chars().count().max(long.chars().count());
+    let edits = strsim::damerau_levenshtein(short, long);
+    let is_slip = 3 * edits <= length || (edits == 1 && length > 1);
+    let is_part = short.len() >= 3 && long.contains(short) && 5 * edits <= 4 * length;
+    let only_leaves_out = edits == length - short.chars().count();
+    let is_short_form = only_leaves_out && 2 * edits <= length && short.chars().next() == long.chars().next();
+    let common_start = short.chars().zip(long.chars()).take_while(|(own, other)| own == other).count();
+    let has_other_ending = common_start >= 4 && 2 * common_start > length;
+    let likeness = 1.0 - edits as f64 / length.max(1) as f64 + if is_part { 0.3 } else { 0.0 };
+    (is_slip || is_part || is_short_form || has_other_ending).then_some(likeness)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const KNOWN: [&str; 7] = ["parity", "baud", "interval", "retries", "medium", "u32", "max_power"];
+
+    #[test]
+    fn a_slip_a_part_or_a_short_form_is_offered() {
+        for (word, meant) in [("partiy", "parity"), ("Baudrate", "baud"), ("retry", "retries"), ("uint32", "u32")] {
+            assert_eq!(did_you_mean(word, KNOWN), format!("did you mean {meant:?}?"));
         }
-        Some(_) => format!("use one of: {}", known.into_iter().collect::<Vec<_>>().join(", ")),
+    }
+
+    #[test]
+    fn another_word_is_not_offered_however_many_there_are() {
+        let many: Vec<String> = (0..100).map(|number| format!("flat-{number}")).collect();
+        for word in ["tariff", "serial", "modbus", "max_energy", "band_id"] {
+            assert!(did_you_mean(word, KNOWN).starts_with("use one of: baud, "), "{word}");
+            assert!(did_you_mean(word, many.iter().map(String::as_str)).starts_with("none of the 100"), "{word}");
+        }
     }
 }

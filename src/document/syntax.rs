@@ -141,6 +141,9 @@ fn syntax_advice(line: &str, message: &str) -> String {
         _ if line.contains(['“', '”', '‘', '’', '＝', '，', '\u{3000}', '\u{a0}']) => {
             "it has typographic or full-width characters; use plain \" = , and spaces".into()
         }
+        _ if let Some(key) = unquoted_key(line) => {
+            format!("a key with other than English letters, digits, - and _ goes in quotes: \"{key}\" = ...")
+        }
         Some((key, value)) if !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']) => {
             let shown =
                 if value.len() <= 40 && !value.contains(['@', '=']) && key != "password" { value } else { "..." };
@@ -149,6 +152,15 @@ fn syntax_advice(line: &str, message: &str) -> String {
         Some((_, value)) if value.contains('\\') => "write text with backslashes in single quotes".into(),
         _ => "a line is either [a.heading] or key = value, with text in \"quotes\"".into(),
     }
+}
+
+/// The first key on a line that lacks the quotes which its characters call for.
+fn unquoted_key(line: &str) -> Option<&str> {
+    let outside_quotes = line.split(['"', '\'']).step_by(2);
+    let before_signs =
+        outside_quotes.flat_map(|part| part.split_inclusive('=')).filter_map(|part| part.strip_suffix('='));
+    let mut keys = before_signs.filter_map(|before| before.rsplit(['{', ',', '.']).next()).map(str::trim);
+    keys.find(|key| !key.is_ascii() && key.chars().count() <= 40)
 }
 
 struct Lines {

@@ -10,7 +10,7 @@ use super::models::{Models, NamedModel};
 use super::point::Channel;
 use super::profiles::Profiles;
 use super::settings::{Limits, MeterSettings, UpkeepOptions};
-use crate::document::{Findings, Reader, Table};
+use crate::document::{Finding, Findings, Reader, Table};
 use crate::line::{Endpoint, Opener, Parity, Rs485, Settings};
 use crate::protocol::{Device, Link, Protocol, USUAL_DELAY};
 use crate::reading::{Medium, Metering};
@@ -92,6 +92,28 @@ impl Bus {
         let meter = findings.conclude(bus.and_then(|mut bus| bus.meters.pop()));
         let mistake = |found: Vec<_>| found.first().map_or("its profile has mistakes".into(), ToString::to_string);
         meter.map(|(meter, _)| meter).map_err(mistake)
+    }
+
+    /// As [`Self::trial_meter`], on a bus that has these `settings`. A mistake comes without a place.
+    pub fn trial_meter_under(
+        &self,
+        settings: &toml::Table,
+        entry: &toml::Table,
+        profiles: &Profiles,
+    ) -> Result<Meter, String> {
+        let mut entry = entry.clone();
+        entry.insert("name".into(), "trial".into());
+        let mut bus = settings.clone();
+        bus.insert("name".into(), "trial".into());
+        bus.insert("port".into(), self.endpoint.to_string().into());
+        bus.insert("meter".into(), vec![entry].into());
+        let findings = Findings::default();
+        let table = Table::parse("a trial entry", &bus.to_string(), &findings);
+        let bus = BusReader::for_one_bus(profiles, &self.folder).read(&Reader::new(&table, &findings));
+        let meter = findings.conclude(bus.and_then(|mut bus| bus.meters.pop()));
+        meter.map(|(meter, _)| meter).map_err(|found| {
+            found.iter().find_map(Finding::error_message).unwrap_or("its profile has mistakes").to_owned()
+        })
     }
 
     /// About how long it takes to poll every meter once.

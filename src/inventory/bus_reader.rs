@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::bus::{Bus, Meter};
+use super::meter_numbers::MeterNumbers;
 use super::profiles::{Profiles, STANDARD, Section};
 use super::settings::MeterSettings;
 use super::{parents, point_reader};
@@ -34,6 +35,7 @@ pub struct BusReader<'a> {
     /// None for a bus that is read alone.
     ports: Option<FirstListed>,
     meter_names: FirstListed,
+    numbers: MeterNumbers,
     /// Where each point's `parent` is written.
     parent_places: HashMap<String, Place>,
 }
@@ -61,6 +63,7 @@ impl<'a> BusReader<'a> {
             bus_names: FirstListed::default(),
             ports: None,
             meter_names: FirstListed::default(),
+            numbers: MeterNumbers::default(),
             parent_places: HashMap::new(),
         }
     }
@@ -154,6 +157,7 @@ impl<'a> BusReader<'a> {
             entry.allow(each.address_keys());
             entry.allow(each.option_keys());
         }
+        point_reader::deny_channel_keys(entry);
         entry.deny_unknown();
 
         let (protocol, section) = (protocol?, section?);
@@ -180,6 +184,7 @@ impl<'a> BusReader<'a> {
         let config = MeterConfig { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
         let device = section.profile.clone().device(&config)?;
         bus.claim_address(protocol, &*device, entry);
+        self.numbers.note(protocol, &*device, entry, bus.reader);
         let upkeep = keys.upkeep.supported_by(&*device, entry);
         let MeterSettings { interval, medium, limits, .. } = keys;
         let profile = section.name.clone();
@@ -292,6 +297,7 @@ fn warn_of_consequences(bus: &Bus, reader: &Reader<'_>, profile_suits: bool) {
     // A meter whose mistake lies in a profile or in the syntax is missing here, but is listed.
     if reader.tables("meter", "bus.meter").is_empty() {
         warn("name", "this bus lists no meter, so nothing is read from it".into());
+        return;
     }
     for key in protocol::ALL.iter().flat_map(|protocol| protocol.option_keys()).filter(|key| reader.has(key)) {
         if !bus.meters.iter().any(|meter| meter.protocol.option_keys().contains(key)) {

@@ -4,6 +4,7 @@ mod bus;
 mod bus_reader;
 mod explain;
 mod http;
+mod meter_numbers;
 mod models;
 mod parents;
 pub mod password;

@@ -27,6 +27,15 @@ fn factor(reader: &Reader<'_>) -> Option<Decimal> {
     reader.get("factor", totals::positive).filter(|factor| *factor != Decimal::from(1))
 }
 
+/// Reports a channel's keys on a meter, with where they belong.
+pub fn deny_channel_keys(entry: &Reader<'_>) {
+    for key in ["subunit", "tariff", "qualifier"].into_iter().filter(|key| entry.has(key)) {
+        let advice = "put it under a [[bus.meter.channel]] with a name of its own, or in the meter's totals";
+        entry.error(key, format!("unknown key {key:?} for a meter; {advice}"));
+        entry.allow(&[key]);
+    }
+}
+
 /// Reads a meter's channels. `claim_name` reads an entry's name, and sees to it that no other point has it.
 pub fn channels(
     meter: &Reader<'_>,

@@ -40,7 +40,7 @@ pub use decode::{
 pub use device::{Device, Driver, MeterConfig, Model, PollCost, Profile, ReadVariant};
 pub use dialogue::{ArchiveFetch, Fingerprint, JobContext, JobError, LineGuard, Link, PollError, Session};
 pub use profile::totals;
-pub use scan::{FoundMeter, Recognition, ScanContext, ScanOptions, Scanner};
+pub use scan::{Fallback, FoundMeter, Numbering, Recognition, ScanContext, ScanOptions, Scanner};
 pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 
 pub const ALL: &[&dyn Protocol] =
@@ -72,6 +72,11 @@ pub trait Protocol: Sync {
     /// The keys with which a meter's entry gives its address.
     fn address_keys(&self) -> &'static [&'static str] {
         &["address"]
+    }
+
+    /// None if its meters have only the small addresses that an installer gives them.
+    fn numbering(&self) -> Option<Numbering> {
+        None
     }
 
     /// The protocol's own options, which may stand on a meter, its bus or its profile.

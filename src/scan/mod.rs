@@ -1,5 +1,6 @@
 //! Finding the meters on a bus, and writing them down as an inventory. How to ask is each protocol's own.
 
+pub mod list;
 mod listing;
 mod plan;
 #[cfg(test)]

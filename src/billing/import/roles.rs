@@ -7,6 +7,8 @@ const POINT: &str = "metering_point meter_name 计量点 计量点名称 测点 
 const DEVICE: &str = "表计 仪表 Zähler Gerät";
 const FLAT: &str = "房号 房间号 房间 室号 门牌号 Wohnung Wohnungsnummer Wohnungsnr Whg WhgNr Wohneinheit WE \
                     Nutzeinheit Nutzungseinheit";
+const ENGLISH_FLAT: &str = "flat flat_no flat_number apartment apartment_no apartment_number apt room room_no \
+                            room_number dwelling unit unit_no unit_number";
 const CUSTOMER_NUMBER: &str = "户号 用户号 用户编号";
 const SERIAL_NUMBER: &str = "serial_no meter_serial meter_number meter_no 表号 表编号 表计编号 表具编号 表具号 仪表编号 \
                              热表号 热表编号 热量表号 热量表编号 水表号 水表编号 电表号 电表编号 表身号 出厂编号 序列号 \
@@ -72,3 +74,29 @@ pub static FROM: Role = Role::new(
         "date 日期 Datum",
     ],
 );
+
+/// In a list of meters to install, what becomes the name.
+pub static LISTED_NAME: Role =
+    Role::new("name", &[POINT, "meter point 名称", DEVICE, FLAT, ENGLISH_FLAT, CUSTOMER_NUMBER]);
+pub static LISTED_FLAT: Role = Role::new("flat", &[FLAT, ENGLISH_FLAT]);
+pub static LISTED_NUMBER: Role = Role::new(
+    "number",
+    &[
+        "serial serial_number",
+        SERIAL_NUMBER,
+        "secondary secondary_address meter_id 表地址 二次地址 Sekundäradresse",
+        "设备编号 设备号 SN",
+    ],
+);
+/// These also stand for a row's count, a street or a name, so they give the number only if nothing else does.
+pub static LISTED_DEVICE: Role = Role::new("meter", &[DEVICE, "id"]);
+pub static LISTED_ADDRESS: Role = Role::new(
+    "address",
+    &[
+        "primary primary_address unit_id slave_id modbus_address 通讯地址 通信地址 从站地址 站号 一次地址 Primäradresse",
+        "地址 Adresse",
+    ],
+);
+pub static LISTED_BUS: Role = Role::new("bus", &["bus_name 总线 总线名 总线名称 总线号"]);
+/// These name buses in some lists, and are mere labels in others.
+pub static LISTED_RISER: Role = Role::new("riser", &["立管 立管号 Strang Steigstrang", "line 线路 回路 通道 Linie"]);

@@ -1,6 +1,7 @@
 //! Jobs: work on meters other than polling. A job runs alike in the daemon and in a command that owns the port.
 
 mod backfill;
+mod probe;
 mod read;
 mod send;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use crate::line::{Heard, Line, LocalFuture, PortKind, Traffic};
 use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
 pub use backfill::backfill;
 pub(super) use backfill::{is_clock_out, readings_by_day};
+pub use probe::{Answering, Probe, ProbeAnswer, probe, report_probe};
 pub use read::{read, variant_named};
 pub use send::{Instruction, send};
 
@@ -47,6 +49,7 @@ pub enum JobUpdate {
         find: Box<FoundMeter>,
         listed: Option<String>,
     },
+    Probed(ProbeAnswer),
     /// A listed meter that the scan did not find. `trouble` says why, if it does not answer when asked directly.
     Listed {
         meter: String,

@@ -6,6 +6,7 @@ mod data;
 mod dialogue;
 mod explain;
 mod frame;
+mod number;
 mod profile;
 mod redecode;
 mod scan;
@@ -23,7 +24,7 @@ use super::{
     Profile, Protocol, ReadVariant, RedecodeError, Redecoded, ScanContext, SendError, SimulatedMeter, StoredFrames,
     ValueSource,
 };
-use crate::document::{Reader, parse};
+use crate::document::Reader;
 use crate::line::{LocalFuture, Parity, Settings};
 use crate::protocol::profile::samples;
 use crate::reading::{Dimension, Medium, Readout};
@@ -49,6 +50,10 @@ impl Protocol for Cjt188 {
         Duration::from_millis(30)
     }
 
+    fn numbering(&self) -> Option<super::Numbering> {
+        Some(number::NUMBERING)
+    }
+
     fn option_keys(&self) -> &'static [&'static str] {
         profile::OPTION_KEYS
     }
@@ -71,8 +76,7 @@ impl Protocol for Cjt188 {
 impl Profile for Cjt188Profile {
     fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
         let options = Options::read(config.options, &self.layouts);
-        let address =
-            config.entry.require("address", "\"11110012345678\"", |item| Address::parse(&parse::scalar(item)?))?;
+        let address = number::read_address(config, options.maker.as_deref())?;
         let meter_type = options.meter_type.unwrap_or(frame::type_of(config.medium));
         Some(Arc::new(Meter { profile: self, options, address, meter_type }))
     }

@@ -11,7 +11,7 @@ use crate::protocol::{Commands, Endian};
 use crate::reading::{Decimal, Dimension, Meaning, Unit, dimension_of};
 
 pub const OPTION_KEYS: &[&str] =
-    &["preamble", "meter_type", "di_order", "first_heat_field", "unit_position", "decimals", "fixed_ser"];
+    &["preamble", "meter_type", "di_order", "first_heat_field", "unit_position", "decimals", "fixed_ser", "maker"];
 
 /// The name of the field that `first_heat_field` gives its meaning.
 pub const FIRST_HEAT: &str = "first_heat";
@@ -43,6 +43,8 @@ pub struct Options {
     /// Decimals by field name, which overrule the layouts'.
     pub decimals: Vec<(String, i32)>,
     pub fixed_ser: bool,
+    /// The digits that go before a meter number.
+    pub maker: Option<String>,
 }
 
 impl Options {
@@ -55,6 +57,7 @@ impl Options {
             unit_position: reader.get("unit_position", parse::keyword_or_auto).flatten(),
             decimals: reader.all("decimals", |item| decimals_by_field(item, layouts)).into_iter().flatten().collect(),
             fixed_ser: reader.get("fixed_ser", parse::boolean).unwrap_or(false),
+            maker: reader.get("maker", super::number::maker),
         }
     }
 

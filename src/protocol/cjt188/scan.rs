@@ -2,7 +2,6 @@
 
 use super::dialogue::{Envelope, Query, frame_of};
 use super::frame::{ADDRESS_DATA, Address, DiOrder, METERING_DATA, control, medium_of, type_of};
-use crate::document::parse;
 use crate::line::Outcome;
 use crate::protocol::{FoundMeter, JobError, PollError, ScanContext, Session};
 use crate::reading::{Keyword, Medium};
@@ -40,11 +39,7 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
     if context.options.addresses.is_empty() {
         return scan_by_wildcard(context).await;
     }
-    let maker = context.options.maker.as_deref().map(|text| {
-        let digits = parse::hex_digits(text).filter(|digits| digits.len() == 4);
-        digits.ok_or_else(|| JobError::Usage(format!("--maker: {text:?} is not the first four digits of an address")))
-    });
-    let maker = maker.transpose()?;
+    let maker = super::number::maker_for_scan(context.options)?;
     let numbers =
         context.addresses_to_try(0..=0, 0..=if maker.is_some() { LARGEST_NUMBER } else { LARGEST_ADDRESS })?;
     for (done, number) in (0..).zip(&numbers) {

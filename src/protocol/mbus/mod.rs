@@ -82,6 +82,10 @@ impl Protocol for Mbus {
         &["address", "secondary"]
     }
 
+    fn numbering(&self) -> Option<super::Numbering> {
+        Some(super::Numbering { key: "secondary", lengths: &[8, 16], fallbacks: &[] })
+    }
+
     fn option_keys(&self) -> &'static [&'static str] {
         options::KEYS
     }

@@ -41,7 +41,7 @@ struct Conventions {
 
 impl ModbusProfile {
     pub fn read(section: &Reader<'_>) -> Self {
-        let first_register = section.get("first_register", parse::integer(0..=1)).unwrap_or(0);
+        let first_register = section.get("first_register", first_register).unwrap_or(0);
         let ranges = |key| section.get(key, parse::list(parse::range(first_register..=65535 + first_register)));
         let never_read = ranges("never_read");
         let never_write = ranges("never_write").unwrap_or_default();
@@ -88,6 +88,25 @@ impl ModbusProfile {
     pub fn groups(&self) -> impl Iterator<Item = &str> {
         self.fields.iter().map(|field| field.group.as_str())
     }
+}
+
+/// Manuals put a digit for the kind of register before its number, as in 30001 and 400001.
+fn first_register(item: &Item) -> Result<u32, String> {
+    parse::integer(0..=1)(item).map_err(|problem| {
+        let number = parse::integer(0..=499_999_u32)(item).unwrap_or(0);
+        let place = if number < 100_000 { 10_000 } else { 100_000 };
+        let (kind, function) = match number / place {
+            3 => ("input", INPUT),
+            4 => ("holding", HOLDING),
+            _ => return format!("{problem}: it is the number that the manual gives the address 0 on the wire"),
+        };
+        let first = (number % place).min(1);
+        let example = number / place * place + 9;
+        format!(
+            "the first digit of {number} only says that these are {kind} registers; write first_register = {first} \
+             and function = {function}, and leave that digit out of each register: {example} is register = 9"
+        )
+    })
 }
 
 /// Registers by name; none for one that had a mistake, which has been reported.

@@ -2,9 +2,11 @@
 
 mod context;
 mod found;
+mod numbering;
 mod options;
 pub mod single_probe;
 
 pub use context::{ScanContext, Scanner};
 pub use found::{FoundMeter, Recognition};
+pub use numbering::{Fallback, Numbering};
 pub use options::ScanOptions;

@@ -1,0 +1,218 @@
+//! What each row of a list may be, and what has become of it.
+
+use std::collections::HashMap;
+
+use super::candidate::Candidate;
+use super::file::{List, Row};
+use super::known::{Identity, KnownMeters};
+use super::problems::{Kind, Problems};
+use super::{BusIndex, Site};
+use crate::document::Finding;
+use crate::inventory::Meter;
+use crate::poll::jobs::Answering;
+
+pub struct Plan {
+    pub(super) meters: Vec<Planned>,
+    /// The buses that could not be asked to the end, each with the reason.
+    pub(super) failures: Vec<(BusIndex, String)>,
+    pub(super) is_interrupted: bool,
+}
+
+pub struct Planned {
+    pub row: Row,
+    pub candidates: Vec<Candidate>,
+    pub state: State,
+    /// The candidates that have answered, with the options that they needed.
+    pub finds: Vec<(Candidate, Answering)>,
+    /// What came from a bus instead of a sound reply.
+    pub noise: Option<String>,
+}
+
+#[derive(PartialEq, Eq)]
+pub enum State {
+    Sought,
+    /// The row names its bus, so its only candidate is taken unasked.
+    Named,
+    /// The inventory has it.
+    Listed,
+    /// The inventory says otherwise, and stays as it is.
+    AtOdds(String),
+}
+
+impl Plan {
+    /// The plan with its warnings, or all that is wrong with the list.
+    pub fn new(list: List, site: &Site) -> Result<(Self, Vec<Finding>), Vec<Finding>> {
+        let List { rows, has_addresses, mut problems, .. } = list;
+        let has_addresses = has_addresses && !site.options.secondary;
+        let mut meters = Vec::new();
+        for row in rows {
+            match candidates(&row, has_addresses, site) {
+                Ok(candidates) => {
+                    let state = if row.bus.is_some() { State::Named } else { State::Sought };
+                    meters.push(Planned { row, candidates, state, finds: Vec::new(), noise: None });
+                }
+                Err((kind, message)) => problems.add(kind, row.line, message),
+            }
+        }
+        let mut plan = Self { meters, failures: Vec::new(), is_interrupted: false };
+        plan.check_repeats(&mut problems);
+        plan.compare(site, &HashMap::new());
+        for meter in &plan.meters {
+            meter.check(site, &mut problems);
+        }
+        if problems.has_errors() { Err(problems.finish()) } else { Ok((plan, problems.finish())) }
+    }
+
+    fn check_repeats(&self, problems: &mut Problems) {
+        let mut names = HashMap::new();
+        let mut numbers = KnownMeters::default();
+        for (place, Planned { row, candidates, .. }) in self.meters.iter().enumerate() {
+            let Row { line, name, digits, .. } = row;
+            let first = *names.entry(name).or_insert(line);
+            if first != line {
+                let message =
+                    format!("row {first} has the name {name:?} too; give each meter its own, as in \"2-{name}\"");
+                problems.add(Kind::RepeatedName, *line, message);
+            }
+            if let Some(first) = candidates.iter().find_map(|candidate| numbers.find(&candidate.identity)) {
+                let Row { line: first, name, .. } = &self.meters[first].row;
+                let message = format!("row {first} gives the number {digits} to {name:?} too; correct or remove one");
+                problems.add(Kind::RepeatedNumber, *line, message);
+            }
+            for candidate in candidates {
+                numbers.add(&candidate.identity, place);
+            }
+        }
+    }
+
+    /// Marks the rows whose name or number the inventory has. `serials` has, by name, the numbers of the meters that it
+    /// lists under another kind of address.
+    pub(super) fn compare(&mut self, site: &Site, serials: &HashMap<String, String>) {
+        let mut listed = Vec::new();
+        let mut numbers = KnownMeters::default();
+        for bus in site.all_buses() {
+            for (meter, entry) in site.listed(bus) {
+                let own = identity(bus, meter, entry);
+                if let Some(serial) = serials.get(&meter.name) {
+                    let by_serial = Identity { only_on: None, address: serial.clone(), ..own.clone() };
+                    numbers.add(&by_serial, listed.len());
+                }
+                numbers.add(&own, listed.len());
+                listed.push((bus, meter));
+            }
+        }
+        let points: HashMap<&str, _> =
+            site.inventory.points().map(|(_, point)| (point.name.as_str(), point.meter)).collect();
+        for Planned { row, candidates, state, .. } in &mut self.meters {
+            let same_number = candidates.iter().find_map(|candidate| numbers.find(&candidate.identity));
+            *state = match (same_number.map(|place| listed[place]), points.get(row.name.as_str())) {
+                (Some((_, meter)), _) if meter.name != row.name => State::AtOdds(format!(
+                    "is in the inventory as {:?}; if that is to be its name no more, change it there, and see `meterd rename`",
+                    meter.name
+                )),
+                (Some((bus, _)), _) if row.bus.is_some_and(|named| named != bus) => State::AtOdds(format!(
+                    "is on {:?} in the inventory; if it has moved, move its entry",
+                    site.bus(bus).name
+                )),
+                (Some(_), _) => State::Listed,
+                (None, Some(meter)) => State::AtOdds(format!(
+                    "has the address {} in the inventory; if the meter was exchanged, change it there",
+                    meter.device.address()
+                )),
+                (None, None) => continue,
+            };
+        }
+    }
+}
+
+pub fn identity(bus: BusIndex, meter: &Meter, entry: &toml::Table) -> Identity {
+    let has_key = meter.protocol.numbering().is_some_and(|numbering| entry.contains_key(numbering.key));
+    let is_number = has_key && !meter.device.is_wildcard();
+    Identity {
+        protocol: meter.protocol.name(),
+        only_on: (!is_number).then_some(bus),
+        address: meter.device.address(),
+        wider_address: meter.device.wider_address(),
+    }
+}
+
+fn candidates(row: &Row, has_addresses: bool, site: &Site) -> Result<Vec<Candidate>, (Kind, String)> {
+    let buses: Vec<BusIndex> = row.bus.map_or_else(|| site.buses().collect(), |bus| vec![bus]);
+    let mut choices = Vec::new();
+    for &bus in &buses {
+        choices.extend(site.protocols(bus).into_iter().map(|protocol| (bus, protocol)));
+    }
+    // A meter's own number that has lost its zeros must not be taken for the address of some other meter.
+    if !has_addresses && choices.iter().any(|(_, protocol)| protocol.numbering().is_some()) {
+        choices.retain(|(_, protocol)| protocol.numbering().is_some());
+    }
+    let mut candidates = Vec::new();
+    let mut mistake = None;
+    for (bus, protocol) in choices {
+        match site.candidate(bus, protocol, &row.digits, has_addresses) {
+            Ok(candidate) => candidates.push(candidate),
+            Err(why) => _ = mistake.get_or_insert(why),
+        }
+    }
+    if has_addresses && candidates.iter().any(|candidate| candidate.identity.only_on.is_some()) {
+        candidates.retain(|candidate| candidate.identity.only_on.is_some());
+    }
+    let in_bus = |message: &str| Err((Kind::Bus, message.to_owned()));
+    match &candidates[..] {
+        [] => match mistake {
+            Some(why) => Err((
+                Kind::Number,
+                why.trim_start_matches("address: ").replace("to each bus,", "to each bus, add --maker 1111,"),
+            )),
+            None => in_bus("nothing says which protocol this meter speaks; give its bus a protocol, or add --protocol"),
+        },
+        [_, _, ..] if row.bus.is_some() => in_bus("this meter's bus has several protocols; say which with --protocol"),
+        [first, _, ..] if first.identity.only_on.is_some() => in_bus(
+            "every bus may have a meter at such an address; add a column \"bus\", or name the bus and its --protocol",
+        ),
+        _ => Ok(candidates),
+    }
+}
+
+impl Planned {
+    /// Adds what is doubtful about a row, now that it is known whether it will be asked for.
+    fn check(&self, site: &Site, problems: &mut Problems) {
+        let Row { line, name, digits, labels, .. } = &self.row;
+        let Some(candidate) = self.candidates.first() else { return };
+        if self.state == State::Listed {
+            let listed = site.inventory.meters().find(|(_, meter)| meter.name == *name).map(|(_, meter)| &meter.labels);
+            if let Some((key, _)) =
+                labels.iter().find(|(key, value)| listed.and_then(|own| own.get(key)) != Some(value))
+            {
+                let message = format!("the inventory has {name:?} without this row's {key:?}, and stays as it is");
+                problems.add(Kind::OtherLabels, *line, message);
+            }
+        }
+        if self.state != State::Named {
+            return;
+        }
+        match &candidate.restored {
+            Some(restored) if candidate.is_doubtful => {
+                let message = format!(
+                    "{digits} may be {restored} without its zeros, or another number; write it whole and as text, or \
+                     empty its bus's cell so that the buses are asked"
+                );
+                problems.add(Kind::Doubtful, *line, message);
+            }
+            Some(restored) => problems.add(
+                Kind::ZerosRestored,
+                *line,
+                format!("{digits} is read as {restored}, with its leading zeros"),
+            ),
+            None => {}
+        }
+        let may_be_it = |(meter, entry): (&Meter, &toml::Table)| {
+            let other = identity(candidate.bus, meter, entry);
+            other.protocol == candidate.identity.protocol && other.only_on != candidate.identity.only_on
+        };
+        if site.listed(candidate.bus).any(may_be_it) {
+            let message = "its bus lists meters under another kind of address; make sure that it is none of those";
+            problems.add(Kind::Unverified, *line, message.into());
+        }
+    }
+}
