@@ -58,6 +58,8 @@ fn bad_syntax_is_blamed_on_its_own_line_and_hides_no_later_mistake() {
     for (line, advice) in [
         ("baud 2400", "key = value"),
         ("// 三楼", "starts with #"),
+        ("labels = { a = '一=二', 面积 = '81.5' }", "in quotes: \"面积\" ="),
+        ("labels.楼层 = 3", "in quotes: \"楼层\" ="),
         ("labels = { a = '1'", "left open"),
         ("select_records = ['08', '05'  # both", "left open"),
     ] {
@@ -81,6 +83,7 @@ fn a_bad_value_on_a_meter_says_what_to_write() {
         ("protocol = 'mbus', secondary = '12345678', address = 1", "remove one"),
         ("protocol = 'mbus', address = 1, profile = 'broad'", "is for cjt188"),
         ("protocol = 'mbus', address = 1, di_order = 'auto'", "unknown key \"di_order\""),
+        ("protocol = 'mbus', address = 1, tariff = 2", "[[bus.meter.channel]]"),
         ("protocol = 'mbus', address = 1, timeout = '0s'", "500ms"),
         ("protocol = 'mbus', address = 1, interval = '-5m'", "15m"),
         ("protocol = 'mbus', address = 1, retries = -1", "from 0 to"),

@@ -1,5 +1,6 @@
 //! Also gives other modules' tests their ways in: an inventory beside profiles, and a decoded frame.
 
+mod meter_numbers;
 mod mistakes;
 mod profiles;
 mod reserved_names;

@@ -68,6 +68,14 @@ fn a_profiles_mistakes_have_their_file_line_and_advice() {
     let field = |keys: &str| format!("[modbus.fields]\nvolume = {{ {keys} }}");
     for (text, advice) in [
         ("\nextends = 'v52'".to_owned(), "did you mean \"v51\"?"),
+        (
+            "[modbus]\nfirst_register = 30001\nfields.v = { register = 30009, type = 'u16' }".to_owned(),
+            "first_register = 1 and function = 4",
+        ),
+        (
+            "[modbus]\nfirst_register = 400001\nfields.v = { register = 9, type = 'u16' }".to_owned(),
+            "400009 is register = 9",
+        ),
         ("[mbus]\nwakeup = 'zeros'".to_owned(), "did you mean \"wake_up\"?"),
         ("[cjt188.layouts.heat]\nlength = 0x2F".to_owned(), "take 46 bytes"),
         ("[cjt188.status]\n'Low Battery' = 4".to_owned(), "lower-case"),

@@ -11,7 +11,6 @@ use crate::document::Findings;
 use crate::inventory::{Meter, Profiles};
 use crate::line::{Outcome, PortKind, Traffic};
 use crate::protocol::{JobContext, JobError, Link, PollError, Recognition, Session};
-use crate::reading::Medium;
 
 /// A gateway may hold a reply back until it has this many bytes.
 const HELD_BACK: usize = 64;
@@ -40,7 +39,6 @@ pub struct Answering {
     /// About how long it took to begin its reply.
     pub delay: Duration,
     pub serial: Option<String>,
-    pub medium: Option<Medium>,
     /// Why it gave no reading.
     pub trouble: Option<String>,
 }
@@ -82,7 +80,7 @@ async fn ask(job: &Job, meter: &Meter, link: Link) -> Result<Result<Answering, O
     let on_the_wire = link.settings.byte_times(own_traffic.map(|(_, bytes)| bytes.len()).sum());
     let answering = Answering { delay: began.elapsed().saturating_sub(in_vain + on_the_wire), ..Answering::default() };
     Ok(Ok(match result {
-        Ok(Recognition::Yes(readout)) => Answering { serial: readout.serial, medium: readout.medium, ..answering },
+        Ok(Recognition::Yes(readout)) => Answering { serial: readout.serial, ..answering },
         Ok(Recognition::Almost(why)) => Answering { trouble: Some(why), ..answering },
         Ok(Recognition::No) => answering,
         Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),

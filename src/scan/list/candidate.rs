@@ -22,6 +22,22 @@ pub struct Candidate {
     pub is_doubtful: bool,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum CandidateError {
+    #[error(
+        "a meter number needs its maker's code on {bus:?}; add --maker CODE, or give the bus a maker (for whole \
+         addresses that have lost their zeros, it is 0000)"
+    )]
+    NoMaker { bus: String },
+    #[error("{digits} is no {protocol} number, which has {lengths} digits")]
+    Length { digits: String, protocol: &'static str, lengths: String },
+    #[error("any meter would answer to {0}; write the meter's own number")]
+    Wildcard(String),
+    /// What the inventory would say of the entry.
+    #[error("{0}")]
+    Entry(String),
+}
+
 impl Site {
     /// The keys that a new meter needs beside its address, since its bus does not have them.
     fn own_keys(&self, bus: BusIndex, protocol: &dyn Protocol) -> Table {
@@ -48,7 +64,7 @@ impl Site {
         protocol: &'static dyn Protocol,
         digits: &str,
         is_address: bool,
-    ) -> Result<Candidate, String> {
+    ) -> Result<Candidate, CandidateError> {
         const ADDRESS: &str = "address";
         let numbering = protocol.numbering().filter(|numbering| !is_address || numbering.key == ADDRESS);
         let maker = self.maker(bus).filter(|_| takes_maker(protocol));
@@ -59,11 +75,11 @@ impl Site {
             let fits = |&&length: &&usize| length == digits.len() || (length > digits.len() && is_decimal(digits));
             let Some(&length) = numbering.lengths.iter().find(fits) else {
                 let lengths: Vec<String> = numbering.lengths.iter().map(usize::to_string).collect();
-                return Err(format!(
-                    "{digits} is no {} number, which has {} digits",
-                    protocol.name(),
-                    lengths.join(" or ")
-                ));
+                return Err(CandidateError::Length {
+                    digits: digits.into(),
+                    protocol: protocol.name(),
+                    lengths: lengths.join(" or "),
+                });
             };
             let number = format!("{digits:0>length$}");
             if length > digits.len() {
@@ -77,12 +93,19 @@ impl Site {
             entry.insert(ADDRESS.into(), digits.parse::<i64>().map_or_else(|_| digits.into(), Value::from));
         }
 
-        let mut settings = self.settings(bus).clone();
-        settings.extend(maker.map(|maker| ("maker".to_owned(), maker.into())));
-        let device = self.bus(bus).trial_meter_under(&settings, &entry, &self.profiles)?.device;
-        if device.is_wildcard() {
-            return Err(format!("any meter would answer to {digits}; write the meter's own number"));
-        }
+        let with_maker = |maker: Option<&str>| {
+            let mut settings = self.settings(bus).clone();
+            settings.extend(maker.map(|maker| ("maker".to_owned(), maker.into())));
+            self.bus(bus).trial_meter_under(&settings, &entry, &self.profiles)
+        };
+        let device = match with_maker(maker.as_deref()) {
+            Ok(meter) if meter.device.is_wildcard() => return Err(CandidateError::Wildcard(digits.into())),
+            Ok(meter) => meter.device,
+            Err(_) if maker.is_none() && takes_maker(protocol) && with_maker(Some("0000")).is_ok() => {
+                return Err(CandidateError::NoMaker { bus: self.bus(bus).name.clone() });
+            }
+            Err(mistake) => return Err(CandidateError::Entry(mistake)),
+        };
         // Written whole, it needs no maker.
         entry.extend(numbering.map(|numbering| (numbering.key.to_owned(), device.address().into())));
         let identity = Identity {

@@ -5,6 +5,7 @@
 
 mod asker;
 mod candidate;
+mod choice;
 mod columns;
 mod file;
 mod inventory_text;

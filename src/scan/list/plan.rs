@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::candidate::Candidate;
+use super::choice::candidates;
 use super::file::{List, Row};
 use super::known::{Identity, KnownMeters};
 use super::problems::{Kind, Problems};
@@ -46,7 +47,7 @@ impl Plan {
         let has_addresses = has_addresses && !site.options.secondary;
         let mut meters = Vec::new();
         for row in rows {
-            match candidates(&row, has_addresses, site) {
+            match candidates(&row, has_addresses, site, &mut problems) {
                 Ok(candidates) => {
                     let state = if row.bus.is_some() { State::Named } else { State::Sought };
                     meters.push(Planned { row, candidates, state, finds: Vec::new(), noise: None });
@@ -133,44 +134,6 @@ pub fn identity(bus: BusIndex, meter: &Meter, entry: &toml::Table) -> Identity {
         only_on: (!is_number).then_some(bus),
         address: meter.device.address(),
         wider_address: meter.device.wider_address(),
-    }
-}
-
-fn candidates(row: &Row, has_addresses: bool, site: &Site) -> Result<Vec<Candidate>, (Kind, String)> {
-    let buses: Vec<BusIndex> = row.bus.map_or_else(|| site.buses().collect(), |bus| vec![bus]);
-    let mut choices = Vec::new();
-    for &bus in &buses {
-        choices.extend(site.protocols(bus).into_iter().map(|protocol| (bus, protocol)));
-    }
-    // A meter's own number that has lost its zeros must not be taken for the address of some other meter.
-    if !has_addresses && choices.iter().any(|(_, protocol)| protocol.numbering().is_some()) {
-        choices.retain(|(_, protocol)| protocol.numbering().is_some());
-    }
-    let mut candidates = Vec::new();
-    let mut mistake = None;
-    for (bus, protocol) in choices {
-        match site.candidate(bus, protocol, &row.digits, has_addresses) {
-            Ok(candidate) => candidates.push(candidate),
-            Err(why) => _ = mistake.get_or_insert(why),
-        }
-    }
-    if has_addresses && candidates.iter().any(|candidate| candidate.identity.only_on.is_some()) {
-        candidates.retain(|candidate| candidate.identity.only_on.is_some());
-    }
-    let in_bus = |message: &str| Err((Kind::Bus, message.to_owned()));
-    match &candidates[..] {
-        [] => match mistake {
-            Some(why) => Err((
-                Kind::Number,
-                why.trim_start_matches("address: ").replace("to each bus,", "to each bus, add --maker 1111,"),
-            )),
-            None => in_bus("nothing says which protocol this meter speaks; give its bus a protocol, or add --protocol"),
-        },
-        [_, _, ..] if row.bus.is_some() => in_bus("this meter's bus has several protocols; say which with --protocol"),
-        [first, _, ..] if first.identity.only_on.is_some() => in_bus(
-            "every bus may have a meter at such an address; add a column \"bus\", or name the bus and its --protocol",
-        ),
-        _ => Ok(candidates),
     }
 }
 

@@ -14,6 +14,7 @@ const LONGEST: usize = 400;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
+    BusLeftOut,
     NoNumber,
     ZerosRestored,
     OtherLabels,
@@ -30,7 +31,7 @@ pub enum Kind {
 
 impl Kind {
     fn is_error(self) -> bool {
-        !matches!(self, Self::NoNumber | Self::ZerosRestored | Self::OtherLabels | Self::Unverified)
+        !matches!(self, Self::BusLeftOut | Self::NoNumber | Self::ZerosRestored | Self::OtherLabels | Self::Unverified)
     }
 }
 
@@ -49,6 +50,15 @@ impl Problems {
         self.found.entry(kind).or_default().push((line, printable(message)));
     }
 
+    /// For what concerns the whole file, however many rows run into it.
+    pub fn add_once(&mut self, kind: Kind, message: String) {
+        let message = printable(message);
+        let found = self.found.entry(kind).or_default();
+        if found.iter().all(|(_, earlier)| *earlier != message) {
+            found.push((0, message));
+        }
+    }
+
     pub fn has_errors(&self) -> bool {
         self.found.keys().any(|kind| kind.is_error())
     }
@@ -62,7 +72,7 @@ impl Problems {
             let mut others = Vec::new();
             for (line, message) in messages {
                 if shown.len() == MOST_SHOWN || shown.contains(&message) {
-                    others.push(line.to_string());
+                    others.extend((line > 0).then(|| line.to_string()));
                 } else {
                     findings.push(finding(Place { line, ..self.file.clone() }, message.clone()));
                     shown.push(message);

@@ -1,0 +1,81 @@
+//! `scan --list`, and meter numbers without their maker's code.
+
+use std::fs;
+
+use rust_xlsxwriter::Workbook;
+
+use crate::support::Site;
+
+/// Long waits, so that a loaded machine loses no reply.
+const RISERS: &str = "
+[[bus]]
+name = 'east'
+port = '/dev/east'
+protocol = 'cjt188'
+profile = 'broad'
+timeout = '2s'
+meter = [{ name = 'a', address = '11110021100001' }, { name = 'c', address = '11110001100003' }]
+
+[[bus]]
+name = 'west'
+port = '/dev/west'
+protocol = 'cjt188'
+profile = 'broad'
+timeout = '2s'
+meter = [{ name = 'b', address = '11110021100002' }]";
+
+/// The meters are on the wire, and not in the inventory.
+fn unlisted_risers() -> Site {
+    let site = Site::simulated(RISERS, &["--unpaced", "--delay", "1ms"]);
+    site.edit(|inventory| {
+        for bus in inventory["bus"].as_array_mut().unwrap() {
+            bus.as_table_mut().unwrap().remove("meter");
+        }
+    });
+    site
+}
+
+#[test]
+fn a_list_in_gbk_gives_an_inventory_that_runs_with_the_daemon_or_without() {
+    let site = unlisted_risers();
+    let list =
+        "1号楼表号清单\r\n房号,表号,面积\r\n101室,21100001,81.5\r\n102室,21100002,82\r\n103室,1100003,\r\n104室,9,\r\n";
+    fs::write(site.path("flats.csv"), encoding_rs::GBK.encode(list).0).unwrap();
+    let before = format!("# Ours\n{}", fs::read_to_string(site.config()).unwrap());
+    fs::write(site.config(), &before).unwrap();
+    let scan = || site.cli(&["scan", "--list", "flats.csv", "--maker", "1111"]).expect(1);
+
+    let done = scan();
+    assert!(done.err.contains("flats.csv:6: warning: \"104室\", number 9, answers on no bus"), "{}", done.err);
+    assert!(done.out.starts_with("# Ours\n") && done.out.contains("labels = { \"面积\" = \"81.5\" }"), "{}", done.out);
+    let mut daemon = site.start();
+    assert_eq!(scan().out, done.out);
+    daemon.stop();
+
+    fs::write(site.config(), &done.out).unwrap();
+    assert_eq!(scan().out, done.out);
+    site.cli(&["run", "--once"]).expect(0);
+    let read = site.sql("SELECT meter, serial FROM readings ORDER BY 1");
+    assert_eq!(read, ["101室|11110021100001", "102室|11110021100002", "103室|11110001100003"]);
+}
+
+#[test]
+fn a_workbook_that_names_the_buses_converts_with_none_attached() {
+    let site = Site::new("[[bus]]\nname = 'east'\nport = '/nowhere/east'\nprotocol = 'cjt188'");
+    let mut workbook = Workbook::new();
+    let sheet = workbook.add_worksheet();
+    sheet.write_row(0, 0, ["Riser", "Door", "Meter number", "Owner"]).unwrap();
+    sheet.write_row(1, 0, ["east", "101", "", "Li"]).unwrap().write(1, 2, 11_110_021_100_001.0).unwrap();
+    workbook.save(site.path("flats.xlsx")).unwrap();
+    let done = site.cli(&["scan", "--list", "flats.xlsx", "--column", "Door=name", "--column", "Owner=-"]).expect(0);
+    assert!(done.out.ends_with("\n[[bus.meter]]\nname = \"101\"\naddress = \"11110021100001\"\n"), "{}", done.out);
+}
+
+#[test]
+fn a_scan_for_a_meter_number_needs_a_maker_from_the_option_or_the_bus() {
+    let site = unlisted_risers();
+    let scan = ["scan", "east", "--addresses", "21100001", "--profile", "broad", "--timeout", "5s"];
+    assert!(site.cli(&scan).expect(2).err.contains("--maker 1111"));
+    site.edit(|inventory| drop(inventory["bus"][0].as_table_mut().unwrap().insert("maker".into(), 1111.into())));
+    assert!(site.cli(&scan).expect(0).out.contains("11110021100001"));
+}
