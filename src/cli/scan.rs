@@ -22,10 +22,11 @@ use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("line"), group = clap::ArgGroup::new("numbers").args(["addresses", "list"]))]
+#[command(group = clap::ArgGroup::new("what").args(["bus", "port", "list"]).multiple(true).required(true))]
 #[command(group = clap::ArgGroup::new("file").args(["columns", "date_order", "sheet"]).multiple(true).requires("list"))]
 pub struct Args {
     /// A bus of the inventory
-    #[arg(group = "line", required_unless_present_any = ["port", "list"])]
+    #[arg(group = "line")]
     bus: Option<String>,
     /// A serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT; it needs no inventory
     #[arg(long, group = "line")]

@@ -149,7 +149,7 @@ pub fn shortened(message: String, longest: usize) -> String {
 
 /// The end of a message about an unknown word: the nearest known one, or the choices where none is near.
 pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const MOST_LISTED: usize = 40;
+    const MOST_LISTED: usize = 60;
     let known: BTreeSet<&str> = known.into_iter().collect();
     let word: String = word.to_lowercase().chars().take(200).collect();
     let near = known.iter().filter_map(|each| Some((likeness(&word, &each.to_lowercase())?, each)));

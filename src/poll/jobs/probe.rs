@@ -1,10 +1,13 @@
 //! Asking whether one meter, which the inventory need not have, is on the bus.
 
+use std::cell::RefCell;
+use std::path::PathBuf;
+use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::task::spawn_blocking;
-use tokio::time::Instant;
+use tokio::task::{spawn_blocking, spawn_local};
+use tokio::time::{Instant, sleep};
 
 use super::{Job, JobUpdate};
 use crate::document::Findings;
@@ -15,6 +18,7 @@ use crate::protocol::{JobContext, JobError, Link, PollError, Recognition, Sessio
 /// A gateway may hold a reply back until it has this many bytes.
 const HELD_BACK: usize = 64;
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const PROFILES_KEPT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Probe {
@@ -45,11 +49,30 @@ pub struct Answering {
 
 /// Runs a probe for a client of the daemon, and reports the answer.
 pub async fn report_probe(job: &Job, question: &Probe) -> Result<(), JobError> {
-    let folder = job.access.bus.folder.join("profiles");
-    let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
-    let profiles = loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))?;
+    let profiles = recent_profiles(job.access.bus.folder.join("profiles")).await?;
     job.report(JobUpdate::Probed(probe(job, question, &profiles).await?));
     Ok(())
+}
+
+/// A search sends hundreds of probes, and loading the profiles for each would leave the line idle. They are kept only
+/// briefly, since they take memory and their files may change.
+async fn recent_profiles(folder: PathBuf) -> Result<Rc<Profiles>, JobError> {
+    thread_local!(static RECENT: RefCell<(PathBuf, Weak<Profiles>)> = RefCell::default());
+    if let Some(profiles) = RECENT.with_borrow(|(own, profiles)| profiles.upgrade().filter(|_| *own == folder)) {
+        return Ok(profiles);
+    }
+    let loaded_from = folder.clone();
+    let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
+    let profiles = loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))?;
+    let profiles = Rc::new(profiles);
+    RECENT.set((loaded_from, Rc::downgrade(&profiles)));
+    let kept = profiles.clone();
+    spawn_local(async move {
+        sleep(PROFILES_KEPT).await;
+        RECENT.take();
+        drop(kept);
+    });
+    Ok(profiles)
 }
 
 pub async fn probe(job: &Job, probe: &Probe, profiles: &Profiles) -> Result<ProbeAnswer, JobError> {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use toml::Table;
 
 use super::BusIndex;
+use crate::billing::half_width;
 use crate::document::{Finding, Findings, Place, did_you_mean};
 use crate::inventory::{Bus, Inventory, Meter, Profiles};
 use crate::line::Parity;
@@ -77,7 +78,8 @@ impl Site {
     fn find_bus(&self, name: &str) -> Option<BusIndex> {
         let exact = self.all_buses().find(|&bus| self.bus(bus).name == name.trim());
         exact.or_else(|| {
-            let mut alike = self.all_buses().filter(|&bus| self.bus(bus).name.eq_ignore_ascii_case(name.trim()));
+            let name = half_width(name.trim());
+            let mut alike = self.all_buses().filter(|&bus| half_width(&self.bus(bus).name).eq_ignore_ascii_case(&name));
             alike.next().filter(|_| alike.next().is_none())
         })
     }
