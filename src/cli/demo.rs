@@ -52,9 +52,8 @@ pub async fn main(args: Args) -> Result<(), Failure> {
     let faults =
         [choice(FLAKY, Fault::Flipped, 0.3), choice(FLAKY, Fault::Silent, 0.2), choice(DEAD, Fault::Dead, 1.0)];
     let (site, _) = Inventory::parse(&text, &folder.join("meterd.toml"))?;
-    let endpoints = sim::start(&site, Wiring::default(), &faults).await?;
-    let path =
-        sim::write_inventory(&text, None, &endpoints, &folder).map_err(|error| Failure::Usage(error.to_string()))?;
+    let ports = sim::start(&site, Wiring::default(), &faults).await?;
+    let path = sim::write_inventory(&text, None, &ports, &folder).map_err(|error| Failure::Usage(error.to_string()))?;
     let (inventory, _) = Inventory::load(&path)?;
 
     introduce(&inventory.storage.local, &path, address)?;

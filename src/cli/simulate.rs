@@ -9,7 +9,7 @@ use super::{Config, Failure};
 use crate::daemon::StopSignals;
 use crate::document::{did_you_mean, parse, text};
 use crate::inventory::LIMIT_MIB;
-use crate::sim::{self, FaultChoice, Wiring};
+use crate::sim::{self, FaultChoice, Habits, Wiring};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,6 +33,12 @@ pub struct Args {
     /// Let bytes take no time on the wire
     #[arg(long)]
     unpaced: bool,
+    /// Gateways that dial in put their hello in front of each packet
+    #[arg(long)]
+    hello_on_packets: bool,
+    /// Gateways that dial in send a heartbeat after this long without data
+    #[arg(long, value_name = "TIME", value_parser = heartbeat)]
+    heartbeat: Option<Duration>,
     /// The same seed gives the same faults
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -40,6 +46,10 @@ pub struct Args {
 
 fn delay(text: &str) -> Result<Duration, String> {
     Some(parse::duration_text(text)?).filter(|delay| delay.as_secs() < 3600).ok_or("it must be under an hour".into())
+}
+
+fn heartbeat(text: &str) -> Result<Duration, String> {
+    Some(delay(text)?).filter(|pause| !pause.is_zero()).ok_or("it must be longer than no time".into())
 }
 
 fn fault_choice(text: &str) -> Result<FaultChoice, String> {
@@ -68,20 +78,21 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
             did_you_mean(unknown, names())
         )));
     }
+    let habits = Habits { prefixes_packets: args.hello_on_packets, heartbeat: args.heartbeat };
     let wiring =
-        Wiring { echo: args.echo, burst: args.burst, delay: args.delay, paced: !args.unpaced, seed: args.seed };
-    let endpoints = sim::start(&inventory, wiring, &args.fault).await?;
+        Wiring { echo: args.echo, burst: args.burst, delay: args.delay, paced: !args.unpaced, seed: args.seed, habits };
+    let ports = sim::start(&inventory, wiring, &args.fault).await?;
     let folder = match args.dir {
         Some(folder) => folder,
         None => tempfile::Builder::new().prefix("meterd-simulated-").tempdir()?.keep(),
     };
     let profiles = path.with_file_name("profiles");
-    let copy = sim::write_inventory(&text::read(path, LIMIT_MIB)?, Some(&profiles), &endpoints, &folder)
+    let copy = sim::write_inventory(&text::read(path, LIMIT_MIB)?, Some(&profiles), &ports, &folder)
         .map_err(|error| Failure::Usage(error.to_string()))?;
 
     let mut rows = vec![row!["bus", "simulated at", "meters"]];
     rows.extend(
-        inventory.buses.iter().zip(&endpoints).map(|(bus, endpoint)| row![bus.name, endpoint, bus.meters.len()]),
+        inventory.buses.iter().zip(&ports.endpoints).map(|(bus, endpoint)| row![bus.name, endpoint, bus.meters.len()]),
     );
     table::write(&mut io::stdout(), &rows)?;
     writeln!(io::stdout(), "\nIn another terminal: meterd run --config {}\nCtrl-C stops the meters.", copy.display())?;

@@ -45,6 +45,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         writeln!(out, "Nothing is wrong.\n")?;
     }
     overview.findings.iter().try_for_each(|group| write_finding(out, group))?;
+    write_strangers(out, &overview)?;
     write_buses(out, &overview)?;
     writeln!(out)?;
     Ok(write_meters(out, &overview, &meters)?)
@@ -68,11 +69,27 @@ fn write_finding(out: &mut impl Write, group: &FindingGroup) -> io::Result<()> {
     writeln!(out)
 }
 
+fn write_strangers(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
+    for stranger in &overview.strangers {
+        let age = overview.at.duration_since(stranger.last_seen_at).as_secs().max(0).unsigned_abs();
+        writeln!(out, "Unknown gateway from {}, {} ago: {}.", stranger.peer, ENGLISH.roughly(age), stranger.advice())?;
+        if !stranger.hex.is_empty() {
+            writeln!(out, "  as text  {}\n  as hex   {}", stranger.text, stranger.hex)?;
+        }
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
 fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
     let percent = |share: f64| format!("{:.1}%", share * 100.0);
     let mut rows = vec![row!["bus", "port", "state", "online", "load", "errors", "findings"]];
     rows.extend(overview.buses.iter().map(|bus| {
-        let state = if bus.is_up { "open" } else { "down" };
+        let state = match bus.is_up {
+            _ if bus.awaits_gateway() => "waiting",
+            true => "open",
+            false => "down",
+        };
         let online = format!("{}/{}", bus.online, bus.meters);
         let errors = bus.error_rate.map(percent).unwrap_or_default();
         row![bus.bus, bus.port, state, online, percent(bus.load), errors, kinds(&bus.findings)]

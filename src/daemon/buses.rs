@@ -1,20 +1,22 @@
 //! The poll tasks of a running daemon.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet, spawn_local};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
-use crate::inventory::Bus;
+use crate::inventory::{Bus, Inventory};
+use crate::line::Opener;
+use crate::line::dial_in::Server;
 use crate::poll::{BusHealth, Health, History, Poller, Shared};
 use crate::util::lock;
 
 /// How long a poll that is under way is given to finish when its bus stops.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSE_BEFORE_RESTART: Duration = Duration::from_secs(1);
-const CHECK_PROGRESS_EVERY: Duration = Duration::from_secs(10);
 
 struct PollTask {
     health: Arc<BusHealth>,
@@ -25,39 +27,46 @@ struct PollTask {
 pub struct Buses {
     health: Arc<Health>,
     shared: Shared,
+    /// It outlives reloads, and so do its connections.
+    pub dial_in: Arc<Server>,
     tasks: Vec<PollTask>,
 }
 
 impl Buses {
     pub fn new(health: Arc<Health>, shared: Shared) -> Self {
-        Self { health, shared, tasks: Vec::new() }
+        Self { health, shared, dial_in: Arc::default(), tasks: Vec::new() }
     }
 
-    /// Makes `wanted` the running buses. One that has not changed runs on, and misses no poll. Returns how many were
-    /// started.
-    pub async fn run(&mut self, wanted: &[Arc<Bus>], mut history: History) -> usize {
-        let is_same = |task: &PollTask, bus: &Bus| {
-            task.health.bus.name == bus.name && task.health.bus.fingerprint == bus.fingerprint
-        };
-        let outdated: Vec<PollTask> =
-            self.tasks.extract_if(.., |task| !wanted.iter().any(|bus| is_same(task, bus))).collect();
-        for health in stop(outdated).await {
+    /// Makes the inventory's buses the running ones. One that has not changed runs on, and misses no poll. Returns how
+    /// many were started.
+    pub async fn run(&mut self, inventory: &Inventory, mut history: History) -> usize {
+        let wanted: HashMap<&str, u64> =
+            inventory.buses.iter().map(|bus| (bus.name.as_str(), bus.fingerprint)).collect();
+        let is_outdated = |bus: &Bus| wanted.get(bus.name.as_str()) != Some(&bus.fingerprint);
+        let outdated = stop(self.tasks.extract_if(.., |task| is_outdated(&task.health.bus)).collect()).await;
+        for health in &outdated {
             // The stopped bus's states are newer than those in the store.
             history.extend(
                 health.bus.meters.iter().map(|meter| meter.name.clone()).zip(lock(&health.meters).iter().cloned()),
             );
-            self.health.remove(&health, wanted.iter().any(|bus| bus.name == health.bus.name));
         }
-        let new: Vec<_> = wanted.iter().filter(|bus| !self.tasks.iter().any(|task| is_same(task, bus))).collect();
+        self.health.remove(&outdated, |name| wanted.contains_key(name));
+        let gateways: Vec<_> = inventory.buses.iter().filter_map(|bus| bus.endpoint.gateway_address()).collect();
+        self.dial_in.listen_for(inventory.dial_in.as_ref().and_then(|server| server.settings()), &gateways);
+
+        let running: HashSet<&str> = self.tasks.iter().map(|task| task.health.bus.name.as_str()).collect();
+        let new: Vec<_> = inventory.buses.iter().filter(|bus| !running.contains(bus.name.as_str())).collect();
         for &bus in &new {
             let health = self.health.add(bus.clone(), &history);
             let shared = self.shared.clone();
             let (stop, stopping) = watch::channel(false);
             let own = health.clone();
+            let dial_in = self.dial_in.clone();
             let poll = move |stopping| {
+                let opener = opener(&own.bus, &dial_in);
                 let health = own.clone();
                 let shared = shared.clone();
-                async move { Poller::new(health.clone(), health.bus.opener(), shared).run(stopping).await }
+                async move { Poller::new(health, opener, shared).run(stopping).await }
             };
             let handle = spawn_local(supervise(health.clone(), stopping, poll));
             self.tasks.push(PollTask { health, stop, handle });
@@ -67,6 +76,13 @@ impl Buses {
 
     pub async fn stop(self) {
         stop(self.tasks).await;
+    }
+}
+
+fn opener(bus: &Bus, dial_in: &Arc<Server>) -> Box<dyn Opener> {
+    match bus.endpoint.gateway_address() {
+        Some(address) => Box::new(dial_in.opener(address)),
+        None => bus.opener(),
     }
 }
 
@@ -115,9 +131,9 @@ async fn supervise<F: Future<Output = ()> + 'static>(
 
 async fn until_stuck(health: &BusHealth) {
     // A task that has just been restarted needs its time too.
-    sleep(health.longest_without_progress()).await;
+    sleep(health.longest_without_progress).await;
     while !health.is_stuck() {
-        sleep(CHECK_PROGRESS_EVERY).await;
+        sleep_until(health.stuck_at()).await;
     }
 }
 

@@ -16,7 +16,7 @@ use tokio::task::spawn_local;
 
 use crate::billing::counted;
 use crate::inventory::{Bus, Inventory};
-use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock};
+use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock, WatchedClock};
 use crate::status::SiteStatus;
 use crate::store::{self, Consent, Delivery, RunMode, Store};
 use crate::util::{lock, register};
@@ -69,12 +69,18 @@ impl Daemon {
         mut reload: ReloadSignal,
     ) -> store::Result<()> {
         let Self { mut inventory, health, mut store, history, shared } = self;
+        let shared = Shared { clock: WatchedClock::start(shared.clock), ..shared };
         let mut buses = Buses::new(health.clone(), shared);
-        buses.run(&inventory.buses, history).await;
+        buses.run(&inventory, history).await;
         let meters = inventory.meters().count();
         let address = listener.local_addr()?;
-        let status =
-            SiteStatus::new(health.clone(), store.health.clone(), store.site.clone(), inventory.storage.clone());
+        let status = SiteStatus::new(
+            health.clone(),
+            buses.dial_in.clone(),
+            store.health.clone(),
+            store.site.clone(),
+            inventory.storage.clone(),
+        );
         web::serve(listener, &inventory.http, status.clone())?;
         tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
         let _socket = control::serve(&inventory.state_dir, status, store.queue.clone());
@@ -99,7 +105,7 @@ impl Daemon {
             if let Some((new, history)) = reread {
                 inventory = new;
                 store.list(&inventory);
-                let started = buses.run(&inventory.buses, history).await;
+                let started = buses.run(&inventory, history).await;
                 tracing::info!("reloaded: {started} of {} buses were new or changed", inventory.buses.len());
             }
         };

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::line::LocalFuture;
-use crate::poll::{Baseline, BilledFrom, History, MeterState, Sink};
+use crate::poll::{Baseline, BilledFrom, History, MeterState, Route, Sink};
 use crate::reading::{CommandStep, Event, Reading};
 use crate::store::{LastPoll, Queue};
 
@@ -33,6 +33,7 @@ pub fn history(last_polls: HashMap<String, LastPoll>) -> History {
         serial: last.serial,
         billed_from: BilledFrom::new(last.bases),
         baseline: Baseline::new(last.totals.serial, last.totals.trends),
+        route: last.listed_as.map(|(protocol, address)| Route::listed(&protocol, &address)).unwrap_or_default(),
         is_offline: last.is_offline,
         clock_set_at: last.clock_set_at,
         gap_since: last.gap_since,

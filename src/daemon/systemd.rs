@@ -16,10 +16,14 @@ const STATUS_EVERY: Duration = Duration::from_secs(5);
 /// How long a start, a reload or a stop waits for systemd to take its message. It is still sent after that.
 const NOTIFY_WAIT: Duration = Duration::from_secs(1);
 
+fn is_under_systemd() -> bool {
+    std::env::var_os("NOTIFY_SOCKET").is_some()
+}
+
 /// Sends states to systemd, if that is listening. Sending blocks while systemd is too busy to read, so it is done on
 /// another thread.
 async fn notify(send: impl FnOnce() -> io::Result<()> + Send + 'static) {
-    if std::env::var_os("NOTIFY_SOCKET").is_some()
+    if is_under_systemd()
         && let Ok(Err(error)) = spawn_blocking(send).await
     {
         tracing::debug!("cannot notify systemd: {error}");
@@ -43,6 +47,9 @@ pub async fn stopping() {
 }
 
 pub async fn keep_informed(health: Arc<Health>, store: Arc<StoreHealth>) {
+    if !is_under_systemd() {
+        return;
+    }
     let watchdog = sd_notify::watchdog_enabled();
     let pause = watchdog.map_or(STATUS_EVERY, |limit| (limit / 4).min(STATUS_EVERY));
     let mut was_alive = true;
@@ -74,7 +81,7 @@ fn is_alive(health: &Health) -> bool {
 
 fn status_line(health: &Health, store: &StoreHealth) -> String {
     let buses = health.buses();
-    let ports_up = buses.iter().filter(|bus| bus.metrics.snapshot().is_up).count();
+    let ports_up = buses.iter().filter(|bus| bus.metrics.is_port_up()).count();
     let meters: usize = buses.iter().map(|bus| bus.bus.meters.len()).sum();
     let answering: usize =
         buses.iter().map(|bus| lock(&bus.meters).iter().filter(|meter| meter.answered == Some(true)).count()).sum();

@@ -11,6 +11,7 @@ use super::point::Channel;
 use super::profiles::Profiles;
 use super::settings::{Limits, MeterSettings, UpkeepOptions};
 use crate::document::{Findings, Reader, Table};
+use crate::line::dial_in::Server;
 use crate::line::{Endpoint, Opener, Parity, Rs485, Settings};
 use crate::protocol::{Device, Link, Protocol, USUAL_DELAY};
 use crate::reading::{Medium, Metering};
@@ -19,6 +20,8 @@ pub struct Bus {
     pub name: String,
     pub endpoint: Endpoint,
     pub rs485: Option<Rs485>,
+    /// Where a command that works without the daemon waits for the bus's gateway, if that dials in.
+    pub(super) dial_in: Option<Arc<Server>>,
     pub meters: Vec<Meter>,
     /// The inventory's folder, which has the user's profiles in it.
     pub folder: PathBuf,
@@ -59,7 +62,7 @@ impl Meter {
 
 impl Bus {
     pub fn opener(&self) -> Box<dyn Opener> {
-        self.endpoint.opener(self.rs485)
+        self.endpoint.opener(self.rs485, self.dial_in.as_ref())
     }
 
     /// What the port is opened with, before any request has set it.

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::bus::{Bus, Meter};
+use super::dial_in::DialIn;
 use super::profiles::{Profiles, STANDARD, Section};
 use super::settings::MeterSettings;
 use super::{parents, point_reader};
@@ -33,6 +34,8 @@ pub struct BusReader<'a> {
     bus_names: FirstListed,
     /// None for a bus that is read alone.
     ports: Option<FirstListed>,
+    /// None for such a bus too.
+    dial_in: Option<DialIn>,
     meter_names: FirstListed,
     /// Where each point's `parent` is written.
     parent_places: HashMap<String, Place>,
@@ -49,8 +52,8 @@ struct BusContext<'a> {
 }
 
 impl<'a> BusReader<'a> {
-    pub fn new(profiles: &'a Profiles, folder: &'a Path) -> Self {
-        Self { ports: Some(FirstListed::default()), ..Self::for_one_bus(profiles, folder) }
+    pub fn new(profiles: &'a Profiles, folder: &'a Path, dial_in: DialIn) -> Self {
+        Self { ports: Some(FirstListed::default()), dial_in: Some(dial_in), ..Self::for_one_bus(profiles, folder) }
     }
 
     /// A reader that does not compare ports, and so never waits for the file system.
@@ -60,6 +63,7 @@ impl<'a> BusReader<'a> {
             folder,
             bus_names: FirstListed::default(),
             ports: None,
+            dial_in: None,
             meter_names: FirstListed::default(),
             parent_places: HashMap::new(),
         }
@@ -82,6 +86,11 @@ impl<'a> BusReader<'a> {
                 "port",
                 format!("the bus on line {line} is on {endpoint} too; list all of a port's meters under one bus"),
             );
+        }
+        if let Some(address) = endpoint.as_ref().and_then(Endpoint::gateway_address)
+            && let Some(dial_in) = &mut self.dial_in
+        {
+            dial_in.check(address, reader);
         }
         let rs485 = reader.get("rs485", |item| rs485(item, endpoint.as_ref())).flatten();
         MeterSettings::read(reader);
@@ -111,6 +120,7 @@ impl<'a> BusReader<'a> {
             name: name?,
             endpoint: endpoint?,
             rs485,
+            dial_in: self.dial_in.as_ref().and_then(|dial_in| dial_in.server.clone()),
             meters,
             folder: self.folder.into(),
             fingerprint: hasher.finish(),
@@ -259,7 +269,7 @@ fn rs485(item: &Item, endpoint: Option<&Endpoint>) -> Result<Option<Rs485>, Stri
         .map(|is_on| is_on.then_some(Rs485::RtsHigh))
         .or_else(|_| parse::keyword(item).map(Some))?;
     match endpoint {
-        Some(Endpoint::Tcp(_) | Endpoint::ModbusTcp(_)) if mode.is_some() => {
+        Some(Endpoint::Tcp(_) | Endpoint::ModbusTcp(_) | Endpoint::DialIn(_)) if mode.is_some() => {
             Err("it is for serial ports; a gateway switches by itself".into())
         }
         _ => Ok(mode),

@@ -1,5 +1,6 @@
 //! The `[http]` table.
 
+use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::path::{Path, PathBuf};
 
@@ -23,7 +24,7 @@ impl Http {
         let password_file = password::file(table.as_ref(), folder, "http-password");
         let Some(reader) = table else { return Self { listen: DEFAULT_LISTEN, password_file, hosts: Vec::new() } };
         let http = Self {
-            listen: reader.get("listen", listen_address).unwrap_or(DEFAULT_LISTEN),
+            listen: reader.get("listen", |item| listen_address(item, DEFAULT_LISTEN)).unwrap_or(DEFAULT_LISTEN),
             password_file,
             hosts: reader.get("hosts", parse::list(host_name)).unwrap_or_default(),
         };
@@ -32,13 +33,11 @@ impl Http {
     }
 }
 
-fn listen_address(item: &Item) -> Result<SocketAddr, String> {
+pub(super) fn listen_address(item: &Item, example: impl Display) -> Result<SocketAddr, String> {
     let text = parse::scalar(item)?;
     // No other name is looked up: the daemon must start with the network down.
     let numeric = text.trim().to_lowercase().replace("localhost", "127.0.0.1");
-    numeric
-        .parse()
-        .map_err(|_| format!("{text:?} is not an IP address and a port; write one such as \"{DEFAULT_LISTEN}\""))
+    numeric.parse().map_err(|_| format!("{text:?} is not an IP address and a port; write one such as \"{example}\""))
 }
 
 fn host_name(item: &Item) -> Result<String, String> {

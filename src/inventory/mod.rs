@@ -2,6 +2,7 @@
 
 mod bus;
 mod bus_reader;
+mod dial_in;
 mod explain;
 mod http;
 mod models;
@@ -22,8 +23,10 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 
 use crate::document::{Finding, Findings, Place, Reader, Table, parse, text, zone};
+use crate::line::dial_in::Server;
 pub use bus::{Bus, Meter};
 use bus_reader::BusReader;
+use dial_in::DialIn;
 pub use explain::{Explained, Unexplained};
 pub use http::{DEFAULT_LISTEN, Http};
 pub use models::Interpreted;
@@ -46,6 +49,8 @@ pub struct Inventory {
     pub(crate) state_dir: PathBuf,
     pub(crate) storage: Storage,
     pub(crate) http: Http,
+    /// Where gateways dial in, if any do.
+    pub(crate) dial_in: Option<Arc<Server>>,
     pub(crate) buses: Vec<Arc<Bus>>,
 }
 
@@ -91,12 +96,14 @@ impl Inventory {
         if reader.own_table().entries.is_empty() && reader.findings.error_count() == 0 {
             reader.findings.warn(reader.place(), "the file is empty and lists no bus, so nothing is read");
         }
-        let mut bus_reader = BusReader::new(profiles, folder);
+        let dial_in = DialIn::read(reader, http.listen);
+        let server = dial_in.server.clone();
+        let mut bus_reader = BusReader::new(profiles, folder, dial_in);
         let buses: Vec<_> =
             reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(Arc::new).collect();
         bus_reader.check_parents(&buses, reader.findings);
         reader.deny_unknown();
-        Some(Self { site, timezone, state_dir, storage, http, buses })
+        Some(Self { site, timezone, state_dir, storage, http, dial_in: server, buses })
     }
 
     pub(crate) fn meters(&self) -> impl Iterator<Item = (&Arc<Bus>, &Meter)> {

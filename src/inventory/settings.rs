@@ -13,6 +13,8 @@ const MINUTE: Duration = Duration::from_secs(60);
 /// A gateway may hold a reply back until it has this many bytes, and the network takes its time too.
 const GATEWAY_BUFFER: usize = 64;
 const NETWORK_DELAY: Duration = Duration::from_millis(100);
+/// A modem that has been idle must first get a radio channel.
+const MOBILE_NETWORK_DELAY: Duration = Duration::from_secs(3);
 /// A Modbus TCP gateway tries a dead meter several times before it answers: mbusd for 3.2 s. A request that is
 /// repeated sooner only lengthens its queue.
 const MODBUS_GATEWAY_TIMEOUT: Duration = Duration::from_secs(4);
@@ -129,14 +131,14 @@ impl MeterSettings {
             rts: self.rts.unwrap_or(default.rts),
         };
         let on_the_wire = protocol.timeout(settings);
+        let through_a_buffer = on_the_wire + settings.byte_times(GATEWAY_BUFFER);
         let (timeout, idle) = match endpoint {
             Endpoint::Serial(_) => (on_the_wire, protocol.idle(settings)),
-            Endpoint::Tcp(_) => {
-                (on_the_wire + settings.byte_times(GATEWAY_BUFFER) + NETWORK_DELAY, protocol.idle(settings))
-            }
+            Endpoint::Tcp(_) => (through_a_buffer + NETWORK_DELAY, protocol.idle(settings)),
+            Endpoint::DialIn(_) => (through_a_buffer + MOBILE_NETWORK_DELAY, protocol.idle(settings)),
             Endpoint::ModbusTcp(_) => (MODBUS_GATEWAY_TIMEOUT, Duration::ZERO),
         };
-        let allows_for_a_buffer = self.timeout.is_none() && matches!(endpoint, Endpoint::Tcp(_));
+        let allows_for_a_buffer = self.timeout.is_none() && matches!(endpoint, Endpoint::Tcp(_) | Endpoint::DialIn(_));
         Link {
             settings,
             timeout: self.timeout.unwrap_or(timeout),

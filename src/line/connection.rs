@@ -2,11 +2,13 @@
 
 use std::io;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 use tracing::Span;
 
+use super::dial_in::Gateway;
 use super::{Observer, Opener, Port, PortKind, PortWarning, Received, Settings};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
@@ -72,6 +74,20 @@ impl Connection {
         self.port.as_ref().map_or(Duration::ZERO, |port| port.start_up_time())
     }
 
+    pub fn hellos(&self) -> Vec<Vec<u8>> {
+        self.port.as_ref().map(|port| port.hellos()).unwrap_or_default()
+    }
+
+    /// The port's gateway, if that dials in.
+    pub fn gateway(&self) -> Option<&Arc<Gateway>> {
+        self.opener.as_dial_in().map(|opener| &opener.gateway)
+    }
+
+    /// When the open port will have shown that it works, if that is still in doubt.
+    pub fn proven_at(&self) -> Option<Instant> {
+        (self.fault.is_some() || !self.back_off.is_zero()).then_some(self.opened_at + PROVEN_AFTER)
+    }
+
     pub fn fault(&self) -> Option<&str> {
         self.fault.as_deref()
     }
@@ -86,8 +102,12 @@ impl Connection {
         if self.port.is_some() {
             return Ok(());
         }
-        if Instant::now() < self.reopen_at {
-            return Err(Closed);
+        match self.opener.as_dial_in() {
+            // A gateway that is known to be away is not waited for at every poll.
+            Some(opener) if self.fault.is_none() => opener.wait().await,
+            Some(_) => {}
+            None if Instant::now() < self.reopen_at => return Err(Closed),
+            None => {}
         }
         let opening = async {
             let mut port = self.opener.open(settings).await?;
@@ -109,7 +129,8 @@ impl Connection {
             }
             Err(error) => {
                 self.is_unproven = false;
-                Err(self.fail(format!("cannot open it: {error}")))
+                let doing = if self.gateway().is_some() { "" } else { "cannot open it: " };
+                Err(self.fail(format!("{doing}{error}")))
             }
         }
     }
@@ -173,10 +194,11 @@ impl Connection {
         self.observer.port_warnings(&self.warnings);
     }
 
-    /// Gateways drop idle connections as a matter of course, so the first loss is only a reason to reopen.
+    /// Gateways drop idle connections as a matter of course, so the first loss is only a reason to reopen. One
+    /// that dials in chooses for itself how soon it comes again.
     fn lose(&mut self, error: &io::Error) -> Closed {
         self.close();
-        if self.back_off.is_zero() || self.opened_at.elapsed() >= PROVEN_AFTER {
+        if self.gateway().is_some() || self.back_off.is_zero() || self.opened_at.elapsed() >= PROVEN_AFTER {
             self.span.in_scope(|| tracing::debug!("port lost: {error}"));
             self.back_off = FIRST_BACK_OFF / 2;
             self.reopen_at = Instant::now();

@@ -3,9 +3,11 @@
 //! Timing, echo, noise, reopening and the wire trace live here, once for all protocols.
 
 mod connection;
+pub mod dial_in;
 mod endpoint;
 mod gateway;
 mod gateway_queue;
+mod inserts;
 mod matcher;
 mod port;
 mod received;
@@ -17,14 +19,17 @@ mod timer;
 mod window;
 
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use crate::document::hex;
 use connection::{Closed, Connection};
+use dial_in::Gateway;
 pub use endpoint::Endpoint;
 use gateway_queue::GatewayQueue;
+use inserts::Inserts;
 use matcher::ReplySearch;
 pub use matcher::{Echo, Matcher, Outcome, Verdict, find_reply};
 pub use port::{LocalFuture, Opener, Port, PortKind, PortWarning};
@@ -115,6 +120,8 @@ pub struct Line {
     overdue: Option<Overdue>,
     /// Stays empty unless the port is a Modbus TCP gateway.
     gateway_queue: GatewayQueue,
+    /// None unless the port is a gateway that dials in.
+    inserts: Option<Inserts>,
     /// Whether requests come back, once an exchange has shown it.
     echoes: Option<bool>,
     sequence: u16,
@@ -136,6 +143,7 @@ impl Line {
     pub fn new(opener: Box<dyn Opener>, settings: Settings, observer: Rc<dyn Observer>) -> Self {
         Self {
             echoes: (opener.kind() == PortKind::ModbusGateway).then_some(false),
+            inserts: (opener.kind() == PortKind::DialIn).then(Inserts::default),
             connection: Connection::new(opener, observer.clone()),
             observer,
             settings,
@@ -163,6 +171,11 @@ impl Line {
 
     pub fn warnings(&self) -> &[PortWarning] {
         self.connection.warnings()
+    }
+
+    /// The port's gateway, if that dials in.
+    pub fn gateway(&self) -> Option<&Arc<Gateway>> {
+        self.connection.gateway()
     }
 
     /// Opens the port if it is closed, or says why that cannot be done.
@@ -214,11 +227,16 @@ impl Line {
     pub async fn idle_until(&mut self, deadline: Instant) {
         while Instant::now() < deadline {
             let was_down = self.fault().is_some();
-            match self.connection.reopen_at() {
-                Some(at) if at > Instant::now() => sleep_until(at.min(deadline)).await,
-                Some(_) => drop(self.open().await),
-                None => {
-                    if self.discard(deadline.min(Instant::now() + Duration::from_secs(3))).await.unwrap_or(false) {
+            let gateway = self.gateway().cloned();
+            match (self.connection.reopen_at(), gateway) {
+                (Some(_), Some(gateway)) if gateway.absent_since().is_some() => {
+                    let _ = timeout_at(deadline, gateway.arrival()).await;
+                }
+                (Some(at), None) if at > Instant::now() => sleep_until(at.min(deadline)).await,
+                (Some(_), _) => drop(self.open().await),
+                (None, _) => {
+                    let until = self.connection.proven_at().map_or(deadline, |at| at.min(deadline));
+                    if self.discard(until).await.unwrap_or(false) {
                         // Bounds the work that a flood makes, and lets the other buses run.
                         sleep_until(deadline.min(Instant::now() + Duration::from_millis(1))).await;
                     }
@@ -241,6 +259,9 @@ impl Line {
             Ok(sent_by) => self.receive(request, matcher, sent_by).await,
             Err(Closed) => Err(Outcome::PortError),
         };
+        if let Some(inserts) = self.inserts.as_mut().filter(|_| result.is_err()) {
+            inserts.note_unanswered(Instant::now());
+        }
         // After a spoiled frame the reply has come, and none is overdue.
         if request.reply_is_anonymous && result.as_ref().is_err_and(|outcome| !outcome.is_spoiled_frame()) {
             let (since, times) = self.overdue.take().map_or((sent_at, 0), |earlier| (earlier.since, earlier.times));
@@ -278,6 +299,9 @@ impl Line {
             self.quiet_since = Instant::now();
             self.ready_at = self.quiet_since + self.connection.start_up_time();
             self.gateway_queue = GatewayQueue::default();
+            if let Some(inserts) = &mut self.inserts {
+                inserts.set_hellos(self.connection.hellos());
+            }
         }
         Ok(())
     }
@@ -317,7 +341,10 @@ impl Line {
     async fn discard(&mut self, deadline: Instant) -> Result<bool, Closed> {
         let mut stray = Received::default();
         let any = self.connection.read(&mut stray, deadline).await?;
-        if any {
+        let is_heartbeat = |inserts: &mut Inserts| inserts.are_own(&stray.bytes, Instant::now());
+        if any && self.inserts.as_mut().is_some_and(is_heartbeat) {
+            tracing::trace!(target: WIRE, "heartbeat {}", hex::spaced(&stray.bytes));
+        } else if any {
             self.quiet_since = Instant::now();
             self.gateway_queue.answered_late(self.quiet_since);
             self.observer.noise(stray.bytes.len());
@@ -390,9 +417,16 @@ impl Line {
                     break;
                 }
             }
-            let found = find_reply(&received, request.bytes, echo, matcher);
-            if found.reply.is_some() {
-                return Reception { received, arrivals, found, port_failed };
+            let (meant, found) = self.search(&received, &arrivals, request, echo, matcher);
+            if let Some(reply) = &found.reply {
+                // A frame that came in pieces may have a heartbeat inside, and then its true end is yet to come.
+                let before_last_read = arrivals.iter().rev().nth(1).map_or(0, |&(length, _)| length);
+                if self.inserts.is_none() || received.bytes.len() - before_last_read >= meant.bytes.len() - reply.start
+                {
+                    return Reception { received: meant, arrivals, found, port_failed };
+                }
+                window.await_true_end(arrivals.windows(2).map(|pair| pair[1].1 - pair[0].1).max().unwrap_or_default());
+                continue;
             }
             // A gateway that answers an earlier request has not begun on this one.
             while late_replies < found.late_replies && self.gateway_queue.unanswered() > 1 {
@@ -401,15 +435,31 @@ impl Line {
                 self.observer.progress();
                 window = self.window(request, Instant::now());
             }
-            if !request.timeout.is_zero() && found.echo.is_none_or(|echo| echo.end < received.bytes.len()) {
+            if !request.timeout.is_zero() && found.echo.map_or(0, |echo| echo.end) < meant.bytes.len() {
                 window.await_rest(found.missing);
             } else {
                 window.await_first_byte();
             }
         }
         let last_look = if echo == Echo::Possible { Echo::OnlyIfWhole } else { echo };
-        let found = find_reply(&received, request.bytes, last_look, matcher);
+        let (received, found) = self.search(&received, &arrivals, request, last_look, matcher);
         Reception { received, arrivals, found, port_failed }
+    }
+
+    /// Returns the bytes without those that a gateway has added, and what they hold.
+    fn search(
+        &self,
+        received: &Received,
+        arrivals: &[(usize, Instant)],
+        request: &Request<'_>,
+        echo: Echo,
+        matcher: &dyn Matcher,
+    ) -> (Received, ReplySearch) {
+        let Some(inserts) = &self.inserts else {
+            return (received.clone(), find_reply(received, request.bytes, echo, matcher));
+        };
+        let ends: Vec<usize> = arrivals.iter().map(|&(end, _)| end).collect();
+        inserts.find_reply(&received.bytes, &ends, request.bytes, echo, matcher)
     }
 
     fn window(&self, request: &Request<'_>, start: Instant) -> Window {

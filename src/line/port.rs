@@ -7,6 +7,7 @@ use std::io;
 use std::pin::Pin;
 use std::time::Duration;
 
+use super::dial_in::DialInOpener;
 use super::{Received, Rs485, Settings, Timer};
 
 pub type LocalFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
@@ -33,6 +34,11 @@ pub trait Port {
     fn warnings(&self) -> Vec<PortWarning> {
         Vec::new()
     }
+
+    /// What its gateway may put in front of each packet, the longest first.
+    fn hellos(&self) -> Vec<Vec<u8>> {
+        Vec::new()
+    }
 }
 
 /// Opens a port, again and again.
@@ -47,6 +53,11 @@ pub trait Opener {
     fn timer(&self) -> Timer {
         Timer::Precise
     }
+
+    /// Itself, if it opens nothing but waits for a gateway.
+    fn as_dial_in(&self) -> Option<&DialInOpener> {
+        None
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +67,8 @@ pub enum PortKind {
     TransparentGateway,
     /// It takes Modbus TCP requests, and works through them in order.
     ModbusGateway,
+    /// A transparent gateway that connects to meterd, usually over a mobile network.
+    DialIn,
 }
 
 impl PortKind {
@@ -64,6 +77,7 @@ impl PortKind {
         match self {
             Self::Serial => Duration::from_millis(120),
             Self::TransparentGateway | Self::ModbusGateway => Duration::from_millis(400),
+            Self::DialIn => Duration::from_millis(1500),
         }
     }
 }

@@ -18,8 +18,7 @@ const LAST_STRETCH: Duration = Duration::from_millis(3);
 /// A timer for the waits on a line.
 #[derive(Clone, Copy)]
 pub enum Timer {
-    /// Only tokio's timer, which is all that a paused clock needs.
-    #[cfg(any(test, fuzzing))]
+    /// Only tokio's timer, which is all that a mobile network or a paused clock needs.
     Coarse,
     /// A kernel timer too, for the last stretch of a wait.
     Precise,
@@ -30,7 +29,6 @@ impl Timer {
     pub async fn until(self, deadline: Instant) {
         while Instant::now() < deadline {
             match self {
-                #[cfg(any(test, fuzzing))]
                 Self::Coarse => sleep_until(deadline).await,
                 // Most waits are ended early by a byte, and these cost no system call.
                 Self::Precise if Instant::now() + LAST_STRETCH < deadline => sleep_until(deadline - LAST_STRETCH).await,

@@ -39,7 +39,13 @@ impl Window {
         self.deadline = rest_by.clamp(self.first_byte_by, self.last_chance);
     }
 
-    /// All that has come is the request's echo.
+    /// A whole frame has come, in pieces that were up to `longest_gap` apart. Waits for one more such piece.
+    pub fn await_true_end(&mut self, longest_gap: Duration) {
+        let wait = (2 * longest_gap).clamp(PortKind::TransparentGateway.latency(), self.latency);
+        self.deadline = (Instant::now() + wait).min(self.last_chance);
+    }
+
+    /// All that has come is the request's echo, or a gateway's own bytes.
     pub fn await_first_byte(&mut self) {
         self.deadline = self.first_byte_by;
     }

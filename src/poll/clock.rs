@@ -4,10 +4,20 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use tokio::time::sleep;
+
+use crate::line::LocalFuture;
+
+pub const LOOK_FOR_STEPS_EVERY: Duration = Duration::from_secs(1);
 
 /// The host's wall clock, which may be wrong and may step.
 pub trait Clock: Send + Sync {
     fn now(&self) -> Timestamp;
+
+    /// Ends when it is time to look for a step.
+    fn may_have_stepped(&self) -> LocalFuture<'_, ()> {
+        Box::pin(sleep(LOOK_FOR_STEPS_EVERY))
+    }
 }
 
 pub struct SystemClock;

@@ -1,7 +1,7 @@
 //! What is known of each bus and meter now. The poll tasks write it; scrapes read it, and never touch a bus.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
-use std::sync::{Arc, Mutex};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
@@ -14,9 +14,11 @@ use super::arbiter::JobStarter;
 use super::baseline::Baseline;
 use super::billed_from::BilledFrom;
 use super::metrics::{BusMetrics, Families};
+use super::route::Route;
 use super::snapshot::BusSnapshot;
 use super::throttle::Throttle;
 use crate::inventory::{Bus, Meter};
+use crate::line::dial_in::Gateway;
 use crate::line::{Observer, Outcome, PortWarning, Traffic};
 use crate::protocol::Fingerprint;
 use crate::util::{lock, register};
@@ -37,6 +39,9 @@ pub struct MeterState {
     pub channels_billed_from: BTreeMap<String, BilledFrom>,
     /// What its next reading is held against.
     pub baseline: Baseline,
+    pub route: Route,
+    /// Its route has changed, and it has not been polled since.
+    pub is_unconfirmed: bool,
     pub is_offline: bool,
     /// Whether it answered its last poll; none before the first.
     pub answered: Option<bool>,
@@ -58,8 +63,9 @@ pub struct MeterState {
 }
 
 impl MeterState {
-    fn of(meter: &Meter, history: &History) -> Self {
+    fn of(bus: &Bus, meter: &Meter, history: &History) -> Self {
         let mut state = history.get(&meter.name).cloned().unwrap_or_default();
+        state.follow_route(Route::of(bus, meter));
         for channel in &meter.channels {
             // The store knows a channel as a point like any other.
             let Some(stored) = history.get(&channel.name) else { continue };
@@ -71,9 +77,20 @@ impl MeterState {
         state
     }
 
+    /// Forgets how the meter has been answering, if it is now reached in another way.
+    fn follow_route(&mut self, route: Route) {
+        if std::mem::replace(&mut self.route, route).differs_from(route) {
+            self.is_unconfirmed = true;
+            self.answered = None;
+            self.trouble = None;
+            self.clock_drift = None;
+            self.recent = RecentAttempts::default();
+        }
+    }
+
     /// Whether it answered its last poll, even if that was before a restart.
     pub fn was_answering(&self) -> bool {
-        self.answered.unwrap_or(self.last_read_at.is_some() && !self.is_offline)
+        self.answered.unwrap_or(self.last_read_at.is_some() && !self.is_offline && !self.is_unconfirmed)
     }
 }
 
@@ -115,7 +132,12 @@ pub struct BusHealth {
     /// The latest traffic, oldest first.
     pub recent_traffic: Mutex<VecDeque<(Timestamp, Traffic, Vec<u8>)>>,
     pub being_polled: Mutex<Option<usize>>,
+    /// Set if the bus's gateway dials in.
+    pub gateway: OnceLock<Arc<Gateway>>,
+    /// In the future while the poll task sleeps.
     last_progress: Mutex<Instant>,
+    /// Much longer than the bus's slowest exchange could take.
+    pub longest_without_progress: Duration,
     /// Sends jobs to the bus's present poll task.
     pub(super) job_sender: Mutex<Option<mpsc::UnboundedSender<JobStarter>>>,
 }
@@ -133,16 +155,25 @@ impl BusHealth {
         *lock(&self.last_progress) = Instant::now();
     }
 
-    /// Much longer than the bus's slowest exchange could take.
-    pub fn longest_without_progress(&self) -> Duration {
-        let links = self.bus.meters.iter().map(|meter| meter.link);
-        let slowest = links.map(|link| 4 * (link.timeout + link.idle) + link.settings.byte_times(2000)).max();
-        slowest.unwrap_or_default() + Duration::from_secs(30)
+    /// Notes that the poll task has nothing to do until then.
+    pub fn sleeps_until(&self, deadline: Instant) {
+        *lock(&self.last_progress) = deadline;
+    }
+
+    /// From when the poll task is stuck, unless it makes progress.
+    pub fn stuck_at(&self) -> Instant {
+        *lock(&self.last_progress) + self.longest_without_progress
     }
 
     pub fn is_stuck(&self) -> bool {
-        lock(&self.last_progress).elapsed() > self.longest_without_progress()
+        Instant::now() >= self.stuck_at()
     }
+}
+
+fn longest_without_progress(bus: &Bus) -> Duration {
+    let links = bus.meters.iter().map(|meter| meter.link);
+    let slowest = links.map(|link| 4 * (link.timeout + link.idle) + link.settings.byte_times(2000)).max();
+    slowest.unwrap_or_default() + Duration::from_secs(30)
 }
 
 impl Observer for Arc<BusHealth> {
@@ -205,12 +236,14 @@ impl Default for Health {
 impl Health {
     /// Starts tracking `bus`, with its meters' states from `history`.
     pub fn add(&self, bus: Arc<Bus>, history: &History) -> Arc<BusHealth> {
-        let meters = bus.meters.iter().map(|meter| MeterState::of(meter, history)).collect();
+        let meters = bus.meters.iter().map(|meter| MeterState::of(&bus, meter, history)).collect();
         let new_metrics = || Arc::new(self.families.of(&bus.name));
         let metrics = lock(&self.metrics).entry(bus.name.clone()).or_insert_with(new_metrics).clone();
         metrics.add_protocols_of(&bus);
         let health = Arc::new(BusHealth {
             metrics,
+            longest_without_progress: longest_without_progress(&bus),
+            gateway: OnceLock::new(),
             bus,
             meters: Mutex::new(meters),
             port_fault: Mutex::default(),
@@ -224,13 +257,16 @@ impl Health {
         health
     }
 
-    /// Stops tracking a bus. Its counters run on if another of the same name is to take its place.
-    pub fn remove(&self, health: &Arc<BusHealth>, has_successor: bool) {
-        lock(&self.buses).retain(|other| !Arc::ptr_eq(other, health));
-        health.metrics.set_port_up(false);
-        if !has_successor {
-            lock(&self.metrics).remove(&health.bus.name);
-            self.families.forget(&health.bus.name);
+    /// Stops tracking these buses. A bus's counters run on if another of the same name is to take its place.
+    pub fn remove(&self, removed: &[Arc<BusHealth>], has_successor: impl Fn(&str) -> bool) {
+        let addresses: HashSet<*const BusHealth> = removed.iter().map(Arc::as_ptr).collect();
+        lock(&self.buses).retain(|health| !addresses.contains(&Arc::as_ptr(health)));
+        for health in removed {
+            health.metrics.set_port_up(false);
+            if !has_successor(&health.bus.name) {
+                lock(&self.metrics).remove(&health.bus.name);
+                self.families.forget(&health.bus.name);
+            }
         }
     }
 

@@ -146,7 +146,7 @@ impl BusMetrics {
         let by_protocol = lock(&self.attempts);
         let last_round = Duration::from_secs_f64(self.round.get());
         BusSnapshot {
-            is_up: self.up.get() > 0.0,
+            is_up: self.is_port_up(),
             attempts: std::array::from_fn(|outcome| by_protocol.values().map(|counters| counters[outcome].get()).sum()),
             busy: Duration::from_secs_f64(self.busy.get()),
             overruns: self.overruns.get(),
@@ -164,6 +164,10 @@ impl BusMetrics {
             None => histogram.get_sample_count(),
         };
         std::array::from_fn(|bucket| up_to(bucket).saturating_sub(bucket.checked_sub(1).map_or(0, up_to)))
+    }
+
+    pub fn is_port_up(&self) -> bool {
+        self.up.get() > 0.0
     }
 
     pub fn set_port_up(&self, is_up: bool) {

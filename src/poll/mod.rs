@@ -2,9 +2,11 @@
 
 mod arbiter;
 mod attempts;
+mod attendance;
 mod baseline;
 mod billed_from;
 mod clock;
+mod clock_watch;
 mod damage;
 mod due_date;
 mod health;
@@ -17,6 +19,7 @@ mod recheck;
 mod record;
 mod redecode;
 mod reply;
+mod route;
 mod schedule;
 mod silence;
 mod snapshot;
@@ -30,9 +33,11 @@ pub use arbiter::BusAccess;
 pub use baseline::Baseline;
 pub use billed_from::BilledFrom;
 pub use clock::{Clock, SystemClock};
+pub use clock_watch::WatchedClock;
 pub use health::{BusHealth, Health, History, MeterState};
 pub use poller::{Poller, Shared};
 pub use redecode::MeterDecoder;
+pub use route::Route;
 pub use snapshot::BusSnapshot;
 
 /// Receives the readings and events of the polls. It must never block: the line would stand idle meanwhile.

@@ -13,6 +13,7 @@ use tracing::{Instrument, Span};
 
 use super::arbiter::LineArbiter;
 use super::attempts::Attempts;
+use super::attendance::{Attendance, ExtraPolls};
 use super::health::{BusHealth, MeterState};
 use super::maintenance::{MeterMaintenance, SuccessfulPoll};
 use super::recheck::Recheck;
@@ -25,8 +26,8 @@ use crate::line::{Heard, Line, Opener, Outcome};
 use crate::protocol::{Driver, PollError};
 use crate::util::lock;
 
-/// How often an idle bus checks the wall clock for a step.
-const LONGEST_IDLE: Duration = Duration::from_secs(1);
+/// An idle bus wakes this often, to show that it is not stuck.
+const LONGEST_IDLE: Duration = Duration::from_secs(120);
 /// How long a single round waits for a port that it has lost.
 const PORT_REOPEN_WAIT: Duration = Duration::from_secs(3);
 
@@ -50,11 +51,21 @@ pub struct Poller {
     drivers: Vec<Box<dyn Driver>>,
     schedule: Schedule,
     silence: SilenceWatch,
+    /// Takes the place of `silence` if the bus's gateway dials in.
+    attendance: Option<Attendance>,
 }
 
 /// The bus's log span. Its field is `id`, since in JSON logs `name` holds the name of the span itself.
 fn span_of(bus: &Bus) -> Span {
     tracing::error_span!("bus", id = bus.name)
+}
+
+/// Ends when a gateway that dials in has made a new connection; never on another port.
+async fn arrival(attendance: Option<&Attendance>) {
+    match attendance {
+        Some(attendance) => attendance.arrival().await,
+        None => std::future::pending().await,
+    }
 }
 
 impl Poller {
@@ -65,7 +76,9 @@ impl Poller {
         let meters = bus.meters.iter().zip(&*states).map(|(meter, state)| (meter.interval, state.last_read_at));
         let mut schedule = Schedule::new(meters, shared.zone.clone(), now);
         for (index, (meter, state)) in bus.meters.iter().zip(states.iter_mut()).enumerate() {
-            if state.is_offline {
+            if state.is_unconfirmed {
+                schedule.confirm(index, now.monotonic);
+            } else if state.is_offline {
                 schedule.keep_offline(index, meter.link.timeout);
             } else if schedule.is_due_later(index, now.monotonic) {
                 // The meter already has a reading in this interval, so it answered its last poll.
@@ -86,7 +99,9 @@ impl Poller {
             schedule.suspend(meter, now.monotonic);
         }
         let line = span_of(&bus).in_scope(|| Line::new(opener, bus.first_settings(), Rc::new(health.clone())));
+        let gateway = line.gateway().map(|gateway| health.gateway.get_or_init(|| gateway.clone()));
         Self {
+            attendance: gateway.map(|gateway| Attendance::new(gateway.clone(), &bus)),
             line: Rc::new(Mutex::new(line)),
             maintenance: MeterMaintenance::new(health.clone()),
             drivers,
@@ -106,9 +121,10 @@ impl Poller {
         *lock(&self.health.job_sender) = Some(arbiter.job_sender());
         let rounds = async {
             while !*stop.borrow() {
+                let awaited_until = self.follow_gateway().await;
                 let now = self.now();
                 let was_down = line.lock().await.fault().is_some();
-                let action = self.schedule.next(now);
+                let action = awaited_until.map_or_else(|| self.schedule.next(now), NextAction::NotBefore);
                 let idle = match action {
                     NextAction::Poll { .. } => Duration::ZERO,
                     NextAction::NotBefore(due) => due - now.monotonic,
@@ -117,7 +133,8 @@ impl Poller {
                 if arbiter.grant_turn(idle).await {
                     self.drivers.iter_mut().for_each(|driver| driver.forget_link_state());
                 } else if let NextAction::Poll { meter, is_offline } = action {
-                    let hearing = self.poll(meter, is_offline, Some(&arbiter)).await;
+                    let is_test = self.attendance.as_ref().is_some_and(Attendance::is_testing_connection);
+                    let hearing = self.poll(meter, is_offline || is_test, Some(&arbiter)).await;
                     for missed in self.reopen_if_silent(hearing, !self.schedule.is_in_round()).await {
                         if self.schedule.repeat(missed, Instant::now()) {
                             self.silence.will_repeat(missed);
@@ -125,8 +142,12 @@ impl Poller {
                     }
                 } else {
                     let mut line = line.lock().await;
+                    let deadline = now.monotonic + idle.min(LONGEST_IDLE);
+                    self.health.sleeps_until(deadline);
                     tokio::select! {
-                        () = line.idle_until(now.monotonic + idle.min(LONGEST_IDLE)) => {}
+                        () = line.idle_until(deadline) => {}
+                        () = self.shared.clock.may_have_stepped() => {}
+                        () = arrival(self.attendance.as_ref()) => {}
                         () = arbiter.wait_for_job() => {}
                         changed = stop.changed() => if changed.is_err() { return },
                     }
@@ -173,8 +194,37 @@ impl Poller {
         Now { monotonic: Instant::now(), wall: self.shared.clock.now() }
     }
 
+    /// Follows the coming and going of a gateway that dials in. Returns until when polls wait for it, if they do.
+    async fn follow_gateway(&mut self) -> Option<Instant> {
+        let attendance = self.attendance.as_mut()?;
+        let now = Instant::now();
+        match attendance.extra_polls() {
+            ExtraPolls::None => {}
+            ExtraPolls::Test(meter) => self.schedule.make_due(meter, now),
+            ExtraPolls::Reconnected { missed } => {
+                for meter in missed {
+                    self.schedule.repeat(meter, now);
+                }
+                self.schedule.port_returned(now);
+            }
+        }
+        let away_from = attendance.away_from(self.schedule.earliest_due())?;
+        let mut line = self.line.lock().await;
+        if line.fault().is_none() && now < away_from {
+            return Some(away_from);
+        }
+        // This marks the port as down, and polls then fail as on any other.
+        line.reopen();
+        let _ = line.make_ready().await;
+        None
+    }
+
     /// Reopens the port if the silence so far calls for it, and then returns the meters to poll again.
     async fn reopen_if_silent(&mut self, hearing: Hearing, ends_round: bool) -> Vec<usize> {
+        if let Some(attendance) = &mut self.attendance {
+            attendance.after_poll(hearing);
+            return Vec::new();
+        }
         let Some(Reopening { missed, newly_silent }) = self.silence.after_poll(hearing, ends_round) else {
             return Vec::new();
         };

@@ -48,6 +48,7 @@ impl FinishedPoll<'_> {
         if let Some(failure) = attempts.failure {
             self.store_failure(failure);
         }
+        state.is_unconfirmed = false;
         state.answered = Some(answered);
         state.trouble = trouble;
     }

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
 use tokio::time::Instant;
 
 use super::clock::until_next_boundary;
@@ -25,6 +25,15 @@ const SHORTEST_SUSPENSION: Duration = Duration::from_secs(60);
 pub struct Now {
     pub monotonic: Instant,
     pub wall: Timestamp,
+}
+
+impl Now {
+    /// How far the wall clock has stepped forward since `earlier`, if it has stepped.
+    pub fn step_since(self, earlier: Self) -> Option<SignedDuration> {
+        let passed = SignedDuration::try_from(self.monotonic - earlier.monotonic).ok()?;
+        let step = self.wall.duration_since(earlier.wall) - passed;
+        (step.unsigned_abs() >= SMALLEST_CLOCK_STEP).then_some(step)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -133,6 +142,23 @@ impl Schedule {
         let slot = &mut self.slots[meter];
         slot.failures = FAILURES_TO_OFFLINE;
         slot.due = now + slot.interval.max(SHORTEST_SUSPENSION);
+    }
+
+    /// Makes a meter due now that has been given another address or port. One unanswered poll makes it offline, which
+    /// the store remembers: its last reading would otherwise vouch for it after a restart.
+    pub fn confirm(&mut self, meter: usize, now: Instant) {
+        self.make_due(meter, now);
+        self.slots[meter].failures = FAILURES_TO_OFFLINE - 1;
+    }
+
+    pub fn make_due(&mut self, meter: usize, now: Instant) {
+        let slot = &mut self.slots[meter];
+        slot.due = slot.due.min(now);
+    }
+
+    /// When the next poll is due, which may be in the past.
+    pub fn earliest_due(&self) -> Option<Instant> {
+        self.slots.iter().map(|slot| slot.due).min()
     }
 
     /// Whether the meter's next poll is not due yet.
@@ -248,12 +274,9 @@ impl Schedule {
     /// a half, however the clock jumps about.
     fn follow_clock_step(&mut self, now: Now) {
         let last = std::mem::replace(&mut self.last_seen, now);
-        let apart = now.wall.duration_since(last.wall).as_secs_f64() - (now.monotonic - last.monotonic).as_secs_f64();
-        let step = Duration::from_secs_f64(apart.abs());
-        let is_forward = apart > 0.0;
-        if step < SMALLEST_CLOCK_STEP {
-            return;
-        }
+        let Some(step) = now.step_since(last) else { return };
+        let is_forward = step.is_positive();
+        let step = step.unsigned_abs();
         for slot in self.slots.iter_mut().filter(|slot| slot.due > now.monotonic) {
             let left = slot.due - now.monotonic;
             let is_small = step < slot.interval / 2;

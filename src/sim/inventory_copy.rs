@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use crate::line::Endpoint;
+use super::SimulatedPorts;
 
 /// The first line of every inventory that is written here, and the only kind of file that is ever overwritten.
 const HEADING: &str = "# Simulated meters, written by meterd. The ports work while the program that wrote this runs.\n";
@@ -13,7 +13,7 @@ const HEADING: &str = "# Simulated meters, written by meterd. The ports work whi
 pub fn write_inventory(
     text: &str,
     profiles: Option<&Path>,
-    endpoints: &[Endpoint],
+    ports: &SimulatedPorts,
     folder: &Path,
 ) -> io::Result<PathBuf> {
     let path = folder.join("meterd.toml");
@@ -24,8 +24,11 @@ pub fn write_inventory(
     let mut table: toml::Table = text.parse().map_err(io::Error::other)?;
     table.remove("storage");
     table.insert("state_dir".into(), ".".into());
+    if let Some(dial_in) = table.get_mut("dial_in") {
+        *dial_in = toml::Table::from_iter([("listen".to_owned(), ports.dial_in.to_string().into())]).into();
+    }
     let buses = table.get_mut("bus").and_then(toml::Value::as_array_mut).into_iter().flatten();
-    for (bus, endpoint) in buses.filter_map(toml::Value::as_table_mut).zip(endpoints) {
+    for (bus, endpoint) in buses.filter_map(toml::Value::as_table_mut).zip(&ports.endpoints) {
         // A pseudo-terminal has no direction to switch.
         bus.remove("rs485");
         bus.insert("port".into(), endpoint.to_string().into());

@@ -4,6 +4,7 @@ mod building;
 mod fault;
 mod history;
 mod inventory_copy;
+mod modem;
 mod ports;
 mod site;
 mod wire;
@@ -13,7 +14,8 @@ pub use building::Building;
 pub use fault::Fault;
 pub use history::{DevicePeriod, past_readings};
 pub use inventory_copy::write_inventory;
-pub use site::{FaultChoice, start};
+pub use modem::Habits;
+pub use site::{FaultChoice, SimulatedPorts, start};
 pub use wire::Wiring;
 #[cfg(any(test, fuzzing))]
 pub use wire::{MasterPort, Station, Wire};

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 
 use rustix::termios::{self, InputModes, LocalModes, OptionalActions};
@@ -10,17 +10,52 @@ use tokio::net::TcpListener;
 use tokio::task::spawn_local;
 use tokio_serial::{SerialPort, SerialStream};
 
+use super::modem::Modem;
 use super::wire::{MasterPort, Wire};
+use crate::line::dial_in::GatewayAddress;
 use crate::line::serial::descriptor;
 use crate::line::{Endpoint, Timer};
 
-/// Serves `wire` on a port of the same kind as `like`, for as long as the current `LocalSet` runs.
-pub async fn open(wire: Rc<RefCell<Wire>>, like: &Endpoint) -> io::Result<Endpoint> {
+/// Free loopback ports for gateways to dial. Each is held until this is dropped, so that none is given out twice.
+#[derive(Default)]
+pub struct DialledPorts(Vec<std::net::TcpListener>);
+
+impl DialledPorts {
+    pub fn next(&mut self) -> io::Result<SocketAddr> {
+        let listener = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let address = listener.local_addr()?;
+        self.0.push(listener);
+        Ok(address)
+    }
+}
+
+/// Serves `wire` on a port of the same kind as `like`, for as long as the current `LocalSet` runs. Gateways with a hello
+/// dial `common`.
+pub async fn open(
+    wire: Rc<RefCell<Wire>>,
+    like: &Endpoint,
+    common: SocketAddr,
+    dialled: &mut DialledPorts,
+) -> io::Result<Endpoint> {
     match like {
         Endpoint::Serial(_) => open_terminal(wire),
         Endpoint::Tcp(_) => open_socket(wire).await.map(Endpoint::Tcp),
         Endpoint::ModbusTcp(_) => open_socket(wire).await.map(Endpoint::ModbusTcp),
+        Endpoint::DialIn(GatewayAddress::Id(id)) => {
+            dial(wire, common, id);
+            Ok(like.clone())
+        }
+        Endpoint::DialIn(GatewayAddress::OwnPort(_)) => {
+            let own = dialled.next()?;
+            dial(wire, own, &[]);
+            Ok(Endpoint::DialIn(GatewayAddress::OwnPort(own.port())))
+        }
     }
+}
+
+fn dial(wire: Rc<RefCell<Wire>>, server: SocketAddr, hello: &[u8]) {
+    let habits = wire.borrow().wiring.habits;
+    spawn_local(Modem { server, hello: hello.to_vec(), habits }.run(wire));
 }
 
 fn open_terminal(wire: Rc<RefCell<Wire>>) -> io::Result<Endpoint> {

@@ -1,6 +1,7 @@
 //! Simulating a whole site: a wire for each bus of an inventory.
 
 use std::io;
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use jiff::tz::TimeZone;
 
 use super::building::Building;
 use super::fault::Fault;
-use super::ports;
+use super::ports::{self, DialledPorts};
 use super::wire::{Station, Wire, Wiring};
 use crate::inventory::Inventory;
 use crate::line::Endpoint;
@@ -23,10 +24,20 @@ pub struct FaultChoice {
     pub chance: f64,
 }
 
-/// Starts a wire for each bus on the current `LocalSet`, and returns their ports in the buses' order.
-pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]) -> io::Result<Vec<Endpoint>> {
+/// Where the simulated wires are reached.
+pub struct SimulatedPorts {
+    /// In the buses' order.
+    pub endpoints: Vec<Endpoint>,
+    /// What the gateways with a hello dial.
+    pub dial_in: SocketAddr,
+}
+
+/// Starts a wire for each bus on the current `LocalSet`.
+pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]) -> io::Result<SimulatedPorts> {
     let zone = inventory.timezone.clone().unwrap_or_else(TimeZone::system);
     let clock: Arc<dyn Clock> = Arc::new(SystemClock);
+    let mut dialled = DialledPorts::default();
+    let dial_in = dialled.next()?;
     let mut endpoints = Vec::new();
     for (bus, seed) in inventory.buses.iter().zip(0..) {
         let stations = bus.meters.iter().map(|meter| {
@@ -41,7 +52,7 @@ pub async fn start(inventory: &Inventory, wiring: Wiring, faults: &[FaultChoice]
         let paced = wiring.paced && is_a_wire;
         let wire =
             Wire::new(Wiring { echo, paced, seed: wiring.seed.wrapping_add(seed), ..wiring }, stations.collect());
-        endpoints.push(ports::open(wire, &bus.endpoint).await?);
+        endpoints.push(ports::open(wire, &bus.endpoint, dial_in, &mut dialled).await?);
     }
-    Ok(endpoints)
+    Ok(SimulatedPorts { endpoints, dial_in })
 }

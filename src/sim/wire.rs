@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::Instant;
 
 use super::fault::{Fault, Faults};
+use super::modem::Habits;
 use crate::inventory::Meter;
 use crate::line::{Parity, Received, Settings, Timer, serial};
 use crate::protocol::{Link, SimulatedMeter, USUAL_DELAY, ValueSource};
@@ -30,11 +31,13 @@ pub struct Wiring {
     /// Bytes take the time that the baud rate gives them.
     pub paced: bool,
     pub seed: u64,
+    /// Of a gateway that dials in.
+    pub habits: Habits,
 }
 
 impl Default for Wiring {
     fn default() -> Self {
-        Self { echo: false, burst: 1, delay: USUAL_DELAY, paced: true, seed: 0 }
+        Self { echo: false, burst: 1, delay: USUAL_DELAY, paced: true, seed: 0, habits: Habits::default() }
     }
 }
 

@@ -12,6 +12,8 @@ keywords! {
     pub enum FindingKind {
         DatabaseFault = "database_fault",
         PortDown = "port_down",
+        GatewayAway = "gateway_away",
+        GatewayIdShared = "gateway_id_shared",
         PortShared = "port_shared",
         PortSettings = "port_settings",
         BusSilent = "bus_silent",
@@ -129,6 +131,29 @@ impl FindingKind {
                 [
                     "总线端口不可用",
                     "原因见错误信息。如未指明其他原因，请检查转换器是否插好，或网关的电源和网络是否正常。端口会自动重试。",
+                ],
+            ],
+            Self::GatewayAway => [
+                [
+                    "A gateway has not dialled in",
+                    "Check its power, its antenna, its SIM card's credit, and the server's address and port in its \
+                     settings. If it is among the unknown gateways, correct its ID or allow in the inventory.",
+                ],
+                [
+                    "网关未连入",
+                    "请检查网关的电源、天线、SIM 卡余额，以及其设置中的服务器地址和端口。如果它出现在未知网关中，请更正清单中的 ID 或 allow。",
+                ],
+            ],
+            Self::GatewayIdShared => [
+                [
+                    "Two gateways seem to have one ID",
+                    "New connections keep displacing open ones, so another building's meters may answer for these. \
+                     Give each gateway its own ID or port, and check the readings since. If there is only one, its \
+                     signal is poor.",
+                ],
+                [
+                    "疑似两台网关使用同一 ID",
+                    "新连接不断顶替现有连接，读到的可能是其他楼栋的仪表。请为每台网关设置各自的 ID 或端口，并核对此后的读数。如果确实只有一台，则是信号不佳。",
                 ],
             ],
             Self::PortShared => [

@@ -15,6 +15,7 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
 use crate::inventory::Storage;
+use crate::line::dial_in::Server;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
@@ -26,6 +27,7 @@ use samples::{SAMPLE_EVERY, SampleWindow};
 /// The source of a daemon's status: the buses' health and the store. Reading it never touches a bus.
 pub struct SiteStatus {
     pub health: Arc<Health>,
+    dial_in: Arc<Server>,
     pub store: Arc<StoreHealth>,
     pub site: Site,
     pub storage: Storage,
@@ -33,8 +35,14 @@ pub struct SiteStatus {
 }
 
 impl SiteStatus {
-    pub fn new(health: Arc<Health>, store: Arc<StoreHealth>, site: Site, storage: Storage) -> Arc<Self> {
-        Arc::new(Self { health, store, site, storage, samples: Mutex::new(SampleWindow::new(Instant::now())) })
+    pub fn new(
+        health: Arc<Health>,
+        dial_in: Arc<Server>,
+        store: Arc<StoreHealth>,
+        site: Site,
+        storage: Storage,
+    ) -> Arc<Self> {
+        Arc::new(Self { health, dial_in, store, site, storage, samples: Mutex::new(SampleWindow::new(Instant::now())) })
     }
 
     /// Samples the counters every five minutes, so that rates are the last hour's and not the last year's.

@@ -11,6 +11,7 @@ use tokio::time::Instant;
 
 use super::{Finding, FindingGroup, FindingKind, Language, SiteStatus, crossing, rules};
 use crate::inventory::Point;
+use crate::line::dial_in::{GatewayStatus, Stranger};
 use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags, no_total_advice};
 use crate::store::{self, DAILY, Latest, MOMENTARY, PageQueries};
@@ -41,6 +42,9 @@ pub struct Overview {
     pub store: StoreRow,
     /// Those with findings first.
     pub buses: Vec<BusRow>,
+    /// Gateways that have dialled in, and are not in the inventory.
+    #[serde(default)]
+    pub strangers: Vec<Stranger>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -65,6 +69,9 @@ pub struct BusRow {
     pub error_rate: Option<f64>,
     pub last_round_s: Option<f64>,
     pub findings: Vec<Finding>,
+    /// Set if its gateway dials in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gateway: Option<GatewayStatus>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -95,6 +102,13 @@ impl StoreRow {
             megabytes @ ..1000 => format!("{megabytes} MB"),
             megabytes => format!("{:.1} GB", megabytes as f64 / 1000.0),
         }
+    }
+}
+
+impl BusRow {
+    /// Whether its gateway dials in, is not connected, and has not stayed away for long yet.
+    pub fn awaits_gateway(&self) -> bool {
+        self.findings.is_empty() && self.gateway.as_ref().is_some_and(|gateway| !gateway.is_connected)
     }
 }
 
@@ -162,7 +176,11 @@ impl SiteStatus {
             let (last_hour, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
             let warnings = lock(&health.port_warnings).clone();
             let holders = || bus.endpoint.other_holders();
-            let mut findings = rules::of_port(bus, port_fault.as_deref(), &warnings, &states, holders);
+            let gateway = health.gateway.get().map(|gateway| gateway.status());
+            let mut findings = match &gateway {
+                Some(gateway) => rules::of_gateway(gateway, port_fault.as_deref()),
+                None => rules::of_port(bus, port_fault.as_deref(), &warnings, &states, holders),
+            };
             if findings.is_empty() {
                 findings = rules::of_bus(bus, &states, &last_hour);
             }
@@ -200,6 +218,7 @@ impl SiteStatus {
                 error_rate: last_hour.error_rate(),
                 last_round_s: last_hour.last_round.map(|took| took.as_secs_f64()),
                 findings,
+                gateway,
             });
         }
         if let Err(error) = queries {
@@ -215,8 +234,9 @@ impl SiteStatus {
             backlog: self.store.backlog.get(),
             free_bytes: self.store.free_bytes.get(),
         };
+        let strangers = self.dial_in.strangers();
         let at = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).unwrap_or_default();
-        (Overview { site: self.site.name.clone(), at, findings: groups, store, buses }, entries)
+        (Overview { site: self.site.name.clone(), at, findings: groups, store, buses, strangers }, entries)
     }
 
     /// The table rows of these meters, with their latest readings.

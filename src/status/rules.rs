@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Finding, FindingKind};
 use crate::document::parse::human;
 use crate::inventory::Bus;
+use crate::line::dial_in::GatewayStatus;
 use crate::line::{Outcome, PortWarning};
 use crate::poll::{BusSnapshot, MeterState};
 use crate::reading::{Column, Counter, Decimal, Keyword, Medium, flag, lacks_total};
@@ -75,6 +76,17 @@ pub fn of_port(
     findings
 }
 
+/// The findings about a gateway that dials in. Its port has a `fault` only once it has stayed away.
+pub fn of_gateway(gateway: &GatewayStatus, fault: Option<&str>) -> Vec<Finding> {
+    let peers: Vec<String> = gateway.rival_peers.iter().map(ToString::to_string).collect();
+    match (&gateway.listen_fault, fault) {
+        (Some(fault), _) => vec![FindingKind::PortDown.with(fault)],
+        (None, Some(fault)) if !gateway.is_connected => vec![FindingKind::GatewayAway.with(fault)],
+        _ if !peers.is_empty() => vec![FindingKind::GatewayIdShared.with(peers.join(", "))],
+        _ => Vec::new(),
+    }
+}
+
 /// The findings about a bus's wire, for a bus whose port has none.
 pub fn of_bus(bus: &Bus, states: &[MeterState], last_hour: &BusSnapshot) -> Vec<Finding> {
     let sent_nothing = |state: &MeterState| is_silent(state) && state.recent.damaged() == 0;
@@ -115,8 +127,12 @@ pub fn of_meter(state: &MeterState, latest: Option<&Latest>, bus_and_site: &[Fin
     let trouble = state.trouble.as_deref();
     let has_damage = damaged >= DAMAGED_AT_AN_ADDRESS;
     // A meter that has been read can evidently do without the settings that its port did not take.
-    let is_ports_fault = is_explained(&[FindingKind::PortDown, FindingKind::PortShared])
-        || (is_explained(&[FindingKind::PortSettings]) && state.last_read_at.is_none());
+    let is_ports_fault = is_explained(&[
+        FindingKind::PortDown,
+        FindingKind::GatewayAway,
+        FindingKind::GatewayIdShared,
+        FindingKind::PortShared,
+    ]) || (is_explained(&[FindingKind::PortSettings]) && state.last_read_at.is_none());
     let is_silent_alone = is_silent(state) && !is_ports_fault && !is_explained(&[FindingKind::BusSilent]);
     let sounds_damaged = Outcome::ALL.iter().any(|each| each.is_damage() && trouble == Some(each.explanation()));
     let drift = state.clock_drift.filter(|drift| drift.unsigned_abs() > MOST_DRIFT);

@@ -218,7 +218,7 @@ fn a_bus_keeps_its_counts_through_a_restart_and_loses_them_when_it_is_removed() 
     first.metrics.poll("mbus", &[Timeout, Sound], None, true);
     first.metrics.busy(Duration::from_secs(2));
     assert!(first.metrics.snapshot().is_up);
-    health.remove(&first, true);
+    health.remove(&[first], |_| true);
     assert_eq!(health.snapshots()["b"].all_attempts(), 2);
 
     // The attempts in a protocol that the bus no longer uses still count.
@@ -229,7 +229,7 @@ fn a_bus_keeps_its_counts_through_a_restart_and_loses_them_when_it_is_removed() 
     assert_eq!((kept.busy.as_secs(), kept.is_up), (2, false));
 
     // A page may still hold the removed bus, and must not bring its series back.
-    health.remove(&second, false);
+    health.remove(&[second], |_| false);
     assert_eq!(second.metrics.snapshot(), kept);
     assert!(health.snapshots().is_empty());
     assert!(!health.render().unwrap().contains("bus=\"b\""));

@@ -58,6 +58,14 @@ pub fn log_failed_accept(error: &io::Error) {
     if let Some(shortage) = shortage(error)
         && !HAS_LOGGED.swap(true, Ordering::Relaxed)
     {
-        tracing::error!("clients of HTTP and of the control socket have to wait: {shortage}");
+        tracing::error!("gateways, and clients of HTTP and of the control socket, have to wait: {shortage}");
+    }
+}
+
+/// Logs the first time that a gateway is turned away, because it would take a reserved descriptor.
+pub fn log_turned_away(shortage: &io::Error) {
+    static HAS_LOGGED: AtomicBool = AtomicBool::new(false);
+    if !HAS_LOGGED.swap(true, Ordering::Relaxed) {
+        tracing::error!("gateways that dial in are turned away: {shortage}");
     }
 }

@@ -1,6 +1,7 @@
 //! Helpers that several folders need.
 
 pub mod descriptors;
+pub mod listen;
 pub mod shell;
 pub mod user;
 

@@ -16,38 +16,19 @@ use axum::http::{StatusCode, header};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use socket2::{Domain, Socket, Type};
 
 use crate::inventory::Http;
 use crate::status::SiteStatus;
+use crate::util::listen;
 use access::AccessControl;
 
-pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    let listener =
-        TcpListener::bind(address).or_else(|error| bind_absent_address(address, error)).map_err(|error| {
-            io::Error::new(
-                error.kind(),
-                format!("cannot listen on {address}: {error}; choose another listen address under [http]"),
-            )
-        })?;
-    listener.set_nonblocking(true)?;
-    Ok(listener)
-}
+const BACKLOG: i32 = 128;
 
-/// Binds to an address that the host does not have yet. A VPN's address, or one from DHCP, may come long after the boot
-/// or not at all, and polling must not wait for it.
-fn bind_absent_address(address: SocketAddr, error: io::Error) -> io::Result<TcpListener> {
-    if error.kind() != io::ErrorKind::AddrNotAvailable {
-        return Err(error);
-    }
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
-    // Linux takes this option on IPv6 sockets too.
-    socket.set_freebind_v4(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(128)?;
-    tracing::warn!("this host does not have the address {} now; HTTP is served there once it does", address.ip());
-    Ok(socket.into())
+pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    listen::bind(address, BACKLOG).map_err(|error| {
+        let message = format!("cannot listen on {address}: {error}; choose another listen address under [http]");
+        io::Error::new(error.kind(), message)
+    })
 }
 
 /// Serves for as long as the process lives.

@@ -24,7 +24,7 @@ fn pseudo_terminal() -> (SerialStream, SerialStream, PathBuf) {
 }
 
 async fn open(path: PathBuf) -> Box<dyn Port> {
-    Endpoint::Serial(path).opener(None).open(EVEN).await.unwrap()
+    Endpoint::Serial(path).opener(None, None).open(EVEN).await.unwrap()
 }
 
 #[tokio::test]

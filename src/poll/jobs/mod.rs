@@ -136,8 +136,9 @@ impl LockedLine<'_> {
     /// Closes the daemon's connection to a gateway if this turn has heard nothing, and says whether it did. The
     /// connection may have stalled since the last round.
     fn reconnect_if_silent(&mut self) -> bool {
-        let is_gateway = self.job.access.bus.endpoint.kind() != PortKind::Serial;
-        let is_suspect = is_gateway && self.turn.is_some() && self.line.heard() == Heard::Nothing;
+        let kind = self.job.access.bus.endpoint.kind();
+        let can_reconnect = matches!(kind, PortKind::TransparentGateway | PortKind::ModbusGateway);
+        let is_suspect = can_reconnect && self.turn.is_some() && self.line.heard() == Heard::Nothing;
         if is_suspect {
             self.line.end_dialogue();
             self.line.reopen();

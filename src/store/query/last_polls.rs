@@ -26,6 +26,8 @@ pub struct LastPoll {
     /// What each counter of that device was last made from.
     pub bases: ByCounter<Option<Basis>>,
     pub totals: LastTotals,
+    /// The protocol and the address under which it was last listed.
+    pub listed_as: Option<(String, String)>,
     pub is_offline: bool,
     pub clock_set_at: Option<Timestamp>,
     /// The start of a gap in its readings that its archive is still to fill.
@@ -35,6 +37,8 @@ pub struct LastPoll {
 record! {
     struct LastPollRow {
         meter: String,
+        protocol: Option<String>,
+        address: Option<String>,
         read_ms: Option<UnixMs>,
         serial: Option<String>,
         /// A JSON list of the origins of that device's polls, the newest reading's first.
@@ -54,7 +58,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
     let by_now = timeline::until("$2");
     let not_void = flags::not_void();
     let sql = format!(
-        "SELECT p.meter, r.read_ms, o.serial,
+        "SELECT p.meter, p.protocol, p.address, r.read_ms, o.serial,
                 (SELECT json_group_array(spec)
                  FROM (SELECT spec FROM meterd_origin WHERE point = p.id AND source = 'poll' AND serial IS o.serial
                        ORDER BY id = r.origin DESC, id DESC)) AS origins,
@@ -81,6 +85,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
             serial: row.serial,
             bases: last_bases(&row.origins),
             totals: totals.remove(&row.meter).unwrap_or_default(),
+            listed_as: row.protocol.zip(row.address),
             is_offline: row.last_offline > row.last_online,
             clock_set_at: time(row.clock_set_ms)?,
             gap_since: time(row.gap_ms)?,
