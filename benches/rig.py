@@ -55,8 +55,9 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 @contextmanager
-def running(*command: str | Path) -> Iterator[subprocess.Popen[bytes]]:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def running(*command: str | Path, log: Path = Path(os.devnull)) -> Iterator[subprocess.Popen[bytes]]:
+    with log.open("wb") as errors:
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
     try:
         yield process
     finally:
@@ -93,6 +94,12 @@ def threads(pid: int, is_counted: Callable[[str], bool]) -> list[Path]:
 
 def thread_cpu_seconds(pid: int, is_counted: Callable[[str], bool] = lambda _: True) -> float:
     return sum(int((each / "schedstat").read_text().split()[0]) for each in threads(pid, is_counted)) / 1e9
+
+
+def process_cpu_seconds(pid: int) -> float:
+    """With that of the threads that have ended, but only to a hundredth of a second."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return sum(map(int, fields[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
 def thread_io_bytes(pid: int, kind: str, is_counted: Callable[[str], bool]) -> int:
@@ -179,16 +186,24 @@ class Site:
     def address(number: int) -> str:
         return f"1111{number:010d}"
 
+    def settings(self) -> list[str]:
+        return [f"site = '{self.name}'", "timezone = 'Asia/Shanghai'", f"http.listen = '{self.http}'", self.storage]
+
+    def buses(self) -> list[tuple[str, range]]:
+        """Each bus's port, and the numbers of its meters."""
+        numbers = range(self.meters)
+        return [(port, numbers[bus * METERS_ON_A_BUS :][:METERS_ON_A_BUS]) for bus, port in enumerate(self.ports)]
+
     def write(self, url: str | None = None, meters: int | None = None) -> None:
-        lines = [f"site = '{self.name}'", "timezone = 'Asia/Shanghai'", f"http.listen = '{self.http}'", self.storage]
+        lines = self.settings()
         lines += [f"storage.url = '{url}'"] if url else []
-        numbers = range(self.meters if meters is None else meters)
-        for bus, port in enumerate(self.ports):
+        for bus, (port, numbers) in enumerate(self.buses()):
             lines += ["[[bus]]", f"name = 'bus-{bus}'", f"port = '{port}'", "protocol = 'cjt188'", "profile = 'broad'"]
             lines.append(self.pace)
-            for number in numbers[bus * METERS_ON_A_BUS :][:METERS_ON_A_BUS]:
-                lines += ["[[bus.meter]]", f"name = 'flat-{number}'", f"address = '{self.address(number)}'"]
-                lines.append(f"labels = {{ building = '{bus}', account = 'A-{number}' }}")
+            for number in numbers:
+                if meters is None or number < meters:
+                    lines += ["[[bus.meter]]", f"name = 'flat-{number}'", f"address = '{self.address(number)}'"]
+                    lines.append(f"labels = {{ building = '{bus}', account = 'A-{number}' }}")
         self.config.write_text("\n".join(lines))
 
     def meterd(self, *arguments: str | Path) -> str:
@@ -200,8 +215,8 @@ class Site:
         self.meterd("run", "--once")
         self.write(url)
 
-    def daemon(self) -> AbstractContextManager[subprocess.Popen[bytes]]:
-        return running(self.binary, "run", "--config", self.config)
+    def daemon(self, log: Path = Path(os.devnull)) -> AbstractContextManager[subprocess.Popen[bytes]]:
+        return running(self.binary, "run", "--config", self.config, log=log)
 
     def sql(self, query: str) -> str:
         return output("sqlite3", "-cmd", ".timeout 60000", self.folder / "meterd.db", query)

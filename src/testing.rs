@@ -128,6 +128,8 @@ pub struct Adapter {
     pub sent: Rc<RefCell<Vec<Sent>>>,
     pub times_opened: Rc<Cell<usize>>,
     kind: PortKind,
+    /// The ID of the gateway that it stands for, if that dials in.
+    id: Option<Vec<u8>>,
     /// The port that is open now passes no more bytes, and gives no error.
     is_stalled: Rc<Cell<bool>>,
     is_plugged_in: Rc<Cell<bool>>,
@@ -141,6 +143,7 @@ impl Adapter {
             sent: Rc::default(),
             times_opened: Rc::default(),
             kind,
+            id: None,
             is_stalled: Rc::default(),
             is_plugged_in: Rc::new(true.into()),
             serving: Rc::default(),
@@ -218,6 +221,10 @@ impl Port for MemoryPort {
     fn read<'a>(&'a mut self, received: &'a mut Received) -> LocalFuture<'a, io::Result<()>> {
         Box::pin(self.marks.read(&mut self.pipe, received))
     }
+
+    fn hellos(&self) -> Vec<Vec<u8>> {
+        Vec::from_iter(self.adapter.id.clone())
+    }
 }
 
 struct Scripted<F>(F);
@@ -252,7 +259,8 @@ impl Bench {
     pub fn on(port: &str, meters: &[&str], wiring: Wiring) -> Self {
         let meters: Vec<_> =
             meters.iter().enumerate().map(|(index, keys)| format!("{{ name = 'm{index}', {keys} }}")).collect();
-        Self::of(&inventory(&format!("[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{}]", meters.join(", "))), wiring)
+        let dial_in = "dial_in.listen = '127.0.0.1:10189'";
+        Self::of(&inventory(&format!("{dial_in}\n[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{}]", meters.join(", "))), wiring)
     }
 
     /// The inventory's first bus.
@@ -265,7 +273,8 @@ impl Bench {
             .map(|meter| Rc::new(Building::of(meter, &(clock.clone() as Arc<dyn Clock>), &shanghai())))
             .collect();
         let stations = bus.meters.iter().zip(&buildings).map(|(meter, building)| Station::new(meter, building.clone()));
-        let adapter = Adapter::new(Wire::new(wiring, stations.collect()), bus.endpoint.kind());
+        let id = bus.endpoint.gateway_address().and_then(|address| Some(address.id()?.to_vec()));
+        let adapter = Adapter { id, ..Adapter::new(Wire::new(wiring, stations.collect()), bus.endpoint.kind()) };
         let line = Line::new(Box::new(adapter.clone()), bus.meters[0].link.settings, Rc::new(()));
         let drivers = bus.meters.iter().map(|meter| meter.device.clone().driver()).collect();
         Self { bus, clock, adapter, line, drivers, buildings }

@@ -16,7 +16,7 @@ use crate::testing::{Bench, TestJob, inventory, paused, shanghai};
 
 pub const REPLIES: Target = Target { run: |input| run(input).0, seeds };
 
-const METERS: [&str; 18] = [
+const METERS: [&str; 21] = [
     "protocol = 'cjt188', address = '11110012345678'",
     "protocol = 'cjt188', address = '00002026000417', medium = 'water'",
     "protocol = 'cjt188', address = '11110012345678', profile = 'broad'",
@@ -34,6 +34,10 @@ const METERS: [&str; 18] = [
     "protocol = 'huizhong', address = 1, profile = 'scl61d'",
     "protocol = 'huizhong', address = 1, profile = 'scl6'",
     "protocol = 'huizhong', address = 1, profile = 'crl-g'",
+    // Those behind a gateway that dials in.
+    "protocol = 'cjt188', address = '11110012345678'",
+    "protocol = 'mbus', address = 1",
+    "protocol = 'hart', address = 1, profile = 'v51'",
     // The one over Modbus TCP.
     "protocol = 'modbus', address = 2, profile = 'v51'",
 ];
@@ -45,8 +49,13 @@ const ARGUMENTS: [&str; 5] = ["1", "open", "2026-01-15T08:00", "11110012345679",
 /// Each meter on a bus of its own, whose port is never opened.
 static SITES: LazyLock<Vec<Inventory>> = LazyLock::new(|| {
     let site = |(index, keys): (usize, &&str)| {
-        let port = if index == METERS.len() - 1 { "modbus-tcp://127.0.0.1:1" } else { "bench" };
-        inventory(&format!("[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{{ name = 'm', {keys} }}]"))
+        let port = match METERS.len() - index {
+            1 => "modbus-tcp://127.0.0.1:1",
+            2..=4 => "dial-in://hex:68E50016",
+            _ => "bench",
+        };
+        let bus = format!("[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{{ name = 'm', {keys} }}]");
+        inventory(&format!("dial_in.listen = '127.0.0.1:1'\n{bus}"))
     };
     METERS.iter().enumerate().map(site).collect()
 });

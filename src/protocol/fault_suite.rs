@@ -1,5 +1,7 @@
 //! Tests that every protocol must pass: echo, noise, split frames, damage, and replies that are not ours.
 
+mod dial_in;
+
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -71,7 +73,11 @@ struct Trial {
 
 impl Trial {
     async fn new(keys: &'static str) -> Self {
-        let (mut bench, change) = (Bench::new(&[keys], Wiring::default()), Rc::<RefCell<_>>::default());
+        Self::on("/dev/bench", keys).await
+    }
+
+    async fn on(port: &str, keys: &'static str) -> Self {
+        let (mut bench, change) = (Bench::on(port, &[keys], Wiring::default()), Rc::<RefCell<_>>::default());
         let source = Rc::new(Frozen(bench.buildings[0].clone(), MOMENT.into()));
         let meter = bench.bus.meters[0].device.clone().simulate(source.clone());
         bench.adapter.wire.borrow_mut().stations[0].meter = Box::new(Tampered { meter, change: change.clone() });

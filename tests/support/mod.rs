@@ -163,7 +163,8 @@ impl Site {
         until("the simulator", || simulated.join("meterd.toml").exists());
         let read = |path: PathBuf| fs::read_to_string(path).unwrap().parse::<toml::Table>().unwrap();
         let mut own = read(self.config());
-        own["bus"] = read(simulated.join("meterd.toml"))["bus"].clone();
+        let played = read(simulated.join("meterd.toml"));
+        own.extend(played.into_iter().filter(|(key, _)| ["bus", "dial_in"].contains(&key.as_str())));
         fs::write(self.config(), own.to_string()).unwrap();
     }
 

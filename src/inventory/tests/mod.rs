@@ -1,5 +1,6 @@
 //! Also gives other modules' tests their ways in: an inventory beside profiles, and a decoded frame.
 
+mod dial_in;
 mod mistakes;
 mod profiles;
 mod reserved_names;

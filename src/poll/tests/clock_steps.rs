@@ -1,9 +1,11 @@
 use std::time::Duration;
 
 use jiff::SignedDuration;
+use tokio::time::timeout;
 
 use super::{Polled, minutes};
-use crate::testing::paused;
+use crate::poll::{Clock, WatchedClock};
+use crate::testing::{TestClock, paused};
 
 /// When a meter is read, if the clock steps by `step` after `before` minutes and runs on for `after` more.
 fn read_at(keys: &str, before: u64, step: &str, after: u64) -> Vec<String> {
@@ -62,4 +64,16 @@ fn a_clock_that_keeps_jumping_neither_stalls_nor_floods_the_bus() {
             assert!((4..=13).contains(&bus.asked().len()), "{steps:?}: {:?}", bus.read_at(0));
         });
     }
+}
+
+#[test]
+fn one_watch_wakes_those_who_wait_when_the_clock_steps_and_not_before() {
+    paused(async {
+        let clock = TestClock::at("2026-01-15T00:07:00Z");
+        let watched = WatchedClock::start(clock.clone());
+        assert!(timeout(Duration::from_secs(3600), watched.may_have_stepped()).await.is_err());
+        clock.step(SignedDuration::from_millis(-60));
+        assert!(timeout(Duration::from_secs(2), watched.may_have_stepped()).await.is_ok());
+        assert!(timeout(Duration::from_secs(3600), watched.may_have_stepped()).await.is_err());
+    });
 }

@@ -1,6 +1,7 @@
 //! The real poll task on the paused clock, which starts at 08:07 in Shanghai.
 
 mod clock_steps;
+mod confirming;
 mod due_date;
 mod flapping;
 mod reading_again;
