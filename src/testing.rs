@@ -260,7 +260,10 @@ impl Bench {
         let meters: Vec<_> =
             meters.iter().enumerate().map(|(index, keys)| format!("{{ name = 'm{index}', {keys} }}")).collect();
         let dial_in = "dial_in.listen = '127.0.0.1:10189'";
-        Self::of(&inventory(&format!("{dial_in}\n[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{}]", meters.join(", "))), wiring)
+        Self::of(
+            &inventory(&format!("{dial_in}\n[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{}]", meters.join(", "))),
+            wiring,
+        )
     }
 
     /// The inventory's first bus.

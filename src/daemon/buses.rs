@@ -39,17 +39,12 @@ impl Buses {
 
     /// Makes the inventory's buses the running ones. One that has not changed runs on, and misses no poll. Returns how
     /// many were started.
-    pub async fn run(&mut self, inventory: &Inventory, mut history: History) -> usize {
+    pub async fn run(&mut self, inventory: &Inventory, stored: History) -> usize {
         let wanted: HashMap<&str, u64> =
             inventory.buses.iter().map(|bus| (bus.name.as_str(), bus.fingerprint)).collect();
         let is_outdated = |bus: &Bus| wanted.get(bus.name.as_str()) != Some(&bus.fingerprint);
         let outdated = stop(self.tasks.extract_if(.., |task| is_outdated(&task.health.bus)).collect()).await;
-        for health in &outdated {
-            // The stopped bus's states are newer than those in the store.
-            history.extend(
-                health.bus.meters.iter().map(|meter| meter.name.clone()).zip(lock(&health.meters).iter().cloned()),
-            );
-        }
+        let earlier = places_of_meters(&outdated);
         self.health.remove(&outdated, |name| wanted.contains_key(name));
         let gateways: Vec<_> = inventory.buses.iter().filter_map(|bus| bus.endpoint.gateway_address()).collect();
         self.dial_in.listen_for(inventory.dial_in.as_ref().and_then(|server| server.settings()), &gateways);
@@ -57,7 +52,7 @@ impl Buses {
         let running: HashSet<&str> = self.tasks.iter().map(|task| task.health.bus.name.as_str()).collect();
         let new: Vec<_> = inventory.buses.iter().filter(|bus| !running.contains(bus.name.as_str())).collect();
         for &bus in &new {
-            let health = self.health.add(bus.clone(), &history);
+            let health = self.health.add(bus.clone(), &history_of(bus, &earlier, &stored));
             let shared = self.shared.clone();
             let (stop, stopping) = watch::channel(false);
             let own = health.clone();
@@ -77,6 +72,27 @@ impl Buses {
     pub async fn stop(self) {
         stop(self.tasks).await;
     }
+}
+
+/// Each meter's bus and its place on it, by its name.
+fn places_of_meters(buses: &[Arc<BusHealth>]) -> HashMap<&str, (&BusHealth, usize)> {
+    let mut places = HashMap::new();
+    for health in buses {
+        for (index, meter) in health.bus.meters.iter().enumerate() {
+            places.insert(meter.name.as_str(), (&**health, index));
+        }
+    }
+    places
+}
+
+/// The states of a bus's points. Those on a bus that has just stopped are newer than those in the store.
+fn history_of(bus: &Bus, stopped: &HashMap<&str, (&BusHealth, usize)>, stored: &History) -> History {
+    let state_of = |name: &str| match stopped.get(name) {
+        Some(&(health, index)) => Some(lock(&health.meters)[index].clone()),
+        None => stored.get(name).cloned(),
+    };
+    let points = bus.meters.iter().flat_map(|meter| meter.points());
+    points.filter_map(|point| Some((point.name.clone(), state_of(point.name)?))).collect()
 }
 
 fn opener(bus: &Bus, dial_in: &Arc<Server>) -> Box<dyn Opener> {

@@ -98,7 +98,8 @@ impl Daemon {
             let reread = async {
                 let new = reload::reread(&reload.path, &inventory, &store.site).await?;
                 // Without the history, a meter that is new to the list is at worst polled once too often.
-                Some((new, store.last_polls().await.map(storing::history).unwrap_or_default()))
+                let last_polls = store.last_polls(reload::points_to_look_up(&new, &inventory)).await;
+                Some((new, last_polls.map(storing::history).unwrap_or_default()))
             };
             // A file system that hangs must not keep the daemon from stopping.
             let reread = tokio::select! { reread = reread => reread, () = stop.received() => break Ok(()) };

@@ -1,5 +1,6 @@
 //! Reading the inventory again in a running daemon.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use crate::inventory::Inventory;
@@ -10,7 +11,8 @@ use crate::store::{self, Site};
 pub async fn reread(path: &Path, running: &Inventory, site: &Site) -> Option<Inventory> {
     // A large file takes long enough to spoil a poll's timing.
     let owned = path.to_owned();
-    let (loaded, findings) = match tokio::task::spawn_blocking(move || Inventory::load(&owned)).await.ok()? {
+    let buses = running.buses.clone();
+    let (loaded, findings) = match tokio::task::spawn_blocking(move || Inventory::reload(&owned, &buses)).await.ok()? {
         Ok((inventory, warnings)) => (Some(inventory), warnings),
         Err(findings) => (None, findings),
     };
@@ -27,4 +29,13 @@ pub async fn reread(path: &Path, running: &Inventory, site: &Site) -> Option<Inv
         tracing::warn!("changes to state_dir, [storage] and [http] take effect at the next restart");
     }
     Some(Inventory { buses: new.buses, dial_in: new.dial_in, ..running.clone() })
+}
+
+/// The points of the new and changed buses whose state the daemon does not have in memory.
+pub fn points_to_look_up(new: &Inventory, running: &Inventory) -> Vec<String> {
+    let unchanged: HashSet<u64> = running.buses.iter().map(|bus| bus.fingerprint).collect();
+    let polled: HashSet<&String> = running.meters().map(|(_, meter)| &meter.name).collect();
+    let points =
+        new.points().filter(|(bus, point)| !unchanged.contains(&bus.fingerprint) && !polled.contains(point.name));
+    points.map(|(_, point)| point.name.clone()).collect()
 }

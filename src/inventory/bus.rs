@@ -1,11 +1,11 @@
 //! A bus and its meters.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::bus_reader::BusReader;
+use super::labels::Labels;
 use super::models::{Models, NamedModel};
 use super::point::Channel;
 use super::profiles::Profiles;
@@ -39,7 +39,7 @@ pub struct Meter {
     pub link: Link,
     pub interval: Duration,
     pub medium: Option<Medium>,
-    pub labels: BTreeMap<String, String>,
+    pub labels: Labels,
     pub parent: Option<String>,
     pub limits: Limits,
     pub upkeep: UpkeepOptions,

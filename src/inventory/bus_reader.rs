@@ -113,7 +113,8 @@ impl<'a> BusReader<'a> {
             sections: BTreeMap::new(),
         };
         let errors_before = reader.findings.error_count();
-        let meters: Vec<Meter> = entries.iter().filter_map(|entry| self.meter(entry, &mut context)).collect();
+        let mut meters: Vec<Meter> = entries.iter().filter_map(|entry| self.meter(entry, &mut context)).collect();
+        meters.shrink_to_fit();
         let mut hasher = DefaultHasher::new();
         (reader.own_table(), context.sections.values().fold(0, |all, each| all ^ each)).hash(&mut hasher);
         let bus = Bus {

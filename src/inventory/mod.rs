@@ -5,6 +5,7 @@ mod bus_reader;
 mod dial_in;
 mod explain;
 mod http;
+mod labels;
 mod models;
 mod parents;
 pub mod password;
@@ -17,6 +18,7 @@ mod storage;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -59,8 +61,20 @@ type ParseResult = Result<(Inventory, Vec<Finding>), Vec<Finding>>;
 
 impl Inventory {
     pub(crate) fn load(path: &Path) -> ParseResult {
+        Self::reload(path, &[])
+    }
+
+    /// As `load`. A bus that is the same as one of `running` is shared with it, so that a large site is not held twice.
+    pub(crate) fn reload(path: &Path, running: &[Arc<Bus>]) -> ParseResult {
         match text::read(path, LIMIT_MIB) {
-            Ok(text) => Self::parse(&text, path),
+            Ok(text) => {
+                let findings = Findings::default();
+                let profiles = Profiles::of_inventory(path, &findings);
+                let table = Table::parse(&path.display().to_string(), &text, &findings);
+                drop(text);
+                let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), &profiles, running);
+                findings.conclude(inventory)
+            }
             Err(error) => {
                 let findings = Findings::default();
                 findings.error(&Place::whole(path.display()), format!("cannot read the inventory: {error}"));
@@ -76,17 +90,17 @@ impl Inventory {
     /// Every mistake and warning, in the order of the files' lines.
     pub fn parse(text: &str, path: &Path) -> ParseResult {
         let findings = Findings::default();
-        let profiles = Profiles::load(Some(&path.with_file_name("profiles")), &findings);
+        let profiles = Profiles::of_inventory(path, &findings);
         Self::parse_with(text, path, &profiles, findings)
     }
 
     pub(crate) fn parse_with(text: &str, path: &Path, profiles: &Profiles, findings: Findings) -> ParseResult {
         let table = Table::parse(&path.display().to_string(), text, &findings);
-        let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), profiles);
+        let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), profiles, &[]);
         findings.conclude(inventory)
     }
 
-    fn read(reader: &Reader<'_>, folder: &Path, profiles: &Profiles) -> Option<Self> {
+    fn read(reader: &Reader<'_>, folder: &Path, profiles: &Profiles, running: &[Arc<Bus>]) -> Option<Self> {
         let site = reader.get("site", parse::name);
         let timezone = reader.get("timezone", |item| zone::named(parse::text(item)?.trim()));
         let usual_state_dir = if folder.starts_with("/etc") { Path::new(SYSTEM_STATE_DIR) } else { folder };
@@ -99,8 +113,10 @@ impl Inventory {
         let dial_in = DialIn::read(reader, http.listen);
         let server = dial_in.server.clone();
         let mut bus_reader = BusReader::new(profiles, folder, dial_in);
+        let running: HashMap<u64, &Arc<Bus>> = running.iter().map(|bus| (bus.fingerprint, bus)).collect();
+        let share = |bus: Bus| running.get(&bus.fingerprint).map_or_else(|| Arc::new(bus), |&same| same.clone());
         let buses: Vec<_> =
-            reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(Arc::new).collect();
+            reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(share).collect();
         bus_reader.check_parents(&buses, reader.findings);
         reader.deny_unknown();
         Some(Self { site, timezone, state_dir, storage, http, dial_in: server, buses })

@@ -1,9 +1,8 @@
 //! Metering points. A device is polled; a point has a history, and is billed. Each device is a point itself, and may
 //! feed further ones, its channels.
 
-use std::collections::BTreeMap;
-
 use super::bus::Meter;
+use super::labels::Labels;
 use super::models::Interpreted;
 use super::settings::Limits;
 use crate::reading::{Medium, Metering, Readout, Rules};
@@ -12,7 +11,7 @@ use crate::reading::{Medium, Metering, Readout, Rules};
 pub struct Channel {
     pub name: String,
     pub medium: Option<Medium>,
-    pub labels: BTreeMap<String, String>,
+    pub labels: Labels,
     pub parent: Option<String>,
     pub limits: Limits,
     pub metering: Metering,
@@ -23,7 +22,7 @@ pub struct Channel {
 pub struct Point<'a> {
     pub name: &'a String,
     pub medium: Option<Medium>,
-    pub labels: &'a BTreeMap<String, String>,
+    pub labels: &'a Labels,
     /// As it is written. [`Self::relation`] has a tariff's too.
     pub parent: Option<&'a String>,
     pub limits: &'a Limits,

@@ -2,20 +2,24 @@
 
 use std::collections::BTreeMap;
 
+use super::labels::Labels;
 use super::point::Channel;
 use super::settings::Limits;
 use crate::document::{Item, Reader, parse};
 use crate::protocol::totals;
 use crate::reading::{Decimal, Metering, Scope};
 
-pub fn labels(entry: &Reader<'_>) -> BTreeMap<String, String> {
-    let Some(table) = entry.table("labels") else { return BTreeMap::new() };
+pub fn labels(entry: &Reader<'_>) -> Labels {
+    let Some(table) = entry.table("labels") else { return Labels::default() };
     let label = |name: &str, item: &Item| match parse::scalar(item)? {
         text if format!("{name}{text}").contains('\0') => Err("a label cannot hold a NUL character".into()),
         text => Ok((name.to_owned(), text)),
     };
     let entries = table.own_table().entries.iter();
-    entries.filter_map(|(name, node)| table.value(name, node, |item| label(name, item))).collect()
+    entries
+        .filter_map(|(name, node)| table.value(name, node, |item| label(name, item)))
+        .collect::<BTreeMap<_, _>>()
+        .into()
 }
 
 /// How a meter's own point is made.

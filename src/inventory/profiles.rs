@@ -49,6 +49,11 @@ struct Source {
 }
 
 impl Profiles {
+    /// The built-in ones, and those in `profiles/` beside the inventory.
+    pub(super) fn of_inventory(path: &Path, findings: &Findings) -> Self {
+        Self::load(Some(&path.with_file_name("profiles")), findings)
+    }
+
     /// Reads every profile and runs its samples. A user's file hides the built-in one of the same name.
     pub fn load(folder: Option<&Path>, findings: &Findings) -> Self {
         let mut sources = built_in_sources(findings);

@@ -249,7 +249,7 @@ impl SiteStatus {
             MeterRow {
                 meter: entry.point().name.clone(),
                 bus: entry.health.bus.name.clone(),
-                labels: entry.point().labels.clone(),
+                labels: entry.point().labels.to_map(),
                 state: entry.state,
                 serial: newest.serial,
                 read_at,

@@ -229,7 +229,7 @@ fn a_bus_keeps_its_counts_through_a_restart_and_loses_them_when_it_is_removed() 
     assert_eq!((kept.busy.as_secs(), kept.is_up), (2, false));
 
     // A page may still hold the removed bus, and must not bring its series back.
-    health.remove(&[second], |_| false);
+    health.remove(std::slice::from_ref(&second), |_| false);
     assert_eq!(second.metrics.snapshot(), kept);
     assert!(health.snapshots().is_empty());
     assert!(!health.render().unwrap().contains("bus=\"b\""));

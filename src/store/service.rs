@@ -85,8 +85,9 @@ impl Store {
         local.db.execute("PRAGMA temp_store = MEMORY", &[]).await?;
         let site = local.site.clone();
         let file = local.file;
-        let last_polls =
-            last_polls::load(&mut local.db, &site.name).await.map_err(|error| error.at_file(&storage.local))?;
+        let points: Vec<&str> = inventory.points().map(|(_, point)| point.name.as_str()).collect();
+        let last_polls = last_polls::load(&mut local.db, &site.name, &points).await;
+        let last_polls = last_polls.map_err(|error| error.at_file(&storage.local))?;
 
         let health = Arc::new(StoreHealth::new(registry, storage.postgres.is_some()));
         health.measure_disk(&storage.local);
@@ -132,12 +133,15 @@ impl Store {
         self.queue.push(Entry::Listing(ListedMeter::all_of(inventory)));
     }
 
-    /// What earlier polls have found, as far as it is written.
-    pub async fn last_polls(&self) -> Result<HashMap<String, LastPoll>> {
+    /// What earlier polls have found of these points, as far as it is written.
+    pub async fn last_polls(&self, points: Vec<String>) -> Result<HashMap<String, LastPoll>> {
         let path = self.storage.local.clone();
         let site = self.site.name.clone();
         let runtime = Handle::current();
-        let load = async move || last_polls::load(&mut sqlite::connect_to_read(&path).await?, &site).await;
+        let load = async move || {
+            let points: Vec<&str> = points.iter().map(String::as_str).collect();
+            last_polls::load(&mut sqlite::connect_to_read(&path).await?, &site, &points).await
+        };
         // Connecting waits for the disk.
         spawn_blocking(move || runtime.block_on(load())).await.unwrap_or(Err(Error::Crashed))
     }

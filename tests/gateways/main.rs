@@ -24,9 +24,12 @@ struct Riser {
 impl Riser {
     /// `keys` are the bus's; its meters are `m1`, `m2` and so on.
     fn new(address: &str, keys: &str, meters: usize) -> Self {
-        let meters: String = (1..=meters).map(|n| format!("{{ name = 'm{n}', address = '1111000000000{n}' }},")).collect();
+        let meters: String =
+            (1..=meters).map(|n| format!("{{ name = 'm{n}', address = '1111000000000{n}' }},")).collect();
         let bus = |port: &str| {
-            format!("[[bus]]\nname = 'b'\nport = '{port}'\nprotocol = 'cjt188'\nprofile = 'broad'\n{keys}\nmeter = [{meters}]\n")
+            format!(
+                "[[bus]]\nname = 'b'\nport = '{port}'\nprotocol = 'cjt188'\nprofile = 'broad'\n{keys}\nmeter = [{meters}]\n"
+            )
         };
         let wires = [(); 2].map(|()| Site::simulated(&bus("tcp://gateway:1"), &["--unpaced"]));
         let port = free_port();

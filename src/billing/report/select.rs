@@ -59,7 +59,7 @@ fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
     for point in points.iter_mut().filter(|point| point.site == site) {
         if let Some(own) = listed.remove(&point.meter) {
             point.is_listed = true;
-            point.labels = own.labels.clone().into_iter().collect();
+            point.labels = own.labels.to_map().into_iter().collect();
             point.relation = own.relation();
         }
     }
@@ -68,7 +68,7 @@ fn add_listed(points: &mut Vec<Point>, site: &str, inventory: &Inventory) {
         site: site.to_owned(),
         meter: meter.clone(),
         is_listed: true,
-        labels: own.labels.clone().into_iter().collect(),
+        labels: own.labels.to_map().into_iter().collect(),
         relation: own.relation(),
     }));
 }

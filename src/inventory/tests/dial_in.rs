@@ -8,7 +8,9 @@ const LOOPBACK: &str = "dial_in.listen = '127.0.0.1:10189'";
 /// The findings for these lines, followed by a bus of one line on each port.
 fn findings(head: &str, ports: &[&str]) -> Vec<String> {
     let bus = |(index, port)| {
-        format!("{{ name = 'b{index}', port = 'dial-in://{port}', meter = [{{ name = 'm{index}', protocol = 'mbus', address = 1 }}] }},\n")
+        format!(
+            "{{ name = 'b{index}', port = 'dial-in://{port}', meter = [{{ name = 'm{index}', protocol = 'mbus', address = 1 }}] }},\n"
+        )
     };
     let buses: String = ports.iter().enumerate().map(bus).collect();
     Inventory::beside(&[], &format!("{head}\nbus = [\n{buses}]")).map_or_else(|errors| errors, |(_, warnings)| warnings)
@@ -50,7 +52,8 @@ fn a_gateway_needs_a_place_to_dial_and_an_id() {
 #[test]
 fn the_default_timeout_allows_three_seconds_for_the_network() {
     let timeout = |port: &str| {
-        let bus = format!("[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{{ name = 'm', protocol = 'mbus', address = 1 }}]");
+        let bus =
+            format!("[[bus]]\nname = 'b'\nport = '{port}'\nmeter = [{{ name = 'm', protocol = 'mbus', address = 1 }}]");
         Inventory::beside(&[], &format!("{LOOPBACK}\n{bus}")).unwrap().0.buses[0].meters[0].link.timeout
     };
     assert!(timeout("dial-in://a") >= timeout("/dev/bench") + Duration::from_secs(3));

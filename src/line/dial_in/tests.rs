@@ -81,5 +81,8 @@ fn a_flood_of_strangers_is_bounded_and_spares_the_gateway_that_keeps_coming() {
     let listed = strangers.recent();
     assert_eq!(listed.len(), MOST_STRANGERS);
     let gateway = listed.last().unwrap();
-    assert_eq!((&*gateway.text, gateway.port.as_deref(), gateway.connections), ("riser-9..", Some("dial-in://riser-9"), 2));
+    assert_eq!(
+        (&*gateway.text, gateway.port.as_deref(), gateway.connections),
+        ("riser-9..", Some("dial-in://riser-9"), 2)
+    );
 }

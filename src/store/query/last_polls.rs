@@ -12,11 +12,15 @@ use crate::reading::Basis;
 use crate::reading::event_kind::{BACKFILL, GAP, OFFLINE, ONLINE};
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
+use crate::store::db::input::Input;
 use crate::store::json::origin::Origin;
 use crate::store::rows::flags;
 use crate::store::rows::ids::EventSeq;
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST};
+
+/// A large site's rows would take much memory at once.
+const POINTS_AT_A_TIME: usize = 500;
 
 pub struct LastPoll {
     /// Of the newest polled reading that does not lie in the future.
@@ -51,8 +55,16 @@ record! {
     }
 }
 
-/// By meter, for every point of the local database's site.
-pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, LastPoll>> {
+/// By meter, for those of these points that the local database's site has.
+pub async fn load(local: &mut impl Sql, site: &str, points: &[&str]) -> Result<HashMap<String, LastPoll>> {
+    let mut found = HashMap::new();
+    for some in points.chunks(POINTS_AT_A_TIME) {
+        found.extend(load_some(local, site, &Input::of(some.iter().copied())).await?);
+    }
+    Ok(found)
+}
+
+async fn load_some(local: &mut impl Sql, site: &str, points: &Input) -> Result<Vec<(String, LastPoll)>> {
     let events = |kind: &str| format!("FROM meterd_event e WHERE e.meter = p.meter AND e.kind = '{kind}'");
     let [offline, online, clock_set, gap, backfill] = [OFFLINE, ONLINE, SET_CLOCK, GAP, BACKFILL].map(events);
     let by_now = timeline::until("$2");
@@ -68,15 +80,15 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
                 (SELECT max(seq) {online}) AS last_online,
                 (SELECT max(at_ms) {clock_set} AND e.at_ms <= $2) AS clock_set_ms,
                 (SELECT min(at_ms) {gap} AND e.seq > (SELECT coalesce(max(seq), 0) {backfill})) AS gap_ms
-         FROM meterd_point p
+         FROM {points} CROSS JOIN meterd_point p
          LEFT JOIN meterd_reading r ON r.seq = (
              SELECT r.seq FROM meterd_timeline r CROSS JOIN meterd_origin o
              WHERE r.point = p.id AND {by_now} AND o.id = r.origin AND o.source = 'poll'
              {NEWEST_FIRST}, {not_void} DESC LIMIT 1)
          LEFT JOIN meterd_origin o ON o.id = r.origin
-         WHERE p.site = $1"
+         WHERE p.site = $3 AND p.meter = input.value"
     );
-    let mut totals = last_totals::load(local, site).await?;
+    let mut totals = last_totals::load(local, site, points).await?;
     let time = |ms: Option<UnixMs>| ms.map(UnixMs::to_timestamp).transpose();
     let last_poll = |row: LastPollRow| {
         let last_poll = LastPoll {
@@ -92,7 +104,7 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
         };
         Ok((row.meter, last_poll))
     };
-    local.fetch_all(&sql, &[&site, &UnixMs::now()]).await?.into_iter().map(last_poll).collect()
+    local.fetch_all(&sql, &[points, &UnixMs::now(), &site]).await?.into_iter().map(last_poll).collect()
 }
 
 /// The newest reading may lack a counter, so earlier origins fill in. One that cannot be read is passed over.

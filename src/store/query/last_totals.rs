@@ -9,15 +9,12 @@ use crate::reading::{Counter, Keyword, Total};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
+use crate::store::db::input::Input;
 use crate::store::json::origin::Origin;
 use crate::store::rows::flags;
-use crate::store::rows::ids::PointId;
 use crate::store::rows::numbers::Counters;
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST};
-
-/// A row takes much more memory than what is kept of it.
-const POINTS_AT_A_TIME: usize = 500;
 
 #[derive(Default)]
 pub struct LastTotals {
@@ -27,7 +24,6 @@ pub struct LastTotals {
 
 record! {
     struct LastTotalsRow {
-        point: PointId,
         meter: String,
         spec: String,
         /// A JSON list of [`DayUse`].
@@ -41,8 +37,8 @@ record! {
 #[derive(serde::Deserialize)]
 struct DayUse(f64, ByCounter<Option<f64>>);
 
-/// By meter, for the points of the local database's site that have such a poll.
-pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, LastTotals>> {
+/// By meter, for those of these points that have such a poll.
+pub async fn load(local: &mut impl Sql, site: &str, points: &Input) -> Result<HashMap<String, LastTotals>> {
     let amounts =
         ["heat_kwh", "cooling_kwh", "electricity_kwh", "volume_m3"].map(|name| format!("CAST({name} AS REAL)"));
     let amounts = amounts.join(", ");
@@ -50,34 +46,24 @@ pub async fn load(local: &mut impl Sql, site: &str) -> Result<HashMap<String, La
     let by_now = timeline::until("$2");
     let counts = flags::counts();
     let sql = format!(
-        "SELECT p.id AS point, p.meter, o.spec,
+        "SELECT p.meter, o.spec,
                 (SELECT json_group_array(json_array(julianday(day), json_array({amounts})))
                  FROM (SELECT day, heat_kwh, cooling_kwh, electricity_kwh, volume_m3 FROM meterd_day
                        WHERE point = p.id ORDER BY day DESC LIMIT {PACE_DAYS})) AS days,
                 r.read_ms, {counters}
-         FROM meterd_point p
+         FROM {points} CROSS JOIN meterd_point p
          CROSS JOIN meterd_reading r ON r.seq = (
              SELECT r.seq FROM meterd_timeline r CROSS JOIN meterd_origin o
              WHERE r.point = p.id AND {by_now} AND {counts} AND o.id = r.origin AND o.source = 'poll'
                AND coalesce(r.heat_gj, r.cooling_gj, r.electricity_gj, r.volume_m3) IS NOT NULL
              {NEWEST_FIRST} LIMIT 1)
          CROSS JOIN meterd_origin o ON o.id = r.origin
-         WHERE +p.site = $1 AND p.id > $3 ORDER BY p.id LIMIT {POINTS_AT_A_TIME}"
+         WHERE p.site = $3 AND p.meter = input.value"
     );
-    let mut found = HashMap::new();
-    let mut after = PointId(0);
-    loop {
-        let rows: Vec<LastTotalsRow> = local.fetch_all(&sql, &[&site, &UnixMs::now(), &after]).await?;
-        let Some(last) = rows.last() else { return Ok(found) };
-        after = last.point;
-        for row in rows {
-            let totals = last_totals(&row);
-            found.insert(row.meter, totals);
-        }
-    }
+    let rows: Vec<LastTotalsRow> = local.fetch_all(&sql, &[points, &UnixMs::now(), &site]).await?;
+    Ok(rows.iter().map(|row| (row.meter.clone(), last_totals(row))).collect())
 }
 
-/// What cannot be read is passed over: at worst, a meter is then read once more or once less.
 fn last_totals(row: &LastTotalsRow) -> LastTotals {
     let Ok(origin) = Origin::from_json(&row.spec) else { return LastTotals::default() };
     let days: Vec<DayUse> = serde_json::from_str(&row.days).unwrap_or_default();

@@ -25,7 +25,7 @@ fn a_gap_is_remembered_until_its_backfill_has_ended() {
         {
             writer.queue.add_event(Event::new("a", at(time), kind, ""));
             writer.poll("1").await;
-            let history = last_polls::load(&mut writer.local.db, "north").await.unwrap();
+            let history = last_polls::load(&mut writer.local.db, "north", &["a"]).await.unwrap();
             assert_eq!(history["a"].gap_since, open.then(|| at(time)));
         }
     });
@@ -51,7 +51,7 @@ fn a_restart_knows_the_last_frame_of_each_meter() {
         let mut newest = reading("a", "2026-01-02T00:00Z", "2");
         newest.readout.frames = vec![vec![1, 2, 3], vec![4, 5]];
         site.add([newest, reading("a", "2026-01-01T00:00Z", "1")]).await;
-        let history = last_polls::load(&mut site.local().await.db, "north").await.unwrap();
+        let history = last_polls::load(&mut site.local().await.db, "north", &["a"]).await.unwrap();
         assert_eq!(history["a"].last_frame, Some(Fingerprint::of(&[4, 5])));
     });
 }
