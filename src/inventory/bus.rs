@@ -1,16 +1,17 @@
 //! A bus and its meters.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::bus_reader::BusReader;
+use super::labels::Labels;
 use super::models::{Models, NamedModel};
 use super::point::Channel;
 use super::profiles::Profiles;
 use super::settings::{Limits, MeterSettings, UpkeepOptions};
 use crate::document::{Finding, Findings, Reader, Table};
+use crate::line::dial_in::Server;
 use crate::line::{Endpoint, Opener, Parity, Rs485, Settings};
 use crate::protocol::{Device, Link, Protocol, USUAL_DELAY};
 use crate::reading::{Medium, Metering};
@@ -19,6 +20,8 @@ pub struct Bus {
     pub name: String,
     pub endpoint: Endpoint,
     pub rs485: Option<Rs485>,
+    /// Where a command that works without the daemon waits for the bus's gateway, if that dials in.
+    pub(super) dial_in: Option<Arc<Server>>,
     pub meters: Vec<Meter>,
     /// The inventory's folder, which has the user's profiles in it.
     pub folder: PathBuf,
@@ -36,7 +39,7 @@ pub struct Meter {
     pub link: Link,
     pub interval: Duration,
     pub medium: Option<Medium>,
-    pub labels: BTreeMap<String, String>,
+    pub labels: Labels,
     pub parent: Option<String>,
     pub limits: Limits,
     pub upkeep: UpkeepOptions,
@@ -59,7 +62,7 @@ impl Meter {
 
 impl Bus {
     pub fn opener(&self) -> Box<dyn Opener> {
-        self.endpoint.opener(self.rs485)
+        self.endpoint.opener(self.rs485, self.dial_in.as_ref())
     }
 
     /// What the port is opened with, before any request has set it.

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::bus::{Bus, Meter};
+use super::dial_in::DialIn;
 use super::meter_numbers::MeterNumbers;
 use super::profiles::{Profiles, STANDARD, Section};
 use super::settings::MeterSettings;
@@ -34,6 +35,8 @@ pub struct BusReader<'a> {
     bus_names: FirstListed,
     /// None for a bus that is read alone.
     ports: Option<FirstListed>,
+    /// None for such a bus too.
+    dial_in: Option<DialIn>,
     meter_names: FirstListed,
     numbers: MeterNumbers,
     /// Where each point's `parent` is written.
@@ -51,8 +54,8 @@ struct BusContext<'a> {
 }
 
 impl<'a> BusReader<'a> {
-    pub fn new(profiles: &'a Profiles, folder: &'a Path) -> Self {
-        Self { ports: Some(FirstListed::default()), ..Self::for_one_bus(profiles, folder) }
+    pub fn new(profiles: &'a Profiles, folder: &'a Path, dial_in: DialIn) -> Self {
+        Self { ports: Some(FirstListed::default()), dial_in: Some(dial_in), ..Self::for_one_bus(profiles, folder) }
     }
 
     /// A reader that does not compare ports, and so never waits for the file system.
@@ -62,6 +65,7 @@ impl<'a> BusReader<'a> {
             folder,
             bus_names: FirstListed::default(),
             ports: None,
+            dial_in: None,
             meter_names: FirstListed::default(),
             numbers: MeterNumbers::default(),
             parent_places: HashMap::new(),
@@ -86,6 +90,11 @@ impl<'a> BusReader<'a> {
                 format!("the bus on line {line} is on {endpoint} too; list all of a port's meters under one bus"),
             );
         }
+        if let Some(address) = endpoint.as_ref().and_then(Endpoint::gateway_address)
+            && let Some(dial_in) = &mut self.dial_in
+        {
+            dial_in.check(address, reader);
+        }
         let rs485 = reader.get("rs485", |item| rs485(item, endpoint.as_ref())).flatten();
         MeterSettings::read(reader);
         reader.get("protocol", protocol_named);
@@ -107,13 +116,15 @@ impl<'a> BusReader<'a> {
             sections: BTreeMap::new(),
         };
         let errors_before = reader.findings.error_count();
-        let meters: Vec<Meter> = entries.iter().filter_map(|entry| self.meter(entry, &mut context)).collect();
+        let mut meters: Vec<Meter> = entries.iter().filter_map(|entry| self.meter(entry, &mut context)).collect();
+        meters.shrink_to_fit();
         let mut hasher = DefaultHasher::new();
         (reader.own_table(), context.sections.values().fold(0, |all, each| all ^ each)).hash(&mut hasher);
         let bus = Bus {
             name: name?,
             endpoint: endpoint?,
             rs485,
+            dial_in: self.dial_in.as_ref().and_then(|dial_in| dial_in.server.clone()),
             meters,
             folder: self.folder.into(),
             fingerprint: hasher.finish(),
@@ -264,7 +275,7 @@ fn rs485(item: &Item, endpoint: Option<&Endpoint>) -> Result<Option<Rs485>, Stri
         .map(|is_on| is_on.then_some(Rs485::RtsHigh))
         .or_else(|_| parse::keyword(item).map(Some))?;
     match endpoint {
-        Some(Endpoint::Tcp(_) | Endpoint::ModbusTcp(_)) if mode.is_some() => {
+        Some(Endpoint::Tcp(_) | Endpoint::ModbusTcp(_) | Endpoint::DialIn(_)) if mode.is_some() => {
             Err("it is for serial ports; a gateway switches by itself".into())
         }
         _ => Ok(mode),

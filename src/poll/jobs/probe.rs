@@ -83,7 +83,9 @@ pub async fn probe(job: &Job, probe: &Probe, profiles: &Profiles) -> Result<Prob
         PortKind::Serial => Some(wait),
         // It does the waiting itself, and an earlier request only lengthens its queue.
         PortKind::ModbusGateway => None,
-        _ => Some(wait.saturating_add(full.settings.byte_times(HELD_BACK))),
+        // One reply over a mobile network says little of how long the next will take.
+        PortKind::DialIn => None,
+        PortKind::TransparentGateway => Some(wait.saturating_add(full.settings.byte_times(HELD_BACK))),
     });
     let timeout = wait.map_or(full.timeout, |wait| wait.min(full.timeout));
     let mut result = ask(job, &meter, Link { timeout, retries: probe.is_repeated.into(), ..full }).await?;
