@@ -13,7 +13,7 @@ name = 'east'
 port = '/dev/east'
 protocol = 'cjt188'
 profile = 'broad'
-timeout = '2s'
+timeout = '1s'
 meter = [{ name = 'a', address = '11110021100001' }, { name = 'c', address = '11110001100003' }]
 
 [[bus]]
@@ -21,7 +21,7 @@ name = 'west'
 port = '/dev/west'
 protocol = 'cjt188'
 profile = 'broad'
-timeout = '2s'
+timeout = '1s'
 meter = [{ name = 'b', address = '11110021100002' }]";
 
 /// The meters are on the wire, and not in the inventory.
@@ -53,10 +53,18 @@ fn a_list_in_gbk_gives_an_inventory_that_runs_with_the_daemon_or_without() {
     daemon.stop();
 
     fs::write(site.config(), &done.out).unwrap();
-    assert_eq!(scan().out, done.out);
     site.cli(&["run", "--once"]).expect(0);
     let read = site.sql("SELECT meter, serial FROM readings ORDER BY 1");
     assert_eq!(read, ["101室|11110021100001", "102室|11110021100002", "103室|11110001100003"]);
+
+    let _polling = site.start();
+    let again = scan();
+    assert!(
+        again.err.contains("answers on no bus") && again.err.contains("3 in the inventory already"),
+        "{}",
+        again.err
+    );
+    assert_eq!(again.out, done.out);
 }
 
 #[test]

@@ -143,10 +143,9 @@ impl Planned {
         let Row { line, name, digits, labels, .. } = &self.row;
         let Some(candidate) = self.candidates.first() else { return };
         if self.state == State::Listed {
-            let listed = site.inventory.meters().find(|(_, meter)| meter.name == *name).map(|(_, meter)| &meter.labels);
-            if let Some((key, _)) =
-                labels.iter().find(|(key, value)| listed.and_then(|own| own.get(key)) != Some(value))
-            {
+            let listed = site.inventory.meters().find(|(_, meter)| meter.name == *name);
+            let listed = listed.map(|(_, meter)| meter.labels.to_map()).unwrap_or_default();
+            if let Some((key, _)) = labels.iter().find(|(key, value)| listed.get(key) != Some(value)) {
                 let message = format!("the inventory has {name:?} without this row's {key:?}, and stays as it is");
                 problems.add(Kind::OtherLabels, *line, message);
             }

@@ -191,7 +191,7 @@ fn a_list_that_names_its_buses_asks_none_and_changes_nothing_the_second_time() {
     let list = "Bus;Flat;Name;Meter no.;\"a \"\"b\"\"\"\nb0;101;Li;2110001;x\nB1;102;;1234567\nb2;103;;7\n;Total;;3\n";
     let first = unattached(&keys, list).unwrap();
     assert_eq!(first.meters(), ["b0 101 11110002110001", "b1 102 01234567", "b2 103 7"]);
-    assert_eq!(Vec::from_iter(first.inventory.buses[0].meters[0].labels.keys()), ["Name", "a \"b\""]);
+    assert_eq!(Vec::from_iter(first.inventory.buses[0].meters[0].labels.to_map().keys()), ["Name", "a \"b\""]);
     assert_has(&first.messages, &["list:2: warning: 2110001 is read as 02110001"]);
     let second = paused(scan(&first.outcome.text, list, &[])).unwrap();
     assert_eq!((second.outcome.text, second.outcome.listed), (first.outcome.text, 3));
