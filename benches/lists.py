@@ -51,7 +51,9 @@ def main() -> None:
     for profile, with_daemon in [("broad", False), ("", False), ("broad", True)]:
         with tempfile.TemporaryDirectory() as folder:
             seconds = measure(binary, Path(folder), profile, with_daemon)
-        print(f"{profile or 'no'} profile, {'through the' if with_daemon else 'no'} daemon: {seconds:.0f} s", flush=True)
+        print(
+            f"{profile or 'no'} profile, {'through the' if with_daemon else 'no'} daemon: {seconds:.0f} s", flush=True
+        )
 
 
 if __name__ == "__main__":
