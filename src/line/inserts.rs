@@ -114,9 +114,10 @@ impl Inserts {
             };
             let hello = self.hellos.iter().find(|hello| fits(hello, prefixes_packets));
             let insert = hello.or(heartbeat.clone().find(|heartbeat| fits(heartbeat, false)));
-            // A read of plain text before any frame is a heartbeat that has not been learned yet.
             let end_of_read = ends.iter().copied().find(|&end| end > at).unwrap_or(bytes.len());
-            let text = Some(&bytes[at..end_of_read]).filter(|read| is_leading && is_text(read));
+            // Text before any frame is a heartbeat that has not been learned, unless it is a frame's first few bytes.
+            let may_be_heartbeat = is_leading && removal == Removal::Everywhere;
+            let text = Some(&bytes[at..end_of_read]).filter(|read| may_be_heartbeat && is_text(read));
             match insert.map(Vec::len).or(text.map(<[u8]>::len)) {
                 Some(length) => {
                     at += length;

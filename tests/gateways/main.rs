@@ -65,7 +65,7 @@ impl Riser {
 
 /// The top of an inventory. Its spelling lets the site add an address for HTTP.
 fn head(port: u16) -> String {
-    format!("storage.commit_interval = '0s'\ndial_in.listen='127.0.0.1:{port}'\n")
+    format!("dial_in.listen='127.0.0.1:{port}'\n")
 }
 
 fn status(site: &Site) -> Value {
