@@ -29,6 +29,7 @@ mod rename;
 mod report;
 mod run;
 mod scan;
+mod scan_report;
 mod send;
 mod simulate;
 mod status;

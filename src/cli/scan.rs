@@ -1,19 +1,19 @@
 //! `meterd scan`
 
 use std::collections::HashSet;
-use std::io::{self, Write};
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use toml::{Table, Value};
 
+use super::scan_report::ScanReport;
 use super::{Config, Failure, job};
 use crate::control::Work;
 use crate::document::{did_you_mean, parse, text};
 use crate::inventory::{Bus, Inventory, LIMIT_MIB};
 use crate::line::{Endpoint, Parity};
-use crate::poll::jobs::JobUpdate;
 use crate::protocol::{self, Protocol, ScanOptions};
 use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
@@ -35,13 +35,13 @@ pub struct Args {
     /// none, even or odd [default: that of the bus's meters, or else the protocol's]
     #[arg(long, value_parser = parse::keyword_text::<Parity>)]
     parity: Option<Parity>,
-    /// Try the usual baud rates and parities, until one finds a meter
+    /// Try all the usual baud rates and parities, and give each meter its own
     #[arg(long)]
     try_settings: bool,
     /// Search for M-Bus meters by their IDs, not by primary addresses
     #[arg(long, conflicts_with = "addresses")]
     secondary: bool,
-    /// The addresses or meter numbers to try, as in 1-20,35 [default: all, or for CJ/T 188 the lone meter on the line]
+    /// The addresses or meter numbers to try, as in 1-20,35 [default: all; CJ/T 188 meters are searched for by wildcards]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     addresses: Vec<String>,
     /// The maker code that goes before CJ/T 188 meter numbers; without it, give whole 14-digit addresses
@@ -116,7 +116,8 @@ impl Target {
     /// What the arguments say, and for a bus that lists no meter yet, what its own keys do.
     fn hints(&self, args: &Args) -> Hints {
         let own = |key: &str| self.table.get(key).filter(|_| self.bus.meters.is_empty());
-        let setting = |key: &str| own(key).filter(|_| !args.try_settings);
+        let is_guessing = args.try_settings && matches!(self.bus.endpoint, Endpoint::Serial(_));
+        let setting = |key: &str| own(key).filter(|_| !is_guessing);
         Hints {
             protocol: args.protocol.as_deref().or(own("protocol").and_then(Value::as_str)).and_then(protocol::named),
             baud: args.baud.or(setting("baud").and_then(|baud| baud.as_integer()?.try_into().ok())),
@@ -142,42 +143,11 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         timeout,
         options: ScanOptions { addresses, secondary, maker, profile },
     };
-    let mut listing = Listing::new(target.table, target.names);
-    let result = job::run(&target.inventory, &target.bus, Work::Scan(plan), |screen, update| {
-        let line = match update {
-            JobUpdate::Found { listed: Some(meter), find, .. } => {
-                listing.note(meter.clone(), None);
-                listing.note_remarks(meter.clone(), find.remarks);
-                format!("listed   {meter}")
-            }
-            JobUpdate::Listed { meter, trouble: None } => {
-                listing.note(meter.clone(), None);
-                format!("listed   {meter}")
-            }
-            JobUpdate::Listed { meter, trouble: Some(why) } => {
-                listing.note(meter.clone(), Some(why.clone()));
-                format!("missing  {meter}: {why}")
-            }
-            JobUpdate::Found { protocol, find, .. } => {
-                let remark = find.obstacle.as_ref().or(find.about.as_ref()).map(|text| format!(": {text}"));
-                format!("new      {}{}", listing.add(&protocol, *find), remark.unwrap_or_default())
-            }
-            _ => return,
-        };
-        screen.say(&line);
-    });
-    let result = result.await;
-    let [new, answering, missing] = listing.counts();
-    if result.is_ok() || new + answering > 0 {
-        write!(io::stdout(), "{listing}")?;
-        eprintln!("{new} new, {answering} listed and answering, {missing} missing");
+    if try_settings && !matches!(target.bus.endpoint, Endpoint::Serial(_)) {
+        eprintln!("--try-settings has no effect here: a gateway's rate and parity are set in the gateway");
     }
-    if result.is_ok() && new + answering == 0 {
-        let advice =
-            "check the wiring and the bus's power, or add --try-settings, a longer --timeout, or another --protocol";
-        let holders = target.bus.endpoint.other_holders();
-        let advice = holders.map_or(advice.to_owned(), |warning| format!("mend this first: {warning}"));
-        return Err(Failure::Job(format!("no meter was found; {advice}")));
-    }
-    result
+    let mut report = ScanReport::new(Listing::new(target.table, target.names), try_settings);
+    let work = Work::Scan(plan);
+    let result = job::run(&target.inventory, &target.bus, work, |screen, update| report.take(screen, update)).await;
+    report.finish(result, &target.bus.endpoint)
 }

@@ -233,6 +233,9 @@ impl BusContext<'_> {
         let key = protocol.address_keys().iter().find(|key| entry.has(key)).unwrap_or(&"address");
         let address = device.address();
         let place = entry.place_of(key);
+        if let Some(warning) = device.address_warning() {
+            entry.findings.warn(place, warning);
+        }
         let scoped = |address: &str| format!("{} {address}", protocol.name());
         let wider = device.wider_address().filter(|wider| *wider != address);
         let under_a_wildcard = wider.as_ref().and_then(|wider| self.addresses.0.get(&scoped(wider)));

@@ -80,6 +80,26 @@ pub trait Device: Send + Sync {
         false
     }
 
+    /// Why polls will take no reply at this address, if they will not.
+    fn address_warning(&self) -> Option<String> {
+        None
+    }
+
+    /// Whether such a meter answers an address of which only some bytes are wildcards.
+    fn obeys_partial_wildcards(&self) -> bool {
+        false
+    }
+
+    /// The options that decide whether a meter answers at all, as a scan writes them.
+    fn request_keys(&self) -> Vec<(String, toml::Value)> {
+        Vec::new()
+    }
+
+    /// What to try if the meter may be asleep, where the protocol has a way to wake one.
+    fn wake_up_advice(&self) -> Option<&'static str> {
+        None
+    }
+
     fn cost(&self) -> PollCost;
 
     fn variants(&self) -> Vec<ReadVariant> {
@@ -108,6 +128,11 @@ pub trait Device: Send + Sync {
     fn redecode(&self, stored: &StoredFrames, archived: Option<Archived<'_>>) -> Result<Redecoded, RedecodeError>;
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver>;
+
+    /// A driver for a reading that is shown and never stored. It takes the reply of any meter that the address reaches.
+    fn driver_for_showing(self: Arc<Self>) -> Box<dyn Driver> {
+        self.driver()
+    }
 
     fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter>;
 }

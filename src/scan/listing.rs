@@ -6,6 +6,7 @@ use std::fmt;
 use toml::{Table, Value};
 
 use crate::inventory::STANDARD;
+use crate::line::Settings;
 use crate::protocol::FoundMeter;
 
 /// A bus as its inventory has it, and what a scan has made of it.
@@ -19,6 +20,8 @@ pub struct Listing {
     new: Vec<NewMeter>,
     /// The names in use anywhere in the site.
     names: HashSet<String>,
+    /// Why meters may be on the bus that are not here.
+    gaps: Vec<String>,
 }
 
 /// A meter that was found, and is not listed.
@@ -46,11 +49,17 @@ impl Listing {
             remarks: HashMap::new(),
             new: Vec::new(),
             names,
+            gaps: Vec::new(),
         }
     }
 
     /// Adds a meter that is not listed, and returns the name that it is given.
     pub fn add(&mut self, protocol: &str, found: FoundMeter) -> &str {
+        // The same meter, which could not be polled at another parity.
+        self.new.retain(|NewMeter { protocol: own, found: earlier, .. }| {
+            let is_same = own == protocol && earlier.baud == found.baud && address_of(earlier) == address_of(&found);
+            !(is_same && earlier.obstacle.is_some() && found.obstacle.is_none())
+        });
         let stem = format!("{protocol}-{}", found.serial.clone().unwrap_or_else(|| address_of(&found)));
         let mut names = (1..).map(|count| if count == 1 { stem.clone() } else { format!("{stem}-{count}") });
         let name = names.find(|name| self.names.insert(name.clone())).unwrap_or_default();
@@ -64,7 +73,32 @@ impl Listing {
 
     /// Keeps what a listed meter's reply has shown.
     pub fn note_remarks(&mut self, meter: String, remarks: Vec<String>) {
-        self.remarks.insert(meter, remarks);
+        self.remarks.entry(meter).or_default().extend(remarks);
+    }
+
+    /// Gives a listed meter the line settings at which it was found.
+    pub fn change_settings(&mut self, meter: &str, found: &FoundMeter) {
+        let is_named = |table: &&mut Table| table.get("name").is_some_and(|name| text_of(name) == meter);
+        let Some(table) = self.listed.iter_mut().find(is_named) else { return };
+        table.insert("baud".into(), found.baud.into());
+        table.insert("parity".into(), found.parity.to_string().into());
+        let settings = Settings::new(found.baud, found.parity);
+        let serial = found.serial.as_ref().map(|serial| format!(", with the serial {serial}")).unwrap_or_default();
+        self.note_remarks(
+            meter.into(),
+            vec![format!("CHANGED: it answers at {settings}{serial}, and not as it was listed")],
+        );
+    }
+
+    /// Notes why there may be more meters than the scan has found.
+    pub fn note_gap(&mut self, why: &str) {
+        self.gaps.push(format!("INCOMPLETE: {why}"));
+    }
+
+    /// The listed meters that do not answer, in the inventory's order.
+    pub fn missing(&self) -> Vec<String> {
+        let names = self.listed.iter().filter_map(|meter| meter.get("name").map(text_of));
+        names.filter(|name| self.troubles.get(name).is_some_and(Option::is_some)).collect()
     }
 
     /// How many meters are new, how many listed ones answer, and how many are missing.
@@ -110,7 +144,9 @@ fn write_table<'a>(
 impl fmt::Display for Listing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let advice = "Name each new meter after its metering point before the first reading: the name is the key of its history.";
-        write_table(f, "", "bus", &[(!self.new.is_empty()).then_some(advice)], &self.bus)?;
+        let mut comments = Vec::from_iter(self.gaps.iter().map(|gap| Some(gap.as_str())));
+        comments.push((!self.new.is_empty()).then_some(advice));
+        write_table(f, "", "bus", &comments, &self.bus)?;
         for meter in &self.listed {
             let name = meter.get("name").map(text_of).unwrap_or_default();
             let missing = self.troubles.get(&name).and_then(|trouble| Some(format!("MISSING: {}", trouble.as_ref()?)));

@@ -1,5 +1,6 @@
 //! Finding the meters on a bus, and writing them down as an inventory. How to ask is each protocol's own.
 
+mod finds;
 mod listing;
 mod plan;
 #[cfg(test)]
@@ -20,6 +21,7 @@ use crate::protocol::{
     self, Device, FoundMeter, JobContext, JobError, Link, PollError, Protocol, ScanContext, Scanner, Session,
 };
 use crate::reading::Metering;
+use finds::Finds;
 pub use listing::Listing;
 pub use plan::{Hints, Pass, Plan};
 
@@ -32,20 +34,21 @@ pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     let folder = bus.folder.join("profiles");
     let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
     let profiles = loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))?;
-    let found = RefCell::default();
+    let found = RefCell::<Finds>::default();
     let claimed = RefCell::default();
-    for pass in &plan.passes {
+    for (number, pass) in (1..).zip(&plan.passes) {
         let protocol = protocol::named(&pass.protocol)
             .ok_or_else(|| JobError::Usage(format!("there is no protocol {:?}", pass.protocol)))?;
         if let Some(name) = &plan.options.profile {
             profiles.get(name, protocol).map_err(|problem| JobError::Usage(format!("--profile: {problem}")))?;
         }
         let scanner = PassScanner { job, plan, pass, protocol, profiles: &profiles, found: &found, claimed: &claimed };
-        if plan.is_guessing && found.borrow().iter().any(|(own, _)| *own == protocol.name()) {
-            continue;
-        }
         let link = scanner.link(bus.scan_link(protocol, pass.baud, pass.parity));
-        job.report(JobUpdate::Stage(format!("{} at {}", protocol.name(), link.settings)));
+        let mut stage = format!("{} at {}", protocol.name(), link.settings);
+        if plan.passes.len() > 1 {
+            stage += &format!(" ({number} of {})", plan.passes.len());
+        }
+        job.report(JobUpdate::Stage(stage));
         protocol
             .scan(&ScanContext { job, scanner: &scanner, endpoint: &bus.endpoint, link, options: &plan.options })
             .await?;
@@ -79,8 +82,7 @@ struct PassScanner<'a> {
     pass: &'a Pass,
     protocol: &'static dyn Protocol,
     profiles: &'a Profiles,
-    /// The protocol and address of each meter that has been found.
-    found: &'a RefCell<HashSet<(&'static str, String)>>,
+    found: &'a RefCell<Finds>,
     /// The names of the listed meters that have been found.
     claimed: &'a RefCell<HashSet<String>>,
 }
@@ -107,6 +109,44 @@ impl PassScanner<'_> {
         });
         Some(remarks)
     }
+
+    fn listed(&self) -> impl Iterator<Item = &Meter> + Clone {
+        self.job.access.bus.meters.iter().filter(|meter| meter.protocol.name() == self.protocol.name())
+    }
+
+    /// Names the profiles that ask a meter in the way that this one has answered to.
+    fn fitting_profiles(&self, found: &FoundMeter) -> Option<String> {
+        let fits = |name: &String| {
+            let plain = FoundMeter { profile: Some(name.clone()), keys: found.keys[..1].to_vec(), ..found.clone() };
+            self.device(&plain).is_ok_and(|(device, _)| {
+                let keys = device.request_keys();
+                !keys.is_empty()
+                    && keys.iter().all(|key| found.keys.contains(key))
+                    && lacking(&*device, found).is_empty()
+            })
+        };
+        let names = Vec::from_iter(self.profiles().into_iter().filter(fits));
+        (!names.is_empty()).then(|| format!("it answers to the requests of the profile {}", names.join(" or ")))
+    }
+
+    /// Whether the meter was looked for at its listed settings, and has only answered at those of `found`.
+    fn has_other_settings(&self, meter: &Meter, found: &FoundMeter) -> bool {
+        let Settings { baud, parity, .. } = meter.link.settings;
+        let own = Pass { protocol: self.protocol.name().into(), baud: Some(baud), parity: Some(parity) };
+        let mut earlier = self.plan.passes.iter().take_while(|pass| *pass != self.pass);
+        self.plan.is_guessing && (baud, parity) != (found.baud, found.parity) && earlier.any(|pass| *pass == own)
+    }
+}
+
+/// The options that `found` has needed and `device` does not send, each as an inventory's line.
+fn lacking(device: &dyn Device, found: &FoundMeter) -> Vec<String> {
+    let own = device.request_keys();
+    let is_lacking = |(key, value): &&(String, toml::Value)| match own.iter().find(|(name, _)| name == key) {
+        Some((_, own_value)) => own_value != value,
+        // Without a `di_order` both are tried, but wake-up bytes never are.
+        None => key == "preamble",
+    };
+    found.keys.iter().filter(is_lacking).map(|(key, value)| format!("{key} = {value}")).collect()
 }
 
 impl Scanner for PassScanner<'_> {
@@ -129,19 +169,36 @@ impl Scanner for PassScanner<'_> {
         Ok((meter.device, self.link(meter.link)))
     }
 
-    fn report_found(&self, mut found_meter: FoundMeter) {
+    fn listed_addresses(&self) -> Vec<String> {
+        self.listed().map(|meter| meter.device.address()).collect()
+    }
+
+    fn report_collision(&self, what: String, remedy: &str) {
+        self.job.remark(format!("{what}; {remedy}"));
+        self.job.report(JobUpdate::Collision { remedy: remedy.into() });
+    }
+
+    fn report_found(&self, found_meter: FoundMeter) {
+        let Some(mut found_meter) = self.found.borrow_mut().admit(self.protocol.name(), found_meter) else { return };
         let address = listing::address_of(&found_meter);
-        if !self.found.borrow_mut().insert((self.protocol.name(), address.clone())) {
-            return;
-        }
-        let meters = self.job.access.bus.meters.iter().filter(|meter| meter.protocol.name() == self.protocol.name());
+        let meters = self.listed();
         let at = |address: &String| {
             meters
                 .clone()
                 .find(|meter| meter.device.address() == *address && !self.claimed.borrow().contains(&meter.name))
         };
         let listed = [&address].into_iter().chain(&found_meter.aliases).find_map(at);
-        found_meter.remarks = self.remarks(&found_meter, listed).unwrap_or_default();
+        found_meter.remarks.extend(self.remarks(&found_meter, listed).unwrap_or_default());
+        if let Some(meter) = listed {
+            found_meter.has_other_settings =
+                found_meter.obstacle.is_none() && self.has_other_settings(meter, &found_meter);
+            let lacking = lacking(&*meter.device, &found_meter);
+            found_meter
+                .remarks
+                .extend(lacking.iter().map(|line| format!("it answered with {line}, which its entry lacks")));
+        } else if found_meter.profile.is_none() {
+            found_meter.remarks.extend(self.fitting_profiles(&found_meter));
+        }
         let listed = listed.map(|meter| meter.name.clone());
         self.claimed.borrow_mut().extend(listed.clone());
         // A meter that needed a long wait to be found needs it to be polled.

@@ -17,7 +17,7 @@ pub struct Pass {
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Plan {
     pub passes: Vec<Pass>,
-    /// The passes are guesses at the line settings, so once one finds a meter, the protocol's other passes are skipped.
+    /// The passes are guesses at the line settings, so a listed meter may turn out to have others than its own.
     pub is_guessing: bool,
     pub timeout: Option<Duration>,
     #[serde(rename = "wish")]
@@ -35,11 +35,6 @@ pub struct Hints {
 impl Hints {
     /// The protocols and settings of the listed meters, as far as the hints leave them open.
     pub fn passes(&self, bus: &Bus) -> Result<Vec<Pass>, JobError> {
-        if self.try_settings && !matches!(bus.endpoint, Endpoint::Serial(_)) {
-            return Err(JobError::Usage(
-                "--try-settings is for serial ports; a gateway's settings are made in the gateway".into(),
-            ));
-        }
         let listed =
             bus.meters.iter().filter(|meter| self.protocol.is_none_or(|own| own.name() == meter.protocol.name()));
         let mut known: Vec<_> = listed.map(|meter| (meter.protocol, Some(meter.link.settings))).collect();
@@ -48,7 +43,10 @@ impl Hints {
             let unknown = || JobError::Usage(format!("say what to look for with --protocol: {}", names.join(", ")));
             known.push((self.protocol.ok_or_else(unknown)?, None));
         }
-        let mut passes = Vec::new();
+        // A gateway's settings are made in the gateway, so every guess would ask the same.
+        let is_guessing = self.try_settings && matches!(bus.endpoint, Endpoint::Serial(_));
+        let mut candidates = Vec::new();
+        let mut guesses = Vec::new();
         for (protocol, own) in known {
             if !protocol.runs_over(&bus.endpoint) {
                 return Err(JobError::Usage(format!(
@@ -57,20 +55,21 @@ impl Hints {
                     bus.endpoint
                 )));
             }
-            let mut candidates = Vec::new();
-            if own.is_some() || !self.try_settings {
-                candidates.push(own);
+            if own.is_some() || !is_guessing {
+                candidates.push((protocol, own));
             }
-            if self.try_settings {
-                candidates.extend(protocol.usual_settings().into_iter().map(Some));
+            if is_guessing {
+                guesses.extend(protocol.usual_settings().into_iter().map(|settings| (protocol, Some(settings))));
             }
-            for settings in candidates {
-                let baud = self.baud.or(settings.map(|own| own.baud));
-                let parity = self.parity.or(settings.map(|own| own.parity));
-                let pass = Pass { protocol: protocol.name().into(), baud, parity };
-                if !passes.contains(&pass) {
-                    passes.push(pass);
-                }
+        }
+        // The guesses go last, so that a listed meter that takes any rate is found at its own.
+        let mut passes = Vec::new();
+        for (protocol, settings) in candidates.into_iter().chain(guesses) {
+            let baud = self.baud.or(settings.map(|own| own.baud));
+            let parity = self.parity.or(settings.map(|own| own.parity));
+            let pass = Pass { protocol: protocol.name().into(), baud, parity };
+            if !passes.contains(&pass) {
+                passes.push(pass);
             }
         }
         Ok(passes)

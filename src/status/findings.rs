@@ -168,9 +168,13 @@ impl FindingKind {
                 [
                     "A meter is silent",
                     "Check its wires and its battery, and compare the address on its label with the inventory's. \
-                     A scan of the bus finds a meter that has been exchanged.",
+                     If it has been exchanged, list the new meter's address. A scan of the bus finds that: for M-Bus with \
+                     --secondary, and for CJ/T 188 only if the meters obey partial wildcards.",
                 ],
-                ["仪表无应答", "请检查该表的接线和电池，并核对铭牌地址与清单是否一致。如已换表，可扫描总线查找。"],
+                [
+                    "仪表无应答",
+                    "请检查该表的接线和电池，并核对铭牌地址与清单是否一致。如已换表，请把新表地址写入清单。扫描总线可找到该地址：M-Bus 表需加 --secondary；CJ/T 188 表仅在支持部分通配地址时才能找到。",
+                ],
             ],
             Self::MeterUnreadable => [
                 [

@@ -47,6 +47,10 @@ pub enum JobUpdate {
         find: Box<FoundMeter>,
         listed: Option<String>,
     },
+    /// A scan heard replies collide, and could not tell them apart.
+    Collision {
+        remedy: String,
+    },
     /// A listed meter that the scan did not find. `trouble` says why, if it does not answer when asked directly.
     Listed {
         meter: String,

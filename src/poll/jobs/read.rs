@@ -26,7 +26,10 @@ pub fn variant_named(meter: &Meter, name: &str) -> Result<String, JobError> {
 /// Polls the meter once and reports the reading, which is not stored.
 pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(), JobError> {
     let variant = variant.map(|name| variant_named(meter, name)).transpose()?;
-    let mut driver = meter.device.clone().driver();
+    let mut driver = meter.device.clone().driver_for_showing();
+    if let Some(warning) = meter.device.address_warning() {
+        job.report(JobUpdate::Remark(warning));
+    }
     let mut line = job.lock_line().await?;
     let mut result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
     if line.reconnect_if_silent() {
@@ -108,6 +111,9 @@ fn diagnosis(
     };
     let advice = match (error, warning) {
         (PollError::Unanswered(_), Some(warning)) => format!("mend this first: {warning}"),
+        (PollError::Unanswered(Outcome::Timeout), None) if let Some(waking) = meter.device.wake_up_advice() => {
+            format!("{advice}; {waking}")
+        }
         _ => advice.to_owned(),
     };
     let protocol = meter.protocol.name();

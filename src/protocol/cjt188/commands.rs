@@ -82,7 +82,7 @@ impl Action {
             }
             _ => None,
         };
-        Ok(Query { control: self.control, di: self.di, payload, new_address })
+        Ok(Query { control: self.control, di: self.di, payload, new_address, takes_any_reached: false })
     }
 }
 

@@ -16,6 +16,7 @@ pub struct Expected {
     pub address: Address,
     /// The address that the request gives the meter, from which it may answer.
     pub new_address: Option<Address>,
+    pub takes_any_reached: bool,
     pub control: u8,
     /// None for a maker's own command, whose identifier means nothing.
     pub di: Option<u16>,
@@ -36,7 +37,8 @@ impl Matcher for Expected {
         if !frame.is_reply() {
             return foreign(None);
         }
-        if !self.address.reaches(frame.address) && self.new_address != Some(frame.address) {
+        let is_covered = self.takes_any_reached && self.address.covers(frame.address);
+        if !is_covered && !self.address.reaches(frame.address) && self.new_address != Some(frame.address) {
             return foreign(Some(Outcome::WrongAddress));
         }
         let function = frame.control & if frame.is_encrypted() { 0x37 } else { 0x3F };
@@ -71,11 +73,13 @@ pub struct Query<'a> {
     pub di: Option<u16>,
     pub payload: &'a [u8],
     pub new_address: Option<Address>,
+    /// Whether a partial wildcard may be answered from any address that it covers. Never for a reading that is stored.
+    pub takes_any_reached: bool,
 }
 
 impl Query<'_> {
     pub fn read(di: u16) -> Self {
-        Self { control: control::READ, di: Some(di), payload: &[], new_address: None }
+        Self { control: control::READ, di: Some(di), payload: &[], new_address: None, takes_any_reached: false }
     }
 }
 
@@ -96,9 +100,17 @@ impl Envelope<'_> {
         let ser = session.line.next_sequence() as u8;
         let bytes = self.request(query, order, ser);
         let request = Request { reply_is_anonymous: self.fixed_ser, ..session.request(&bytes) };
-        let &Query { control, di, new_address, .. } = query;
+        let &Query { control, di, new_address, takes_any_reached, .. } = query;
         let ser = (!self.fixed_ser).then_some(ser);
-        let expected = Expected { address: self.address, new_address, control, di, ser, other_ser: Cell::new(None) };
+        let expected = Expected {
+            address: self.address,
+            new_address,
+            takes_any_reached,
+            control,
+            di,
+            ser,
+            other_ser: Cell::new(None),
+        };
         let result = session.line.exchange(&request, &expected).await;
         let reply = result.map_err(|outcome| (PollError::Unanswered(outcome), expected.other_ser.get()))?;
         match Frame::parse(&reply) {
@@ -122,6 +134,8 @@ pub struct Cjt188Driver {
     pub order: DiOrder,
     /// Whether `order` is the profile's, or has been answered.
     pub order_is_known: bool,
+    /// Whether a partial wildcard may be answered from any address that it covers.
+    takes_any_reached: bool,
     last_other_ser: Option<u8>,
     has_advised_on_ser: bool,
 }
@@ -131,7 +145,19 @@ impl Cjt188Driver {
         let known = meter.options.di_order;
         let address = meter.address;
         let order = known.unwrap_or(DiOrder::LowFirst);
-        Self { meter, address, order, order_is_known: known.is_some(), last_other_ser: None, has_advised_on_ser: false }
+        Self {
+            meter,
+            address,
+            order,
+            order_is_known: known.is_some(),
+            takes_any_reached: false,
+            last_other_ser: None,
+            has_advised_on_ser: false,
+        }
+    }
+
+    pub fn taking_any_reached(self) -> Self {
+        Self { takes_any_reached: true, ..self }
     }
 
     pub async fn attempt(&mut self, session: &mut Session<'_>, query: &Query<'_>) -> Result<Vec<u8>, PollError> {
@@ -177,7 +203,7 @@ impl Cjt188Driver {
     }
 
     pub async fn read(&mut self, session: &mut Session<'_>, di: u16) -> Result<Readout, PollError> {
-        let reply = self.ask(session, &Query::read(di)).await?;
+        let reply = self.ask(session, &Query { takes_any_reached: self.takes_any_reached, ..Query::read(di) }).await?;
         match data::decode(&frame_of(&reply)?, &self.meter.profile, &self.meter.options, &mut Notes::off()) {
             Ok(readout) => Ok(Readout { frames: vec![reply], ..readout }),
             Err(error) => Err(PollError::undecodable(error, vec![reply])),

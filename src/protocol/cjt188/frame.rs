@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use crate::document::parse;
 use crate::line::{Outcome, Verdict};
 use crate::protocol::decode::digits::{printed, sum};
+use crate::protocol::scan::wildcard_search::{Mask, WILDCARD};
 use crate::reading::Medium;
 
 pub const START: u8 = 0x68;
@@ -50,6 +51,17 @@ impl Address {
         Ok(Self(bytes))
     }
 
+    /// The 2018 edition lets any byte of an address stand for all.
+    pub fn has_wildcards(self) -> bool {
+        self.0.contains(&WILDCARD)
+    }
+
+    /// Whether a meter that obeys partial wildcards answers to this address.
+    pub fn covers(self, meter: Self) -> bool {
+        Mask(self.0.to_vec()).covers(&meter.0)
+    }
+
+    /// Whether a reply from `meter` counts as this address's. One to a partial wildcard may be a neighbour's.
     pub fn reaches(self, meter: Self) -> bool {
         self == Self::ANY || self == meter
     }

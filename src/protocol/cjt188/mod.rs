@@ -13,6 +13,8 @@ mod simulated;
 #[cfg(test)]
 mod tests;
 mod units;
+mod wildcard_probe;
+mod wildcard_scan;
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -26,7 +28,7 @@ use super::{
 use crate::document::{Reader, parse};
 use crate::line::{LocalFuture, Parity, Settings};
 use crate::protocol::profile::samples;
-use crate::reading::{Dimension, Medium, Readout};
+use crate::reading::{Dimension, Keyword, Medium, Readout};
 use frame::{Address, HEADER, METERING_DATA, SETTLED_TOTALS};
 use profile::{Cjt188Profile, Layout, Options};
 
@@ -121,8 +123,39 @@ impl Device for Meter {
     }
 
     fn is_wildcard(&self) -> bool {
-        // The 2018 edition lets any byte of an address stand for all.
-        self.address.0.contains(&0xAA)
+        self.address.has_wildcards()
+    }
+
+    fn address_warning(&self) -> Option<String> {
+        (self.address.has_wildcards() && self.address != Address::ANY).then(|| {
+            format!(
+                "AA in {} is a wildcard that a neighbour may answer to, so no reply from another address is ever \
+                 stored; list the meter's full address, which `meterd read` shows as its serial",
+                self.address
+            )
+        })
+    }
+
+    fn obeys_partial_wildcards(&self) -> bool {
+        self.options.partial_wildcards
+    }
+
+    fn request_keys(&self) -> Vec<(String, toml::Value)> {
+        let mut keys = Vec::new();
+        if let Some(order) = self.options.di_order {
+            keys.push(("di_order".to_owned(), order.word().into()));
+        }
+        if self.options.sends_wake_up() {
+            keys.push(("preamble".to_owned(), scan::WAKE_UP.into()));
+        }
+        keys
+    }
+
+    fn wake_up_advice(&self) -> Option<&'static str> {
+        Some(match self.options.sends_wake_up() {
+            true => "it was sent wake-up bytes, so compare its preamble with the maker's manual",
+            false => "a meter that sleeps needs wake-up bytes: profile = \"wake73\", or preamble = \"73*72 FE FE\"",
+        })
     }
 
     fn variants(&self) -> Vec<ReadVariant> {
@@ -154,6 +187,10 @@ impl Device for Meter {
 
     fn driver(self: Arc<Self>) -> Box<dyn Driver> {
         Box::new(dialogue::Cjt188Driver::new(self))
+    }
+
+    fn driver_for_showing(self: Arc<Self>) -> Box<dyn Driver> {
+        Box::new(dialogue::Cjt188Driver::new(self).taking_any_reached())
     }
 
     fn simulate(self: Arc<Self>, source: Rc<dyn ValueSource>) -> Box<dyn SimulatedMeter> {

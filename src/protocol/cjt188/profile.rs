@@ -10,8 +10,16 @@ use crate::protocol::profile::flags::StatusBits;
 use crate::protocol::{Commands, Endian};
 use crate::reading::{Decimal, Dimension, Meaning, Unit, dimension_of};
 
-pub const OPTION_KEYS: &[&str] =
-    &["preamble", "meter_type", "di_order", "first_heat_field", "unit_position", "decimals", "fixed_ser"];
+pub const OPTION_KEYS: &[&str] = &[
+    "preamble",
+    "meter_type",
+    "di_order",
+    "first_heat_field",
+    "unit_position",
+    "decimals",
+    "fixed_ser",
+    "partial_wildcards",
+];
 
 /// The name of the field that `first_heat_field` gives its meaning.
 pub const FIRST_HEAT: &str = "first_heat";
@@ -43,6 +51,8 @@ pub struct Options {
     /// Decimals by field name, which overrule the layouts'.
     pub decimals: Vec<(String, i32)>,
     pub fixed_ser: bool,
+    /// Whether the meter answers an address of which only some bytes are AA.
+    pub partial_wildcards: bool,
 }
 
 impl Options {
@@ -55,7 +65,13 @@ impl Options {
             unit_position: reader.get("unit_position", parse::keyword_or_auto).flatten(),
             decimals: reader.all("decimals", |item| decimals_by_field(item, layouts)).into_iter().flatten().collect(),
             fixed_ser: reader.get("fixed_ser", parse::boolean).unwrap_or(false),
+            partial_wildcards: reader.get("partial_wildcards", parse::boolean).unwrap_or(true),
         }
+    }
+
+    /// Whether the preamble is more than the standard's lead-in.
+    pub fn sends_wake_up(&self) -> bool {
+        self.preamble.iter().any(|&byte| byte != 0xFE)
     }
 
     pub fn decimals_of(&self, field: &Field) -> i32 {

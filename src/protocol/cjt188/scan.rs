@@ -1,36 +1,45 @@
-//! Finding the lone meter on a line, or meters whose numbers are roughly known.
+//! Finding meters whose numbers are roughly known, and how each wants to be asked.
+
+use std::fmt;
 
 use super::dialogue::{Envelope, Query, frame_of};
-use super::frame::{ADDRESS_DATA, Address, DiOrder, METERING_DATA, control, medium_of, type_of};
+use super::frame::{Address, DiOrder, METERING_DATA, medium_of, type_of};
+use super::wildcard_scan;
 use crate::document::parse;
 use crate::line::Outcome;
 use crate::protocol::{FoundMeter, JobError, PollError, ScanContext, Session};
 use crate::reading::{Keyword, Medium};
 
-/// Without and with the run that wakes a sleeping meter, each as an inventory writes it.
-const PREAMBLES: [&str; 2] = ["FE FE FE FE", "73*72 FE FE"];
-/// Most meters answer whatever type is asked for, but some only their own, or AA.
-const OTHER_TYPES: [u8; 2] = [0x10, 0xAA];
+/// The run that wakes a sleeping meter, as an inventory writes it.
+pub(super) const WAKE_UP: &str = "73*72 FE FE";
+const PREAMBLES: [&str; 2] = ["FE FE FE FE", WAKE_UP];
 const LARGEST_NUMBER: u64 = 9_999_999_999;
 const LARGEST_ADDRESS: u64 = 99_999_999_999_999;
 
 /// The options of one probe. Meters differ in which they answer to.
 #[derive(Clone, Copy)]
-struct ProbeOptions {
-    preamble: &'static str,
-    order: DiOrder,
-    meter_type: u8,
-    fixed_ser: bool,
+pub(super) struct ProbeOptions {
+    pub preamble: &'static str,
+    pub order: DiOrder,
+    pub meter_type: u8,
+    pub fixed_ser: bool,
 }
 
-fn all_probe_options(meter_type: u8) -> impl Iterator<Item = ProbeOptions> {
+impl fmt::Display for ProbeOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let with = if self.preamble == WAKE_UP { "with" } else { "without" };
+        write!(f, "{}, {with} wake-up bytes", self.order.word())
+    }
+}
+
+pub(super) fn all_probe_options(meter_type: u8) -> impl Iterator<Item = ProbeOptions> {
     let in_both_orders = move |preamble| {
         DiOrder::ALL.iter().map(move |&order| ProbeOptions { preamble, order, meter_type, fixed_ser: false })
     };
     PREAMBLES.into_iter().flat_map(in_both_orders)
 }
 
-enum ProbeResult {
+pub(super) enum ProbeResult {
     Meter { address: Address, meter_type: u8, probe_options: ProbeOptions },
     Garbled(Outcome),
     Nothing,
@@ -38,7 +47,7 @@ enum ProbeResult {
 
 pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
     if context.options.addresses.is_empty() {
-        return scan_by_wildcard(context).await;
+        return wildcard_scan::scan(context).await;
     }
     let maker = context.options.maker.as_deref().map(|text| {
         let digits = parse::hex_digits(text).filter(|digits| digits.len() == 4);
@@ -70,64 +79,37 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
     Ok(())
 }
 
-/// Looks for a meter with the wildcard address. It goes on after finding one, since meters that answer to different
-/// probe options do not collide.
-async fn scan_by_wildcard(context: &ScanContext<'_>) -> Result<(), JobError> {
-    let read_address = Query { control: control::READ_ADDRESS, ..Query::read(ADDRESS_DATA) };
-    let all_probe_options = [type_of(None)].into_iter().chain(OTHER_TYPES).flat_map(all_probe_options);
-    let probes: Vec<_> = all_probe_options
-        .flat_map(|probe_options| [(probe_options, read_address), (probe_options, Query::read(METERING_DATA))])
-        .collect();
-    let mut found = Vec::new();
-    let mut has_collision = false;
-    for (done, (probe_options, query)) in (0..).zip(&probes) {
-        if probe_options.meter_type != type_of(None) && (has_collision || !found.is_empty()) {
-            break;
-        }
-        context.job.progress(done, probes.len() as u64);
-        match probe(context, Address::ANY, query, *probe_options).await? {
-            ProbeResult::Meter { address, .. } if found.contains(&address) => {}
-            // Several replies can merge into a sound one, so the address has to answer for itself.
-            ProbeResult::Meter { address, meter_type, .. } => {
-                match probe_address(context, address, probe_options.meter_type).await? {
-                    ProbeResult::Meter { probe_options, .. } if address != Address::ANY => {
-                        context.scanner.report_found(entry(context, address, meter_type, probe_options));
-                        found.push(address);
-                    }
-                    _ => has_collision = true,
-                }
-            }
-            ProbeResult::Garbled(_) => has_collision = true,
-            ProbeResult::Nothing => {}
-        }
-    }
-    if has_collision {
-        context.job.remark(format!(
-            "at {}, the replies to the wildcard address collide: name the meters' numbers with --addresses and \
-             --maker, or connect them one at a time",
-            context.link.settings
-        ));
-    }
-    Ok(())
-}
-
 /// Asks one address for its data with each set of probe options, until one is answered.
-async fn probe_address(context: &ScanContext<'_>, address: Address, meter_type: u8) -> Result<ProbeResult, JobError> {
+pub(super) async fn probe_address(
+    context: &ScanContext<'_>,
+    address: Address,
+    meter_type: u8,
+) -> Result<ProbeResult, JobError> {
     let mut result = ProbeResult::Nothing;
     for probe_options in all_probe_options(meter_type) {
-        let query = Query::read(METERING_DATA);
-        match probe(context, address, &query, probe_options).await? {
-            meter @ ProbeResult::Meter { probe_options: ProbeOptions { fixed_ser: true, .. }, .. } => return Ok(meter),
-            // A fixed SER may have been the request's by chance, which a second request shows.
-            meter @ ProbeResult::Meter { .. } => {
-                let again = probe(context, address, &query, probe_options).await?;
-                return Ok(if matches!(again, ProbeResult::Meter { .. }) { again } else { meter });
-            }
+        match confirm(context, address, probe_options).await? {
+            meter @ ProbeResult::Meter { .. } => return Ok(meter),
             garbled @ ProbeResult::Garbled(_) => result = garbled,
             ProbeResult::Nothing => {}
         }
     }
     Ok(result)
+}
+
+/// Asks one address for its data with these probe options.
+pub(super) async fn confirm(
+    context: &ScanContext<'_>,
+    address: Address,
+    probe_options: ProbeOptions,
+) -> Result<ProbeResult, JobError> {
+    let query = Query::read(METERING_DATA);
+    let first = probe(context, address, &query, probe_options).await?;
+    if !matches!(first, ProbeResult::Meter { probe_options: ProbeOptions { fixed_ser: false, .. }, .. }) {
+        return Ok(first);
+    }
+    // A fixed SER may have been the request's by chance, which a second request shows.
+    let again = probe(context, address, &query, probe_options).await?;
+    Ok(if matches!(again, ProbeResult::Meter { .. }) { again } else { first })
 }
 
 async fn probe(
@@ -169,7 +151,12 @@ async fn probe(
     Ok(ProbeResult::Nothing)
 }
 
-fn entry(context: &ScanContext<'_>, address: Address, meter_type: u8, probe_options: ProbeOptions) -> FoundMeter {
+pub(super) fn entry(
+    context: &ScanContext<'_>,
+    address: Address,
+    meter_type: u8,
+    probe_options: ProbeOptions,
+) -> FoundMeter {
     let mut found = FoundMeter::new(context.link.settings, "address", address.to_string())
         .with("di_order", probe_options.order.word());
     if probe_options.preamble != PREAMBLES[0] {

@@ -151,7 +151,8 @@ impl SimulatedMeter for Simulated {
     fn answer(&mut self, heard: &[u8], misbehave: &mut dyn FnMut() -> Option<Misbehaviour>) -> Option<Vec<u8>> {
         let ending_here = |at| Frame::parse(&heard[at..]).ok().filter(|frame| at + frame.length() == heard.len());
         let request = (0..heard.len()).rev().find_map(ending_here)?;
-        if request.is_reply() || !request.address.reaches(self.address) {
+        let is_covered = self.meter.options.partial_wildcards && request.address.covers(self.address);
+        if request.is_reply() || !(is_covered || request.address.reaches(self.address)) {
             return None;
         }
         let di_bytes = *request.data.first_chunk()?;

@@ -16,6 +16,7 @@ keywords! {
         Bcd = "bcd",
         Float = "float",
         Digits = "digits",
+        Maker = "maker",
         Bytes = "bytes",
         Choice = "choice",
         Choices = "choices",
@@ -38,13 +39,28 @@ const MOST_BYTES: usize = 255;
 
 #[derive(Clone, Debug)]
 enum Form {
-    Integer { range: RangeInclusive<i64>, size: usize, is_bcd: bool },
+    Integer {
+        range: RangeInclusive<i64>,
+        size: usize,
+        is_bcd: bool,
+    },
     Float(Option<RangeInclusive<i64>>),
-    Digits { size: usize, may_be_hex: bool },
+    Digits {
+        size: usize,
+        may_be_hex: bool,
+    },
+    /// An M-Bus maker code.
+    Maker,
     Bytes(RangeInclusive<usize>),
-    Choice { choices: Vec<(String, Vec<u8>)>, takes_several: bool },
+    Choice {
+        choices: Vec<(String, Vec<u8>)>,
+        takes_several: bool,
+    },
     Time(Vec<&'static str>),
-    Text { size: usize, is_packed: bool },
+    Text {
+        size: usize,
+        is_packed: bool,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -83,6 +99,7 @@ impl Parameter {
                     let may_be_hex = reader.get("hex", parse::boolean).unwrap_or(false);
                     Form::Digits { size: size(MOST_BYTES)?, may_be_hex }
                 }
+                Kind::Maker => Form::Maker,
                 Kind::Bytes => Form::Bytes(reader.require("bytes", "2", parse::range(0..=MOST_BYTES))?),
                 Kind::Choice | Kind::Choices => {
                     let entries = reader.entries("choices");
@@ -119,6 +136,7 @@ impl Parameter {
             Form::Digits { size, may_be_hex } => {
                 format!("{} {}digits", 2 * size, if *may_be_hex { "hex " } else { "" })
             }
+            Form::Maker => "a maker's three letters, such as KAM, or 4 hex digits".into(),
             Form::Bytes(sizes) if sizes.start() == sizes.end() => format!("{} hex digits", 2 * sizes.end()),
             Form::Bytes(sizes) => format!("{} to {} bytes in hex", sizes.start(), sizes.end()),
             Form::Choice { choices, takes_several } => {
@@ -145,6 +163,7 @@ impl Parameter {
     pub fn max_length(&self) -> usize {
         match &self.form {
             Form::Integer { size, .. } | Form::Digits { size, .. } | Form::Text { size, .. } => *size,
+            Form::Maker => 2,
             Form::Float(_) => 4,
             Form::Bytes(sizes) => *sizes.end(),
             Form::Choice { choices, takes_several: true } => choices.iter().map(|(_, bytes)| bytes.len()).sum(),
@@ -187,6 +206,10 @@ impl Parameter {
                 argument.text = parse::hex_digits(text).filter(|digits| digits.len() == 2 * size).filter(suits)?;
                 self.arranged(reversed(&::hex::decode(&argument.text).ok()?))
             }
+            Form::Maker => {
+                argument.text = text.to_ascii_uppercase();
+                self.arranged(maker_code(&argument.text)?.to_le_bytes().into())
+            }
             Form::Bytes(sizes) => hex::parse(text).ok().filter(|bytes| sizes.contains(&bytes.len()))?,
             Form::Choice { choices, takes_several } => {
                 let mut chosen = Vec::new();
@@ -227,6 +250,14 @@ impl Parameter {
             Endian::WordsSwapped => low_first.chunks(2).flat_map(reversed).collect(),
         }
     }
+}
+
+/// From three capitals of five bits each, or from four hex digits.
+fn maker_code(text: &str) -> Option<u16> {
+    if text.len() == 3 && text.bytes().all(|letter| (b'@'..=b'_').contains(&letter)) {
+        return Some(text.bytes().fold(0, |code, letter| code << 5 | u16::from(letter - b'@')));
+    }
+    u16::from_str_radix(&parse::hex_digits(text).filter(|digits| digits.len() == 4)?, 16).ok()
 }
 
 /// Six bits a character, in capitals and filled up with spaces.

@@ -181,6 +181,15 @@ impl Device for Meter {
         Some(secondary.id())
     }
 
+    fn wake_up_advice(&self) -> Option<&'static str> {
+        Some(match self.options.wake_up {
+            options::WakeUp::None => {
+                "a meter that sleeps needs wake-up bytes: wake_up = \"zeros\", or \"optical\" for an optical head"
+            }
+            _ => "it was sent wake-up bytes, so compare its wake_up with the maker's manual",
+        })
+    }
+
     fn cost(&self) -> PollCost {
         let opening = if matches!(self.address, Address::Primary(_)) { 5 } else { 17 };
         let prepared = [&self.options.application_reset, &self.options.select_records].into_iter().flatten();

@@ -1,7 +1,7 @@
 //! Scanning for meters by their primary addresses.
 
 use super::address::Address;
-use super::probe::{AddressUse, ProbeResult, address_use, ask};
+use super::probe::{AddressUse, ProbeResult, address_use, ask, open};
 use crate::protocol::{FoundMeter, JobError, ScanContext, Session};
 
 pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
@@ -18,7 +18,16 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
         let found = FoundMeter::new(context.link.settings, "address", number as i64);
         match address_use(session, address).await? {
             AddressUse::One(ProbeResult::Silence) => {}
-            AddressUse::One(result) => context.scanner.report_found(described(context, found, result)),
+            AddressUse::One(result) => {
+                let mut found = described(context, found, result);
+                if let ProbeResult::Telegram { sender, .. } = result
+                    && !sender.id().contains('F')
+                    && open(session, Address::Secondary(sender)).await?
+                {
+                    found.own_id = Some(("secondary".into(), sender.id().into()));
+                }
+                context.scanner.report_found(found);
+            }
             AddressUse::Doubtful(result) => {
                 let why = "it does not answer to that ID, so this may be a collision; if --secondary finds no meter \
                            with this primary address, it is one that cannot be selected, and can be listed";
@@ -26,9 +35,10 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
                     .scanner
                     .report_found(FoundMeter { obstacle: Some(why.into()), ..described(context, found, result) });
             }
-            AddressUse::Several => context.job.remark(format!(
-                "collision at address {address}: several meters answer at once; scan with --secondary to find them"
-            )),
+            AddressUse::Several => context.scanner.report_collision(
+                format!("collision at address {address}: several meters answer at once"),
+                "scan with --secondary, which finds M-Bus meters by their IDs",
+            ),
         }
     }
     Ok(())
@@ -38,8 +48,14 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
 pub fn described(context: &ScanContext<'_>, found: FoundMeter, result: ProbeResult) -> FoundMeter {
     let found = FoundMeter { profile: context.options.profile.clone(), ..found };
     let ProbeResult::Telegram { sender, primary, medium, frame, .. } = result else { return found };
-    let about =
-        format!("ID {}, maker {}, version {}, primary address {primary}", sender.id(), sender.maker(), sender.0[6]);
+    // Each part is spelt as `send select` takes it.
+    let about = format!(
+        "ID {}, maker {}, version 0x{:02X}, medium 0x{:02X}, primary address {primary}",
+        sender.id(),
+        sender.maker(),
+        sender.0[6],
+        sender.medium_code()
+    );
     let aliases = vec![sender.id(), sender.to_string(), sender.with_maker_swapped().to_string(), primary.to_string()];
     FoundMeter { serial: Some(sender.id()), medium, about: Some(about), aliases, reply: Some(frame.to_vec()), ..found }
 }

@@ -140,7 +140,10 @@ impl<'a> SecondarySearch<'a> {
         }
         if self.is_last_walk || !self.has_stray_answer {
             for mask in colliding {
-                self.context.job.remark(format!("collision: several meters share the whole address {mask}"));
+                self.context.scanner.report_collision(
+                    format!("collision: several meters share the whole address {mask}"),
+                    "connect them one at a time, and give each its own ID or primary address",
+                );
             }
         }
         Ok(())

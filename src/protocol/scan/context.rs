@@ -20,7 +20,13 @@ pub trait Scanner {
     /// unless the user gave others or the scan is trying others.
     fn device(&self, found: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String>;
 
+    /// The addresses of this protocol's meters that the inventory lists on the bus.
+    fn listed_addresses(&self) -> Vec<String>;
+
     fn report_found(&self, found: FoundMeter);
+
+    /// Reports replies that collided and could not be told apart, and what the user can do about it.
+    fn report_collision(&self, what: String, remedy: &str);
 }
 
 /// One pass of a scan, at one setting of the line.
@@ -120,10 +126,13 @@ impl ScanContext<'_> {
 
     /// Reports that something came from an address, but no sound reply.
     pub fn report_garbled(&self, address: impl std::fmt::Display, outcome: Outcome) {
-        self.job.remark(format!(
+        let what = format!(
             "address {address} at {}: {}; two meters may share it, or the line settings are wrong",
             self.link.settings,
             outcome.explanation()
-        ));
+        );
+        let remedy = "connect the meters one at a time and give each its own address; if one is alone already, add \
+                      --try-settings";
+        self.scanner.report_collision(what, remedy);
     }
 }

@@ -15,6 +15,12 @@ pub struct FoundMeter {
     pub medium: Option<Medium>,
     /// Other addresses that it could be listed under, as [`crate::protocol::Device::address`] spells them.
     pub aliases: Vec<String>,
+    /// The key and value that reach it by its own ID, should another meter have its address.
+    #[serde(skip)]
+    pub own_id: Option<(String, toml::Value)>,
+    /// It is listed with other line settings, at which it did not answer.
+    #[serde(default)]
+    pub has_other_settings: bool,
     /// For a comment beside the entry.
     pub about: Option<String>,
     /// A reply that it gave, if that describes itself.
@@ -39,6 +45,8 @@ impl FoundMeter {
             serial: None,
             medium: None,
             aliases: Vec::new(),
+            own_id: None,
+            has_other_settings: false,
             about: None,
             reply: None,
             remarks: Vec::new(),

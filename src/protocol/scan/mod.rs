@@ -4,6 +4,7 @@ mod context;
 mod found;
 mod options;
 pub mod single_probe;
+pub mod wildcard_search;
 
 pub use context::{ScanContext, Scanner};
 pub use found::{FoundMeter, Recognition};

@@ -17,6 +17,14 @@ impl Scanner for Reordered<'_> {
         self.0.device(found)
     }
 
+    fn listed_addresses(&self) -> Vec<String> {
+        self.0.listed_addresses()
+    }
+
+    fn report_collision(&self, what: String, remedy: &str) {
+        self.0.report_collision(what, remedy);
+    }
+
     /// A HART device's serial is its long address, under which it may be listed.
     fn report_found(&self, mut found: FoundMeter) {
         found.aliases.extend(found.serial.clone());

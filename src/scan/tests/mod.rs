@@ -1,5 +1,8 @@
 //! Scans of simulated buses, on the paused clock.
 
+mod rates;
+mod wildcards;
+
 use tokio::time::Instant;
 
 use super::*;
@@ -44,6 +47,17 @@ fn addresses(visit: &TestJob) -> Vec<String> {
     let mut addresses = Vec::from_iter(finds(visit).iter().map(|(_, find)| listing::address_of(find)));
     addresses.sort();
     addresses
+}
+
+/// What the scan has advised about collisions that it could not resolve.
+fn remedies(visit: &TestJob) -> Vec<String> {
+    let remedy = |report| if let JobUpdate::Collision { remedy } = report { Some(remedy) } else { None };
+    visit.reports().into_iter().filter_map(remedy).collect()
+}
+
+/// A job on the bench whose inventory lists these meters.
+fn knowing(bench: &Bench, meters: &str) -> TestJob {
+    TestJob::listing(bench, inventory(&format!("[[bus]]\n{EMPTY_BUS}meter = [{meters}]")).buses[0].clone())
 }
 
 async fn scanned(bench: &Bench, plan: &Plan) -> TestJob {
@@ -315,8 +329,6 @@ fn several_cjt188_meters_are_found_by_their_numbers() {
             "protocol = 'cjt188', address = '11110000000207', profile = 'zy'",
             "protocol = 'cjt188', address = '11110000000301'",
         ]);
-        let lone = scanned(&bench, &plan("cjt188", None, &[])).await;
-        assert!(addresses(&lone) == ["11110000000207"] && lone.remarks().contains("--addresses"));
         let whole = plan("cjt188", None, &["11110000000101-11110000000103", "11110000000207"]);
         let mut short = plan("cjt188", None, &["101-103", "207"]);
         short.options.maker = Some("1111".into());
@@ -367,18 +379,6 @@ fn addressing_that_is_off_by_one_is_told() {
             assert!(obstacle.contains("off by one") && obstacle.contains(advice), "{obstacle}");
         });
     }
-}
-
-#[test]
-fn the_usual_settings_are_tried_until_one_finds_a_meter() {
-    paused(async {
-        let bench = bench(["protocol = 'mbus', baud = 300, secondary = '12345678'"]);
-        let hints = Hints { protocol: protocol::named("mbus"), baud: None, parity: None, try_settings: true };
-        let passes = hints.passes(&stranger(&bench).job.access.bus).unwrap();
-        let visit = scanned(&bench, &Plan { passes, is_guessing: true, ..secondary() }).await;
-        assert_eq!(bench.sent().last().unwrap().settings.unwrap().baud, 300);
-        assert!(proven(&bench, &visit).await.contains("baud = 300"));
-    });
 }
 
 #[test]
