@@ -24,7 +24,7 @@ impl Finds {
             Some(holder) => beside(holder, found.clone()),
             None => found.clone(),
         };
-        self.0.push((protocol, FoundMeter { obstacle: entry.obstacle.clone(), ..found }));
+        self.0.push((protocol, found));
         Some(entry)
     }
 }

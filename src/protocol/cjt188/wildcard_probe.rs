@@ -21,8 +21,8 @@ use crate::protocol::{JobError, Link, PollError, ScanContext, Session};
 const SHORTEST_REPLY: usize = HEADER + 5;
 /// The data of a water meter's short reply.
 const SHORTEST_READING: usize = 6;
-/// How often a meter is asked for the checksum FF. Its clock may tick between two replies, and spoil an attempt.
-const CHECKSUM_ATTEMPTS: usize = 3;
+/// For each attempt to get the checksum FF, the seconds by which the meter's clock is guessed to have gone on.
+const CLOCK_TICKS: [u8; 6] = [0, 1, 1, 0, 2, 1];
 
 /// Accepts a sound reply from any meter, and notes when the last byte of anything came.
 struct AnyReply<'a> {
@@ -141,9 +141,9 @@ impl WildcardProber<'_> {
     /// any other meter's checksum then spoils.
     async fn is_alone(&self, mask: &Mask, first: Reply) -> Result<bool, JobError> {
         let mut next_ser = first.ser_for_full_checksum;
-        for _ in 0..CHECKSUM_ATTEMPTS {
+        for ticks in CLOCK_TICKS {
             let Some(ser) = next_ser else { break };
-            match self.ask(mask, Some(ser)).await? {
+            match self.ask(mask, Some(ser.wrapping_sub(ticks))).await? {
                 Heard::Reply(reply) if reply.address == first.address => next_ser = reply.ser_for_full_checksum,
                 Heard::Nothing => {}
                 _ => return Ok(false),
