@@ -18,6 +18,13 @@ pub struct Mode {
     pub undo: bool,
 }
 
+#[derive(clap::Args)]
+pub struct CentralSite {
+    /// Correct this site's rows in the central Postgres, and no concentrator's own
+    #[arg(long)]
+    pub site: Option<String>,
+}
+
 /// Parses `--reason`.
 pub fn reason(text: &str) -> Result<String, &'static str> {
     Some(text.trim().to_owned()).filter(|text| !text.is_empty()).ok_or("say why, as in \"mistyped\"")

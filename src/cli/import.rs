@@ -69,9 +69,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let new = import.reading_count();
     let what = |new| format!("{} of {}", counted(new, "reading"), counted(import.meter_count(), "meter"));
     if dry_run {
-        let listing = own.filter(|_| site.is_none());
         let meters = import.meter_names().map(str::to_owned).collect();
-        let months = editor.try_import(import.readings(), meters, listing).await?;
+        let months = editor.try_import(import.readings(), meters).await?;
         editor.close().await?;
         table::write(&mut out, &preview(&import, &zone))?;
         let summary = format!("Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"));

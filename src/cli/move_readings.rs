@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
-use super::change::{self, Mode};
+use super::change::{self, CentralSite, Mode};
 use super::moving::{self, Ran};
 use super::{Config, Failure, void};
 use crate::billing::{counted, times};
@@ -32,15 +32,14 @@ pub struct Args {
     reason: Option<String>,
     #[command(flatten)]
     mode: Mode,
-    /// Correct this site's rows in the central Postgres, and no concentrator's own
-    #[arg(long)]
-    site: Option<String>,
+    #[command(flatten)]
+    central: CentralSite,
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let Mode { dry_run, undo } = args.mode;
     let Ran { inventory, request, outcome } =
-        moving::run(config, args.site.as_deref(), dry_run, |site| request(&args, site)).await?;
+        moving::run(config, args.central.site.as_deref(), dry_run, |site| request(&args, site)).await?;
     let out = &mut io::stdout().lock();
     match outcome {
         MoveOutcome::Moved(counts, months) => change::write(out, &summary(&request, counts), &months, dry_run)?,
@@ -52,7 +51,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         )?,
         MoveOutcome::Nothing => return Err(Failure::Job(nothing_to_move(&args))),
     }
-    if args.site.is_none() {
+    if args.central.site.is_none() {
         for meter in request.what.meters() {
             void::mention_other_points(&inventory, meter);
         }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
-use super::change::{self, Mode};
+use super::change::{self, CentralSite, Mode};
 use super::{Config, Failure, moving};
 use crate::billing::counted;
 use crate::store::{Move, MoveOutcome, MoveRequest, MovedCounts};
@@ -20,13 +20,12 @@ pub struct Args {
     reason: Option<String>,
     #[command(flatten)]
     mode: Mode,
-    /// Correct this site's rows in the central Postgres, and no concentrator's own
-    #[arg(long)]
-    site: Option<String>,
+    #[command(flatten)]
+    central: CentralSite,
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let Args { old, new, reason, mode: Mode { dry_run, undo }, site } = args;
+    let Args { old, new, reason, mode: Mode { dry_run, undo }, central: CentralSite { site } } = args;
     let request = MoveRequest {
         what: Move::rename(&old, &new),
         is_undo: undo,

@@ -4,7 +4,8 @@ use std::io;
 
 use jiff::Timestamp;
 
-use super::{Config, Failure, change, job, queued};
+use super::change::{self, CentralSite};
+use super::{Config, Failure, job, queued};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
@@ -29,18 +30,17 @@ pub struct Args {
     /// Bring void readings back
     #[arg(long)]
     undo: bool,
-    /// Correct this site's rows in the central Postgres, and no concentrator's own
-    #[arg(long)]
-    site: Option<String>,
+    #[command(flatten)]
+    central: CentralSite,
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    if args.site.is_none() {
+    if args.central.site.is_none() {
         queued::commit(&inventory).await;
     }
-    let mut editor = Editor::open_for(&inventory, args.site.as_deref(), args.dry_run).await?;
-    let goes_further = args.site.is_none() && inventory.storage.postgres.is_some();
+    let mut editor = Editor::open_for(&inventory, args.central.site.as_deref(), args.dry_run).await?;
+    let goes_further = args.central.site.is_none() && inventory.storage.postgres.is_some();
     let said = correct(&mut editor, &args, goes_further).await;
     if said.is_ok() && !args.dry_run {
         editor.finish().await?.warn_if_waiting()
@@ -49,7 +49,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     let (summary, months) = said?;
     change::write(&mut io::stdout(), &summary, &months, args.dry_run)?;
-    if args.site.is_none() {
+    if args.central.site.is_none() {
         mention_other_points(&inventory, &args.meter);
     }
     Ok(())

@@ -47,6 +47,13 @@ impl Period {
         self.first.yesterday().unwrap_or(Date::MIN)
     }
 
+    /// The same days a year before. Going by the day after keeps the end of February at the month's end, and leaves no
+    /// day for 28 February of a leap year alone.
+    pub fn year_before(&self) -> Self {
+        let after = self.day_after().saturating_sub(1.year());
+        Self { first: self.first.saturating_sub(1.year()), last: after.saturating_sub(1.day()) }
+    }
+
     pub fn day_count(&self) -> i64 {
         self.last.duration_since(self.first).as_hours() / 24 + 1
     }

@@ -21,7 +21,6 @@ use super::query::factors::{self, FactorSpan};
 use super::rows::events::{self, EventRow};
 use super::rows::points::{self, ListedMeter};
 use super::rows::sites::{self, Site};
-use super::rows::time::UnixMs;
 use super::rows::{intents, moves, origins};
 use super::totals::changes::Changes;
 use super::totals::update;
@@ -53,8 +52,7 @@ impl Editor {
             let LocalDb { db, site, .. } = &mut local;
             let mut tx = db.begin(&site.name).await?;
             let mut changes = Changes::default();
-            listing::replace_locally(&mut tx, &site.name, &listed, &mut changes).await?;
-            listing::note_today(&mut tx, site, UnixMs::now()).await?;
+            listing::replace_as_of_today(&mut tx, site, &listed, &mut changes).await?;
             update::apply(&mut tx, changes).await?;
             tx.commit().await?;
         }

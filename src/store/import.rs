@@ -10,12 +10,9 @@ use super::edit::listing;
 use super::editor::Editor;
 use super::preview::{MonthChange, Preview};
 use super::rows::events::{self, EventRow};
-use super::rows::points::ListedMeter;
 use super::rows::sites::Site;
-use super::rows::time::UnixMs;
 use super::totals::changes::Changes;
 use super::totals::update;
-use crate::inventory::Inventory;
 use crate::reading::{Event, Reading};
 use crate::util::user;
 
@@ -40,7 +37,7 @@ impl Editor {
         let now = Timestamp::now();
         let mut rows = Vec::new();
         for (meter, new) in &added {
-            rows.push(EventRow::from(Event::new(meter, now, "import", detail(new, order, site)?)));
+            rows.push(EventRow::from(Event::new(meter, now, "import", detail(new, order, site))));
         }
         events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
         update::apply(&mut tx, changes).await?;
@@ -52,15 +49,12 @@ impl Editor {
 
     /// The months of these meters that the readings would change. Nothing is kept, but it takes the right to
     /// write; without that there is no answer.
-    ///
-    /// `inventory` is for a local database, whose list of meters a real import would first bring up to date.
     pub async fn try_import(
         &mut self,
         readings: impl Iterator<Item = Result<Reading>>,
         meters: BTreeSet<String>,
-        inventory: Option<&Inventory>,
     ) -> Result<Option<Vec<MonthChange>>> {
-        match self.import_and_roll_back(readings, meters, inventory).await {
+        match self.import_and_roll_back(readings, meters).await {
             Err(error) if error.is_lack_of_rights() => Ok(None),
             other => other.map(Some),
         }
@@ -70,17 +64,16 @@ impl Editor {
         &mut self,
         readings: impl Iterator<Item = Result<Reading>>,
         meters: BTreeSet<String>,
-        inventory: Option<&Inventory>,
     ) -> Result<Vec<MonthChange>> {
         if meters.is_empty() {
             return Ok(Vec::new());
         }
+        let unsaved_listing = self.unsaved_listing.clone();
         let (db, site) = self.db_and_site();
         let mut tx = db.begin(&site.name).await?;
-        if let Some(inventory) = inventory.filter(|inventory| !inventory.buses.is_empty()) {
+        if let Some(listed) = unsaved_listing {
             let mut changes = Changes::default();
-            listing::replace_locally(&mut tx, &site.name, &ListedMeter::all_of(inventory), &mut changes).await?;
-            listing::note_today(&mut tx, site, UnixMs::now()).await?;
+            listing::replace_as_of_today(&mut tx, site, &listed, &mut changes).await?;
             update::apply(&mut tx, changes).await?;
         }
         let preview = Preview::begin(&mut tx, site, meters).await?;
@@ -91,13 +84,12 @@ impl Editor {
     }
 }
 
-fn detail(new: &NewReadings, order: ImportOrder<'_>, site: &Site) -> Result<String> {
-    let local = |time: UnixMs| Ok(site.zone.to_datetime(time.to_timestamp()?).strftime("%Y-%m-%d %H:%M:%S"));
-    let [first, last]: [Result<_>; 2] = [new.first, new.last].map(local);
+fn detail(new: &NewReadings, order: ImportOrder<'_>, site: &Site) -> String {
+    let [first, last] = [new.first, new.last].map(|time| time.in_words(&site.zone));
     let file = order.file;
     let what = match new.count {
-        1 => format!("1 reading from {file:?}, at {}", first?),
-        count => format!("{count} readings from {file:?}, {} to {}", first?, last?),
+        1 => format!("1 reading from {file:?}, at {first}"),
+        count => format!("{count} readings from {file:?}, {first} to {last}"),
     };
-    Ok(user::signed(&what, order.reason))
+    user::signed(&what, order.reason)
 }

@@ -17,7 +17,6 @@ use super::rows::moved::{self, Part};
 use super::rows::moves::{Move, MoveKind, MoveOrder};
 use super::rows::points::ListedMeter;
 use super::rows::sites::Site;
-use super::rows::time::UnixMs;
 use super::rows::{events, points, readings};
 use super::totals::changes::Changes;
 use super::totals::{horizon, update};
@@ -105,8 +104,7 @@ async fn begin_checked<'a>(
 ) -> Result<Transaction<'a>> {
     let mut tx = db.begin(&site.name).await?;
     if let Some(listed) = unsaved_listing {
-        listing::replace_locally(&mut tx, &site.name, &listed, changes).await?;
-        listing::note_today(&mut tx, site, UnixMs::now()).await?;
+        listing::replace_as_of_today(&mut tx, site, &listed, changes).await?;
     }
     check_points(&mut tx, &site.name, request).await?;
     Ok(tx)

@@ -35,11 +35,10 @@ impl Earlier {
 
     pub fn of(self, period: Period) -> Period {
         match self {
-            Self::Previous => Period { first: start_before(period), last: day_before(period.first) },
+            Self::Previous => Period { first: start_before(period), last: period.day_before() },
             Self::YearBefore => {
-                // Going by the day after keeps the end of February at the month's end.
-                let first = period.first.saturating_sub(1.year());
-                Period { first, last: day_before(period.day_after().saturating_sub(1.year())).max(first) }
+                let Period { first, last } = period.year_before();
+                Period { first, last: last.max(first) }
             }
         }
     }
@@ -54,10 +53,6 @@ fn start_before(period: Period) -> Date {
     }
     let months = 12 * i32::from(after.year() - first.year()) + i32::from(after.month() - first.month());
     first.saturating_sub(months.months())
-}
-
-fn day_before(day: Date) -> Date {
-    day.saturating_sub(1.day())
 }
 
 impl Usage {

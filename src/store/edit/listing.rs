@@ -25,6 +25,17 @@ pub async fn replace_locally(
     state::raise_listing_version(tx).await
 }
 
+/// As [`replace_locally`], for a command, which also notes today as the day on which the meters were listed.
+pub async fn replace_as_of_today(
+    tx: &mut Transaction<'_>,
+    site: &Site,
+    meters: &[ListedMeter],
+    changes: &mut Changes,
+) -> Result<()> {
+    replace_locally(tx, &site.name, meters, changes).await?;
+    note_today(tx, site, UnixMs::now()).await
+}
+
 pub async fn add(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter], changes: &mut Changes) -> Result<()> {
     for some in meters.chunks(METERS_PER_STATEMENT) {
         for point in with_new_limits(tx, site, some).await? {

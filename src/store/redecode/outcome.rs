@@ -113,11 +113,7 @@ pub struct Stretch<'a>(pub UnixMs, pub UnixMs, pub &'a TimeZone);
 
 impl fmt::Display for Stretch<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let local = |time: UnixMs| match time.to_timestamp() {
-            Ok(time) => self.2.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string(),
-            Err(_) => "an impossible time".into(),
-        };
-        let [first, last] = [self.0, self.1].map(local);
+        let [first, last] = [self.0, self.1].map(|time| time.in_words(self.2));
         if first == last { f.write_str(&first) } else { write!(f, "{first} to {last}") }
     }
 }

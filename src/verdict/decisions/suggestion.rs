@@ -29,16 +29,14 @@ impl Judgement {
             let amount = days.sum().amounts[counter as usize].take();
             Some((period, amount.filter(|_| is_sound && !is_replaced)?))
         };
-        let year_before = Period {
-            first: period.first.saturating_sub(1.year()),
-            last: eve(period.day_after().saturating_sub(1.year())),
-        };
         let earlier = period.first.first_of_month().series(-1.month()).skip(1).take(MONTHS_SEARCHED);
         let mut months: Vec<_> = earlier.map(Period::month_of).filter_map(measured).take(MOST_MONTHS).collect();
         months.reverse();
 
         let mut suggestions = Vec::new();
-        for (periods, is_of_the_year_before) in [(Vec::from_iter(measured(year_before)), true), (months, false)] {
+        for (periods, is_of_the_year_before) in
+            [(Vec::from_iter(measured(period.year_before())), true), (months, false)]
+        {
             let days: i64 = periods.iter().map(|(period, _)| period.day_count()).sum();
             let used = periods.iter().fold(Decimal::default(), |sum, (_, amount)| &sum + amount);
             if days > 0 {
@@ -48,8 +46,4 @@ impl Judgement {
         }
         suggestions
     }
-}
-
-fn eve(day: Date) -> Date {
-    day.saturating_sub(1.day())
 }
