@@ -8,7 +8,7 @@ use crate::inventory::STANDARD;
 use crate::line::{Endpoint, Settings};
 use crate::poll::jobs::JobUpdate;
 use crate::protocol::FoundMeter;
-use crate::scan::Listing;
+use crate::scan::{Listing, WAKE_UP_KEY};
 
 const COLLISION: &str = "replies collided, which means that several meters answered at once";
 
@@ -109,7 +109,7 @@ fn describe(found: &FoundMeter) -> String {
         how += &format!(" with the profile {}", found.profile.as_deref().unwrap_or(STANDARD));
     }
     for (key, value) in found.keys.iter().skip(1) {
-        let what = if key == "preamble" { "the wake-up bytes " } else { "" };
+        let what = if key == WAKE_UP_KEY { "the wake-up bytes " } else { "" };
         how += &format!(", {what}{key} = {value}");
     }
     let mut parts = vec![how];

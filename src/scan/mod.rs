@@ -28,6 +28,9 @@ pub use plan::{Hints, Pass, Plan};
 /// The longest wait for a reply that a scan may be given.
 pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// The option with which a find says that it needs wake-up bytes.
+pub const WAKE_UP_KEY: &str = "preamble";
+
 /// Runs a scan. It reports each meter as it is found, and then polls the listed meters that were not found.
 pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     let bus = &*job.access.bus;
@@ -114,19 +117,16 @@ impl PassScanner<'_> {
         self.job.access.bus.meters.iter().filter(|meter| meter.protocol.name() == self.protocol.name())
     }
 
-    /// Names the profiles that ask a meter in the way that this one has answered to.
-    fn fitting_profiles(&self, found: &FoundMeter) -> Option<String> {
+    /// Names the profiles that wake a meter as this one had to be woken. They are not applied, since a profile also
+    /// says what a reply's fields mean.
+    fn waking_profiles(&self, found: &FoundMeter) -> Option<String> {
         let fits = |name: &String| {
             let plain = FoundMeter { profile: Some(name.clone()), keys: found.keys[..1].to_vec(), ..found.clone() };
-            self.device(&plain).is_ok_and(|(device, _)| {
-                let keys = device.request_keys();
-                !keys.is_empty()
-                    && keys.iter().all(|key| found.keys.contains(key))
-                    && lacking(&*device, found).is_empty()
-            })
+            let keys = self.device(&plain).map(|(device, _)| device.request_keys()).unwrap_or_default();
+            keys.iter().any(|(key, _)| key == WAKE_UP_KEY) && keys.iter().all(|key| found.keys.contains(key))
         };
         let names = Vec::from_iter(self.profiles().into_iter().filter(fits));
-        (!names.is_empty()).then(|| format!("it answers to the requests of the profile {}", names.join(" or ")))
+        (!names.is_empty()).then(|| format!("it needs the wake-up bytes of the profile {}", names.join(" or ")))
     }
 
     /// Whether the meter was looked for at its listed settings, and has only answered at those of `found`.
@@ -144,7 +144,7 @@ fn lacking(device: &dyn Device, found: &FoundMeter) -> Vec<String> {
     let is_lacking = |(key, value): &&(String, toml::Value)| match own.iter().find(|(name, _)| name == key) {
         Some((_, own_value)) => own_value != value,
         // Without a `di_order` both are tried, but wake-up bytes never are.
-        None => key == "preamble",
+        None => key == WAKE_UP_KEY,
     };
     found.keys.iter().filter(is_lacking).map(|(key, value)| format!("{key} = {value}")).collect()
 }
@@ -197,7 +197,7 @@ impl Scanner for PassScanner<'_> {
                 .remarks
                 .extend(lacking.iter().map(|line| format!("it answered with {line}, which its entry lacks")));
         } else if found_meter.profile.is_none() {
-            found_meter.remarks.extend(self.fitting_profiles(&found_meter));
+            found_meter.remarks.extend(self.waking_profiles(&found_meter));
         }
         let listed = listed.map(|meter| meter.name.clone());
         self.claimed.borrow_mut().extend(listed.clone());

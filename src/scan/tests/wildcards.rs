@@ -103,9 +103,7 @@ fn each_meter_is_listed_with_the_way_in_which_it_wants_to_be_asked() {
         let visit = scanned(&bench, &search()).await;
         assert_eq!(addresses(&visit).len(), 6);
         let text = proven(&bench, &visit).await;
-        for line in
-            ["preamble = \"73*72 FE FE\"", "the requests of the profile wake73\n", "the requests of the profile zy\n"]
-        {
+        for line in ["preamble = \"73*72 FE FE\"", "the wake-up bytes of the profile wake73\n", "high-first"] {
             assert_eq!(text.matches(line).count(), 2, "{line}\n{text}");
         }
     });
