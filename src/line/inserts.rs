@@ -54,7 +54,7 @@ impl Inserts {
             return true;
         }
         let may_be_a_reply = self.unanswered_at.is_some_and(|at| now < at + REPLIES_COME_LATE_FOR);
-        if stray.len() > LONGEST_HEARTBEAT || (may_be_a_reply && !is_text(stray)) {
+        if stray.len() > LONGEST_HEARTBEAT || may_be_a_reply {
             return false;
         }
         let has_come_before = std::mem::replace(&mut self.last_stray, stray.to_vec()) == stray;
@@ -98,6 +98,7 @@ impl Inserts {
             return bytes.to_vec();
         }
         let is_reply = |bytes: &[u8]| matcher.examine(bytes) == Verdict::Reply { length: bytes.len() };
+        let begins_frame = |bytes: &[u8]| matches!(matcher.examine(bytes), Verdict::Partial { .. } | Verdict::Reply { .. });
         let heartbeat = self.heartbeat.iter().filter(|heartbeat| !is_reply(heartbeat));
         let prefixes_packets = self.hellos.iter().any(|hello| bytes.starts_with(hello));
         let mut kept = Vec::new();
@@ -115,9 +116,9 @@ impl Inserts {
             let hello = self.hellos.iter().find(|hello| fits(hello, prefixes_packets));
             let insert = hello.or(heartbeat.clone().find(|heartbeat| fits(heartbeat, false)));
             let end_of_read = ends.iter().copied().find(|&end| end > at).unwrap_or(bytes.len());
-            // Text before any frame is a heartbeat that has not been learned, unless it is a frame's first few bytes.
+            // Text before any frame is a heartbeat that has not been learned, unless it begins a frame.
             let may_be_heartbeat = is_leading && removal == Removal::Everywhere;
-            let text = Some(&bytes[at..end_of_read]).filter(|read| may_be_heartbeat && is_text(read));
+            let text = Some(&bytes[at..end_of_read]).filter(|read| may_be_heartbeat && is_text(read) && !begins_frame(read));
             match insert.map(Vec::len).or(text.map(<[u8]>::len)) {
                 Some(length) => {
                     at += length;
@@ -144,9 +145,10 @@ fn may_hide_heartbeat(bytes: &[u8], reply: Range<usize>, matcher: &dyn Matcher) 
     let frame = &bytes[reply.clone()];
     let from_frame_on = &bytes[reply.start..];
     let following = bytes.len() - reply.end;
-    let is_another_reply = |at: usize, length: usize| {
-        let without = [&from_frame_on[..at], &from_frame_on[at + length..]].concat();
-        matches!(matcher.examine(&without), Verdict::Reply { length } if without.get(..length) != Some(frame))
+    let is_another_reply = |at: usize, left_out: usize| {
+        let without = [&from_frame_on[..at], &from_frame_on[at + left_out..]].concat();
+        let Verdict::Reply { length } = matcher.examine(&without) else { return false };
+        length > at && length + left_out > frame.len() && without.get(..length) != Some(frame)
     };
     (1..=following.min(LONGEST_HEARTBEAT)).any(|length| (1..frame.len()).any(|at| is_another_reply(at, length)))
 }

@@ -408,6 +408,8 @@ impl Line {
         let mut received = Received::default();
         let mut arrivals = Vec::new();
         let mut late_replies = 0;
+        // How many of the meters' own bytes had come before the last read.
+        let mut meant_before = 0;
         let mut port_failed = false;
         while received.bytes.len() < MOST_RECEIVED && window.is_open() {
             match self.connection.read(&mut received, window.deadline).await {
@@ -420,14 +422,13 @@ impl Line {
             let (meant, found) = self.search(&received, &arrivals, request, echo, matcher);
             if let Some(reply) = &found.reply {
                 // A frame that came in pieces may have a heartbeat inside, and then its true end is yet to come.
-                let before_last_read = arrivals.iter().rev().nth(1).map_or(0, |&(length, _)| length);
-                if self.inserts.is_none() || received.bytes.len() - before_last_read >= meant.bytes.len() - reply.start
-                {
+                if self.inserts.is_none() || meant_before <= reply.start {
                     return Reception { received: meant, arrivals, found, port_failed };
                 }
                 window.await_true_end(arrivals.windows(2).map(|pair| pair[1].1 - pair[0].1).max().unwrap_or_default());
                 continue;
             }
+            meant_before = meant.bytes.len();
             // A gateway that answers an earlier request has not begun on this one.
             while late_replies < found.late_replies && self.gateway_queue.unanswered() > 1 {
                 late_replies += 1;

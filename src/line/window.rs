@@ -15,6 +15,7 @@ pub struct Window {
     first_byte_by: Instant,
     /// No wait goes beyond this, whatever keeps coming.
     last_chance: Instant,
+    true_end_by: Option<Instant>,
     /// When the wait ends, unless more bytes come.
     pub deadline: Instant,
 }
@@ -25,7 +26,7 @@ impl Window {
         let latency = kind.latency();
         let first_byte_by = start + timeout + settings.byte_times(1);
         let last_chance = first_byte_by + settings.byte_times(LONGEST_FRAME) + 4 * latency;
-        Self { settings, latency, first_byte_by, last_chance, deadline: first_byte_by }
+        Self { settings, latency, first_byte_by, last_chance, true_end_by: None, deadline: first_byte_by }
     }
 
     pub fn is_open(&self) -> bool {
@@ -40,9 +41,10 @@ impl Window {
     }
 
     /// A whole frame has come, in pieces that were up to `longest_gap` apart. Waits for one more such piece.
+    /// Further calls do not prolong that.
     pub fn await_true_end(&mut self, longest_gap: Duration) {
         let wait = (2 * longest_gap).clamp(PortKind::TransparentGateway.latency(), self.latency);
-        self.deadline = (Instant::now() + wait).min(self.last_chance);
+        self.deadline = *self.true_end_by.get_or_insert((Instant::now() + wait).min(self.last_chance));
     }
 
     /// All that has come is the request's echo, or a gateway's own bytes.

@@ -31,7 +31,7 @@ fn site() -> Site {
 fn use_every_command(site: &Site) {
     assert!(site.cli(&["read", "water"]).expect(0).out.contains("volume_m3"));
     site.cli(&["send", "plant", "set-clock", "--yes"]).expect(0);
-    let scanned = site.cli(&["scan", "--bus", "north", "--protocol", "mbus", "--addresses", "4-5"]).expect(0);
+    let scanned = site.cli(&["scan", "north", "--protocol", "mbus", "--addresses", "4-5"]).expect(0);
     assert!(scanned.out.contains("address = 5") && !scanned.out.contains("address = 4"), "{}", scanned.out);
 }
 

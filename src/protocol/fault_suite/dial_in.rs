@@ -55,7 +55,7 @@ fn a_reply_that_truly_holds_the_hello_keeps_it() {
 }
 
 #[test]
-fn a_heartbeat_before_a_reply_costs_nothing() {
+fn a_heartbeat_before_or_after_a_reply_costs_nothing() {
     for keys in METERS {
         paused(async {
             let mut trial = trial(keys, HELLOS[0]).await;
@@ -63,6 +63,10 @@ fn a_heartbeat_before_a_reply_costs_nothing() {
                 insert(&trial, 0, heartbeat);
                 trial.takes(&format!("{heartbeat:?}"), &[Outcome::Ok]).await;
             }
+            trial.tamper(|reply| reply.extend(b"heartbeat"));
+            let attempts = trial.reads_right("after").await;
+            // A HART frame has no stop byte, so these bytes could be its true end.
+            assert!(attempts == [Outcome::Ok] || keys.contains("'hart'"), "{keys}: {attempts:?}");
         });
     }
 }
