@@ -171,7 +171,7 @@ fn the_daemon_does_not_act_on_an_inventory_that_it_has_not_loaded() {
     daemon.until_logged("reloaded");
     assert_eq!(json(site.cli(&words("read plant --json")))["serial"], "51000002");
     site.edit(|inventory| inventory["bus"][0]["meter"][2]["profile"] = "tuf2000".into());
-    assert_has(&site.cli(&words("read plant")).expect(1).err, &["reload"]);
+    assert_has(&site.cli(&words("send plant set-clock --yes")).expect(1).err, &["reload"]);
     site.cli(&words("read heat")).expect(0);
 }
 

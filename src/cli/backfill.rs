@@ -4,15 +4,23 @@ use std::io::{self, Write};
 
 use jiff::civil::Date;
 
+use super::each_meter::EachMeter;
 use super::{Config, Failure, job};
 use crate::control::Action;
-use crate::inventory::Point;
+use crate::inventory::{Inventory, Meter, Point};
 use crate::poll::jobs::JobUpdate;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The meter's name in the inventory. A meter and its channels are filled together, whichever is named
-    meter: String,
+    #[arg(required_unless_present = "bus")]
+    meter: Option<String>,
+    /// Fill every meter of this bus that has an archive
+    #[arg(long, conflicts_with = "meter")]
+    bus: Option<String>,
+    /// Changes nothing: only archives are read, which needs no consent
+    #[arg(long, short, hide = true)]
+    yes: bool,
     /// Fetch nothing from before this day [default: all that the meter has]
     #[arg(long, value_name = "YYYY-MM-DD")]
     since: Option<Date>,
@@ -20,22 +28,34 @@ pub struct Args {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let (bus, Point { meter, .. }) = job::point_named(&inventory, &args.meter)?;
-    let mut summary = None;
-    let result =
-        job::run(&inventory, bus, job::on_meter(meter, Action::Backfill { since: args.since }), |_, update| {
-            if let JobUpdate::Fetched { totals, events, days } = update {
-                let days = days.map(|(first, last)| format!(", from the start of {first} to the start of {last}"));
-                summary = Some(format!(
-                    "{}: totals fetched: {totals}{}; events: {events}",
-                    meter.name,
-                    days.unwrap_or_default()
-                ));
-            }
-        });
-    let result = result.await;
-    if let Some(summary) = summary {
+    if let Some(bus) = &args.bus {
+        return whole_bus(&inventory, bus, args.since).await;
+    }
+    let (bus, Point { meter, .. }) = job::point_named(&inventory, &args.meter.unwrap_or_default())?;
+    let mut fetched = None;
+    let work = job::on_meter(meter, Action::Backfill { since: args.since });
+    let result = job::run(&inventory, bus, work, |_, update| fetched = summary(meter, update).or(fetched.take())).await;
+    if let Some(summary) = fetched {
         writeln!(io::stdout(), "{summary}")?;
     }
     result
+}
+
+async fn whole_bus(inventory: &Inventory, name: &str, since: Option<Date>) -> Result<(), Failure> {
+    let bus = job::bus_named(inventory, name)?;
+    let with_archive: Vec<&Meter> = bus.meters.iter().filter(|meter| meter.device.has_archive()).collect();
+    if with_archive.is_empty() {
+        return Err(Failure::Usage(format!("no meter on the bus {name:?} has a profile that describes an archive")));
+    }
+    let lack = |meter: &Meter| (!meter.device.has_archive()).then(|| "its profile describes no archive".to_owned());
+    let action = |_: &Meter| Action::Backfill { since };
+    let result = EachMeter { inventory, bus, lack: &lack, action: &action, result: &summary }.run().await;
+    job::judge(inventory, &with_archive).await;
+    result
+}
+
+fn summary(meter: &Meter, update: JobUpdate) -> Option<String> {
+    let JobUpdate::Fetched { totals, events, days } = update else { return None };
+    let days = days.map(|(first, last)| format!(", from the start of {first} to the start of {last}"));
+    Some(format!("{}: totals fetched: {totals}{}; events: {events}", meter.name, days.unwrap_or_default()))
 }

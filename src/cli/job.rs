@@ -33,6 +33,20 @@ pub fn point_named<'a>(inventory: &'a Inventory, name: &str) -> Result<(&'a Arc<
     })
 }
 
+pub fn bus_named<'a>(inventory: &'a Inventory, name: &str) -> Result<&'a Arc<Bus>, Failure> {
+    inventory.buses.iter().find(|bus| bus.name == name.trim()).ok_or_else(|| {
+        let advice = did_you_mean(name, inventory.buses.iter().map(|bus| bus.name.as_str()));
+        Failure::Usage(format!("the inventory has no bus {name:?}; {advice}"))
+    })
+}
+
+/// Passes the first signal on to `interrupt`, and ends at the second.
+pub async fn second_signal(signals: &mut StopSignals, interrupt: &watch::Sender<bool>) {
+    signals.received().await;
+    interrupt.send_replace(true);
+    signals.received().await;
+}
+
 pub fn on_meter(meter: &Meter, action: Action) -> Work {
     Work::OnMeter { meter: meter.name.clone(), fingerprint: meter.fingerprint, action }
 }
@@ -121,13 +135,17 @@ pub async fn run(
     result
 }
 
-/// The daemon would judge an archive's totals within minutes, but a report may follow this command at once.
 async fn judge_backfilled(inventory: &Inventory, work: &Work) {
     let Work::OnMeter { meter, action: Action::Backfill { .. }, .. } = work else { return };
     let Ok((_, point)) = point_named(inventory, meter) else { return };
+    judge(inventory, &[point.meter]).await;
+}
+
+/// The daemon would judge an archive's totals within minutes, but a report may follow this command at once.
+pub async fn judge(inventory: &Inventory, meters: &[&Meter]) {
     let judged = async {
         let mut editor = Editor::open(inventory).await?;
-        editor.note_changed(point.meter.points().map(|point| point.name.clone()));
+        editor.note_changed(meters.iter().flat_map(|meter| meter.points()).map(|point| point.name.clone()));
         editor.finish().await
     };
     // A user who may use the daemon's socket need not have the right to write to its database.
@@ -144,16 +162,29 @@ async fn without_daemon(
     interrupted: watch::Receiver<bool>,
     updates: mpsc::UnboundedSender<JobUpdate>,
 ) -> Result<(), Failure> {
-    let stores = matches!(work, Work::OnMeter { action: Action::Send(_) | Action::Backfill { .. }, .. });
+    let stores =
+        matches!(work, Work::OnMeter { action: Action::Send(_) | Action::Backfill { .. }, .. } | Work::Lend(_));
+    let listener = Box::new(move |update| drop(updates.send(update)));
+    let (job, sink) = on_port(inventory, bus, stores, interrupted, listener).await?;
+    let result = work.perform(&job, rustix::process::getuid().as_raw()).await;
+    drop(job);
+    sink.finish().await?.warn_if_waiting();
+    Ok(result?)
+}
+
+/// A job that has the port to itself. Its sink must be finished once the job is dropped.
+pub async fn on_port(
+    inventory: &Inventory,
+    bus: &Arc<Bus>,
+    stores: bool,
+    interrupted: watch::Receiver<bool>,
+    listener: Box<dyn Fn(JobUpdate)>,
+) -> Result<(Job, Arc<DirectSink>), Failure> {
     let editor = if stores { Some(Editor::open(inventory).await?) } else { None };
     let stored_zone = editor.as_ref().map(|editor| editor.site().zone.clone());
     let zone = stored_zone.or(inventory.timezone.clone()).unwrap_or_else(TimeZone::system);
     let sink = Arc::new(DirectSink::new(editor));
     let shared = Shared { zone, clock: Arc::new(SystemClock), sink: sink.clone(), host_clock_is_sure: Arc::default() };
     let access = BusAccess::sole(bus.clone(), shared, Line::new(bus.opener(), bus.first_settings(), Rc::new(())));
-    let job = Job::new(access, interrupted, move |update| drop(updates.send(update)));
-    let result = work.perform(&job, rustix::process::getuid().as_raw()).await;
-    drop(job);
-    sink.finish().await?.warn_if_waiting();
-    Ok(result?)
+    Ok((Job::new(access, interrupted, listener), sink))
 }

@@ -13,15 +13,19 @@ mod confirm_clock;
 mod decode;
 mod demo;
 mod direct_sink;
+mod each_meter;
 mod failure;
 mod generate;
 mod import;
 mod job;
+mod lend;
 mod logging;
 mod move_readings;
 mod moving;
 mod output_queue;
 mod period;
+mod poll;
+mod poll_results;
 mod queued;
 mod read;
 mod redecode;
@@ -77,12 +81,16 @@ enum Command {
     Decode(decode::Args),
     /// Find the meters on a bus, and print them as an inventory
     Scan(scan::Args),
-    /// Read one meter now
-    Read(read::Args),
-    /// List a meter's commands, or send one
+    /// Read one meter now, try an address, or show raw Modbus registers; nothing is stored
+    Read(Box<read::Args>),
+    /// Poll a bus or a meter now, and store the readings
+    Poll(poll::Args),
+    /// List a meter's commands, or send one to a meter or to a whole bus
     Send(send::Args),
     /// Close gaps from a meter's own archive
     Backfill(backfill::Args),
+    /// Let a maker's tool use a bus for a while, over TCP
+    Lend(lend::Args),
     /// Report consumption by metering point, for a month or a range of days
     Report(report::Args),
     /// Add readings noted by hand or exported from an earlier system
@@ -122,9 +130,11 @@ impl Command {
             Self::Status(args) => status::main(config, args).await,
             Self::Decode(args) => decode::main(config, args),
             Self::Scan(args) => scan::main(config, args).await,
-            Self::Read(args) => read::main(config, args).await,
+            Self::Read(args) => read::main(config, &args).await,
+            Self::Poll(args) => poll::main(config, args).await,
             Self::Send(args) => send::main(config, args).await,
             Self::Backfill(args) => backfill::main(config, args).await,
+            Self::Lend(args) => lend::main(config, args).await,
             Self::Report(args) => report::main(config, args).await,
             Self::Import(args) => import::main(config, args).await,
             Self::Void(args) => void::main(config, args).await,

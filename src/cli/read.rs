@@ -1,5 +1,8 @@
 //! `meterd read`
 
+mod registers;
+mod target;
+
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
@@ -8,11 +11,12 @@ use super::table::{self, row};
 use super::{Config, Failure, decode, job};
 use crate::control::Action;
 use crate::poll::jobs::{JobUpdate, variant_named};
+use target::Target;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The meter's or the channel's name in the inventory
-    meter: String,
+    #[command(flatten)]
+    target: target::Args,
     /// Print the reading as JSON
     #[arg(long)]
     json: bool,
@@ -25,12 +29,27 @@ pub struct Args {
     /// List what --data can ask this meter for
     #[arg(long, conflicts_with_all = ["json", "frames", "data"])]
     list: bool,
+    #[command(flatten)]
+    registers: registers::Args,
 }
 
-pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let inventory = config.load()?;
-    let (bus, point) = job::point_named(&inventory, &args.meter)?;
-    let meter = point.meter;
+pub async fn main(config: &Config, args: &Args) -> Result<(), Failure> {
+    let target = Target::find(config, &args.target)?;
+    if !args.registers.registers.is_empty() {
+        return registers::main(&target, args).await;
+    }
+    let Target { inventory, bus, .. } = &target;
+    let named = args.target.meter.as_ref().map(|name| job::point_named(inventory, name)).transpose()?;
+    let channel = named.map(|(_, point)| point).filter(|point| point.is_channel()).map(|point| point.name);
+    let described;
+    let (meter, trial) = match target.listed().filter(|_| args.target.is_as_listed()) {
+        Some(meter) => (meter, target.as_listed()),
+        None => {
+            let description = target.describe(&args.target, None)?;
+            described = description.meter(bus)?;
+            (&described, Some(description.trial))
+        }
+    };
     let out = &mut io::stdout();
     if args.list {
         let rows: Vec<_> = meter.device.variants().iter().map(|variant| row![variant.name, variant.about]).collect();
@@ -39,22 +58,30 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         }
         return Ok(table::write(out, &rows)?);
     }
-    let variant = args.data.map(|name| variant_named(meter, &name)).transpose()?;
+    let variant = args.data.as_ref().map(|name| variant_named(meter, name)).transpose()?;
     let mut reading = None;
     let mut frames = Vec::new();
-    let result = job::run(&inventory, bus, job::on_meter(meter, Action::Read { variant }), |_, update| match update {
-        JobUpdate::Read { json, .. } if point.is_channel() => {
-            reading = Some((of_channel(&json, point.name), Vec::new()))
+    let work = job::on_meter(meter, Action::Read { variant, trial });
+    let result = job::run(inventory, bus, work, |screen, update| {
+        match update {
+        JobUpdate::Read { json, values } => {
+            reading = Some(match channel {
+                Some(name) => (of_channel(&json, name), Vec::new()),
+                None => (json, values),
+            })
         }
-        JobUpdate::Read { json, values } => reading = Some((json, values)),
+        JobUpdate::Unlisted if args.target.is_as_listed() => screen.say(
+            "The daemon does not poll this meter with these settings yet; reload it with `systemctl reload meterd` or SIGHUP.",
+        ),
         JobUpdate::Traffic(kind, bytes) if args.frames => frames.push(row![kind, bytes]),
         _ => {}
+    }
     });
     let result = result.await;
     match reading {
         Some((mut json, _)) if args.json => {
             if args.frames {
-                json["frames"] = frames.iter().map(|frame| json!({ "direction": frame[0], "hex": frame[1] })).collect();
+                json["frames"] = frames_as_json(&frames);
             }
             writeln!(out, "{json:#}")?;
         }
@@ -71,6 +98,10 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         None => table::write(&mut io::stderr(), &frames)?,
     }
     result
+}
+
+fn frames_as_json(frames: &[Vec<String>]) -> Value {
+    frames.iter().map(|frame| json!({ "direction": frame[0], "hex": frame[1] })).collect()
 }
 
 /// A channel's reading out of its device's, with the device's remarks.

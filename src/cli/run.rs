@@ -1,5 +1,8 @@
 //! `meterd run`
 
+use std::rc::Rc;
+
+use super::poll_results::PollResults;
 use super::{Config, Failure, stderr};
 use crate::daemon::{Daemon, ReloadSignal, StopSignals};
 use crate::store::{Consent, Delivery, RunMode};
@@ -28,8 +31,19 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         let listener = web::bind(daemon.inventory().http.listen)?;
         return Ok(daemon.run(listener, signals, reload).await?);
     }
-    let meters = daemon.inventory().meters().count();
-    let (unread, delivery) = daemon.once(&mut signals).await?;
+    let names: Vec<String> = daemon.inventory().meters().map(|(_, meter)| meter.name.clone()).collect();
+    let meters = names.len();
+    let selected = daemon.inventory().buses.iter().map(|bus| 0..bus.meters.len()).enumerate().collect();
+    let results = Rc::new(PollResults::new(meters));
+    let noted = results.clone();
+    // Progress goes through the log, so that --log and --log-format apply to it.
+    let listener = move |meter: &str, trouble| {
+        if let Some(line) = noted.note(meter, trouble) {
+            tracing::info!(parent: None, "{line}");
+        }
+    };
+    let delivery = daemon.once(selected, Rc::new(listener), &mut signals).await?;
+    let unread: Vec<_> = names.iter().filter_map(|meter| Some((meter, results.trouble(meter)?))).collect();
     if let Delivery::Waiting(_) = delivery {
         stderr::say(format_args!("meterd: {delivery}"));
     }

@@ -1,27 +1,34 @@
 //! `meterd send`
 
+mod whole_bus;
+
 use std::io::{self, IsTerminal, Write};
 
-use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use jiff::{Timestamp, ZonedDateTime};
 
 use super::table::{self, row};
 use super::{Config, Failure, job};
 use crate::control::Action;
 use crate::document::hex;
-use crate::inventory::Meter;
+use crate::inventory::{Inventory, Meter};
 use crate::poll::jobs::{Instruction, JobUpdate};
-use crate::protocol::{Invocation, Risk};
+use crate::protocol::Risk;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The meter's name in the inventory
-    meter: String,
+    /// The meter's name in the inventory; left out with --bus
+    #[arg(required_unless_present = "bus")]
+    meter: Option<String>,
     /// The command; without one, the meter's commands are listed
+    #[arg(allow_negative_numbers = true)]
     command: Option<String>,
     /// The command's arguments
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     arguments: Vec<String>,
+    /// Send it to every meter of this bus that has the command, one after the other
+    #[arg(long)]
+    bus: Option<String>,
     /// Print the frames, and send nothing
     #[arg(long)]
     dry_run: bool,
@@ -35,7 +42,10 @@ pub struct Args {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let (bus, point) = job::point_named(&inventory, &args.meter)?;
+    if let Some(name) = &args.bus {
+        return whole_bus::main(&inventory, job::bus_named(&inventory, name)?, args).await;
+    }
+    let (bus, point) = job::point_named(&inventory, &args.meter.unwrap_or_default())?;
     let meter = point.meter;
     if point.is_channel() {
         let why = format!("{:?} is a channel, which takes no commands; its device is {:?}", point.name, meter.name);
@@ -44,7 +54,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let Some(command) = args.command else { return Ok(list(meter)?) };
     let mut instruction =
         Instruction { command, arguments: args.arguments, consent: Risk::None, wildcard: args.wildcard };
-    let now = Timestamp::now().to_zoned_datetime(inventory.timezone.clone().unwrap_or_else(TimeZone::system));
+    let now = site_time(&inventory);
     let invocation = instruction.invocation(meter, &now)?;
     let frames = meter.device.frames(&invocation).map_err(|error| Failure::Usage(error.to_string()))?;
     if let Some(warning) = invocation.command.risk.warning() {
@@ -67,7 +77,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     instruction.check_address(meter, invocation.command.risk)?;
     if invocation.command.risk != Risk::None && !args.yes {
-        ask_consent(meter, &invocation)?;
+        let question = format!("Send {invocation} to {} at address {}?", meter.name, meter.device.address());
+        ask_consent(&question, invocation.command.risk)?;
     }
     instruction.consent = invocation.command.risk;
     let mut sent = None;
@@ -85,21 +96,20 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     result
 }
 
+fn site_time(inventory: &Inventory) -> ZonedDateTime {
+    Timestamp::now().to_zoned_datetime(inventory.timezone.clone().unwrap_or_else(TimeZone::system))
+}
+
 /// Asks for consent on the terminal. A setting needs only "y"; any higher risk needs "yes".
-fn ask_consent(meter: &Meter, invocation: &Invocation<'_>) -> Result<(), Failure> {
+fn ask_consent(question: &str, risk: Risk) -> Result<(), Failure> {
     if !io::stdin().is_terminal() {
         return Err(Failure::Usage(
             "nothing was sent: there is no terminal to ask on; add --yes to agree, or --dry-run to see the frame"
                 .into(),
         ));
     }
-    let needs_whole_word = invocation.command.risk > Risk::Setting;
-    eprint!(
-        "Send {invocation} to {} at address {}? {} ",
-        meter.name,
-        meter.device.address(),
-        if needs_whole_word { "Type yes:" } else { "[y/N]" }
-    );
+    let needs_whole_word = risk > Risk::Setting;
+    eprint!("{question} {} ", if needs_whole_word { "Type yes:" } else { "[y/N]" });
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
     match answer.trim().to_lowercase().as_str() {

@@ -3,10 +3,12 @@
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
+use serde_json::{Value, json};
 use tokio::io::{AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::sync::watch;
 
+use super::poll::{PollOrder, Scope};
 use super::{LONGEST_MESSAGE, LONGEST_REQUEST, Message, Request, SOCKET, receive, short_path, transmit};
 use crate::poll::jobs::JobUpdate;
 use crate::protocol::JobError;
@@ -15,6 +17,25 @@ use crate::protocol::JobError;
 pub async fn ask_daemon(
     state_dir: &Path,
     request: &Request,
+    interrupt: watch::Receiver<bool>,
+    listener: &dyn Fn(JobUpdate),
+) -> Option<Result<(), JobError>> {
+    ask(state_dir, &json!(request), interrupt, listener).await
+}
+
+/// Has the daemon poll now. None if no daemon runs.
+pub async fn ask_poll(
+    state_dir: &Path,
+    scope: Scope,
+    interrupt: watch::Receiver<bool>,
+    listener: &dyn Fn(JobUpdate),
+) -> Option<Result<(), JobError>> {
+    ask(state_dir, &json!(PollOrder { poll: scope }), interrupt, listener).await
+}
+
+async fn ask(
+    state_dir: &Path,
+    request: &Value,
     interrupt: watch::Receiver<bool>,
     listener: &dyn Fn(JobUpdate),
 ) -> Option<Result<(), JobError>> {
@@ -41,7 +62,7 @@ pub(super) async fn connect(state_dir: &Path) -> io::Result<Option<UnixStream>> 
 
 async fn run_request(
     stream: UnixStream,
-    request: &Request,
+    request: &Value,
     mut interrupt: watch::Receiver<bool>,
     listener: &dyn Fn(JobUpdate),
 ) -> io::Result<Option<Result<(), JobError>>> {

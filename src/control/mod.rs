@@ -1,11 +1,12 @@
 //! The daemon's Unix socket, through which commands reach a bus that is being polled.
 //!
 //! A client sends one line of JSON, a [`Request`], and gets a line for each [`Message`]. It interrupts the job by
-//! closing its sending side. Or it asks for the [`status`], or for a [`commit`].
+//! closing its sending side. Or it asks for the [`status`], for a [`commit`], or for a [`poll`].
 
 mod client;
 mod commit;
 mod peer;
+mod poll;
 mod server;
 mod status;
 
@@ -19,11 +20,14 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::poll::jobs::{self, Instruction, Job, JobUpdate};
+use crate::inventory::Trial;
+use crate::poll::jobs::{self, Instruction, Job, JobUpdate, LoanTerms};
 use crate::protocol::JobError;
+use crate::protocol::modbus::RegisterQuery;
 use crate::scan::{self, Plan};
-pub use client::ask_daemon;
+pub use client::{ask_daemon, ask_poll};
 pub use commit::ask_commit;
+pub use poll::Scope;
 pub use server::serve;
 pub use status::ask_status;
 
@@ -50,13 +54,22 @@ pub enum Work {
         fingerprint: u64,
         action: Action,
     },
+    Lend(LoanTerms),
+    Registers(RegisterQuery),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Action {
-    Read { variant: Option<String> },
+    Read {
+        variant: Option<String>,
+        /// What to read if the bus does not list the meter so. Release 1 passes over it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        trial: Option<Trial>,
+    },
     Send(Instruction),
-    Backfill { since: Option<Date> },
+    Backfill {
+        since: Option<Date>,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -71,11 +84,17 @@ enum Message {
 impl Work {
     /// Does the work as `job`. `uid` is the user who has asked for it.
     pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), JobError> {
+        job.access.loan.check_line_is_free()?;
         let (name, fingerprint, action) = match self {
+            Self::Lend(terms) => return jobs::lend(job, terms, &format!("user {uid}")).await,
+            Self::Registers(query) => return jobs::read_registers(job, query).await,
             Self::Scan(plan) => return scan::scan(job, plan).await,
             Self::OnMeter { meter, fingerprint, action } => (meter, fingerprint, action),
         };
         let meter = job.access.bus.meters.iter().find(|meter| meter.name == *name && meter.fingerprint == *fingerprint);
+        if let (None, Action::Read { variant, trial: Some(trial) }) = (meter, action) {
+            return jobs::read_unlisted(job, trial, variant.as_deref()).await;
+        }
         let meter = meter.ok_or_else(|| {
             JobError::Failed(format!(
                 "the daemon has no meter {name:?} with these settings; if the inventory has changed, reload it \
@@ -83,7 +102,7 @@ impl Work {
             ))
         })?;
         match action {
-            Action::Read { variant } => jobs::read(job, meter, variant.as_deref()).await,
+            Action::Read { variant, .. } => jobs::read(job, meter, variant.as_deref()).await,
             Action::Send(instruction) => jobs::send(job, meter, instruction, &format!("user {uid}")).await,
             Action::Backfill { since } => jobs::backfill(job, meter, *since).await,
         }
@@ -126,5 +145,12 @@ mod tests {
     fn an_update_keeps_the_form_that_release_1_reads() {
         let message = Message::Update(JobUpdate::Progress { done: 1, total: 2 });
         assert_eq!(serde_json::to_string(&message).unwrap(), r#"{"Report":{"Progress":{"done":1,"total":2}}}"#);
+    }
+
+    #[test]
+    fn a_read_keeps_the_form_that_release_1_writes() {
+        let written =
+            r#"{"port":"p","work":{"OnMeter":{"meter":"m","fingerprint":1,"action":{"Read":{"variant":null}}}}}"#;
+        assert_eq!(serde_json::to_string(&serde_json::from_str::<Request>(written).unwrap()).unwrap(), written);
     }
 }

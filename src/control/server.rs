@@ -16,6 +16,7 @@ use tokio::task::{JoinHandle, JoinSet, spawn_blocking, spawn_local};
 use tokio::time::{sleep, timeout};
 
 use super::peer::Identity;
+use super::poll::{self, PollOrder};
 use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, commit, receive, short_path, status, transmit};
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::poll::{BusAccess, Health};
@@ -88,6 +89,21 @@ fn bind(state_dir: &Path) -> io::Result<UnixListener> {
     Ok(listener)
 }
 
+/// A request that is answered with a [`Message`] for each step.
+enum Order {
+    Work(Box<Request>),
+    Poll(PollOrder),
+}
+
+impl Order {
+    fn parse(line: Value) -> serde_json::Result<Self> {
+        match line.get("poll") {
+            Some(_) => serde_json::from_value(line).map(Self::Poll),
+            None => serde_json::from_value(line).map(Self::Work),
+        }
+    }
+}
+
 async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>, queue: Arc<Queue>) {
     let peer = Identity::of_peer(&stream).ok().filter(|peer| peer.may_command(geteuid().as_raw(), getegid().as_raw()));
     let (reader, mut writer) = stream.into_split();
@@ -103,12 +119,15 @@ async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>, queue: Arc<Queu
         let _ = commit::serve(&mut writer, &queue).await;
         return;
     }
-    let request = request.map(|line| io::Result::Ok(line?.map(serde_json::from_value::<Request>).transpose()?));
+    let request = request.map(|line| io::Result::Ok(line?.map(Order::parse).transpose()?));
     let refuse = |why: String| drop(messages.send(Message::End(Err(JobError::Failed(why)))));
     match (peer, request) {
         (None, _) => refuse("only the daemon's user and group may use its socket".into()),
-        (Some(peer), Ok(Ok(Some(request)))) => {
-            dispatch(request, peer.uid, &site.health, site.store.clone(), interrupted, messages.clone()).await
+        (Some(_), Ok(Ok(Some(Order::Poll(order))))) => {
+            spawn_local(poll::serve(order, site.clone(), queue.clone(), interrupted, messages.clone()));
+        }
+        (Some(peer), Ok(Ok(Some(Order::Work(request))))) => {
+            dispatch(*request, peer.uid, &site.health, site.store.clone(), interrupted, messages.clone()).await
         }
         (_, Ok(Err(error))) => refuse(format!("the daemon cannot read the request: {error}; is it the same version?")),
         _ => {}
@@ -158,6 +177,11 @@ async fn dispatch(
                 if let waiting @ Delivery::Waiting(_) = Delivery::of_daemon(&store).await {
                     drop(messages.send(Message::Update(JobUpdate::Remark(waiting.to_string()))));
                 }
+            }
+            if matches!(request.work, Work::Lend(_))
+                && let Err(why) = sink.commit().await
+            {
+                drop(messages.send(Message::Update(JobUpdate::Remark(format!("its end is not yet recorded: {why}")))));
             }
             drop(messages.send(Message::End(result)));
         })

@@ -9,17 +9,18 @@ mod storing;
 mod systemd;
 
 use std::net::TcpListener;
+use std::ops::Range;
 use std::sync::Arc;
 
 use prometheus::IntCounter;
 use tokio::task::spawn_local;
 
 use crate::billing::counted;
-use crate::inventory::{Bus, Inventory};
-use crate::poll::{Health, History, Poller, Shared, Sink, SystemClock};
+use crate::inventory::Inventory;
+use crate::poll::{Health, History, PollListener, Poller, Shared, Sink, SystemClock};
 use crate::status::SiteStatus;
 use crate::store::{self, Consent, Delivery, RunMode, Store};
-use crate::util::{lock, register};
+use crate::util::register;
 use crate::{control, web};
 use buses::Buses;
 pub use signals::{ReloadSignal, StopSignals};
@@ -111,13 +112,19 @@ impl Daemon {
         ending.and(store.stop(async {}).await.map(drop))
     }
 
-    /// Polls every meter once and stores the readings. Returns the meters that gave none, each with the reason.
-    pub async fn once(self, stop: &mut StopSignals) -> store::Result<(Vec<(String, String)>, Delivery)> {
-        let start = |bus: &Arc<Bus>| {
+    /// Polls once and stores the readings. `selected` has the places of buses, each with the places of its meters.
+    pub async fn once(
+        self,
+        selected: Vec<(usize, Range<usize>)>,
+        listener: PollListener,
+        stop: &mut StopSignals,
+    ) -> store::Result<Delivery> {
+        let start = |(bus, meters): (usize, Range<usize>)| {
+            let bus = &self.inventory.buses[bus];
             let health = self.health.add(bus.clone(), &self.history);
-            spawn_local(Poller::new(health, bus.opener(), self.shared.clone()).once())
+            spawn_local(Poller::new(health, bus.opener(), self.shared.clone()).poll_once(meters, listener.clone()))
         };
-        let mut rounds: Vec<_> = self.inventory.buses.iter().map(start).collect();
+        let mut rounds: Vec<_> = selected.into_iter().map(start).collect();
         let all = async {
             for round in &mut rounds {
                 round.await.unwrap_or_else(|error| tracing::error!("a bus has crashed: {error}"));
@@ -130,15 +137,6 @@ impl Daemon {
                 stop.received().await;
             }
         };
-        let delivery = self.store.stop(interruption).await?;
-        let mut unread = Vec::new();
-        for health in self.health.buses() {
-            for (meter, state) in health.bus.meters.iter().zip(lock(&health.meters).iter()) {
-                if state.last_read_at == self.history.get(&meter.name).and_then(|before| before.last_read_at) {
-                    unread.push((meter.name.clone(), state.trouble.clone().unwrap_or("it was not polled".into())));
-                }
-            }
-        }
-        Ok((unread, delivery))
+        self.store.stop(interruption).await
     }
 }

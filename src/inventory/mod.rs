@@ -15,6 +15,7 @@ mod settings;
 mod storage;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -33,6 +34,7 @@ pub use postgres::Postgres;
 pub use profiles::{Profiles, STANDARD};
 pub use settings::{Limits, SET_CLOCK};
 pub use storage::Storage;
+pub use trial::Trial;
 
 /// Room for 100,000 meters with labels.
 pub const LIMIT_MIB: u64 = 16;

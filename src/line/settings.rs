@@ -12,7 +12,7 @@ keywords! {
 }
 
 /// The settings of a serial line. There are always eight data bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Settings {
     pub baud: u32,
     pub parity: Parity,

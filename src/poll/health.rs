@@ -128,6 +128,11 @@ impl BusHealth {
         }
     }
 
+    /// Whether the bus's poll task has started.
+    pub fn takes_jobs(&self) -> bool {
+        lock(&self.job_sender).is_some()
+    }
+
     /// Notes that the poll task has finished an exchange, or has woken and found nothing to do.
     pub fn made_progress(&self) {
         *lock(&self.last_progress) = Instant::now();

@@ -9,6 +9,7 @@ mod damage;
 mod due_date;
 mod health;
 pub mod jobs;
+mod loan;
 mod maintenance;
 mod metrics;
 mod other_serials;
@@ -31,7 +32,7 @@ pub use baseline::Baseline;
 pub use billed_from::BilledFrom;
 pub use clock::{Clock, SystemClock};
 pub use health::{BusHealth, Health, History, MeterState};
-pub use poller::{Poller, Shared};
+pub use poller::{PollListener, Poller, Shared};
 pub use redecode::MeterDecoder;
 pub use snapshot::BusSnapshot;
 

@@ -1,6 +1,9 @@
 //! The task that polls one bus.
 
+mod turns;
+
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -39,6 +42,9 @@ pub struct Shared {
     /// The kernel or an operator vouches for `clock`.
     pub host_clock_is_sure: Arc<AtomicBool>,
 }
+
+/// Is told each polled meter's name, and why it gave no reading if it gave none.
+pub type PollListener = Rc<dyn Fn(&str, Option<String>)>;
 
 pub struct Poller {
     bus: Arc<Bus>,
@@ -102,7 +108,7 @@ impl Poller {
     pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
         let span = span_of(&self.bus);
         let line = self.line.clone();
-        let mut arbiter = LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone());
+        let mut arbiter = LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone(), stop.clone());
         *lock(&self.health.job_sender) = Some(arbiter.job_sender());
         let rounds = async {
             while !*stop.borrow() {
@@ -114,8 +120,8 @@ impl Poller {
                     NextAction::NotBefore(due) => due - now.monotonic,
                     NextAction::Nothing => Duration::MAX,
                 };
-                if arbiter.grant_turn(idle).await {
-                    self.drivers.iter_mut().for_each(|driver| driver.forget_link_state());
+                if let Some(turn) = arbiter.grant_turn(idle).await {
+                    self.follow_turn(turn, &mut arbiter).await;
                 } else if let NextAction::Poll { meter, is_offline } = action {
                     let hearing = self.poll(meter, is_offline, Some(&arbiter)).await;
                     for missed in self.reopen_if_silent(hearing, !self.schedule.is_in_round()).await {
@@ -142,12 +148,18 @@ impl Poller {
         rounds.instrument(span).await;
     }
 
-    /// Polls every meter once, whatever the schedule says.
-    pub async fn once(mut self) {
+    #[cfg(test)]
+    pub async fn once(self) {
+        let all = 0..self.bus.meters.len();
+        self.poll_once(all, Rc::new(|_, _| {})).await;
+    }
+
+    /// Polls these meters once, whatever the schedule says.
+    pub async fn poll_once(mut self, meters: Range<usize>, listener: PollListener) {
         let span = span_of(&self.bus);
         let round = async {
             let mut was_up = false;
-            let mut turns = VecDeque::from_iter(0..self.bus.meters.len());
+            let mut turns = VecDeque::from_iter(meters);
             while let Some(meter) = turns.pop_front() {
                 let mut hearing = self.poll(meter, false, None).await;
                 // There is no next round, and while a lost port waits to be reopened, all the rest would fail at once.
@@ -156,9 +168,9 @@ impl Poller {
                     hearing = self.poll(meter, false, None).await;
                 }
                 was_up = self.line.lock().await.fault().is_none();
+                listener(&self.bus.meters[meter].name, self.trouble(meter).await);
                 for missed in self.reopen_if_silent(hearing, turns.is_empty()).await {
-                    // With no sign of life to go by, a repeat would only double the wait for a bus that is miswired.
-                    if self.silence.has_ever_heard() || lock(&self.health.meters)[missed].last_read_at.is_some() {
+                    if self.is_worth_repeating(missed) {
                         self.schedule.repeat(missed, Instant::now());
                         self.silence.will_repeat(missed);
                         turns.push_back(missed);

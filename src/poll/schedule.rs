@@ -238,6 +238,13 @@ impl Schedule {
         true
     }
 
+    /// Takes time in which the bus was lent out of the round that is under way, so that it is no overrun.
+    pub fn leave_out_of_round(&mut self, time: Duration) {
+        if let Some((began, _)) = &mut self.round {
+            *began += time;
+        }
+    }
+
     /// Whether live meters are still to be polled in this round.
     pub fn is_in_round(&self) -> bool {
         !self.queue.is_empty()

@@ -121,6 +121,7 @@ pub mod event_kind {
     pub const GAP: &str = "gap";
     pub const BACKFILL: &str = "backfill";
     pub const TOTAL_CHANGED: &str = "total-changed";
+    pub const LEND: &str = "lend";
     pub const REDECODE: &str = "redecode";
     pub const REDECODE_UNDONE: &str = "redecode-undone";
 }

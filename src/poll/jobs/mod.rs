@@ -1,16 +1,20 @@
 //! Jobs: work on meters other than polling. A job runs alike in the daemon and in a command that owns the port.
 
 mod backfill;
+mod lend;
+mod poll;
 mod read;
 mod send;
 #[cfg(test)]
 mod tests;
+mod trial;
 
+use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
 
 use jiff::ZonedDateTime;
-use jiff::civil::Date;
+use jiff::civil::{Date, Time};
 use tokio::sync::{MutexGuard, watch};
 
 use super::arbiter::{BusAccess, TurnGuard};
@@ -19,8 +23,13 @@ use crate::line::{Heard, Line, LocalFuture, PortKind, Traffic};
 use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
 pub use backfill::backfill;
 pub(super) use backfill::{is_clock_out, readings_by_day};
+#[cfg(test)]
+pub(super) use lend::{LoanEnd, serve_tool};
+pub use lend::{LoanTerms, lend};
+pub use poll::poll;
 pub use read::{read, variant_named};
 pub use send::{Instruction, send};
+pub use trial::{read_registers, read_unlisted};
 
 /// A job's progress or result, for its user. It travels over the control socket, so its variants keep their names.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -56,6 +65,22 @@ pub enum JobUpdate {
         totals: usize,
         events: usize,
         days: Option<(Date, Date)>,
+    },
+    /// `trouble` says why the poll gave no reading.
+    Polled {
+        meter: String,
+        trouble: Option<String>,
+    },
+    /// The bus is lent, and a tool may connect.
+    Listening {
+        address: SocketAddr,
+        until: Time,
+    },
+    /// The meter is read with settings that the bus does not list.
+    Unlisted,
+    Registers {
+        first: u32,
+        words: Vec<u16>,
     },
 }
 
@@ -97,12 +122,22 @@ impl Job {
         Ok(())
     }
 
+    /// Waits until the user wants the job to end.
+    async fn interrupted(&self) {
+        if self.interrupt.clone().wait_for(|&is_interrupted| is_interrupted).await.is_err() {
+            std::future::pending().await
+        }
+    }
+
+    fn bus_has_stopped() -> JobError {
+        JobError::Failed("the daemon has stopped or reloaded this bus".into())
+    }
+
     async fn lock_line(&self) -> Result<LockedLine<'_>, JobError> {
-        let mut interrupt = self.interrupt.clone();
         let (mut line, guard) = tokio::select! {
             biased;
-            Ok(_) = interrupt.wait_for(|&is_interrupted| is_interrupted) => return Err(JobError::Interrupted),
-            turn = self.access.turn(self.idle_needed) => turn.ok_or(JobError::Failed("the daemon has stopped or reloaded this bus".into()))?,
+            () = self.interrupted() => return Err(JobError::Interrupted),
+            turn = self.access.turn(self.idle_needed) => turn.ok_or_else(Self::bus_has_stopped)?,
         };
         line.make_ready().await.map_err(|fault| JobError::Failed(format!("{}: {fault}", self.access.bus.endpoint)))?;
         line.begin_turn();

@@ -3,6 +3,8 @@
 mod clock_steps;
 mod due_date;
 mod flapping;
+mod loans;
+mod on_request;
 mod reading_again;
 mod rounds;
 mod silence;

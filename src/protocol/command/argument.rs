@@ -110,6 +110,10 @@ impl Parameter {
         Some(parameter)
     }
 
+    pub(super) fn is_digits_or_text(&self) -> bool {
+        matches!(self.form, Form::Digits { .. } | Form::Text { .. })
+    }
+
     /// Describes what the user may type, for help and error messages.
     pub fn expectation(&self) -> String {
         match &self.form {

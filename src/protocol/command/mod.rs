@@ -5,6 +5,7 @@ mod declaration;
 mod invocation;
 mod outcome;
 mod time_layout;
+mod whole_bus;
 
 pub use argument::Endian;
 pub use declaration::{Command, Commands, Risk};

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::line::Settings;
 
 /// How to reach one meter over its line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Link {
     pub settings: Settings,
     /// The wait for a reply's first byte.

@@ -9,6 +9,7 @@ mod frame;
 mod no_data;
 mod plan;
 mod profile;
+mod raw;
 mod redecode;
 mod register;
 mod replies;
@@ -36,6 +37,7 @@ use field::Field;
 use frame::Envelope;
 use plan::{Reach, ReadLimits};
 use profile::{MOST_REGISTERS, ModbusProfile};
+pub use raw::{Interpretation, RegisterQuery, RegisterRun, interpretations};
 use register::Span;
 
 /// The bytes of an RTU read and of its reply, without the registers.

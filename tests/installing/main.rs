@@ -1,0 +1,5 @@
+//! Starting a site from a list, and working on whole buses, through the binary.
+
+mod buses;
+#[path = "../support/mod.rs"]
+mod support;
