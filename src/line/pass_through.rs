@@ -6,10 +6,12 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{Closed, LONGEST_FRAME, Line, Outcome, PortKind, Received, Settings, Traffic};
+use super::{Closed, LONGEST_FRAME, Line, PortKind, Received, Settings, Traffic};
 
 /// How often an idle pass-through shows that it is not stuck.
 const PROGRESS_EVERY: Duration = Duration::from_secs(1);
+/// How long a lost port is given to return.
+const PORT_REOPEN_WAIT: Duration = Duration::from_secs(10);
 /// A tool that takes no bytes for this long counts as gone.
 const TOOL_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -56,14 +58,16 @@ impl<'a> PassThrough<'a> {
 
     /// Passes bytes both ways. A write to the port is never cut short by `until`.
     pub async fn run(&mut self, until: &mut (dyn Future<Output = ()> + Unpin)) -> PassEnd {
-        // A late reply to the last poll is not for the tool.
-        let silence = self.line.overdue.take().map_or(Duration::ZERO, |overdue| overdue.window);
-        let _ = self.line.await_silence(silence, 2 * silence).await;
         let mut request = [0; LONGEST_FRAME];
         loop {
             self.line.observer.progress();
-            if self.line.open().await.is_err() {
-                return PassEnd::PortLost(self.line.fault().unwrap_or(Outcome::PortError.explanation()).to_owned());
+            let ready = tokio::select! {
+                biased;
+                () = &mut *until => return PassEnd::Told,
+                ready = self.make_ready() => ready,
+            };
+            if let Err(fault) = ready {
+                return PassEnd::PortLost(fault);
             }
             let mut received = Received::default();
             let room_at = self.room_at();
@@ -113,6 +117,22 @@ impl<'a> PassThrough<'a> {
             }
             tokio::task::yield_now().await;
         }
+    }
+
+    /// Opens the port if it is closed, and drops what is not for the tool: a gateway's old bytes, and a late reply to
+    /// the last poll.
+    async fn make_ready(&mut self) -> Result<(), String> {
+        if self.line.open().await.is_err() {
+            self.line.idle_until(Instant::now() + PORT_REOPEN_WAIT).await;
+            self.line.make_ready().await?;
+        }
+        let silence = self.line.pending_silence();
+        if !silence.is_zero() || self.line.ready_at > Instant::now() {
+            // A port that is lost meanwhile is opened at the next call.
+            let _ = self.line.await_silence(silence, 2 * silence).await;
+            self.line.overdue = None;
+        }
+        Ok(())
     }
 
     /// When the tool's next bytes are taken. The port holds only about a frame ahead of the wire, since what it holds

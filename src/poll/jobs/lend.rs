@@ -12,6 +12,7 @@ use super::{Job, JobUpdate};
 use crate::document::parse::human;
 use crate::inventory::Bus;
 use crate::line::{PassEnd, PassThrough, Settings, Tool};
+use crate::poll::loan::LoanGuard;
 use crate::protocol::{JobContext, JobError};
 use crate::reading::{Event, event_kind};
 
@@ -100,8 +101,7 @@ pub async fn lend(job: &Job, terms: &LoanTerms, sender: &str) -> Result<(), JobE
         record(&format!("is in use by a tool at {peer}"));
         shared.sink.commit().await.map_err(unrecorded)?;
         job.remark(format!("A tool has connected from {peer}."));
-        loan.mark_in_use();
-        Ok(serve_tool(job, &mut tool, terms, deadline).await)
+        Ok(serve_tool(job, loan, &mut tool, terms, deadline).await)
     };
     let (end, sent, received) = lent.await.unwrap_or_else(|end| (end, 0, 0));
 
@@ -118,10 +118,12 @@ pub async fn lend(job: &Job, terms: &LoanTerms, sender: &str) -> Result<(), JobE
 /// Gives the tool the line, and leaves that quiet. Returns why it ended, and how many bytes were sent and received.
 pub async fn serve_tool(
     job: &Job,
+    loan: LoanGuard,
     tool: &mut dyn Tool,
     terms: &LoanTerms,
     deadline: Instant,
 ) -> (LoanEnd, usize, usize) {
+    loan.mark_in_use();
     let turn = tokio::select! {
         biased;
         end = end_from_outside(job, deadline) => return (end, 0, 0),
@@ -136,6 +138,8 @@ pub async fn serve_tool(
         PassEnd::HungUp => LoanEnd::HungUp,
         PassEnd::PortLost(fault) => LoanEnd::Failed(format!("{}: {fault}", job.access.bus.endpoint)),
     };
+    // The rest is short, so a new job may wait for it.
+    drop(loan);
     let silence = silence_after_loan(&job.access.bus);
     let stopping = async {
         job.access.stopping().await;

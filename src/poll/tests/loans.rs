@@ -1,5 +1,6 @@
 //! A bus that is lent to a tool, which talks through a pipe.
 
+use jiff::civil::Time;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
@@ -26,7 +27,19 @@ fn lend(polled: &Polled) -> (DuplexStream, oneshot::Receiver<LoanEnd>) {
         Box::pin(async move {
             let job = Job::new(access, watch::channel(false).1, drop);
             let terms = terms(None);
-            drop(end.send(serve_tool(&job, &mut near, &terms, Instant::now() + terms.duration).await.0));
+            drop(
+                end.send(
+                    serve_tool(
+                        &job,
+                        job.access.loan.begin(Time::MAX).unwrap(),
+                        &mut near,
+                        &terms,
+                        Instant::now() + terms.duration,
+                    )
+                    .await
+                    .0,
+                ),
+            );
         })
     }));
     (tool, ended)
@@ -106,7 +119,14 @@ fn an_echo_is_dropped_once_a_poll_has_shown_it_or_as_asked() {
             }
             let (mut tool, mut near) = tokio::io::duplex(1024);
             tool.write_all(&REQUEST).await.unwrap();
-            serve_tool(&job, &mut near, &terms(drops_echo), Instant::now() + Duration::from_secs(5)).await;
+            serve_tool(
+                &job,
+                job.access.loan.begin(Time::MAX).unwrap(),
+                &mut near,
+                &terms(drops_echo),
+                Instant::now() + Duration::from_secs(5),
+            )
+            .await;
             drop(near);
             let mut heard = Vec::new();
             tool.read_to_end(&mut heard).await.unwrap();
@@ -117,12 +137,18 @@ fn an_echo_is_dropped_once_a_poll_has_shown_it_or_as_asked() {
 }
 
 #[test]
-fn a_port_that_vanishes_ends_the_loan() {
+fn a_port_that_vanishes_ends_the_loan_unless_it_soon_returns() {
     paused(async {
         let polled = Polled::start(&[V51]);
         minutes(1).await;
-        let (_tool, ended) = lend(&polled);
+        let (mut tool, ended) = lend(&polled);
         minutes(1).await;
+        polled.bench.adapter.plug_in(false);
+        sleep(Duration::from_secs(2)).await;
+        polled.bench.adapter.plug_in(true);
+        minutes(1).await;
+        tool.write_all(&REQUEST).await.unwrap();
+        tool.read_exact(&mut [0; 9]).await.unwrap();
         polled.bench.adapter.plug_in(false);
         assert!(matches!(ended.await.unwrap(), LoanEnd::Failed(why) if why.contains("cannot open it")));
     });
