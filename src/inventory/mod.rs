@@ -17,6 +17,7 @@ mod settings;
 mod storage;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -38,6 +39,7 @@ pub use postgres::Postgres;
 pub use profiles::{Profiles, STANDARD};
 pub use settings::{Limits, SET_CLOCK};
 pub use storage::Storage;
+pub use trial::Trial;
 
 /// Room for 100,000 meters with labels.
 pub const LIMIT_MIB: u64 = 16;

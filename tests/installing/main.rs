@@ -1,5 +1,6 @@
 //! Starting a site from a list, and working on whole buses, through the binary.
 
+mod buses;
 mod faults;
 #[path = "../support/mod.rs"]
 mod support;
