@@ -90,7 +90,7 @@ fn about_settings(bus: &Bus, settings: Settings) -> String {
                 bus.meters.len()
             ),
         },
-        PortKind::TransparentGateway => "The gateway keeps its own baud rate and parity.".into(),
+        PortKind::TransparentGateway | PortKind::DialIn => "The gateway keeps its own baud rate and parity.".into(),
         PortKind::ModbusGateway => "The gateway takes Modbus TCP, so set the tool to that.".into(),
     }
 }

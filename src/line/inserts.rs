@@ -46,10 +46,8 @@ impl Inserts {
     }
 
     /// Whether bytes that came between exchanges are the gateway's own. It learns the heartbeat from them.
-    pub fn are_own(&mut self, mut stray: &[u8], now: Instant) -> bool {
-        while let Some(known) = self.hellos.iter().chain(&self.heartbeat).find(|known| stray.starts_with(known)) {
-            stray = &stray[known.len()..];
-        }
+    pub fn are_own(&mut self, stray: &[u8], now: Instant) -> bool {
+        let stray = self.strip(stray, 1);
         if stray.is_empty() {
             return true;
         }
@@ -62,6 +60,20 @@ impl Inserts {
             self.heartbeat = Some(stray.to_vec());
         }
         has_come_before || is_text(stray)
+    }
+
+    /// One read without the inserts at its start, for another program. No frame's checks are at hand here, so short
+    /// ones stay.
+    pub fn strip_from_start<'a>(&self, read: &'a [u8]) -> &'a [u8] {
+        self.strip(read, SHORTEST_DISTINCT)
+    }
+
+    fn strip<'a>(&self, mut bytes: &'a [u8], shortest: usize) -> &'a [u8] {
+        let known = || self.hellos.iter().chain(&self.heartbeat).filter(|insert| insert.len() >= shortest);
+        while let Some(rest) = known().find_map(|insert| bytes.strip_prefix(&insert[..])) {
+            bytes = rest;
+        }
+        bytes
     }
 
     /// Looks for the reply in `bytes`, which came in reads that end at `ends`. Returns the bytes without the inserts,
@@ -98,7 +110,8 @@ impl Inserts {
             return bytes.to_vec();
         }
         let is_reply = |bytes: &[u8]| matcher.examine(bytes) == Verdict::Reply { length: bytes.len() };
-        let begins_frame = |bytes: &[u8]| matches!(matcher.examine(bytes), Verdict::Partial { .. } | Verdict::Reply { .. });
+        let begins_frame =
+            |bytes: &[u8]| matches!(matcher.examine(bytes), Verdict::Partial { .. } | Verdict::Reply { .. });
         let heartbeat = self.heartbeat.iter().filter(|heartbeat| !is_reply(heartbeat));
         let prefixes_packets = self.hellos.iter().any(|hello| bytes.starts_with(hello));
         let mut kept = Vec::new();
@@ -118,7 +131,8 @@ impl Inserts {
             let end_of_read = ends.iter().copied().find(|&end| end > at).unwrap_or(bytes.len());
             // Text before any frame is a heartbeat that has not been learned, unless it begins a frame.
             let may_be_heartbeat = is_leading && removal == Removal::Everywhere;
-            let text = Some(&bytes[at..end_of_read]).filter(|read| may_be_heartbeat && is_text(read) && !begins_frame(read));
+            let text =
+                Some(&bytes[at..end_of_read]).filter(|read| may_be_heartbeat && is_text(read) && !begins_frame(read));
             match insert.map(Vec::len).or(text.map(<[u8]>::len)) {
                 Some(length) => {
                     at += length;

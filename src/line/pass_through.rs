@@ -146,7 +146,7 @@ impl<'a> PassThrough<'a> {
         let settings = self.line.settings;
         let wire_time = match self.line.connection.kind() {
             PortKind::ModbusGateway => Duration::ZERO,
-            PortKind::Serial | PortKind::TransparentGateway => settings.byte_times(bytes.len()),
+            PortKind::Serial | PortKind::TransparentGateway | PortKind::DialIn => settings.byte_times(bytes.len()),
         };
         if Instant::now() > self.sent_by + self.line.connection.kind().latency() {
             self.echo.clear();
@@ -163,6 +163,7 @@ impl<'a> PassThrough<'a> {
 
     /// Returns whether the tool took the bytes.
     async fn deliver(&mut self, bytes: &[u8]) -> bool {
+        let bytes = self.line.inserts.as_ref().map_or(bytes, |inserts| inserts.strip_from_start(bytes));
         if bytes.is_empty() {
             return true;
         }

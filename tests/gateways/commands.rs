@@ -1,6 +1,9 @@
 //! Every protocol and command, over the gateways that `simulate` plays.
 
-use crate::support::{Site, until};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use crate::support::{Running, Site, free_port, until};
 use crate::{findings, head};
 
 const BUSES: &str = "
@@ -24,8 +27,8 @@ name = 'mute'
 port = 'dial-in://port:10190'
 meter = [{ name = 'huizhong', protocol = 'huizhong', profile = 'scl61d', address = 9 }]";
 
-fn site() -> Site {
-    Site::simulated(&(head(10189) + BUSES), &["--hello-on-packets", "--heartbeat", "300ms"])
+fn site(habits: &[&str]) -> Site {
+    Site::simulated(&(head(10189) + BUSES), &[&["--hello-on-packets"], habits].concat())
 }
 
 fn use_every_command(site: &Site) {
@@ -37,17 +40,27 @@ fn use_every_command(site: &Site) {
 
 #[test]
 fn through_the_daemon() {
-    let site = site();
+    let site = site(&[]);
     let _daemon = site.start();
     until("a round", || site.sql("SELECT count(DISTINCT meter) FROM readings") == ["6"]);
     assert_eq!(findings(&site), [""; 0]);
     use_every_command(&site);
     site.cli(&["poll", "south"]).expect(0);
+
+    let listen = format!("127.0.0.1:{}", free_port());
+    let mut lender = Running::start(&mut site.command(&["lend", "north", "--listen", &listen]), site.path("lend.log"));
+    lender.until_logged("is lent on");
+    let mut tool = TcpStream::connect(listen).unwrap();
+    // M-Bus's reset of address 5. The tool gets the acknowledgement without the hello in front.
+    tool.write_all(&[0x10, 0x40, 0x05, 0x45, 0x16]).unwrap();
+    let mut reply = [0];
+    tool.read_exact(&mut reply).unwrap();
+    assert_eq!(reply, [0xE5]);
 }
 
 #[test]
 fn without_the_daemon() {
-    let site = site();
+    let site = site(&["--heartbeat", "700ms"]);
     site.cli(&["run", "--once"]).expect(0);
     assert_eq!(site.count("source = 'poll'"), 6);
     use_every_command(&site);
