@@ -46,15 +46,13 @@ impl Inserts {
     }
 
     /// Whether bytes that came between exchanges are the gateway's own. It learns the heartbeat from them.
-    pub fn are_own(&mut self, mut stray: &[u8], now: Instant) -> bool {
-        while let Some(known) = self.hellos.iter().chain(&self.heartbeat).find(|known| stray.starts_with(known)) {
-            stray = &stray[known.len()..];
-        }
+    pub fn are_own(&mut self, stray: &[u8], now: Instant) -> bool {
+        let stray = self.strip(stray, 1);
         if stray.is_empty() {
             return true;
         }
         let may_be_a_reply = self.unanswered_at.is_some_and(|at| now < at + REPLIES_COME_LATE_FOR);
-        if stray.len() > LONGEST_HEARTBEAT || (may_be_a_reply && !is_text(stray)) {
+        if stray.len() > LONGEST_HEARTBEAT || may_be_a_reply {
             return false;
         }
         let has_come_before = std::mem::replace(&mut self.last_stray, stray.to_vec()) == stray;
@@ -62,6 +60,20 @@ impl Inserts {
             self.heartbeat = Some(stray.to_vec());
         }
         has_come_before || is_text(stray)
+    }
+
+    /// One read without the inserts at its start, for another program. No frame's checks are at hand here, so short
+    /// ones stay.
+    pub fn strip_from_start<'a>(&self, read: &'a [u8]) -> &'a [u8] {
+        self.strip(read, SHORTEST_DISTINCT)
+    }
+
+    fn strip<'a>(&self, mut bytes: &'a [u8], shortest: usize) -> &'a [u8] {
+        let known = || self.hellos.iter().chain(&self.heartbeat).filter(|insert| insert.len() >= shortest);
+        while let Some(rest) = known().find_map(|insert| bytes.strip_prefix(&insert[..])) {
+            bytes = rest;
+        }
+        bytes
     }
 
     /// Looks for the reply in `bytes`, which came in reads that end at `ends`. Returns the bytes without the inserts,
@@ -98,6 +110,8 @@ impl Inserts {
             return bytes.to_vec();
         }
         let is_reply = |bytes: &[u8]| matcher.examine(bytes) == Verdict::Reply { length: bytes.len() };
+        let begins_frame =
+            |bytes: &[u8]| matches!(matcher.examine(bytes), Verdict::Partial { .. } | Verdict::Reply { .. });
         let heartbeat = self.heartbeat.iter().filter(|heartbeat| !is_reply(heartbeat));
         let prefixes_packets = self.hellos.iter().any(|hello| bytes.starts_with(hello));
         let mut kept = Vec::new();
@@ -114,9 +128,11 @@ impl Inserts {
             };
             let hello = self.hellos.iter().find(|hello| fits(hello, prefixes_packets));
             let insert = hello.or(heartbeat.clone().find(|heartbeat| fits(heartbeat, false)));
-            // A read of plain text before any frame is a heartbeat that has not been learned yet.
             let end_of_read = ends.iter().copied().find(|&end| end > at).unwrap_or(bytes.len());
-            let text = Some(&bytes[at..end_of_read]).filter(|read| is_leading && is_text(read));
+            // Text before any frame is a heartbeat that has not been learned, unless it begins a frame.
+            let may_be_heartbeat = is_leading && removal == Removal::Everywhere;
+            let text =
+                Some(&bytes[at..end_of_read]).filter(|read| may_be_heartbeat && is_text(read) && !begins_frame(read));
             match insert.map(Vec::len).or(text.map(<[u8]>::len)) {
                 Some(length) => {
                     at += length;
@@ -143,9 +159,10 @@ fn may_hide_heartbeat(bytes: &[u8], reply: Range<usize>, matcher: &dyn Matcher) 
     let frame = &bytes[reply.clone()];
     let from_frame_on = &bytes[reply.start..];
     let following = bytes.len() - reply.end;
-    let is_another_reply = |at: usize, length: usize| {
-        let without = [&from_frame_on[..at], &from_frame_on[at + length..]].concat();
-        matches!(matcher.examine(&without), Verdict::Reply { length } if without.get(..length) != Some(frame))
+    let is_another_reply = |at: usize, left_out: usize| {
+        let without = [&from_frame_on[..at], &from_frame_on[at + left_out..]].concat();
+        let Verdict::Reply { length } = matcher.examine(&without) else { return false };
+        length > at && length + left_out > frame.len() && without.get(..length) != Some(frame)
     };
     (1..=following.min(LONGEST_HEARTBEAT)).any(|length| (1..frame.len()).any(|at| is_another_reply(at, length)))
 }

@@ -10,8 +10,17 @@ use crate::protocol::profile::flags::StatusBits;
 use crate::protocol::{Commands, Endian};
 use crate::reading::{Decimal, Dimension, Meaning, Unit, dimension_of};
 
-pub const OPTION_KEYS: &[&str] =
-    &["preamble", "meter_type", "di_order", "first_heat_field", "unit_position", "decimals", "fixed_ser", "maker"];
+pub const OPTION_KEYS: &[&str] = &[
+    "preamble",
+    "meter_type",
+    "di_order",
+    "first_heat_field",
+    "unit_position",
+    "decimals",
+    "fixed_ser",
+    "partial_wildcards",
+    "maker",
+];
 
 /// The name of the field that `first_heat_field` gives its meaning.
 pub const FIRST_HEAT: &str = "first_heat";
@@ -45,6 +54,8 @@ pub struct Options {
     pub fixed_ser: bool,
     /// The digits that go before a meter number.
     pub maker: Option<String>,
+    /// Whether the meter answers an address of which only some bytes are AA.
+    pub partial_wildcards: bool,
 }
 
 impl Options {
@@ -58,7 +69,13 @@ impl Options {
             decimals: reader.all("decimals", |item| decimals_by_field(item, layouts)).into_iter().flatten().collect(),
             fixed_ser: reader.get("fixed_ser", parse::boolean).unwrap_or(false),
             maker: reader.get("maker", super::number::maker),
+            partial_wildcards: reader.get("partial_wildcards", parse::boolean).unwrap_or(true),
         }
+    }
+
+    /// Whether the preamble is more than the standard's lead-in.
+    pub fn sends_wake_up(&self) -> bool {
+        self.preamble.iter().any(|&byte| byte != 0xFE)
     }
 
     pub fn decimals_of(&self, field: &Field) -> i32 {
