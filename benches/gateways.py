@@ -63,7 +63,7 @@ def systemd_socket(path: Path) -> Iterator[None]:
 
 
 def report(what: str, figure: str, daemon: subprocess.Popen[bytes]) -> None:
-    print(f"  {what:44}{figure:>10}   peak so far {rig.peak_mib(daemon.pid):5.1f} MiB", flush=True)
+    print(f"  {what:46}{figure:>10}   peak so far {rig.peak_mib(daemon.pid):5.1f} MiB", flush=True)
 
 
 def idle_share(site: Estate, daemon: subprocess.Popen[bytes]) -> float:
@@ -92,6 +92,10 @@ def measure(site: Estate, server: rig.Postgres, simulator: subprocess.Popen[byte
     def delivered() -> int:
         return int(server.sql(site.name, "SELECT count(DISTINCT point) FROM meterd_reading"))
 
+    def is_judged() -> bool:
+        query = "SELECT count(*) FROM meterd_judgement"
+        return int(site.sql(query)) == int(server.sql(site.name, query)) == site.meters
+
     # The gateways are held back, so that all dial in the same second.
     simulator.send_signal(signal.SIGSTOP)
     with site.daemon(site.folder / "log") as daemon:
@@ -106,6 +110,8 @@ def measure(site: Estate, server: rig.Postgres, simulator: subprocess.Popen[byte
         rig.until("the round", lambda: site.stored() >= site.meters, daemon, 5)
         rig.until("the delivery", lambda: delivered() == site.meters, daemon, 2)
         report("a round is in Postgres after", f"{time.monotonic() - began:.0f} s", daemon)
+        rig.until("the verdicts", is_judged, daemon, 5)
+        report("CPU for the start, the round and its verdicts", f"{rig.process_cpu_seconds(daemon.pid):.0f} s", daemon)
         failed = site.metric("meterd_attempts_total") - site.metric("meterd_polls_total")
         report("attempts that had to be repeated", f"{failed:.0f}", daemon)
         report("CPU between rounds, of a core", f"{100 * idle_share(site, daemon):.2f}%", daemon)
