@@ -79,6 +79,7 @@ struct State {
     last_peer: Option<IpAddr>,
     /// When it last connected or left, or the daemon began to listen for it.
     changed_at: Instant,
+    last_request_at: Option<Instant>,
     /// The latest connections that found another still open.
     swaps: VecDeque<(Instant, IpAddr)>,
     /// Why meterd is not listening for it.
@@ -100,6 +101,7 @@ impl Gateway {
             connections: 0,
             last_peer: None,
             changed_at: Instant::now(),
+            last_request_at: None,
             swaps: VecDeque::new(),
             listen_fault: None,
         };
@@ -173,6 +175,14 @@ impl Gateway {
     /// A number that rises with each connection that is taken into use.
     pub fn connections(&self) -> u64 {
         lock(&self.state).connections
+    }
+
+    pub(super) fn note_request(&self) {
+        lock(&self.state).last_request_at = Some(Instant::now());
+    }
+
+    pub(super) fn last_request_at(&self) -> Option<Instant> {
+        lock(&self.state).last_request_at
     }
 
     /// Notes that a meter has answered on the current connection.

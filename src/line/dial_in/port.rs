@@ -14,14 +14,23 @@ use crate::line::{LocalFuture, Opener, Port, PortKind, Received, Settings, Timer
 const START_UP_TIME: Duration = Duration::from_millis(400);
 /// More than a gateway puts in one packet, so that a read begins where a packet does.
 const READ_SIZE: usize = 2048;
+/// How long after a request its reply may still come.
+const LATEST_REPLY: Duration = Duration::from_secs(8);
 
 pub struct DialInOpener {
     pub gateway: Arc<Gateway>,
     /// How long a request waits for a gateway that is not connected.
-    pub patience: Duration,
+    patience: Duration,
+    /// Until then a reply may come to a request of an earlier line, whose bus a reload has stopped.
+    quiet_at: Instant,
 }
 
 impl DialInOpener {
+    pub(super) fn new(gateway: Arc<Gateway>, patience: Duration) -> Self {
+        let quiet_at = gateway.last_request_at().map_or(Instant::now(), |at| at + LATEST_REPLY);
+        Self { gateway, patience, quiet_at }
+    }
+
     /// Waits until the gateway is connected, but no longer than `patience`. Cancel-safe.
     pub async fn wait(&self) {
         let connected = async {
@@ -45,7 +54,8 @@ impl Opener for DialInOpener {
     fn open(&self, _: Settings) -> LocalFuture<'_, io::Result<Box<dyn Port>>> {
         Box::pin(async {
             let socket = self.gateway.socket().ok_or_else(|| self.absence())?;
-            Ok(Box::new(DialInPort { gateway: self.gateway.clone(), socket }) as Box<dyn Port>)
+            let ready_at = self.quiet_at.max(socket.accepted_at + START_UP_TIME);
+            Ok(Box::new(DialInPort { gateway: self.gateway.clone(), socket, ready_at }) as Box<dyn Port>)
         })
     }
 
@@ -67,10 +77,12 @@ impl Opener for DialInOpener {
 struct DialInPort {
     gateway: Arc<Gateway>,
     socket: Arc<Socket>,
+    ready_at: Instant,
 }
 
 impl DialInPort {
     async fn write_all(&self, mut bytes: &[u8]) -> io::Result<()> {
+        self.gateway.note_request();
         while !bytes.is_empty() {
             self.socket.stream.writable().await?;
             match self.socket.stream.try_write(bytes) {
@@ -112,7 +124,7 @@ impl Port for DialInPort {
     }
 
     fn start_up_time(&self) -> Duration {
-        (self.socket.accepted_at + START_UP_TIME).saturating_duration_since(Instant::now())
+        self.ready_at.saturating_duration_since(Instant::now())
     }
 
     fn hellos(&self) -> Vec<Vec<u8>> {

@@ -75,12 +75,12 @@ impl Server {
 
     /// The port of a gateway in the daemon.
     pub fn opener(self: &Arc<Self>, address: &GatewayAddress) -> DialInOpener {
-        DialInOpener { gateway: self.gateway(address), patience: DAEMONS_PATIENCE }
+        DialInOpener::new(self.gateway(address), DAEMONS_PATIENCE)
     }
 
     /// The port of a gateway in a command that works without the daemon.
     pub fn opener_for_command(self: &Arc<Self>, address: &GatewayAddress) -> DialInOpener {
-        DialInOpener { gateway: self.gateway(address), patience: COMMANDS_PATIENCE }
+        DialInOpener::new(self.gateway(address), COMMANDS_PATIENCE)
     }
 
     /// The gateway, for which the server listens from now on.

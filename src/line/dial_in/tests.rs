@@ -1,10 +1,16 @@
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, TcpListener};
+use std::time::Duration;
+
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
+use tokio::task::{LocalSet, yield_now};
 
 use super::hello::{Greeter, identify};
 use super::strangers::{MOST_STRANGERS, Strangers};
-use super::{GatewayAddress, Stranger};
+use super::{GatewayAddress, ListenSettings, Server, Stranger};
 use crate::document::hex;
+use crate::line::{Opener, Parity, Settings};
 
 const PEER: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(10, 64, 0, 9));
 
@@ -85,4 +91,25 @@ fn a_flood_of_strangers_is_bounded_and_spares_the_gateway_that_keeps_coming() {
         (&*gateway.text, gateway.port.as_deref(), gateway.connections),
         ("riser-9..", Some("dial-in://riser-9"), 2)
     );
+}
+
+#[tokio::test]
+async fn a_new_line_on_an_old_connection_waits_for_replies_to_the_old_line() {
+    let listen = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let server = Server::new(ListenSettings { listen, allow: None });
+    let address = GatewayAddress::Id(b"riser".into());
+    let settings = Settings::new(2400, Parity::Even);
+    let test = async {
+        let old = server.opener(&address);
+        yield_now().await;
+        let mut modem = TcpStream::connect(listen).await.unwrap();
+        modem.write_all(b"riser").await.unwrap();
+        old.wait().await;
+        tokio::time::pause();
+        old.open(settings).await.unwrap().write(b"request").await.unwrap();
+        assert!(old.open(settings).await.unwrap().start_up_time() < Duration::from_secs(1));
+        let new = server.opener(&address).open(settings).await.unwrap();
+        assert!(new.start_up_time() > Duration::from_secs(4));
+    };
+    LocalSet::new().run_until(test).await;
 }
