@@ -9,6 +9,7 @@ use ipnet::IpNet;
 
 use super::http::listen_address;
 use crate::document::{Item, Reader, parse};
+use crate::line::SHORTEST_DISTINCT;
 use crate::line::dial_in::{GatewayAddress, ListenSettings, Server};
 
 const EXAMPLE_LISTEN: &str = "0.0.0.0:10189";
@@ -60,6 +61,11 @@ impl DialIn {
                 "port",
                 format!("{problem}, so their hellos cannot be told apart; give them IDs of equal length"),
             );
+        }
+        if id.len() < SHORTEST_DISTINCT {
+            let warning =
+                "such a short ID also occurs in replies and in other gateways' hellos; use four bytes or more";
+            bus.findings.warn(bus.place_of("port"), warning);
         }
         self.ids.insert(id.to_vec(), bus.place_of("port").line);
     }

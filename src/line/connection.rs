@@ -40,6 +40,8 @@ pub struct Connection {
     is_unproven: bool,
     warnings: Vec<PortWarning>,
     ever_opened: bool,
+    /// The absence of a gateway that dials in has been reported.
+    is_known_to_be_away: bool,
 }
 
 impl Connection {
@@ -59,6 +61,7 @@ impl Connection {
             is_unproven: false,
             warnings: Vec::new(),
             ever_opened: false,
+            is_known_to_be_away: false,
         }
     }
 
@@ -123,15 +126,28 @@ impl Connection {
                     self.report(None);
                 }
                 self.ever_opened = true;
+                self.is_known_to_be_away = false;
                 self.replace_warnings(|old| !matches!(old, PortWarning::SettingsNotTaken { .. }), warnings);
                 self.note_applied(settings, taken);
                 Ok(())
             }
+            // This fails the poll or the job in hand. Whether the gateway has stayed away is for the poll task to say.
+            Err(error) if self.gateway().is_some() => {
+                self.fault = Some(error.to_string());
+                Err(Closed)
+            }
             Err(error) => {
                 self.is_unproven = false;
-                let doing = if self.gateway().is_some() { "" } else { "cannot open it: " };
-                Err(self.fail(format!("{doing}{error}")))
+                Err(self.fail(format!("cannot open it: {error}")))
             }
+        }
+    }
+
+    pub fn set_gateway_away(&mut self, is_away: bool) {
+        self.close();
+        self.fault = self.opener.as_dial_in().filter(|_| is_away).map(|opener| opener.absence().to_string());
+        if is_away && !std::mem::replace(&mut self.is_known_to_be_away, true) {
+            self.report(self.fault.clone());
         }
     }
 

@@ -12,6 +12,7 @@ mod matcher;
 mod pass_through;
 mod port;
 mod received;
+mod reception;
 pub mod serial;
 mod settings;
 #[cfg(test)]
@@ -31,7 +32,7 @@ use dial_in::Gateway;
 pub use endpoint::Endpoint;
 use gateway_queue::GatewayQueue;
 use inserts::Inserts;
-use matcher::ReplySearch;
+pub use inserts::SHORTEST_DISTINCT;
 pub use matcher::{Echo, Matcher, Outcome, Verdict, find_reply};
 pub use pass_through::{PassEnd, PassThrough, Tool};
 pub use port::{LocalFuture, Opener, Port, PortKind, PortWarning};
@@ -39,14 +40,11 @@ pub use received::Received;
 pub use serial::Rs485;
 pub use settings::{Parity, Settings};
 pub use timer::Timer;
-use window::Window;
 
 /// The log target of the wire trace.
 pub const WIRE: &str = "wire";
 /// Longer than any protocol's reply with its lead-in. A line that sends more without a pause is babbling.
 const LONGEST_FRAME: usize = 300;
-/// Ends an attempt on a connection that floods us faster than any wire could.
-const MOST_RECEIVED: usize = 4096;
 /// The most entries in a transcript, which a babbling line would otherwise fill without end.
 const MOST_TRANSCRIBED: usize = 2000;
 /// The most reply windows by which a late meter can lengthen the silence before the next request.
@@ -101,15 +99,6 @@ struct Overdue {
     /// When the request was first sent, and how often in vain.
     since: Instant,
     times: u32,
-}
-
-/// All that came in answer to one request.
-struct Reception {
-    received: Received,
-    /// After each read: how many bytes had come, and when.
-    arrivals: Vec<(usize, Instant)>,
-    found: ReplySearch,
-    port_failed: bool,
 }
 
 pub struct Line {
@@ -178,6 +167,11 @@ impl Line {
     /// The port's gateway, if that dials in.
     pub fn gateway(&self) -> Option<&Arc<Gateway>> {
         self.connection.gateway()
+    }
+
+    /// Says whether the gateway, which is not connected, has stayed away. Only then does its port show as down.
+    pub fn set_gateway_away(&mut self, is_away: bool) {
+        self.connection.set_gateway_away(is_away);
     }
 
     /// Opens the port if it is closed, or says why that cannot be done.
@@ -353,120 +347,6 @@ impl Line {
             self.trace(Traffic::Stray, &stray.bytes);
         }
         Ok(any)
-    }
-
-    async fn receive(
-        &mut self,
-        request: &Request<'_>,
-        matcher: &dyn Matcher,
-        sent_by: Instant,
-    ) -> Result<Vec<u8>, Outcome> {
-        // A Modbus write's reply equals its request, so only earlier exchanges can tell it from an echo.
-        let mirrors = matcher.examine(request.bytes) == Verdict::Reply { length: request.bytes.len() };
-        let echo = if mirrors && self.echoes == Some(false) { Echo::Impossible } else { Echo::Possible };
-        let Reception { received, arrivals, found, port_failed } = self.listen(request, matcher, echo, sent_by).await;
-
-        let after_echo = found.echo.as_ref().map_or(0, |echo| echo.end);
-        self.trace(Traffic::Echo, &received.bytes[..after_echo]);
-        self.trace(Traffic::Received, &received.bytes[after_echo..]);
-        let flagged: Vec<_> = received.flagged.iter().filter_map(|offset| offset.checked_sub(after_echo)).collect();
-        if !flagged.is_empty() {
-            tracing::trace!(target: WIRE, "parity or framing errors at the offsets {flagged:?}");
-        }
-        self.observer.noise(found.noise);
-        if found.outcome < Outcome::Framing {
-            self.heard = Heard::AtLast;
-        } else if self.heard == Heard::AtLast {
-            self.heard = Heard::OnlyAtFirst;
-        }
-        let Some(reply) = found.reply else {
-            self.gateway_queue.timed_out();
-            self.quiet_since = match request.reply_is_anonymous {
-                true => Instant::now(),
-                false => arrivals.last().map_or(sent_by, |&(_, at)| at.max(sent_by)),
-            };
-            return Err(if port_failed { found.outcome.min(Outcome::PortError) } else { found.outcome });
-        };
-        self.gateway_queue.answered();
-        self.quiet_since = arrivals.last().map_or(sent_by, |&(_, at)| at);
-        if let Some((_, at)) = arrivals.iter().find(|(length, _)| *length > after_echo) {
-            self.observer.response(at.saturating_duration_since(sent_by));
-        }
-        if !mirrors {
-            self.echoes = Some(found.echo.is_some());
-        }
-        Ok(received.bytes[reply].to_vec())
-    }
-
-    /// Reads until the reply is whole, or its window has closed.
-    async fn listen(
-        &mut self,
-        request: &Request<'_>,
-        matcher: &dyn Matcher,
-        echo: Echo,
-        sent_by: Instant,
-    ) -> Reception {
-        let mut window = self.window(request, sent_by);
-        let mut received = Received::default();
-        let mut arrivals = Vec::new();
-        let mut late_replies = 0;
-        // How many of the meters' own bytes had come before the last read.
-        let mut meant_before = 0;
-        let mut port_failed = false;
-        while received.bytes.len() < MOST_RECEIVED && window.is_open() {
-            match self.connection.read(&mut received, window.deadline).await {
-                Ok(true) => arrivals.push((received.bytes.len(), Instant::now())),
-                ended => {
-                    port_failed = ended.is_err();
-                    break;
-                }
-            }
-            let (meant, found) = self.search(&received, &arrivals, request, echo, matcher);
-            if let Some(reply) = &found.reply {
-                // A frame that came in pieces may have a heartbeat inside, and then its true end is yet to come.
-                if self.inserts.is_none() || meant_before <= reply.start {
-                    return Reception { received: meant, arrivals, found, port_failed };
-                }
-                window.await_true_end(arrivals.windows(2).map(|pair| pair[1].1 - pair[0].1).max().unwrap_or_default());
-                continue;
-            }
-            meant_before = meant.bytes.len();
-            // A gateway that answers an earlier request has not begun on this one.
-            while late_replies < found.late_replies && self.gateway_queue.unanswered() > 1 {
-                late_replies += 1;
-                self.gateway_queue.answered_late(Instant::now());
-                self.observer.progress();
-                window = self.window(request, Instant::now());
-            }
-            if !request.timeout.is_zero() && found.echo.map_or(0, |echo| echo.end) < meant.bytes.len() {
-                window.await_rest(found.missing);
-            } else {
-                window.await_first_byte();
-            }
-        }
-        let last_look = if echo == Echo::Possible { Echo::OnlyIfWhole } else { echo };
-        let (received, found) = self.search(&received, &arrivals, request, last_look, matcher);
-        Reception { received, arrivals, found, port_failed }
-    }
-
-    /// Returns the bytes without those that a gateway has added, and what they hold.
-    fn search(
-        &self,
-        received: &Received,
-        arrivals: &[(usize, Instant)],
-        request: &Request<'_>,
-        echo: Echo,
-        matcher: &dyn Matcher,
-    ) -> (Received, ReplySearch) {
-        let Some(inserts) = &self.inserts else {
-            return (received.clone(), find_reply(received, request.bytes, echo, matcher));
-        };
-        let ends: Vec<usize> = arrivals.iter().map(|&(end, _)| end).collect();
-        inserts.find_reply(&received.bytes, &ends, request.bytes, echo, matcher)
-    }
-
-    fn window(&self, request: &Request<'_>, start: Instant) -> Window {
-        Window::new(start, self.gateway_queue.wait(request.timeout), request.settings, self.connection.kind())
     }
 
     fn trace(&mut self, kind: Traffic, bytes: &[u8]) {

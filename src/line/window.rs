@@ -4,10 +4,15 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::inserts::Suspicion;
 use super::{LONGEST_FRAME, PortKind, Settings};
 
 /// The wait is never for fewer bytes than this, since a frame's first bytes may not yet show its length.
 const FEWEST_AWAITED: usize = 16;
+/// The time that a gateway takes to fill a packet.
+const SHORT_WAIT_FOR_TRUE_END: Duration = Duration::from_millis(400);
+/// As long as a mobile network may hold a packet up.
+const LONG_WAIT_FOR_TRUE_END: Duration = Duration::from_secs(3);
 
 pub struct Window {
     settings: Settings,
@@ -40,10 +45,10 @@ impl Window {
         self.deadline = rest_by.clamp(self.first_byte_by, self.last_chance);
     }
 
-    /// A whole frame has come, in pieces that were up to `longest_gap` apart. Waits for one more such piece.
-    /// Further calls do not prolong that.
-    pub fn await_true_end(&mut self, longest_gap: Duration) {
-        let wait = (2 * longest_gap).clamp(PortKind::TransparentGateway.latency(), self.latency);
+    /// A sound frame has come, but may have a gateway's own bytes inside. Waits for its true end. Further calls do not
+    /// prolong that.
+    pub fn await_true_end(&mut self, suspicion: Suspicion) {
+        let wait = if suspicion == Suspicion::Strong { LONG_WAIT_FOR_TRUE_END } else { SHORT_WAIT_FOR_TRUE_END };
         self.deadline = *self.true_end_by.get_or_insert((Instant::now() + wait).min(self.last_chance));
     }
 

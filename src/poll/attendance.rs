@@ -12,8 +12,9 @@ use super::silence::Hearing;
 use crate::inventory::Bus;
 use crate::line::dial_in::Gateway;
 
-/// How long a due poll waits, unless an interval is shorter. It is about the time that a modem takes to restart.
-const LONGEST_WAIT: Duration = Duration::from_secs(50);
+/// How long a due poll waits: for the shortest interval, within these limits. A modem takes up to a minute to restart.
+const SHORTEST_WAIT: Duration = Duration::from_secs(10);
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 /// A gateway has stayed away after this long, even if no poll has been due.
 const LONGEST_ABSENCE: Duration = Duration::from_secs(3600);
 
@@ -22,6 +23,8 @@ pub struct Attendance {
     wait: Duration,
     /// The gateway's count of connections when it was last looked at.
     connections: u64,
+    /// It has stayed away, and has not connected since.
+    is_away: bool,
     /// For each meter, whether it has met silence since any was last heard.
     is_unheard: Vec<bool>,
     /// One of those had answered until then, so the connection may be dead.
@@ -31,22 +34,22 @@ pub struct Attendance {
 impl Attendance {
     pub fn new(gateway: Arc<Gateway>, bus: &Bus) -> Self {
         Self {
-            wait: bus.meters.iter().map(|meter| meter.interval).fold(LONGEST_WAIT, Duration::min),
+            wait: bus.meters.iter().map(|meter| meter.interval).fold(LONGEST_WAIT, Duration::min).max(SHORTEST_WAIT),
             connections: gateway.connections(),
             gateway,
             is_unheard: vec![false; bus.meters.len()],
+            is_away: false,
             is_silence_sudden: false,
         }
     }
 
-    /// While the gateway has no connection, the time from which it has stayed away. `due` is when a poll is next due.
-    pub fn away_from(&self, due: Option<Instant>) -> Option<Instant> {
-        let left_at = self.gateway.absent_since()?;
-        if self.gateway.listen_fault().is_some() {
-            return Some(left_at);
-        }
+    /// `due` is when a poll is next due.
+    pub fn presence(&mut self, due: Option<Instant>, now: Instant) -> Presence {
+        let Some(left_at) = self.gateway.absent_since() else { return Presence::Connected };
         let latest = left_at + LONGEST_ABSENCE;
-        Some(due.map_or(latest, |due| latest.min(due.max(left_at) + self.wait)))
+        let until = due.map_or(latest, |due| latest.min(due.max(left_at) + self.wait));
+        self.is_away |= now >= until || self.gateway.listen_fault().is_some();
+        if self.is_away { Presence::Away } else { Presence::Awaited { until } }
     }
 
     /// Ends when there is a connection that [`Self::extra_polls`] has not seen, or something else to look at.
@@ -91,6 +94,7 @@ impl Attendance {
         let unheard = (0..self.is_unheard.len()).filter(|&meter| self.is_unheard[meter]);
         let missed = if self.is_suspect() { unheard.collect() } else { Vec::new() };
         self.end_silence();
+        self.is_away = false;
         ExtraPolls::Reconnected { missed }
     }
 
@@ -103,6 +107,16 @@ impl Attendance {
         self.is_unheard.fill(false);
         self.is_silence_sudden = false;
     }
+}
+
+pub enum Presence {
+    Connected,
+    /// Polls wait for it until then.
+    Awaited {
+        until: Instant,
+    },
+    /// Polls fail, as on any port that is down.
+    Away,
 }
 
 pub enum ExtraPolls {

@@ -1,5 +1,6 @@
 //! The task that polls one bus.
 
+mod gateway;
 mod turns;
 
 use std::collections::VecDeque;
@@ -16,7 +17,7 @@ use tracing::{Instrument, Span};
 
 use super::arbiter::LineArbiter;
 use super::attempts::Attempts;
-use super::attendance::{Attendance, ExtraPolls};
+use super::attendance::Attendance;
 use super::health::{BusHealth, MeterState};
 use super::maintenance::{MeterMaintenance, SuccessfulPoll};
 use super::recheck::Recheck;
@@ -64,14 +65,6 @@ pub struct Poller {
 /// The bus's log span. Its field is `id`, since in JSON logs `name` holds the name of the span itself.
 fn span_of(bus: &Bus) -> Span {
     tracing::error_span!("bus", id = bus.name)
-}
-
-/// Ends when a gateway that dials in has made a new connection; never on another port.
-async fn arrival(attendance: Option<&Attendance>) {
-    match attendance {
-        Some(attendance) => attendance.arrival().await,
-        None => std::future::pending().await,
-    }
 }
 
 impl Poller {
@@ -153,7 +146,7 @@ impl Poller {
                     tokio::select! {
                         () = line.idle_until(deadline) => {}
                         () = self.shared.clock.may_have_stepped() => {}
-                        () = arrival(self.attendance.as_ref()) => {}
+                        () = gateway::arrival(self.attendance.as_ref()) => {}
                         () = arbiter.wait_for_job() => {}
                         changed = stop.changed() => if changed.is_err() { return },
                     }
@@ -204,31 +197,6 @@ impl Poller {
 
     fn now(&self) -> Now {
         Now { monotonic: Instant::now(), wall: self.shared.clock.now() }
-    }
-
-    /// Follows the coming and going of a gateway that dials in. Returns until when polls wait for it, if they do.
-    async fn follow_gateway(&mut self) -> Option<Instant> {
-        let attendance = self.attendance.as_mut()?;
-        let now = Instant::now();
-        match attendance.extra_polls() {
-            ExtraPolls::None => {}
-            ExtraPolls::Test(meter) => self.schedule.make_due(meter, now),
-            ExtraPolls::Reconnected { missed } => {
-                for meter in missed {
-                    self.schedule.repeat(meter, now);
-                }
-                self.schedule.port_returned(now);
-            }
-        }
-        let away_from = attendance.away_from(self.schedule.earliest_due())?;
-        let mut line = self.line.lock().await;
-        if line.fault().is_none() && now < away_from {
-            return Some(away_from);
-        }
-        // This marks the port as down, and polls then fail as on any other.
-        line.reopen();
-        let _ = line.make_ready().await;
-        None
     }
 
     /// Reopens the port if the silence so far calls for it, and then returns the meters to poll again.

@@ -21,6 +21,7 @@ fn a_gateway_that_redials_between_rounds_is_asked_nothing_and_raises_no_alert() 
     riser.until_read(2);
     drop(first);
     until("it to leave", || !is_connected(&riser));
+    assert!(riser.site.cli(&["read", "m1"]).expect(1).err.contains("has not dialled in again"));
     assert_eq!(findings(&riser.site), [""; 0]);
     assert_eq!(riser.site.metric("meterd_line_up"), 1.0);
 

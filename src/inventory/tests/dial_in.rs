@@ -18,16 +18,19 @@ fn findings(head: &str, ports: &[&str]) -> Vec<String> {
 
 #[test]
 fn an_id_may_not_begin_another_in_any_order_or_spelling() {
-    assert_findings(&findings(LOOPBACK, &["riser-01", "riser-10", "hex:01", "port:10190"]), &[]);
-    for ports in [["riser-1", "riser-10"], ["riser-10", "riser-1"], ["AB", "hex:414200"]] {
+    assert_findings(&findings(LOOPBACK, &["riser-01", "riser-10", "hex:01020304", "port:10190"]), &[]);
+    for ports in [["riser-1", "riser-10"], ["riser-10", "riser-1"], ["ABCD", "hex:4142434400"]] {
         assert_findings(&findings(LOOPBACK, &ports), &[("meterd.toml:4: error", "on line 3, one ID begins the other")]);
     }
-    assert_findings(&findings(LOOPBACK, &["AB", "hex:4142"]), &[("meterd.toml:4: error", "is on dial-in://AB too")]);
+    assert_findings(
+        &findings(LOOPBACK, &["ABCD", "hex:41424344"]),
+        &[("meterd.toml:4: error", "is on dial-in://ABCD too")],
+    );
 }
 
 #[test]
 fn off_loopback_the_allowed_networks_must_be_named() {
-    let with = |allow: &str| findings(&format!("dial_in = {{ listen = '0.0.0.0:10189', {allow} }}"), &["a"]);
+    let with = |allow: &str| findings(&format!("dial_in = {{ listen = '0.0.0.0:10189', {allow} }}"), &["north"]);
     assert_findings(&with("allow = ['10.64.3.7/16', '192.0.2.1', 'fd00::/8']"), &[]);
     assert_findings(&with(""), &[("meterd.toml:1: error", "add allow")]);
     assert_findings(&with("allow = []"), &[("meterd.toml:1: error", "it is empty")]);
@@ -37,7 +40,8 @@ fn off_loopback_the_allowed_networks_must_be_named() {
 
 #[test]
 fn a_gateway_needs_a_place_to_dial_and_an_id() {
-    assert_findings(&findings("", &["a", "b"]), &[("meterd.toml:3: error", "needs a [dial_in] table")]);
+    assert_findings(&findings("", &["north", "south"]), &[("meterd.toml:3: error", "needs a [dial_in] table")]);
+    assert_findings(&findings(LOOPBACK, &["7"]), &[("meterd.toml:3: warning", "such a short ID")]);
     for (port, problem) in [
         ("", "write the gateway's ID"),
         ("hex:D8B", "odd number"),

@@ -12,7 +12,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{JoinHandle, spawn_local, yield_now};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::gateway::Socket;
+use super::gateway::{Gateway, Socket};
 use super::hello::{self, Greeter, LONGEST_HELLO};
 use super::server::Server;
 use super::strangers::Stranger;
@@ -22,8 +22,8 @@ const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// Room for every gateway of a large site at once. The kernel lowers it to `net.core.somaxconn`.
 const BACKLOG: i32 = 8192;
 const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a hello that is nobody's may go on, so that the installer sees all of it.
-const REST_OF_HELLO_TIMEOUT: Duration = Duration::from_millis(500);
+/// How long the rest of a hello is waited for, if that could make it another's or an installer needs all of it.
+const REST_OF_HELLO_TIMEOUT: Duration = Duration::from_secs(1);
 /// So many connections may wait for their hello, besides one for each gateway.
 pub const MOST_WAITING_STRANGERS: usize = 256;
 /// Often enough for a carrier's NAT, which may forget a connection after five minutes. Each probe costs SIM data.
@@ -57,7 +57,9 @@ pub async fn run(server: Arc<Server>, place: SocketAddr) {
         let owner = lock(&server.directory).by_port.get(&place.port()).cloned();
         match owner {
             Some(gateway) => gateway.admit(Socket { stream, peer, hello: Vec::new(), accepted_at: Instant::now() }),
-            None => waiting.push_back(spawn_local(await_hello(server.clone(), stream, peer))),
+            None => waiting.push_back(spawn_local(
+                Caller { server: server.clone(), stream, peer, hello: Vec::new() }.await_hello(),
+            )),
         }
     }
 }
@@ -114,22 +116,55 @@ fn set_options(stream: &TcpStream) -> io::Result<()> {
     socket.set_tcp_user_timeout(Some(UNACKNOWLEDGED_TIMEOUT))
 }
 
-/// Gives the connection to the gateway that its first bytes name. A stranger is sent nothing, and is hung up on.
-async fn await_hello(server: Arc<Server>, mut stream: TcpStream, peer: IpAddr) {
-    let mut deadline = Instant::now() + HELLO_TIMEOUT;
-    let mut hello = Vec::new();
-    let mut buffer = [0; LONGEST_HELLO];
-    while hello.len() < LONGEST_HELLO {
-        let room = &mut buffer[hello.len()..];
-        let Ok(Ok(count @ 1..)) = timeout_at(deadline, stream.read(room)).await else { break };
-        hello.extend(&room[..count]);
-        match hello::identify(&hello, &lock(&server.directory).by_id) {
-            Greeter::Known(gateway) => {
-                return gateway.admit(Socket { stream, peer, hello, accepted_at: Instant::now() });
+/// A connection whose gateway is not known yet.
+struct Caller {
+    server: Arc<Server>,
+    stream: TcpStream,
+    peer: IpAddr,
+    hello: Vec<u8>,
+}
+
+impl Caller {
+    /// Gives the connection to the gateway that its first bytes name. A stranger is sent nothing, and is hung up on.
+    async fn await_hello(mut self) {
+        let deadline = Instant::now() + HELLO_TIMEOUT;
+        while self.read_until(deadline).await {
+            match self.identify() {
+                Greeter::Known(gateway) => return self.hand_to(&gateway),
+                // In a task of its own it is not dropped to make room.
+                Greeter::Likely(_) => return drop(spawn_local(self.await_rest())),
+                Greeter::Undecided => {}
+                Greeter::Stranger => return self.turn_away().await,
             }
-            Greeter::Undecided => {}
-            Greeter::Stranger => deadline = deadline.min(Instant::now() + REST_OF_HELLO_TIMEOUT),
+        }
+        self.turn_away().await;
+    }
+
+    async fn await_rest(mut self) {
+        self.read_until(Instant::now() + REST_OF_HELLO_TIMEOUT).await;
+        match self.identify() {
+            Greeter::Known(gateway) | Greeter::Likely(gateway) => self.hand_to(&gateway),
+            Greeter::Undecided | Greeter::Stranger => self.turn_away().await,
         }
     }
-    server.note_stranger(Stranger::with_hello(&hello, peer));
+
+    /// Adds the next bytes to the hello. False if none came, or the hello is as long as it may be.
+    async fn read_until(&mut self, deadline: Instant) -> bool {
+        let mut room = (&mut self.stream).take((LONGEST_HELLO - self.hello.len()) as u64);
+        matches!(timeout_at(deadline, room.read_buf(&mut self.hello)).await, Ok(Ok(1..)))
+    }
+
+    fn identify(&self) -> Greeter<Arc<Gateway>> {
+        hello::identify(&self.hello, &lock(&self.server.directory).by_id)
+    }
+
+    fn hand_to(self, gateway: &Gateway) {
+        gateway.admit(Socket { stream: self.stream, peer: self.peer, hello: self.hello, accepted_at: Instant::now() });
+    }
+
+    async fn turn_away(mut self) {
+        let deadline = Instant::now() + REST_OF_HELLO_TIMEOUT;
+        while !self.hello.is_empty() && self.read_until(deadline).await {}
+        self.server.note_stranger(Stranger::with_hello(&self.hello, self.peer));
+    }
 }

@@ -41,7 +41,7 @@ impl DialInOpener {
         let _ = timeout(self.patience, connected).await;
     }
 
-    fn absence(&self) -> io::Error {
+    pub fn absence(&self) -> io::Error {
         let absence = || match self.gateway.status().peer {
             None => "the gateway has not dialled in".to_owned(),
             Some(peer) => format!("the gateway has not dialled in again; it last came from {peer}"),
@@ -96,7 +96,10 @@ impl DialInPort {
 
     async fn read_some(&self, received: &mut Received) -> io::Result<()> {
         loop {
-            self.socket.stream.readable().await?;
+            // Hanging up wakes this wait, but only after the runtime's next look at its sockets.
+            if self.gateway.is_current(&self.socket) {
+                self.socket.stream.readable().await?;
+            }
             if !self.gateway.is_current(&self.socket) {
                 return Err(io::Error::other("a newer connection has replaced this one"));
             }

@@ -69,7 +69,8 @@ impl Server {
         }
         directory.faults.retain(|place, _| wanted.contains(place));
         wanted.into_iter().for_each(|place| self.start_listener(&mut directory, place));
-        let is_known = |hello: &[u8]| matches!(hello::identify(hello, &directory.by_id), Greeter::Known(_));
+        let is_known =
+            |hello: &[u8]| matches!(hello::identify(hello, &directory.by_id), Greeter::Known(_) | Greeter::Likely(_));
         lock(&self.strangers).forget(is_known, allows);
     }
 

@@ -18,7 +18,7 @@ fn greeter(hello: &[u8]) -> String {
     let ids = ["860000000000001", "860000000000002", "site-7", "1234", "north"];
     let known: BTreeMap<Vec<u8>, &str> = ids.map(|id| (id.into(), id)).into();
     match identify(hello, &known) {
-        Greeter::Known(id) => (*id).to_owned(),
+        Greeter::Known(id) => id.to_owned(),
         other => format!("{other:?}"),
     }
 }
@@ -40,6 +40,7 @@ fn a_hello_is_known_by_its_start_however_it_is_cut() {
 #[test]
 fn a_longer_number_is_another_gateway() {
     assert_eq!([greeter(b"site-77"), greeter(b"12345")], ["Stranger", "Stranger"]);
+    assert_eq!(greeter(b"site-7"), "Likely(\"site-7\")");
 }
 
 #[test]

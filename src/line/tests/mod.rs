@@ -1,5 +1,6 @@
 mod faults;
 mod gateway_queue;
+mod heartbeats;
 mod ports;
 mod properties;
 mod serial;

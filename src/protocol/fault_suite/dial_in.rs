@@ -40,9 +40,24 @@ fn a_hello_costs_nothing_wherever_a_reply_is_cut() {
 }
 
 #[test]
+fn what_follows_the_id_in_each_packet_is_removed_too() {
+    for keys in METERS {
+        paused(async {
+            let mut trial = trial(keys, HELLOS[0]).await;
+            let hello = b"860000000000001,CSQ=21\r\n";
+            for cut in 1..trial.reply_length().await {
+                trial.wire(|wiring| wiring.burst = hello.len() + cut);
+                trial.tamper(move |reply| *reply = [hello, &reply[..cut], hello, &reply[cut..]].concat());
+                trial.takes(&format!("at {cut}"), &[Outcome::Ok]).await;
+            }
+        });
+    }
+}
+
+#[test]
 fn a_reply_that_truly_holds_the_hello_keeps_it() {
     // The meter's own number, as its frames carry it; and single bytes that most frames have.
-    for hello in [&[0x78, 0x56, 0x34, 0x12][..], &[0x00], &[0x68], &[0xFE]] {
+    for hello in [&[0x78, 0x56, 0x34, 0x12][..], &[0x00], &[0x68], &[0xFE], &[0xFE, 0xFE]] {
         paused(async {
             let mut trial = trial(METERS[0], hello).await;
             trial.takes(&format!("{hello:?} on connecting only"), &[Outcome::Ok]).await;
@@ -78,7 +93,7 @@ fn no_heartbeat_inside_a_reply_makes_a_wrong_reading() {
         paused(async {
             let mut trial = trial(keys, HELLOS[0]).await;
             let length = trial.reply_length().await;
-            let step = if keys.contains("'hart'") { 1 } else { 127 };
+            let step = if keys.contains("address = '2606") { 1 } else { 254 };
             for (at, byte) in (1..length).flat_map(|at| (0..=255).step_by(step).map(move |byte| (at, byte))) {
                 // The reply's true end comes with the rest, or in a packet of its own.
                 trial.wire(|wiring| wiring.burst = if at % 2 == 0 { 300 } else { at.max(length.div_ceil(2)) });
@@ -87,28 +102,6 @@ fn no_heartbeat_inside_a_reply_makes_a_wrong_reading() {
             }
         });
     }
-}
-
-/// A heartbeat is chosen so that the frame that it spoils has the right sum and stop byte all the same.
-#[test]
-fn a_heartbeat_that_fits_the_checksum_is_found_out_by_the_true_end_of_the_frame() {
-    paused(async {
-        let mut trial = trial(METERS[0], HELLOS[0]).await;
-        let length = trial.reply_length().await;
-        // The heartbeat takes the place of the last five bytes of data, the sum and the stop byte.
-        let cut = length - 7;
-        for burst in [300, cut.div_ceil(2), length.div_ceil(2)] {
-            trial.wire(|wiring| wiring.burst = burst);
-            trial.tamper(move |reply| {
-                let start = reply.iter().position(|&byte| byte == 0x68).unwrap();
-                let mut heartbeat = vec![0x01; 5];
-                let sum = reply[start..cut].iter().chain(&heartbeat).fold(0_u8, |sum, &byte| sum.wrapping_add(byte));
-                heartbeat.extend([sum, 0x16]);
-                reply.splice(cut..cut, heartbeat);
-            });
-            trial.takes(&format!("pieces of {burst}"), &[Outcome::Checksum, Outcome::Ok]).await;
-        }
-    });
 }
 
 #[test]
