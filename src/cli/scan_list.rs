@@ -54,13 +54,13 @@ pub async fn main(config: &Config, request: Request<'_>) -> Result<(), Failure> 
     match outcome.unfinished {
         Some(why) => Err(Failure::Job(format!("the search is not complete: {why}"))),
         None if outcome.left_out == 0 => Ok(()),
-        None if outcome.added + outcome.listed == 0 => Err(Failure::Job(
+        None if outcome.added + outcome.listed == 0 && outcome.unanswered == outcome.left_out => Err(Failure::Job(
             "no meter of the list was added; check the maker's code, the wiring, and each bus's protocol, baud and parity"
                 .into(),
         )),
         None => Err(Failure::Job(format!(
-            "the inventory lacks {} of the list; scan again with it once they are put right",
-            counted(outcome.left_out, "meter")
+            "the inventory lacks {} of the list, for the reasons above; put those right, and scan again",
+            counted(outcome.left_out, "row")
         ))),
     }
 }

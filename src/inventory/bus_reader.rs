@@ -130,7 +130,9 @@ impl<'a> BusReader<'a> {
             fingerprint: hasher.finish(),
         };
         if reader.findings.error_count() == errors_before {
-            warn_of_consequences(&bus, reader, profile_suits_a_meter(&entries, reader, self.profiles));
+            // A bus that is read alone has only the meter on trial, and its profile may be for the others.
+            let is_alone = self.ports.is_none();
+            warn_of_consequences(&bus, reader, is_alone || profile_suits_a_meter(&entries, reader, self.profiles));
         }
         Some(bus)
     }

@@ -14,7 +14,7 @@ use crate::reading::{Counter, Keyword};
 /// A cell that has a value, unescaped.
 pub fn value(cells: &[Cell], at: usize) -> Option<Cell> {
     let cell = cells.get(at)?;
-    Some(Cell { text: unescaped(&cell.text).into(), is_number: cell.is_number }).filter(|cell| !is_nothing(&cell.text))
+    Some(Cell { text: unescaped(&cell.text).into(), ..*cell }).filter(|cell| !is_nothing(&cell.text))
 }
 
 pub struct RowValues {

@@ -181,7 +181,7 @@ impl RowReader<'_> {
 
     fn time_text<'c>(&self, cells: &'c [Cell]) -> Result<Cow<'c, str>, String> {
         let date = unescaped(text(cells, self.header.time));
-        let Some(Cell { text: clock, is_number }) = self.header.clock.and_then(|at| value(cells, at)) else {
+        let Some(Cell { text: clock, is_number, .. }) = self.header.clock.and_then(|at| value(cells, at)) else {
             return Ok(date);
         };
         // A whole time needs no other.

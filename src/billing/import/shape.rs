@@ -26,9 +26,12 @@ pub fn is_rule(cells: &[Cell]) -> bool {
 
 /// Whether a row that has no date is a comment or a sum. `meter` is its cell for the meter.
 pub fn is_remark(cells: &[Cell], meter: &str) -> bool {
-    let first = text(cells, 0);
-    let label = if meter.is_empty() { first } else { meter };
-    first.starts_with('#') || TOTALS.contains(&headings::key(label).as_str())
+    text(cells, 0).starts_with('#') || is_named_total(cells, meter)
+}
+
+pub fn is_named_total(cells: &[Cell], meter: &str) -> bool {
+    let label = if meter.is_empty() { text(cells, 0) } else { meter };
+    TOTALS.contains(&headings::key(label).as_str())
 }
 
 pub fn check_formulas(cells: &[Cell], mut used: impl Iterator<Item = usize>) -> Result<(), String> {

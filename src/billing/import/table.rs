@@ -22,12 +22,21 @@ pub struct Cell {
     pub text: String,
     /// A workbook holds it as a number, so `text` has a decimal point.
     pub is_number: bool,
+    /// A workbook holds it as a date or a time.
+    pub is_date: bool,
+}
+
+/// A workbook's cell that spans several rows.
+pub struct MergedCell {
+    pub column: usize,
+    pub first_line: u32,
+    pub last_line: u32,
 }
 
 impl Cell {
     pub fn text(text: &str) -> Self {
         let is_blank = |each: char| each.is_whitespace() || matches!(each, '\u{200b}'..='\u{200f}' | '\u{feff}');
-        Self { text: text.trim_matches(is_blank).to_owned(), is_number: false }
+        Self { text: text.trim_matches(is_blank).to_owned(), ..Self::default() }
     }
 }
 
@@ -99,6 +108,10 @@ impl Table {
 
     pub fn delimiter(&self) -> Option<u8> {
         if let Self::Text { delimiter, .. } = self { Some(*delimiter) } else { None }
+    }
+
+    pub fn merged_cells(&mut self) -> Result<Vec<MergedCell>, LineError> {
+        if let Self::Workbook(workbook) = self { workbook.merged_cells() } else { Ok(Vec::new()) }
     }
 
     fn rows(&mut self, visit: RowVisitor<'_>) -> Result<(), LineError> {

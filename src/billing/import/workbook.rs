@@ -5,7 +5,9 @@ use std::io::BufReader;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::headings::MOST_COLUMNS;
-use super::table::{Cell, HeaderRow, HeaderTest, LONGEST_ROW_KIB, LineError, MOST_ROWS, RowVisitor, find_header};
+use super::table::{
+    Cell, HeaderRow, HeaderTest, LONGEST_ROW_KIB, LineError, MOST_ROWS, MergedCell, RowVisitor, find_header,
+};
 use super::unpacked::{check_sizes, unreadable};
 use crate::document::{Stored, did_you_mean};
 use crate::reading::Decimal;
@@ -80,6 +82,17 @@ impl Workbook {
         Ok(())
     }
 
+    pub fn merged_cells(&mut self) -> Result<Vec<MergedCell>, LineError> {
+        let ranges = self.xlsx.merge_cells_by_sheet_name(&self.sheet).map_err(unreadable)?;
+        let tall = ranges.into_iter().filter(|range| range.start.0 < range.end.0);
+        let merged = tall.map(|range| MergedCell {
+            column: range.start.1 as usize,
+            first_line: range.start.0 + 1,
+            last_line: range.end.0.saturating_add(1),
+        });
+        Ok(merged.collect())
+    }
+
     pub fn rows(&mut self, visit: RowVisitor<'_>) -> Result<(), LineError> {
         let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet).map_err(unreadable)?;
         let formats: Vec<String> = reader
@@ -129,8 +142,9 @@ fn cell(value: &DataRef<'_>, format: &str) -> Cell {
         DataRef::Int(whole) => number(*whole as f64, format),
         DataRef::Float(float) => number(*float, format),
         DataRef::SharedString(text) => Cell::text(text),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => Cell::text(text),
-        DataRef::DateTime(time) => Cell::text(&time_text(time)),
+        DataRef::String(text) => Cell::text(text),
+        DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => Cell { is_date: true, ..Cell::text(text) },
+        DataRef::DateTime(time) => Cell { is_date: true, ..Cell::text(&time_text(time)) },
         DataRef::Bool(truth) => Cell::text(&truth.to_string()),
         DataRef::Error(error) => Cell::text(&error.to_string()),
     }
@@ -144,7 +158,11 @@ fn number(float: f64, format: &str) -> Cell {
     let zeros = |part: &str| part.bytes().take_while(|&byte| byte == b'0').count().min(20);
     let width = if float < 0.0 { 0 } else { zeros(format) };
     let places = format.split_once("0.").map_or(0, |(_, after)| zeros(after));
-    Cell { text: format!("{whole:0>width$}.{fraction:0<places$}").trim_end_matches('.').to_owned(), is_number: true }
+    Cell {
+        text: format!("{whole:0>width$}.{fraction:0<places$}").trim_end_matches('.').to_owned(),
+        is_number: true,
+        is_date: false,
+    }
 }
 
 /// A time as text, rounded to the second, since a float that was filled down a column is a little off.

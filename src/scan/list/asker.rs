@@ -22,6 +22,8 @@ pub enum Stage {
     First,
     /// What is left is asked for with the full timeout, a retry and every fallback.
     Again,
+    /// In place of that, while no meter at all answers: only what may end a silence is tried.
+    Waking,
     /// What has been found is asked for once on the other buses.
     Elsewhere,
 }
@@ -76,11 +78,14 @@ impl<'a> Asker<'a> {
                 let used = fallbacks.drain(..).filter(|fallback| found.entry.contains_key(fallback.key));
                 candidate.entry.extend(used.map(|fallback| (fallback.key.to_owned(), (fallback.value)())));
             }
-            let mut result = self.ask(candidate.entry.clone(), wait, stage == Stage::Again).await;
+            let mut result = match stage {
+                Stage::Waking => Err(Outcome::Timeout),
+                _ => self.ask(candidate.entry.clone(), wait, stage == Stage::Again).await,
+            };
             let first_outcome = result.as_ref().err().copied();
             for fallback in fallbacks.into_iter().filter(|fallback| Some(fallback.after) == first_outcome) {
                 let is_likely = fallback.after != Outcome::Timeout || self.needed.contains(&fallback.key);
-                if result.is_ok() || !(is_likely || is_starting || stage == Stage::Again) {
+                if result.is_ok() || !(is_likely || is_starting || matches!(stage, Stage::Again | Stage::Waking)) {
                     continue;
                 }
                 let mut entry = candidate.entry.clone();
@@ -101,6 +106,12 @@ impl<'a> Asker<'a> {
             }
         }
         Err(noise)
+    }
+
+    /// Whether a meter that is silent here might answer with some option.
+    pub fn may_wake(&self, candidates: &[Candidate]) -> bool {
+        let own = candidates.iter().filter(|candidate| candidate.bus == self.bus);
+        own.flat_map(|candidate| self.fallbacks(candidate)).any(|fallback| fallback.after == Outcome::Timeout)
     }
 
     /// None where a profile or the bus already says how to ask.

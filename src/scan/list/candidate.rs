@@ -33,6 +33,8 @@ pub enum CandidateError {
     Length { digits: String, protocol: &'static str, lengths: String },
     #[error("any meter would answer to {0}; write the meter's own number")]
     Wildcard(String),
+    #[error("the profile of {bus:?} is not for {protocol}, and no meter there uses it; correct or remove it")]
+    UnusedProfile { bus: String, protocol: &'static str },
     /// What the inventory would say of the entry.
     #[error("{0}")]
     Entry(String),
@@ -66,6 +68,10 @@ impl Site {
         is_address: bool,
     ) -> Result<Candidate, CandidateError> {
         const ADDRESS: &str = "address";
+        let is_unsuited = self.setting(bus, "profile").is_some_and(|name| self.profiles.get(&name, protocol).is_err());
+        if is_unsuited && self.bus(bus).meters.is_empty() {
+            return Err(CandidateError::UnusedProfile { bus: self.bus(bus).name.clone(), protocol: protocol.name() });
+        }
         let numbering = protocol.numbering().filter(|numbering| !is_address || numbering.key == ADDRESS);
         let maker = self.maker(bus).filter(|_| takes_maker(protocol));
         let mut entry = self.own_keys(bus, protocol);

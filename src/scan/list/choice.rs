@@ -5,13 +5,14 @@ use super::file::Row;
 use super::problems::{Kind, Problems};
 use super::{BusIndex, Site};
 
-/// The row's candidates, of which there is at least one. A bus that is left out for want of a setting gets a warning.
+/// The row's candidates, of which there is at least one, and the buses that are left out for want of a setting. Those get
+/// a warning.
 pub fn candidates(
     row: &Row,
     has_addresses: bool,
     site: &Site,
     problems: &mut Problems,
-) -> Result<Vec<Candidate>, (Kind, String)> {
+) -> Result<(Vec<Candidate>, Vec<BusIndex>), (Kind, String)> {
     let buses: Vec<BusIndex> = row.bus.map_or_else(|| site.buses().collect(), |bus| vec![bus]);
     let mut choices = Vec::new();
     let mut lacks = Vec::new();
@@ -19,8 +20,8 @@ pub fn candidates(
         let protocols = site.protocols(bus);
         if protocols.is_empty() {
             let name = &site.bus(bus).name;
-            lacks
-                .push(format!("nothing says what the meters on {name:?} speak; give it a protocol, or add --protocol"));
+            let lack = format!("nothing says what the meters on {name:?} speak; give it a protocol, or add --protocol");
+            lacks.push((bus, lack));
         }
         choices.extend(protocols.into_iter().map(|protocol| (bus, protocol)));
     }
@@ -33,7 +34,7 @@ pub fn candidates(
     for (bus, protocol) in choices {
         match site.candidate(bus, protocol, &row.digits, has_addresses) {
             Ok(candidate) => candidates.push(candidate),
-            Err(error @ CandidateError::NoMaker { .. }) => lacks.push(error.to_string()),
+            Err(error @ CandidateError::NoMaker { .. }) => lacks.push((bus, error.to_string())),
             Err(error) => mistakes.push(error.to_string()),
         }
     }
@@ -44,17 +45,19 @@ pub fn candidates(
 
     let in_bus = |message: &str| Err((Kind::Bus, message.to_owned()));
     match &candidates[..] {
-        [] if mistakes.is_empty() => Err((Kind::Bus, lacks.into_iter().next().unwrap_or_default())),
+        [] if mistakes.is_empty() => {
+            Err((Kind::Bus, lacks.into_iter().next().map(|(_, lack)| lack).unwrap_or_default()))
+        }
         [] => Err((Kind::Number, mistakes.swap_remove(0))),
         [_, _, ..] if row.bus.is_some() => in_bus("this meter's bus has several protocols; say which with --protocol"),
         [first, _, ..] if first.identity.only_on.is_some() => in_bus(
             "every bus may have a meter at such an address; add a column \"bus\", or name the bus and its --protocol",
         ),
         _ => {
-            for lack in lacks {
+            for (_, lack) in &lacks {
                 problems.add_once(Kind::BusLeftOut, format!("a bus is left out: {lack}"));
             }
-            Ok(candidates)
+            Ok((candidates, lacks.into_iter().map(|(bus, _)| bus).collect()))
         }
     }
 }

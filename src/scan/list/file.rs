@@ -1,13 +1,15 @@
 //! The rows of a list, read from a CSV file or a workbook in the way that readings are.
 
-use std::collections::HashSet;
 use std::io;
 use std::path::Path;
 
 use super::columns::{self, Columns};
+use super::merges::Merges;
 use super::number::{self, NumberError};
 use super::problems::{Kind, Problems, printable};
-use super::{BusIndex, Site};
+use super::sums::Sums;
+use super::survey::Survey;
+use super::{BusIndex, Site, dates, encoding};
 use crate::billing::escape::unescaped;
 use crate::billing::import::numbers::is_nothing;
 use crate::billing::import::table::{self, Cell, LineError, Table, text};
@@ -52,21 +54,25 @@ impl List {
 
     fn read_rows(&mut self, path: &Path, options: &FileOptions, site: &Site) -> Result<(), LineError> {
         let fit = |cells: &[Cell]| columns::fit(cells, &options.columns);
-        let (mut table, header) = Table::open(table::copy(path)?, options.sheet.as_deref(), &fit)?;
+        let (file, doubt) = encoding::settled(table::copy(path)?).map_err(table::unreadable)?;
+        if let Some(doubt) = doubt {
+            self.problems.add(Kind::Encoding, 0, doubt);
+        }
+        let (mut table, header) = Table::open(file, options.sheet.as_deref(), &fit)?;
         let header = header.ok_or_else(|| table::no_header("name,number"))?;
         let mut count = 0;
-        let mut with_buses = HashSet::new();
-        table.rows_below(header.line, |_, cells| {
+        let mut survey = Survey::default();
+        table.rows_below(header.line, |line, cells| {
             count += 1;
             if count > MOST_ROWS {
                 return Err(io::Error::other(format!(
                     "it has more than the limit of {MOST_ROWS} rows; scan it in parts"
                 )));
             }
-            with_buses.extend((0..cells.len()).filter(|&at| site.has_bus(&unescaped(text(cells, at)))));
+            survey.add_row(line, cells, site);
             Ok(())
         })?;
-        let columns = Columns::of(&header.cells, &options.columns, !site.has_numbers(), &|at| with_buses.contains(&at));
+        let columns = Columns::of(&header.cells, &options.columns, !site.has_numbers(), &survey);
         let columns = columns.map_err(|message| (header.line, message))?;
         let heading = |at| text(&header.cells, at);
         let buses = columns.bus.map(|at| format!(", buses from {:?}", heading(at))).unwrap_or_default();
@@ -75,10 +81,14 @@ impl List {
         self.columns = Some(printable(taken));
 
         let delimiter = table.delimiter();
+        let mut merges = Merges::new(table.merged_cells()?);
+        let mut sums = Sums::default();
         table.rows_below(header.line, |line, cells| {
+            let (cells, from_above) = &merges.fill(line, cells);
             let is_header = [columns.name, columns.number].iter().all(|&at| text(cells, at) == heading(at));
-            if !is_header && !shape::is_rule(cells) {
-                match read_row(line, cells, &columns, delimiter, site) {
+            let is_same_meter = [columns.name, columns.number].iter().all(|at| from_above.contains(at));
+            if !is_header && !is_same_meter && !shape::is_rule(cells) {
+                match read_row(line, cells, &columns, delimiter, site, &mut sums) {
                     Ok(row) => self.rows.extend(row),
                     Err((kind, message)) => self.problems.add(kind, line, message),
                 }
@@ -97,14 +107,28 @@ fn read_row(
     columns: &Columns,
     delimiter: Option<u8>,
     site: &Site,
+    sums: &mut Sums,
 ) -> Result<Option<Row>, (Kind, String)> {
     let name = unescaped(text(cells, columns.name));
     let cell = cells.get(columns.number).cloned().unwrap_or_default();
     let digits = number::digits(&cell.text, delimiter.is_none() && !cell.is_number);
     // "#101" is a flat's name if it has a meter.
-    let is_flat = text(cells, 0).starts_with('#') && !text(cells, 0).starts_with("# ") && digits.is_ok();
-    if shape::is_remark(cells, &name) && !is_flat {
+    let first = text(cells, 0);
+    if first.starts_with('#') && (first.starts_with("# ") || digits.is_err()) {
         return Ok(None);
+    }
+    if shape::is_named_total(cells, &name) {
+        let may_be_address = columns.has_addresses || !site.has_numbers();
+        let is_sum = match &digits {
+            Ok(digits) => sums.take_sum(digits, may_be_address),
+            Err(_) => !cell.text.contains(char::is_numeric) || name.is_empty(),
+        };
+        if is_sum && (name.is_empty() || digits.is_err()) {
+            return Ok(None);
+        } else if is_sum {
+            let message = format!("{name:?}, with {}, is passed over as a sum; if it is a meter, rename it", cell.text);
+            return Err((Kind::Sum, message));
+        }
     }
     let in_file = |message| (Kind::File, message);
     let used = [columns.name, columns.number].into_iter().chain(columns.bus);
@@ -117,6 +141,16 @@ fn read_row(
         let message = format!("{name:?} has no meter number, and is passed over");
         return if name.is_empty() { Ok(None) } else { Err((Kind::NoNumber, message)) };
     }
+    for (at, what) in [(columns.name, "name"), (columns.number, "number")] {
+        if cells.get(at).is_some_and(|cell| dates::is_date(cell, delimiter.is_none())) {
+            let message = format!(
+                "the {what} {:?} is a date, which a spreadsheet makes of such as 1-1; format the column as text and \
+                 type it again (if it is right, put ' before it)",
+                text(cells, at)
+            );
+            return Err((Kind::Date, message));
+        }
+    }
     let digits = digits.map_err(|error| match error {
         NumberError::Rounded => (
             Kind::Rounded,
@@ -127,6 +161,7 @@ fn read_row(
         ),
         NumberError::NoNumber => (Kind::Number, format!("{written:?} is no meter number; write only its digits")),
     })?;
+    sums.add_meter(&digits);
     let name = parse::name(&Item::Text(name.into()))
         .map_err(|advice| (Kind::Name, format!("the meter {written} needs a name; {advice}")))?;
     if (name.starts_with('#') && name.ends_with(['!', '?'])) || name == "#N/A" {

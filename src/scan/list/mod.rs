@@ -7,9 +7,12 @@ mod asker;
 mod candidate;
 mod choice;
 mod columns;
+mod dates;
+mod encoding;
 mod file;
 mod inventory_text;
 mod known;
+mod merges;
 mod number;
 mod order;
 mod outcome;
@@ -17,6 +20,8 @@ mod plan;
 mod problems;
 mod search;
 mod site;
+mod sums;
+mod survey;
 #[cfg(test)]
 mod tests;
 

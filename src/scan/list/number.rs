@@ -3,6 +3,8 @@
 use crate::billing::escape::unescaped;
 use crate::billing::half_width;
 
+/// A shorter number is more likely a row's count or a flat than a meter number that has lost its zeros.
+pub const FEWEST_DIGITS: usize = 6;
 /// A spreadsheet keeps no more digits of a number.
 const MOST_DIGITS_KEPT: usize = 15;
 /// A spreadsheet shows a longer number with an exponent, and saves only the first digits in a CSV file.

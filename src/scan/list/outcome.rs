@@ -4,13 +4,15 @@ use std::path::Path;
 
 use toml::Value;
 
-use super::Site;
 use super::candidate::Candidate;
 use super::inventory_text::{self, NewEntry};
 use super::plan::{Plan, Planned, State};
 use super::problems::printable;
+use super::{BusIndex, Site};
 use crate::billing::counted;
 use crate::document::{Finding, Place};
+
+const INCOMPLETE: &str = "# INCOMPLETE:";
 
 pub struct Outcome {
     /// The whole inventory.
@@ -20,18 +22,15 @@ pub struct Outcome {
     /// A line for each row that is left out, and for each meter that gave no reading.
     pub remarks: Vec<Finding>,
     pub left_out: usize,
+    /// Of those, the rows whose number gave no sound reply.
+    pub unanswered: usize,
     /// Why the search did not finish.
     pub unfinished: Option<String>,
 }
 
 impl Outcome {
     pub fn of(plan: &Plan, site: &Site, list: &Path) -> Result<Self, toml::de::Error> {
-        let failed: Vec<String> = plan.failures.iter().map(|(bus, _)| format!("{:?}", site.bus(*bus).name)).collect();
-        let unfinished = match failed.is_empty() {
-            _ if plan.is_interrupted => Some("interrupted".to_owned()),
-            false => Some(format!("{} could not be asked", failed.join(", "))),
-            true => None,
-        };
+        let unfinished = why_unfinished(plan, site);
         let mut entries = Vec::new();
         let mut remarks = Vec::new();
         let mut listed = 0;
@@ -45,7 +44,7 @@ impl Outcome {
                 (State::Listed, _) => listed += 1,
                 (State::AtOdds(how), _) => remark(how),
                 (State::Named, _) => entries.extend(meter.candidates.first().map(|named| entry(meter, named))),
-                (State::Sought, []) => remark(&why_missing(meter, unfinished.is_some())),
+                (State::Sought, []) => remark(&why_missing(meter, plan)),
                 (State::Sought, [(found, answering)]) => {
                     if let Some(trouble) = &answering.trouble {
                         remark(&format!("is added, but gave no reading: {trouble}; is its profile right?"));
@@ -59,9 +58,12 @@ impl Outcome {
                 }
             }
         }
-        let text = inventory_text::with_entries(&site.text, &entries)?;
+        let mark = unfinished.as_ref().map(|why| format!("{INCOMPLETE} a list's meters may be missing: {why}\n"));
+        let text = mark.unwrap_or_default() + &without_marks(&inventory_text::with_entries(&site.text, &entries)?);
         let added = entries.len();
-        Ok(Self { text, added, listed, remarks, left_out: plan.meters.len() - added - listed, unfinished })
+        let left_out = plan.meters.len() - added - listed;
+        let unanswered = plan.meters.iter().filter(|meter| is_missing(meter)).count();
+        Ok(Self { text, added, listed, remarks, left_out, unanswered, unfinished })
     }
 
     pub fn summary(&self) -> String {
@@ -70,13 +72,58 @@ impl Outcome {
     }
 }
 
-fn why_missing(meter: &Planned, is_unfinished: bool) -> String {
+fn is_missing(meter: &Planned) -> bool {
+    meter.state == State::Sought && meter.finds.is_empty()
+}
+
+fn why_unfinished(plan: &Plan, site: &Site) -> Option<String> {
+    let names = |is_meant: &dyn Fn(BusIndex) -> bool| {
+        let names = site.all_buses().filter(|&bus| is_meant(bus)).map(|bus| format!("{:?}", site.bus(bus).name));
+        names.collect::<Vec<_>>().join(", ")
+    };
+    let failed = names(&|bus| plan.failures.iter().any(|(failed, _)| *failed == bus));
+    let skipped =
+        names(&|bus| plan.meters.iter().any(|meter| meter.state == State::Sought && meter.skipped.contains(&bus)));
+    let given_up = plan.meters.iter().filter(|meter| meter.is_given_up && is_missing(meter)).count();
+    let mut causes = Vec::new();
+    if plan.is_interrupted {
+        causes.push("interrupted".to_owned());
+    }
+    if !failed.is_empty() {
+        causes.push(format!("{failed} could not be asked"));
+    }
+    if !skipped.is_empty() {
+        causes.push(format!("{skipped} could not be asked, for want of a maker or a protocol"));
+    }
+    if given_up > 0 {
+        causes.push(format!(
+            "nothing answered in time to try wake-up bytes on {}; if the meters need them, add --profile wake73, and \
+             otherwise check the maker's code and the wiring",
+            counted(given_up, "number")
+        ));
+    }
+    (!causes.is_empty()).then(|| causes.join("; "))
+}
+
+/// Takes what an earlier scan said of itself out of the comments at the top.
+fn without_marks(text: &str) -> String {
+    let mut is_at_top = true;
+    let kept = text.split_inclusive('\n').filter(|line| {
+        is_at_top &= line.starts_with('#') || line.trim().is_empty();
+        !(is_at_top && line.starts_with(INCOMPLETE))
+    });
+    kept.collect()
+}
+
+fn why_missing(meter: &Planned, plan: &Plan) -> String {
+    let is_unfinished = plan.is_interrupted || !plan.failures.is_empty() || !meter.skipped.is_empty();
     let address = meter.candidates.first().map(|candidate| &candidate.identity.address);
     let asked_as = address.filter(|address| **address != meter.row.digits).map(|address| format!(" as {address}"));
     let asked_as = asked_as.unwrap_or_default();
     match &meter.noise {
         Some(noise) => format!("gave no sound reply{asked_as}: {noise}; two meters may share the number"),
         None if is_unfinished => format!("has not been found{asked_as} on the buses that were asked"),
+        None if meter.is_given_up => format!("gave no answer{asked_as}, but has not been tried with wake-up bytes"),
         None => format!("answers on no bus{asked_as}"),
     }
 }

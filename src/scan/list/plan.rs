@@ -6,6 +6,7 @@ use super::candidate::Candidate;
 use super::choice::candidates;
 use super::file::{List, Row};
 use super::known::{Identity, KnownMeters};
+use super::number::FEWEST_DIGITS;
 use super::problems::{Kind, Problems};
 use super::{BusIndex, Site};
 use crate::document::Finding;
@@ -27,6 +28,10 @@ pub struct Planned {
     pub finds: Vec<(Candidate, Answering)>,
     /// What came from a bus instead of a sound reply.
     pub noise: Option<String>,
+    /// The buses that may have it, but lack a setting that it takes to ask.
+    pub skipped: Vec<BusIndex>,
+    /// The search gave up before every option had been tried on it.
+    pub is_given_up: bool,
 }
 
 #[derive(PartialEq, Eq)]
@@ -48,9 +53,17 @@ impl Plan {
         let mut meters = Vec::new();
         for row in rows {
             match candidates(&row, has_addresses, site, &mut problems) {
-                Ok(candidates) => {
+                Ok((candidates, skipped)) => {
                     let state = if row.bus.is_some() { State::Named } else { State::Sought };
-                    meters.push(Planned { row, candidates, state, finds: Vec::new(), noise: None });
+                    meters.push(Planned {
+                        row,
+                        candidates,
+                        state,
+                        finds: Vec::new(),
+                        noise: None,
+                        skipped,
+                        is_given_up: false,
+                    });
                 }
                 Err((kind, message)) => problems.add(kind, row.line, message),
             }
@@ -158,6 +171,14 @@ impl Planned {
                 let message = format!(
                     "{digits} may be {restored} without its zeros, or another number; write it whole and as text, or \
                      empty its bus's cell so that the buses are asked"
+                );
+                problems.add(Kind::Doubtful, *line, message);
+            }
+            Some(restored) if digits.len() < FEWEST_DIGITS => {
+                let message = format!(
+                    "{digits} is too short to be taken for {restored} unasked; if the numbers are in another column, \
+                     name it with --column 'HEADER=number'; or write the zeros, as text; or empty its bus's cell so \
+                     that the buses are asked"
                 );
                 problems.add(Kind::Doubtful, *line, message);
             }

@@ -14,15 +14,19 @@ const LONGEST: usize = 400;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
+    Encoding,
     BusLeftOut,
+    Sum,
     NoNumber,
     ZerosRestored,
     OtherLabels,
     Unverified,
+    /// This and those below refuse the list.
     File,
     Name,
     Number,
     Rounded,
+    Date,
     Doubtful,
     Bus,
     RepeatedName,
@@ -31,7 +35,7 @@ pub enum Kind {
 
 impl Kind {
     fn is_error(self) -> bool {
-        !matches!(self, Self::BusLeftOut | Self::NoNumber | Self::ZerosRestored | Self::OtherLabels | Self::Unverified)
+        self >= Self::File
     }
 }
 

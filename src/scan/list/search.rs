@@ -2,9 +2,11 @@
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use futures_util::future::join_all;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use super::asker::{Asker, Stage};
 use super::order::Order;
@@ -15,8 +17,10 @@ use crate::line::LocalFuture;
 use crate::poll::jobs::{Probe, ProbeAnswer};
 use crate::protocol::JobError;
 
-/// If no meter at all has answered, so many are asked again on each bus. The others would fare no better.
+/// If no meter at all has answered, so many are asked again on each bus. The others only get the options that they lacked.
 const MOST_RETRIED_IN_VAIN: usize = 10;
+/// That ends so long after the search began.
+const LONGEST_IN_VAIN: Duration = Duration::from_secs(270);
 
 /// The site's buses, whether they are reached through a daemon or directly, and the user who watches.
 pub trait Buses {
@@ -34,6 +38,7 @@ pub async fn search(plan: &mut Plan, site: &Site, buses: &dyn Buses) {
     if plan.meters.iter().all(|meter| matches!(meter.state, State::Named | State::Listed) || meter.row.bus.is_some()) {
         return;
     }
+    let give_up_at = Instant::now() + LONGEST_IN_VAIN;
     let mut askers: Vec<Asker<'_>> = site.buses().map(|bus| Asker::new(bus, site, buses)).collect();
     let serials = join_all(askers.iter_mut().map(|asker| listed_serials(asker, site, plan))).await;
     plan.compare(site, &serials.into_iter().flatten().collect());
@@ -48,10 +53,10 @@ pub async fn search(plan: &mut Plan, site: &Site, buses: &dyn Buses) {
             let numbers = counted(round.total, "number");
             buses.begin_stage(match stage {
                 Stage::First => format!("Looking for {numbers}"),
-                Stage::Again => format!("Asking again, with the full timeout, for {numbers}"),
+                Stage::Again | Stage::Waking => format!("Asking again, with the full timeout, for {numbers}"),
                 Stage::Elsewhere => format!("Making sure that no second bus has any of {numbers}"),
             });
-            join_all(askers.iter_mut().map(|asker| round.work(asker, site))).await;
+            join_all(askers.iter_mut().map(|asker| round.work(asker, site, give_up_at))).await;
         }
     }
     for asker in askers {
@@ -116,9 +121,9 @@ impl<'a> Round<'a> {
     }
 
     /// Asks one bus until it has no row left.
-    async fn work(&self, asker: &mut Asker<'_>, site: &Site) {
+    async fn work(&self, asker: &mut Asker<'_>, site: &Site, give_up_at: Instant) {
         let bus = asker.bus;
-        while asker.failure.is_none() && !self.is_hopeless(asker) && self.is_open_for(bus) {
+        while asker.failure.is_none() && self.is_open_for(bus) {
             let Some(at) = self.take(bus) else {
                 self.row_released.notified().await;
                 continue;
@@ -127,7 +132,9 @@ impl<'a> Round<'a> {
                 let meter = &self.meters.borrow()[at];
                 (meter.candidates.clone(), meter.finds.first().cloned())
             };
-            let sought = asker.seek(&candidates, self.stage, earlier.as_ref()).await;
+            let stage = if self.is_in_vain(asker) { Stage::Waking } else { self.stage };
+            let is_given_up = stage == Stage::Waking && Instant::now() >= give_up_at && asker.may_wake(&candidates);
+            let sought = if is_given_up { Err(None) } else { asker.seek(&candidates, stage, earlier.as_ref()).await };
             let meter = &mut self.meters.borrow_mut()[at];
             let row = &mut self.rows.borrow_mut()[at];
             match sought {
@@ -137,7 +144,7 @@ impl<'a> Round<'a> {
                     row.unasked.retain(|_| self.stage == Stage::Elsewhere);
                 }
                 Err(Some(noise)) => meter.noise = Some(format!("on {:?}, {noise}", site.bus(bus).name)),
-                Err(None) => {}
+                Err(None) => meter.is_given_up |= is_given_up,
             }
             row.unasked.retain(|other| *other != bus);
             row.is_taken = false;
@@ -148,7 +155,7 @@ impl<'a> Round<'a> {
         }
     }
 
-    fn is_hopeless(&self, asker: &Asker<'_>) -> bool {
+    fn is_in_vain(&self, asker: &Asker<'_>) -> bool {
         let is_found =
             |meter: &Planned| !meter.finds.is_empty() || meter.noise.is_some() || meter.state == State::Listed;
         self.stage == Stage::Again && asker.asked >= MOST_RETRIED_IN_VAIN && !self.meters.borrow().iter().any(is_found)

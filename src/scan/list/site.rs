@@ -126,7 +126,7 @@ impl Site {
         self.buses().flat_map(|bus| self.protocols(bus)).any(|protocol| protocol.numbering().is_some())
     }
 
-    fn setting(&self, bus: BusIndex, key: &str) -> Option<String> {
+    pub(super) fn setting(&self, bus: BusIndex, key: &str) -> Option<String> {
         self.settings(bus).get(key).map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned))
     }
 

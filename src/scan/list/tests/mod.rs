@@ -1,5 +1,8 @@
 //! Lists against simulated buses, on the paused clock.
 
+mod cells;
+mod gaps;
+
 use std::cell::Cell;
 use std::path::Path;
 use std::time::Duration;
@@ -72,7 +75,7 @@ impl Scanned {
     }
 }
 
-async fn scan(text: &str, list: &str, benches: &[Bench]) -> Result<Scanned, String> {
+async fn scan(text: &str, list: impl AsRef<[u8]>, benches: &[Bench]) -> Result<Scanned, String> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("list.csv");
     std::fs::write(&path, list).unwrap();
@@ -117,7 +120,7 @@ fn a_shuffled_list_of_180_takes_under_five_minutes_of_wire_time_even_with_no_pro
             let list: String = numbers.iter().map(|number| format!("f{number},{number}\n")).collect();
 
             let began = Instant::now();
-            let scanned = scan(&buses(&[keys; 3]), &format!("name,number\n{list}"), &benches).await.unwrap();
+            let scanned = scan(&buses(&[keys; 3]), format!("name,number\n{list}"), &benches).await.unwrap();
             println!("{keys:?}{options}, replies after {delay_ms} ms: {:?}", began.elapsed());
             assert!(began.elapsed() < Duration::from_secs(300));
             let mut found = scanned.meters();
@@ -169,7 +172,7 @@ fn mbus_ids_are_found_and_one_that_is_listed_by_its_primary_address_is_not_doubl
             [wired([by_id("00000005"), format!("{MBUS}, address = 5")], 20), wired([by_id("70000002")], 20)];
         let serial = benches[0].poll(1).await.0.unwrap().serial.unwrap();
         let text = buses(&["meter = [{ name = 'old', protocol = 'mbus', address = 5 }]", MBUS]);
-        let scanned = scan(&text, &format!("name,serial\na,5\nb,70000002\nc,{serial}"), &benches).await.unwrap();
+        let scanned = scan(&text, format!("name,serial\na,5\nb,70000002\nc,{serial}"), &benches).await.unwrap();
         assert_eq!(scanned.meters(), ["b0 old 5", "b0 a 00000005", "b1 b 70000002"]);
         assert_has(&scanned.messages, &["is in the inventory as \"old\""]);
     });
