@@ -127,7 +127,8 @@ fn a_port_is_searched_alone_with_an_inventory_or_without() {
 #[test]
 fn gateways_that_dial_in_are_searched_with_the_daemon_or_without() {
     let buses = RISERS.replace("/dev/", "dial-in://gateway-");
-    let site = unlisted(&format!("dial_in.listen = '127.0.0.1:10189'\n{buses}"));
+    // Spelled without spaces, so that the site adds an address for HTTP.
+    let site = unlisted(&format!("dial_in.listen='127.0.0.1:10189'\n{buses}"));
     fs::write(site.path("flats.csv"), LIST).unwrap();
     let scan = || site.cli(&["scan", "--list", "flats.csv", "--maker", "1111"]).expect(0).out;
     assert_eq!(meters_in(&scan()), ["east 101", "west 102"]);

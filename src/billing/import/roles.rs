@@ -86,6 +86,8 @@ pub static LISTED_NUMBER: Role = Role::new(
         SERIAL_NUMBER,
         "secondary secondary_address meter_id 表地址 二次地址 Sekundäradresse",
         "设备编号 设备号 SN",
+        "new_serial new_serial_no new_serial_number new_meter new_meter_no new_meter_number 新表号 新表编号 \
+         neue_Zählernummer Zählernummer_neu",
     ],
 );
 /// These also stand for a row's count, a street or a name, so they give the number only if nothing else does.

@@ -44,6 +44,7 @@ fn columns_that_the_cells_leave_open_are_asked_for() {
         (BROAD, "Meter,Flat,Serial", "1,101,21100001", "--column 'Flat=name' or --column 'Meter=name'"),
         (BROAD, "房号,表号,表地址", "101,21100001,99900001", "--column '表号=number' or --column '表地址=number'"),
         (BROAD, "Meter,Flat,Serial", "100101,101,1234", "--column 'Serial=number'"),
+        (BROAD, "房号,表号,新表号", "101,21100001,21100009", "--column '新表号=number'"),
         (BROAD, "S/N,Flat,ID", "1,101,21100001", "--column 'ID=number'"),
         (modbus, "Serial No,Flat,Meter", "1,101,17", "--column 'Meter=number'"),
         (BROAD, "S/N,Flat,Plate", "1,101,21100001", "1 is too short to be taken for 00000001"),
