@@ -16,6 +16,7 @@ use crate::line::WIRE;
 use crate::poll::Sink;
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::protocol::JobError;
+use crate::util::one_line;
 
 pub struct EachMeter<'a> {
     pub inventory: &'a Inventory,
@@ -142,7 +143,7 @@ impl EachMeter<'_> {
 
     fn show(&self, meter: &Meter, update: JobUpdate) {
         match update {
-            JobUpdate::Remark(text) => stderr::say(printable(&format!("{}: {text}", meter.name))),
+            JobUpdate::Remark(text) => stderr::say(one_line(&format!("{}: {text}", meter.name))),
             update => (self.result)(meter, update).iter().for_each(|line| print(line)),
         }
     }
@@ -150,9 +151,5 @@ impl EachMeter<'_> {
 
 /// The work goes on even if nobody reads its results: half a bus with new settings would be worse.
 fn print(line: &str) {
-    let _ = writeln!(io::stdout(), "{}", printable(line));
-}
-
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
+    let _ = writeln!(io::stdout(), "{}", one_line(line));
 }

@@ -16,6 +16,7 @@ use crate::poll::jobs::{self, Job, JobUpdate, Probe, ProbeAnswer};
 use crate::poll::{BusAccess, Shared, SystemClock};
 use crate::protocol::JobError;
 use crate::scan::list::{BusIndex, Buses, Site};
+use crate::util::one_line;
 
 pub struct ListBuses<'a> {
     site: &'a Site,
@@ -92,7 +93,7 @@ impl Buses for ListBuses<'_> {
     }
 
     fn say(&self, text: String) {
-        self.bar.suspend(|| eprintln!("{}", text.replace(char::is_control, " ")));
+        self.bar.suspend(|| eprintln!("{}", one_line(&text)));
     }
 }
 

@@ -85,10 +85,11 @@ fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
     let percent = |share: f64| format!("{:.1}%", share * 100.0);
     let mut rows = vec![row!["bus", "port", "state", "online", "load", "errors", "findings"]];
     rows.extend(overview.buses.iter().map(|bus| {
-        let state = match bus.is_up {
-            _ if bus.awaits_gateway() => "waiting",
-            true => "open",
-            false => "down",
+        let state = match &bus.lent_until {
+            Some(until) => format!("lent until {until}"),
+            None if bus.awaits_gateway() => "waiting".into(),
+            None if bus.is_up => "open".into(),
+            None => "down".into(),
         };
         let online = format!("{}/{}", bus.online, bus.meters);
         let errors = bus.error_rate.map(percent).unwrap_or_default();

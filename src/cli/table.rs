@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use crate::util::one_line;
 use unicode_width::UnicodeWidthStr;
 
 /// Writes the rows with their columns aligned; a Chinese character takes two places.
@@ -11,7 +12,7 @@ pub fn write(out: &mut impl Write, rows: &[Vec<String>]) -> io::Result<()> {
 
 /// As [`write`], with the columns for which `to_the_right` holds set flush right.
 pub fn write_aligned(out: &mut impl Write, rows: &[Vec<String>], to_the_right: &[bool]) -> io::Result<()> {
-    let printable = |cell: &String| cell.replace(char::is_control, " ");
+    let printable = |cell: &String| one_line(cell);
     let rows: Vec<Vec<String>> = rows.iter().map(|row| row.iter().map(printable).collect()).collect();
     let width_of =
         |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.width()).max().unwrap_or(0);

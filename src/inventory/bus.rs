@@ -4,13 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bus_reader::BusReader;
 use super::labels::Labels;
 use super::models::{Models, NamedModel};
 use super::point::Channel;
 use super::profiles::Profiles;
 use super::settings::{Limits, MeterSettings, UpkeepOptions};
-use crate::document::{Finding, Findings, Reader, Table};
+use super::trial::Trial;
 use crate::line::dial_in::Server;
 use crate::line::{Endpoint, Opener, Parity, Rs485, Settings};
 use crate::protocol::{Device, Link, Protocol, USUAL_DELAY};
@@ -85,20 +84,9 @@ impl Bus {
         Link { timeout: protocol.scan_timeout(link.settings) + allowance, ..link }
     }
 
-    /// Builds the meter that `entry` describes, as if it were alone on this bus's port. The entry needs no name.
-    pub fn trial_meter(&self, entry: toml::Table, profiles: &Profiles) -> Result<Meter, String> {
-        let port = toml::Value::from(self.endpoint.to_string());
-        let text = format!("name = 'trial'\nport = {port}\n[[meter]]\nname = 'trial'\n{entry}");
-        let findings = Findings::default();
-        let table = Table::parse("a trial entry", &text, &findings);
-        let bus = BusReader::for_one_bus(profiles, &self.folder).read(&Reader::new(&table, &findings));
-        let meter = findings.conclude(bus.and_then(|mut bus| bus.meters.pop()));
-        let mistake = |found: Vec<_>| found.first().map_or("its profile has mistakes".into(), ToString::to_string);
-        meter.map(|(meter, _)| meter).map_err(mistake)
-    }
-
-    /// As [`Self::trial_meter`], on a bus that has these `settings`. A mistake comes without a place.
-    pub fn trial_meter_under(
+    /// Builds the meter that `entry` describes, as if it were alone on this bus's port, under a bus's `settings`. The
+    /// entry needs no name.
+    pub fn trial_meter(
         &self,
         settings: &toml::Table,
         entry: &toml::Table,
@@ -109,14 +97,7 @@ impl Bus {
         let mut bus = settings.clone();
         bus.insert("name".into(), "trial".into());
         bus.insert("port".into(), self.endpoint.to_string().into());
-        bus.insert("meter".into(), vec![entry].into());
-        let findings = Findings::default();
-        let table = Table::parse("a trial entry", &bus.to_string(), &findings);
-        let bus = BusReader::for_one_bus(profiles, &self.folder).read(&Reader::new(&table, &findings));
-        let meter = findings.conclude(bus.and_then(|mut bus| bus.meters.pop()));
-        meter.map(|(meter, _)| meter).map_err(|found| {
-            found.iter().find_map(Finding::error_message).unwrap_or("its profile has mistakes").to_owned()
-        })
+        Trial::new(bus, entry).meter(&self.folder, profiles)
     }
 
     /// About how long it takes to poll every meter once.

@@ -43,6 +43,6 @@ impl Trial {
 
 /// The message without its place, since the user never sees this text.
 fn first_mistake(findings: Vec<Finding>) -> String {
-    let message = |finding: &Finding| Some(finding.to_string().split_once(": error: ")?.1.to_owned());
-    findings.iter().find_map(message).unwrap_or_else(|| "its profile has mistakes; run `meterd check`".into())
+    let message = findings.iter().find_map(Finding::error_message);
+    message.unwrap_or("its profile has mistakes; run `meterd check`").to_owned()
 }

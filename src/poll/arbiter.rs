@@ -150,14 +150,20 @@ pub struct LineArbiter {
 }
 
 impl LineArbiter {
-    pub fn new(bus: Arc<Bus>, shared: Shared, line: Rc<Mutex<Line>>, stop: watch::Receiver<bool>) -> Self {
+    pub fn new(
+        bus: Arc<Bus>,
+        loan: LoanState,
+        shared: Shared,
+        line: Rc<Mutex<Line>>,
+        stop: watch::Receiver<bool>,
+    ) -> Self {
         let (job_sender, job_receiver) = mpsc::unbounded_channel();
         let (request_sender, request_receiver) = mpsc::unbounded_channel();
         Self {
             bus,
             shared,
             line,
-            loan: LoanState::default(),
+            loan,
             stop,
             job_sender,
             job_receiver,

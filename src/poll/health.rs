@@ -13,6 +13,7 @@ use tokio::time::Instant;
 use super::arbiter::JobStarter;
 use super::baseline::Baseline;
 use super::billed_from::BilledFrom;
+use super::loan::LoanState;
 use super::metrics::{BusMetrics, Families};
 use super::route::Route;
 use super::snapshot::BusSnapshot;
@@ -131,6 +132,7 @@ pub struct BusHealth {
     pub port_warnings: Mutex<Vec<PortWarning>>,
     /// The latest traffic, oldest first.
     pub recent_traffic: Mutex<VecDeque<(Timestamp, Traffic, Vec<u8>)>>,
+    pub loan: LoanState,
     pub being_polled: Mutex<Option<usize>>,
     /// Set if the bus's gateway dials in.
     pub gateway: OnceLock<Arc<Gateway>>,
@@ -254,6 +256,7 @@ impl Health {
             port_fault: Mutex::default(),
             port_warnings: Mutex::default(),
             recent_traffic: Mutex::default(),
+            loan: LoanState::default(),
             being_polled: Mutex::default(),
             last_progress: Mutex::new(Instant::now()),
             job_sender: Mutex::default(),

@@ -1,11 +1,11 @@
 //! Whether a bus is lent to another program.
 
-use std::cell::Cell;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
 use jiff::civil::Time;
 
 use crate::protocol::JobError;
+use crate::util::lock;
 
 #[derive(Clone, Copy)]
 struct Loan {
@@ -15,25 +15,35 @@ struct Loan {
     is_in_use: bool,
 }
 
-/// A bus's loan, if it has one. All of its jobs share this.
+/// A bus's loan, if it has one. Its jobs and its health share this.
 #[derive(Clone, Default)]
-pub struct LoanState(Rc<Cell<Option<Loan>>>);
+pub struct LoanState(Arc<Mutex<Option<Loan>>>);
 
 /// The bus counts as lent until this is dropped.
 pub struct LoanGuard(LoanState);
 
 impl LoanState {
     pub fn begin(&self, until: Time) -> Result<LoanGuard, JobError> {
-        if let Some(loan) = self.0.get() {
+        let mut state = lock(&self.0);
+        if let Some(loan) = *state {
             return Err(loan.refusal());
         }
-        self.0.set(Some(Loan { until, is_in_use: false }));
+        *state = Some(Loan { until, is_in_use: false });
         Ok(LoanGuard(self.clone()))
     }
 
     /// Fails while a tool has the line, since a job would wait for minutes without a word.
     pub fn check_line_is_free(&self) -> Result<(), JobError> {
-        self.0.get().filter(|loan| loan.is_in_use).map_or(Ok(()), |loan| Err(loan.refusal()))
+        self.in_use().map_or(Ok(()), |loan| Err(loan.refusal()))
+    }
+
+    /// While a tool has the line, the site's time at which that ends at the latest.
+    pub fn in_use_until(&self) -> Option<Time> {
+        self.in_use().map(|loan| loan.until)
+    }
+
+    fn in_use(&self) -> Option<Loan> {
+        lock(&self.0).filter(|loan| loan.is_in_use)
     }
 }
 
@@ -46,12 +56,14 @@ impl Loan {
 
 impl LoanGuard {
     pub fn mark_in_use(&self) {
-        self.0.0.update(|loan| loan.map(|loan| Loan { is_in_use: true, ..loan }));
+        if let Some(loan) = &mut *lock(&self.0.0) {
+            loan.is_in_use = true;
+        }
     }
 }
 
 impl Drop for LoanGuard {
     fn drop(&mut self) {
-        self.0.0.set(None);
+        *lock(&self.0.0) = None;
     }
 }

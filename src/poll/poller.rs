@@ -116,7 +116,13 @@ impl Poller {
     pub async fn run(mut self, mut stop: watch::Receiver<bool>) {
         let span = span_of(&self.bus);
         let line = self.line.clone();
-        let mut arbiter = LineArbiter::new(self.bus.clone(), self.shared.clone(), self.line.clone(), stop.clone());
+        let mut arbiter = LineArbiter::new(
+            self.bus.clone(),
+            self.health.loan.clone(),
+            self.shared.clone(),
+            self.line.clone(),
+            stop.clone(),
+        );
         *lock(&self.health.job_sender) = Some(arbiter.job_sender());
         let rounds = async {
             while !*stop.borrow() {

@@ -8,6 +8,7 @@ use toml::{Table, Value};
 use crate::inventory::STANDARD;
 use crate::line::Settings;
 use crate::protocol::FoundMeter;
+use crate::util::one_line;
 
 /// A bus as its inventory has it, and what a scan has made of it.
 pub struct Listing {
@@ -131,7 +132,7 @@ fn write_table<'a>(
     keys: impl IntoIterator<Item = (&'a String, &'a Value)>,
 ) -> fmt::Result {
     for comment in comments.iter().flatten() {
-        writeln!(f, "# {}", comment.replace(char::is_control, " "))?;
+        writeln!(f, "# {}", one_line(comment))?;
     }
     writeln!(f, "{prefix}[[{heading}]]")?;
     let mut keys = Vec::from_iter(keys);

@@ -166,7 +166,7 @@ impl Scanner for PassScanner<'_> {
             ("parity", self.pass.parity.map(|parity| parity.to_string().into())),
         ];
         entry.extend(given.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))));
-        let meter = self.job.access.bus.trial_meter(entry, self.profiles)?;
+        let meter = self.job.access.bus.trial_meter(&toml::Table::new(), &entry, self.profiles)?;
         Ok((meter.device, self.link(meter.link)))
     }
 

@@ -69,6 +69,9 @@ pub struct BusRow {
     pub error_rate: Option<f64>,
     pub last_round_s: Option<f64>,
     pub findings: Vec<Finding>,
+    /// While a maker's tool has the bus, the site's time at which that ends at the latest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lent_until: Option<String>,
     /// Set if its gateway dials in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gateway: Option<GatewayStatus>,
@@ -218,6 +221,7 @@ impl SiteStatus {
                 error_rate: last_hour.error_rate(),
                 last_round_s: last_hour.last_round.map(|took| took.as_secs_f64()),
                 findings,
+                lent_until: health.loan.in_use_until().map(|until| until.strftime("%H:%M:%S").to_string()),
                 gateway,
             });
         }

@@ -29,3 +29,8 @@ pub fn describe_process(pid: u32) -> String {
         Err(_) => format!("process {pid}"),
     }
 }
+
+/// The text with a space for each control character, so that it stays one line and cannot steer a terminal.
+pub fn one_line(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}

@@ -56,6 +56,7 @@ fn through_the_daemon() {
     let mut reply = [0];
     tool.read_exact(&mut reply).unwrap();
     assert_eq!(reply, [0xE5]);
+    assert!(site.cli(&["status"]).out.contains("lent until"));
 }
 
 #[test]

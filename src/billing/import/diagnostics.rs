@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::billing::counted;
 use crate::document::{Finding, Place, shortened};
+use crate::util::one_line;
 
 const MOST_SHOWN: usize = 20;
 /// A clerk must see each row that is to be mended, even in years of monthly lists.
@@ -46,7 +47,7 @@ struct Messages {
 impl Messages {
     fn add(&mut self, line: u32, message: &str, most_shown: usize) {
         if self.shown.len() < most_shown {
-            self.shown.push((line, shortened(message.replace(char::is_control, " "), LONGEST)));
+            self.shown.push((line, shortened(one_line(&message), LONGEST)));
         } else {
             self.hidden += 1;
         }

@@ -5,6 +5,7 @@ use jiff::tz::TimeZone;
 use crate::billing::counted;
 use crate::cli::change::Mode;
 use crate::store::{LeftAlone, RedecodeOutcome, Stretch, Tally};
+use crate::util::one_line;
 
 pub fn describe(outcome: &RedecodeOutcome, meter: &str, mode: Mode, zone: &TimeZone) -> String {
     let mut lines = Vec::new();
@@ -21,7 +22,7 @@ pub fn describe(outcome: &RedecodeOutcome, meter: &str, mode: Mode, zone: &TimeZ
             };
             let verb = if mode.undo { "take back" } else { "redo" };
             // A cause may quote a meter's text.
-            let cause = cause.to_string().replace(char::is_control, " ");
+            let cause = one_line(&cause.to_string());
             lines.push(format!("  Cannot {verb} {what} ({}): {cause}.", Stretch(*first, *last, zone)));
         }
         if tally.replaced > 0 && tally.left.iter().any(|left| !left.are_replies) {

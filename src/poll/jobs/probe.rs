@@ -77,7 +77,7 @@ async fn recent_profiles(folder: PathBuf) -> Result<Rc<Profiles>, JobError> {
 
 pub async fn probe(job: &Job, probe: &Probe, profiles: &Profiles) -> Result<ProbeAnswer, JobError> {
     let bus = &job.access.bus;
-    let meter = bus.trial_meter_under(&probe.settings, &probe.entry, profiles).map_err(JobError::Usage)?;
+    let meter = bus.trial_meter(&probe.settings, &probe.entry, profiles).map_err(JobError::Usage)?;
     let full = Link { timeout: meter.link.timeout.min(LONGEST_WAIT), retries: 2, ..meter.link };
     let wait = probe.wait.and_then(|wait| match bus.endpoint.kind() {
         PortKind::Serial => Some(wait),

@@ -102,7 +102,7 @@ impl Site {
         let with_maker = |maker: Option<&str>| {
             let mut settings = self.settings(bus).clone();
             settings.extend(maker.map(|maker| ("maker".to_owned(), maker.into())));
-            self.bus(bus).trial_meter_under(&settings, &entry, &self.profiles)
+            self.bus(bus).trial_meter(&settings, &entry, &self.profiles)
         };
         let device = match with_maker(maker.as_deref()) {
             Ok(meter) if meter.device.is_wildcard() => return Err(CandidateError::Wildcard(digits.into())),

@@ -15,6 +15,7 @@ use crate::billing::import::numbers::is_nothing;
 use crate::billing::import::table::{self, Cell, LineError, Table, text};
 use crate::billing::import::{FileOptions, shape};
 use crate::document::{Item, parse};
+use crate::util::one_line;
 
 /// The rows are kept in memory.
 const MOST_ROWS: usize = 20_000;
@@ -175,7 +176,7 @@ fn read_row(
 fn labels(cells: &[Cell], columns: &Columns) -> Result<Vec<(String, String)>, String> {
     let mut labels = Vec::new();
     for (at, key) in &columns.labels {
-        let value = unescaped(text(cells, *at)).replace(char::is_control, " ");
+        let value = one_line(&unescaped(text(cells, *at)));
         if value.chars().count() > LONGEST_LABEL {
             return Err(format!("the label {key:?} has over {LONGEST_LABEL} characters; shorten it"));
         } else if !value.is_empty() {

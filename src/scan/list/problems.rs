@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::billing::counted;
 use crate::document::{Finding, Place, shortened};
+use crate::util::one_line;
 
 /// Of each kind, so many are shown in full.
 const MOST_SHOWN: usize = 5;
@@ -94,5 +95,5 @@ impl Problems {
 }
 
 pub fn printable(message: String) -> String {
-    shortened(message.replace(char::is_control, " "), LONGEST)
+    shortened(one_line(&message), LONGEST)
 }
