@@ -47,7 +47,7 @@ struct Messages {
 impl Messages {
     fn add(&mut self, line: u32, message: &str, most_shown: usize) {
         if self.shown.len() < most_shown {
-            self.shown.push((line, shortened(one_line(&message), LONGEST)));
+            self.shown.push((line, shortened(one_line(message), LONGEST)));
         } else {
             self.hidden += 1;
         }
