@@ -5,9 +5,11 @@ import math
 import os
 import re
 import shutil
+import signal
 import socket
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -27,6 +29,9 @@ def options(parser: argparse.ArgumentParser) -> argparse.Namespace:
     """Parses the command line, with the `binary` that every benchmark takes."""
     parser.add_argument("--binary", type=Path, help="the meterd to measure; by default a release build is made")
     parsed = parser.parse_args()
+    # Otherwise these would end the benchmark at once, and leave its servers running.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
     parsed.binary = (parsed.binary or release_binary()).resolve()
     return parsed
 
@@ -62,6 +67,8 @@ def running(*command: str | Path, log: Path = Path(os.devnull)) -> Iterator[subp
         yield process
     finally:
         process.terminate()
+        # One that is stopped would not take the signal.
+        process.send_signal(signal.SIGCONT)
         process.wait()
 
 

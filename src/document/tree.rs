@@ -51,6 +51,14 @@ impl Table {
         self.entries.retain(|(name, _)| &**name != key);
     }
 
+    /// Takes out the items of the list under `key`, which stays as an empty list. Any other value is left as it is.
+    pub fn take_list(&mut self, key: &str) -> Vec<Node> {
+        match self.entries.iter_mut().find(|(name, _)| &**name == key) {
+            Some((_, Node { item: Item::List(items), .. })) => std::mem::take(items),
+            _ => Vec::new(),
+        }
+    }
+
     /// Lays `other` over this table: tables merge key by key, `false` removes what is not a truth value, and any other
     /// value replaces.
     pub fn overlay(&mut self, other: &Table) {

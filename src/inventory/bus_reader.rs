@@ -116,6 +116,7 @@ impl<'a> BusReader<'a> {
             sections: BTreeMap::new(),
         };
         let errors_before = reader.findings.error_count();
+        self.numbers.begin_bus();
         let mut meters: Vec<Meter> = entries.iter().filter_map(|entry| self.meter(entry, &mut context)).collect();
         meters.shrink_to_fit();
         let mut hasher = DefaultHasher::new();
@@ -195,7 +196,7 @@ impl<'a> BusReader<'a> {
         let config = MeterConfig { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
         let device = section.profile.clone().device(&config)?;
         bus.claim_address(protocol, &*device, entry);
-        self.numbers.note(protocol, &*device, entry, bus.reader);
+        self.numbers.note(protocol, &*device, entry);
         let upkeep = keys.upkeep.supported_by(&*device, entry);
         let MeterSettings { interval, medium, limits, .. } = keys;
         let profile = section.name.clone();

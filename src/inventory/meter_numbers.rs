@@ -13,21 +13,26 @@ type Number = (&'static str, String);
 pub struct MeterNumbers {
     addresses: HashMap<Number, Listed>,
     wider_addresses: HashMap<Number, Listed>,
+    /// Counts the buses, to tell one from another.
+    bus: usize,
 }
 
 #[derive(Clone, Copy)]
 struct Listed {
     line: u32,
-    /// Only compared: it tells one bus from another.
-    bus: *const crate::document::Table,
+    bus: usize,
 }
 
 impl MeterNumbers {
-    pub fn note(&mut self, protocol: &dyn Protocol, device: &dyn Device, entry: &Reader<'_>, bus: &Reader<'_>) {
+    pub fn begin_bus(&mut self) {
+        self.bus += 1;
+    }
+
+    pub fn note(&mut self, protocol: &dyn Protocol, device: &dyn Device, entry: &Reader<'_>) {
         let key = protocol.numbering().map(|numbering| numbering.key);
         let Some(key) = key.filter(|key| entry.has(key) && !device.is_wildcard()) else { return };
         let place = entry.place_of(key);
-        let own = Listed { line: place.line, bus: bus.own_table() };
+        let own = Listed { line: place.line, bus: self.bus };
         let number = (protocol.name(), device.address());
         let wider = device.wider_address().map(|wider| (protocol.name(), wider));
         let same = [

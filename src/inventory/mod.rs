@@ -75,7 +75,7 @@ impl Inventory {
                 let profiles = Profiles::of_inventory(path, &findings);
                 let table = Table::parse(&path.display().to_string(), &text, &findings);
                 drop(text);
-                let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), &profiles, running);
+                let inventory = Self::read(table, &findings, &folder_of(path), &profiles, running);
                 findings.conclude(inventory)
             }
             Err(error) => {
@@ -99,11 +99,20 @@ impl Inventory {
 
     pub(crate) fn parse_with(text: &str, path: &Path, profiles: &Profiles, findings: Findings) -> ParseResult {
         let table = Table::parse(&path.display().to_string(), text, &findings);
-        let inventory = Self::read(&Reader::new(&table, &findings), &folder_of(path), profiles, &[]);
+        let inventory = Self::read(table, &findings, &folder_of(path), profiles, &[]);
         findings.conclude(inventory)
     }
 
-    fn read(reader: &Reader<'_>, folder: &Path, profiles: &Profiles, running: &[Arc<Bus>]) -> Option<Self> {
+    fn read(
+        mut table: Table,
+        findings: &Findings,
+        folder: &Path,
+        profiles: &Profiles,
+        running: &[Arc<Bus>],
+    ) -> Option<Self> {
+        // Each bus's table is freed as soon as it is read, so that a large site is not held twice.
+        let bus_tables = table.take_list("bus");
+        let reader = &Reader::new(&table, findings);
         let site = reader.get("site", parse::name);
         let timezone = reader.get("timezone", |item| zone::named(parse::text(item)?.trim()));
         let usual_state_dir = if folder.starts_with("/etc") { Path::new(SYSTEM_STATE_DIR) } else { folder };
@@ -118,8 +127,10 @@ impl Inventory {
         let mut bus_reader = BusReader::new(profiles, folder, dial_in);
         let running: HashMap<u64, &Arc<Bus>> = running.iter().map(|bus| (bus.fingerprint, bus)).collect();
         let share = |bus: Bus| running.get(&bus.fingerprint).map_or_else(|| Arc::new(bus), |&same| same.clone());
-        let buses: Vec<_> =
-            reader.tables("bus", "bus").iter().filter_map(|bus| bus_reader.read(bus)).map(share).collect();
+        // This reports a `bus` that is no list.
+        reader.tables("bus", "bus");
+        let read_bus = |node| bus_reader.read(&reader.nested("bus", &node)?);
+        let buses: Vec<_> = bus_tables.into_iter().filter_map(read_bus).map(share).collect();
         bus_reader.check_parents(&buses, reader.findings);
         reader.deny_unknown();
         Some(Self { site, timezone, state_dir, storage, http, dial_in: server, buses })

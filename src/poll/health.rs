@@ -234,7 +234,7 @@ impl Default for Health {
         let registry = Registry::new();
         let build = Opts::new("meterd_build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
         register(&registry, IntGauge::with_opts(build)).set(1);
-        Self { families: Families::new(&registry), registry, metrics: Mutex::default(), buses: Mutex::default() }
+        Self { families: Families::default(), registry, metrics: Mutex::default(), buses: Mutex::default() }
     }
 }
 
@@ -287,6 +287,7 @@ impl Health {
     /// Everything in Prometheus's text format.
     pub fn render(&self) -> prometheus::Result<String> {
         let mut text = TextEncoder.encode_to_string(&self.registry.gather())?;
+        self.families.render(&mut text)?;
         self.render_by_meter(&mut text, "meterd_meter_up", "Whether the meter answered its last poll.", |state| {
             Some(f64::from(state.answered == Some(true)))
         })?;

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use prometheus::core::Metric;
+use prometheus::core::{Collector, Metric};
+use prometheus::proto::LabelPair;
 use prometheus::{
     Counter, CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts,
-    Registry,
+    TextEncoder,
 };
 
 use super::schedule::Round;
@@ -16,7 +17,7 @@ use crate::inventory::Bus;
 use crate::line::Outcome;
 use crate::protocol::{self, Reason};
 use crate::reading::Keyword;
-use crate::util::{lock, register};
+use crate::util::lock;
 
 const POLL_OK: &str = "ok";
 const POLL_FAILED: &str = "failed";
@@ -36,10 +37,11 @@ pub struct Families {
     response: HistogramVec,
 }
 
-impl Families {
-    pub fn new(registry: &Registry) -> Self {
-        let count = |name, help, labels: &[&str]| register(registry, IntCounterVec::new(Opts::new(name, help), labels));
-        let gauge = |name, help| register(registry, GaugeVec::new(Opts::new(name, help), &["bus"]));
+impl Default for Families {
+    fn default() -> Self {
+        const VALID: &str = "the names are constants, and valid";
+        let count = |name, help, labels: &[&str]| IntCounterVec::new(Opts::new(name, help), labels).expect(VALID);
+        let gauge = |name, help| GaugeVec::new(Opts::new(name, help), &["bus"]).expect(VALID);
         let busy = Opts::new("meterd_line_busy_seconds_total", "Time for which exchanges held the line.");
         let response =
             HistogramOpts::new("meterd_response_seconds", "Time from a request's end to its reply's first byte.");
@@ -63,11 +65,29 @@ impl Families {
                 &["bus"],
             ),
             overruns: count("meterd_round_overruns_total", "Rounds that took longer than their interval.", &["bus"]),
-            busy: register(registry, CounterVec::new(busy, &["bus"])),
+            busy: CounterVec::new(busy, &["bus"]).expect(VALID),
             up: gauge("meterd_line_up", "Whether the port is open."),
             round: gauge("meterd_round_seconds", "How long the last round took."),
-            response: register(registry, HistogramVec::new(response.buckets(RESPONSE_BOUNDS.into()), &["bus"])),
+            response: HistogramVec::new(response.buckets(RESPONSE_BOUNDS.into()), &["bus"]).expect(VALID),
         }
+    }
+}
+
+impl Families {
+    /// Appends them in Prometheus's text format, one at a time. A registry would first copy all series of all buses.
+    pub fn render(&self, text: &mut String) -> prometheus::Result<()> {
+        let Self { polls, attempts, decode_failures, retries, noise, flagged, overruns, busy, up, round, response } =
+            self;
+        let all: [&dyn Collector; _] =
+            [polls, attempts, decode_failures, retries, noise, flagged, overruns, busy, up, round, response];
+        for mut family in all.into_iter().flat_map(Collector::collect).filter(|family| !family.get_metric().is_empty())
+        {
+            family.mut_metric().sort_unstable_by(|a, b| {
+                a.get_label().iter().map(LabelPair::value).cmp(b.get_label().iter().map(LabelPair::value))
+            });
+            TextEncoder.encode_utf8(&[family], text)?;
+        }
+        Ok(())
     }
 
     /// Creates the series of the bus with this name, except those that are by protocol.

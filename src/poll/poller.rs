@@ -137,10 +137,11 @@ impl Poller {
                     NextAction::Nothing => Duration::MAX,
                 };
                 if let Some(turn) = arbiter.grant_turn(idle).await {
-                    self.follow_turn(turn, &mut arbiter).await;
+                    Box::pin(self.follow_turn(turn, &mut arbiter)).await;
                 } else if let NextAction::Poll { meter, is_offline } = action {
                     let is_test = self.attendance.as_ref().is_some_and(Attendance::is_testing_connection);
-                    let hearing = self.poll(meter, is_offline || is_test, Some(&arbiter)).await;
+                    // Boxed, so that an idle bus does not hold the memory of a poll.
+                    let hearing = Box::pin(self.poll(meter, is_offline || is_test, Some(&arbiter))).await;
                     for missed in self.reopen_if_silent(hearing, !self.schedule.is_in_round()).await {
                         if self.schedule.repeat(missed, Instant::now()) {
                             self.silence.will_repeat(missed);

@@ -2,6 +2,7 @@
 //! works beside a running daemon.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use super::central::forwarder;
 use super::central::outcome::Delivery;
@@ -19,14 +20,14 @@ use super::local::site::Consent;
 use super::lookup::Lookup;
 use super::query::factors::{self, FactorSpan};
 use super::rows::events::{self, EventRow};
-use super::rows::points::{self, ListedMeter};
+use super::rows::points;
 use super::rows::sites::{self, Site};
 use super::rows::{intents, moves, origins};
 use super::totals::changes::Changes;
 use super::totals::update;
 use super::verdicts::command;
 use crate::document::did_you_mean;
-use crate::inventory::{Inventory, Postgres};
+use crate::inventory::{Bus, Inventory, Postgres};
 use crate::reading::{CommandStep, Decimal, Event, Reading};
 
 pub struct Editor {
@@ -34,7 +35,7 @@ pub struct Editor {
     /// The meters whose readings have been added to or voided, and which [`Self::finish`] judges.
     changed: BTreeSet<String>,
     /// For a dry run: the list of meters that the real command would store first.
-    pub(super) unsaved_listing: Option<Vec<ListedMeter>>,
+    pub(super) unsaved_listing: Option<Vec<Arc<Bus>>>,
 }
 
 enum Target {
@@ -246,7 +247,7 @@ impl Editor {
 }
 
 /// None if a daemon runs, whose list is the one being polled; and for an inventory with no bus, which is for reports.
-fn listing_to_store(inventory: &Inventory, local: &LocalDb) -> Result<Option<Vec<ListedMeter>>> {
+fn listing_to_store(inventory: &Inventory, local: &LocalDb) -> Result<Option<Vec<Arc<Bus>>>> {
     let is_ours = !inventory.buses.is_empty() && try_lock(&local.path, Role::Daemon)?.is_some();
-    Ok(is_ours.then(|| ListedMeter::all_of(inventory)))
+    Ok(is_ours.then(|| inventory.buses.clone()))
 }

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use prometheus::{IntCounter, IntGauge, Registry};
 
@@ -13,6 +14,7 @@ use crate::util::{lock, register};
 
 /// A longer queue is not gathering, but falling behind.
 const MOST_GATHERING: i64 = 1000;
+const CHECK_WRITER_EVERY: Duration = Duration::from_secs(1);
 
 pub struct StoreHealth {
     pub stored: IntCounter,
@@ -91,6 +93,13 @@ impl StoreHealth {
     pub fn overdue_backlog(&self) -> i64 {
         let gathering = if self.local_fault().is_some() { 0 } else { self.queued.get().min(MOST_GATHERING) };
         self.backlog.get() - gathering
+    }
+
+    /// Waits while the writer is working off a long queue.
+    pub(super) async fn until_writer_keeps_up(&self) {
+        while self.queued.get() > MOST_GATHERING && self.local_fault().is_none() {
+            tokio::time::sleep(CHECK_WRITER_EVERY).await;
+        }
     }
 
     /// How many readings have left the queue, repeats included.

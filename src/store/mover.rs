@@ -1,6 +1,7 @@
 //! `move` and `rename` as a command runs them: what may be moved, and the transaction that does it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 
@@ -15,12 +16,12 @@ use super::preview::{MonthChange, Preview};
 use super::rows::ids::GlobalId;
 use super::rows::moved::{self, Part};
 use super::rows::moves::{Move, MoveKind, MoveOrder};
-use super::rows::points::ListedMeter;
 use super::rows::sites::Site;
 use super::rows::{events, points, readings};
 use super::totals::changes::Changes;
 use super::totals::{horizon, update};
 use crate::document::did_you_mean;
+use crate::inventory::Bus;
 use crate::reading::Event;
 use crate::util::user;
 
@@ -98,7 +99,7 @@ impl Editor {
 async fn begin_checked<'a>(
     db: &'a mut Connection,
     site: &Site,
-    unsaved_listing: Option<Vec<ListedMeter>>,
+    unsaved_listing: Option<Vec<Arc<Bus>>>,
     request: &MoveRequest,
     changes: &mut Changes,
 ) -> Result<Transaction<'a>> {

@@ -32,7 +32,6 @@ use super::ingest::writer::Writer;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
 use super::query::last_polls::{self, LastPoll};
-use super::rows::points::ListedMeter;
 use super::rows::sites::Site;
 use super::verdicts::{background, command};
 use crate::inventory::{Inventory, Storage};
@@ -130,7 +129,7 @@ impl Store {
 
     /// Makes the inventory's meters the site's listed ones.
     pub fn list(&self, inventory: &Inventory) {
-        self.queue.push(Entry::Listing(ListedMeter::all_of(inventory)));
+        self.queue.list(inventory);
     }
 
     /// What earlier polls have found of these points, as far as it is written.
@@ -250,7 +249,7 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
             written = writer.run(stop) => written,
             () = &mut forwarding, if storage.postgres.is_some() => Err(Error::Crashed),
             () = keep_pruning(for_pruning.as_mut(), storage, &health) => Err(Error::Crashed),
-            never = background::keep_judging(storage, &site) => match never {},
+            never = background::keep_judging(storage, &site, &health) => match never {},
         };
         all_written.send_replace(true);
         if written.is_ok() {

@@ -17,7 +17,7 @@ use crate::store::db::connection::Connection;
 use crate::store::db::error::Result;
 use crate::store::db::postgres;
 use crate::store::local::database::LocalDb;
-use crate::store::rows::{outbox, points, sites, state};
+use crate::store::rows::{outbox, sites, state};
 
 /// A batch of so many rows is part of a backlog, so the next is loaded while Postgres takes it.
 const LOAD_AHEAD_FROM: usize = 500;
@@ -165,8 +165,7 @@ impl Sender {
             return Ok(());
         }
         let offset = sites::get(db, &site.name).await?.utc_offset;
-        let meters = points::listed(db).await?;
-        let rejections = match central_site::list_meters(&mut self.central, &site.name, &meters, offset).await {
+        let rejections = match central_site::list_meters(&mut self.central, db, &site.name, offset).await {
             Err(error) if error.is_rejected_row() => vec![error.to_string()],
             other => other?,
         };

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::{Refusal, Result};
 use crate::store::edit::{listing, timezone};
-use crate::store::rows::points::{self, ListedMeter};
+use crate::store::rows::points::{self, ListedMeter, LocalList};
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::time::UtcOffset;
 use crate::store::totals::changes::Changes;
@@ -26,21 +26,29 @@ pub async fn register(central: &mut Connection, site: &Site, may_change_zone: bo
     tx.commit().await
 }
 
-/// Makes these the site's listed meters. Returns why Postgres rejected any of them.
+/// Gives the site the local database's list of meters. Returns why Postgres rejected any of them.
+///
+/// A list that changes while it is read gets a new version, and so is sent again.
 pub async fn list_meters(
     central: &mut Connection,
+    local: &mut Connection,
     site: &str,
-    meters: &[ListedMeter],
     offset: UtcOffset,
 ) -> Result<Vec<String>> {
-    apply_new_limits(central, site, meters).await?;
+    let mut list = LocalList::default();
+    while let Some(meters) = list.next(local).await? {
+        apply_new_limits(central, site, &meters).await?;
+    }
     let mut tx = central.begin(site).await?;
     let mut changes = Changes::default();
     let mut rejections = Vec::new();
     points::unlist_all(&mut tx, site).await?;
-    if try_to_list(&mut tx, site, meters, &mut changes).await?.is_some() {
-        for meter in meters.chunks(1) {
-            rejections.extend(try_to_list(&mut tx, site, meter, &mut changes).await?);
+    let mut list = LocalList::default();
+    while let Some(meters) = list.next(local).await? {
+        if try_to_list(&mut tx, site, &meters, &mut changes).await?.is_some() {
+            for meter in meters.chunks(1) {
+                rejections.extend(try_to_list(&mut tx, site, meter, &mut changes).await?);
+            }
         }
     }
     sites::set_offset(&mut tx, site, offset).await?;

@@ -1,27 +1,31 @@
 //! Keeping a database's list of meters the same as the inventory's.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
+use crate::inventory::Bus;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
-use crate::store::rows::points::{self, ListedMeter, PointLimits};
+use crate::store::rows::points::{self, LISTED_AT_A_TIME, ListedMeter, PointLimits};
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::state;
 use crate::store::rows::time::UnixMs;
 use crate::store::totals::changes::Changes;
 
-const METERS_PER_STATEMENT: usize = 500;
-
-/// Makes these the local database's listed meters, from where the forwarder takes the list to Postgres. The other
+/// Makes these buses' meters the local database's listed meters, from where the forwarder takes the list to Postgres. The other
 /// points keep their history.
 pub async fn replace_locally(
     tx: &mut Transaction<'_>,
     site: &str,
-    meters: &[ListedMeter],
+    buses: &[Arc<Bus>],
     changes: &mut Changes,
 ) -> Result<()> {
     points::unlist_all(tx, site).await?;
-    add(tx, site, meters, changes).await?;
+    let mut meters = ListedMeter::all_on(buses).peekable();
+    while meters.peek().is_some() {
+        let some: Vec<ListedMeter> = meters.by_ref().take(LISTED_AT_A_TIME).collect();
+        add(tx, site, &some, changes).await?;
+    }
     state::raise_listing_version(tx).await
 }
 
@@ -29,22 +33,19 @@ pub async fn replace_locally(
 pub async fn replace_as_of_today(
     tx: &mut Transaction<'_>,
     site: &Site,
-    meters: &[ListedMeter],
+    buses: &[Arc<Bus>],
     changes: &mut Changes,
 ) -> Result<()> {
-    replace_locally(tx, &site.name, meters, changes).await?;
+    replace_locally(tx, &site.name, buses, changes).await?;
     note_today(tx, site, UnixMs::now()).await
 }
 
 pub async fn add(tx: &mut Transaction<'_>, site: &str, meters: &[ListedMeter], changes: &mut Changes) -> Result<()> {
-    for some in meters.chunks(METERS_PER_STATEMENT) {
-        for point in with_new_limits(tx, site, some).await? {
-            // Today's limits decide which steps are jumps, in the whole history.
-            changes.note_all_changed(point.id);
-        }
-        points::list(tx, site, some).await?;
+    for point in with_new_limits(tx, site, meters).await? {
+        // Today's limits decide which steps are jumps, in the whole history.
+        changes.note_all_changed(point.id);
     }
-    Ok(())
+    points::list(tx, site, meters).await
 }
 
 /// The points among these meters whose totals were computed with other limits.

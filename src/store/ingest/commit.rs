@@ -46,7 +46,7 @@ pub async fn entries(local: &mut LocalDb, host: &dyn HostClock, entries: &mut [E
             Entry::CloseIntents => intents::close_all(&mut tx, &site.name).await?,
             Entry::Notify(_) => {}
             Entry::Event(event) => new_events.push(&*event),
-            Entry::Listing(meters) => listing::replace_locally(&mut tx, &site.name, meters, &mut changes).await?,
+            Entry::Listing(buses) => listing::replace_locally(&mut tx, &site.name, buses, &mut changes).await?,
         }
     }
     let new_readings = add_readings(&mut tx, &site.name, readings, &mut state, &mut changes).await?;

@@ -10,18 +10,20 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::host_clock::{ClockReading, HostClock};
-use crate::reading::{CommandStep, Event, Reading};
+use crate::consumption::ByCounter;
+use crate::inventory::{Bus, Inventory};
+use crate::reading::{CommandStep, Event, Reading, Scale};
 use crate::store::db::error::{Error, Result};
 use crate::store::health::StoreHealth;
 use crate::store::json::layout::Layout;
-use crate::store::json::origin::Origin;
 use crate::store::rows::events::EventRow;
 use crate::store::rows::pending::PendingReading;
-use crate::store::rows::points::ListedMeter;
 use crate::util::lock;
 
 /// About a day and a half of a 250-meter site's readings.
-const CAPACITY_BYTES: usize = 32 << 20;
+const LEAST_CAPACITY_BYTES: usize = 32 << 20;
+/// Many buses read faster than the database writes. This is room for two rounds, a due-date reading and some events.
+const CAPACITY_BYTES_OF_A_POINT: usize = 8 << 10;
 /// The most entries to a commit.
 pub const LARGEST_COMMIT: usize = 1000;
 /// Forgetting what readings share costs only memory, so a meter that keeps changing its layout cannot fill a set.
@@ -37,7 +39,7 @@ pub enum Entry {
     Command(CommandStep<EventRow>),
     /// No command before this entry will get an outcome any more.
     CloseIntents,
-    Listing(Vec<ListedMeter>),
+    Listing(Vec<Arc<Bus>>),
     /// Someone waits for the entries before this one to be committed.
     Notify(oneshot::Sender<()>),
 }
@@ -65,12 +67,20 @@ impl Entry {
 struct Waiting {
     entries: VecDeque<Entry>,
     bytes: usize,
+    /// The most points that have been listed. A list that shrinks must not take the room of what already waits.
+    most_points: usize,
     /// When the queue was last empty and got an entry.
     since: Option<Instant>,
     is_urgent: bool,
     layouts: HashSet<Arc<Layout>>,
-    origins: HashSet<Arc<Origin>>,
+    scales: HashSet<Arc<ByCounter<Option<Scale>>>>,
     is_overflowing: bool,
+}
+
+impl Waiting {
+    fn capacity_bytes(&self) -> usize {
+        LEAST_CAPACITY_BYTES.max(self.most_points * CAPACITY_BYTES_OF_A_POINT)
+    }
 }
 
 pub struct Queue {
@@ -85,6 +95,17 @@ pub struct Queue {
 impl Queue {
     pub fn new(zone: TimeZone, health: Arc<StoreHealth>, clock: Arc<dyn HostClock>) -> Self {
         Self { zone, health, clock, waiting: Mutex::default(), due_changed: Notify::new() }
+    }
+
+    /// Makes the inventory's meters the site's listed ones, and makes room for their readings.
+    pub(in crate::store) fn list(&self, inventory: &Inventory) {
+        let mut waiting = lock(&self.waiting);
+        waiting.most_points = waiting.most_points.max(inventory.points().count());
+        self.append(&mut waiting, Entry::Listing(inventory.buses.clone()));
+    }
+
+    pub(in crate::store) fn capacity_bytes(&self) -> usize {
+        lock(&self.waiting).capacity_bytes()
     }
 
     pub fn add_reading(&self, reading: &Reading) {
@@ -117,7 +138,7 @@ impl Queue {
 
     pub(in crate::store) fn push(&self, entry: Entry) {
         let mut waiting = lock(&self.waiting);
-        if entry.bytes().is_none_or(|bytes| waiting.bytes + bytes <= CAPACITY_BYTES) {
+        if entry.bytes().is_none_or(|bytes| waiting.bytes + bytes <= waiting.capacity_bytes()) {
             return self.append(&mut waiting, entry);
         }
         if !waiting.is_overflowing {
@@ -141,7 +162,7 @@ impl Queue {
 
     fn append(&self, waiting: &mut Waiting, mut entry: Entry) {
         if let Entry::Reading(queued) = &mut entry {
-            share(&mut waiting.origins, &mut queued.reading.origin);
+            share(&mut waiting.scales, &mut Arc::make_mut(&mut queued.reading.origin).scales);
             if let Some(detail) = &mut queued.reading.detail {
                 share(&mut waiting.layouts, &mut detail.layout);
             }

@@ -14,7 +14,7 @@ use flate2::write::GzEncoder;
 use serde::{Deserialize, Serialize};
 
 use super::host_clock::ClockReading;
-use super::queue::{Entry, QueuedReading};
+use super::queue::{Entry, Queue, QueuedReading};
 use crate::reading::{CommandId, CommandStep};
 use crate::store::db::error::Result;
 use crate::store::db::reserve::Reserve;
@@ -29,8 +29,6 @@ use crate::store::rows::pending::PendingReading;
 use crate::store::rows::readings::ReadingData;
 
 const SUFFIX: &str = ".unwritten-";
-/// A saved reading takes about a tenth of its room in the queue.
-pub const RESERVE_BYTES: u64 = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -61,6 +59,11 @@ struct SavedDetail {
 /// Room for a full queue, which the daemon keeps while it runs.
 pub fn reserve(database: &Path) -> Reserve {
     Reserve::beside(database, ".queue-reserve")
+}
+
+/// A saved reading takes about a tenth of its room in the queue.
+pub fn bytes_to_reserve(queue: &Queue) -> u64 {
+    queue.capacity_bytes() as u64 / 8
 }
 
 /// A name that no file has yet.

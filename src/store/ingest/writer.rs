@@ -148,7 +148,7 @@ impl Writer {
     /// On a small disk it takes only a share of the free space.
     fn reserve_room_for_queue(&self) {
         let share = self.health.free_bytes.get().unsigned_abs() / 8;
-        saved_queue::reserve(&self.local.path).hold(saved_queue::RESERVE_BYTES.min(share));
+        saved_queue::reserve(&self.local.path).hold(saved_queue::bytes_to_reserve(&self.queue).min(share));
     }
 
     async fn maintain_log(&mut self) -> Option<BlockedLog> {

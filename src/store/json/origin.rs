@@ -18,7 +18,8 @@ pub struct Origin {
     pub serial: Option<String>,
     pub medium: Option<Medium>,
     pub source: Source,
-    pub scales: ByCounter<Option<Scale>>,
+    /// Meters of one model have the same, so readings that wait in memory share them.
+    pub scales: Arc<ByCounter<Option<Scale>>>,
     pub factor: Option<Decimal>,
     pub redecoded: Option<Redecoding>,
 }
@@ -70,7 +71,7 @@ impl Origin {
 
     pub fn to_json(&self) -> String {
         let Self { serial, medium, source, scales, factor, redecoded } = self.clone();
-        let scales = scales.map(|scale| scale.map(Into::into));
+        let scales = Arc::unwrap_or_clone(scales).map(|scale| scale.map(Into::into));
         to_text(&OriginJson {
             serial,
             medium: medium.map(Into::into),
@@ -83,7 +84,7 @@ impl Origin {
 
     pub fn from_json(text: &str) -> Result<Self> {
         let OriginJson { serial, medium, source, scales, factor, redecoded } = from_text("meterd_origin.spec", text)?;
-        let scales = scales.map(|scale| scale.map(Into::into));
+        let scales = Arc::new(scales.map(|scale| scale.map(Into::into)));
         Ok(Self { serial, medium: medium.map(Into::into), source: source.into(), scales, factor, redecoded })
     }
 }

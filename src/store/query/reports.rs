@@ -195,7 +195,7 @@ impl<'a> ReportQueries<'a> {
         let mut found: HashMap<PointId, ByCounter<bool>> = HashMap::new();
         for stored in self.place.explain(origins::of_points(&mut self.snapshot, points).await)?.into_values() {
             let counters = found.entry(stored.point).or_default();
-            for (has_counter, scale) in counters.iter_mut().zip(stored.origin.scales) {
+            for (has_counter, scale) in counters.iter_mut().zip(stored.origin.scales.iter()) {
                 *has_counter |= scale.is_some();
             }
         }

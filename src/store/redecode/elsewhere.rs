@@ -79,7 +79,7 @@ impl Elsewhere {
     /// The point that has a reading of the same time, device and records.
     pub fn holder_of(&self, new: &PendingReading) -> Option<&str> {
         let is_same = |other: &&Other| {
-            let mut counters = other.origin.scales.iter().zip(&new.origin.scales);
+            let mut counters = other.origin.scales.iter().zip(new.origin.scales.iter());
             let shares_records =
                 counters.any(|pair| matches!(pair, (Some(a), Some(b)) if a.basis.records == b.basis.records));
             shares_records && other.origin.serial == new.origin.serial

@@ -21,7 +21,7 @@ record! {
 }
 
 pub fn bases(origin: &Origin) -> ByCounter<Option<Basis>> {
-    origin.scales.clone().map(|scale| Some(scale?.basis))
+    origin.scales.each_ref().map(|scale| Some(scale.as_ref()?.basis.clone()))
 }
 
 /// For each counter, the origin of the last poll before `time` that had it. They are in the order of time.

@@ -47,7 +47,7 @@ impl PendingReading {
             serial: readout.serial.clone(),
             medium: readout.medium,
             source: reading.source,
-            scales,
+            scales: Arc::new(scales),
             factor: readout.factor.clone(),
             redecoded: None,
         };

@@ -1,17 +1,21 @@
 //! `meterd_point`: the metering points of a site, and what the inventory lists of them.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use jiff::civil::Date;
 
 use super::ids::PointId;
 use super::relations::{self, NamedRelation, StoredRelation};
-use crate::inventory::{Inventory, Limits};
+use crate::inventory::{Bus, Limits, Meter};
 use crate::store::db::columns::{columns_of, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
 use crate::store::json::text::to_text;
+
+/// A large site's whole list would take much memory.
+pub const LISTED_AT_A_TIME: usize = 500;
 
 record! {
     /// NULL for a point that has never been listed.
@@ -39,6 +43,13 @@ record! {
         /// What a wrong clock once gave as `listed_day`, which Postgres may have taken over.
         mislisted_day: Option<Date>,
         relation: StoredRelation,
+    }
+}
+
+record! {
+    struct ListedPoint {
+        id: PointId,
+        listed: ListedMeter,
     }
 }
 
@@ -71,8 +82,10 @@ impl StoredLimits {
 }
 
 impl ListedMeter {
-    pub fn all_of(inventory: &Inventory) -> Vec<Self> {
-        let listed = inventory.points().map(|(bus, point)| Self {
+    pub fn all_on(buses: &[Arc<Bus>]) -> impl Iterator<Item = Self> {
+        let points =
+            buses.iter().flat_map(|bus| bus.meters.iter().flat_map(Meter::points).map(move |point| (bus, point)));
+        points.map(|(bus, point)| Self {
             meter: point.name.clone(),
             bus: Some(bus.name.clone()),
             protocol: Some(point.meter.protocol.name().to_owned()),
@@ -85,22 +98,34 @@ impl ListedMeter {
             listed_day: None,
             mislisted_day: None,
             relation: point.relation().into(),
-        });
-        listed.collect()
+        })
     }
 }
 
 /// The meters that the local database lists. Retired ones come too, since Postgres may never have seen them listed.
-pub async fn listed(local: &mut impl Sql) -> Result<Vec<ListedMeter>> {
-    let sql = format!(
-        "SELECT {} FROM (SELECT p.*, r.parent, r.medium, r.last_month, r.is_renamed,
-                                coalesce(r.is_tariff, 0) AS is_tariff, coalesce(r.is_export, 0) AS is_export
-                         FROM meterd_point p LEFT JOIN meterd_relation r ON r.point = p.id) AS p
-         WHERE p.bus IS NOT NULL
-            OR (p.labels IS NOT NULL AND (p.first_day IS NOT NULL OR (p.parent IS NOT NULL AND p.is_renamed = 0)))",
-        select_list::<ListedMeter>("p")
-    );
-    local.fetch_all(&sql, &[]).await
+#[derive(Default)]
+pub struct LocalList {
+    last: Option<PointId>,
+}
+
+impl LocalList {
+    /// Its next few meters; none at its end.
+    pub async fn next(&mut self, local: &mut impl Sql) -> Result<Option<Vec<ListedMeter>>> {
+        let sql = format!(
+            "SELECT {} FROM (SELECT p.*, r.parent, r.medium, r.last_month, r.is_renamed,
+                                    coalesce(r.is_tariff, 0) AS is_tariff, coalesce(r.is_export, 0) AS is_export
+                             FROM meterd_point p LEFT JOIN meterd_relation r ON r.point = p.id) AS p
+             WHERE p.id > coalesce($1, 0)
+               AND (p.bus IS NOT NULL OR (p.labels IS NOT NULL
+                    AND (p.first_day IS NOT NULL OR (p.parent IS NOT NULL AND p.is_renamed = 0))))
+             ORDER BY p.id LIMIT {LISTED_AT_A_TIME}",
+            select_list::<ListedPoint>("p")
+        );
+        let points: Vec<ListedPoint> = local.fetch_all(&sql, &[&self.last]).await?;
+        let Some(last) = points.last() else { return Ok(None) };
+        self.last = Some(last.id);
+        Ok(Some(points.into_iter().map(|point| point.listed).collect()))
+    }
 }
 
 /// The names of a site's points: those that are listed, and those that have been.

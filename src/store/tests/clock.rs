@@ -5,9 +5,7 @@ use std::sync::atomic::Ordering;
 use super::{Concentrator, Server, TestHost, reading, rows, run};
 use crate::reading::Reading;
 use crate::store::ingest::host_clock::HostClock;
-use crate::store::ingest::queue::Entry;
 use crate::store::ingest::writer::Writer;
-use crate::store::rows::points::ListedMeter;
 
 async fn stored(writer: &mut Writer) -> Vec<String> {
     rows(&mut writer.local.db, "heat_kwh, substr(read_at,1,16), flags", "FROM readings ORDER BY heat_kwh").await
@@ -118,7 +116,7 @@ fn a_meter_listed_under_a_wrong_clock_misses_no_days_before_it_was_installed() {
     let site = Concentrator::new("north", Some(&server));
     run(async {
         let mut writer = site.writer(host.clone()).await;
-        writer.queue.push(Entry::Listing(ListedMeter::all_of(&site.inventory)));
+        writer.queue.list(&site.inventory);
         writer.poll("1").await;
         let by_meter = "FROM missing_readings GROUP BY meter ORDER BY meter";
         site.expect("min(day)", by_meter, &["2023-02-02", "2023-02-01"]).await;

@@ -4,9 +4,10 @@ use std::io::Write;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::{Concentrator, Server, TestHost, at, reading, rows, run};
+use crate::inventory::Inventory;
 use crate::protocol::Fingerprint;
 use crate::reading::event_kind::{BACKFILL, GAP};
 use crate::reading::{CommandId, CommandStep, Event, Reading, Source};
@@ -90,6 +91,67 @@ fn what_overflows_the_queue_is_counted() {
         writer.queue.release(writer.queue.take(1));
         writer.queue.add_reading(&large);
         assert_eq!((writer.health.queued.get(), writer.health.dropped.get()), (31, 9));
+    });
+}
+
+/// The concentrator's inventory with so many more meters.
+fn with_more_meters(site: &Concentrator, count: usize) -> Inventory {
+    let bus = |bus: usize| {
+        let meters: Vec<_> = (0..200).map(|at| format!("{{ name = 'm{bus}-{at}', address = {} }}", at + 1)).collect();
+        format!("[[bus]]\nname = 'b{bus}'\nport = '/dev/none{bus}'\nprotocol = 'mbus'\nmeter = [{}]\n", meters.join(","))
+    };
+    Concentrator::inventory(&site.folder, "site = 'north'", "", &(0..count / 200).map(bus).collect::<String>())
+}
+
+#[test]
+fn the_queue_has_room_for_two_rounds_of_a_large_site_with_due_dates_and_events() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        let writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
+        let large = with_more_meters(&site, 6000);
+        writer.queue.list(&large);
+        // A reload that removes the meters leaves the room for what their buses still read.
+        writer.queue.list(&site.inventory);
+        let mut long = reading("a", "2026-01-01T00:00Z", "1");
+        long.readout.frames = vec![vec![0; 255]; 5];
+        for _ in large.points() {
+            (0..3).for_each(|_| writer.queue.add_reading(&long));
+            writer.queue.add_event(Event::new("a", at("2026-01-01T00:00Z"), "offline", "no reply to three polls"));
+        }
+        assert_eq!((writer.health.queued.get(), writer.health.dropped.get()), (3 * 6002, 0));
+        assert_eq!(writer.queue.take(usize::MAX).len(), 2 + 4 * 6002);
+        assert!(saved_queue::bytes_to_reserve(&writer.queue) > 5 << 20);
+    });
+}
+
+#[test]
+fn a_list_that_takes_several_statements_reaches_both_databases_whole() {
+    let server = Server::new();
+    let site = Concentrator::new("north", Some(&server));
+    run(async {
+        let mut writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
+        for (more, expected) in [(1200, "1202"), (600, "602")] {
+            writer.queue.list(&with_more_meters(&site, more));
+            writer.tick().await;
+            site.expect("count(*)", "FROM meterd_point WHERE site = 'north' AND bus IS NOT NULL", &[expected]).await;
+        }
+    });
+}
+
+#[test]
+fn judging_waits_for_a_long_queue_unless_that_cannot_be_written() {
+    let site = Concentrator::new("north", None);
+    run(async {
+        let writer = site.writer(TestHost::booted("first", "2026-02-01T00:00Z", true)).await;
+        tokio::time::pause();
+        let may_judge = async || timeout(Duration::from_secs(60), writer.health.until_writer_keeps_up()).await.is_ok();
+        (0..1500).for_each(|_| writer.queue.add_reading(&reading("a", "2026-01-01T00:00Z", "1")));
+        assert!(!may_judge().await);
+        writer.health.set_local_fault(Some("the disk is full".into()));
+        assert!(may_judge().await);
+        writer.health.set_local_fault(None);
+        writer.queue.release(writer.queue.take(1000));
+        assert!(may_judge().await);
     });
 }
 

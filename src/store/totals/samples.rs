@@ -92,7 +92,7 @@ impl SampleRow {
     /// For a reading whose origin is lost or cannot be read. Its numbers still count, but its device is unknown.
     fn to_suspect_sample(&self) -> Option<Sample> {
         let scale = |amount: Decimal| Scale { resolution: amount.last_place(), modulus: None, basis: Basis::default() };
-        let scales = self.counters.amounts().map(|amount| amount.map(scale));
+        let scales = self.counters.amounts().map(|amount| amount.map(scale)).into();
         let origin = Origin { serial: None, medium: None, source: Source::Poll, scales, factor: None, redecoded: None };
         let sample = self.to_sample(&origin)?;
         Some(Sample { is_suspect: true, ..sample })

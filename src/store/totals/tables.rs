@@ -190,12 +190,18 @@ pub async fn limits(db: &mut impl Sql, point: PointId) -> Result<StoredLimits> {
 /// These points' rows of `meterd_day`.
 pub async fn days(db: &mut impl Sql, points: &[PointId], range: &RangeInclusive<Date>) -> Result<StoredDays> {
     let input = Input::of(points);
-    let sql = format!(
-        "SELECT {} FROM {input} CROSS JOIN meterd_day d WHERE d.point = input.value AND d.day BETWEEN $2 AND $3",
+    let all = format!(
+        "SELECT {} FROM {input} CROSS JOIN meterd_day d WHERE d.point = input.value",
         select_list::<DayStateRow>("d")
     );
+    // Postgres takes a range for a narrow one, and may search it in the key by day, through the rows of all points.
+    let rows = if *range == (Date::MIN..=Date::MAX) {
+        db.fetch_all(&all, &[&input]).await?
+    } else {
+        db.fetch_all(&format!("{all} AND d.day BETWEEN $2 AND $3"), &[&input, range.start(), range.end()]).await?
+    };
     let mut days = StoredDays::default();
-    for DayStateRow { point, day, state } in db.fetch_all(&sql, &[&input, range.start(), range.end()]).await? {
+    for DayStateRow { point, day, state } in rows {
         let date = day.0.and_then(|text| text.parse().ok());
         match date.zip(state.0.and_then(|text| day_json::from_json(&text).ok())) {
             Some((date, day)) => days.readable.push(StoredDay { point, date, day }),

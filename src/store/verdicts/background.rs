@@ -14,6 +14,7 @@ use crate::inventory::{Postgres, Storage};
 use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::Result;
 use crate::store::db::{postgres, sqlite};
+use crate::store::health::StoreHealth;
 use crate::store::rows::sites::{self, Site};
 
 /// By then the forwarder has registered the site, if it can.
@@ -42,23 +43,23 @@ impl FailureLog {
     }
 }
 
-pub async fn keep_judging(storage: &Storage, site: &Site) -> Infallible {
+pub async fn keep_judging(storage: &Storage, site: &Site, health: &StoreHealth) -> Infallible {
     sleep(FIRST_AFTER).await;
     let judged_locally = Notify::new();
-    let local = keep_judging_locally(&storage.local, site, &judged_locally);
+    let local = keep_judging_locally(&storage.local, site, health, &judged_locally);
     let Some(server) = &storage.postgres else { return local.await };
     tokio::select! {
         never = local => never,
-        never = keep_judging_centrally(server, site, &judged_locally) => never,
+        never = keep_judging_centrally(server, site, health, &judged_locally) => never,
     }
 }
 
-async fn keep_judging_locally(path: &Path, site: &Site, judged: &Notify) -> Infallible {
+async fn keep_judging_locally(path: &Path, site: &Site, health: &StoreHealth, judged: &Notify) -> Infallible {
     let mut log = FailureLog::default();
     let mut next_thorough = Instant::now();
     loop {
         let search = if Instant::now() >= next_thorough { Search::Thorough } else { Search::Quick };
-        let outcome = log.note(judge_locally(path, site, search).await);
+        let outcome = log.note(judge_locally(path, site, health, search).await);
         if search == Search::Thorough && outcome.is_some() {
             next_thorough = Instant::now() + THOROUGH_EVERY;
         }
@@ -70,15 +71,20 @@ async fn keep_judging_locally(path: &Path, site: &Site, judged: &Notify) -> Infa
 }
 
 /// The connection is not kept, since its cache would hold memory all day for a minute's work.
-async fn judge_locally(path: &Path, site: &Site, search: Search) -> Result<bool> {
+async fn judge_locally(path: &Path, site: &Site, health: &StoreHealth, search: Search) -> Result<bool> {
     let mut db = sqlite::connect_to_existing(path).await?;
     db.execute("PRAGMA cache_size = -256", &[]).await?;
-    let judged = judge::due_points(&mut db, site, search).await;
+    let judged = judge::due_points_after_writer(&mut db, site, search, Some(health)).await;
     db.close().await?;
     judged
 }
 
-async fn keep_judging_centrally(server: &Postgres, site: &Site, judged_locally: &Notify) -> Infallible {
+async fn keep_judging_centrally(
+    server: &Postgres,
+    site: &Site,
+    health: &StoreHealth,
+    judged_locally: &Notify,
+) -> Infallible {
     let mut log = FailureLog::default();
     // A daemon that has just started cannot tell what has happened since the last look, and may have a backlog to
     // deliver. So it looks at once, and then less and less often.
@@ -88,7 +94,7 @@ async fn keep_judging_centrally(server: &Postgres, site: &Site, judged_locally: 
         // The forwarder reports a server that cannot be reached.
         let mut is_done = false;
         if let Ok(db) = postgres::connect_to_write(server).await {
-            let judged = judge_centrally(db, site, unattended_after.as_millis() as i64).await;
+            let judged = judge_centrally(db, site, health, unattended_after.as_millis() as i64).await;
             is_done = log.note(judged.map_err(|error| error.at_server(server))).is_some();
         }
         if !is_done {
@@ -106,7 +112,7 @@ async fn keep_judging_centrally(server: &Postgres, site: &Site, judged_locally: 
     }
 }
 
-async fn judge_centrally(mut db: Connection, own: &Site, unattended_after_ms: i64) -> Result<()> {
+async fn judge_centrally(mut db: Connection, own: &Site, health: &StoreHealth, unattended_after_ms: i64) -> Result<()> {
     let mut all = sites::all(&mut db).await?;
     // Daemons that come at the same time then share the work.
     fastrand::shuffle(&mut all);
@@ -116,7 +122,7 @@ async fn judge_centrally(mut db: Connection, own: &Site, unattended_after_ms: i6
     for site in all.iter().filter(|site| site.name == own.name || unattended.contains(&site.name)) {
         let least_age_ms = if site.name == own.name { 0 } else { unattended_after_ms };
         if claim(&mut db, site, least_age_ms).await? {
-            match judge::due_points(&mut db, site, Search::Thorough).await {
+            match judge::due_points_after_writer(&mut db, site, Search::Thorough, Some(health)).await {
                 Err(error) if error.is_unreadable() => outcome = Err(error),
                 judged => _ = judged?,
             }

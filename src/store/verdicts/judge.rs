@@ -11,6 +11,7 @@ use super::site::SitePoints;
 use super::tables::{self, Judged};
 use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::Result;
+use crate::store::health::StoreHealth;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::sites::Site;
 use crate::store::totals::changes;
@@ -20,14 +21,31 @@ const POINTS_AT_A_TIME: usize = 50;
 
 /// Judges the site's points that are due. Returns whether there were any.
 pub async fn due_points(db: &mut Connection, site: &Site, search: Search) -> Result<bool> {
+    due_points_after_writer(db, site, search, None).await
+}
+
+/// As [`due_points`]. A daemon gives its `writer`'s health, so that readings that are only in memory go first.
+pub async fn due_points_after_writer(
+    db: &mut Connection,
+    site: &Site,
+    search: Search,
+    writer: Option<&StoreHealth>,
+) -> Result<bool> {
+    wait_for(writer).await;
     let points = due::points(db, &site.name, search, site.today()).await?;
     if points.is_empty() {
         return Ok(false);
     }
     let mut site_points = SitePoints::load(db, &site.name).await?;
     let points = with_relatives(&points, &site_points);
-    judge(db, site, &mut site_points, &points).await?;
+    judge(db, site, &mut site_points, &points, writer).await?;
     Ok(true)
+}
+
+async fn wait_for(writer: Option<&StoreHealth>) {
+    if let Some(health) = writer {
+        health.until_writer_keeps_up().await;
+    }
 }
 
 /// Judges the points that a command has changed: these meters, and any that are marked so. If others are compared with
@@ -50,7 +68,7 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
         due::mark_others(&mut tx, &site.name, &points, site.today()).await?;
         tx.commit().await?;
     }
-    judge(db, site, &mut site_points, &points).await?;
+    judge(db, site, &mut site_points, &points, None).await?;
     // Another command may have overtaken this one, and left some of its points to be judged again.
     due_points(db, site, Search::Changed).await.map(drop)
 }
@@ -89,9 +107,16 @@ fn with_relatives(points: &[PointId], site_points: &SitePoints) -> Vec<PointId> 
 }
 
 /// A point whose rows are damaged keeps no other from being judged; its error is returned at the end.
-async fn judge(db: &mut Connection, site: &Site, site_points: &mut SitePoints, points: &[PointId]) -> Result<()> {
+async fn judge(
+    db: &mut Connection,
+    site: &Site,
+    site_points: &mut SitePoints,
+    points: &[PointId],
+    writer: Option<&StoreHealth>,
+) -> Result<()> {
     let mut outcome = Ok(());
     for some in points.chunks(POINTS_AT_A_TIME) {
+        wait_for(writer).await;
         let mut judged = Vec::new();
         for &point in some {
             let mut snapshot = db.begin_snapshot().await?;
