@@ -44,15 +44,15 @@ impl Buses {
             inventory.buses.iter().map(|bus| (bus.name.as_str(), bus.fingerprint)).collect();
         let is_outdated = |bus: &Bus| wanted.get(bus.name.as_str()) != Some(&bus.fingerprint);
         let outdated = stop(self.tasks.extract_if(.., |task| is_outdated(&task.health.bus)).collect()).await;
-        let earlier = places_of_meters(&outdated);
         self.health.remove(&outdated, |name| wanted.contains_key(name));
+        let mut earlier = places_of_meters(outdated);
         let gateways: Vec<_> = inventory.buses.iter().filter_map(|bus| bus.endpoint.gateway_address()).collect();
         self.dial_in.listen_for(inventory.dial_in.as_ref().and_then(|server| server.settings()), &gateways);
 
         let running: HashSet<&str> = self.tasks.iter().map(|task| task.health.bus.name.as_str()).collect();
         let new: Vec<_> = inventory.buses.iter().filter(|bus| !running.contains(bus.name.as_str())).collect();
         for &bus in &new {
-            let health = self.health.add(bus.clone(), &history_of(bus, &earlier, &stored));
+            let health = self.health.add(bus.clone(), &history_of(bus, &mut earlier, &stored));
             let shared = self.shared.clone();
             let (stop, stopping) = watch::channel(false);
             let own = health.clone();
@@ -75,20 +75,24 @@ impl Buses {
 }
 
 /// Each meter's bus and its place on it, by its name.
-fn places_of_meters(buses: &[Arc<BusHealth>]) -> HashMap<&str, (&BusHealth, usize)> {
+type Places = HashMap<String, (Arc<BusHealth>, usize)>;
+
+fn places_of_meters(buses: Vec<Arc<BusHealth>>) -> Places {
     let mut places = HashMap::new();
     for health in buses {
         for (index, meter) in health.bus.meters.iter().enumerate() {
-            places.insert(meter.name.as_str(), (&**health, index));
+            places.insert(meter.name.clone(), (health.clone(), index));
         }
     }
     places
 }
 
 /// The states of a bus's points. Those on a bus that has just stopped are newer than those in the store.
-fn history_of(bus: &Bus, stopped: &HashMap<&str, (&BusHealth, usize)>, stored: &History) -> History {
-    let state_of = |name: &str| match stopped.get(name) {
-        Some(&(health, index)) => Some(lock(&health.meters)[index].clone()),
+///
+/// They are taken out of `stopped`, so that an old bus is freed as soon as its last meter has moved on.
+fn history_of(bus: &Bus, stopped: &mut Places, stored: &History) -> History {
+    let mut state_of = |name: &str| match stopped.remove(name) {
+        Some((health, index)) => Some(lock(&health.meters)[index].clone()),
         None => stored.get(name).cloned(),
     };
     let points = bus.meters.iter().flat_map(|meter| meter.points());

@@ -41,9 +41,10 @@ pub struct Meter {
     pub medium: Option<Medium>,
     pub labels: Labels,
     pub parent: Option<String>,
-    pub limits: Limits,
+    /// Shared, like `metering`, by all meters that say nothing of it.
+    pub limits: Arc<Limits>,
     pub upkeep: UpkeepOptions,
-    pub metering: Metering,
+    pub metering: Arc<Metering>,
     pub channels: Vec<Channel>,
     /// What its own profile says of its replies. Without that, one of `models` may apply.
     pub(super) model: Option<Arc<NamedModel>>,

@@ -9,11 +9,12 @@ use super::bus::{Bus, Meter};
 use super::dial_in::DialIn;
 use super::meter_numbers::MeterNumbers;
 use super::profiles::{Profiles, STANDARD, Section};
-use super::settings::MeterSettings;
+use super::settings::{Limits, MeterSettings};
 use super::{parents, point_reader};
 use crate::document::{Findings, Item, Place, Reader, did_you_mean, parse};
 use crate::line::{Endpoint, Rs485};
 use crate::protocol::{self, Device, MeterConfig, Protocol};
+use crate::reading::Metering;
 
 /// Where each name, port or address was first listed, for reporting duplicates.
 #[derive(Default)]
@@ -41,6 +42,8 @@ pub struct BusReader<'a> {
     numbers: MeterNumbers,
     /// Where each point's `parent` is written.
     parent_places: HashMap<String, Place>,
+    usual_limits: Arc<Limits>,
+    usual_metering: Arc<Metering>,
 }
 
 /// What is known of the bus whose meters are being read.
@@ -69,6 +72,8 @@ impl<'a> BusReader<'a> {
             meter_names: FirstListed::default(),
             numbers: MeterNumbers::default(),
             parent_places: HashMap::new(),
+            usual_limits: Arc::default(),
+            usual_metering: Arc::default(),
         }
     }
 
@@ -199,6 +204,8 @@ impl<'a> BusReader<'a> {
         self.numbers.note(protocol, &*device, entry);
         let upkeep = keys.upkeep.supported_by(&*device, entry);
         let MeterSettings { interval, medium, limits, .. } = keys;
+        let limits = if limits == *self.usual_limits { self.usual_limits.clone() } else { Arc::new(limits) };
+        let metering = if metering.is_usual() { self.usual_metering.clone() } else { Arc::new(metering) };
         let profile = section.name.clone();
         Some(Meter {
             name: name?,

@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use prometheus::proto::{Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{IntGauge, Opts, Registry, TextEncoder};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -13,6 +12,7 @@ use tokio::time::Instant;
 use super::arbiter::JobStarter;
 use super::baseline::Baseline;
 use super::billed_from::BilledFrom;
+use super::meter_series;
 use super::metrics::{BusMetrics, Families};
 use super::route::Route;
 use super::snapshot::BusSnapshot;
@@ -253,7 +253,7 @@ impl Health {
             meters: Mutex::new(meters),
             port_fault: Mutex::default(),
             port_warnings: Mutex::default(),
-            recent_traffic: Mutex::default(),
+            recent_traffic: Mutex::new(VecDeque::with_capacity(RECENT_FRAMES)),
             being_polled: Mutex::default(),
             last_progress: Mutex::new(Instant::now()),
             job_sender: Mutex::default(),
@@ -284,66 +284,14 @@ impl Health {
         lock(&self.metrics).iter().map(|(name, metrics)| (name.clone(), metrics.snapshot())).collect()
     }
 
-    /// Everything in Prometheus's text format.
+    /// Everything in Prometheus's text format. Each part is made when it is asked for, and ends with a whole line.
+    pub fn render_in_parts(&self) -> impl Iterator<Item = prometheus::Result<String>> + use<> {
+        let families = self.registry.gather().into_iter().chain(self.families.gather());
+        families.map(|family| TextEncoder.encode_to_string(&[family])).chain(meter_series::render(self.buses()))
+    }
+
+    #[cfg(test)]
     pub fn render(&self) -> prometheus::Result<String> {
-        let mut text = TextEncoder.encode_to_string(&self.registry.gather())?;
-        self.families.render(&mut text)?;
-        self.render_by_meter(&mut text, "meterd_meter_up", "Whether the meter answered its last poll.", |state| {
-            Some(f64::from(state.answered == Some(true)))
-        })?;
-        let help = "When the meter last gave a reading; 0 if it never has.";
-        self.render_by_meter(&mut text, "meterd_meter_last_success_timestamp_seconds", help, |state| {
-            Some(state.last_read_at.map_or(0.0, |at| at.as_millisecond() as f64 / 1000.0))
-        })?;
-        let help = "How far the meter's clock was ahead of the site's at its last reading.";
-        self.render_by_meter(&mut text, "meterd_meter_clock_drift_seconds", help, |state| {
-            state.clock_drift.map(|drift| drift.as_secs() as f64)
-        })?;
-        Ok(text)
+        self.render_in_parts().collect()
     }
-
-    /// Series by meter are made for the scrape, a bus at a time: kept in the registry, 10,000 meters' would take more
-    /// memory than all the rest of the daemon.
-    fn render_by_meter(
-        &self,
-        text: &mut String,
-        name: &str,
-        help: &str,
-        value: impl Fn(&MeterState) -> Option<f64>,
-    ) -> prometheus::Result<()> {
-        let mut has_heading = false;
-        for health in self.buses() {
-            let values: Vec<_> = lock(&health.meters).iter().map(&value).collect();
-            let meters = health.bus.meters.iter().zip(values);
-            let series: Vec<_> =
-                meters.filter_map(|(meter, value)| Some(series(&health.bus.name, &meter.name, value?))).collect();
-            if series.is_empty() {
-                continue;
-            }
-            let mut family = MetricFamily::default();
-            family.set_name(name.to_owned());
-            family.set_help(help.to_owned());
-            family.set_field_type(MetricType::GAUGE);
-            family.set_metric(series);
-            let encoded = TextEncoder.encode_to_string(&[family])?;
-            let heading_lines = if has_heading { 2 } else { 0 };
-            has_heading = true;
-            text.extend(encoded.split_inclusive('\n').skip(heading_lines));
-        }
-        Ok(())
-    }
-}
-
-fn series(bus: &str, meter: &str, value: f64) -> Metric {
-    let labels = [("bus", bus), ("meter", meter)].map(|(name, value)| {
-        let mut label = LabelPair::default();
-        label.set_name(name.to_owned());
-        label.set_value(value.to_owned());
-        label
-    });
-    let mut metric = Metric::from_label(labels.into());
-    let mut gauge = Gauge::default();
-    gauge.set_value(value);
-    metric.set_gauge(gauge);
-    metric
 }

@@ -5,10 +5,9 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use prometheus::core::{Collector, Metric};
-use prometheus::proto::LabelPair;
+use prometheus::proto::{LabelPair, MetricFamily};
 use prometheus::{
     Counter, CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts,
-    TextEncoder,
 };
 
 use super::schedule::Round;
@@ -74,20 +73,20 @@ impl Default for Families {
 }
 
 impl Families {
-    /// Appends them in Prometheus's text format, one at a time. A registry would first copy all series of all buses.
-    pub fn render(&self, text: &mut String) -> prometheus::Result<()> {
+    /// Each is copied only when its turn comes. A registry would copy all series of all buses at once.
+    pub fn gather(&self) -> impl Iterator<Item = MetricFamily> + use<> {
         let Self { polls, attempts, decode_failures, retries, noise, flagged, overruns, busy, up, round, response } =
-            self;
-        let all: [&dyn Collector; _] =
-            [polls, attempts, decode_failures, retries, noise, flagged, overruns, busy, up, round, response];
-        for mut family in all.into_iter().flat_map(Collector::collect).filter(|family| !family.get_metric().is_empty())
-        {
+            self.clone();
+        let counts = [polls, attempts, decode_failures, retries, noise, flagged, overruns];
+        let counts = counts.map(|family| Box::new(family) as Box<dyn Collector>);
+        let others: [Box<dyn Collector>; _] = [Box::new(busy), Box::new(up), Box::new(round), Box::new(response)];
+        let all = counts.into_iter().chain(others).flat_map(|family| family.collect());
+        all.filter(|family| !family.get_metric().is_empty()).map(|mut family| {
             family.mut_metric().sort_unstable_by(|a, b| {
                 a.get_label().iter().map(LabelPair::value).cmp(b.get_label().iter().map(LabelPair::value))
             });
-            TextEncoder.encode_utf8(&[family], text)?;
-        }
-        Ok(())
+            family
+        })
     }
 
     /// Creates the series of the bus with this name, except those that are by protocol.

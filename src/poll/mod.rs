@@ -13,6 +13,7 @@ mod health;
 pub mod jobs;
 mod loan;
 mod maintenance;
+mod meter_series;
 mod metrics;
 mod other_serials;
 mod poller;

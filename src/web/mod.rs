@@ -11,11 +11,13 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use futures_util::stream;
 
 use crate::inventory::Http;
 use crate::status::SiteStatus;
@@ -23,6 +25,7 @@ use crate::util::listen;
 use access::AccessControl;
 
 const BACKLOG: i32 = 128;
+const LONGEST_WHOLE_BYTES: usize = 256 << 10;
 
 pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     listen::bind(address, BACKLOG).map_err(|error| {
@@ -51,10 +54,20 @@ pub fn serve(listener: TcpListener, settings: &Http, status: Arc<SiteStatus>) ->
 }
 
 async fn metrics(State(status): State<Arc<SiteStatus>>) -> Response {
-    match status.health.render() {
-        Ok(text) => ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response(),
+    match body_of(status.health.render_in_parts()) {
+        Ok(body) => ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], body).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }
+}
+
+/// A short text is sent whole, with its length. The rest of a long one is made as the client takes it.
+fn body_of(mut parts: impl Iterator<Item = prometheus::Result<String>> + Send + 'static) -> prometheus::Result<Body> {
+    let mut text = String::new();
+    while text.len() < LONGEST_WHOLE_BYTES {
+        let Some(part) = parts.next() else { return Ok(text.into()) };
+        text += &part?;
+    }
+    Ok(Body::from_stream(stream::iter(std::iter::once(Ok(text)).chain(parts))))
 }
 
 /// Healthy means that readings are safe once taken. A silent meter or a lost port is for the metrics to show.

@@ -39,6 +39,12 @@ pub struct Metering {
 }
 
 impl Metering {
+    /// Whether it is the default, which changes nothing.
+    pub fn is_usual(&self) -> bool {
+        let Self { channel, totals, factor } = self;
+        channel.is_none() && totals.0.is_empty() && factor.is_none()
+    }
+
     /// Whether it is a channel of a subunit, such as a pulse input. That is another meter than its device.
     pub fn is_subunit(&self) -> bool {
         let mut named = self.totals.0.values().flat_map(|rule| &rule.sum).filter_map(|selector| selector.subunit);

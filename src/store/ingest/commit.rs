@@ -45,7 +45,7 @@ pub async fn entries(local: &mut LocalDb, host: &dyn HostClock, entries: &mut [E
             Entry::Command(step) => intents::record(&mut tx, &site.name, step).await?,
             Entry::CloseIntents => intents::close_all(&mut tx, &site.name).await?,
             Entry::Notify(_) => {}
-            Entry::Event(event) => new_events.push(&*event),
+            Entry::Event(event) => new_events.push(&**event),
             Entry::Listing(buses) => listing::replace_locally(&mut tx, &site.name, buses, &mut changes).await?,
         }
     }

@@ -33,10 +33,11 @@ const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long it waits for a database that is known to be failing.
 const FAULT_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// The large ones are boxed, since each place in the queue has the size of the largest.
 pub enum Entry {
     Reading(Box<QueuedReading>),
-    Event(EventRow),
-    Command(CommandStep<EventRow>),
+    Event(Box<EventRow>),
+    Command(Box<CommandStep<EventRow>>),
     /// No command before this entry will get an outcome any more.
     CloseIntents,
     Listing(Vec<Arc<Bus>>),
@@ -114,11 +115,11 @@ impl Queue {
     }
 
     pub fn add_event(&self, event: Event) {
-        self.push(Entry::Event(event.into()));
+        self.push(Entry::Event(Box::new(event.into())));
     }
 
     pub fn add_command_step(&self, step: CommandStep) {
-        self.push(Entry::Command(step.map(EventRow::from)));
+        self.push(Entry::Command(Box::new(step.map(EventRow::from))));
     }
 
     /// Waits until all that is in the queue now has been committed. If that fails, it stays in the queue.

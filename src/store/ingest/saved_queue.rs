@@ -34,7 +34,7 @@ const SUFFIX: &str = ".unwritten-";
 #[serde(rename_all = "snake_case")]
 enum Line {
     Reading(Box<SavedReading>),
-    Event(EventRow),
+    Event(Box<EventRow>),
     CommandEnded { command: i64, outcome: Option<EventRow> },
 }
 
@@ -116,12 +116,13 @@ impl Line {
         match entry {
             Entry::Reading(queued) => Some(Self::Reading(Box::new(SavedReading::of(queued, boot_id)))),
             Entry::Event(event) => Some(Self::Event(event.clone())),
-            Entry::Command(CommandStep::Ended(command, outcome)) => {
-                Some(Self::CommandEnded { command: command.0, outcome: outcome.clone() })
-            }
-            Entry::Command(CommandStep::Intended(..)) | Entry::CloseIntents | Entry::Listing(_) | Entry::Notify(_) => {
-                None
-            }
+            Entry::Command(step) => match &**step {
+                CommandStep::Ended(command, outcome) => {
+                    Some(Self::CommandEnded { command: command.0, outcome: outcome.clone() })
+                }
+                CommandStep::Intended(..) => None,
+            },
+            Entry::CloseIntents | Entry::Listing(_) | Entry::Notify(_) => None,
         }
     }
 
@@ -129,7 +130,9 @@ impl Line {
         Ok(match self {
             Self::Reading(saved) => Entry::Reading(Box::new(saved.into_queued(boot_id)?)),
             Self::Event(event) => Entry::Event(event),
-            Self::CommandEnded { command, outcome } => Entry::Command(CommandStep::Ended(CommandId(command), outcome)),
+            Self::CommandEnded { command, outcome } => {
+                Entry::Command(Box::new(CommandStep::Ended(CommandId(command), outcome)))
+            }
         })
     }
 }

@@ -98,7 +98,10 @@ fn what_overflows_the_queue_is_counted() {
 fn with_more_meters(site: &Concentrator, count: usize) -> Inventory {
     let bus = |bus: usize| {
         let meters: Vec<_> = (0..200).map(|at| format!("{{ name = 'm{bus}-{at}', address = {} }}", at + 1)).collect();
-        format!("[[bus]]\nname = 'b{bus}'\nport = '/dev/none{bus}'\nprotocol = 'mbus'\nmeter = [{}]\n", meters.join(","))
+        format!(
+            "[[bus]]\nname = 'b{bus}'\nport = '/dev/none{bus}'\nprotocol = 'mbus'\nmeter = [{}]\n",
+            meters.join(",")
+        )
     };
     Concentrator::inventory(&site.folder, "site = 'north'", "", &(0..count / 200).map(bus).collect::<String>())
 }
