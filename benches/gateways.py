@@ -136,7 +136,9 @@ def further_round(site: Estate, server: rig.Postgres, daemon: subprocess.Popen[b
     """Another speed restarts every bus, and has its meters read at once."""
     rounds = int(site.stored()) // site.meters + 1
     began = time.monotonic()
-    report("a reload that changes every bus", f"{reload_seconds(site, daemon, 'baud = 2400', 'baud = 4800'):.2f} s", daemon)
+    report(
+        "a reload that changes every bus", f"{reload_seconds(site, daemon, 'baud = 2400', 'baud = 4800'):.2f} s", daemon
+    )
     await_round(site, server, daemon, rounds)
     report("the round that follows is in Postgres after", f"{time.monotonic() - began:.0f} s", daemon)
 

@@ -83,3 +83,21 @@ async fn healthz(State(status): State<Arc<SiteStatus>>) -> (StatusCode, String) 
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use axum::body::{HttpBody, to_bytes};
+
+    use super::*;
+    use crate::testing::paused;
+
+    #[test]
+    fn a_short_text_has_a_length_and_a_long_one_arrives_whole() {
+        for (lines, has_length) in [(10, true), (100_000, false)] {
+            let parts = move || (0..lines).map(|line| format!("line {line}\n"));
+            let body = body_of(parts().map(Ok)).unwrap();
+            assert_eq!(body.size_hint().exact().is_some(), has_length);
+            assert!(paused(to_bytes(body, usize::MAX)).unwrap() == parts().collect::<String>());
+        }
+    }
+}
