@@ -11,12 +11,15 @@ pub struct Input {
     columns: Vec<Column>,
     /// A list of lists.
     json: String,
+    count: usize,
 }
 
 impl Input {
     pub fn of<T: Encode>(rows: impl IntoIterator<Item = T>) -> Self {
         let mut json = String::from("[");
+        let mut count = 0;
         for row in rows {
+            count += 1;
             let mut params = Vec::new();
             row.encode(&mut params);
             if json.len() > 1 {
@@ -25,7 +28,16 @@ impl Input {
             json += &serde_json::to_string(&params).expect("numbers and text are valid JSON");
         }
         json.push(']');
-        Self { columns: columns_of::<T>(), json }
+        Self { columns: columns_of::<T>(), json, count }
+    }
+
+    /// What follows `FROM` to find the rows of `table` whose `column` has one of these plain values. `AND` may follow.
+    pub fn look_up(&self, table: &str, column: &str) -> String {
+        // Postgres expects 100 values. In a table that it has not analysed yet, it would scan all rows for a single one.
+        match self.count {
+            1 => format!("{table} WHERE {column} = (SELECT value FROM {self})"),
+            _ => format!("{self} CROSS JOIN {table} WHERE {column} = input.value"),
+        }
     }
 
     /// The statement that inserts the rows into a table with the same columns. `ON CONFLICT` or `RETURNING` may follow.

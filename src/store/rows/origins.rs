@@ -118,7 +118,7 @@ pub async fn with_ids(db: &mut impl Sql, ids: impl Iterator<Item = OriginId>) ->
 
 async fn load(db: &mut impl Sql, column: &str, input: Input) -> Result<Origins> {
     let columns = select_list::<OriginRow>("o");
-    let sql = format!("SELECT {columns} FROM {input} CROSS JOIN meterd_origin o WHERE o.{column} = input.value");
+    let sql = format!("SELECT {columns} FROM {}", input.look_up("meterd_origin o", &format!("o.{column}")));
     let mut origins = Origins::new();
     for OriginRow { id, key } in db.fetch_all(&sql, &[&input]).await? {
         match Origin::from_json(&key.spec) {

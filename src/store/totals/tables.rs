@@ -190,10 +190,7 @@ pub async fn limits(db: &mut impl Sql, point: PointId) -> Result<StoredLimits> {
 /// These points' rows of `meterd_day`.
 pub async fn days(db: &mut impl Sql, points: &[PointId], range: &RangeInclusive<Date>) -> Result<StoredDays> {
     let input = Input::of(points);
-    let all = format!(
-        "SELECT {} FROM {input} CROSS JOIN meterd_day d WHERE d.point = input.value",
-        select_list::<DayStateRow>("d")
-    );
+    let all = format!("SELECT {} FROM {}", select_list::<DayStateRow>("d"), input.look_up("meterd_day d", "d.point"));
     // Postgres takes a range for a narrow one, and may search it in the key by day, through the rows of all points.
     let rows = if *range == (Date::MIN..=Date::MAX) {
         db.fetch_all(&all, &[&input]).await?

@@ -112,10 +112,8 @@ pub async fn exist(db: &mut impl Sql) -> Result<bool> {
 
 pub async fn judgements(db: &mut impl Sql, points: &[PointId]) -> Result<HashMap<PointId, StoredJudgement>> {
     let input = Input::of(points);
-    let sql = format!(
-        "SELECT {} FROM {input} CROSS JOIN meterd_judgement j WHERE j.point = input.value",
-        select_list::<StateRow>("j")
-    );
+    let sql =
+        format!("SELECT {} FROM {}", select_list::<StateRow>("j"), input.look_up("meterd_judgement j", "j.point"));
     let parse = |StateRow { point, revision, judged_day, state }| {
         let judgement = state.and_then(|text| parse_state(&text));
         (point, StoredJudgement { revision, judged_day, judgement })
