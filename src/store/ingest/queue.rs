@@ -10,18 +10,20 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::host_clock::{ClockReading, HostClock};
-use crate::reading::{CommandStep, Event, Reading};
+use crate::consumption::ByCounter;
+use crate::inventory::{Bus, Inventory};
+use crate::reading::{CommandStep, Event, Reading, Scale};
 use crate::store::db::error::{Error, Result};
 use crate::store::health::StoreHealth;
 use crate::store::json::layout::Layout;
-use crate::store::json::origin::Origin;
 use crate::store::rows::events::EventRow;
 use crate::store::rows::pending::PendingReading;
-use crate::store::rows::points::ListedMeter;
 use crate::util::lock;
 
 /// About a day and a half of a 250-meter site's readings.
-const CAPACITY_BYTES: usize = 32 << 20;
+const LEAST_CAPACITY_BYTES: usize = 32 << 20;
+/// Many buses read faster than the database writes. This is room for two rounds, a due-date reading and some events.
+const CAPACITY_BYTES_OF_A_POINT: usize = 8 << 10;
 /// The most entries to a commit.
 pub const LARGEST_COMMIT: usize = 1000;
 /// Forgetting what readings share costs only memory, so a meter that keeps changing its layout cannot fill a set.
@@ -31,13 +33,14 @@ const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long it waits for a database that is known to be failing.
 const FAULT_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// The large ones are boxed, since each place in the queue has the size of the largest.
 pub enum Entry {
     Reading(Box<QueuedReading>),
-    Event(EventRow),
-    Command(CommandStep<EventRow>),
+    Event(Box<EventRow>),
+    Command(Box<CommandStep<EventRow>>),
     /// No command before this entry will get an outcome any more.
     CloseIntents,
-    Listing(Vec<ListedMeter>),
+    Listing(Vec<Arc<Bus>>),
     /// Someone waits for the entries before this one to be committed.
     Notify(oneshot::Sender<()>),
 }
@@ -65,12 +68,20 @@ impl Entry {
 struct Waiting {
     entries: VecDeque<Entry>,
     bytes: usize,
+    /// The most points that have been listed. A list that shrinks must not take the room of what already waits.
+    most_points: usize,
     /// When the queue was last empty and got an entry.
     since: Option<Instant>,
     is_urgent: bool,
     layouts: HashSet<Arc<Layout>>,
-    origins: HashSet<Arc<Origin>>,
+    scales: HashSet<Arc<ByCounter<Option<Scale>>>>,
     is_overflowing: bool,
+}
+
+impl Waiting {
+    fn capacity_bytes(&self) -> usize {
+        LEAST_CAPACITY_BYTES.max(self.most_points * CAPACITY_BYTES_OF_A_POINT)
+    }
 }
 
 pub struct Queue {
@@ -87,17 +98,28 @@ impl Queue {
         Self { zone, health, clock, waiting: Mutex::default(), due_changed: Notify::new() }
     }
 
+    /// Makes the inventory's meters the site's listed ones, and makes room for their readings.
+    pub(in crate::store) fn list(&self, inventory: &Inventory) {
+        let mut waiting = lock(&self.waiting);
+        waiting.most_points = waiting.most_points.max(inventory.points().count());
+        self.append(&mut waiting, Entry::Listing(inventory.buses.clone()));
+    }
+
+    pub(in crate::store) fn capacity_bytes(&self) -> usize {
+        lock(&self.waiting).capacity_bytes()
+    }
+
     pub fn add_reading(&self, reading: &Reading) {
         let reading = PendingReading::new(reading, &self.zone);
         self.push(Entry::Reading(Box::new(QueuedReading { reading, clock: self.clock.read(), is_of_this_boot: true })));
     }
 
     pub fn add_event(&self, event: Event) {
-        self.push(Entry::Event(event.into()));
+        self.push(Entry::Event(Box::new(event.into())));
     }
 
     pub fn add_command_step(&self, step: CommandStep) {
-        self.push(Entry::Command(step.map(EventRow::from)));
+        self.push(Entry::Command(Box::new(step.map(EventRow::from))));
     }
 
     /// Waits until all that is in the queue now has been committed. If that fails, it stays in the queue.
@@ -117,7 +139,7 @@ impl Queue {
 
     pub(in crate::store) fn push(&self, entry: Entry) {
         let mut waiting = lock(&self.waiting);
-        if entry.bytes().is_none_or(|bytes| waiting.bytes + bytes <= CAPACITY_BYTES) {
+        if entry.bytes().is_none_or(|bytes| waiting.bytes + bytes <= waiting.capacity_bytes()) {
             return self.append(&mut waiting, entry);
         }
         if !waiting.is_overflowing {
@@ -141,7 +163,7 @@ impl Queue {
 
     fn append(&self, waiting: &mut Waiting, mut entry: Entry) {
         if let Entry::Reading(queued) = &mut entry {
-            share(&mut waiting.origins, &mut queued.reading.origin);
+            share(&mut waiting.scales, &mut Arc::make_mut(&mut queued.reading.origin).scales);
             if let Some(detail) = &mut queued.reading.detail {
                 share(&mut waiting.layouts, &mut detail.layout);
             }

@@ -14,7 +14,7 @@ use flate2::write::GzEncoder;
 use serde::{Deserialize, Serialize};
 
 use super::host_clock::ClockReading;
-use super::queue::{Entry, QueuedReading};
+use super::queue::{Entry, Queue, QueuedReading};
 use crate::reading::{CommandId, CommandStep};
 use crate::store::db::error::Result;
 use crate::store::db::reserve::Reserve;
@@ -29,14 +29,12 @@ use crate::store::rows::pending::PendingReading;
 use crate::store::rows::readings::ReadingData;
 
 const SUFFIX: &str = ".unwritten-";
-/// A saved reading takes about a tenth of its room in the queue.
-pub const RESERVE_BYTES: u64 = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Line {
     Reading(Box<SavedReading>),
-    Event(EventRow),
+    Event(Box<EventRow>),
     CommandEnded { command: i64, outcome: Option<EventRow> },
 }
 
@@ -61,6 +59,11 @@ struct SavedDetail {
 /// Room for a full queue, which the daemon keeps while it runs.
 pub fn reserve(database: &Path) -> Reserve {
     Reserve::beside(database, ".queue-reserve")
+}
+
+/// A saved reading takes about a tenth of its room in the queue.
+pub fn bytes_to_reserve(queue: &Queue) -> u64 {
+    queue.capacity_bytes() as u64 / 8
 }
 
 /// A name that no file has yet.
@@ -113,12 +116,13 @@ impl Line {
         match entry {
             Entry::Reading(queued) => Some(Self::Reading(Box::new(SavedReading::of(queued, boot_id)))),
             Entry::Event(event) => Some(Self::Event(event.clone())),
-            Entry::Command(CommandStep::Ended(command, outcome)) => {
-                Some(Self::CommandEnded { command: command.0, outcome: outcome.clone() })
-            }
-            Entry::Command(CommandStep::Intended(..)) | Entry::CloseIntents | Entry::Listing(_) | Entry::Notify(_) => {
-                None
-            }
+            Entry::Command(step) => match &**step {
+                CommandStep::Ended(command, outcome) => {
+                    Some(Self::CommandEnded { command: command.0, outcome: outcome.clone() })
+                }
+                CommandStep::Intended(..) => None,
+            },
+            Entry::CloseIntents | Entry::Listing(_) | Entry::Notify(_) => None,
         }
     }
 
@@ -126,7 +130,9 @@ impl Line {
         Ok(match self {
             Self::Reading(saved) => Entry::Reading(Box::new(saved.into_queued(boot_id)?)),
             Self::Event(event) => Entry::Event(event),
-            Self::CommandEnded { command, outcome } => Entry::Command(CommandStep::Ended(CommandId(command), outcome)),
+            Self::CommandEnded { command, outcome } => {
+                Entry::Command(Box::new(CommandStep::Ended(CommandId(command), outcome)))
+            }
         })
     }
 }
