@@ -282,10 +282,11 @@ fn a_stock_pgbouncer_in_session_mode_is_used_like_the_server() {
 fn a_pgbouncer_in_transaction_mode_is_named_as_the_cause() {
     let (server, site) = (Server::new(), Site::simulated(BUS, &[]));
     let (_pooler, url) = pgbouncer(&server, "transaction");
-    // A run gets by if the pool has a fresh session for it, which the run after it then finds used.
-    let refused = (0..2).find_map(|_| refusal(&site, &format!("url = '{url}'"), &[])).unwrap();
+    // A lone site gets by for as long as the pool has fresh sessions for it. Another's statement spoils the next one.
+    let as_another_site = || server.try_sql(&url, "DEALLOCATE ALL; PREPARE sqlx_s_1 AS SELECT 1").unwrap();
+    as_another_site();
+    let refused = refusal(&site, &format!("url = '{url}'"), &[]).unwrap();
     assert!(refused.contains("pgbouncer, give it pool_mode = session"), "{refused}");
-    let mut reports = (0..2).map(|_| site.cli(&["report", "--month", "2026-01"]));
-    let failed = reports.find(|done| done.code != Some(0)).unwrap();
-    assert!(failed.expect(1).err.contains("pool_mode = session"));
+    as_another_site();
+    assert!(site.cli(&["report", "--month", "2026-01"]).expect(1).err.contains("pool_mode = session"));
 }
