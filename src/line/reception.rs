@@ -1,10 +1,11 @@
 //! Receiving the reply to a request that has been sent.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use tokio::time::Instant;
 
-use super::inserts::{Inserts, Suspicion};
+use super::inserts::Suspicion;
 use super::matcher::ReplySearch;
 use super::window::Window;
 use super::{Echo, Heard, Line, Matcher, Outcome, Received, Request, Traffic, Verdict, WIRE, find_reply};
@@ -80,6 +81,7 @@ impl Line {
         // After each read: how many of the meters' own bytes had come.
         let mut meant_ends = Vec::new();
         let mut port_failed = false;
+        let mut suspicion = Suspicion::None;
         while received.bytes.len() < MOST_RECEIVED && window.is_open() {
             match self.connection.read(&mut received, window.deadline).await {
                 Ok(true) => arrivals.push((received.bytes.len(), Instant::now())),
@@ -91,12 +93,14 @@ impl Line {
             let (meant, found) = self.search(&received, &arrivals, request, echo, matcher);
             meant_ends.push(meant.bytes.len());
             if let Some(reply) = &found.reply {
-                let pieces = sizes_within(reply, &meant_ends);
-                let suspicion = |inserts: &Inserts| inserts.suspicion(&meant.bytes[reply.clone()], &pieces);
-                match self.inserts.as_ref().map_or(Suspicion::None, suspicion) {
-                    Suspicion::None => return Reception { received: meant, arrivals, found, port_failed },
-                    suspicion => window.await_true_end(suspicion),
+                let Some(inserts) = &self.inserts else {
+                    return Reception { received: meant.into_owned(), arrivals, found, port_failed };
+                };
+                suspicion = inserts.suspicion(&meant.bytes[reply.clone()], &sizes_within(reply, &meant_ends));
+                if suspicion == Suspicion::None {
+                    break;
                 }
+                window.await_true_end(suspicion);
                 continue;
             }
             // A gateway that answers an earlier request has not begun on this one.
@@ -113,24 +117,32 @@ impl Line {
             }
         }
         let last_look = if echo == Echo::Possible { Echo::OnlyIfWhole } else { echo };
-        let (received, found) = self.search(&received, &arrivals, request, last_look, matcher);
-        Reception { received, arrivals, found, port_failed }
+        let (received, mut found) = self.search(&received, &arrivals, request, last_look, matcher);
+        // The true end may have been lost with the connection.
+        if port_failed && suspicion == Suspicion::Strong && found.reply.take().is_some() {
+            found.outcome = Outcome::PortError;
+        }
+        if let Some((inserts, reply)) = self.inserts.as_mut().zip(found.reply.as_ref()) {
+            inserts.note_reply(&sizes_within(reply, &meant_ends));
+        }
+        Reception { received: received.into_owned(), arrivals, found, port_failed }
     }
 
     /// Returns the bytes without those that a gateway has added, and what they hold.
-    fn search(
+    fn search<'a>(
         &self,
-        received: &Received,
+        received: &'a Received,
         arrivals: &[(usize, Instant)],
         request: &Request<'_>,
         echo: Echo,
         matcher: &dyn Matcher,
-    ) -> (Received, ReplySearch) {
+    ) -> (Cow<'a, Received>, ReplySearch) {
         let Some(inserts) = &self.inserts else {
-            return (received.clone(), find_reply(received, request.bytes, echo, matcher));
+            return (Cow::Borrowed(received), find_reply(received, request.bytes, echo, matcher));
         };
         let ends: Vec<usize> = arrivals.iter().map(|&(end, _)| end).collect();
-        inserts.find_reply(&received.bytes, &ends, request.bytes, echo, matcher)
+        let (meant, found) = inserts.find_reply(&received.bytes, &ends, request.bytes, echo, matcher);
+        (Cow::Owned(meant), found)
     }
 
     fn window(&self, request: &Request<'_>, start: Instant) -> Window {

@@ -23,6 +23,8 @@ pub struct Inserts {
     /// The last stray bytes. If they come again, they are the heartbeat.
     last_stray: Vec<u8>,
     unanswered_at: Option<Instant>,
+    /// How many replies in a row have come in one piece.
+    whole_replies: usize,
 }
 
 impl Inserts {

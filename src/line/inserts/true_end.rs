@@ -6,6 +6,9 @@ use std::ops::Range;
 use super::{Inserts, LONGEST_HEARTBEAT};
 use crate::line::{Matcher, Verdict};
 
+/// After so many replies in one piece, the gateway evidently does not cut them, and so puts nothing inside them.
+const WHOLE_REPLIES_TO_TRUST: usize = 16;
+
 /// How likely it is that a sound frame has an insert inside, so that its true end is yet to come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Suspicion {
@@ -20,14 +23,26 @@ impl Inserts {
         // Nearly every frame has a given single byte, so that says nothing.
         let is_inside = |insert: &Vec<u8>| insert.len() > 1 && frame.windows(insert.len()).any(|part| part == insert);
         let is_hello_inside = pieces.len() > 1 && self.hellos.iter().any(is_inside);
+        let knows_heartbeat = self.heartbeat.as_ref().is_some_and(|heartbeat| heartbeat.len() > 1);
         match pieces {
             _ if is_hello_inside || self.heartbeat.iter().any(is_inside) => Suspicion::Strong,
-            [] | [_] => Suspicion::None,
+            [] | [1] => Suspicion::None,
+            [_] if knows_heartbeat || self.whole_replies >= WHOLE_REPLIES_TO_TRUST => Suspicion::None,
             // A gateway cuts packets of one size. The first may have held a lead-in too.
             [first, middle @ .., _] if middle.iter().any(|size| size < first || *size != middle[0]) => {
                 Suspicion::Strong
             }
+            // Even one piece may be several packets, which TCP has joined.
             _ => Suspicion::Slight,
+        }
+    }
+
+    /// Learns from a reply whether the gateway cuts replies into packets.
+    pub fn note_reply(&mut self, pieces: &[usize]) {
+        match pieces {
+            [] | [1] => {}
+            [_] => self.whole_replies = self.whole_replies.saturating_add(1),
+            _ => self.whole_replies = 0,
         }
     }
 }

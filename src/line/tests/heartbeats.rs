@@ -58,8 +58,9 @@ fn exchange(port: &str, reads: &[(i64, &str)]) -> Result<Vec<u8>, Outcome> {
 
 #[test]
 fn the_true_end_gives_it_away() {
-    let cases: [&[(i64, &str)]; 4] = [
+    let cases: [&[(i64, &str)]; 5] = [
         &[(100, "AHBT")],
+        &[(100, "AHB"), (400, "T")],
         &[(100, "A"), (200, "HB"), (500, "T")],
         &[(100, "A"), (200, "H"), (300, "B"), (2800, "T")],
         &[(100, "A"), (200, "H"), (300, "B"), (400, "H"), (500, "T")],
