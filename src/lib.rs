@@ -9,6 +9,8 @@ mod util;
 #[macro_use]
 mod reading;
 
+mod language;
+
 mod document;
 
 mod line;

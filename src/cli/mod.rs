@@ -37,6 +37,7 @@ mod scan;
 mod scan_list;
 mod scan_report;
 mod send;
+mod serve;
 mod simulate;
 mod status;
 mod stderr;
@@ -80,6 +81,8 @@ enum Command {
     Check,
     /// Show how the running daemon's buses and meters are doing, and what is wrong
     Status(status::Args),
+    /// Serve the pages of all sites that share a Postgres database
+    Serve,
     /// Explain a frame, field by field
     Decode(decode::Args),
     /// Find the meters on a bus, and print them as an inventory
@@ -131,6 +134,7 @@ impl Command {
             Self::Simulate(args) => simulate::main(config, args).await,
             Self::Check => check::main(config).await,
             Self::Status(args) => status::main(config, args).await,
+            Self::Serve => serve::main(config).await,
             Self::Decode(args) => decode::main(config, args),
             Self::Scan(args) => scan::main(config, args).await,
             Self::Read(args) => read::main(config, &args).await,

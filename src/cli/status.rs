@@ -8,7 +8,8 @@ use serde_json::json;
 use super::table::{self, row};
 use super::{Config, Failure};
 use crate::control;
-use crate::status::{Finding, FindingGroup, Language, MeterRow, Overview};
+use crate::language::Language;
+use crate::status::{Finding, FindingGroup, MeterRow, Overview};
 
 const ENGLISH: Language = Language::English;
 

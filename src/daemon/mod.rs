@@ -82,7 +82,7 @@ impl Daemon {
             store.site.clone(),
             inventory.storage.clone(),
         );
-        web::serve(listener, &inventory.http, status.clone())?;
+        web::serve(listener, &inventory.http, web::Source::Daemon(status.clone()))?;
         tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
         let _socket = control::serve(&inventory.state_dir, status, store.queue.clone());
         let informing = spawn_local(systemd::keep_informed(health, store.health.clone()));

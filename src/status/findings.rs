@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Language;
+use crate::language::Language;
 
 /// How many of a finding's buses or meters the overview names.
 const MOST_NAMED: usize = 6;
@@ -43,6 +43,9 @@ pub struct Finding {
     pub kind: FindingKind,
     /// The detail beside the title: figures, which need no translation, or an error as the log has it.
     pub evidence: String,
+    /// The same in Chinese, where that differs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub evidence_zh: Option<String>,
     /// For a shell, to put it right. Of several, only one is to be run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub commands: Vec<String>,
@@ -63,6 +66,8 @@ pub struct Subject {
     pub bus: Option<String>,
     pub meter: Option<String>,
     pub evidence: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub evidence_zh: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub commands: Vec<String>,
 }
@@ -70,7 +75,7 @@ pub struct Subject {
 impl FindingGroup {
     /// Adds findings to their groups, which stay in the order of their kinds.
     pub fn add_all(groups: &mut Vec<Self>, findings: &[Finding], bus: Option<&str>, meter: Option<&str>) {
-        for Finding { kind, evidence, commands } in findings {
+        for Finding { kind, evidence, evidence_zh, commands } in findings {
             let at = groups.binary_search_by_key(kind, |group| group.kind).unwrap_or_else(|at| {
                 groups.insert(at, Self { kind: *kind, count: 0, subjects: Vec::new() });
                 at
@@ -79,7 +84,13 @@ impl FindingGroup {
             group.count += 1;
             if group.subjects.len() < MOST_NAMED {
                 let [bus, meter] = [bus, meter].map(|name| name.map(str::to_owned));
-                group.subjects.push(Subject { bus, meter, evidence: evidence.clone(), commands: commands.clone() });
+                group.subjects.push(Subject {
+                    bus,
+                    meter,
+                    evidence: evidence.clone(),
+                    evidence_zh: evidence_zh.clone(),
+                    commands: commands.clone(),
+                });
             }
         }
     }
@@ -95,7 +106,7 @@ impl FindingGroup {
 
 impl FindingKind {
     pub fn with(self, evidence: impl Into<String>) -> Finding {
-        Finding { kind: self, evidence: evidence.into(), commands: Vec::new() }
+        Finding { kind: self, evidence: evidence.into(), evidence_zh: None, commands: Vec::new() }
     }
 
     /// Whether readings are being missed, or may be lost.

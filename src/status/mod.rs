@@ -2,7 +2,7 @@
 
 mod crossing;
 mod findings;
-mod language;
+mod fleet;
 mod overview;
 mod rules;
 mod samples;
@@ -20,7 +20,7 @@ use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
 pub use findings::{Finding, FindingGroup, FindingKind};
-pub use language::Language;
+pub use fleet::Fleet;
 pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};
 use samples::{SAMPLE_EVERY, SampleWindow};
 

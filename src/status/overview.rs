@@ -9,8 +9,9 @@ use jiff::{Timestamp, ToSpan};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Finding, FindingGroup, FindingKind, Language, SiteStatus, crossing, rules};
+use super::{Finding, FindingGroup, FindingKind, SiteStatus, crossing, rules};
 use crate::inventory::Point;
+use crate::language::Language;
 use crate::line::dial_in::{GatewayStatus, Stranger};
 use crate::poll::{BusHealth, MeterState};
 use crate::reading::{Column, Decimal, Flags, no_total_advice};

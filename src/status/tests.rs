@@ -7,7 +7,8 @@ use prometheus::Registry;
 use tokio::time::Instant;
 
 use super::samples::SampleWindow;
-use super::{Finding, FindingGroup, FindingKind, Language, rules};
+use super::{Finding, FindingGroup, FindingKind, rules};
+use crate::language::Language;
 use crate::line::Outcome::{self, Checksum, Ok as Sound, Timeout};
 use crate::line::{Parity, PortWarning, Settings};
 use crate::poll::{BusSnapshot, Health, History, MeterState};

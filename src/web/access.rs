@@ -20,7 +20,7 @@ use tokio::time::Instant;
 use super::connections::Peer;
 use super::request;
 use crate::inventory::{Http, password};
-use crate::status::Language;
+use crate::language::Language;
 use crate::util::lock;
 
 const MOST_GUESSES: u32 = 5;

@@ -5,6 +5,7 @@ mod chart;
 mod connections;
 mod pages;
 mod request;
+mod source;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -23,6 +24,7 @@ use crate::inventory::Http;
 use crate::status::SiteStatus;
 use crate::util::listen;
 use access::AccessControl;
+pub use source::Source;
 
 const BACKLOG: i32 = 128;
 const LONGEST_WHOLE_BYTES: usize = 256 << 10;
@@ -35,18 +37,20 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 /// Serves for as long as the process lives.
-pub fn serve(listener: TcpListener, settings: &Http, status: Arc<SiteStatus>) -> io::Result<()> {
+pub fn serve(listener: TcpListener, settings: &Http, source: Source) -> io::Result<()> {
     let access = Arc::new(AccessControl::new(settings));
     access.log_if_unavailable();
-    let pages = pages::routes(status.clone()).layer(from_fn_with_state(access, access::enforce));
-    let open = Router::new().route("/metrics", get(metrics)).route("/healthz", get(healthz));
-    let routes = open.with_state(status.clone()).merge(pages);
+    let mut routes = pages::routes(&source).layer(from_fn_with_state(access, access::enforce));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _entered = runtime.enter();
         tokio::net::TcpListener::from_std(listener)?
     };
-    runtime.spawn(status.sample_forever());
+    if let Source::Daemon(status) = source {
+        let open = Router::new().route("/metrics", get(metrics)).route("/healthz", get(healthz));
+        routes = open.with_state(status.clone()).merge(routes);
+        runtime.spawn(status.sample_forever());
+    }
     std::thread::Builder::new()
         .name("http".into())
         .spawn(move || runtime.block_on(connections::accept(listener, routes)))?;

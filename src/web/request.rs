@@ -8,7 +8,7 @@ use axum::extract::{FromRequestParts, Query};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, header};
 
-use crate::status::Language;
+use crate::language::Language;
 
 const COOKIE: &str = "meterd_lang";
 
@@ -48,9 +48,15 @@ impl PageRequest {
         let mut all: BTreeMap<&str, &str> = self.parameters.iter().map(|(name, value)| (&**name, &**value)).collect();
         all.remove("lang");
         all.extend(changes.iter().copied());
-        let encoded = |text: &str| urlencode_strict(text).map(|text| text.to_string()).unwrap_or_default();
-        let given = all.iter().filter(|(_, value)| !value.is_empty());
-        format!("?{}", given.map(|(name, value)| encoded(name) + "=" + &encoded(value)).collect::<Vec<_>>().join("&"))
+        format!("?{}", query(all))
+    }
+
+    /// The address of another page of the same site.
+    pub fn link(&self, path: &str, parameters: &[(&str, &str)]) -> String {
+        match query([("site", self.get("site"))].into_iter().chain(parameters.iter().copied())) {
+            query if query.is_empty() => path.into(),
+            query => format!("{path}?{query}"),
+        }
     }
 
     pub fn in_other_language(&self) -> String {
@@ -62,4 +68,11 @@ impl PageRequest {
         let chosen = Language::from_tag(self.get("lang"))?;
         Some([(header::SET_COOKIE, format!("{COOKIE}={chosen}; Path=/; Max-Age=31536000; SameSite=Lax; HttpOnly"))])
     }
+}
+
+/// A query string without its question mark. An empty parameter is left out.
+fn query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let encoded = |text: &str| urlencode_strict(text).map(|text| text.to_string()).unwrap_or_default();
+    let given = parameters.into_iter().filter(|(_, value)| !value.is_empty());
+    given.map(|(name, value)| encoded(name) + "=" + &encoded(value)).collect::<Vec<_>>().join("&")
 }

@@ -1,5 +1,7 @@
 //! One bus: how its attempts end, how soon its meters answer, and what was last on the wire.
 
+use std::sync::Arc;
+
 use askama::Template;
 
 use super::{PageContext, PageError, PageResult, html};
@@ -22,7 +24,7 @@ struct Page<'a> {
     traffic: Vec<[String; 3]>,
 }
 
-pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+pub async fn page(status: &Arc<SiteStatus>, context: &PageContext) -> PageResult {
     let name = context.request.get("name");
     let t = context.t;
     let row = status.overview(|_| false).await.0.buses.into_iter().find(|row| row.bus == name);

@@ -12,8 +12,9 @@ use crate::billing::report::Period;
 use crate::document::{Findings, hex, parse};
 use crate::inventory::{Meter, Point, Profiles};
 use crate::reading::{Column, Event};
-use crate::status::{Finding, MeterRow, SiteStatus, State};
+use crate::status::{Finding, MeterRow, State};
 use crate::store::{DAILY, DayUsage, MOMENTARY, PageQueries};
+use crate::web::Source;
 use crate::web::chart::{Chart, LineData};
 
 const USUAL_DAYS: i64 = 31;
@@ -47,7 +48,8 @@ struct Reply {
     notes: Vec<[String; 4]>,
 }
 
-pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+pub async fn page(source: &Source, context: &PageContext) -> PageResult {
+    let Source::Daemon(status) = source else { return Err(PageError::not_listed(context)) };
     let name = context.request.get("name");
     let period = period(context)?;
     let (overview, entries) = status.overview(|point| point.name == name).await;

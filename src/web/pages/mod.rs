@@ -15,11 +15,13 @@ use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use jiff::Timestamp;
 use jiff::civil::Date;
+use tokio::runtime::Handle;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::request::PageRequest;
+use super::source::Source;
+use crate::language::Language;
 use crate::reading::Column;
-use crate::status::{Language, SiteStatus};
 use crate::store::{self, Site};
 
 const ROWS_PER_PAGE: usize = 100;
@@ -30,17 +32,21 @@ const ASSETS: [(&str, &str, &str); 3] = [
     ("/icon.svg", "image/svg+xml", include_str!("../assets/icon.svg")),
 ];
 
-pub fn routes(status: Arc<SiteStatus>) -> Router {
+pub fn routes(source: &Source) -> Router {
     // A report may take a while, or wait for Postgres, so the other pages do not queue behind it.
-    let quick = RenderQueue::new(&status);
-    let slow = RenderQueue::new(&status);
-    let pages = Router::new()
-        .route("/", quick.serve(overview::page))
-        .route("/meter", quick.serve(meter::page))
-        .route("/bus", quick.serve(bus::page))
-        .route("/report", slow.serve(report::page))
-        .route("/report.csv", slow.serve(report::csv))
-        .route("/report.xlsx", slow.serve(report::xlsx))
+    let quick = RenderQueue::new(source);
+    let slow = RenderQueue::new(source);
+    let pages = match source {
+        Source::Daemon(status) => {
+            Router::new().route("/", quick.serve(status, overview::page)).route("/bus", quick.serve(status, bus::page))
+        }
+        Source::Central(_) => Router::new(),
+    };
+    let pages = pages
+        .route("/meter", quick.serve(source, meter::page))
+        .route("/report", slow.serve(source, report::page))
+        .route("/report.csv", slow.serve(source, report::csv))
+        .route("/report.xlsx", slow.serve(source, report::xlsx))
         .fallback(async |request: PageRequest| {
             (StatusCode::NOT_FOUND, request.language.of("There is no such page.\n", "没有这个页面。\n"))
         });
@@ -52,21 +58,24 @@ pub fn routes(status: Arc<SiteStatus>) -> Router {
 /// Renders one page at a time, which bounds the memory that pages take.
 #[derive(Clone)]
 struct RenderQueue {
-    status: Arc<SiteStatus>,
+    source: Source,
     slots: Arc<Semaphore>,
     turn: Arc<Mutex<()>>,
 }
 
 impl RenderQueue {
-    fn new(status: &Arc<SiteStatus>) -> Self {
-        Self { status: status.clone(), slots: Arc::new(Semaphore::new(MOST_WAITING)), turn: Arc::default() }
+    fn new(source: &Source) -> Self {
+        Self { source: source.clone(), slots: Arc::new(Semaphore::new(MOST_WAITING)), turn: Arc::default() }
     }
 
-    fn serve(
+    /// Serves the page that `make` makes of `subject`.
+    fn serve<S: Clone + Send + Sync + 'static>(
         &self,
-        make: impl AsyncFn(&SiteStatus, &PageContext) -> PageResult + Copy + Send + Sync + 'static,
+        subject: &S,
+        make: impl AsyncFn(&S, &PageContext) -> PageResult + Copy + Send + Sync + 'static,
     ) -> MethodRouter {
         let queue = self.clone();
+        let subject = subject.clone();
         get(move |request: PageRequest| async move {
             let Ok(_slot) = queue.slots.try_acquire() else {
                 let why =
@@ -74,17 +83,28 @@ impl RenderQueue {
                 return (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "5")], why).into_response();
             };
             let turn = queue.turn.clone().lock_owned().await;
-            let made = queue.status.run_blocking(async move |status: &SiteStatus| {
+            let source = queue.source.clone();
+            let runtime = Handle::current();
+            // On a thread of its own, so that it holds up no scrape.
+            let made = tokio::task::spawn_blocking(move || {
                 // Rendering goes on if the client leaves, so the lock must be held in here.
                 let _turn = turn;
-                let context =
-                    PageContext { t: request.language, request, site: status.site.clone(), now: Timestamp::now() };
-                let response = make(status, &context).await.unwrap_or_else(|error| error.response(&context));
-                (context.request.cookie(), response).into_response()
+                runtime.block_on(render(&source, request, async |context| make(&subject, context).await))
             });
-            made.await.unwrap_or_else(|| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+            made.await.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
         })
     }
+}
+
+/// Makes a page for the requested site, or the page that says why it cannot be made.
+async fn render(source: &Source, request: PageRequest, make: impl AsyncFnOnce(&PageContext) -> PageResult) -> Response {
+    let mut context = PageContext::new(source, request);
+    let made = async {
+        context.choose_site(source).await?;
+        make(&context).await
+    };
+    let response = made.await.unwrap_or_else(|error| error.response(&context));
+    (context.request.cookie(), response).into_response()
 }
 
 type PageResult = Result<Response, PageError>;
@@ -134,6 +154,30 @@ struct PageContext {
 }
 
 impl PageContext {
+    /// With many sites, the site has no name until one is chosen.
+    fn new(source: &Source, request: PageRequest) -> Self {
+        let site = match source {
+            Source::Daemon(status) => status.site.clone(),
+            Source::Central(fleet) => Site { name: String::new(), zone: fleet.zone.clone() },
+        };
+        Self { t: request.language, request, site, now: Timestamp::now() }
+    }
+
+    async fn choose_site(&mut self, source: &Source) -> Result<(), PageError> {
+        let name = self.request.get("site");
+        if let Source::Central(fleet) = source
+            && !name.is_empty()
+        {
+            let unknown = self.t.of(format!("There is no site “{name}”."), format!("没有名为“{name}”的站点。"));
+            self.site = fleet.site(name).await?.ok_or(PageError(StatusCode::NOT_FOUND, unknown))?;
+        }
+        Ok(())
+    }
+
+    fn meter_link(&self, name: &str) -> String {
+        self.request.link("meter", &[("name", name)])
+    }
+
     fn today(&self) -> Date {
         self.site.zone.to_datetime(self.now).date()
     }

@@ -1,5 +1,7 @@
 //! The overview page: the site's findings, buses and meters.
 
+use std::sync::Arc;
+
 use askama::Template;
 
 use super::{PageContext, PageResult, Pager, html};
@@ -18,7 +20,7 @@ struct Page<'a> {
     pager: Pager,
 }
 
-pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+pub async fn page(status: &Arc<SiteStatus>, context: &PageContext) -> PageResult {
     let (overview, mut entries) = status.overview(|_| true).await;
     let search = context.request.get("q");
     let only = FindingKind::from_word(context.request.get("finding"));

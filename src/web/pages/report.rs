@@ -8,8 +8,8 @@ use jiff::ToSpan;
 use super::{PageContext, PageError, PageResult, Pager, html};
 use crate::billing::report::{Column, CsvStyle, Part, Period, Report, Request};
 use crate::reading::{self, Keyword};
-use crate::status::SiteStatus;
 use crate::store::{self, ReportSource};
+use crate::web::Source;
 
 #[derive(Template)]
 #[template(path = "report.html", config = "src/web/askama.toml")]
@@ -25,20 +25,20 @@ struct Page<'a> {
     pager: Pager,
 }
 
-pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
+pub async fn page(source: &Source, context: &PageContext) -> PageResult {
     let period = month(context)?;
     let pager = Pager::new(&context.request, 0);
     let mut page = Page { context, period, failure: None, undelivered: 0, doubtful: 0, columns: Vec::new(), pager };
-    let is_central = status.storage.postgres.is_some() && !page.is_local();
-    let report = match build(status, context, period).await {
+    let is_central = source.postgres().is_some() && !page.is_local();
+    let report = match build(source, context, period).await {
         Err(error) if is_central => {
             let page = html(&Page { failure: Some(error.to_string()), ..page })?;
             return Ok((StatusCode::SERVICE_UNAVAILABLE, page).into_response());
         }
         report => report?,
     };
-    if is_central {
-        page.undelivered = ReportSource::local(&status.storage.local).await?.undelivered().await?;
+    if is_central && let Some(local) = source.local() {
+        page.undelivered = ReportSource::local(local).await?.undelivered().await?;
     }
     page.doubtful = report.summary.doubtful;
     page.pager = Pager::new(&context.request, report.summary.meters);
@@ -54,27 +54,27 @@ pub async fn page(status: &SiteStatus, context: &PageContext) -> PageResult {
     html(&page)
 }
 
-pub async fn csv(status: &SiteStatus, context: &PageContext) -> PageResult {
-    download(status, context, "csv", "text/csv; charset=utf-8", |report, out| {
+pub async fn csv(source: &Source, context: &PageContext) -> PageResult {
+    download(source, context, "csv", "text/csv; charset=utf-8", |report, out| {
         report.write_csv(out, CsvStyle::default())
     })
     .await
 }
 
-pub async fn xlsx(status: &SiteStatus, context: &PageContext) -> PageResult {
+pub async fn xlsx(source: &Source, context: &PageContext) -> PageResult {
     let kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
-    download(status, context, "xlsx", kind, |report, out| report.write_xlsx(out)).await
+    download(source, context, "xlsx", kind, |report, out| report.write_xlsx(out)).await
 }
 
 async fn download(
-    status: &SiteStatus,
+    source: &Source,
     context: &PageContext,
     extension: &str,
     kind: &str,
     write: fn(&Report, &mut Vec<u8>) -> std::io::Result<()>,
 ) -> PageResult {
     let period = month(context)?;
-    let report = build(status, context, period).await?;
+    let report = build(source, context, period).await?;
     let mut bytes = Vec::new();
     write(&report, &mut bytes).map_err(store::Error::from)?;
     let disposition = format!("attachment; filename=\"consumption-{period}.{extension}\"");
@@ -94,12 +94,13 @@ fn month(context: &PageContext) -> Result<Period, PageError> {
 }
 
 /// Builds the report, from Postgres where there is one, since only it is sure to have the whole history.
-async fn build(status: &SiteStatus, context: &PageContext, period: Period) -> store::Result<Report> {
-    let source = match status.storage.postgres.as_ref().filter(|_| context.request.get("local").is_empty()) {
-        Some(postgres) => ReportSource::central(postgres).await?,
-        None => ReportSource::local(&status.storage.local).await?,
+async fn build(source: &Source, context: &PageContext, period: Period) -> store::Result<Report> {
+    let is_local = !context.request.get("local").is_empty();
+    let source = match (source.postgres(), source.local()) {
+        (Some(postgres), local) if !is_local || local.is_none() => ReportSource::central(postgres).await?,
+        (_, local) => ReportSource::local(local.ok_or(store::Error::NoDatabase)?).await?,
     };
-    Report::build(source, Request { sites: vec![status.site.name.clone()], ..Request::of(period) }, None).await
+    Report::build(source, Request { sites: vec![context.site.name.clone()], ..Request::of(period) }, None).await
 }
 
 impl Page<'_> {
