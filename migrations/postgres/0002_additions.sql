@@ -31,6 +31,25 @@ SELECT p.id AS point,
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
+-- The same reading, whole, for the points that have one. The second branch runs only if the first finds nothing.
+CREATE VIEW meterd_latest_reading AS
+SELECT p.id AS of_point, r.*
+FROM meterd_point p
+CROSS JOIN LATERAL ((SELECT r.* FROM meterd_point_day d
+                     CROSS JOIN LATERAL (SELECT * FROM meterd_reading
+                                         WHERE read_ms / 86400000 = d.utc_day AND point = d.point
+                                           AND ',' || flags || ',' NOT LIKE '%,void,%'
+                                           AND ',' || flags || ',' NOT LIKE '%,clock!_unsure,%' ESCAPE '!'
+                                         ORDER BY read_ms DESC LIMIT 1) AS r
+                     WHERE d.point = p.id
+                     ORDER BY d.utc_day DESC LIMIT 1)
+                    UNION ALL
+                    (SELECT r.* FROM meterd_point_day d
+                     JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day + 0 AND r.point = d.point
+                     WHERE d.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%'
+                     ORDER BY d.utc_day DESC, r.read_ms DESC LIMIT 1)
+                    LIMIT 1) AS r;
+
 -- An imported reading's note is one of its values, which release 1 can read and deliver.
 CREATE VIEW meterd_note AS
 SELECT d.seq, CAST(d.packed AS json) ->> CAST(v.slot AS INTEGER) AS note
@@ -63,14 +82,21 @@ JOIN meterd_point_day d ON d.point = p.id
 JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day AND r.point = d.point
 JOIN meterd_origin o ON o.id = r.origin;
 
+-- It spells out the columns of readings, since a second look-up of each reading there would double its time.
 CREATE OR REPLACE VIEW latest_readings AS
-SELECT r.id, p.site, p.meter, r.serial, r.medium, r.read_at, r.local_time, r.source, r.meter_time, r.heat_kwh, r.heat_gj,
-       r.cooling_kwh, r.electricity_kwh, r.volume_m3, r.power_kw, r.flow_m3h, r.supply_c, r.return_c, r.operating_h, r.flags,
-       r.factor, r.note
+SELECT r.id, p.site, p.meter, o.serial, o.medium,
+       meterd_instant(r.read_ms) AS read_at,
+       meterd_clock(r.read_ms / 1000 + r.utc_offset, ' ') COLLATE "C" AS local_time,
+       o.source,
+       meterd_clock(r.meter_time, 'T') COLLATE "C" AS meter_time,
+       r.heat_kwh, r.heat_gj, r.cooling_kwh, r.electricity_kwh, r.volume_m3, r.power_kw, r.flow_m3h, r.supply_c, r.return_c,
+       r.operating_h, r.flags,
+       CASE WHEN o.spec LIKE '%"factor":%' THEN CAST(substring(o.spec FROM '"factor":"([0-9.]+)"}$') AS NUMERIC) END AS factor,
+       CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END AS note
 FROM meterd_point p
-JOIN meterd_latest l ON l.point = p.id
+JOIN meterd_latest_reading r ON r.of_point = p.id
 -- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.
-CROSS JOIN LATERAL (SELECT * FROM readings WHERE id = l.id LIMIT 1) AS r;
+CROSS JOIN LATERAL (SELECT * FROM meterd_origin WHERE id = r.origin LIMIT 1) AS o;
 
 -- Each point's parent and medium; ../sqlite explains the columns.
 CREATE TABLE meterd_relation (
@@ -420,3 +446,91 @@ FROM (SELECT site, parent AS meter, month, counter, max(amount) AS amount,
       GROUP BY site, parent, month, counter
       HAVING max(amount) IS NOT NULL
           OR (count(child_amount) > 0 AND coalesce(max(parent_medium) = max(counter_medium), true))) AS b;
+
+-- What each site's daemon last said of itself; ../sqlite explains the columns. seen_ms is by the server's clock.
+CREATE TABLE meterd_status (
+    site TEXT PRIMARY KEY,
+    version TEXT NOT NULL,
+    seen_ms BIGINT NOT NULL,
+    online BIGINT NOT NULL,
+    backlog BIGINT NOT NULL,
+    findings_id TEXT NOT NULL
+) WITH (fillfactor = 40);
+
+CREATE TABLE meterd_finding (
+    site TEXT NOT NULL,
+    bus TEXT NOT NULL,
+    meter TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    since_ms BIGINT NOT NULL,
+    detail TEXT NOT NULL,
+    detail_zh TEXT,
+    commands TEXT,
+    PRIMARY KEY (site, bus, meter, kind)
+);
+
+-- The listed points, each with the last UTC day on which it was read, and the last on which any of its site's was.
+CREATE VIEW meterd_last_day AS
+SELECT p.id AS point, p.site, p.bus, p.meter, d.utc_day, max(d.utc_day) OVER (PARTITION BY p.site) AS site_day
+FROM meterd_point p
+LEFT JOIN LATERAL (SELECT utc_day FROM meterd_point_day WHERE point = p.id ORDER BY utc_day DESC LIMIT 1) AS d ON true
+WHERE p.bus IS NOT NULL;
+
+-- When each site was last heard of. A daemon of any release is heard every 20 seconds, and is quiet after 15 minutes. A
+-- site without one is heard by its readings, and is quiet after 25 hours.
+CREATE VIEW meterd_site_state AS
+SELECT site, timezone, meters, last_seen_ms, version, online, backlog,
+       meters > 0 AND coalesce(last_seen_ms < now_ms - CASE WHEN has_daemon THEN 900000 ELSE 90000000 END, false) AS is_quiet,
+       coalesce(report_ms > last_seen_ms - 900000 AND (meters > 0 OR report_ms > now_ms - 900000), false) AS has_report
+FROM (SELECT s.name AS site, s.timezone, r.version, r.online, r.backlog, r.seen_ms AS report_ms, c.meters, c.now_ms, h.has_daemon,
+             CASE WHEN h.has_daemon THEN c.daemon_ms ELSE least(n.read_ms, c.delivery_ms) END AS last_seen_ms
+      FROM meterd_site s
+      LEFT JOIN meterd_status r ON r.site = s.name
+      CROSS JOIN LATERAL (SELECT greatest(max(seen_ms) FILTER (WHERE is_daemon = 1), r.seen_ms) AS daemon_ms,
+                                 max(seen_ms) AS delivery_ms,
+                                 (SELECT count(bus) FROM meterd_point WHERE site = s.name) AS meters,
+                                 CAST(1000 * extract(epoch FROM now()) AS BIGINT) AS now_ms
+                          FROM meterd_run WHERE site = s.name) AS c
+      -- The site's newest reading, which is not looked for while a daemon is alive.
+      LEFT JOIN LATERAL (SELECT x.read_ms, x.origin FROM meterd_last_day d
+                         CROSS JOIN LATERAL (SELECT read_ms, origin FROM meterd_reading
+                                             WHERE read_ms / 86400000 = d.utc_day AND point = d.point
+                                             ORDER BY read_ms DESC LIMIT 1) AS x
+                         WHERE d.site = s.name AND d.utc_day = d.site_day AND coalesce(c.daemon_ms, 0) < c.now_ms - 900000
+                         ORDER BY x.read_ms DESC LIMIT 1) AS n ON true
+      -- A reading by hand is no sign of life from a site that has had a daemon.
+      CROSS JOIN LATERAL (SELECT c.daemon_ms IS NOT NULL
+                                 AND NOT EXISTS (SELECT 1 FROM meterd_origin
+                                                 WHERE id = n.origin AND source = 'poll'
+                                                   AND least(n.read_ms, c.delivery_ms) > c.daemon_ms + 900000) AS has_daemon
+                          OFFSET 0) AS h) AS heard;
+
+CREATE VIEW sites AS
+SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version, meterd_instant(s.last_seen_ms) AS last_seen_at, s.meters,
+       CASE WHEN s.is_quiet THEN NULL
+            WHEN s.has_report THEN least(s.online, s.meters)
+            ELSE (SELECT count(*) FROM meterd_last_day d WHERE d.site = s.site AND d.utc_day >= d.site_day - 1) END AS online,
+       CASE WHEN s.has_report AND NOT s.is_quiet THEN s.backlog END AS backlog,
+       s.timezone
+FROM meterd_site_state s;
+
+-- Each site with its findings, or with one row of NULLs. Without a report, a meter is silent if it has no reading of its
+-- site's last two days.
+CREATE VIEW meterd_site_finding AS
+SELECT s.*, f.*
+FROM meterd_site_state s
+LEFT JOIN LATERAL (SELECT nullif(bus, '') AS bus, nullif(meter, '') AS meter, kind, since_ms, detail, detail_zh, commands
+                   FROM meterd_finding WHERE site = s.site AND s.has_report
+                   UNION ALL
+                   SELECT NULL, NULL, 'site_quiet', s.last_seen_ms, '', NULL, NULL WHERE s.is_quiet
+                   UNION ALL
+                   SELECT d.bus, d.meter, 'meter_silent',
+                          (SELECT max(read_ms) FROM meterd_reading WHERE read_ms / 86400000 = d.utc_day AND point = d.point),
+                          '', NULL, NULL
+                   FROM meterd_last_day d
+                   WHERE d.site = s.site AND NOT s.has_report AND (d.utc_day IS NULL OR d.utc_day < d.site_day - 1)) AS f ON true;
+
+CREATE VIEW findings AS
+SELECT site, bus, meter, kind, meterd_instant(since_ms) AS since, detail
+FROM meterd_site_finding
+WHERE kind IS NOT NULL;

@@ -465,3 +465,75 @@ FROM (SELECT site, parent AS meter, month, counter, max(amount) AS amount,
       GROUP BY site, parent, month, counter
       HAVING max(amount) IS NOT NULL
           OR (count(child_amount) > 0 AND coalesce(max(parent_medium) = max(counter_medium), true))) AS b;
+
+-- What the daemon last said of itself.
+CREATE TABLE meterd_status (
+    site TEXT PRIMARY KEY,
+    version TEXT NOT NULL,
+    seen_ms INTEGER NOT NULL,
+    -- How many points answered their last poll.
+    online INTEGER NOT NULL,
+    backlog INTEGER NOT NULL,
+    -- Names its present rows in meterd_finding. While that is the one it expects, a daemon writes only the differences.
+    findings_id TEXT NOT NULL
+) WITHOUT ROWID;
+
+-- bus and meter are empty for what concerns the whole site or bus.
+CREATE TABLE meterd_finding (
+    site TEXT NOT NULL,
+    bus TEXT NOT NULL,
+    meter TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    since_ms INTEGER NOT NULL,
+    detail TEXT NOT NULL,
+    -- The detail in Chinese, where that differs.
+    detail_zh TEXT,
+    -- A JSON list of shell commands that put it right.
+    commands TEXT,
+    PRIMARY KEY (site, bus, meter, kind)
+) WITHOUT ROWID;
+
+-- The listed points, each with the last UTC day on which it was read, and the last on which any was.
+CREATE VIEW meterd_last_day AS
+SELECT *, max(utc_day) OVER () AS site_day
+FROM (SELECT p.id AS point, p.site, p.bus, p.meter, (SELECT max(utc_day) FROM meterd_point_day WHERE point = p.id) AS utc_day
+      FROM meterd_point p WHERE p.bus IS NOT NULL);
+
+-- When the site was last heard of. A daemon reports every five minutes, and is quiet after 15. A site without one is
+-- heard by its readings, and is quiet after 25 hours.
+CREATE VIEW meterd_site_state AS
+SELECT site, timezone, meters, last_seen_ms, version, online, backlog,
+       meters > 0 AND coalesce(last_seen_ms < now_ms - CASE WHEN has_daemon THEN 900000 ELSE 90000000 END, 0) AS is_quiet,
+       has_daemon AND (meters > 0 OR last_seen_ms > now_ms - 900000) AS has_report
+FROM (SELECT *, CASE WHEN has_daemon THEN report_ms
+                     ELSE (SELECT min(max(r.read_ms), now_ms) FROM meterd_latest l JOIN meterd_reading r ON r.id = l.id) END AS last_seen_ms
+      FROM (SELECT s.name AS site, s.timezone, r.version, r.online, r.backlog, r.seen_ms AS report_ms,
+                   (SELECT count(bus) FROM meterd_point) AS meters,
+                   1000 * CAST(strftime('%s', 'now') AS INTEGER) AS now_ms,
+                   coalesce((SELECT newest_ms FROM meterd_state) <= r.seen_ms + 900000, 0) AS has_daemon
+            FROM meterd_site s
+            LEFT JOIN meterd_status r ON r.site = s.name));
+
+CREATE VIEW sites AS
+SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version,
+       strftime('%Y-%m-%dT%H:%M:%fZ', s.last_seen_ms / 1000.0, 'unixepoch') AS last_seen_at, s.meters,
+       CASE WHEN s.is_quiet THEN NULL
+            WHEN s.has_report THEN min(s.online, s.meters)
+            ELSE (SELECT count(*) FROM meterd_last_day d WHERE d.utc_day >= d.site_day - 1) END AS online,
+       CASE WHEN s.has_report AND NOT s.is_quiet THEN s.backlog END AS backlog,
+       s.timezone
+FROM meterd_site_state s;
+
+-- Without a report, a meter is silent if it has no reading of the site's last two days.
+CREATE VIEW findings AS
+SELECT site, bus, meter, kind, strftime('%Y-%m-%dT%H:%M:%fZ', since_ms / 1000.0, 'unixepoch') AS since, detail
+FROM (SELECT f.site, nullif(f.bus, '') AS bus, nullif(f.meter, '') AS meter, f.kind, f.since_ms, f.detail
+      FROM meterd_site_state s CROSS JOIN meterd_finding f
+      WHERE s.has_report AND f.site = s.site
+      UNION ALL
+      SELECT site, NULL, NULL, 'site_quiet', last_seen_ms, '' FROM meterd_site_state WHERE is_quiet
+      UNION ALL
+      SELECT d.site, d.bus, d.meter, 'meter_silent',
+             (SELECT max(read_ms) FROM meterd_timeline WHERE point = d.point AND utc_day = d.utc_day), ''
+      FROM meterd_site_state s CROSS JOIN meterd_last_day d
+      WHERE NOT s.has_report AND (d.utc_day IS NULL OR d.utc_day < d.site_day - 1));

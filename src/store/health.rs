@@ -6,10 +6,12 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use prometheus::{IntCounter, IntGauge, Registry};
+use tokio::sync::watch;
 
 use super::db::connection::Connection;
 use super::db::{reserve, side_files};
 use super::rows::outbox;
+use super::rows::status::StatusReport;
 use crate::util::{lock, register};
 
 /// A longer queue is not gathering, but falling behind.
@@ -31,6 +33,8 @@ pub struct StoreHealth {
     pub site_conflict: IntGauge,
     /// The kernel calls the host's clock synchronised, or an operator has confirmed it.
     pub clock_is_sure: Arc<AtomicBool>,
+    /// The daemon's newest report on itself, which the store passes on to each database.
+    pub status_reports: watch::Sender<Option<Arc<StatusReport>>>,
     has_postgres: bool,
     /// Readings in the local database that Postgres lacks.
     undelivered: Mutex<i64>,
@@ -66,6 +70,7 @@ impl StoreHealth {
                 "Whether another live concentrator delivers under this site's name.",
             ),
             clock_is_sure: Arc::default(),
+            status_reports: watch::Sender::default(),
             has_postgres,
             undelivered: Mutex::default(),
             local_fault: Mutex::default(),

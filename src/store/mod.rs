@@ -64,6 +64,7 @@ pub use lookup::Lookup;
 pub use mover::{MoveOutcome, MoveRequest};
 pub use preview::{MonthChange, MonthTotal, Preview};
 pub use query::factors::FactorSpan;
+pub use query::fleet::{FleetQueries, ListedPoint, SiteFinding, SiteSummary};
 pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
@@ -75,6 +76,7 @@ pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tall
 pub use rows::ids::{GlobalId, PointId};
 pub use rows::moves::Move;
 pub use rows::sites::Site;
+pub use rows::status::{FindingKey, FindingRow, StatusReport};
 pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};
 pub use totals::samples::PointTime;

@@ -31,6 +31,7 @@ use super::ingest::retention::{self, Dropped};
 use super::ingest::writer::Writer;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
+use super::local::status;
 use super::query::last_polls::{self, LastPoll};
 use super::rows::sites::Site;
 use super::verdicts::{background, command};
@@ -250,6 +251,7 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
             () = &mut forwarding, if storage.postgres.is_some() => Err(Error::Crashed),
             () = keep_pruning(for_pruning.as_mut(), storage, &health) => Err(Error::Crashed),
             never = background::keep_judging(storage, &site, &health) => match never {},
+            never = status::keep_writing(storage, &site.name, health.status_reports.subscribe(), || health.overdue_backlog()) => match never {},
         };
         all_written.send_replace(true);
         if written.is_ok() {

@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::receipts::Process;
 use super::sender::Sender;
+use super::status::StatusSender;
 use crate::inventory::Postgres;
 use crate::reading::Event;
 use crate::store::db::error::{Error, Result};
@@ -34,11 +35,12 @@ pub struct Forwarder<'a> {
     /// None while a command is delivering.
     lock: Option<File>,
     sender: Option<Sender>,
+    status: StatusSender,
 }
 
 impl<'a> Forwarder<'a> {
     pub fn new(server: &'a Postgres, local: &'a mut LocalDb, health: &'a StoreHealth) -> Self {
-        Self { server, local, health, lock: None, sender: None }
+        Self { server, local, health, lock: None, sender: None, status: StatusSender::default() }
     }
 
     /// Delivers until `stop` turns true, and then until nothing is left or a delivery fails.
@@ -80,6 +82,7 @@ impl<'a> Forwarder<'a> {
         health.set_central_fault(delivered.as_ref().err().map(Error::to_string));
         if delivered.is_err() {
             self.sender = None;
+            self.status.send_alone(server, &self.local.site.name, health).await;
         }
         health.count_undelivered(&mut self.local.db).await;
         if let Some(sender) = &self.sender {
@@ -98,9 +101,17 @@ impl<'a> Forwarder<'a> {
         }
         let sender = match &mut self.sender {
             Some(sender) => sender,
-            None => self.sender.insert(Sender::connect(self.server, self.local, Process::Daemon).await?),
+            None => {
+                let sender = Sender::connect(self.server, self.local, Process::Daemon).await?;
+                self.status.retry_now();
+                self.sender.insert(sender)
+            }
         };
-        sender.deliver(self.local).await
+        let has_delivered = sender.deliver(self.local).await?;
+        if !self.status.send(&mut sender.central, &self.local.site.name, self.health).await {
+            self.sender = None;
+        }
+        Ok(has_delivered)
     }
 
     async fn report_site_conflict(&mut self, has_conflict: bool) {

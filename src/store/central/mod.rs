@@ -15,4 +15,5 @@ pub mod receipts;
 pub mod rivals;
 pub mod sender;
 pub mod site;
+pub mod status;
 pub mod voids;

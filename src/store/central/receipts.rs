@@ -6,7 +6,7 @@
 
 use super::carry_over;
 use crate::store::db::columns::{column_names, select_list};
-use crate::store::db::connection::{Connection, Sql, Transaction};
+use crate::store::db::connection::{Connection, NOW_MS, Sql, Transaction};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
 use crate::store::rows::ids::GlobalId;
@@ -16,8 +16,6 @@ use crate::store::rows::outbox::{self, Cursor};
 const ALIVE_MS: i64 = 120_000;
 /// Older receipts would only shorten a refill from a very old backup.
 const MOST_RECEIPTS: i64 = 1000;
-/// The server's time, which is the same for all concentrators.
-const SERVER_MS: &str = "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)";
 
 /// What kind of process delivers.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,7 +53,7 @@ impl DeliveryRun {
 
         let sql = format!(
             "INSERT INTO meterd_run ({names}, site, is_daemon, began_ms, seen_ms)
-             SELECT {names}, $2, $3, {SERVER_MS}, {SERVER_MS} FROM {input}"
+             SELECT {names}, $2, $3, {NOW_MS}, {NOW_MS} FROM {input}"
         );
         central.execute(&sql, &[&input, &site, &(process == Process::Daemon)]).await?;
         let sql = "DELETE FROM meterd_run WHERE id IN (SELECT id FROM meterd_run WHERE site = $1 ORDER BY seen_ms DESC OFFSET $2)";
@@ -104,7 +102,7 @@ impl DeliveryRun {
     async fn update_in_central(&self, central: &mut impl Sql, new: &Receipt) -> Result<Option<Process>> {
         let input = Input::of([new]);
         let sql = format!(
-            "UPDATE meterd_run own SET {}, seen_ms = {SERVER_MS} FROM {input} WHERE own.id = input.id AND own.parcels = $2
+            "UPDATE meterd_run own SET {}, seen_ms = {NOW_MS} FROM {input} WHERE own.id = input.id AND own.parcels = $2
              RETURNING (SELECT max(other.is_daemon) FROM meterd_run other
                         WHERE other.site = own.site AND other.id <> own.id
                           AND other.seen_ms > own.began_ms AND other.seen_ms > own.seen_ms - {ALIVE_MS})",

@@ -25,7 +25,7 @@ const LOAD_AHEAD_FROM: usize = 500;
 const HEARTBEAT: Duration = Duration::from_secs(20);
 
 pub struct Sender {
-    central: Connection,
+    pub central: Connection,
     run: DeliveryRun,
     next_batch: Option<Batch>,
     pub batch_size: BatchSize,

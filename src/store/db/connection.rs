@@ -16,11 +16,15 @@ const SILENCE_TIMEOUT: Duration = Duration::from_secs(300);
 
 const BACKEND: &str = "CAST(pg_backend_pid() AS BIGINT)";
 
+/// The time by the database's clock, which in Postgres is the same for all concentrators.
+pub const NOW_MS: &str = "{now_ms}";
+
 /// Where the dialects differ: a mark in our SQL, and what SQLite and Postgres get for it.
 const DIALECT: &[(&str, &str, &str)] = &[
     ("{json_rows}", "jsonb_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
     ("{decimal}", "TEXT", "NUMERIC"),
     ("{from_hex}", "unhex", "meterd_unhex"),
+    (NOW_MS, "CAST(1000 * unixepoch('subsec') AS BIGINT)", "CAST(1000 * extract(epoch FROM clock_timestamp()) AS BIGINT)"),
 ];
 
 pub enum Connection {

@@ -3,3 +3,4 @@
 pub mod database;
 pub mod salvage;
 pub mod site;
+pub mod status;

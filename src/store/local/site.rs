@@ -121,10 +121,9 @@ async fn rename(db: &mut Connection, name: &str) -> Result<()> {
     let mut tx = db.begin(name).await?;
     // Postgres has its half of these receipts under the old name.
     tx.execute("DELETE FROM meterd_run", &[]).await?;
-    for (table, column) in
-        [("site", "name"), ("point", "site"), ("layout", "site"), ("event", "site"), ("move", "site")]
-    {
-        tx.execute(&format!("UPDATE meterd_{table} SET {column} = $1"), &[&name]).await?;
+    tx.execute("UPDATE meterd_site SET name = $1", &[&name]).await?;
+    for table in ["point", "layout", "event", "move", "status", "finding"] {
+        tx.execute(&format!("UPDATE meterd_{table} SET site = $1"), &[&name]).await?;
     }
     tx.commit().await
 }

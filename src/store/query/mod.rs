@@ -1,6 +1,7 @@
 //! Read-only questions, a file for each asker.
 
 pub mod factors;
+pub mod fleet;
 pub mod imported;
 pub mod last_polls;
 pub mod last_totals;

@@ -16,5 +16,6 @@ pub mod readings;
 pub mod relations;
 pub mod sites;
 pub mod state;
+pub mod status;
 pub mod time;
 pub mod timeline;

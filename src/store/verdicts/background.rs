@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::due::Search;
 use super::judge;
 use crate::inventory::{Postgres, Storage};
-use crate::store::db::connection::{Connection, Sql};
+use crate::store::db::connection::{Connection, NOW_MS, Sql};
 use crate::store::db::error::Result;
 use crate::store::db::{postgres, sqlite};
 use crate::store::health::StoreHealth;
@@ -131,9 +131,6 @@ async fn judge_centrally(mut db: Connection, own: &Site, health: &StoreHealth, u
     db.close().await?;
     outcome
 }
-
-/// By the server's clock, since concentrators' clocks differ.
-const NOW_MS: &str = "CAST(1000 * extract(epoch FROM clock_timestamp()) AS BIGINT)";
 
 async fn unattended_sites(db: &mut Connection, least_age_ms: i64) -> Result<Vec<String>> {
     let sql = format!(
