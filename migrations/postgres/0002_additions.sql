@@ -505,8 +505,8 @@ FROM (SELECT s.name AS site, s.timezone, r.version, r.online, r.backlog, r.seen_
                                                    AND least(n.read_ms, c.delivery_ms) > c.daemon_ms + 900000) AS has_daemon
                           OFFSET 0) AS h) AS heard;
 
-CREATE VIEW sites AS
-SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version, meterd_instant(s.last_seen_ms) AS last_seen_at, s.meters,
+CREATE VIEW meterd_site_summary AS
+SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version, s.last_seen_ms, s.meters,
        CASE WHEN s.is_quiet THEN NULL
             WHEN s.has_report THEN least(s.online, s.meters)
             ELSE (SELECT count(*) FROM meterd_last_day d WHERE d.site = s.site AND d.utc_day >= d.site_day - 1) END AS online,
@@ -514,23 +514,25 @@ SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version, meterd_inst
        s.timezone
 FROM meterd_site_state s;
 
--- Each site with its findings, or with one row of NULLs. Without a report, a meter is silent if it has no reading of its
--- site's last two days.
+CREATE VIEW sites AS
+SELECT site, version, meterd_instant(last_seen_ms) AS last_seen_at, meters, online, backlog, timezone
+FROM meterd_site_summary;
+
+-- Without a report, a meter is silent if it has no reading of its site's last two days.
 CREATE VIEW meterd_site_finding AS
-SELECT s.*, f.*
+SELECT s.site, f.*
 FROM meterd_site_state s
-LEFT JOIN LATERAL (SELECT nullif(bus, '') AS bus, nullif(meter, '') AS meter, kind, since_ms, detail, detail_zh, commands
-                   FROM meterd_finding WHERE site = s.site AND s.has_report
-                   UNION ALL
-                   SELECT NULL, NULL, 'site_quiet', s.last_seen_ms, '', NULL, NULL WHERE s.is_quiet
-                   UNION ALL
-                   SELECT d.bus, d.meter, 'meter_silent',
-                          (SELECT max(read_ms) FROM meterd_reading WHERE read_ms / 86400000 = d.utc_day AND point = d.point),
-                          '', NULL, NULL
-                   FROM meterd_last_day d
-                   WHERE d.site = s.site AND NOT s.has_report AND (d.utc_day IS NULL OR d.utc_day < d.site_day - 1)) AS f ON true;
+CROSS JOIN LATERAL (SELECT nullif(bus, '') AS bus, nullif(meter, '') AS meter, kind, since_ms, detail, detail_zh, commands
+                    FROM meterd_finding WHERE site = s.site AND kind <> 'state' AND s.has_report
+                    UNION ALL
+                    SELECT NULL, NULL, 'site_quiet', s.last_seen_ms, '', NULL, NULL WHERE s.is_quiet
+                    UNION ALL
+                    SELECT d.bus, d.meter, 'meter_silent',
+                           (SELECT max(read_ms) FROM meterd_reading WHERE read_ms / 86400000 = d.utc_day AND point = d.point),
+                           '', NULL, NULL
+                    FROM meterd_last_day d
+                    WHERE d.site = s.site AND NOT s.has_report AND (d.utc_day IS NULL OR d.utc_day < d.site_day - 1)) AS f;
 
 CREATE VIEW findings AS
 SELECT site, bus, meter, kind, meterd_instant(since_ms) AS since, detail
-FROM meterd_site_finding
-WHERE kind IS NOT NULL;
+FROM meterd_site_finding;

@@ -478,7 +478,8 @@ CREATE TABLE meterd_status (
     findings_id TEXT NOT NULL
 ) WITHOUT ROWID;
 
--- bus and meter are empty for what concerns the whole site or bus.
+-- bus and meter are empty for what concerns the whole site or bus. A point that is known not to be online also has a row
+-- of the kind 'state', which is no finding, with its state as the detail.
 CREATE TABLE meterd_finding (
     site TEXT NOT NULL,
     bus TEXT NOT NULL,
@@ -529,7 +530,7 @@ CREATE VIEW findings AS
 SELECT site, bus, meter, kind, strftime('%Y-%m-%dT%H:%M:%fZ', since_ms / 1000.0, 'unixepoch') AS since, detail
 FROM (SELECT f.site, nullif(f.bus, '') AS bus, nullif(f.meter, '') AS meter, f.kind, f.since_ms, f.detail
       FROM meterd_site_state s CROSS JOIN meterd_finding f
-      WHERE s.has_report AND f.site = s.site
+      WHERE s.has_report AND f.site = s.site AND f.kind <> 'state'
       UNION ALL
       SELECT site, NULL, NULL, 'site_quiet', last_seen_ms, '' FROM meterd_site_state WHERE is_quiet
       UNION ALL

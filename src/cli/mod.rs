@@ -40,6 +40,7 @@ mod send;
 mod serve;
 mod simulate;
 mod status;
+mod status_of_sites;
 mod stderr;
 mod substitute;
 mod table;
@@ -79,7 +80,7 @@ enum Command {
     Simulate(simulate::Args),
     /// Validate the inventory and its profiles, and say how long each bus's round will take
     Check,
-    /// Show how the running daemon's buses and meters are doing, and what is wrong
+    /// Show what is wrong, and how the running daemon's meters or all sites of a Postgres database are doing
     Status(status::Args),
     /// Serve the pages of all sites that share a Postgres database
     Serve,

@@ -3,25 +3,41 @@
 use std::collections::HashSet;
 use std::io::{self, Write};
 
+use jiff::Timestamp;
 use serde_json::json;
 
 use super::table::{self, row};
-use super::{Config, Failure};
+use super::{Config, Failure, status_of_sites};
 use crate::control;
 use crate::language::Language;
-use crate::status::{Finding, FindingGroup, MeterRow, Overview};
+use crate::status::{Finding, FindingGroup, Fleet, MeterRow, Overview};
+use crate::store::{self, Refusal};
 
-const ENGLISH: Language = Language::English;
+pub(super) const ENGLISH: Language = Language::English;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Print it as JSON
     #[arg(long)]
     json: bool,
+    /// Show this site and its meters as Postgres knows them [default: the daemon's own, or all if the inventory has no bus]
+    #[arg(long)]
+    site: Option<String>,
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
-    let (overview, meters) = control::ask_status(&config.load()?.state_dir).await?;
+    let inventory = config.load()?;
+    let fleet = Fleet::of(&inventory);
+    if let Some(site) = &args.site {
+        let fleet = fleet.ok_or(store::Error::from(Refusal::SiteWithoutPostgres))?;
+        return status_of_sites::print(&fleet, Some(site), args.json).await;
+    }
+    let names_only_postgres = inventory.buses.is_empty() && inventory.dial_in.is_none();
+    let (overview, meters) = match (control::ask_status(&inventory.state_dir).await, fleet) {
+        // A daemon may run without a bus, and then answers for itself.
+        (Err(_), Some(fleet)) if names_only_postgres => return status_of_sites::print(&fleet, None, args.json).await,
+        (answer, _) => answer?,
+    };
     let out = &mut io::stdout().lock();
     if args.json {
         let mut all = json!(overview);
@@ -42,14 +58,18 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         store.backlog,
         store.free_space()
     )?;
-    if overview.findings.is_empty() {
-        writeln!(out, "Nothing is wrong.\n")?;
-    }
-    overview.findings.iter().try_for_each(|group| write_finding(out, group))?;
+    write_findings(out, &overview.findings)?;
     write_strangers(out, &overview)?;
     write_buses(out, &overview)?;
     writeln!(out)?;
-    Ok(write_meters(out, &overview, &meters)?)
+    Ok(write_meters(out, overview.at, &meters)?)
+}
+
+pub(super) fn write_findings(out: &mut impl Write, groups: &[FindingGroup]) -> io::Result<()> {
+    if groups.is_empty() {
+        writeln!(out, "Nothing is wrong.\n")?;
+    }
+    groups.iter().try_for_each(|group| write_finding(out, group))
 }
 
 fn write_finding(out: &mut impl Write, group: &FindingGroup) -> io::Result<()> {
@@ -72,8 +92,8 @@ fn write_finding(out: &mut impl Write, group: &FindingGroup) -> io::Result<()> {
 
 fn write_strangers(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
     for stranger in &overview.strangers {
-        let age = overview.at.duration_since(stranger.last_seen_at).as_secs().max(0).unsigned_abs();
-        writeln!(out, "Unknown gateway from {}, {} ago: {}.", stranger.peer, ENGLISH.roughly(age), stranger.advice())?;
+        let age = age(overview.at, stranger.last_seen_at);
+        writeln!(out, "Unknown gateway from {}, {} ago: {}.", stranger.peer, age, stranger.advice())?;
         if !stranger.hex.is_empty() {
             writeln!(out, "  as text  {}\n  as hex   {}", stranger.text, stranger.hex)?;
         }
@@ -99,18 +119,21 @@ fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
     table::write_aligned(out, &rows, &[false, false, false, true, true, true])
 }
 
-fn write_meters(out: &mut impl Write, overview: &Overview, meters: &[MeterRow]) -> io::Result<()> {
+pub(super) fn write_meters(out: &mut impl Write, now: Timestamp, meters: &[MeterRow]) -> io::Result<()> {
     let columns = MeterRow::columns(meters);
     let names = columns.iter().map(ToString::to_string).collect();
     let mut rows = vec![[row!["meter", "bus", "state", "age"], names, row!["flags", "findings"]].concat()];
     rows.extend(meters.iter().map(|meter| {
-        let age =
-            meter.read_at.map(|at| ENGLISH.roughly(overview.at.duration_since(at).as_secs().max(0).unsigned_abs()));
+        let age = meter.read_at.map(|at| age(now, at));
         let values = columns.iter().map(|column| meter.values.get(column).map(ToString::to_string).unwrap_or_default());
         let head = row![meter.meter, meter.bus, meter.state, age.unwrap_or_default()];
         [head, values.collect(), row![meter.flags, kinds(&meter.findings)]].concat()
     }));
     table::write_aligned(out, &rows, &[vec![false; 3], vec![true; 1 + columns.len()]].concat())
+}
+
+pub(super) fn age(now: Timestamp, then: Timestamp) -> String {
+    ENGLISH.roughly(now.duration_since(then).as_secs().max(0).unsigned_abs())
 }
 
 fn kinds(findings: &[Finding]) -> String {

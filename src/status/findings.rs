@@ -11,6 +11,7 @@ const MOST_NAMED: usize = 6;
 keywords! {
     /// The most serious first.
     pub enum FindingKind {
+        SiteQuiet = "site_quiet",
         DatabaseFault = "database_fault",
         PortDown = "port_down",
         GatewayAway = "gateway_away",
@@ -36,6 +37,8 @@ keywords! {
         UnusualUse = "unusual_use",
         BatteryLow = "battery_low",
         ClockAdrift = "clock_adrift",
+        /// One that a later release has reported.
+        Other = "other",
     }
 }
 
@@ -140,6 +143,11 @@ impl FindingKind {
         self <= Self::NoTotal
     }
 
+    /// Whether a daemon finds it about its own site. The others show only from outside.
+    pub fn is_found_on_site(self) -> bool {
+        !matches!(self, Self::SiteQuiet | Self::Other)
+    }
+
     pub fn title(self, language: Language) -> &'static str {
         language.of(self.wording()[0][0], self.wording()[1][0])
     }
@@ -151,6 +159,21 @@ impl FindingKind {
     /// A title and advice, in English and in Chinese.
     fn wording(self) -> [[&'static str; 2]; 2] {
         match self {
+            Self::SiteQuiet => [
+                [
+                    "The site has gone quiet",
+                    "Check its concentrator's power and network, and that meterd runs there. If only the network is \
+                     down, the readings are safe there and will be delivered. Its other findings are the last known.",
+                ],
+                [
+                    "站点失联",
+                    "请检查该站点集中器的电源和网络，以及 meterd 是否在运行。如果只是网络中断，读数仍保存在集中器中，恢复后会自动补传。其余诊断为失联前的情况。",
+                ],
+            ],
+            Self::Other => [
+                ["A finding of a newer version", "Run “meterd status” on the site, or upgrade this meterd."],
+                ["较新版本的诊断", "请在该站点运行“meterd status”，或升级本机的 meterd。"],
+            ],
             Self::DatabaseFault => [
                 [
                     "The local database is failing",

@@ -4,11 +4,13 @@ mod crossing;
 mod findings;
 mod fleet;
 mod overview;
+mod report;
 mod rules;
 mod samples;
 mod search;
 #[cfg(test)]
 mod tests;
+mod watch;
 
 use std::sync::{Arc, Mutex};
 
@@ -21,7 +23,7 @@ use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
 pub use findings::{Finding, FindingGroup, FindingKind};
-pub use fleet::Fleet;
+pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};
 pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};
 use samples::{SAMPLE_EVERY, SampleWindow};
 pub use search::Search;

@@ -105,9 +105,9 @@ pub struct MeterStatus {
     pub health: Arc<BusHealth>,
     /// The device's place on its bus, and the point's among the device's.
     index: (usize, usize),
-    state: State,
+    pub state: State,
     is_silent: bool,
-    polled_at: Option<Timestamp>,
+    pub polled_at: Option<Timestamp>,
     /// Of its latest reading, or else of its device.
     serial: Option<Box<str>>,
     pub findings: Vec<Finding>,

@@ -26,7 +26,6 @@ use super::rows::{intents, moves, origins};
 use super::totals::changes::Changes;
 use super::totals::update;
 use super::verdicts::command;
-use crate::document::did_you_mean;
 use crate::inventory::{Bus, Inventory, Postgres};
 use crate::reading::{CommandStep, Decimal, Event, Reading};
 
@@ -87,12 +86,8 @@ impl Editor {
     async fn open_central(inventory: &Inventory, name: &str) -> Result<Self> {
         let server = inventory.storage.postgres.as_ref().ok_or(Refusal::SiteWithoutPostgres)?;
         let mut db = postgres::connect_to_write(server).await.map_err(|error| error.at_server(server))?;
-        let known = sites::all(&mut db).await?;
-        let Some(site) = known.iter().find(|site| site.name == name) else {
-            let advice = did_you_mean(name, known.iter().map(|site| site.name.as_str()));
-            return Err(Refusal::UnknownSite { server: server.to_string(), site: name.into(), advice }.into());
-        };
-        Ok(Self { target: Target::Central { db, site: site.clone() }, changed: BTreeSet::new(), unsaved_listing: None })
+        let site = sites::named(&mut db, server, name).await?;
+        Ok(Self { target: Target::Central { db, site }, changed: BTreeSet::new(), unsaved_listing: None })
     }
 
     pub fn site(&self) -> &Site {

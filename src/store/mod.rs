@@ -76,7 +76,7 @@ pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tall
 pub use rows::ids::{GlobalId, PointId};
 pub use rows::moves::Move;
 pub use rows::sites::Site;
-pub use rows::status::{FindingKey, FindingRow, StatusReport};
+pub use rows::status::{FindingKey, FindingRow, STATE_KIND, StatusReport};
 pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};
 pub use totals::samples::PointTime;

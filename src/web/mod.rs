@@ -49,6 +49,7 @@ pub fn serve(listener: TcpListener, settings: &Http, source: Source) -> io::Resu
     if let Source::Daemon(status) = source {
         let open = Router::new().route("/metrics", get(metrics)).route("/healthz", get(healthz));
         routes = open.with_state(status.clone()).merge(routes);
+        runtime.spawn(status.clone().watch_forever());
         runtime.spawn(status.sample_forever());
     }
     std::thread::Builder::new()

@@ -24,7 +24,11 @@ const DIALECT: &[(&str, &str, &str)] = &[
     ("{json_rows}", "jsonb_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
     ("{decimal}", "TEXT", "NUMERIC"),
     ("{from_hex}", "unhex", "meterd_unhex"),
-    (NOW_MS, "CAST(1000 * unixepoch('subsec') AS BIGINT)", "CAST(1000 * extract(epoch FROM clock_timestamp()) AS BIGINT)"),
+    (
+        NOW_MS,
+        "CAST(1000 * unixepoch('subsec') AS BIGINT)",
+        "CAST(1000 * extract(epoch FROM clock_timestamp()) AS BIGINT)",
+    ),
 ];
 
 pub enum Connection {

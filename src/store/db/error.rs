@@ -89,6 +89,8 @@ pub enum Error {
     RowsHeldBack(String),
     #[error("{0}; no site has delivered to this database yet, or this role may not use its schema")]
     NoTables(Box<Error>),
+    #[error("only version 0.1 has written to it so far; the status of its sites shows once one site has been upgraded")]
+    NotUpgraded,
     #[error("{0}; a report reads meterd's tables too: GRANT SELECT ON ALL TABLES IN SCHEMA public TO the role")]
     NoRightToRead(Box<Error>),
     #[error("{0}; decisions need the role meterd_clerk of deploy/postgres-roles.sql")]
@@ -291,6 +293,11 @@ impl Error {
     pub(in crate::store) fn is_lack_of_rights(&self) -> bool {
         const INSUFFICIENT_PRIVILEGE: &str = "42501";
         self.postgres_code() == Some(INSUFFICIENT_PRIVILEGE)
+    }
+
+    pub(in crate::store) fn is_missing_table(&self) -> bool {
+        const UNDEFINED_TABLE: &str = "42P01";
+        self.postgres_code() == Some(UNDEFINED_TABLE)
     }
 
     /// The SQLSTATE, if Postgres gave the error.

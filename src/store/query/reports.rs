@@ -29,8 +29,6 @@ use crate::store::verdicts::site::SitePoints;
 use crate::store::verdicts::tables as verdicts;
 use crate::verdict::{self, Judgement, Share};
 
-const UNDEFINED_TABLE: &str = "42P01";
-
 /// A read-only connection to the database that a report is made from.
 pub struct ReportSource {
     db: Connection,
@@ -301,16 +299,16 @@ async fn standings(
 impl Place {
     /// Adds the database's name to an error, and advice for a role that lacks rights.
     pub(in crate::store) fn explain<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| match (self, error.postgres_code()) {
-            (Self::File(path), _) => error.at_file(path),
-            (Self::Server(server), Some(UNDEFINED_TABLE)) => Error::NoTables(Box::new(error)).at_server(server),
-            (Self::Server(server), _) if error.is_lack_of_rights() => {
+        result.map_err(|error| match self {
+            Self::File(path) => error.at_file(path),
+            Self::Server(server) if error.is_missing_table() => Error::NoTables(Box::new(error)).at_server(server),
+            Self::Server(server) if error.is_lack_of_rights() => {
                 Error::NoRightToRead(Box::new(error)).at_server(server)
             }
-            (Self::Books(server), _) if error.is_lack_of_rights() => {
+            Self::Books(server) if error.is_lack_of_rights() => {
                 Error::NoRightToDecide(Box::new(error)).at_server(server)
             }
-            (Self::Server(server) | Self::Books(server), _) => error.at_server(server),
+            Self::Server(server) | Self::Books(server) => error.at_server(server),
         })
     }
 }

@@ -4,9 +4,11 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::time::{UnixMs, UtcOffset};
+use crate::document::did_you_mean;
+use crate::inventory::Postgres;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
-use crate::store::db::error::{Error, Result};
+use crate::store::db::error::{Error, Refusal, Result};
 use crate::store::db::input::Input;
 
 #[derive(Clone, Debug)]
@@ -47,6 +49,15 @@ pub async fn all(db: &mut impl Sql) -> Result<Vec<Site>> {
         Ok(Site { name, zone })
     };
     db.fetch_all(&sql, &[]).await?.into_iter().map(site).collect()
+}
+
+/// A site of the central database, by a name that a user has given.
+pub async fn named(central: &mut impl Sql, server: &Postgres, name: &str) -> Result<Site> {
+    let known = all(central).await?;
+    known.iter().find(|site| site.name == name).cloned().ok_or_else(|| {
+        let advice = did_you_mean(name, known.iter().map(|site| site.name.as_str()));
+        Refusal::UnknownSite { server: server.to_string(), site: name.into(), advice }.into()
+    })
 }
 
 pub async fn get(db: &mut impl Sql, name: &str) -> Result<SiteRow> {

@@ -16,6 +16,9 @@ use crate::store::db::input::Input;
 /// A report is written this often even if nothing has changed. The views call a site quiet after three such times.
 pub const REPEAT_EVERY: Duration = Duration::from_secs(300);
 
+/// The kind of a row that is no finding, but holds the state of a point that is not online.
+pub const STATE_KIND: &str = "state";
+
 record! {
     /// `bus` and `meter` are empty for what concerns the whole site or bus.
     #[derive(Clone, Debug, PartialEq, Eq, Hash)]

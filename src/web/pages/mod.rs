@@ -1,6 +1,7 @@
 //! The status pages: their routes, and what all of them have in common.
 
 mod bus;
+mod fleet;
 mod meter;
 mod overview;
 mod report;
@@ -40,19 +41,29 @@ pub fn routes(source: &Source) -> Router {
         Source::Daemon(status) => {
             Router::new().route("/", quick.serve(status, overview::page)).route("/bus", quick.serve(status, bus::page))
         }
-        Source::Central(_) => Router::new(),
+        Source::Central(all) => Router::new().route("/", quick.serve(all, fleet::page)),
     };
     let pages = pages
-        .route("/meter", quick.serve(source, meter::page))
-        .route("/report", slow.serve(source, report::page))
-        .route("/report.csv", slow.serve(source, report::csv))
-        .route("/report.xlsx", slow.serve(source, report::xlsx))
+        .route("/meter", quick.serve(source, of_one_site(meter::page)))
+        .route("/report", slow.serve(source, of_one_site(report::page)))
+        .route("/report.csv", slow.serve(source, of_one_site(report::csv)))
+        .route("/report.xlsx", slow.serve(source, of_one_site(report::xlsx)))
         .fallback(async |request: PageRequest| {
             (StatusCode::NOT_FOUND, request.language.of("There is no such page.\n", "没有这个页面。\n"))
         });
     ASSETS.into_iter().fold(pages, |routes, (path, kind, text)| {
         routes.route(path, get(move || async move { ([(header::CONTENT_TYPE, kind)], text) }))
     })
+}
+
+/// Where the pages cover many sites and none is chosen, asks for one first.
+fn of_one_site(
+    make: impl AsyncFn(&Source, &PageContext) -> PageResult + Copy,
+) -> impl AsyncFn(&Source, &PageContext) -> PageResult + Copy {
+    async move |source, context| match source {
+        Source::Central(all) if !context.has_site() => fleet::choice(all, context).await,
+        _ => make(source, context).await,
+    }
 }
 
 /// Renders one page at a time, which bounds the memory that pages take.
@@ -128,6 +139,12 @@ impl PageError {
         )
     }
 
+    fn no_site(context: &PageContext) -> Self {
+        let name = context.request.get("site");
+        let why = context.t.of(format!("There is no site “{name}”."), format!("没有名为“{name}”的站点。"));
+        Self(StatusCode::NOT_FOUND, why)
+    }
+
     fn response(self, context: &PageContext) -> Response {
         let Self(status, why) = self;
         (status, html(&ErrorPage { context, why: &why }).unwrap_or_else(|_| why.into_response())).into_response()
@@ -168,10 +185,14 @@ impl PageContext {
         if let Source::Central(fleet) = source
             && !name.is_empty()
         {
-            let unknown = self.t.of(format!("There is no site “{name}”."), format!("没有名为“{name}”的站点。"));
-            self.site = fleet.site(name).await?.ok_or(PageError(StatusCode::NOT_FOUND, unknown))?;
+            let site = fleet.sites().await?.into_iter().find(|site| site.name == name);
+            self.site = site.ok_or_else(|| PageError::no_site(self))?;
         }
         Ok(())
+    }
+
+    fn has_site(&self) -> bool {
+        !self.site.name.is_empty()
     }
 
     fn meter_link(&self, name: &str) -> String {
