@@ -9,9 +9,10 @@ import hashlib
 import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import date, timedelta
 from functools import partial
+from http.client import HTTPConnection
 from pathlib import Path
 
 import rig
@@ -71,11 +72,44 @@ def measure_polling(sites: list[rig.Site], server: rig.Postgres, month: date) ->
         for name, query in {
             "the month": f"SELECT * FROM monthly_consumption WHERE month = '{month:%Y-%m}'",
             "latest_readings": "SELECT * FROM latest_readings",
+            "sites": "SELECT * FROM sites",
+            "findings": "SELECT * FROM findings",
         }.items():
             print(f"{name + ', while all poll':32}{rig.time_query(partial(server.sql, 'postgres'), query)}")
+        measure_pages(sites[0], server, month)
     for table in "meterd_reading", "meterd_detail", "meterd_day":
         size = number(server, f"pg_total_relation_size('{table}') / count(*) FROM {table}")
         print(f"{table}: {size} bytes a row, with its indexes")
+
+
+def measure_pages(site: rig.Site, server: rig.Postgres, month: date) -> None:
+    """The slowest of five requests for each page of `serve`."""
+    address = f"127.0.0.1:{rig.free_port()}"
+    config = site.folder / "office.toml"
+    config.write_text(f"storage.url = '{server.url('postgres')}'\nhttp.listen = '{address}'")
+
+    def fetch(path: str) -> bool:
+        with closing(HTTPConnection(address, timeout=60)) as connection:
+            try:
+                connection.request("GET", path)
+            except ConnectionRefusedError:
+                return False
+            response = connection.getresponse()
+            if response.status != 200 or not response.read():
+                raise SystemExit(f"{path} gave {response.status}")
+            return True
+
+    with rig.running(site.binary, "serve", "--config", config) as process:
+        rig.until("the pages", partial(fetch, "/healthz"), process)
+        for path in [
+            "/",
+            f"/?site={site.name}",
+            f"/?site={site.name}&q=flat-1",
+            f"/meter?site={site.name}&name=flat-7&from={month - timedelta(300)}",
+            f"/report?site={site.name}&month={month:%Y-%m}",
+            f"/report.xlsx?site={site.name}&month={month:%Y-%m}",
+        ]:
+            print(f"{path:60}{max(rig.seconds(partial(fetch, path)) for _ in range(5)):.2f} s")
 
 
 def check_once(sites: list[rig.Site], server: rig.Postgres) -> None:

@@ -469,3 +469,24 @@ fn release_1s_readings_are_decoded_again_and_it_can_work_on_the_result() {
     assert_eq!(months(), before);
     assert!(!released.report(&office, &["--month", &time[..7]]).is_empty());
 }
+
+#[test]
+fn a_site_on_release_1_shows_among_the_sites_by_its_readings() {
+    let Some((released, present)) = binaries() else { return };
+    let server = Server::new();
+    let [old, new] = ["old", "new"].map(|name| simulated_site(name, &zone_at_noon(), "24h", &server));
+    let mut daemon = released.start(&old);
+    until("its readings", || server.try_sql(&server.url(), "SELECT count(*) FROM readings") == Ok(vec!["3".into()]));
+    let office = Site::new(&format!("storage.url = '{}'", server.url()));
+    assert!(office.cli(&["status"]).expect(1).err.contains("once one site has been upgraded"));
+
+    present.poll_once(&new);
+    let summary =
+        "SELECT version, meters, online, last_seen_at > now() - interval '10 min' FROM sites WHERE site = 'old'";
+    assert_eq!(server.sql(summary), ["|3|3|t"]);
+    assert_eq!(server.sql("SELECT count(*) FROM findings"), ["0"]);
+    daemon.stop();
+    server.sql("UPDATE meterd_run SET seen_ms = seen_ms - 3600000");
+    assert_eq!(server.sql("SELECT site, kind FROM findings"), ["old|site_quiet"]);
+    assert!(office.cli(&["status"]).expect(0).out.contains("The site has gone quiet"));
+}

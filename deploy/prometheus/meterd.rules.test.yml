@@ -212,6 +212,20 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations: { summary: "The database's disk has under 200 MB free" }
 
+  - name: a finding lasts, and has no alert of its own
+    interval: 1m
+    input_series:
+      - { series: 'meterd_findings{kind="battery_low"}', values: 2x70 }
+      - { series: 'meterd_findings{kind="sensors_swapped"}', values: 1x15 0x55 }
+      - { series: 'meterd_findings{kind="meter_silent"}', values: 1x70 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: MeterdFinding, exp_alerts: [] }
+      - eval_time: 65m
+        alertname: MeterdFinding
+        exp_alerts:
+          - exp_labels: { severity: warning, kind: battery_low }
+            exp_annotations: { summary: "2 × battery_low; meterd status says where, and what to try" }
+
   - name: the disk is filling; not by ordinary growth or one large file
     interval: 1m
     input_series:

@@ -49,6 +49,16 @@ groups:
         annotations:
           summary: "Rounds on {{ $labels.bus }} take longer than their interval"
 
+      # The kinds that are left out have alerts of their own.
+      - alert: MeterdFinding
+        expr: |
+          meterd_findings{kind!~"database_fault|port_down|gateway_away|bus_silent|meter_silent|meter_unreadable",
+                          kind!~"wal_blocked|postgres_fault|mqtt_fault|backlog_growing|host_clock_behind|round_too_long"} > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} × {{ $labels.kind }}; meterd status says where, and what to try"
+
   - name: meterd-store
     rules:
       - alert: MeterdDown

@@ -31,25 +31,6 @@ SELECT p.id AS point,
                  ORDER BY r.utc_day DESC, r.read_ms DESC LIMIT 1)) AS id
 FROM meterd_point p;
 
--- The same reading, whole, for the points that have one. The second branch runs only if the first finds nothing.
-CREATE VIEW meterd_latest_reading AS
-SELECT p.id AS of_point, r.*
-FROM meterd_point p
-CROSS JOIN LATERAL ((SELECT r.* FROM meterd_point_day d
-                     CROSS JOIN LATERAL (SELECT * FROM meterd_reading
-                                         WHERE read_ms / 86400000 = d.utc_day AND point = d.point
-                                           AND ',' || flags || ',' NOT LIKE '%,void,%'
-                                           AND ',' || flags || ',' NOT LIKE '%,clock!_unsure,%' ESCAPE '!'
-                                         ORDER BY read_ms DESC LIMIT 1) AS r
-                     WHERE d.point = p.id
-                     ORDER BY d.utc_day DESC LIMIT 1)
-                    UNION ALL
-                    (SELECT r.* FROM meterd_point_day d
-                     JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day + 0 AND r.point = d.point
-                     WHERE d.point = p.id AND ',' || r.flags || ',' NOT LIKE '%,void,%'
-                     ORDER BY d.utc_day DESC, r.read_ms DESC LIMIT 1)
-                    LIMIT 1) AS r;
-
 -- An imported reading's note is one of its values, which release 1 can read and deliver.
 CREATE VIEW meterd_note AS
 SELECT d.seq, CAST(d.packed AS json) ->> CAST(v.slot AS INTEGER) AS note
@@ -82,7 +63,18 @@ JOIN meterd_point_day d ON d.point = p.id
 JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day AND r.point = d.point
 JOIN meterd_origin o ON o.id = r.origin;
 
--- It spells out the columns of readings, since a second look-up of each reading there would double its time.
+-- The planner would count a subquery for every row of latest_readings, though few are imported. It would then spend a
+-- second on compiling the query. The schema is named, since a function's tables are looked up when it is called.
+DO $do$ BEGIN
+    EXECUTE format('CREATE FUNCTION meterd_note_of(reading BIGINT) RETURNS TEXT LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1
+                    AS $$ DECLARE found_note TEXT; BEGIN
+                        SELECT note INTO found_note FROM %I.meterd_note WHERE seq = reading;
+                        RETURN found_note;
+                    END $$', current_schema());
+END $do$;
+
+-- It finds the same readings as meterd_latest, and repeats the columns of readings. A second look-up of each reading
+-- through those views would double its time.
 CREATE OR REPLACE VIEW latest_readings AS
 SELECT r.id, p.site, p.meter, o.serial, o.medium,
        meterd_instant(r.read_ms) AS read_at,
@@ -92,11 +84,27 @@ SELECT r.id, p.site, p.meter, o.serial, o.medium,
        r.heat_kwh, r.heat_gj, r.cooling_kwh, r.electricity_kwh, r.volume_m3, r.power_kw, r.flow_m3h, r.supply_c, r.return_c,
        r.operating_h, r.flags,
        CASE WHEN o.spec LIKE '%"factor":%' THEN CAST(substring(o.spec FROM '"factor":"([0-9.]+)"}$') AS NUMERIC) END AS factor,
-       CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END AS note
+       CASE WHEN o.source = 'import' THEN meterd_note_of(r.seq) END AS note
 FROM meterd_point p
-JOIN meterd_latest_reading r ON r.of_point = p.id
--- The LIMIT keeps the planner to one look-up for each point, whatever its statistics say.
-CROSS JOIN LATERAL (SELECT * FROM meterd_origin WHERE id = r.origin LIMIT 1) AS o;
+-- The second branch runs only if the first finds nothing.
+CROSS JOIN LATERAL ((SELECT r.* FROM meterd_point_day d
+                     CROSS JOIN LATERAL (SELECT * FROM meterd_reading
+                                         WHERE read_ms / 86400000 = d.utc_day AND point = d.point
+                                           AND ',' || flags || ',' NOT LIKE '%,void,%'
+                                           AND ',' || flags || ',' NOT LIKE '%,clock!_unsure,%' ESCAPE '!'
+                                         ORDER BY read_ms DESC LIMIT 1) AS r
+                     WHERE d.point = p.id
+                     ORDER BY d.utc_day DESC LIMIT 1)
+                    UNION ALL
+                    (SELECT r.* FROM meterd_point_day d
+                     CROSS JOIN LATERAL (SELECT * FROM meterd_reading
+                                         WHERE read_ms / 86400000 = d.utc_day AND point = d.point
+                                           AND ',' || flags || ',' NOT LIKE '%,void,%'
+                                         ORDER BY read_ms DESC LIMIT 1) AS r
+                     WHERE d.point = p.id
+                     ORDER BY d.utc_day DESC LIMIT 1)
+                    LIMIT 1) AS r
+JOIN meterd_origin o ON o.id = r.origin;
 
 -- Each point's parent and medium; ../sqlite explains the columns.
 CREATE TABLE meterd_relation (

@@ -27,6 +27,7 @@ pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};
 pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};
 use samples::{SAMPLE_EVERY, SampleWindow};
 pub use search::Search;
+use watch::FindingsMetric;
 
 /// The source of a daemon's status: the buses' health and the store. Reading it never touches a bus.
 pub struct SiteStatus {
@@ -36,6 +37,7 @@ pub struct SiteStatus {
     pub site: Site,
     pub storage: Storage,
     samples: Mutex<SampleWindow>,
+    findings_metric: FindingsMetric,
 }
 
 impl SiteStatus {
@@ -46,7 +48,9 @@ impl SiteStatus {
         site: Site,
         storage: Storage,
     ) -> Arc<Self> {
-        Arc::new(Self { health, dial_in, store, site, storage, samples: Mutex::new(SampleWindow::new(Instant::now())) })
+        let samples = Mutex::new(SampleWindow::new(Instant::now()));
+        let findings_metric = FindingsMetric::new(&health.registry);
+        Arc::new(Self { health, dial_in, store, site, storage, samples, findings_metric })
     }
 
     /// Samples the counters every five minutes, so that rates are the last hour's and not the last year's.

@@ -81,8 +81,8 @@ impl Observation {
 }
 
 impl Reporter {
-    pub fn new(earlier: Vec<FindingRow>) -> Self {
-        let earlier = earlier.into_iter().map(|row| (row.key, row.since_ms)).collect();
+    pub fn new(earlier: &[FindingRow]) -> Self {
+        let earlier = earlier.iter().map(|row| (row.key.clone(), row.since_ms)).collect();
         Self { last: None, earlier, started: Instant::now() }
     }
 
@@ -152,7 +152,7 @@ mod tests {
 
     #[test]
     fn a_warnings_figures_wait_and_a_faults_cause_does_not() {
-        let reporter = &mut Reporter::new(Vec::new());
+        let reporter = &mut Reporter::new(&[]);
         let both =
             |cause, drift| seeing(&[(FindingKind::MeterUnreadable, cause), (FindingKind::ClockAdrift, drift)], false);
         assert_eq!(told(reporter, 0, seeing(&[], false)), Some(vec![]));
@@ -169,7 +169,7 @@ mod tests {
         let adrift = || seeing(&[(FindingKind::ClockAdrift, "+6m")], false);
         let earlier = row_of(UnixMs(-5), key("b", "m", "clock_adrift"), &FindingKind::ClockAdrift.with(""));
         for (is_any_waiting, since) in [(true, -5), (false, 9)] {
-            let reporter = &mut Reporter::new(vec![earlier.clone()]);
+            let reporter = &mut Reporter::new(std::slice::from_ref(&earlier));
             told(reporter, 0, seeing(&[], is_any_waiting));
             assert_eq!(told(reporter, 9, adrift()), Some(vec![(since, "+6m".into())]));
         }

@@ -4,7 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use prometheus::{IntGaugeVec, Opts};
+use prometheus::{IntGaugeVec, Opts, Registry};
 use tokio::time::{Instant, sleep};
 
 use super::report::{Observation, Reporter};
@@ -24,26 +24,38 @@ const IDLE_PAUSE: Duration = Duration::from_secs(300);
 const PAUSE_PER_LOOK: u32 = 30;
 const IDLE_PAUSE_PER_LOOK: u32 = 300;
 
+/// `meterd_findings`
+pub struct FindingsMetric(IntGaugeVec);
+
+impl FindingsMetric {
+    pub fn new(registry: &Registry) -> Self {
+        let opts = Opts::new("meterd_findings", "How many findings of each kind the site has.");
+        let metric = Self(register(registry, IntGaugeVec::new(opts, &["kind"])));
+        metric.set(|_| 0);
+        metric
+    }
+
+    fn set(&self, count: impl Fn(FindingKind) -> usize) {
+        for &kind in FindingKind::ALL.iter().filter(|kind| kind.is_found_on_site()) {
+            self.0.with_label_values(&[kind.word()]).set(count(kind) as i64);
+        }
+    }
+}
+
 impl SiteStatus {
     /// Looks when something has happened, and otherwise every few minutes.
     pub async fn watch_forever(self: Arc<Self>) {
-        let opts = Opts::new("meterd_findings", "How many findings of each kind the site has.");
-        let metric = register(&self.health.registry, IntGaugeVec::new(opts, &["kind"]));
         sleep(FIRST_AFTER).await;
-        let earlier = self.run_blocking(async |status| status.page_queries().await?.stored_findings().await).await;
-        // Without them, findings only seem newer than they are.
-        let mut reporter = Reporter::new(earlier.and_then(Result::ok).unwrap_or_default());
+        let mut reporter = Reporter::new(&self.store.status_reports.borrow().findings);
         let mut last_activity = None;
         loop {
             let activity = self.activity();
             let was_active = last_activity.replace(activity) != Some(activity);
             let began = Instant::now();
             if let Some(seen) = self.run_blocking(async |status| Observation::of(status).await).await {
-                for &kind in FindingKind::ALL.iter().filter(|kind| kind.is_found_on_site()) {
-                    metric.with_label_values(&[kind.word()]).set(seen.count(kind) as i64);
-                }
+                self.findings_metric.set(|kind| seen.count(kind));
                 if let Some(report) = reporter.report(seen, UnixMs::now(), Instant::now()) {
-                    self.store.status_reports.send_replace(Some(report));
+                    self.store.status_reports.send_replace(report);
                 }
             }
             let took = began.elapsed();

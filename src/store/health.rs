@@ -34,7 +34,7 @@ pub struct StoreHealth {
     /// The kernel calls the host's clock synchronised, or an operator has confirmed it.
     pub clock_is_sure: Arc<AtomicBool>,
     /// The daemon's newest report on itself, which the store passes on to each database.
-    pub status_reports: watch::Sender<Option<Arc<StatusReport>>>,
+    pub status_reports: watch::Sender<Arc<StatusReport>>,
     has_postgres: bool,
     /// Readings in the local database that Postgres lacks.
     undelivered: Mutex<i64>,

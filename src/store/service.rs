@@ -31,9 +31,10 @@ use super::ingest::retention::{self, Dropped};
 use super::ingest::writer::Writer;
 use super::local::database::LocalDb;
 use super::local::site::Consent;
-use super::local::status;
+use super::local::status::keep_writing;
 use super::query::last_polls::{self, LastPoll};
 use super::rows::sites::Site;
+use super::rows::status;
 use super::verdicts::{background, command};
 use crate::inventory::{Inventory, Storage};
 
@@ -90,6 +91,10 @@ impl Store {
         let last_polls = last_polls.map_err(|error| error.at_file(&storage.local))?;
 
         let health = Arc::new(StoreHealth::new(registry, storage.postgres.is_some()));
+        // It stands until the daemon has looked for itself. Without it, findings only seem newer than they are.
+        if let Ok(last) = status::last(&mut local.db, &site.name).await {
+            health.status_reports.send_replace(Arc::new(last));
+        }
         health.measure_disk(&storage.local);
         health.count_undelivered(&mut local.db).await;
         let writer = Writer::new(local, health.clone(), Arc::new(KernelClock::default()), storage.commit_interval);
@@ -251,7 +256,7 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
             () = &mut forwarding, if storage.postgres.is_some() => Err(Error::Crashed),
             () = keep_pruning(for_pruning.as_mut(), storage, &health) => Err(Error::Crashed),
             never = background::keep_judging(storage, &site, &health) => match never {},
-            never = status::keep_writing(storage, &site.name, health.status_reports.subscribe(), || health.overdue_backlog()) => match never {},
+            never = keep_writing(storage, &site.name, health.status_reports.subscribe(), || health.overdue_backlog()) => match never {},
         };
         all_written.send_replace(true);
         if written.is_ok() {

@@ -19,9 +19,11 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use futures_util::stream;
+use tokio::runtime::Handle;
+use tokio::sync::Mutex;
 
 use crate::inventory::Http;
-use crate::status::SiteStatus;
+use crate::status::{Fleet, SiteStatus};
 use crate::util::listen;
 use access::AccessControl;
 pub use source::Source;
@@ -40,18 +42,21 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
 pub fn serve(listener: TcpListener, settings: &Http, source: Source) -> io::Result<()> {
     let access = Arc::new(AccessControl::new(settings));
     access.log_if_unavailable();
-    let mut routes = pages::routes(&source).layer(from_fn_with_state(access, access::enforce));
+    let pages = pages::routes(&source).layer(from_fn_with_state(access, access::enforce));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _entered = runtime.enter();
         tokio::net::TcpListener::from_std(listener)?
     };
-    if let Source::Daemon(status) = source {
-        let open = Router::new().route("/metrics", get(metrics)).route("/healthz", get(healthz));
-        routes = open.with_state(status.clone()).merge(routes);
-        runtime.spawn(status.clone().watch_forever());
-        runtime.spawn(status.sample_forever());
-    }
+    let open = match source {
+        Source::Daemon(status) => {
+            runtime.spawn(status.clone().watch_forever());
+            runtime.spawn(status.clone().sample_forever());
+            Router::new().route("/metrics", get(metrics)).route("/healthz", get(healthz)).with_state(status)
+        }
+        Source::Central(fleet) => Router::new().route("/healthz", get(healthz_of_fleet)).with_state(fleet),
+    };
+    let routes = open.merge(pages);
     std::thread::Builder::new()
         .name("http".into())
         .spawn(move || runtime.block_on(connections::accept(listener, routes)))?;
@@ -86,6 +91,22 @@ async fn healthz(State(status): State<Arc<SiteStatus>>) -> (StatusCode, String) 
                 format!("the database cannot be written: {fault}\n{waiting} readings wait in memory\n"),
             )
         }
+    }
+}
+
+/// Healthy means that Postgres answers. The error stays in the log, since no password is asked for here.
+async fn healthz_of_fleet(State(fleet): State<Arc<Fleet>>) -> (StatusCode, &'static str) {
+    // However many ask, the server gets one connection at a time.
+    static TURN: Mutex<()> = Mutex::const_new(());
+    let turn = TURN.lock().await;
+    let runtime = Handle::current();
+    let asked = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        runtime.block_on(fleet.sites()).inspect_err(|error| tracing::warn!("{error}")).is_ok()
+    });
+    match asked.await {
+        Ok(true) => (StatusCode::OK, "ok\n"),
+        _ => (StatusCode::SERVICE_UNAVAILABLE, "Postgres cannot be read; the log says why\n"),
     }
 }
 

@@ -6,7 +6,9 @@ use crate::postgres::Server;
 use crate::support::{Site, repository};
 use crate::{GATEWAY, output};
 
-const VIEWS: [&str; 13] = [
+const VIEWS: [&str; 15] = [
+    "sites",
+    "findings",
     "readings",
     "latest_readings",
     "reading_values",

@@ -20,6 +20,8 @@ const EXPECTED = {
   "Ports down": [[1200, "1200"]],
   "Silent meters (stat)": [[0, "0"]],
   "Decode failures": [[3.02, "3"]],
+  "Findings by kind": [[1200, "1200"]],
+  "Findings by site": [[3, "3"]],
   "Error rate": [[0.25, "25%"]],
   "Failed attempts an hour": [[1500, "1.50 K"]],
   Load: [[0.5, "50%"]],

@@ -7,6 +7,7 @@ mod support;
 
 mod browser;
 mod content;
+mod fleet;
 mod grafana;
 mod guards;
 mod status;

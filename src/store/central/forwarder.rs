@@ -107,11 +107,9 @@ impl<'a> Forwarder<'a> {
                 self.sender.insert(sender)
             }
         };
-        let has_delivered = sender.deliver(self.local).await?;
-        if !self.status.send(&mut sender.central, &self.local.site.name, self.health).await {
-            self.sender = None;
-        }
-        Ok(has_delivered)
+        // This comes first, or a new site's meters would be judged by their readings, and all be silent.
+        self.status.send(&mut sender.central, &self.local.site.name, self.health).await?;
+        sender.deliver(self.local).await
     }
 
     async fn report_site_conflict(&mut self, has_conflict: bool) {

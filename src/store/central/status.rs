@@ -14,7 +14,6 @@ use crate::store::rows::status::{StatusReport, StatusWriter};
 
 const RETRY_AFTER: Duration = Duration::from_secs(60);
 
-/// No failure here may stop a delivery, so none is passed on.
 #[derive(Default)]
 pub struct StatusSender {
     writer: StatusWriter,
@@ -22,17 +21,22 @@ pub struct StatusSender {
 }
 
 impl StatusSender {
-    /// Sends the newest report, if that is due. Returns false if the connection must not be used any more.
-    pub async fn send(&mut self, central: &mut Connection, site: &str, health: &StoreHealth) -> bool {
-        let Some(report) = self.due_report(health) else { return true };
+    /// Sends the newest report, if that is due. It fails only if the connection does: a report that the server refuses
+    /// must not stop deliveries.
+    pub async fn send(&mut self, central: &mut Connection, site: &str, health: &StoreHealth) -> Result<()> {
+        let Some(report) = self.due_report(health) else { return Ok(()) };
         let sent = self.writer.write(central, site, report, health.overdue_backlog()).await;
-        // An error from the server shows that the connection works.
-        let is_sound = sent.as_ref().err().is_none_or(|error| error.postgres_code().is_some());
-        if let (Err(error), true, None) = (&sent, is_sound, self.failed_at) {
-            tracing::warn!("Postgres does not take this site's findings: {error}");
-        }
+        let had_failed = self.failed_at.is_some();
         self.note(&sent);
-        is_sound
+        match sent {
+            Err(error) if error.is_lack_of_rights() || error.is_rejected_row() => {
+                if !had_failed {
+                    tracing::warn!("Postgres does not take this site's findings: {error}");
+                }
+                Ok(())
+            }
+            other => other,
+        }
     }
 
     /// For when nothing can be delivered. The cause may be the local database, and then Postgres should hear of it.
@@ -54,7 +58,8 @@ impl StatusSender {
 
     fn due_report(&self, health: &StoreHealth) -> Option<Arc<StatusReport>> {
         let may_try = self.failed_at.is_none_or(|at| at.elapsed() >= RETRY_AFTER);
-        health.status_reports.borrow().clone().filter(|report| may_try && self.writer.is_due(report))
+        let report = health.status_reports.borrow().clone();
+        (may_try && self.writer.is_due(&report)).then_some(report)
     }
 
     fn note(&mut self, sent: &Result<()>) {

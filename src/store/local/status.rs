@@ -15,16 +15,13 @@ use crate::store::rows::status::{REPEAT_EVERY, StatusReport, StatusWriter};
 pub async fn keep_writing(
     storage: &Storage,
     site: &str,
-    mut reports: watch::Receiver<Option<Arc<StatusReport>>>,
+    mut reports: watch::Receiver<Arc<StatusReport>>,
     backlog: impl Fn() -> i64,
 ) -> Infallible {
     let mut writer = StatusWriter::default();
     loop {
-        let newest = reports.borrow_and_update().clone();
-        let written = match newest {
-            Some(report) => write(&mut writer, storage, site, report, backlog()).await,
-            None => Ok(()),
-        };
+        let report = reports.borrow_and_update().clone();
+        let written = write(&mut writer, storage, site, report, backlog()).await;
         // A longer commit interval is there to spare the disk.
         sleep(storage.commit_interval).await;
         let pause = match written {

@@ -12,7 +12,7 @@ use crate::store::db::input::Input;
 use crate::store::db::postgres;
 use crate::store::json::text::from_text;
 use crate::store::rows::sites::{self, Site};
-use crate::store::rows::status::{self, FindingRow, STATE_KIND};
+use crate::store::rows::status::STATE_KIND;
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::NEWEST_FIRST;
 
@@ -164,13 +164,6 @@ impl FleetQueries {
             }
             other => self.place.explain(other),
         }
-    }
-}
-
-impl PageQueries {
-    /// What the site's daemon last reported.
-    pub async fn stored_findings(&mut self) -> Result<Vec<FindingRow>> {
-        status::findings(&mut self.db, &self.site).await
     }
 }
 

@@ -56,6 +56,12 @@ impl StatusReport {
     }
 }
 
+impl Default for StatusReport {
+    fn default() -> Self {
+        Self::new(0, Vec::new())
+    }
+}
+
 /// Keeps one database up to date with a daemon's reports, by writing only what has changed.
 #[derive(Default)]
 pub struct StatusWriter {
@@ -117,8 +123,9 @@ async fn write_changes(tx: &mut Transaction<'_>, site: &str, old: &[FindingRow],
     Ok(())
 }
 
-/// The findings that the site last reported.
-pub async fn findings(db: &mut impl Sql, site: &str) -> Result<Vec<FindingRow>> {
+/// The site's last report; an empty one if it has made none.
+pub async fn last(db: &mut impl Sql, site: &str) -> Result<StatusReport> {
+    let online = db.fetch_optional("SELECT online FROM meterd_status WHERE site = $1", &[&site]).await?;
     let sql = format!("SELECT {} FROM meterd_finding f WHERE f.site = $1", select_list::<FindingRow>("f"));
-    db.fetch_all(&sql, &[&site]).await
+    Ok(StatusReport::new(online.unwrap_or(0), db.fetch_all(&sql, &[&site]).await?))
 }
