@@ -1,4 +1,4 @@
-//! What the status pages ask of the local database. No query returns more rows than a page shows.
+//! What the status pages ask of either database. No query returns more rows than a page shows.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::{Range, RangeInclusive};
@@ -7,12 +7,14 @@ use std::path::Path;
 use jiff::Timestamp;
 use jiff::civil::Date;
 
+use super::reports::Place;
+use crate::inventory::Postgres;
 use crate::reading::{Column, Decimal, Event, Flags, Function, Keyword, Meaning, Medium, Unit, Value};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
-use crate::store::db::sqlite;
+use crate::store::db::{postgres, sqlite};
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::numbers::Numbers;
 use crate::store::rows::sites::Site;
@@ -30,10 +32,13 @@ pub const MOMENTARY: [Column; 4] = [Column::PowerKw, Column::FlowM3h, Column::Su
 
 /// The point whose meter is $1 and whose site is $2.
 const POINT: &str = "(SELECT id FROM meterd_point WHERE meter = $1 AND site = $2)";
+/// Whether a reading with the origin `o` was polled, as 0 or 1.
+const IS_POLLED: &str = "CAST(CASE o.source WHEN 'poll' THEN 1 ELSE 0 END AS BIGINT)";
 
 pub struct PageQueries {
     pub(super) db: Connection,
     pub(super) site: String,
+    pub(super) place: Place,
 }
 
 /// A stored reading, without its values and frames.
@@ -137,7 +142,13 @@ impl PageQueries {
         let mut db = sqlite::connect_to_read(path).await?;
         // A page reads most rows once, so the usual 2 MiB of cache would be wasted memory.
         db.execute("PRAGMA cache_size = -256", &[]).await?;
-        Ok(Self { db, site: site.name.clone() })
+        Ok(Self { db, site: site.name.clone(), place: Place::File(path.into()) })
+    }
+
+    /// For one site of a Postgres database. It needs only the right to read.
+    pub async fn central(server: &Postgres, site: &Site) -> Result<Self> {
+        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
+        Ok(Self { db, site: site.name.clone(), place: Place::Server(server.clone()) })
     }
 
     /// By meter, for those that have a reading.
@@ -146,19 +157,27 @@ impl PageQueries {
         let numbers = select_list::<Numbers>("r");
         let a_day_older = timeline::until(&format!("newest.read_ms - {DAY_MS}"));
         let counts = flags::counts();
+        // Each step is kept apart, so that Postgres looks each point up once, whatever its statistics say.
         let sql = format!(
-            "SELECT r.id, o.source = 'poll' AS is_polled, p.meter, r.read_ms, o.serial, o.medium, r.flags, {numbers}
-             FROM {input}
-             CROSS JOIN meterd_point p ON p.meter = input.value AND p.site = $2
-             CROSS JOIN meterd_latest l ON l.point = p.id
-             CROSS JOIN meterd_reading newest ON newest.id = l.id
-             CROSS JOIN meterd_reading r ON r.seq IN (newest.seq, (
-                 SELECT seq FROM meterd_timeline r WHERE point = p.id AND {a_day_older} AND {counts} {NEWEST_FIRST} LIMIT 1))
-             CROSS JOIN meterd_origin o ON o.id = r.origin
+            "WITH latest AS MATERIALIZED (
+                 SELECT p.id AS point, p.meter, (SELECT id FROM meterd_latest WHERE point = p.id) AS id
+                 FROM {input} CROSS JOIN meterd_point p WHERE p.meter = input.value AND p.site = $2),
+             newest AS MATERIALIZED (
+                 SELECT l.point, l.meter, r.seq, r.read_ms FROM latest l CROSS JOIN meterd_reading r WHERE r.id = l.id),
+             wanted AS MATERIALIZED (
+                 SELECT meter, seq FROM newest
+                 UNION ALL
+                 SELECT meter, (SELECT r.seq FROM meterd_timeline r
+                                WHERE r.point = newest.point AND {a_day_older} AND {counts} {NEWEST_FIRST} LIMIT 1)
+                 FROM newest)
+             SELECT r.id, {IS_POLLED} AS is_polled, w.meter, r.read_ms, o.serial, o.medium, r.flags, {numbers}
+             FROM wanted w CROSS JOIN meterd_reading r CROSS JOIN meterd_origin o
+             WHERE r.seq = w.seq AND o.id = r.origin
              ORDER BY r.read_ms"
         );
         let mut found: HashMap<String, Latest> = HashMap::new();
-        for row in self.db.fetch_all::<SummaryRow>(&sql, &[&input, &self.site]).await? {
+        let rows: Vec<SummaryRow> = self.place.explain(self.db.fetch_all(&sql, &[&input, &self.site]).await)?;
+        for row in rows {
             let shown = |(name, number)| Some((Column::from_word(name)?, number));
             let newest = ReadingSummary {
                 id: Some(row.id),
@@ -196,14 +215,14 @@ impl PageQueries {
 
     /// By meter: the holds that end on or after this day.
     pub async fn holds_since(&mut self, day: Date) -> Result<HashMap<String, Vec<Hold>>> {
-        let sql = "SELECT p.meter, j.state FROM meterd_judgement j CROSS JOIN meterd_point p ON p.id = j.point
-                   WHERE j.doubt_until >= $1 AND j.state IS NOT NULL";
+        let sql = "SELECT p.meter, j.state FROM meterd_judgement j CROSS JOIN meterd_point p
+                   WHERE p.id = j.point AND p.site = $2 AND j.doubt_until >= $1 AND j.state IS NOT NULL";
         let recent = |HoldsRow { meter, state }| {
             let mut holds = parse_state(&state)?.holds;
             holds.retain(|hold| hold.days.end >= day);
             Some((meter, holds))
         };
-        Ok(self.db.fetch_all(sql, &[&day]).await?.into_iter().filter_map(recent).collect())
+        Ok(self.db.fetch_all(sql, &[&day, &self.site]).await?.into_iter().filter_map(recent).collect())
     }
 
     /// The days that have a reading, in order.
@@ -228,13 +247,15 @@ impl PageQueries {
 
     /// The readings in `during_ms`, averaged over every `step_ms` that has any, in order.
     pub async fn chart_points(&mut self, meter: &str, during_ms: Range<i64>, step_ms: i64) -> Result<Vec<ChartPoint>> {
-        let means = MOMENTARY.map(|column| format!("CAST(avg(CAST({column} AS REAL)) AS TEXT) AS {column}")).join(", ");
+        let means = MOMENTARY
+            .map(|column| format!("CAST(avg(CAST({column} AS DOUBLE PRECISION)) AS TEXT) AS {column}"))
+            .join(", ");
         let during = timeline::between("$3", "$4 - 1");
         let counts = flags::counts();
         let sql = format!(
-            "SELECT min(read_ms) AS first_ms, max(read_ms) AS last_ms, min(o.source = 'poll') AS is_polled, {means}
-             FROM meterd_timeline r CROSS JOIN meterd_origin o ON o.id = r.origin
-             WHERE r.point = {POINT} AND {during} AND o.source <> 'archive' AND {counts}
+            "SELECT min(read_ms) AS first_ms, max(read_ms) AS last_ms, min({IS_POLLED}) AS is_polled, {means}
+             FROM meterd_timeline r CROSS JOIN meterd_origin o
+             WHERE r.point = {POINT} AND o.id = r.origin AND {during} AND o.source <> 'archive' AND {counts}
              GROUP BY (read_ms - $3) / $5 ORDER BY first_ms"
         );
         let rows = self.db.fetch_all(&sql, &[&meter, &self.site, &during_ms.start, &during_ms.end, &step_ms]).await?;
@@ -254,8 +275,8 @@ impl PageQueries {
     /// When the meter's newest polled reading was taken, and its frames if they are still kept.
     pub async fn last_frames(&mut self, meter: &str) -> Result<Option<(Timestamp, Vec<Vec<u8>>)>> {
         let sql = format!(
-            "SELECT r.id, r.read_ms FROM meterd_timeline r CROSS JOIN meterd_origin o ON o.id = r.origin
-             WHERE r.point = {POINT} AND o.source = 'poll' {NEWEST_FIRST} LIMIT 1"
+            "SELECT r.id, r.read_ms FROM meterd_timeline r CROSS JOIN meterd_origin o
+             WHERE r.point = {POINT} AND o.id = r.origin AND o.source = 'poll' {NEWEST_FIRST} LIMIT 1"
         );
         let Some(NewestPoll { id, read_ms }) = self.db.fetch_optional(&sql, &[&meter, &self.site]).await? else {
             return Ok(None);
