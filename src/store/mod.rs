@@ -66,6 +66,7 @@ pub use preview::{MonthChange, MonthTotal, Preview};
 pub use query::factors::FactorSpan;
 pub use query::last_polls::LastPoll;
 pub use query::nearby::Span;
+pub use query::one_point::{MarkedReading, SourcedReading, StoredPoint};
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
 pub use query::totals_read::TotalRead;

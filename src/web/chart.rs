@@ -106,9 +106,9 @@ impl Chart {
 pub struct LineData<'a> {
     pub during_ms: Range<i64>,
     pub points: &'a [ChartPoint],
-    /// The time that one point covers, and the meter's poll interval.
+    /// The time that one point covers, and the meter's poll interval if that is known.
     pub step_ms: i64,
-    pub interval_ms: i64,
+    pub interval_ms: Option<i64>,
     pub times: &'a [String],
 }
 
@@ -127,9 +127,10 @@ impl LineData<'_> {
     /// The line breaks wherever a reading was due and is missing, or lacks the value.
     fn path(&self, mean: usize, axis: &Axis) -> String {
         let pause = |before: &ChartPoint, after: &ChartPoint| after.times_ms.start() - before.times_ms.end();
-        // Imported readings have no poll interval, so the median time between them stands in for it.
-        let imported = self.points.windows(2).filter(|pair| !pair[0].is_polled);
-        let mut pauses: Vec<i64> = imported.map(|pair| pause(&pair[0], &pair[1])).collect();
+        let interval_ms = |point: &ChartPoint| self.interval_ms.filter(|_| point.is_polled);
+        // Where no poll interval is known, as for imported readings, the median time between them stands in for it.
+        let unpaced = self.points.windows(2).filter(|pair| interval_ms(&pair[0]).is_none());
+        let mut pauses: Vec<i64> = unpaced.map(|pair| pause(&pair[0], &pair[1])).collect();
         pauses.sort_unstable();
         let usual_ms = pauses.get(pauses.len() / 2).map_or(0, |&median| median.min(DAY_MS));
         let mut path = String::new();
@@ -137,7 +138,7 @@ impl LineData<'_> {
         for point in self.points {
             if let Some(value) = point.means[mean] {
                 let is_joined = previous.is_some_and(|before| {
-                    let due_ms = if before.is_polled { self.interval_ms } else { usual_ms };
+                    let due_ms = interval_ms(before).unwrap_or(usual_ms);
                     pause(before, point) <= (due_ms * 3 / 2).max(self.step_ms)
                 });
                 let since_ms = point.times_ms.start().midpoint(*point.times_ms.end()) - self.during_ms.start;
@@ -164,8 +165,13 @@ mod tests {
             means: [value; 4],
         };
         let points: Vec<_> = readings.iter().map(point).collect();
-        let data =
-            LineData { during_ms: 0..60_000_000, points: &points, step_ms: 1000, interval_ms: 600_000, times: &[] };
+        let data = LineData {
+            during_ms: 0..60_000_000,
+            points: &points,
+            step_ms: 1000,
+            interval_ms: Some(600_000),
+            times: &[],
+        };
         data.chart(String::new(), &[(0, "")], true).unwrap().layers.pop().unwrap().path
     }
 

@@ -29,14 +29,14 @@ use std::io;
 pub use crate::consumption::Period;
 use crate::document::{Records, Stored};
 use crate::inventory::Inventory;
-use crate::store::{self, ReportSource, Site};
+use crate::store::{self, ReportQueries, ReportSource, Site};
 use builder::Builder;
 pub use choice::Choice;
 pub use csv::CsvStyle;
 use fields::Field;
 pub use grid::{Cell, Column, Part};
 pub use pieces::{Piece, by_account as pieces_by_account, rows_of_pieces};
-pub use row::{AMOUNTS, Row};
+pub use row::{AMOUNTS, CounterValues, Row};
 pub use select::Selection;
 
 /// About how many days of points are held in memory at once.
@@ -119,8 +119,16 @@ impl Report {
         request: Request,
         inventory: Option<&Inventory>,
     ) -> store::Result<Self> {
-        let mut queries = source.snapshot().await?;
-        let Selection { sites, points, label_keys, family } = Selection::of(&mut queries, &request, inventory).await?;
+        Self::build_in(&mut source.snapshot().await?, request, inventory).await
+    }
+
+    /// As [`Self::build`], in a snapshot that the caller has more questions for.
+    pub async fn build_in(
+        queries: &mut ReportQueries<'_>,
+        request: Request,
+        inventory: Option<&Inventory>,
+    ) -> store::Result<Self> {
+        let Selection { sites, points, label_keys, family } = Selection::of(queries, &request, inventory).await?;
         // A mistyped column is refused before the work is done.
         choice::resolve(&request, Vec::new(), &label_keys)?;
         let wanted = request.wanted();
@@ -128,7 +136,7 @@ impl Report {
         let mut builder = Builder::new(request.subtotal.clone(), family, wanted.earlier.clone());
         while points.peek().is_some() {
             let some = points.by_ref().take(points_at_a_time(request.period)).collect();
-            for row in extras::rows_with_extras(some, &mut queries, &request, &sites, &wanted).await? {
+            for row in extras::rows_with_extras(some, queries, &request, &sites, &wanted).await? {
                 builder.add(&row)?;
             }
         }

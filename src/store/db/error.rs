@@ -249,7 +249,7 @@ impl Error {
         }
     }
 
-    pub(in crate::store) fn at_server(self, server: &Postgres) -> Self {
+    pub fn at_server(self, server: &Postgres) -> Self {
         // Delivery reads and writes the local database too, whose faults are not the server's.
         let is_local = self.engine_error::<SqliteError>().is_some();
         let place = if is_local { "the local database".into() } else { server.to_string() };

@@ -5,6 +5,7 @@ pub mod imported;
 pub mod last_polls;
 pub mod last_totals;
 pub mod nearby;
+pub mod one_point;
 pub mod pages;
 pub mod reports;
 pub mod totals_read;

@@ -31,7 +31,7 @@ pub const DAILY: [Column; 4] = [Column::HeatKwh, Column::CoolingKwh, Column::Ele
 pub const MOMENTARY: [Column; 4] = [Column::PowerKw, Column::FlowM3h, Column::SupplyC, Column::ReturnC];
 
 /// The point whose meter is $1 and whose site is $2.
-const POINT: &str = "(SELECT id FROM meterd_point WHERE meter = $1 AND site = $2)";
+pub(super) const POINT: &str = "(SELECT id FROM meterd_point WHERE meter = $1 AND site = $2)";
 /// Whether a reading with the origin `o` was polled, as 0 or 1.
 const IS_POLLED: &str = "CAST(CASE o.source WHEN 'poll' THEN 1 ELSE 0 END AS BIGINT)";
 
@@ -178,7 +178,6 @@ impl PageQueries {
         let mut found: HashMap<String, Latest> = HashMap::new();
         let rows: Vec<SummaryRow> = self.place.explain(self.db.fetch_all(&sql, &[&input, &self.site]).await)?;
         for row in rows {
-            let shown = |(name, number)| Some((Column::from_word(name)?, number));
             let newest = ReadingSummary {
                 id: Some(row.id),
                 is_polled: row.is_polled,
@@ -186,7 +185,7 @@ impl PageQueries {
                 serial: row.serial,
                 medium: row.medium.as_deref().and_then(Medium::from_word),
                 flags: row.flags,
-                numbers: row.numbers.by_name().into_iter().filter_map(shown).collect(),
+                numbers: row.numbers.by_column(),
             };
             let day_before = found.remove(&row.meter).map(|older| older.newest);
             found.insert(row.meter, Latest { newest, day_before });
@@ -274,9 +273,12 @@ impl PageQueries {
 
     /// When the meter's newest polled reading was taken, and its frames if they are still kept.
     pub async fn last_frames(&mut self, meter: &str) -> Result<Option<(Timestamp, Vec<Vec<u8>>)>> {
+        // With the origins in subqueries, the readings are searched in order, and not at all if none was polled.
+        let polled = format!("SELECT id FROM meterd_origin WHERE point = {POINT} AND source = 'poll'");
         let sql = format!(
-            "SELECT r.id, r.read_ms FROM meterd_timeline r CROSS JOIN meterd_origin o
-             WHERE r.point = {POINT} AND o.id = r.origin AND o.source = 'poll' {NEWEST_FIRST} LIMIT 1"
+            "SELECT r.id, r.read_ms FROM meterd_timeline r
+             WHERE r.point = {POINT} AND EXISTS ({polled})
+               AND (SELECT source FROM meterd_origin WHERE id = r.origin) = 'poll' {NEWEST_FIRST} LIMIT 1"
         );
         let Some(NewestPoll { id, read_ms }) = self.db.fetch_optional(&sql, &[&meter, &self.site]).await? else {
             return Ok(None);

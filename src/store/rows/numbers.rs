@@ -1,7 +1,9 @@
 //! A reading's columns of numbers.
 
+use std::collections::BTreeMap;
+
 use crate::consumption::ByCounter;
-use crate::reading::{Column, Counter, Decimal, Readout};
+use crate::reading::{Column, Counter, Decimal, Keyword, Readout};
 use crate::store::db::columns::{Encode, Param, columns_of};
 
 /// An exact decimal with the meter's own digits. It stays text, which takes less than half the memory of a [`Decimal`].
@@ -94,6 +96,11 @@ impl Numbers {
             _ => None,
         });
         present.collect()
+    }
+
+    /// Those of [`Self::by_name`] that the views show.
+    pub fn by_column(&self) -> BTreeMap<Column, Decimal> {
+        self.by_name().into_iter().filter_map(|(name, number)| Some((Column::from_word(name)?, number))).collect()
     }
 }
 

@@ -43,7 +43,8 @@ pub fn routes(source: &Source) -> Router {
         Source::Central(_) => Router::new(),
     };
     let pages = pages
-        .route("/meter", quick.serve(source, meter::page))
+        // It may wait for Postgres too, but must show a meter's state long before a report gives up.
+        .route("/meter", RenderQueue::new(source).serve(source, meter::page))
         .route("/report", slow.serve(source, report::page))
         .route("/report.csv", slow.serve(source, report::csv))
         .route("/report.xlsx", slow.serve(source, report::xlsx))

@@ -1,0 +1,145 @@
+//! One metering point: its state and latest reading, what it used on some days, its events and its last frames.
+
+mod books;
+mod charts;
+mod days;
+mod events;
+mod frames;
+mod live;
+mod present;
+mod range;
+mod total;
+
+use askama::Template;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+
+use super::{PageContext, PageError, PageResult, html};
+use crate::document::parse;
+use crate::inventory::Point;
+use crate::reading::{self, Column, flag};
+use crate::status::State;
+use crate::store::{self, ReportSource, SourcedReading};
+use crate::web::Source;
+use books::{Books, Question, Usage};
+use events::EventLine;
+use frames::Reply;
+use live::LiveStatus;
+use present::Present;
+use range::DayRange;
+
+#[derive(Template)]
+#[template(path = "meter.html", config = "src/web/askama.toml")]
+struct Page<'a> {
+    context: &'a PageContext,
+    name: &'a str,
+    live: &'a LiveStatus,
+    present: Present,
+    /// Whether the pages are a concentrator's own, and so have an inventory and buses.
+    is_daemon: bool,
+    range: DayRange<'a>,
+    usage: Option<Usage>,
+    /// Why Postgres gave no consumption.
+    failure: Option<String>,
+    /// The site's readings and corrections that Postgres lacks.
+    undelivered: i64,
+    /// Whether the local database was chosen, although the books are in Postgres.
+    is_local: bool,
+    events: Vec<EventLine>,
+    replies: Vec<Reply>,
+}
+
+pub async fn page(source: &Source, context: &PageContext) -> PageResult {
+    let name = context.request.get("name");
+    let range = DayRange::of(context);
+    let live = live::live_status(source, context).await?;
+    let question = Question { context, name, listed: live.point(), period: range.period() };
+    let Books { present, usage, failure } = books::load(source, &question).await?;
+    if live.point().is_none() && present.point.is_none() {
+        return Err(failure.map_or_else(|| unknown(context), PageError::from));
+    }
+    let is_local = source.postgres().is_some() && books::wants_local(source, context);
+    let is_from_postgres = source.postgres().is_some() && !is_local && failure.is_none();
+    let undelivered = if is_from_postgres { undelivered(source).await? } else { 0 };
+    let status = if range.period().is_some() { StatusCode::OK } else { StatusCode::BAD_REQUEST };
+    let page = Page {
+        context,
+        name,
+        live: &live,
+        events: present.events.iter().map(|event| EventLine::of(event, context.t)).collect(),
+        replies: frames::explain(live.entry.as_ref(), &present.frames),
+        present,
+        is_daemon: source.local().is_some(),
+        range,
+        usage,
+        failure: failure.map(|error| error.to_string()),
+        undelivered,
+        is_local,
+    };
+    Ok((status, html(&page)?).into_response())
+}
+
+fn unknown(context: &PageContext) -> PageError {
+    let name = context.request.get("name");
+    let why = match context.site.name.is_empty() {
+        true => context.t.of("Choose a site first.", "请先选择站点。").into(),
+        false => context.t.of(format!("This site has no “{name}”."), format!("本站点没有“{name}”。")),
+    };
+    PageError(StatusCode::NOT_FOUND, why)
+}
+
+async fn undelivered(source: &Source) -> store::Result<i64> {
+    match source.local() {
+        Some(local) => ReportSource::local(local).await?.undelivered().await,
+        None => Ok(0),
+    }
+}
+
+impl Page<'_> {
+    fn is_listed(&self) -> bool {
+        match self.is_daemon {
+            true => self.live.point().is_some(),
+            false => self.present.point.as_ref().is_some_and(|point| point.bus.is_some()),
+        }
+    }
+
+    fn is_retired(&self) -> bool {
+        self.present.polled_at.is_some() || self.present.point.as_ref().is_some_and(|point| point.was_listed)
+    }
+
+    fn is_silent(&self) -> bool {
+        self.live.state == Some(State::Offline)
+    }
+
+    fn interval(&self, point: &Point<'_>) -> String {
+        let english = parse::human(point.meter.interval);
+        let units = [("ms", " 毫秒"), ("s", " 秒"), ("m", " 分钟"), ("h", " 小时")];
+        let chinese = units.iter().fold(english.clone(), |text, (unit, word)| text.replace(unit, word));
+        self.context.t.of(english, chinese)
+    }
+
+    /// The heading of an amount that was used, as against a counter's total.
+    fn amount_heading(&self, column: &Column) -> String {
+        format!("{} ({})", charts::amount_name(self.context.t, *column), self.context.unit(column))
+    }
+
+    /// Empty for a polled reading that is not void.
+    fn mark(&self, reading: &SourcedReading) -> String {
+        let t = self.context.t;
+        let source = match reading.source {
+            reading::Source::Poll => "",
+            reading::Source::Import => t.of("by hand or imported", "人工抄表或导入"),
+            reading::Source::Archive => t.of("from the meter's archive", "表内历史数据"),
+        };
+        match (reading.flags.contains(flag::VOID), source) {
+            (false, _) => source.into(),
+            (true, "") => t.words(flag::VOID),
+            (true, _) => format!("{} · {source}", t.words(flag::VOID)),
+        }
+    }
+
+    /// This page with one parameter changed, at its consumption.
+    fn with(&self, parameter: &str, value: &str) -> String {
+        self.context.request.with(&[(parameter, value)]) + "#history"
+    }
+}
