@@ -9,6 +9,8 @@ mod browser;
 mod content;
 mod grafana;
 mod guards;
+mod meter;
+mod meter_books;
 mod status;
 mod tour;
 

@@ -14,7 +14,7 @@ const ORDERS: &[(&str, &str)] = &[
     ("rename", "改名"),
     ("redecode", "重新解析"),
     ("accept", "认可"),
-    ("substitute", "替代"),
+    ("substitute", "核定"),
     ("assign", "指定账户"),
     ("close", "结账"),
 ];

@@ -43,7 +43,8 @@ impl Present {
     pub fn add(&mut self, central: Self) {
         self.point = self.point.take().or(central.point);
         let read_at = |latest: &Option<SourcedReading>| latest.as_ref().map(|reading| reading.read_at);
-        if read_at(&central.latest) > read_at(&self.latest) {
+        // Of two readings with one time, that of Postgres may be a correction which was made there.
+        if read_at(&central.latest) >= read_at(&self.latest) {
             self.latest = central.latest;
         }
         if central.polled_at > self.polled_at {
