@@ -36,6 +36,7 @@ fn a_meters_page_follows_a_correction_in_postgres_and_says_when_it_cannot() {
     assert_as_reported(&browser, &site);
     browser.follow("中文");
     browser.until_shown("2026-01 280 kWh 热量。原因：tested 7% fast");
+    assert!(texts(&browser, "#total li")[0].contains("核定 2026-01 的用量为 280 kWh"));
     look(&browser, "meter-substituted-zh");
 
     postgres.crash();
@@ -109,7 +110,7 @@ fn serve_gives_a_meters_page_with_the_right_to_read_alone() {
         polled.contains("<h3>Power (kW)</h3>") && polled.contains("<code>68 ") && !polled.contains("NEW-8"),
         "{polled}"
     );
-    for path in ["/meter?site=north&name=flat-2", "/meter?site=north&name=%00", "/meter?name=flat-1"] {
+    for path in ["/meter?site=north&name=flat-2", "/meter?site=north&name=%00"] {
         assert_eq!(get(office.http, path).unwrap().0, 404, "{path}");
     }
 }

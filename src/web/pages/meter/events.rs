@@ -28,6 +28,7 @@ const WORDINGS: &[(&str, &str, &str)] = &[
     ("backfill", "fetched its archive from {} on", "已读取表内 {} 以来的历史数据"),
     ("backfill", "cannot fetch its archive from {} on: {}", "无法读取表内 {} 以来的历史数据"),
     ("offline", "the meter refused: {}", "仪表拒绝了请求"),
+    ("offline", "the reply cannot be decoded: {}", "仪表有应答，但内容无法解析"),
     ("refused", "{}", "仪表拒绝了请求"),
     ("undecodable", "{}", "仪表有应答，但内容无法解析"),
     ("damaged", "{}", "应答通过了校验，但重读表明其数据有误，未作为读数保存"),
@@ -125,4 +126,29 @@ fn fill(wording: &str, parts: &[&str]) -> String {
     let mut fixed = wording.split("{}");
     let start = fixed.next().unwrap_or_default().to_owned();
     fixed.zip(parts).fold(start, |text, (next, part)| text + part + next)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn chinese(kind: &str, detail: &str) -> String {
+        let line = EventLine::of(&Event::new("m", Timestamp::UNIX_EPOCH, kind, detail), Language::Chinese);
+        format!("{} {}", line.kind, line.translated.as_deref().unwrap_or("?"))
+    }
+
+    #[test]
+    fn names_and_reasons_stay_as_they_were_written() {
+        assert_eq!(chinese("exchanged", "17 to 18"), "已换表 旧表号 17，新表号 18");
+        assert_eq!(chinese("rename-undone", "a{} to b (by ann)"), "撤销改名 由 a{} 改为 b（操作人：ann）");
+        let accepted = chinese("accept", "2026-01-01 to 2026-01-09: away: went to Rome (by air) (by ann)");
+        assert_eq!(accepted, "认可 2026-01-01 至 2026-01-09。原因：away: went to Rome (by air)（操作人：ann）");
+    }
+
+    #[test]
+    fn a_wording_that_is_not_known_is_not_guessed() {
+        assert_eq!(chinese("offline", Outcome::Timeout.explanation()), "离线 连续抄表失败：超时");
+        assert_eq!(chinese("offline", "something new"), "离线 ?");
+        assert_eq!(chinese("void", "unsigned"), "作废 ?");
+    }
 }

@@ -81,10 +81,7 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
 
 fn unknown(context: &PageContext) -> PageError {
     let name = context.request.get("name");
-    let why = match context.site.name.is_empty() {
-        true => context.t.of("Choose a site first.", "请先选择站点。").into(),
-        false => context.t.of(format!("This site has no “{name}”."), format!("本站点没有“{name}”。")),
-    };
+    let why = context.t.of(format!("This site has no “{name}”."), format!("本站点没有“{name}”。"));
     PageError(StatusCode::NOT_FOUND, why)
 }
 

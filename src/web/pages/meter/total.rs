@@ -4,6 +4,7 @@ use jiff::Timestamp;
 
 use super::books::Question;
 use crate::billing::report::{CounterValues, Period, Report, Request, Row, RowChoice};
+use crate::consumption::Mark;
 use crate::language::Language;
 use crate::reading::Column;
 use crate::store::{self, PageQueries, Point, PointId, ReportQueries, SourcedReading, Statement};
@@ -116,7 +117,9 @@ fn ends(row: &Row, t: Language) -> Vec<End> {
         ends.push(end(t.of("Old device's last", "旧表止数"), old));
         ends.push(end(t.of("New device's first", "新表起数"), new));
     }
-    ends.push(end(t.of("Closing", "期末读数"), &row.closing));
+    let is_open = row.sum.marks.contains(&Mark::Open);
+    let closing = if is_open { t.of("Last so far", "目前最后读数") } else { t.of("Closing", "期末读数") };
+    ends.push(end(closing, &row.closing));
     ends.retain(|end| end.values.at.is_some());
     ends
 }
