@@ -138,7 +138,7 @@ fn from_and_to(context: &PageContext) -> Result<Period, String> {
     let period = Period { first, last };
     match period.day_count() {
         ..=0 => Err(t.of(
-            format!("The first day, {first}, is after the last, {last}. Give the earlier day and the later one in that order."),
+            format!("The first day, {first}, is after the last, {last}. Choose a first and a last day, in that order."),
             format!("开始日期 {first} 晚于结束日期 {last}，请调换或修改。"),
         )),
         1..=MOST_DAYS => Ok(period),

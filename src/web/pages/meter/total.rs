@@ -114,8 +114,8 @@ fn ends(row: &Row, t: Language) -> Vec<End> {
     let end = |name, values: &CounterValues| End { name, values: values.clone(), reading: None };
     let mut ends = vec![end(t.of("Opening", "期初读数"), &row.opening)];
     for (old, new) in &row.exchanges {
-        ends.push(end(t.of("Old device's last", "旧表止数"), old));
-        ends.push(end(t.of("New device's first", "新表起数"), new));
+        ends.push(end(t.of("Old device's last", "旧表止码"), old));
+        ends.push(end(t.of("New device's first", "新表起码"), new));
     }
     let is_open = row.sum.marks.contains(&Mark::Open);
     let closing = if is_open { t.of("Last so far", "目前最后读数") } else { t.of("Closing", "期末读数") };
