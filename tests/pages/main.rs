@@ -10,6 +10,8 @@ mod content;
 mod fleet;
 mod grafana;
 mod guards;
+mod meter;
+mod meter_books;
 mod status;
 mod tour;
 

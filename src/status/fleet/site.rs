@@ -67,6 +67,13 @@ impl SiteRow {
         self.worst() == Some(FindingKind::SiteQuiet)
     }
 
+    /// The findings that bear on all meters of a bus: its own, and the site's being quiet.
+    pub fn findings_above(&self, bus: &str) -> impl Iterator<Item = &Finding> {
+        let is_of_bus = move |each: &PlacedFinding| each.meter.is_none() && each.bus.as_deref() == Some(bus);
+        let above = self.findings.iter().filter(move |each| is_of_bus(each) || each.finding.kind == FindingKind::SiteQuiet);
+        above.map(|each| &each.finding)
+    }
+
     pub fn groups(&self) -> Vec<FindingGroup> {
         let mut groups = Vec::new();
         for PlacedFinding { bus, meter, finding } in &self.findings {

@@ -44,7 +44,8 @@ pub fn routes(source: &Source) -> Router {
         Source::Central(all) => Router::new().route("/", quick.serve(all, fleet::page)),
     };
     let pages = pages
-        .route("/meter", quick.serve(source, of_one_site(meter::page)))
+        // It may wait for Postgres too, but must show a meter's state long before a report gives up.
+        .route("/meter", RenderQueue::new(source).serve(source, of_one_site(meter::page)))
         .route("/report", slow.serve(source, of_one_site(report::page)))
         .route("/report.csv", slow.serve(source, of_one_site(report::csv)))
         .route("/report.xlsx", slow.serve(source, of_one_site(report::xlsx)))
