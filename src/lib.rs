@@ -27,6 +27,8 @@ mod store;
 
 mod poll;
 
+mod mqtt;
+
 mod billing;
 mod scan;
 mod sim;

@@ -4,7 +4,7 @@ mod support;
 
 use std::fs;
 
-use support::{Site, get, repository};
+use support::{Site, free_port, get, repository};
 
 fn page(name: &str) -> String {
     fs::read_to_string(repository("docs").join(name)).unwrap()
@@ -51,7 +51,7 @@ fn the_walk_adds_an_electricity_meter() {
 
 #[test]
 fn every_file_that_the_pages_show_is_valid() {
-    for name in ["commands.md", "inventory.md", "meters.md", "profiles.md", "totals.md"] {
+    for name in ["commands.md", "inventory.md", "meters.md", "mqtt.md", "profiles.md", "totals.md"] {
         let warnings = site_of(&page(name)).cli(&["check"]).expect(0).err;
         // Whether this host uses an example's port itself says nothing of the example.
         assert!(warnings.lines().all(|line| line.contains("the port is also in use by")), "{name}: {warnings}");
@@ -60,8 +60,8 @@ fn every_file_that_the_pages_show_is_valid() {
 
 #[test]
 fn the_metrics_page_lists_just_the_metrics_that_exist_from_the_start() {
-    let site =
-        Site::new("[[bus]]\nname = 'b'\nport = 'unplugged'\nmeter = [{ name = 'm', protocol = 'mbus', address = 1 }]");
+    let bus = "[[bus]]\nname = 'b'\nport = 'unplugged'\nmeter = [{ name = 'm', protocol = 'mbus', address = 1 }]";
+    let site = Site::new(&format!("mqtt.url = 'mqtt://127.0.0.1:{}'\n{bus}", free_port()));
     let _daemon = site.start();
     let (page, (_, metrics)) = (page("metrics.md"), get(site.http, "/metrics").unwrap());
     let mut served: Vec<_> =

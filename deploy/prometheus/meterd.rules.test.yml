@@ -143,6 +143,19 @@ tests:
             exp_annotations: { summary: "An unfinished query keeps the database's log growing" }
       - { eval_time: 55m, alertname: MeterdWalBlocked, exp_alerts: [] }
 
+  - name: the broker restarts, and later stays away
+    interval: 1m
+    input_series:
+      - { series: 'meterd_mqtt_up', values: 1x4 0x4 1x9 0x29 1x9 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: MeterdMqttDown, exp_alerts: [] }
+      - eval_time: 40m
+        alertname: MeterdMqttDown
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Readings are not reaching the MQTT broker" }
+      - { eval_time: 55m, alertname: MeterdMqttDown, exp_alerts: [] }
+
   - name: a reading is dropped
     interval: 1m
     input_series:

@@ -103,6 +103,13 @@ groups:
         annotations:
           summary: "An unfinished query keeps the database's log growing"
 
+      - alert: MeterdMqttDown
+        expr: meterd_mqtt_up == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Readings are not reaching the MQTT broker"
+
       - alert: MeterdDiskLow
         expr: meterd_store_free_bytes < 200e6
         for: 15m

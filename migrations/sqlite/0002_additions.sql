@@ -27,6 +27,21 @@ CREATE TABLE meterd_intent (
     detail TEXT NOT NULL
 );
 
+-- For MQTT: the poll of a point that arrived last, and as JSON, the totals that run on across an exchange.
+CREATE TABLE meterd_feed (
+    point INTEGER PRIMARY KEY,
+    reading INTEGER NOT NULL,
+    state TEXT NOT NULL
+);
+
+-- The points of which an MQTT broker may retain messages, by the names that they were published under.
+CREATE TABLE meterd_published (
+    site TEXT NOT NULL,
+    meter TEXT NOT NULL,
+    has_discovery INTEGER NOT NULL,
+    PRIMARY KEY (site, meter)
+) WITHOUT ROWID;
+
 DROP VIEW events;
 
 CREATE VIEW events AS

@@ -7,6 +7,7 @@ use super::table::{self, row};
 use super::{Config, Failure};
 use crate::document::parse::human;
 use crate::inventory::password;
+use crate::mqtt;
 use crate::store::{self, Growth};
 
 pub async fn main(config: &Config) -> Result<(), Failure> {
@@ -17,7 +18,7 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
         inventory.storage.postgres.as_ref().and_then(|postgres| Some(postgres.options().err()?.to_string())),
         inventory.http.password_file.as_ref().and_then(|file| password::read(file).err()),
     ];
-    for why in files.into_iter().flatten() {
+    for why in files.into_iter().flatten().chain(inventory.mqtt.iter().flat_map(mqtt::check)) {
         eprintln!("{}: warning: {why}", config.path()?.display());
     }
     // The service cannot see other users' processes, but `sudo meterd check` can.
@@ -43,6 +44,10 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
     let onward =
         storage.postgres.as_ref().map(|postgres| format!(", and from there to {postgres}")).unwrap_or_default();
     writeln!(out, "\nReadings go to {}{onward}.", storage.local.display())?;
+    if let Some(mqtt) = &inventory.mqtt {
+        let discovery = if mqtt.home_assistant { ", with discovery for Home Assistant" } else { "" };
+        writeln!(out, "The newest are published to {}{discovery}.", mqtt.broker)?;
+    }
     let Growth { readings, bytes, detail_bytes, written_bytes } = Growth::yearly(&inventory);
     let all = bytes / 1e6;
     let details = detail_bytes / 1e6;

@@ -152,15 +152,8 @@ impl Accumulator {
             step += modulus;
             self.mark(from.day, Mark::Rollover);
         }
-        let per_hour = match counter {
-            Counter::Volume => limits.max_flow_m3h.clone(),
-            // A kWh is 0.0036 GJ.
-            _ => &limits.max_power_kw * &Decimal::new(36, -4),
-        };
-        let is_jump =
-            &step * &Decimal::from(HOUR_MS) > &per_hour * &Decimal::from((to.at_ms - from.at_ms).max(HOUR_MS));
         let marks = [
-            (Mark::Jump, is_jump),
+            (Mark::Jump, is_jump(counter, &step, to.at_ms - from.at_ms, limits)),
             (Mark::Suspect, from.is_suspect || to.is_suspect),
             (Mark::Outlier, from.is_followed_by_outliers),
         ];
@@ -195,8 +188,18 @@ impl Accumulator {
     }
 }
 
+/// Whether a step is beyond `max_power` or `max_flow`. It is judged over an hour at least.
+pub(super) fn is_jump(counter: Counter, step: &Decimal, duration_ms: i64, limits: &Limits) -> bool {
+    let per_hour = match counter {
+        Counter::Volume => limits.max_flow_m3h.clone(),
+        // A kWh is 0.0036 GJ.
+        _ => &limits.max_power_kw * &Decimal::new(36, -4),
+    };
+    step * &Decimal::from(HOUR_MS) > &per_hour * &Decimal::from(duration_ms.max(HOUR_MS))
+}
+
 /// The counter's range, if it fell from the top tenth of that to the bottom tenth.
-fn rolled_over<'a>(from: &'a Total, to: &'a Total) -> Option<&'a Decimal> {
+pub(super) fn rolled_over<'a>(from: &'a Total, to: &'a Total) -> Option<&'a Decimal> {
     let modulus = from.scale.modulus.as_ref().or(to.scale.modulus.as_ref())?;
     let tenth = modulus.shifted(-1);
     let is_one_range = to.scale.modulus.as_ref().is_none_or(|other| other == modulus);

@@ -7,6 +7,7 @@
 mod accumulator;
 mod archives;
 mod calendar;
+mod continuous;
 mod edges;
 #[cfg(test)]
 pub mod model;
@@ -29,6 +30,7 @@ pub use accumulator::{Accumulator, LastTotal, Moment};
 pub use archives::LATE_POLL_MS;
 use archives::without_superseded_archives;
 pub use calendar::Period;
+pub use continuous::ContinuousTotals;
 pub use edges::{COUNTERS, DAYS_NEAR_AN_EDGE, Moved, PeriodDays, ReadingTime};
 pub use outliers::PendingFall;
 pub use period::{Day, Mark, Month, Sum};

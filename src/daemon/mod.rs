@@ -1,4 +1,4 @@
-//! A running site: the store, the poll tasks and HTTP, started and stopped together.
+//! A running site: the store, the poll tasks, HTTP and MQTT, started and stopped together.
 
 mod buses;
 #[cfg(test)]
@@ -17,10 +17,11 @@ use tokio::task::spawn_local;
 
 use crate::billing::counted;
 use crate::inventory::Inventory;
+use crate::mqtt::{self, Publisher};
 use crate::poll::{Health, History, PollListener, Poller, Shared, Sink, SystemClock, WatchedClock};
 use crate::status::SiteStatus;
 use crate::store::{self, Consent, Delivery, RunMode, Store};
-use crate::util::register;
+use crate::util::{lock, register};
 use crate::{control, web};
 use buses::Buses;
 pub use signals::{ReloadSignal, StopSignals};
@@ -82,9 +83,17 @@ impl Daemon {
             store.site.clone(),
             inventory.storage.clone(),
         );
+        let mut publisher = Publisher::new(mqtt::Source {
+            site: store.site.clone(),
+            database: inventory.storage.local.clone(),
+            queue: store.queue.clone(),
+            polls: health.clone(),
+        });
+        publisher.follow(&inventory);
+        *lock(&status.mqtt) = publisher.health();
         web::serve(listener, &inventory.http, web::Source::Daemon(status.clone()))?;
         tracing::info!("site {:?}: polling {}, HTTP on {address}", store.site.name, counted(meters, "meter"));
-        let _socket = control::serve(&inventory.state_dir, status, store.queue.clone());
+        let _socket = control::serve(&inventory.state_dir, status.clone(), store.queue.clone());
         let informing = spawn_local(systemd::keep_informed(health, store.health.clone()));
         let mut moved = std::pin::pin!(store.moved());
         let ending = loop {
@@ -108,6 +117,8 @@ impl Daemon {
                 inventory = new;
                 store.list(&inventory);
                 let started = buses.run(&inventory, history).await;
+                publisher.follow(&inventory);
+                *lock(&status.mqtt) = publisher.health();
                 tracing::info!("reloaded: {started} of {} buses were new or changed", inventory.buses.len());
             }
         };
@@ -115,7 +126,7 @@ impl Daemon {
         tracing::info!("stopping");
         // It would take the stopped buses for stuck ones.
         informing.abort();
-        buses.stop().await;
+        tokio::join!(publisher.stop(), buses.stop());
         ending.and(store.stop(async {}).await.map(drop))
     }
 

@@ -28,7 +28,7 @@ pub async fn reread(path: &Path, running: &Inventory, site: &Site) -> Option<Inv
     if (&new.storage, &new.http, &new.state_dir) != (&running.storage, &running.http, &running.state_dir) {
         tracing::warn!("changes to state_dir, [storage] and [http] take effect at the next restart");
     }
-    Some(Inventory { buses: new.buses, dial_in: new.dial_in, ..running.clone() })
+    Some(Inventory { buses: new.buses, dial_in: new.dial_in, mqtt: new.mqtt, ..running.clone() })
 }
 
 /// The points of the new and changed buses whose state the daemon does not have in memory.

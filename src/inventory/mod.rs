@@ -8,6 +8,7 @@ mod http;
 mod labels;
 mod meter_numbers;
 mod models;
+mod mqtt;
 mod parents;
 pub mod password;
 mod point;
@@ -34,6 +35,7 @@ use dial_in::DialIn;
 pub use explain::{Explained, Unexplained};
 pub use http::{DEFAULT_LISTEN, Http};
 pub use models::Interpreted;
+pub use mqtt::{Broker, Mqtt};
 pub use parents::{MOST_ANCESTORS, Relation};
 pub use point::Point;
 pub use postgres::Postgres;
@@ -54,6 +56,7 @@ pub struct Inventory {
     pub(crate) state_dir: PathBuf,
     pub(crate) storage: Storage,
     pub(crate) http: Http,
+    pub(crate) mqtt: Option<Mqtt>,
     /// Where gateways dial in, if any do.
     pub(crate) dial_in: Option<Arc<Server>>,
     pub(crate) buses: Vec<Arc<Bus>>,
@@ -119,6 +122,7 @@ impl Inventory {
         let state_dir = reader.get("state_dir", parse::path(folder)).unwrap_or_else(|| usual_state_dir.into());
         let storage = Storage::read(reader, folder, &state_dir);
         let http = Http::read(reader, folder);
+        let mqtt = Mqtt::read(reader, folder);
         if reader.own_table().entries.is_empty() && reader.findings.error_count() == 0 {
             reader.findings.warn(reader.place(), "the file is empty and lists no bus, so nothing is read");
         }
@@ -133,7 +137,7 @@ impl Inventory {
         let buses: Vec<_> = bus_tables.into_iter().filter_map(read_bus).map(share).collect();
         bus_reader.check_parents(&buses, reader.findings);
         reader.deny_unknown();
-        Some(Self { site, timezone, state_dir, storage, http, dial_in: server, buses })
+        Some(Self { site, timezone, state_dir, storage, http, mqtt, dial_in: server, buses })
     }
 
     pub(crate) fn meters(&self) -> impl Iterator<Item = (&Arc<Bus>, &Meter)> {

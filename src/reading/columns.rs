@@ -62,7 +62,7 @@ impl Counter {
 }
 
 /// How finely and how far a counter counts, in its exact unit, and what it was made from.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Scale {
     pub resolution: Decimal,
     pub modulus: Option<Decimal>,
@@ -70,7 +70,7 @@ pub struct Scale {
 }
 
 /// A counter's state, in its exact unit.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Total {
     pub amount: Decimal,
     pub scale: Scale,

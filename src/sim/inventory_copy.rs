@@ -9,7 +9,7 @@ use super::SimulatedPorts;
 const HEADING: &str = "# Simulated meters, written by meterd. The ports work while the program that wrote this runs.\n";
 
 /// Writes the inventory `text` into `folder` with the simulated ports, and with its storage there too: simulated
-/// readings must never reach a real site's database. The user's profiles are copied along.
+/// readings must never reach a real site's database or broker. The user's profiles are copied along.
 pub fn write_inventory(
     text: &str,
     profiles: Option<&Path>,
@@ -23,6 +23,7 @@ pub fn write_inventory(
     }
     let mut table: toml::Table = text.parse().map_err(io::Error::other)?;
     table.remove("storage");
+    table.remove("mqtt");
     table.insert("state_dir".into(), ".".into());
     if let Some(dial_in) = table.get_mut("dial_in") {
         *dial_in = toml::Table::from_iter([("listen".to_owned(), ports.dial_in.to_string().into())]).into();

@@ -22,6 +22,7 @@ keywords! {
         NoTotal = "no_total",
         WalBlocked = "wal_blocked",
         PostgresFault = "postgres_fault",
+        MqttFault = "mqtt_fault",
         BacklogGrowing = "backlog_growing",
         HostClockBehind = "host_clock_behind",
         BusDamage = "bus_damage",
@@ -247,6 +248,14 @@ impl FindingKind {
                     "They are safe here, and will be delivered. Check the network, the server and the password.",
                 ],
                 ["读数无法送达 Postgres", "读数已安全保存在本机，恢复后会自动补传。请检查网络、服务器和密码。"],
+            ],
+            Self::MqttFault => [
+                [
+                    "The MQTT broker is not getting readings",
+                    "They are stored as usual, and the newest will be published. Check the network, the broker, the \
+                     password and the certificate.",
+                ],
+                ["读数无法发布到 MQTT 服务器", "读数照常保存，恢复后会发布最新读数。请检查网络、服务器、密码和证书。"],
             ],
             Self::BacklogGrowing => [
                 [

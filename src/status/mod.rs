@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::inventory::Storage;
 use crate::line::dial_in::Server;
+use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
@@ -31,6 +32,8 @@ pub struct SiteStatus {
     pub store: Arc<StoreHealth>,
     pub site: Site,
     pub storage: Storage,
+    /// Set while the inventory has `[mqtt]`.
+    pub mqtt: Mutex<Option<Arc<MqttHealth>>>,
     samples: Mutex<SampleWindow>,
 }
 
@@ -42,7 +45,15 @@ impl SiteStatus {
         site: Site,
         storage: Storage,
     ) -> Arc<Self> {
-        Arc::new(Self { health, dial_in, store, site, storage, samples: Mutex::new(SampleWindow::new(Instant::now())) })
+        Arc::new(Self {
+            health,
+            dial_in,
+            store,
+            site,
+            storage,
+            mqtt: Mutex::default(),
+            samples: Mutex::new(SampleWindow::new(Instant::now())),
+        })
     }
 
     /// Samples the counters every five minutes, so that rates are the last hour's and not the last year's.

@@ -166,6 +166,7 @@ impl SiteStatus {
     pub async fn overview(&self, is_wanted: impl Fn(Point<'_>) -> bool) -> (Overview, Vec<MeterStatus>) {
         let now = Instant::now();
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
+        of_site.extend(lock(&self.mqtt).as_deref().and_then(rules::of_mqtt));
         // The state of the buses is worth showing even when the database is what has failed.
         let mut queries = self.page_queries().await;
         let today = self.site.zone.to_datetime(Timestamp::now()).date();

@@ -5,8 +5,10 @@ use std::time::Duration;
 use super::{Finding, FindingKind};
 use crate::document::parse::human;
 use crate::inventory::Bus;
+use crate::language::Language;
 use crate::line::dial_in::GatewayStatus;
 use crate::line::{Outcome, PortWarning};
+use crate::mqtt::MqttHealth;
 use crate::poll::{BusSnapshot, MeterState};
 use crate::reading::{Column, Counter, Decimal, Keyword, Medium, flag, lacks_total};
 use crate::store::{Latest, ReadingSummary, StoreHealth};
@@ -40,6 +42,13 @@ pub fn of_store(store: &StoreHealth, backlogs: &[i64]) -> Vec<Finding> {
         (store.clock_unsure.get() == 1).then(|| FindingKind::HostClockBehind.with("")),
     ];
     findings.into_iter().flatten().collect()
+}
+
+pub fn of_mqtt(mqtt: &MqttHealth) -> Option<Finding> {
+    let fault = mqtt.fault()?;
+    let evidence = |t: Language| format!("{}{}{}", mqtt.broker, t.of(": ", "："), fault.describe(t));
+    let finding = FindingKind::MqttFault.with(evidence(Language::English));
+    Some(Finding { evidence_zh: Some(evidence(Language::Chinese)), ..finding })
 }
 
 /// A busy site nearly always has a few readings on their way, so three samples in a row must show no fall.

@@ -12,6 +12,8 @@ mod rows;
 
 mod totals;
 
+mod feed;
+
 mod books;
 
 mod verdicts;
@@ -50,6 +52,7 @@ pub use db::error::{Error, Refusal, Result};
 pub use edit::duplicates::Comparison;
 pub use edit::moves::MovedCounts;
 pub use editor::Editor;
+pub use feed::reader::{FeedReader, NewestPoll};
 pub use health::StoreHealth;
 pub use import::ImportOrder;
 pub use ingest::growth::Growth;
@@ -74,6 +77,7 @@ pub use redecode::order::Order as RedecodeOrder;
 pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tally};
 pub use rows::ids::{GlobalId, PointId};
 pub use rows::moves::Move;
+pub use rows::published::PublishedPoint;
 pub use rows::sites::Site;
 pub use rows::time::UnixMs;
 pub use service::{RunMode, Store};

@@ -36,7 +36,8 @@ fn each_alert_has_a_case_that_fires_one_that_does_not_and_advice_in_the_manual()
 fn prometheus_scrapes_the_daemon_and_sees_a_lost_port() {
     let site = Site::simulated(GATEWAY, &["--unpaced"]);
     let lost = "[[bus]]\nname = 'lost'\nport = './absent'\nmeter = [{ name = 'x', protocol = 'mbus', address = 1 }]";
-    fs::write(site.config(), format!("{}\n{lost}", fs::read_to_string(site.config()).unwrap())).unwrap();
+    let mqtt = format!("[mqtt]\nurl = 'mqtt://127.0.0.1:{}'", free_port());
+    fs::write(site.config(), format!("{}\n{lost}\n{mqtt}", fs::read_to_string(site.config()).unwrap())).unwrap();
     let _daemon = site.start();
 
     let (rules, port) = (shipped(RULES), free_port());

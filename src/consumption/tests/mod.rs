@@ -1,4 +1,5 @@
 mod cases;
+mod continuous;
 mod properties;
 
 use std::collections::BTreeMap;

@@ -3,6 +3,7 @@
 mod dial_in;
 mod meter_numbers;
 mod mistakes;
+mod mqtt;
 mod profiles;
 mod reserved_names;
 mod settings;

@@ -29,7 +29,7 @@ pub(super) use lend::{LoanEnd, serve_tool};
 pub use lend::{LoanTerms, lend};
 pub use poll::poll;
 pub use probe::{Answering, Probe, ProbeAnswer, probe, report_probe};
-pub use read::{read, variant_named};
+pub use read::{point_json, read, variant_named};
 pub use send::{Instruction, send};
 pub use trial::{read_registers, read_unlisted};
 

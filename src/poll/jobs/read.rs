@@ -1,6 +1,7 @@
 //! Reading one meter now, and saying what to try if it does not answer.
 
-use serde_json::{Map, json};
+use jiff::ZonedDateTime;
+use serde_json::{Map, Value, json};
 use tokio::task::spawn_blocking;
 
 use super::{Job, JobUpdate, LockedLine};
@@ -43,15 +44,7 @@ pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(),
 /// The meter's own reading, with its channels' under `channels`.
 fn reading_update(job: &Job, meter: &Meter, device: &Interpreted) -> JobUpdate {
     let now = job.now();
-    let json_of = |point: Point<'_>, readout: &Readout| {
-        let mut json = Map::new();
-        json.insert("meter".into(), json!(point.name));
-        json.insert("read_at".into(), json!(format!("{:.3}", now.timestamp())));
-        json.insert("local_time".into(), json!(now.strftime("%Y-%m-%d %H:%M:%S").to_string()));
-        json.extend(readout.to_json(meter.protocol.name()));
-        json.insert("profile".into(), json!(device.model.as_ref().map_or(&meter.profile, |model| &model.name)));
-        json
-    };
+    let json_of = |point, readout: &Readout| point_json(point, readout, &now, Some(device));
     let own = meter.own_point().readout(device);
     let channels: Vec<_> = meter.points().skip(1).map(|channel| json_of(channel, &channel.readout(device))).collect();
     let mut json = json_of(meter.own_point(), &own);
@@ -59,6 +52,23 @@ fn reading_update(job: &Job, meter: &Meter, device: &Interpreted) -> JobUpdate {
     json.insert("remarks".into(), json!(meter.remarks(device)));
     let values = own.values.iter().map(|value| (value.meaning.quantity.to_string(), value.to_string())).collect();
     JobUpdate::Read { json: json.into(), values }
+}
+
+/// A point's reading as `--json` prints it. Without `device`, the profile is the one that the inventory names.
+pub fn point_json(
+    point: Point<'_>,
+    readout: &Readout,
+    at: &ZonedDateTime,
+    device: Option<&Interpreted>,
+) -> Map<String, Value> {
+    let model = device.and_then(|device| device.model.as_ref());
+    let mut json = Map::new();
+    json.insert("meter".into(), json!(point.name));
+    json.insert("read_at".into(), json!(format!("{:.3}", at.timestamp())));
+    json.insert("local_time".into(), json!(at.strftime("%Y-%m-%d %H:%M:%S").to_string()));
+    json.extend(readout.to_json(point.meter.protocol.name()));
+    json.insert("profile".into(), json!(model.map_or(&point.meter.profile, |model| &model.name)));
+    json
 }
 
 /// Ends the turn on the line in which `meter` was polled, and explains the poll if it has failed.

@@ -7,7 +7,7 @@ use crate::reading::{Decimal, Meaning};
 
 const PLUS: &str = " + ";
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Basis {
     pub records: Records,
     /// It is never 1.
@@ -15,7 +15,7 @@ pub struct Basis {
 }
 
 /// Which of a meter's records a total is.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Records {
     #[default]
     Plain,

@@ -8,7 +8,9 @@ use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::edit::add::{self, Added};
 use crate::store::edit::listing;
+use crate::store::feed::update as feed;
 use crate::store::local::database::LocalDb;
+use crate::store::rows::ids::ReadingSeq;
 use crate::store::rows::pending::PendingReading;
 use crate::store::rows::{events, intents};
 use crate::store::totals::changes::Changes;
@@ -18,6 +20,8 @@ pub struct Committed {
     pub new_readings: u64,
     pub redated: Redated,
     pub trust: Trust,
+    /// The points that have something new for MQTT.
+    pub fed_points: Vec<String>,
 }
 
 struct NewReading<'a> {
@@ -26,13 +30,25 @@ struct NewReading<'a> {
     taken_under: Option<TakenUnder>,
 }
 
-pub async fn entries(local: &mut LocalDb, host: &dyn HostClock, entries: &mut [Entry]) -> Result<Committed> {
+struct Stored {
+    count: u64,
+    /// Those among them that were polled.
+    polls: Vec<ReadingSeq>,
+}
+
+pub async fn entries(
+    local: &mut LocalDb,
+    host: &dyn HostClock,
+    entries: &mut [Entry],
+    has_feed: bool,
+) -> Result<Committed> {
     let LocalDb { db, site, .. } = local;
     let mut tx = db.begin(&site.name).await?;
     let mut state = ClockState::read(&mut tx, host.boot_id()).await?;
     let mut changes = Changes::default();
     let mut readings = Vec::new();
     let mut new_events = Vec::new();
+    let mut polls = Vec::new();
     for entry in entries {
         match entry {
             Entry::Reading(queued) => {
@@ -46,10 +62,16 @@ pub async fn entries(local: &mut LocalDb, host: &dyn HostClock, entries: &mut [E
             Entry::CloseIntents => intents::close_all(&mut tx, &site.name).await?,
             Entry::Notify(_) => {}
             Entry::Event(event) => new_events.push(&**event),
-            Entry::Listing(buses) => listing::replace_locally(&mut tx, &site.name, buses, &mut changes).await?,
+            Entry::Listing(buses) => {
+                listing::replace_locally(&mut tx, &site.name, buses, &mut changes).await?;
+                if has_feed {
+                    polls = feed::missed_polls(&mut tx).await?;
+                }
+            }
         }
     }
-    let new_readings = add_readings(&mut tx, &site.name, readings, &mut state, &mut changes).await?;
+    let stored = add_readings(&mut tx, &site.name, readings, &mut state, &mut changes).await?;
+    polls.extend(stored.polls);
     events::insert(&mut tx, &site.name, &new_events).await?;
 
     let clock = host.read();
@@ -59,18 +81,19 @@ pub async fn entries(local: &mut LocalDb, host: &dyn HostClock, entries: &mut [E
     }
     listing::note_today(&mut tx, site, clock.now.into()).await?;
     update::apply(&mut tx, changes).await?;
+    let fed_points = if has_feed { feed::follow(&mut tx, polls).await? } else { Vec::new() };
     tx.commit().await?;
-    Ok(Committed { new_readings, redated, trust: state.trust(clock) })
+    Ok(Committed { new_readings: stored.count, redated, trust: state.trust(clock), fed_points })
 }
 
-/// Returns how many were new.
+/// Returns those that were new.
 async fn add_readings(
     tx: &mut Transaction<'_>,
     site: &str,
     mut queued: Vec<NewReading<'_>>,
     state: &mut ClockState<'_>,
     changes: &mut Changes,
-) -> Result<u64> {
+) -> Result<Stored> {
     // A day's index entries lie by meter, so in this order each of their pages is read and written once. Readings that
     // were taken under one clock stay together, since a doubt is about a run of them.
     let is_same_clock = |a: &NewReading<'_>, b: &NewReading<'_>| {
@@ -93,5 +116,5 @@ async fn add_readings(
         update::append(tx, changes).await?;
     }
     state.save(tx, &polled).await?;
-    Ok(count)
+    Ok(Stored { count, polls: polled.into_iter().map(|(seq, _)| seq).collect() })
 }

@@ -14,6 +14,7 @@ use crate::consumption::ByCounter;
 use crate::inventory::{Bus, Inventory};
 use crate::reading::{CommandStep, Event, Reading, Scale};
 use crate::store::db::error::{Error, Result};
+use crate::store::feed::changed::ChangedPoints;
 use crate::store::health::StoreHealth;
 use crate::store::json::layout::Layout;
 use crate::store::rows::events::EventRow;
@@ -91,15 +92,25 @@ pub struct Queue {
     waiting: Mutex<Waiting>,
     /// The time at which a commit is due has changed.
     due_changed: Notify,
+    /// The points whose polls have left the queue for the database.
+    pub changed: ChangedPoints,
 }
 
 impl Queue {
     pub fn new(zone: TimeZone, health: Arc<StoreHealth>, clock: Arc<dyn HostClock>) -> Self {
-        Self { zone, health, clock, waiting: Mutex::default(), due_changed: Notify::new() }
+        Self {
+            zone,
+            health,
+            clock,
+            waiting: Mutex::default(),
+            due_changed: Notify::new(),
+            changed: ChangedPoints::default(),
+        }
     }
 
     /// Makes the inventory's meters the site's listed ones, and makes room for their readings.
     pub(in crate::store) fn list(&self, inventory: &Inventory) {
+        self.changed.set_wanted(inventory.mqtt.is_some());
         let mut waiting = lock(&self.waiting);
         waiting.most_points = waiting.most_points.max(inventory.points().count());
         self.append(&mut waiting, Entry::Listing(inventory.buses.clone()));

@@ -92,7 +92,8 @@ impl Writer {
         let mut entries = self.queue.take(LARGEST_COMMIT);
         let is_all = entries.len() < LARGEST_COMMIT;
         let began = Instant::now();
-        let committed = match commit::entries(&mut self.local, &*self.clock, &mut entries).await {
+        let has_feed = self.queue.changed.is_wanted();
+        let committed = match commit::entries(&mut self.local, &*self.clock, &mut entries, has_feed).await {
             Ok(committed) => committed,
             Err(error) => {
                 self.queue.put_back(entries);
@@ -108,7 +109,9 @@ impl Writer {
         // They are counted as undelivered before they leave the queue, so that the backlog never seems to dip.
         self.health.count_undelivered(&mut self.local.db).await;
         self.queue.release(entries);
+        self.queue.changed.add(committed.fed_points);
         if is_all {
+            self.queue.changed.announce();
             self.remove_saved_files();
         }
         Ok(())

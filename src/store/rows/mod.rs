@@ -12,6 +12,7 @@ pub mod origins;
 pub mod outbox;
 pub mod pending;
 pub mod points;
+pub mod published;
 pub mod readings;
 pub mod relations;
 pub mod sites;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone};
 
 use super::details::{self, Detail};
@@ -18,7 +19,7 @@ use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
 use crate::store::json::layout::{Form, Layout};
 use crate::store::json::origin::Origin;
-use crate::store::json::text::to_text;
+use crate::store::json::text::{from_text, to_text};
 
 /// It holds its meter, origin and layout themselves, since their ids differ from one database to another.
 #[derive(Clone, Debug, PartialEq)]
@@ -73,6 +74,23 @@ impl PendingReading {
 
     pub fn is_polled(&self) -> bool {
         self.origin.source == Source::Poll
+    }
+
+    /// Its values as they were packed; none once retention has dropped them.
+    pub fn values(&self) -> Result<Vec<Value>> {
+        let Some(detail) = &self.detail else { return Ok(Vec::new()) };
+        let packed: Vec<Option<String>> = from_text("meterd_detail.packed", &detail.packed)?;
+        let meter_time = self.data.meter_time.and_then(|seconds| Timestamp::from_second(seconds).ok());
+        let mut values = Vec::new();
+        for ((meaning, form), text) in detail.layout.slots.iter().zip(packed) {
+            let datum = match form {
+                Form::Number => text.and_then(|text| text.parse().ok()).into(),
+                Form::Text => text.map_or(Datum::Missing, Datum::Text),
+                Form::MeterTime => Datum::time(meter_time.map(|time| Offset::UTC.to_datetime(time))),
+            };
+            values.push(Value::new(meaning.into(), datum));
+        }
+        Ok(values)
     }
 
     /// The bytes of its values and frames.

@@ -1,0 +1,6 @@
+//! What is kept for MQTT: each point's newest poll, and its continuous totals.
+
+pub mod changed;
+pub mod reader;
+pub mod table;
+pub mod update;
