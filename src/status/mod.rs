@@ -19,6 +19,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::inventory::Storage;
 use crate::line::dial_in::Server;
+use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
@@ -36,6 +37,8 @@ pub struct SiteStatus {
     pub store: Arc<StoreHealth>,
     pub site: Site,
     pub storage: Storage,
+    /// Set while the inventory has `[mqtt]`.
+    pub mqtt: Mutex<Option<Arc<MqttHealth>>>,
     samples: Mutex<SampleWindow>,
     findings_metric: FindingsMetric,
 }
@@ -50,7 +53,7 @@ impl SiteStatus {
     ) -> Arc<Self> {
         let samples = Mutex::new(SampleWindow::new(Instant::now()));
         let findings_metric = FindingsMetric::new(&health.registry);
-        Arc::new(Self { health, dial_in, store, site, storage, samples, findings_metric })
+        Arc::new(Self { health, dial_in, store, site, storage, mqtt: Mutex::default(), samples, findings_metric })
     }
 
     /// Samples the counters every five minutes, so that rates are the last hour's and not the last year's.
