@@ -1,6 +1,7 @@
 //! Limits on clients: how many there are, how much they send, and how long they take. A connection carries one request.
 
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -19,6 +20,7 @@ use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
+use super::api;
 use crate::util::descriptors;
 
 const MOST_CONNECTIONS: usize = 64;
@@ -79,13 +81,15 @@ async fn serve_connection(
     let service = service_fn(|mut request: Request<Incoming>| {
         has_request.store(true, Ordering::Relaxed);
         request.extensions_mut().insert(peer);
+        let is_api = api::is_api(request.uri());
         let answer = request.body().is_end_stream().then(|| routes.call(request));
-        async {
-            let Some(answer) = answer else {
-                let why = "meterd is read-only, and takes no request with a body\n";
-                return Ok((StatusCode::PAYLOAD_TOO_LARGE, why).into_response());
+        async move {
+            let why = "meterd is read-only, and takes no request with a body\n";
+            let response = match answer {
+                Some(answer) => answer.await?,
+                None => (StatusCode::PAYLOAD_TOO_LARGE, why).into_response(),
             };
-            answer.await
+            Ok::<_, Infallible>(if is_api { api::as_json(response).await } else { response })
         }
     });
     let mut http = http1::Builder::new();

@@ -1,6 +1,8 @@
-//! HTTP: `/metrics`, `/healthz` and the status pages, on a thread of their own so that no client can hold up a poll.
+//! HTTP: `/metrics`, `/healthz`, the status pages and the JSON API, on a thread of their own so that no client can hold
+//! up a poll.
 
 mod access;
+mod api;
 mod chart;
 mod connections;
 mod pages;
@@ -40,7 +42,8 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
 pub fn serve(listener: TcpListener, settings: &Http, source: Source) -> io::Result<()> {
     let access = Arc::new(AccessControl::new(settings));
     access.log_if_unavailable();
-    let mut routes = pages::routes(&source).layer(from_fn_with_state(access, access::enforce));
+    let api = api::routes(&source, settings.password_file.is_some());
+    let mut routes = pages::routes(&source).merge(api).layer(from_fn_with_state(access, access::enforce));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _entered = runtime.enter();

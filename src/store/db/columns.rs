@@ -88,7 +88,7 @@ impl ResultRow {
         }
     }
 
-    fn is_null(&self, name: &str) -> Result<bool> {
+    pub fn is_null(&self, name: &str) -> Result<bool> {
         Ok(match self {
             Self::Sqlite(row) => row.try_get_raw(name)?.is_null(),
             Self::Postgres(row) => row.try_get_raw(name)?.is_null(),

@@ -23,6 +23,9 @@ pub const NOW_MS: &str = "{now_ms}";
 const DIALECT: &[(&str, &str, &str)] = &[
     ("{json_rows}", "jsonb_each($1) AS j", "jsonb_array_elements(CAST($1 AS jsonb)) AS j(value)"),
     ("{decimal}", "TEXT", "NUMERIC"),
+    ("{json}", "TEXT", "json"),
+    ("{json_pairs}", "json_each", "json_each_text"),
+    ("{bytewise}", "COLLATE BINARY", "COLLATE \"C\""),
     ("{from_hex}", "unhex", "meterd_unhex"),
     (
         NOW_MS,
@@ -155,6 +158,16 @@ pub trait Sql {
     /// Returns the number of rows changed.
     async fn execute(&mut self, sql: &str, params: &[&dyn Encode]) -> Result<u64> {
         self.engine().execute(sql, params).await
+    }
+
+    /// Hands the rows over as they arrive, and keeps none.
+    async fn for_each(
+        &mut self,
+        sql: &str,
+        params: &[&dyn Encode],
+        mut visit: impl FnMut(ResultRow) -> Result<()>,
+    ) -> Result<()> {
+        self.engine().for_each_row(sql, params, &mut visit).await
     }
 
     async fn fetch_all<T: Decode>(&mut self, sql: &str, params: &[&dyn Encode]) -> Result<Vec<T>> {

@@ -5,6 +5,7 @@ pub mod fleet;
 pub mod imported;
 pub mod last_polls;
 pub mod last_totals;
+pub mod lists;
 pub mod nearby;
 pub mod pages;
 pub mod reports;
