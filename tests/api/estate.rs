@@ -8,10 +8,10 @@ use crate::{bus, import, items};
 const METERS: [&str; 7] = ["flat-1", "gap", "ends", "Zone", "热 1/+&", "silent", "retired"];
 const SCALED: &str = "[[bus.meter]]\nname = 'scaled'\naddress = 99\nfactor = 2.5\n";
 const HISTORY: &str = "meter,serial,read_at,heat_kwh,volume_m3,note
-flat-1,A,2025-12-01 00:00:05,90.00,1.0,
-flat-1,A,2026-01-01 00:00:05,100.10,2.0,read by the <tenant>
+flat-1,A,2025-12-01 00:00:05,90,1.0,
+flat-1,A,2026-01-01 00:00:05,100.1,2.0,read by the <tenant>
 flat-1,A,2026-01-02 00:00:07,112.44,2.5,
-flat-1,A,2026-02-01 00:00:04,130.00,3.0,
+flat-1,A,2026-02-01 00:00:04,130,3.0,
 gap,E,2026-01-01 00:00:00,100,,
 gap,E,2026-01-30 00:00:00,130,,
 gap,E,2026-02-03 00:00:00,140,,

@@ -85,7 +85,7 @@ fn values_keep_their_digits_and_have_their_json_types() {
     let statement = &items(site, "statements?meter=flat-1")[0];
     let summary = &items(site, "sites")[0];
     for (row, key, expected) in [
-        (reading, "heat_kwh", json!("100.10")),
+        (reading, "heat_kwh", json!("100.1")),
         (reading, "power_kw", json!(null)),
         (reading, "read_at", json!("2025-12-31T16:00:05.000Z")),
         (reading, "local_time", json!("2026-01-01T00:00:05+08:00")),

@@ -19,7 +19,7 @@ fn a_daemon_serves_its_own_site_and_the_books_only_from_postgres() {
     assert_eq!(cells(&estate.serve.site, "sites", "site"), ["West", "north"]);
     assert_eq!(answer(&estate.serve.site, "readings?local=true").1["parameter"], "local");
 
-    north.sql("DELETE FROM meterd_reading WHERE heat_kwh = '90.00'");
+    north.sql("DELETE FROM meterd_reading WHERE heat_kwh = '90'");
     assert_eq!(
         ["readings?meter=flat-1", "readings?meter=flat-1&local=true"].map(|path| items(north, path).len()),
         [4, 3]
