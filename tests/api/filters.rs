@@ -24,7 +24,7 @@ fn check_north(site: &Site) {
         ("consumption?meter=gap&from=2026-01-31&to=2026-03-01T00:00", "month", "2026-01 2026-02"),
         ("consumption?meter=gap&period=day&from=2026-01-29T16:00:00Z&to=2026-02", "day", "2026-01-30 2026-02-03"),
         ("consumption?from=2026-01-15T12:00&to=2026-01-15T12:00", "month", ""),
-        ("consumption?label=building=2&label=use=flat&from=2026-01&to=2026-01", "meter", "Zone gap silent"),
+        ("consumption?label=building=2&label=use=flat&from=2026-01&to=2026-01", "meter", "Zone gap"),
         ("statements?from=2026-01-31&account=Li", "meter", "flat-1"),
         ("statements?from=2026-02", "meter", ""),
         ("meters?meter=gap&meter=%E7%83%AD+1/%2B%26&meter=retired&bus=b", "meter", "gap 热 1/+&"),

@@ -6,24 +6,29 @@
 use super::list::AMOUNTS;
 use super::scope::{FIRST_DAY, LAST_DAY, SITE, Scope};
 
-pub fn rows(Scope { point, meter, .. }: Scope) -> String {
+pub fn rows(scope: Scope) -> String {
+    let Scope { point, meter, .. } = scope;
     let amounts: Vec<String> = AMOUNTS.iter().map(|field| amount(field.name)).collect();
     let amounts = amounts.join(", ");
-    let in_range = format!("BETWEEN substr({FIRST_DAY}, 1, 7) AND substr({LAST_DAY}, 1, 7)");
-    let first = month_number("since");
-    let last = month_number("today");
+    let first_month = format!("substr({FIRST_DAY}, 1, 7)");
+    let last_month = format!("substr({LAST_DAY}, 1, 7)");
+    let own_totals = scope.own_between("m", "month", &first_month, &last_month);
+    let own_verdicts = scope.own_between("v", "month", &first_month, &last_month);
+    // The months in the range in which a listed point should have been read.
+    let first_due = month_number(&format!("CASE WHEN since > {FIRST_DAY} THEN since ELSE {FIRST_DAY} END"));
+    let last_due = month_number(&format!("CASE WHEN today < {LAST_DAY} THEN today ELSE {LAST_DAY} END"));
     format!(
         "WITH RECURSIVE due (number, last) AS (
-             SELECT {first}, {last} FROM meterd_span WHERE point = {point} AND substr(since, 1, 7) <= substr(today, 1, 7)
+             SELECT {first_due}, {last_due} FROM meterd_span WHERE point = {point} AND since IS NOT NULL
              UNION ALL
              SELECT number + 1, last FROM due WHERE number < last),
          candidates (month, is_due) AS (
              SELECT substr(CAST(10000 + number / 12 AS TEXT), 2) || '-' || substr(CAST(101 + number % 12 AS TEXT), 2), 1
-             FROM due
+             FROM due WHERE number <= last
              UNION ALL
-             SELECT month, 0 FROM meterd_month WHERE point = {point} AND month {in_range}
+             SELECT m.month, 0 FROM meterd_month m WHERE {own_totals}
              UNION ALL
-             SELECT month, 0 FROM meterd_verdict WHERE point = {point} AND month {in_range} AND stamp = '')
+             SELECT v.month, 0 FROM meterd_verdict v WHERE {own_verdicts})
          SELECT {SITE} AS site, {meter} AS meter, c.month, {amounts},
                 coalesce(v.quality, m.quality,
                          CASE WHEN (SELECT max(month) FROM meterd_month WHERE point = {point}) > c.month THEN 'gap'
@@ -34,11 +39,11 @@ pub fn rows(Scope { point, meter, .. }: Scope) -> String {
                               ELSE '' END) AS review,
                 coalesce(v.billable, 0) AS billable,
                 0 AS sort_ms, c.month AS sort_key
-         FROM (SELECT month, max(is_due) AS is_due FROM candidates WHERE month {in_range} GROUP BY month) AS c
+         FROM (SELECT month, max(is_due) AS is_due FROM candidates GROUP BY month) AS c
          JOIN meterd_point q ON q.id = {point}
          LEFT JOIN meterd_judgement j ON j.point = {point}
-         LEFT JOIN meterd_month m ON m.point = {point} AND m.month = c.month AND m.month {in_range}
-         LEFT JOIN meterd_standing_verdict v ON v.point = {point} AND v.month = c.month AND v.month {in_range}
+         LEFT JOIN meterd_month m ON m.month = c.month AND {own_totals}
+         LEFT JOIN meterd_standing_verdict v ON v.month = c.month AND {own_verdicts}
          WHERE m.month IS NOT NULL
             OR CASE WHEN v.month IS NULL THEN c.is_due = 1 ELSE v.moved > 0 OR q.bus IS NOT NULL END"
     )

@@ -18,12 +18,12 @@ pub fn next(scope: Scope) -> String {
              {OLDEST_FIRST}, r.id LIMIT {LIMIT}"
         )
     } else {
+        let days =
+            scope.own_between("d", "utc_day", &format!("{first_ms} / {DAY_MS}"), &format!("{LAST_MS} / {DAY_MS}"));
         // The lateral join takes the days in their order. With an ORDER BY over both, Postgres may sort the whole history.
         format!(
             "SELECT r.*
-             FROM (SELECT utc_day FROM meterd_point_day
-                   WHERE point = {point} AND utc_day BETWEEN {first_ms} / {DAY_MS} AND {LAST_MS} / {DAY_MS}
-                   ORDER BY utc_day OFFSET 0) AS d
+             FROM (SELECT utc_day FROM meterd_point_day d WHERE {days} ORDER BY utc_day OFFSET 0) AS d
              CROSS JOIN LATERAL (SELECT * FROM meterd_reading r
                                  WHERE r.read_ms / {DAY_MS} = d.utc_day AND r.point = {point}
                                    AND r.read_ms BETWEEN {first_ms} AND {LAST_MS} AND {is_new}
@@ -41,14 +41,18 @@ pub fn latest(scope: Scope) -> String {
     with_origins(scope, &reading)
 }
 
-fn with_origins(Scope { point, meter, .. }: Scope, readings: &str) -> String {
+fn with_origins(Scope { is_sqlite, meter, .. }: Scope, readings: &str) -> String {
+    let origin = match is_sqlite {
+        true => "meterd_origin o WHERE o.id = r.origin",
+        // The LIMIT keeps the planner to one look-up for each reading, whatever its statistics say.
+        false => "LATERAL (SELECT * FROM meterd_origin WHERE id = r.origin LIMIT 1) AS o",
+    };
     format!(
         "SELECT r.*, {SITE} AS site, {meter} AS meter, o.serial, o.medium, o.source,
                 r.read_ms AS read_at, r.read_ms AS local_time,
                 CASE WHEN o.spec LIKE '%\"factor\":%' THEN CAST(o.spec AS {{json}}) ->> 'factor' END AS factor,
                 CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END AS note,
                 r.read_ms AS sort_ms, r.id AS sort_key
-         FROM ({readings}) AS r CROSS JOIN meterd_origin o
-         WHERE o.id = r.origin AND o.point = {point}"
+         FROM ({readings}) AS r CROSS JOIN {origin}"
     )
 }

@@ -28,8 +28,8 @@ pub const FIRST_MS: &str = "$6";
 pub const LAST_MS: &str = "$7";
 pub const FIRST_DAY: &str = "$8";
 pub const LAST_DAY: &str = "$9";
-/// The parameter after those: how many rows are wanted.
-pub const LIMIT: &str = "$10";
+/// The parameter after those: how many rows are wanted. For a bare parameter, SQLite would plan anew at each point.
+pub const LIMIT: &str = "$10 + 0";
 
 impl SiteParameters {
     /// None if the time range is empty in the site's zone.
@@ -64,6 +64,17 @@ impl Scope {
     pub const SQLITE: Self = Self { is_sqlite: true, point: "$11", meter: "$12" };
     /// Postgres may be far away, so it is asked once for all points `p` of a site.
     pub const POSTGRES: Self = Self { is_sqlite: false, point: "p.id", meter: "p.meter" };
+
+    /// The condition that a row of `table` is the point's, and that its `period` is from `first` to `last`.
+    pub fn own_between(self, table: &str, period: &str, first: &str, last: &str) -> String {
+        let point = self.point;
+        let within = match self.is_sqlite {
+            true => format!("{table}.{period} BETWEEN {first} AND {last}"),
+            // For a plain range, Postgres may take the index that the period leads, and go through all sites' rows.
+            false => format!("({table}.point, {table}.{period}) BETWEEN ({point}, {first}) AND ({point}, {last})"),
+        };
+        format!("{table}.point = {point} AND {within}")
+    }
 
     /// A time of a view, as Unix milliseconds.
     pub fn unix_ms(self, column: &str) -> String {

@@ -113,7 +113,8 @@ fn rows(list: List, scope: Scope) -> String {
         List::LatestReadings => readings::latest(scope),
         List::Days => format!(
             "SELECT d.*, {SITE} AS site, {meter} AS meter, 0 AS sort_ms, d.day AS sort_key
-             FROM meterd_day d WHERE d.point = {point} AND d.day BETWEEN {FIRST_DAY} AND {LAST_DAY}"
+             FROM meterd_day d WHERE {}",
+            scope.own_between("d", "day", FIRST_DAY, LAST_DAY)
         ),
         List::Months => months::rows(scope),
         List::Statements => format!(
