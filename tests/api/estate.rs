@@ -71,7 +71,10 @@ impl Estate {
         finish(roles.arg("-f").arg(repository("deploy/postgres-roles.sql"))).expect(0);
         let storage = format!("storage.url = '{}'", server.url_of("meterd", "heat"));
 
-        let west = Site::new(&format!("site = 'West'\ntimezone = 'America/New_York'\n{storage}\n{}", bus(&["flat-1"])));
+        let west = Site::new(&format!(
+            "site = 'West'\ntimezone = 'America/New_York'\n{storage}\n{}",
+            bus(&["flat-1", "unread"])
+        ));
         import(&west, "meter,read_at,heat_kwh\nflat-1,2026-01-01 23:00,1\nflat-1,2026-07-01 00:00,2\n");
         let north = north(&storage);
         let serve = serve(&server.url_of("meterd_billing", "heat"));

@@ -58,6 +58,6 @@ fn filters_work_on_each_list_in_postgres_and_a_day_is_each_sites_own() {
     );
     assert_eq!(cells(serve, "readings?site=West&from=2026-07", "local_time"), ["2026-07-01T00:00:00-04:00"]);
     assert_eq!(cells(serve, "sites?meter=gap", "site"), ["north"]);
-    assert_eq!(cells(serve, "findings?meter=flat-1&site=West", "kind"), [""; 0]);
-    assert_eq!(cells(serve, "findings?site=West", "kind"), ["site_quiet"]);
+    assert_eq!(cells(serve, "findings?meter=unread", "site kind since"), ["West|meter_silent|"]);
+    assert_eq!(cells(serve, "findings?site=West", "kind"), ["site_quiet", "meter_silent"]);
 }

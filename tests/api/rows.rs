@@ -12,8 +12,8 @@ const VIEWS: [&str; 8] = [
     "meters",
     "readings",
     "latest_readings",
-    "daily_consumption",
     "monthly_consumption",
+    "daily_consumption",
     "statements",
     "findings",
 ];
@@ -42,8 +42,7 @@ fn both_engines_give_the_same_json_with_the_views_keys() {
     }
     assert_eq!(items(&estate.north.site, "readings?local=true"), items(&estate.serve.site, "readings?site=north"));
 
-    let lists = ["sites", "meters", "readings", "readings?latest=true", "consumption?period=day", "consumption"];
-    for (list, view) in lists.into_iter().chain(["statements", "findings"]).zip(VIEWS) {
+    for (list, view) in LISTS.into_iter().zip(VIEWS) {
         let rows = items(&local.site, list);
         let keys: Vec<String> = rows[0].as_object().unwrap().keys().cloned().collect();
         assert_eq!(keys, local.site.sql(&format!("SELECT name FROM pragma_table_info('{view}')")));
