@@ -46,9 +46,7 @@ pub fn of_store(store: &StoreHealth, backlogs: &[i64]) -> Vec<Finding> {
 
 pub fn of_mqtt(mqtt: &MqttHealth) -> Option<Finding> {
     let fault = mqtt.fault()?;
-    let evidence = |t: Language| format!("{}{}{}", mqtt.broker, t.of(": ", "："), fault.describe(t));
-    let finding = FindingKind::MqttFault.with(evidence(Language::English));
-    Some(Finding { evidence_zh: Some(evidence(Language::Chinese)), ..finding })
+    Some(FindingKind::MqttFault.worded(|t| format!("{}{}{}", mqtt.broker, t.of(": ", "："), fault.describe(t))))
 }
 
 /// A busy site nearly always has a few readings on their way, so three samples in a row must show no fall.

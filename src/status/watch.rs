@@ -11,7 +11,7 @@ use super::report::{Observation, Reporter};
 use super::{FindingKind, SiteStatus, rules};
 use crate::reading::Keyword;
 use crate::store::UnixMs;
-use crate::util::register;
+use crate::util::{lock, register};
 
 /// By then the ports have been tried, and a small site has been polled.
 const FIRST_AFTER: Duration = Duration::from_secs(3);
@@ -76,6 +76,7 @@ impl SiteStatus {
         }
         self.store.stored.get().hash(&mut hasher);
         rules::of_store(&self.store, &[]).iter().for_each(|finding| finding.kind.word().hash(&mut hasher));
+        lock(&self.mqtt).as_ref().is_some_and(|mqtt| mqtt.fault().is_some()).hash(&mut hasher);
         hasher.finish()
     }
 }
