@@ -10,6 +10,7 @@ use super::{Config, Failure, period, table};
 use crate::billing::counted;
 use crate::billing::report::{Cell, Choice, Column, CsvStyle, Part, Report, Request, RowChoice};
 use crate::inventory::Inventory;
+use crate::language::Language;
 use crate::store::ReportSource;
 
 #[derive(clap::Args)]
@@ -58,6 +59,9 @@ pub struct Args {
     /// Read this concentrator's own database, although the inventory names a Postgres
     #[arg(long)]
     local: bool,
+    /// The language of headings, words and notes: en or zh. JSON keeps its keys and words
+    #[arg(long, value_name = "LANGUAGE", default_value = "en", value_parser = language, alias = "lang")]
+    language: Language,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -71,6 +75,10 @@ enum Format {
 fn label(text: &str) -> Result<(String, String), String> {
     let (key, value) = text.split_once('=').ok_or("write a label as KEY=VALUE, such as building=3")?;
     Ok((key.to_owned(), value.to_owned()))
+}
+
+fn language(tag: &str) -> Result<Language, &'static str> {
+    Language::from_tag(tag).ok_or("write en for English, or zh for Simplified Chinese")
 }
 
 impl Args {
@@ -107,17 +115,32 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let rows = args.rows();
     let format = args.format()?;
     let inventory = config.load()?;
-    let Args { site, meter, label, subtotal, estimate, to_check, columns, .. } = args;
-    let mut request =
-        Request { sites: site, meters: meter, labels: label, subtotal, estimate, to_check, period, columns, rows };
+    let Args { site, meter, label, subtotal, estimate, to_check, columns, language, .. } = args;
+    let mut request = Request {
+        sites: site,
+        meters: meter,
+        labels: label,
+        subtotal,
+        estimate,
+        to_check,
+        period,
+        columns,
+        rows,
+        language,
+    };
     let own = Some(&inventory).filter(|inventory| !inventory.buses.is_empty());
     if request.sites.is_empty() && inventory.storage.postgres.is_some() && !args.local {
         request.sites.extend(own.and_then(|inventory| inventory.site.clone()));
     }
-    let report = Report::build(open(&inventory, args.local).await?, request, own).await?;
+    let report = Report::build(open(&inventory, args.local, language).await?, request, own).await?;
     if report.summary.doubtful > 0 && !report.request.shows_billable() {
-        let rows = counted(report.summary.doubtful, "row");
-        eprintln!("meterd: {rows} must not be billed, which these columns do not show; add billable to --columns");
+        let count = report.summary.doubtful;
+        let rows = counted(count, "row");
+        let warning = language.of(
+            format!("{rows} must not be billed, which these columns do not show; add billable to --columns"),
+            format!("有 {count} 条不可计费，但所选的列看不出来；请在 --columns 中加上 billable"),
+        );
+        eprintln!("meterd: {warning}");
     }
 
     let mut bytes = Vec::new();
@@ -130,38 +153,51 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }?;
     let Some(file) = args.output else { return Ok(io::stdout().write_all(&bytes)?) };
     fs::write(&file, bytes).map_err(|error| Failure::Job(format!("cannot write {}: {error}", file.display())))?;
-    eprintln!("Wrote {}: {}.", file.display(), report.summary.in_words());
+    let file = file.display();
+    eprintln!("{}{}", language.of(format!("Wrote {file}: "), format!("已写入 {file}：")), summary(&report));
     Ok(())
 }
 
 /// Opens Postgres where there is one, since only it is sure to have the whole history.
-async fn open(inventory: &Inventory, is_local: bool) -> Result<ReportSource, Failure> {
+async fn open(inventory: &Inventory, is_local: bool, t: Language) -> Result<ReportSource, Failure> {
     let local = ReportSource::local(&inventory.storage.local).await;
     let Some(postgres) = &inventory.storage.postgres else { return Ok(local?) };
     if is_local {
-        eprintln!("meterd: acceptances, substitutes, accounts and statements are in Postgres; this report lacks them");
+        let warning = t.of(
+            "acceptances, substitutes, accounts and statements are in Postgres; this report lacks them",
+            "认可、核定、账户和结算单都保存在 Postgres 中，本报表不含这些内容",
+        );
+        eprintln!("meterd: {warning}");
         return Ok(local?);
     }
-    let hint = if local.is_ok() { "; --local reports from this concentrator's own database" } else { "" };
+    let hint = t.of("; --local reports from this concentrator's own database", "；加 --local 可改用本机数据库生成报表");
+    let hint = if local.is_ok() { hint } else { "" };
     let central = ReportSource::central(postgres).await.map_err(|error| Failure::Job(format!("{error}{hint}")))?;
     if let Ok(mut local) = local
         && let Ok(waiting @ 1..) = local.undelivered().await
     {
-        eprintln!(
-            "meterd: the report lacks what has not reached Postgres yet (readings and corrections: {waiting}){hint}"
+        let warning = t.of(
+            format!("the report lacks what has not reached Postgres yet (readings and corrections: {waiting})"),
+            format!("本报表不含尚未送达 Postgres 的数据（读数和更正共 {waiting} 条）"),
         );
+        eprintln!("meterd: {warning}{hint}");
     }
     Ok(central)
+}
+
+fn summary(report: &Report) -> String {
+    let t = report.request.language;
+    report.summary.in_words(t) + t.of(".", "。")
 }
 
 fn write_chosen_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let all = report.rows().collect::<io::Result<Vec<_>>>()?;
     let columns = report.columns(&all);
-    let mut rows = vec![columns.iter().map(|column| column.name.clone()).collect()];
+    let mut rows = vec![columns.iter().map(|column| column.heading.clone()).collect()];
     rows.extend((0..all.len()).map(|row| columns.iter().map(|column| column.cells[row].to_string()).collect()));
     writeln!(out, "{}\n", report.title())?;
     table::write_aligned(out, &rows, &columns.iter().map(Column::has_numbers).collect::<Vec<_>>())?;
-    writeln!(out, "\n{}.", report.summary.in_words())
+    writeln!(out, "\n{}", summary(report))
 }
 
 /// Writes three tables, since a whole row is wider than a terminal: what was used, the readings, and the notes.
@@ -179,12 +215,12 @@ fn write_table(out: &mut impl Write, report: &Report) -> io::Result<()> {
         let own = columns.iter().filter(|column| parts.contains(&column.part));
         let shown: Vec<&Column> = columns.iter().filter(is_name).chain(own.clone()).collect();
         let filled = (0..all.len()).filter(|&row| own.clone().any(|column| column.cells[row] != Cell::Empty));
-        let mut rows = vec![shown.iter().map(|column| column.name.clone()).collect()];
+        let mut rows = vec![shown.iter().map(|column| column.heading.clone()).collect()];
         rows.extend(filled.map(|row| shown.iter().map(|column| column.cells[row].to_string()).collect()));
         if rows.len() > 1 {
             writeln!(out)?;
             table::write_aligned(out, &rows, &shown.iter().map(|column| column.has_numbers()).collect::<Vec<_>>())?;
         }
     }
-    writeln!(out, "\n{}.", report.summary.in_words())
+    writeln!(out, "\n{}", summary(report))
 }

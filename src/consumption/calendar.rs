@@ -6,6 +6,8 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
+use crate::language::Language;
+
 /// Local days, of which both the first and the last count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Period {
@@ -37,6 +39,11 @@ impl Period {
     /// `YYYY-MM`, if it is one whole month.
     pub fn as_month(&self) -> Option<String> {
         (*self == Self::month_of(self.first)).then(|| self.first.strftime("%Y-%m").to_string())
+    }
+
+    /// As it is displayed, but in either language.
+    pub fn in_words(&self, language: Language) -> String {
+        self.as_month().unwrap_or_else(|| format!("{} {} {}", self.first, language.of("to", "至"), self.last))
     }
 
     pub fn day_after(&self) -> Date {
@@ -76,6 +83,6 @@ impl Period {
 
 impl fmt::Display for Period {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.as_month().unwrap_or_else(|| format!("{} to {}", self.first, self.last)))
+        f.write_str(&self.in_words(Language::English))
     }
 }

@@ -39,6 +39,8 @@ const WORDS: &[(&str, &str)] = &[
     ("mismatch", "数据不符"),
     ("crossed", "串表"),
     ("unmeasured", "漏计"),
+    ("estimated", "估算"),
+    ("substituted", "核定"),
     ("no_use", "无用量"),
     ("low_use", "用量偏低"),
     ("high_use", "用量偏高"),

@@ -21,8 +21,9 @@ pub use decisions::{
     Acceptance, Decision, Ruling, Settlement, Signature, Substitute, Suggestion, amount_in_words, in_shown_unit,
 };
 pub use history::{History, Observation};
-pub use hold::{Doubt, Effect, Fault, Hold, Reason};
+pub use hold::{DatedTotal, Doubt, Effect, Fault, Hold, Reason};
 pub use months::{MonthVerdict, MovedSum};
+pub use notes::counter_in_words;
 pub use outcome::{Judgement, Verdict};
 pub use rules::{Relative, judge};
 pub use season::{DailyAmounts, Neighbours};

@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::error::{Error, Result};
 use crate::billing::counted;
-use crate::billing::report::{self, Period, Piece, Request, Row, Selection};
+use crate::billing::report::{self, Note, Period, Piece, Request, Row, Selection};
 use crate::inventory::Inventory;
+use crate::language::Language;
 use crate::store::{Handed, Ledger, MonthTotal, Point, PointId, Site, StatementRow};
 use crate::util::user;
 
@@ -143,7 +144,7 @@ impl Line {
             days: row.days.unwrap_or(period),
             account: row.account,
             total,
-            notes: row.notes,
+            notes: Note::texts(&row.notes, Language::English),
         }
     }
 }

@@ -3,6 +3,7 @@
 use super::error::{Error, Result};
 use super::subject::{Draft, Outcome, Subject};
 use crate::consumption::Period;
+use crate::language::Language;
 use crate::reading::{Counter, Decimal, Keyword};
 use crate::store::{Assessment, Ledger};
 use crate::verdict::{Ruling, Substitute, Suggestion, amount_in_words};
@@ -175,7 +176,7 @@ fn warnings(after: &Assessment, subject: &Subject<'_>) -> Vec<String> {
     let mut warnings = Vec::new();
     for replacement in &settlement.replaced {
         if replacement.period == period || sources.iter().any(|day| replacement.days.contains(day)) {
-            warnings.extend(settlement.note_on_unbilled(replacement));
+            warnings.extend(settlement.note_on_unbilled(replacement, Language::English));
         }
     }
     if !after.judgement.outcome(&after.history, period, site.today()).1.is_billable() {

@@ -1,5 +1,7 @@
 //! Keeps a row's lists short. Two meters that share an address look like an exchange at every poll.
 
+use super::Note;
+
 /// How many items are listed from each end of a long list.
 pub const LISTED_AT_EACH_END: usize = 5;
 
@@ -25,11 +27,15 @@ impl<T> FromIterator<T> for Abridged<T> {
 }
 
 impl<T> Abridged<T> {
-    /// The note that says how many `items` there were; none if all are listed.
-    pub fn note(&self, items: &str) -> Option<String> {
+    /// The note that says how many items there were; none if all are listed. The Chinese has its measure word first.
+    pub fn note(&self, english: &str, chinese: &str) -> Option<Note> {
         let Self { listed, total } = self;
         let each = LISTED_AT_EACH_END;
-        (listed.len() < *total)
-            .then(|| format!("{total} {items} in all, of which the first {each} and the last {each} are listed"))
+        (listed.len() < *total).then(|| {
+            Note::new(
+                format!("{total} {english} in all, of which the first {each} and the last {each} are listed"),
+                format!("共 {total} {chinese}，只列出最前 {each} 项和最后 {each} 项"),
+            )
+        })
     }
 }

@@ -87,7 +87,8 @@ pub fn resolve(request: &Request, usual: Vec<Field>, label_keys: &BTreeSet<Strin
             let advice = did_you_mean(column, known.iter().map(|field| field.name.as_str()).chain([DEFAULT]));
             return Err(Refusal::UnknownName { what: "column".into(), name: column.clone(), advice }.into());
         };
-        chosen.push(Field { name: heading.clone().unwrap_or_else(|| column.clone()), ..field.clone() });
+        let name = heading.clone().unwrap_or_else(|| column.clone());
+        chosen.push(Field { name, is_renamed: heading.is_some(), ..field.clone() });
     }
     let mut headings = BTreeSet::new();
     match chosen.iter().find(|field| !headings.insert(&field.name)) {

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::Period;
 use super::row::Row;
-use crate::store::{self, Point, PointId, Refusal, ReportQueries, Statement};
+use super::rows::rows_of;
+use super::{Note, Period, Request};
+use crate::language::Language;
+use crate::store::{self, Point, PointId, Refusal, ReportQueries, Site, Statement};
 
 const POINTS_AT_A_TIME: usize = 500;
 
@@ -38,8 +40,10 @@ pub async fn with_frozen_labels(
 pub async fn rows_of_statements(
     points: &[Point],
     queries: &mut ReportQueries<'_>,
-    period: Period,
+    request: &Request,
+    sites: &[Site],
 ) -> store::Result<Vec<Row>> {
+    let period = request.period;
     let statements = queries.statements(&ids(points), period).await?;
     let mut rows = Vec::new();
     for point in points {
@@ -49,11 +53,26 @@ pub async fn rows_of_statements(
                 return Err(Refusal::PartOfStatement { meter: point.meter.clone(), days }.into());
             }
             if labels(statement)? == point.labels {
-                rows.push(Row::of_statement(point, statement)?);
+                let mut row = Row::of_statement(point, statement)?;
+                if request.language == Language::Chinese && row.notes.iter().any(Note::lacks_chinese) {
+                    let today = rows_of(vec![point.clone()], queries, &Request::of(days), sites).await?;
+                    translate(&mut row.notes, &today);
+                }
+                rows.push(row);
             }
         }
     }
     Ok(rows)
+}
+
+/// A statement may have its notes in English alone. Those that are still true have their Chinese in today's row.
+fn translate(notes: &mut [Note], today: &[Row]) {
+    for note in notes {
+        let is_same = |other: &&Note| other.text(Language::English) == note.text(Language::English);
+        if let Some(same) = today.iter().flat_map(|row| &row.notes).find(is_same) {
+            *note = same.clone();
+        }
+    }
 }
 
 fn ids(points: &[Point]) -> Vec<PointId> {

@@ -19,13 +19,13 @@ impl Report {
         let columns = self.columns(&[]);
         let separator = if decimal_comma { ";" } else { "," };
         let field = |cell: &Cell| match cell {
-            Cell::Text(text) => text_field(text),
+            Cell::Text(text) | Cell::Words(text) => text_field(text),
             Cell::Number(number) if decimal_comma => number.to_string().replace('.', ","),
             other => other.to_string(),
         };
         // Without the byte-order mark, Excel reads the file in the system's code page.
         let mark = if plain { "" } else { "\u{feff}" };
-        let header: Vec<String> = columns.iter().map(|column| text_field(&column.name)).collect();
+        let header: Vec<String> = columns.iter().map(|column| text_field(&column.heading)).collect();
         write!(out, "{mark}{}\r\n", header.join(separator))?;
         self.each_batch(|rows| {
             let columns = self.columns(rows);

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::earlier::{Earlier, Usage};
 use super::row::Row;
 use super::rows::rows_of;
-use super::{Period, Request, RowChoice, closed, pieces};
+use super::{Note, Period, Request, RowChoice, closed, pieces};
+use crate::language::Language;
 use crate::reading::Medium;
 use crate::store::{self, Point, PointId, ReportQueries, Site};
 
@@ -65,7 +66,7 @@ pub async fn rows_with_extras(
             let pieces = pieces::by_account(points.clone(), queries, request.period).await?;
             pieces::rows_of_pieces(&pieces, queries, request, sites).await?
         }
-        RowChoice::Closed => closed::rows_of_statements(&points, queries, request.period).await?,
+        RowChoice::Closed => closed::rows_of_statements(&points, queries, request, sites).await?,
     };
     let unnamed = points.iter().filter(|point| wanted.media && point.relation.medium.is_none());
     let media = queries.media(&unnamed.filter_map(|point| point.id).collect::<Vec<PointId>>()).await?;
@@ -93,7 +94,11 @@ fn compare(rows: &mut [Row], period: Period, earlier: Earlier, earlier_rows: &[R
     for row in rows.iter_mut().filter(|row| row.days.is_none_or(|days| days == period)) {
         let Some(usage) = usages.get(&(&row.site, &row.meter)).cloned() else { continue };
         if usage.has_amounts() && !usage.verdict.is_billable() {
-            row.notes.push(format!("{} is not billable, so it is not compared", earlier.of(period)));
+            let days = earlier.of(period);
+            row.notes.push(Note::new(
+                format!("{days} is not billable, so it is not compared"),
+                format!("{} 不可计费，故不作对比", days.in_words(Language::Chinese)),
+            ));
         }
         row.extras.earlier.insert(earlier, usage);
     }

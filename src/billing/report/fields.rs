@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::earlier::Earlier;
 use super::row::{AMOUNTS, Row};
-use super::{Cell, Part, Period, Request, RowChoice};
+use super::{Cell, Note, Part, Period, Request, RowChoice};
 use crate::reading::Decimal;
 use crate::verdict::Verdict;
 
@@ -13,6 +13,8 @@ use crate::verdict::Verdict;
 #[derive(Clone)]
 pub struct Field {
     pub name: String,
+    /// Whether the name is a heading that `--columns` has given it.
+    pub is_renamed: bool,
     pub part: Part,
     pub cell: Arc<dyn Fn(&Row) -> Cell + Send + Sync>,
 }
@@ -38,13 +40,14 @@ pub fn usual(request: &Request, label_keys: &BTreeSet<String>) -> Vec<Field> {
         fields.append(&mut days);
     }
     fields.extend(own_amounts());
-    fields.push(field(Part::Result, "quality", |row| Cell::text(row.verdict.quality())));
+    fields.push(field(Part::Result, "quality", |row| Cell::words(row.verdict.quality())));
     fields.push(field(Part::Readings, "serial", |row| Cell::text(row.serials_text())));
     fields.push(field(Part::Readings, "opening_at", |row| row.opening.at.map_or(Cell::Empty, Cell::Time)));
     fields.push(field(Part::Readings, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
     fields.extend(counters());
-    fields.push(field(Part::Note, "note", |row| Cell::text(row.notes.join("; "))));
-    fields.push(field(Part::Result, "review", |row| Cell::text(row.verdict.review())));
+    let language = request.language;
+    fields.push(field(Part::Note, "note", move |row| Cell::text(Note::joined(&row.notes, language))));
+    fields.push(field(Part::Result, "review", |row| Cell::words(row.verdict.review())));
     fields.push(field(Part::Result, BILLABLE, |row| Cell::Truth(row.verdict.is_billable())));
     if request.rows != RowChoice::Whole {
         fields.push(field(Part::Name, "account", |row| row.account.as_ref().map_or(Cell::Empty, Cell::text)));
@@ -66,11 +69,11 @@ pub fn optional(request: &Request) -> Vec<Field> {
 }
 
 pub fn row_kind() -> Field {
-    field(Part::Name, ROW, |row| Cell::text(row.kind.to_string()))
+    field(Part::Name, ROW, |row| Cell::words(row.kind.to_string()))
 }
 
 pub fn medium() -> Field {
-    field(Part::Result, MEDIUM, |row| Cell::text(row.extras.kinds_text()))
+    field(Part::Result, MEDIUM, |row| Cell::words(row.extras.kinds_text()))
 }
 
 pub fn label(key: &str, name: &str) -> Field {
@@ -123,8 +126,8 @@ pub fn of_earlier(earlier: Earlier) -> Vec<Field> {
             row.extras.earlier.get(&earlier).map_or(Cell::Empty, |usage| cell(&usage.verdict))
         })
     };
-    fields.push(of_verdict("quality", |verdict| Cell::text(verdict.quality())));
-    fields.push(of_verdict("review", |verdict| Cell::text(verdict.review())));
+    fields.push(of_verdict("quality", |verdict| Cell::words(verdict.quality())));
+    fields.push(of_verdict("review", |verdict| Cell::words(verdict.review())));
     fields.push(of_verdict(BILLABLE, |verdict| Cell::Truth(verdict.is_billable())));
     fields
 }
@@ -140,7 +143,7 @@ fn in_mwh(kwh: &Field) -> Option<Field> {
 }
 
 fn field(part: Part, name: &str, cell: impl Fn(&Row) -> Cell + Send + Sync + 'static) -> Field {
-    Field { name: name.to_owned(), part, cell: Arc::new(cell) }
+    Field { name: name.to_owned(), is_renamed: false, part, cell: Arc::new(cell) }
 }
 
 fn amounts(

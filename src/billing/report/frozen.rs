@@ -3,10 +3,11 @@
 use jiff::civil::DateTime;
 use serde::{Deserialize, Serialize};
 
-use super::Period;
 use super::row::{CounterValues, Row};
+use super::{Note, Period};
 use crate::billing::TIME_FORMAT;
 use crate::consumption::{ByCounter, Sum};
+use crate::language::Language;
 use crate::reading::Decimal;
 use crate::store::{self, Amounts, EndReadings, GlobalId, Handed, Point, Statement, UnixMs};
 use crate::verdict::Verdict;
@@ -22,6 +23,9 @@ struct Details {
     closing: End,
     exchanges: Vec<(End, End)>,
     notes: Vec<String>,
+    /// The same notes in Chinese.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    notes_zh: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,7 +58,8 @@ impl Row {
             opening: End::from(&self.opening),
             closing: End::from(&self.closing),
             exchanges: self.exchanges.iter().map(|(old, new)| (old.into(), new.into())).collect(),
-            notes: self.notes.clone(),
+            notes: Note::texts(&self.notes, Language::English),
+            notes_zh: Note::texts(&self.notes, Language::Chinese),
         };
         let end = |end: &CounterValues| (end.at.map(|at| at.strftime(TIME_FORMAT).to_string()), end.columns());
         let serials = Some(self.serials_text()).filter(|text| !text.is_empty());
@@ -73,7 +78,7 @@ impl Row {
             labels: store::to_text(&self.labels),
             review: self.verdict.review(),
             readings: EndReadings::new(serials, end(&self.opening), end(&self.closing)),
-            note: self.notes.join("; "),
+            note: Note::joined(&self.notes, Language::English),
             details: store::to_text(&details),
             closed_ms: UnixMs::now(),
             closed_by: closed_by.into(),
@@ -83,8 +88,9 @@ impl Row {
 
     /// `point` has the statement's labels.
     pub fn of_statement(point: &Point, statement: &Statement) -> store::Result<Self> {
-        let Details { amounts, serials, omits_serials, opening, closing, exchanges, notes } =
+        let Details { amounts, serials, omits_serials, opening, closing, exchanges, notes, notes_zh } =
             store::from_text("meterd_statement.details", &statement.details)?;
+        let note = |(at, english): (usize, &String)| Note::new(english, notes_zh.get(at).unwrap_or(english));
         Ok(Self {
             days: Some(statement.handed.days()),
             account: statement.handed.account.clone(),
@@ -95,7 +101,7 @@ impl Row {
             opening: opening.into(),
             closing: closing.into(),
             exchanges: exchanges.into_iter().map(|(old, new)| (old.into(), new.into())).collect(),
-            notes,
+            notes: notes.iter().enumerate().map(note).collect(),
             ..Self::of_point(point.clone())
         })
     }

@@ -4,10 +4,11 @@ use std::fmt;
 
 use jiff::civil::{Date, DateTime};
 
-use super::Report;
 use super::fields::Field;
 use super::row::Row;
+use super::{Report, chinese};
 use crate::billing::TIME_FORMAT;
+use crate::language::Language;
 use crate::reading::Decimal;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,6 +16,8 @@ pub enum Cell {
     Empty,
     /// It may come from a user or a meter.
     Text(String),
+    /// meterd's own words, with commas between.
+    Words(String),
     Number(Decimal),
     /// A month, as its first day.
     Month(Date),
@@ -27,13 +30,25 @@ impl Cell {
     pub(super) fn text(text: impl Into<String>) -> Self {
         Some(text.into()).filter(|text| !text.is_empty()).map_or(Self::Empty, Self::Text)
     }
+
+    pub(super) fn words(list: String) -> Self {
+        if list.is_empty() { Self::Empty } else { Self::Words(list) }
+    }
+
+    fn in_language(self, language: Language) -> Self {
+        match (self, language) {
+            (Self::Words(list), Language::Chinese) => Self::Words(chinese::words(&list)),
+            (Self::Truth(is_true), Language::Chinese) => Self::Words(if is_true { "是" } else { "否" }.into()),
+            (cell, _) => cell,
+        }
+    }
 }
 
 impl fmt::Display for Cell {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Empty => Ok(()),
-            Self::Text(text) => text.fmt(f),
+            Self::Text(text) | Self::Words(text) => text.fmt(f),
             Self::Number(number) => number.fmt(f),
             Self::Month(first) => first.strftime("%Y-%m").fmt(f),
             Self::Day(day) => day.fmt(f),
@@ -58,6 +73,8 @@ pub enum Part {
 
 pub struct Column {
     pub name: String,
+    /// In the report's language.
+    pub heading: String,
     pub part: Part,
     /// One for each row.
     pub cells: Vec<Cell>,
@@ -76,12 +93,18 @@ impl Column {
 impl Report {
     /// The columns, with cells for `rows`. The set of columns is the same for any rows of the report.
     pub fn columns(&self, rows: &[Row]) -> Vec<Column> {
-        let column = |Field { name, part, cell }: &Field| Column {
+        self.columns_in(rows, self.request.language)
+    }
+
+    /// As [`Self::columns`], with meterd's words and truth values in this language.
+    pub(super) fn columns_in(&self, rows: &[Row], language: Language) -> Vec<Column> {
+        let column = |(Field { name, part, cell, .. }, heading): (&Field, &String)| Column {
             name: name.clone(),
+            heading: heading.clone(),
             part: *part,
-            cells: rows.iter().map(|row| cell(row)).collect(),
+            cells: rows.iter().map(|row| cell(row).in_language(language)).collect(),
         };
-        self.fields.iter().map(column).collect()
+        self.fields.iter().zip(&self.headings).map(column).collect()
     }
 
     /// The columns that some row fills, for output that people read.

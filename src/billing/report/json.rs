@@ -6,13 +6,15 @@ use serde_json::{Map, Value, json};
 
 use super::row::{AMOUNTS, CounterValues, Row};
 use super::{Cell, Part, Report};
+use crate::language::Language;
 
 impl Report {
     pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
         let mut separator = "";
         write!(out, "[")?;
         self.each_batch(|rows| {
-            let columns = self.columns(rows);
+            // Programs read it, so only the notes follow the language.
+            let columns = self.columns_in(rows, Language::English);
             for (index, row) in rows.iter().enumerate() {
                 let shown = columns.iter().filter(|column| self.has_chosen_columns() || column.part != Part::Label);
                 let mut object: Map<_, _> =

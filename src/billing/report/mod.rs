@@ -4,6 +4,7 @@
 
 mod abridged;
 mod builder;
+mod chinese;
 mod choice;
 mod closed;
 mod csv;
@@ -15,9 +16,12 @@ mod family;
 mod fields;
 mod frozen;
 mod grid;
+mod headings;
 mod json;
+mod note;
 mod pieces;
 mod row;
+mod row_notes;
 mod rows;
 mod select;
 mod sums;
@@ -29,12 +33,14 @@ use std::io;
 pub use crate::consumption::Period;
 use crate::document::{Records, Stored};
 use crate::inventory::Inventory;
+use crate::language::Language;
 use crate::store::{self, ReportSource, Site};
 use builder::Builder;
 pub use choice::Choice;
 pub use csv::CsvStyle;
 use fields::Field;
 pub use grid::{Cell, Column, Part};
+pub use note::Note;
 pub use pieces::{Piece, by_account as pieces_by_account, rows_of_pieces};
 pub use row::{AMOUNTS, Row};
 pub use select::Selection;
@@ -59,6 +65,7 @@ pub struct Request {
     /// Empty for the usual ones.
     pub columns: Vec<Choice>,
     pub rows: RowChoice,
+    pub language: Language,
 }
 
 /// Which rows a point has.
@@ -89,6 +96,7 @@ impl Request {
             to_check: false,
             columns: Vec::new(),
             rows: RowChoice::Whole,
+            language: Language::English,
         }
     }
 }
@@ -100,6 +108,8 @@ pub struct Report {
     pub summary: Summary,
     rows: Stored,
     fields: Vec<Field>,
+    /// One for each field.
+    headings: Vec<String>,
 }
 
 /// The count of some points' rows.
@@ -138,7 +148,8 @@ impl Report {
             usual.push(fields::medium());
         }
         let fields = choice::resolve(&request, usual, &label_keys)?;
-        Ok(Self { request, sites, summary: builder.summary, rows: builder.rows.finish()?, fields })
+        let headings = headings::of(&fields, request.language);
+        Ok(Self { request, sites, summary: builder.summary, rows: builder.rows.finish()?, fields, headings })
     }
 
     pub fn rows(&self) -> Records<Row> {
@@ -156,9 +167,18 @@ impl Report {
 
     /// The period, and the site and its zone if there is only one.
     pub fn title(&self) -> String {
+        let t = self.request.language;
+        let period = self.request.period.in_words(t);
         match &self.sites[..] {
-            [site] => format!("Consumption at {}, {} ({})", site.name, self.request.period, site.zone_name()),
-            _ => format!("Consumption, {} (each site's local time)", self.request.period),
+            [site] => {
+                let name = &site.name;
+                let zone = site.zone_name();
+                t.of(format!("Consumption at {name}, {period} ({zone})"), format!("{name} 用量报表 {period}（{zone}）"))
+            }
+            _ => t.of(
+                format!("Consumption, {period} (each site's local time)"),
+                format!("用量报表 {period}（各站点当地时间）"),
+            ),
         }
     }
 }
@@ -178,11 +198,11 @@ impl Summary {
     }
 
     /// How many points there are, and how many of them need a look.
-    pub fn in_words(&self) -> String {
-        let meters = super::counted(self.meters, "meter");
+    pub fn in_words(&self, t: Language) -> String {
+        let meters = t.of(super::counted(self.meters, "meter"), format!("共 {} 个计量点", self.meters));
         match self.doubtful {
             0 => meters,
-            doubtful => format!("{meters}, {doubtful} to check"),
+            doubtful => t.of(format!("{meters}, {doubtful} to check"), format!("{meters}，{doubtful} 条待核查")),
         }
     }
 }

@@ -7,12 +7,12 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use super::Request;
 use super::abridged::{Abridged, LISTED_AT_EACH_END};
 use super::days;
 use super::estimate::{self, Estimate};
 use super::extras::Extras;
-use crate::billing::TIME_FORMAT;
+use super::row_notes::{self, Edge};
+use super::{Note, Request};
 use crate::consumption::{ByCounter, COUNTERS, Mark, Period, PeriodDays, ReadingTime, Sample, Sum};
 use crate::reading::{Counter, Decimal, Keyword};
 use crate::store::Point;
@@ -58,7 +58,7 @@ pub struct Row {
     pub closing: CounterValues,
     /// At most ten, each with the old device's last reading and the new one's first.
     pub exchanges: Vec<(CounterValues, CounterValues)>,
-    pub notes: Vec<String>,
+    pub notes: Vec<Note>,
     pub extras: Extras,
 }
 
@@ -67,17 +67,6 @@ impl CounterValues {
     pub fn columns(&self) -> [Option<Decimal>; 5] {
         Sum { amounts: self.totals.clone(), ..Sum::default() }.columns()
     }
-
-    fn in_words(&self, device: &str, verb: &str) -> String {
-        let columns = AMOUNTS.iter().zip(self.columns());
-        let numbers: Vec<String> = columns.filter_map(|(name, number)| Some(format!("{name} {}", number?))).collect();
-        let device = self.serial.as_deref().unwrap_or(device);
-        format!("{device} {verb} {} ({})", time_text(self.at), numbers.join(", ")).replace(" ()", "")
-    }
-}
-
-fn time_text(time: Option<DateTime>) -> String {
-    time.map(|time| time.strftime(TIME_FORMAT).to_string()).unwrap_or_default()
 }
 
 impl Row {
@@ -128,8 +117,8 @@ impl RowSource<'_> {
             }
         }
         let times = |ends: &ByCounter<EdgeValue>| ends.clone().into_iter().flatten().map(|(at_ms, _)| at_ms);
-        row.opening = self.shown("opening", times(&openings).min(), openings, &mut row.notes);
-        row.closing = self.shown("closing", times(&closings).max(), closings, &mut row.notes);
+        row.opening = self.shown(Edge::Opening, times(&openings).min(), openings, &mut row.notes);
+        row.closing = self.shown(Edge::Closing, times(&closings).max(), closings, &mut row.notes);
         self.add_serials(&mut row);
         self.add_exchanges(&mut row);
         row
@@ -139,7 +128,7 @@ impl RowSource<'_> {
         let mut seen = HashSet::new();
         let all = self.point_days.within().flat_map(|day| &day.serials).chain(&row.closing.serial);
         let serials: Abridged<String> = all.filter(|&serial| seen.insert(serial)).cloned().collect();
-        if let Some(note) = serials.note("serials") {
+        if let Some(note) = serials.note("serials", "个表号") {
             row.notes.push(note);
             row.omits_serials = true;
         }
@@ -148,26 +137,26 @@ impl RowSource<'_> {
 
     fn add_exchanges(&self, row: &mut Row) {
         let exchanges = days::exchanges(self.point_days);
-        if let Some(note) = exchanges.note("exchanges") {
+        if let Some(note) = exchanges.note("exchanges", "次换表") {
             row.notes.push(note);
         }
         for (old_ms, new_ms) in exchanges.listed {
             let old = self.values_at(old_ms);
             let new = self.values_at(new_ms);
             row.notes.extend(self.change_of_basis(old_ms, new_ms));
-            row.notes.extend([old.in_words("the old device", "ended"), new.in_words("the new device", "began")]);
+            row.notes.extend([old.note(Edge::Closing), new.note(Edge::Opening)]);
             row.exchanges.push((old, new));
         }
     }
 
     /// Words for an exchange that was none: the device stayed, but its factor or the records that are billed did not.
-    fn change_of_basis(&self, old_ms: i64, new_ms: i64) -> Option<String> {
+    fn change_of_basis(&self, old_ms: i64, new_ms: i64) -> Option<Note> {
         let old = (self.sample)(old_ms)?;
         let new = (self.sample)(new_ms)?;
         let change = |counter: usize| {
             let old = &old.totals[counter].as_ref()?.scale.basis;
             let new = &new.totals[counter].as_ref()?.scale.basis;
-            (!old.agrees_with(new)).then(|| format!("the {} changed from {old} to {new}", Counter::ALL[counter]))
+            (!old.agrees_with(new)).then(|| row_notes::change_of_basis(Counter::ALL[counter], old, new))
         };
         COUNTERS.filter_map(change).next()
     }
@@ -190,32 +179,27 @@ impl RowSource<'_> {
     /// The counters at one end of the period, shown under one time. A counter that was read at another gets a note.
     fn shown(
         &self,
-        name: &str,
+        edge: Edge,
         at_ms: Option<i64>,
         ends: ByCounter<EdgeValue>,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
     ) -> CounterValues {
         let Some(at_ms) = at_ms else { return CounterValues::default() };
         for (counter, end) in Counter::ALL.iter().zip(&ends) {
             if let Some((own_ms, _)) = end.as_ref().filter(|(own_ms, _)| *own_ms != at_ms) {
-                notes.push(format!("the {name} {counter} is of {}", time_text(self.local(*own_ms))));
+                notes.push(edge.read_at_another_time(*counter, self.local(*own_ms)));
             }
         }
         if ends.iter().flatten().any(|(_, total)| total.is_none()) {
-            notes.push(format!("the {name} reading is no longer kept in this database"));
+            notes.push(edge.no_longer_kept());
         }
         CounterValues { totals: ends.map(|end| end?.1), ..self.values_at(at_ms) }
     }
 
-    fn why_empty(&self) -> String {
+    fn why_empty(&self) -> Note {
         let last = COUNTERS.filter_map(|counter| self.point_days.before(self.request.period.first, counter));
-        let what = if self.point_days.within().next().is_some() { "no readings that count" } else { "no readings" };
-        match last.map(|reading| reading.at_ms).max() {
-            Some(at_ms) => {
-                format!("{what} in this period, the last that counts before it is of {}", time_text(self.local(at_ms)))
-            }
-            None => format!("{what} in this period"),
-        }
+        let last_at = last.map(|reading| reading.at_ms).max().and_then(|at_ms| self.local(at_ms));
+        row_notes::no_readings(self.point_days.within().next().is_some(), last_at)
     }
 
     /// Moves the part of a step that lies beyond an edge to the period that it lies in.
@@ -252,20 +236,13 @@ impl RowSource<'_> {
         let edge_ms = self.zone.to_timestamp(edge.into()).ok()?.as_millisecond();
         let share = self.shares.get(&edge).copied().unwrap_or(Share::ByTime);
         let estimate = estimate::at_edge(total(from)?, total(to)?, (edge_ms, share), marks);
-        let [from, to] = [from, to].map(|reading| time_text(self.local(reading.at_ms)));
+        let times = [from, to].map(|reading| self.local(reading.at_ms));
         let note = if estimate.is_some() {
             // A period that gets a share of a doubtful step gets its marks too.
             row.sum.marks.extend([Mark::Jump, Mark::Suspect].into_iter().filter(|mark| marks.contains(mark)));
-            let how = match share {
-                Share::ByNeighbours(_) => ", by the neighbours' use meanwhile",
-                Share::ByOwnPace(_) => ", by the point's own pace before and after them",
-                Share::ByTime | Share::Unknown => "",
-            };
-            format!("{edge} is estimated from the readings of {from} and {to}{how}")
-        } else if share == Share::Unknown {
-            format!("{edge} cannot be estimated, as the season changed between {from} and {to}, and nothing shows when")
+            row_notes::estimated(edge, times, share)
         } else {
-            format!("{edge} cannot be estimated, as the {} fell between {from} and {to}", Counter::ALL[counter])
+            row_notes::not_estimated(edge, times, share, Counter::ALL[counter])
         };
         if !row.notes.contains(&note) {
             row.notes.push(note);

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Summary;
 use super::earlier::{Earlier, Usage};
 use super::extras::{Extras, Kind};
 use super::family::{Amounts, Family, MemberId};
 use super::row::{Row, RowKind};
+use super::{Note, Summary, chinese};
 use crate::billing::counted;
 use crate::consumption::COUNTERS;
 use crate::reading::{Keyword, Medium};
@@ -152,14 +152,15 @@ impl Line {
     fn into_row(self, kind: RowKind, is_split: bool) -> Row {
         let is_named = is_split || self.is_export();
         let extras = Extras { kinds: self.kinds, parent: None, earlier: self.earlier };
-        let mut notes = vec![self.summary.in_words()];
-        if is_named && !extras.kinds_text().is_empty() {
-            notes.insert(0, format!("{} only", extras.kinds_text()));
+        let mut notes = vec![Note::worded(|t| self.summary.in_words(t))];
+        let kinds = extras.kinds_text();
+        if is_named && !kinds.is_empty() {
+            notes.insert(0, Note::new(format!("{kinds} only"), format!("仅含{}", chinese::words(&kinds))));
         }
         if self.within_parents > 0 {
-            notes.push(format!(
-                "{} within a parent's amount, and not added again",
-                counted(self.within_parents, "meter")
+            notes.push(Note::new(
+                format!("{} within a parent's amount, and not added again", counted(self.within_parents, "meter")),
+                format!("其中 {} 个计量点已含在上级表的用量内，不重复累加", self.within_parents),
             ));
         }
         Row { kind, sum: self.own.sum, verdict: self.own.verdict, notes, extras, ..Row::default() }

@@ -6,11 +6,12 @@ use jiff::civil::Date;
 
 use super::abridged::Abridged;
 use super::row::Row;
-use super::{Period, days};
+use super::{Note, Period, days};
 use crate::consumption::{Mark, PeriodDays, Sum};
 use crate::language::Language;
+use crate::reading::Counter;
 use crate::store::{self, Point, PointId, ReportQueries, Site, Standing};
-use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict};
+use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict, counter_in_words};
 
 /// What is known of a point beyond its days.
 #[derive(Default)]
@@ -80,12 +81,15 @@ impl Findings {
                     later.reason.effect() == first.reason.effect() && later.overlaps(&first.days)
                 });
                 let holds: Abridged<&Hold> = holds.into_iter().collect();
-                notes.extend(holds.note("reasons for doubt"));
-                notes.extend(holds.listed.into_iter().map(|hold| hold.note(Language::English)));
+                notes.extend(holds.note("reasons for doubt", "处疑点"));
+                notes.extend(holds.listed.into_iter().map(|hold| Note::worded(|t| hold.note(t))));
                 judgement.verdict(days, &row.sum)
             }
             None if self.is_unjudged => {
-                notes.push("its totals are yet to be judged, which a running daemon does within the hour".into());
+                notes.push(Note::new(
+                    "its totals are yet to be judged, which a running daemon does within the hour",
+                    "用量尚未判定，meterd 运行时会在一小时内完成",
+                ));
                 Verdict::unjudged(&row.sum)
             }
             None => Verdict::unread(&row.sum),
@@ -101,43 +105,81 @@ impl Findings {
             let edges = edges_in_words(row, days);
             let is_unexplained = row.verdict.lacks_total && notes.is_empty() && edges.is_empty();
             if let Some(judgement) = self.judgement.as_ref().filter(|_| is_unexplained) {
-                notes.push(format!(
-                    "its readings have no {}: `import` them with it; for a poll, `meterd status` says why",
-                    judgement.billed
-                ));
+                notes.push(no_total_in_words(judgement.billed));
             }
             row.notes.extend(edges);
         } else if notes.is_empty() && !row.verdict.is_estimated {
-            row.notes.push("have the meter read, and `import` or `backfill` its readings; or `substitute`".into());
+            row.notes.push(Note::new(
+                "have the meter read, and `import` or `backfill` its readings; or `substitute`",
+                "请安排抄表，再用 `import` 导入或用 `backfill` 补抄；也可用 `substitute` 核定用量",
+            ));
         }
-        let decided = self.settlement().map(|settlement| settlement.notes(days)).unwrap_or_default();
+        let decided =
+            self.settlement().map(|settlement| Note::all_worded(|t| settlement.notes(days, t))).unwrap_or_default();
         row.notes.splice(..0, decided.into_iter().chain(notes));
     }
 }
 
+fn no_total_in_words(billed: Counter) -> Note {
+    let name = counter_in_words(billed, Language::Chinese);
+    Note::new(
+        format!("its readings have no {billed}: `import` them with it; for a poll, `meterd status` says why"),
+        format!("读数中没有{name}：请用 `import` 导入带{name}的读数；如是自动抄表，可用 `meterd status` 查看原因"),
+    )
+}
+
 /// Notes on the marks that hold a row by themselves, with the first day that has each.
-fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<String> {
+fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Note> {
     let wordings = [
-        (Mark::Jump, "a counter rose faster than max_power or max_flow allows", "`void` a wrong reading"),
-        (Mark::Reset, "a counter fell", "`void` a wrong reading, or `import` the slip of an exchange"),
-        (Mark::Suspect, "the meter reported a fault", "see the flags in `readings`, and have it checked"),
+        (
+            Mark::Jump,
+            "a counter rose faster than max_power or max_flow allows: `void` a wrong reading",
+            "走字速度超过 max_power 或 max_flow 的上限：请用 `void` 作废错误读数",
+        ),
+        (
+            Mark::Reset,
+            "a counter fell: `void` a wrong reading, or `import` the slip of an exchange",
+            "读数回退：请用 `void` 作废错误读数，或用 `import` 导入换表单",
+        ),
+        (
+            Mark::Suspect,
+            "the meter reported a fault: see the flags in `readings`, and have it checked",
+            "仪表报告了故障：请查看 `readings` 中的故障标志，并安排验表",
+        ),
     ];
-    let note = |(mark, what, advice): (Mark, &str, &str)| {
+    let note = |(mark, english, chinese): (Mark, &str, &str)| {
         let date = days.first_with(mark).filter(|_| sum.marks.contains(&mark))?;
-        Some(format!("at or after the reading of {date}, {what}: {advice}"))
+        Some(Note::new(
+            format!("at or after the reading of {date}, {english}"),
+            format!("{date} 抄表时或之后，{chinese}"),
+        ))
     };
     wordings.into_iter().filter_map(note).collect()
 }
 
-fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<String> {
+fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Note> {
     let mut notes = Vec::new();
     let after = days.period.day_after();
     if row.sum.marks.contains(&Mark::Gap) && !row.verdict.is_estimated {
-        let edges = days.edges_with_gaps().iter().map(Date::to_string).collect::<Vec<_>>().join(" and ");
-        notes.push(format!("no reading counts on {edges}: `backfill` or `import` one, or `accept` or `substitute` the period, or use --estimate"));
+        let edges: Vec<String> = days.edges_with_gaps().iter().map(Date::to_string).collect();
+        notes.push(Note::new(
+            format!(
+                "no reading counts on {}: `backfill` or `import` one, or `accept` or `substitute` the period, or use \
+                 --estimate",
+                edges.join(" and ")
+            ),
+            format!(
+                "{} 没有有效读数：请用 `backfill` 补抄或用 `import` 补录，也可用 `accept` 认可、用 `substitute` 核定，\
+                 或加 --estimate 估算",
+                edges.join(" 和 ")
+            ),
+        ));
     }
     if row.sum.marks.contains(&Mark::Open) {
-        notes.push(format!("the closing reading of {after} has not come: wait, or `import` one"));
+        notes.push(Note::new(
+            format!("the closing reading of {after} has not come: wait, or `import` one"),
+            format!("还没有 {after} 的期末读数：请等待抄表，或用 `import` 补录"),
+        ));
     }
     notes
 }

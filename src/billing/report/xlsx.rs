@@ -73,7 +73,9 @@ impl Report {
 
     /// Sets the sheet's name, filter and print layout, and freezes the header and the first `names` columns.
     fn set_up(&self, sheet: &mut Worksheet, names: u16, (last_line, last_column): (u32, u16)) -> Result<(), XlsxError> {
-        sheet.set_name(self.request.period.to_string())?.set_freeze_panes(1, names)?;
+        let t = self.request.language;
+        let name = format!("{}{}", t.of("", "用量 "), self.request.period.in_words(t));
+        sheet.set_name(name)?.set_freeze_panes(1, names)?;
         sheet.autofilter(0, 0, last_line, last_column)?;
         sheet.set_landscape().set_print_fit_to_pages(1, 0).set_repeat_rows(0, 0)?;
         // In a page header an ampersand starts a code.
@@ -95,8 +97,8 @@ fn write_head(
     let header = Format::new().set_bold().set_background_color(HEADER_FILL).set_border_bottom(FormatBorder::Thin);
     // The indent of a header on the right leaves room for the filter's button.
     let header = header.set_align(side).set_indent(if has_numbers { 2 } else { 1 });
-    sheet.write_string_with_format(0, at, cut(&head.name), &header)?;
-    sheet.set_column_width(at, ((width + 3).max(head.name.width() + 5).min(WIDEST_COLUMN)) as f64)?;
+    sheet.write_string_with_format(0, at, cut(&head.heading), &header)?;
+    sheet.set_column_width(at, ((width + 3).max(head.heading.width() + 5).min(WIDEST_COLUMN)) as f64)?;
     let plain = Format::new().set_num_format(number_format).set_align(side).set_indent(1).set_align(FormatAlign::Top);
     let plain = if head.part == Part::Note { plain.set_text_wrap() } else { plain };
     let problem = plain.clone().set_background_color(PROBLEM_FILL);
@@ -123,7 +125,7 @@ fn write_row<'a>(
         match cell {
             Cell::Empty => sheet.write_blank(line, at, format),
             Cell::Text(text) if column.part == Part::Label => write_label(sheet, (line, at), text, format),
-            Cell::Text(text) => sheet.write_string_with_format(line, at, cut(text), format),
+            Cell::Text(text) | Cell::Words(text) => sheet.write_string_with_format(line, at, cut(text), format),
             Cell::Number(number) => sheet.write_number_with_format(line, at, number.to_f64(), format),
             Cell::Month(day) | Cell::Day(day) => {
                 sheet.write_number_with_format(line, at, excel_time((*day).into()), format)
