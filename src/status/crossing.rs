@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
-use crate::store::{self, PageQueries, TotalRead};
+use crate::store::{self, TotalRead, TotalsRead};
 use crate::util::shell;
 use crate::verdict::{Hold, Reason};
 
@@ -32,7 +32,7 @@ struct Run {
 /// None if the hold does not say whose readings they are. Two if only a look on site can tell whether the points were
 /// crossed before a day, or have been since.
 pub async fn commands(
-    queries: &mut PageQueries,
+    queries: &mut impl TotalsRead,
     meter: &str,
     hold: &Hold,
     zone: &TimeZone,

@@ -20,6 +20,7 @@ use crate::line::dial_in::Server;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
+pub use crossing::commands as move_commands;
 pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::Fleet;
 pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};

@@ -149,6 +149,13 @@ impl Verdict {
         self.marks.contains(&Mark::Open)
     }
 
+    /// Whether nothing holds it but that its end, and so perhaps its amount, is yet to come.
+    pub fn is_sound_so_far(&self) -> bool {
+        let mut ended = Self { lacks_total: false, ..self.clone() };
+        ended.marks.remove(&Mark::Open);
+        ended.is_billable()
+    }
+
     /// An exchange with more than a day unmeasured has a fault beside its mark.
     pub fn is_billable(&self) -> bool {
         let is_harmless = |mark: &Mark| matches!(mark, Mark::Rollover | Mark::Outlier | Mark::Exchange);

@@ -11,6 +11,7 @@ mod import;
 mod import_headers;
 mod import_records;
 mod import_serials;
+mod language;
 mod manual;
 mod once_only;
 mod parents;

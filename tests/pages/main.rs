@@ -7,8 +7,11 @@ mod support;
 
 mod browser;
 mod content;
+mod estate;
 mod grafana;
 mod guards;
+mod report;
+mod report_in_browser;
 mod status;
 mod tour;
 

@@ -15,7 +15,7 @@ pub struct CsvStyle {
 
 impl Report {
     pub fn write_csv(&self, out: &mut impl Write, CsvStyle { decimal_comma, plain }: CsvStyle) -> io::Result<()> {
-        let text_field = |text: &str| if plain { quoted(text.to_owned()) } else { quoted(escaped(text)) };
+        let text_field = |text: &str| if plain { quoted(text.to_owned()) } else { csv_field(text) };
         let columns = self.columns(&[]);
         let separator = if decimal_comma { ";" } else { "," };
         let field = |cell: &Cell| match cell {
@@ -35,6 +35,11 @@ impl Report {
             })
         })
     }
+}
+
+/// Text as a field that a spreadsheet leaves alone, and `import` reads back.
+pub fn csv_field(text: &str) -> String {
+    quoted(escaped(text))
 }
 
 fn quoted(text: String) -> String {

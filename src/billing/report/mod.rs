@@ -20,12 +20,14 @@ mod headings;
 mod json;
 mod note;
 mod pieces;
+mod remedies;
 mod row;
 mod row_notes;
 mod rows;
 mod select;
 mod sums;
 mod verdicts;
+mod worklist;
 mod xlsx;
 
 use std::io;
@@ -37,13 +39,15 @@ use crate::language::Language;
 use crate::store::{self, ReportSource, Site};
 use builder::Builder;
 pub use choice::Choice;
-pub use csv::CsvStyle;
+pub use csv::{CsvStyle, csv_field};
 use fields::Field;
 pub use grid::{Cell, Column, Part};
 pub use note::Note;
 pub use pieces::{Piece, by_account as pieces_by_account, rows_of_pieces};
+pub use remedies::{Remedy, Sign, WrongReadings};
 pub use row::{AMOUNTS, Row};
 pub use select::Selection;
+pub use worklist::{Entry, Worklist};
 
 /// About how many days of points are held in memory at once.
 const DAYS_AT_A_TIME: i64 = 2000;

@@ -12,9 +12,9 @@ use super::days;
 use super::estimate::{self, Estimate};
 use super::extras::Extras;
 use super::row_notes::{self, Edge};
-use super::{Note, Request};
+use super::{Note, Remedy, Request};
 use crate::consumption::{ByCounter, COUNTERS, Mark, Period, PeriodDays, ReadingTime, Sample, Sum};
-use crate::reading::{Counter, Decimal, Keyword};
+use crate::reading::{Counter, Decimal, Keyword, counter_of};
 use crate::store::Point;
 use crate::verdict::{Settlement, Share, Verdict};
 
@@ -59,6 +59,10 @@ pub struct Row {
     /// At most ten, each with the old device's last reading and the new one's first.
     pub exchanges: Vec<(CounterValues, CounterValues)>,
     pub notes: Vec<Note>,
+    /// For a row that is held.
+    pub remedies: Vec<Remedy>,
+    /// None if the point has not been judged.
+    pub(super) billed: Option<Counter>,
     pub extras: Extras,
 }
 
@@ -73,6 +77,12 @@ impl Row {
     /// A row that has only what names the point.
     pub(super) fn of_point(Point { site, meter, labels, .. }: Point) -> Self {
         Self { site, meter, labels: labels.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Of a point that has shown nothing of itself, it is the heat.
+    pub fn billed_counter(&self) -> Counter {
+        let of_medium = self.extras.kinds.first().and_then(|kind| kind.medium).map(counter_of);
+        self.billed.or(of_medium).unwrap_or(Counter::Heat)
     }
 
     /// The serials as one text, with an ellipsis in the place of those that are left out.

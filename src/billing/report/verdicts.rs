@@ -6,7 +6,7 @@ use jiff::civil::Date;
 
 use super::abridged::Abridged;
 use super::row::Row;
-use super::{Note, Period, days};
+use super::{Note, Period, days, remedies};
 use crate::consumption::{Mark, PeriodDays, Sum};
 use crate::language::Language;
 use crate::reading::Counter;
@@ -71,6 +71,7 @@ impl Findings {
         let period = days.between_readings();
         let is_estimated = row.verdict.is_estimated;
         let mut notes = Vec::new();
+        let mut named = Vec::new();
         row.verdict = match &self.judgement {
             Some(judgement) => {
                 let mut holds: Vec<&Hold> = judgement.holds_on(&period).collect();
@@ -82,7 +83,8 @@ impl Findings {
                 });
                 let holds: Abridged<&Hold> = holds.into_iter().collect();
                 notes.extend(holds.note("reasons for doubt", "处疑点"));
-                notes.extend(holds.listed.into_iter().map(|hold| Note::worded(|t| hold.note(t))));
+                notes.extend(holds.listed.iter().map(|hold| Note::worded(|t| hold.note(t))));
+                named = holds.listed;
                 judgement.verdict(days, &row.sum)
             }
             None if self.is_unjudged => {
@@ -95,6 +97,11 @@ impl Findings {
             None => Verdict::unread(&row.sum),
         };
         row.verdict.is_estimated = is_estimated;
+        row.billed = self.judgement.as_ref().map(|judgement| judgement.billed);
+        // A row that is yet to be judged may need nothing.
+        if !row.verdict.is_billable() && !self.is_unjudged {
+            row.remedies = remedies::of(row, days, &named, self.settlement());
+        }
         if row.verdict.is_settled() {
             // The reasons for doubt come with advice that no longer applies; the verdict's words still show them.
             notes.clear();
@@ -159,7 +166,6 @@ fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Note> {
 
 fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Note> {
     let mut notes = Vec::new();
-    let after = days.period.day_after();
     if row.sum.marks.contains(&Mark::Gap) && !row.verdict.is_estimated {
         let edges: Vec<String> = days.edges_with_gaps().iter().map(Date::to_string).collect();
         notes.push(Note::new(
@@ -176,10 +182,14 @@ fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Note> {
         ));
     }
     if row.sum.marks.contains(&Mark::Open) {
-        notes.push(Note::new(
-            format!("the closing reading of {after} has not come: wait, or `import` one"),
-            format!("还没有 {after} 的期末读数：请等待抄表，或用 `import` 补录"),
-        ));
+        notes.push(no_closing_reading(days.period.day_after()));
     }
     notes
+}
+
+pub fn no_closing_reading(day: Date) -> Note {
+    Note::new(
+        format!("the closing reading of {day} has not come: wait, or `import` one"),
+        format!("还没有 {day} 的期末读数：请等待抄表，或用 `import` 补录"),
+    )
 }

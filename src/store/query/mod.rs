@@ -1,5 +1,6 @@
 //! Read-only questions, a file for each asker.
 
+pub mod books;
 pub mod factors;
 pub mod imported;
 pub mod last_polls;

@@ -1,8 +1,9 @@
-//! A point's readings as far as they tell which device answered, for the finding about crossed meters.
+//! A point's readings as far as they tell which device answered, for the commands that put them right.
 
 use jiff::Timestamp;
 
 use super::pages::PageQueries;
+use super::reports::ReportQueries;
 use crate::reading::Counter;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
@@ -26,30 +27,76 @@ record! {
     }
 }
 
-impl PageQueries {
+/// A source of one site's readings.
+pub trait TotalsRead {
     /// The readings that count between two times, in order, and before them the last one that is earlier.
-    pub async fn totals_read(
+    async fn totals_read(
+        &mut self,
+        meter: &str,
+        counter: Counter,
+        from: Timestamp,
+        to: Timestamp,
+    ) -> Result<Vec<TotalRead>>;
+}
+
+/// One site within a report's snapshot.
+struct SiteInReport<'a, 'q> {
+    queries: &'a mut ReportQueries<'q>,
+    site: &'a str,
+}
+
+impl ReportQueries<'_> {
+    pub fn at_site<'a>(&'a mut self, site: &'a str) -> impl TotalsRead {
+        SiteInReport { queries: self, site }
+    }
+}
+
+impl TotalsRead for PageQueries {
+    async fn totals_read(
         &mut self,
         meter: &str,
         counter: Counter,
         from: Timestamp,
         to: Timestamp,
     ) -> Result<Vec<TotalRead>> {
-        let select = format!(
-            "SELECT r.read_ms, o.serial, {} FROM meterd_point p CROSS JOIN meterd_timeline r CROSS JOIN meterd_origin o
-             WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND o.id = r.origin AND {}",
-            select_list::<Counters>("r"),
-            flags::counts()
-        );
-        let [from, to] = [from, to].map(UnixMs::from);
-        let sql = format!("{select} AND {} {NEWEST_FIRST} LIMIT 1", timeline::until("$3 - 1"));
-        let mut rows: Vec<TotalRow> = self.db.fetch_all(&sql, &[&self.site, &meter, &from]).await?;
-        let sql = format!("{select} AND {} {OLDEST_FIRST}", timeline::between("$3", "$4"));
-        rows.extend(self.db.fetch_all::<TotalRow>(&sql, &[&self.site, &meter, &from, &to]).await?);
-        let read = |TotalRow { read_ms, serial, counters }| {
-            let total = counters.amounts()[counter as usize].as_ref().map(|amount| amount.to_f64());
-            Ok(TotalRead { at: read_ms.to_timestamp()?, serial, total })
-        };
-        rows.into_iter().map(read).collect()
+        load(&mut self.db, &self.site, meter, counter, from, to).await
     }
+}
+
+impl TotalsRead for SiteInReport<'_, '_> {
+    async fn totals_read(
+        &mut self,
+        meter: &str,
+        counter: Counter,
+        from: Timestamp,
+        to: Timestamp,
+    ) -> Result<Vec<TotalRead>> {
+        self.queries.run(async |db| load(db, self.site, meter, counter, from, to).await).await
+    }
+}
+
+async fn load(
+    db: &mut impl Sql,
+    site: &str,
+    meter: &str,
+    counter: Counter,
+    from: Timestamp,
+    to: Timestamp,
+) -> Result<Vec<TotalRead>> {
+    let select = format!(
+        "SELECT r.read_ms, o.serial, {} FROM meterd_point p CROSS JOIN meterd_timeline r CROSS JOIN meterd_origin o
+             WHERE p.site = $1 AND p.meter = $2 AND r.point = p.id AND o.id = r.origin AND {}",
+        select_list::<Counters>("r"),
+        flags::counts()
+    );
+    let [from, to] = [from, to].map(UnixMs::from);
+    let sql = format!("{select} AND {} {NEWEST_FIRST} LIMIT 1", timeline::until("$3 - 1"));
+    let mut rows: Vec<TotalRow> = db.fetch_all(&sql, &[&site, &meter, &from]).await?;
+    let sql = format!("{select} AND {} {OLDEST_FIRST}", timeline::between("$3", "$4"));
+    rows.extend(db.fetch_all::<TotalRow>(&sql, &[&site, &meter, &from, &to]).await?);
+    let read = |TotalRow { read_ms, serial, counters }| {
+        let total = counters.amounts()[counter as usize].as_ref().map(|amount| amount.to_f64());
+        Ok(TotalRead { at: read_ms.to_timestamp()?, serial, total })
+    };
+    rows.into_iter().map(read).collect()
 }

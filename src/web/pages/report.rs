@@ -1,135 +1,104 @@
-//! A month's report, on screen and as files. It is the one that `meterd report` gives.
+//! The page on which a clerk works through a month: what is held and what to do about it, and what is closed.
+
+mod books;
+mod command;
+mod files;
+mod month;
+mod source;
+mod steps;
+mod words;
+mod wrong_readings;
 
 use askama::Template;
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use jiff::ToSpan;
 
-use super::{PageContext, PageError, PageResult, Pager, html};
-use crate::billing::report::{Column, CsvStyle, Part, Period, Report, Request};
-use crate::reading::{self, Keyword};
-use crate::store::{self, ReportSource};
+use super::{PageContext, PageResult, html};
+use crate::billing::report::{Note, Period};
+use crate::reading::Keyword;
+use crate::store::ReportSource;
 use crate::web::Source;
+pub use files::{csv, xlsx};
+use month::{Filter, Month};
 
 #[derive(Template)]
 #[template(path = "report.html", config = "src/web/askama.toml")]
 struct Page<'a> {
     context: &'a PageContext,
     period: Period,
+    /// What is wrong with the month that was asked for.
+    mistake: Option<String>,
     /// Why Postgres gave no report.
     failure: Option<String>,
     /// Readings and corrections that Postgres lacks, and so the report does.
     undelivered: i64,
-    doubtful: usize,
-    columns: Vec<Column>,
-    pager: Pager,
+    is_local: bool,
+    /// Whether this is `serve`, which has no database of its own.
+    is_central: bool,
+    month: Option<Month>,
 }
 
 pub async fn page(source: &Source, context: &PageContext) -> PageResult {
-    let period = month(context)?;
-    let pager = Pager::new(&context.request, 0);
-    let mut page = Page { context, period, failure: None, undelivered: 0, doubtful: 0, columns: Vec::new(), pager };
-    let is_central = source.postgres().is_some() && !page.is_local();
-    let report = match build(source, context, period).await {
-        Err(error) if is_central => {
+    let mut page = Page {
+        context,
+        period: source::usual_month(context),
+        mistake: None,
+        failure: None,
+        undelivered: 0,
+        is_local: source::is_local(source, context),
+        is_central: matches!(source, Source::Central(_)),
+        month: None,
+    };
+    page.period = match source::month(context) {
+        Ok(period) => period,
+        Err(why) => return Ok((StatusCode::BAD_REQUEST, html(&Page { mistake: Some(why), ..page })?).into_response()),
+    };
+    let is_from_postgres = source.postgres().is_some() && !page.is_local;
+    page.month = match Month::load(source, context, page.period).await {
+        Err(error) if is_from_postgres => {
             let page = html(&Page { failure: Some(error.to_string()), ..page })?;
             return Ok((StatusCode::SERVICE_UNAVAILABLE, page).into_response());
         }
-        report => report?,
+        month => Some(month?),
     };
-    if is_central && let Some(local) = source.local() {
+    if is_from_postgres && let Some(local) = source.local() {
         page.undelivered = ReportSource::local(local).await?.undelivered().await?;
     }
-    page.doubtful = report.summary.doubtful;
-    page.pager = Pager::new(&context.request, report.summary.meters);
-    let rows = report.rows().take(page.pager.shown.end).skip(page.pager.shown.start);
-    let rows = rows.collect::<Result<Vec<_>, _>>().map_err(store::Error::from)?;
-    // The files have the rest: the site, and the readings that open and close the month.
-    let is_shown = |column: &Column| match column.part {
-        Part::Label | Part::Result | Part::Note => true,
-        _ => ["meter", "serial"].contains(&column.name.as_str()),
-    };
-    page.columns = report.filled_columns(&rows).into_iter().filter(is_shown).collect();
-    page.columns.sort_by_key(|column| column.part == Part::Note);
     html(&page)
 }
 
-pub async fn csv(source: &Source, context: &PageContext) -> PageResult {
-    download(source, context, "csv", "text/csv; charset=utf-8", |report, out| {
-        report.write_csv(out, CsvStyle::default())
-    })
-    .await
-}
-
-pub async fn xlsx(source: &Source, context: &PageContext) -> PageResult {
-    let kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
-    download(source, context, "xlsx", kind, |report, out| report.write_xlsx(out)).await
-}
-
-async fn download(
-    source: &Source,
-    context: &PageContext,
-    extension: &str,
-    kind: &str,
-    write: fn(&Report, &mut Vec<u8>) -> std::io::Result<()>,
-) -> PageResult {
-    let period = month(context)?;
-    let report = build(source, context, period).await?;
-    let mut bytes = Vec::new();
-    write(&report, &mut bytes).map_err(store::Error::from)?;
-    let disposition = format!("attachment; filename=\"consumption-{period}.{extension}\"");
-    Ok(([(header::CONTENT_TYPE, kind), (header::CONTENT_DISPOSITION, &disposition)], bytes).into_response())
-}
-
-/// The requested month; by default the last complete one.
-fn month(context: &PageContext) -> Result<Period, PageError> {
-    match context.request.get("month") {
-        "" => Ok(Period::month_of(context.today().saturating_sub(1.month()))),
-        text => Period::month(text).map_err(|_| {
-            let why =
-                context.t.of("Write a month as YYYY-MM, such as 2026-01.", "请按 YYYY-MM 格式填写月份，例如 2026-01。");
-            PageError(StatusCode::BAD_REQUEST, why.into())
-        }),
-    }
-}
-
-/// Builds the report, from Postgres where there is one, since only it is sure to have the whole history.
-async fn build(source: &Source, context: &PageContext, period: Period) -> store::Result<Report> {
-    let is_local = !context.request.get("local").is_empty();
-    let source = match (source.postgres(), source.local()) {
-        (Some(postgres), local) if !is_local || local.is_none() => ReportSource::central(postgres).await?,
-        (_, local) => ReportSource::local(local.ok_or(store::Error::NoDatabase)?).await?,
-    };
-    Report::build(source, Request { sites: vec![context.site.name.clone()], ..Request::of(period) }, None).await
-}
-
 impl Page<'_> {
-    fn is_local(&self) -> bool {
-        !self.context.request.get("local").is_empty()
-    }
-
     /// The query string for the month that is `months` after the one shown.
-    fn query(&self, months: i32) -> String {
+    fn month_query(&self, months: i32) -> String {
         let month = Period::month_of(self.period.first.saturating_add(months.months()));
         self.context.request.with(&[("month", &month.to_string()), ("page", "")])
+    }
+
+    fn filter_query(&self, filter: Filter) -> String {
+        let word = if filter == Filter::All { "" } else { filter.word() };
+        self.context.request.with(&[("month", &self.period.to_string()), ("show", word), ("page", "")])
     }
 
     fn local_query(&self) -> String {
         self.context.request.with(&[("local", "yes")])
     }
 
-    fn heading(&self, column: &Column) -> String {
-        let t = self.context.t;
-        match (column.name.as_str(), reading::Column::from_word(&column.name)) {
-            (name, _) if column.part == Part::Label => name.into(),
-            (_, Some(reading::Column::VolumeM3)) => t.of("Volume (m³)", "水量 (m³)").into(),
-            (_, Some(amount)) => self.context.heading(&amount),
-            ("meter", _) => t.of("Meter", "仪表").into(),
-            ("quality", _) => t.of("Quality", "数据质量").into(),
-            ("review", _) => t.of("Review", "待核查原因").into(),
-            ("billable", _) => t.of("Billable", "可计费").into(),
-            ("serial", _) => t.of("Serial number", "表号").into(),
-            _ => t.of("Note", "备注").into(),
-        }
+    /// The report of the month in which these days begin.
+    fn report_link(&self, days: Period) -> String {
+        self.context.request.link("report", &[("month", &Period::month_of(days.first).to_string())])
+    }
+
+    fn meter_link(&self, name: &str, days: &Period) -> String {
+        let [from, to] = [days.first, days.last].map(|day| day.to_string());
+        self.context.request.link("meter", &[("name", name), ("from", &from), ("to", &to)])
+    }
+
+    /// It names the language, since another page may switch that before the link is followed.
+    fn file_link(&self, extension: &str, rows: &str) -> String {
+        let month = self.period.to_string();
+        let local = if self.is_local { "yes" } else { "" };
+        let parameters = [("month", month.as_str()), ("rows", rows), ("local", local), ("lang", self.context.t.word())];
+        self.context.request.link(&format!("report.{extension}"), &parameters)
     }
 }

@@ -1,0 +1,175 @@
+//! A held row's remedies as commands, each with the case in which it is the right one.
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+
+use super::command::{self, Command};
+use super::wrong_readings::{self, Run};
+use crate::billing::report::{Entry, Remedy, csv_field};
+use crate::language::Language;
+use crate::reading::Counter;
+use crate::status::move_commands;
+use crate::store::{self, ReportQueries, amount_column};
+use crate::verdict::{amount_in_words, counter_in_words};
+use crate::web::pages::PageContext;
+
+/// Each takes queries. The next ones show once these are put right.
+const MOST_CORRECTIONS: usize = 4;
+const FILE: &str = "readings.csv";
+
+pub struct Step {
+    pub when: String,
+    /// The text of a file that the commands read.
+    pub file: Option<String>,
+    pub commands: Vec<String>,
+}
+
+pub struct Steps<'a> {
+    pub context: &'a PageContext,
+    /// For `--site`.
+    pub site: Option<&'a str>,
+    pub entry: &'a Entry,
+    /// Whether `substitute --suggest` has a month to go by.
+    pub has_suggestion: bool,
+}
+
+impl Steps<'_> {
+    pub async fn all(&self, queries: &mut ReportQueries<'_>) -> store::Result<Vec<Step>> {
+        let Entry { row, days, .. } = self.entry;
+        let site = &self.context.site;
+        let is_over = days.last < self.context.today();
+        let mut steps = Vec::new();
+        for (at, remedy) in row.remedies.iter().enumerate() {
+            let step = match remedy {
+                Remedy::Move(_) | Remedy::Void(_) if at >= MOST_CORRECTIONS => None,
+                Remedy::Move(hold) => {
+                    let mut totals = queries.at_site(&site.name);
+                    self.move_readings(&move_commands(&mut totals, &row.meter, hold, &site.zone).await?)
+                }
+                Remedy::Void(wrong) => {
+                    let counter = wrong.counter.unwrap_or(row.billed_counter());
+                    let run = wrong_readings::find(queries, site, &row.meter, counter, wrong).await?;
+                    run.map(|run| self.void(&run, counter))
+                }
+                Remedy::ImportReadings(days) => self.import_readings(days),
+                Remedy::ImportSlip => Some(self.import_slip()),
+                Remedy::UndoSubstitute(period) => {
+                    let when = self.t().of("To take the substitute back:", "如要撤销核定：");
+                    Some(step(when, &self.command("substitute").period(*period).flag("undo")))
+                }
+                Remedy::Substitute => is_over.then(|| self.substitute()),
+                Remedy::Accept => is_over.then(|| self.accept()),
+            };
+            steps.extend(step);
+        }
+        Ok(steps)
+    }
+
+    fn t(&self) -> Language {
+        self.context.t
+    }
+
+    fn command(&self, verb: &'static str) -> Command {
+        Command::new(verb, self.site).on(&self.entry.row.meter)
+    }
+
+    fn accept(&self) -> Step {
+        let t = self.t();
+        let reason = t.of("checked, and the amount is right", "经核实用量无误");
+        let command = self.command("accept").period(self.entry.days).option("reason", reason);
+        step(t.of("If the amount is right, accept it:", "如用量属实，予以认可："), &command)
+    }
+
+    fn substitute(&self) -> Step {
+        let t = self.t();
+        let counter = self.entry.row.billed_counter();
+        let start = || self.command("substitute").period(self.entry.days);
+        let reason = t.of("not measured correctly", "未能正确计量");
+        let book = start().option("reason", reason).option(&amount_column(counter).replace('_', "-"), "AMOUNT");
+        let name = counter_in_words(counter, t);
+        let unit = if counter == Counter::Volume { "m³" } else { "kWh" };
+        let mut when = t.of(
+            format!("If it was not measured correctly, substitute the {name}, with its {unit} in the place of AMOUNT."),
+            format!("如未能正确计量，请核定{name}，把 AMOUNT 换成以 {unit} 计的数值。"),
+        );
+        let mut commands = vec![book.line()];
+        if self.has_suggestion {
+            when += t.of(" The first command suggests an amount.", "第一条命令会给出建议值。");
+            commands.insert(0, start().flag("suggest").line());
+        }
+        Step { when, file: None, commands }
+    }
+
+    fn void(&self, run: &Run, counter: Counter) -> Step {
+        let t = self.t();
+        let [first, last] = [run.first, run.last].map(|at| self.context.time(&at));
+        let count = run.count;
+        let when = match run.total.as_ref().filter(|_| count == 1) {
+            Some(total) => {
+                let total = amount_in_words(counter, total);
+                t.of(
+                    format!("If the reading of {first} ({total}) is wrong, void it:"),
+                    format!("如 {first} 的读数（{total}）有误，将其作废："),
+                )
+            }
+            None => t.of(
+                format!("If the {count} readings from {first} to {last} are wrong, void them:"),
+                format!("如 {first} 至 {last} 的 {count} 条读数有误，将其作废："),
+            ),
+        };
+        // With its offset, a time is clear even in the hour that occurs twice.
+        let exact = |at: Timestamp| format!("{:.0}", at.display_with_offset(self.context.site.zone.to_offset(at)));
+        let command = self.command("void").option("from", &exact(run.first)).option("to", &exact(run.last));
+        step(&when, &command.option("reason", t.of("wrong reading", "读数有误")))
+    }
+
+    fn move_readings(&self, lines: &[String]) -> Option<Step> {
+        let t = self.t();
+        let when = match lines {
+            [] => return None,
+            [_] => t.of("If a look on site confirms it, move the readings:", "现场核实确属串表后，转移读数："),
+            _ => t.of(
+                "Look on site, and run only one: the first if the meters have been crossed since that day, the second if \
+                 they were before it.",
+                "请到现场核实，只执行其中一条：自该日起串表用第一条，该日之前串表用第二条。",
+            ),
+        };
+        let commands = lines.iter().map(|line| command::with_site(line, self.site)).collect();
+        Some(Step { when: when.into(), file: None, commands })
+    }
+
+    fn import_readings(&self, days: &[Date]) -> Option<Step> {
+        let past = days.iter().filter(|day| **day <= self.context.today());
+        let lines: Vec<String> = past.map(|day| format!("{day},READING")).collect();
+        let when = self.t().of(
+            format!(
+                "If you have the meter's reading, put it in the place of READING, save this as {FILE}, and import it:"
+            ),
+            format!("如有表底数，把 READING 换成读数，存为 {FILE} 后导入："),
+        );
+        (!lines.is_empty()).then(|| self.import(when, "read_at", &lines))
+    }
+
+    fn import_slip(&self) -> Step {
+        let when = self.t().of(
+            format!("If the meter was exchanged, fill in the fitter's slip, save this as {FILE}, and import it:"),
+            format!("如已换表，按换表单填入日期、旧表的表号和止码、新表的表号和起码，存为 {FILE} 后导入："),
+        );
+        let lines = ["YYYY-MM-DD,OLD_SERIAL,LAST_READING", "YYYY-MM-DD,NEW_SERIAL,FIRST_READING"];
+        self.import(when, "read_at,serial", &lines.map(String::from))
+    }
+
+    /// `columns` stand between the meter and its total. Each of `lines` lacks only the meter.
+    fn import(&self, when: String, columns: &str, lines: &[String]) -> Step {
+        let row = &self.entry.row;
+        let mut file = format!("meter,{columns},{}", amount_column(row.billed_counter()));
+        for line in lines {
+            file += &format!("\n{},{line}", csv_field(&row.meter));
+        }
+        Step { when, file: Some(file), commands: vec![Command::new("import", self.site).on(FILE).line()] }
+    }
+}
+
+fn step(when: &str, command: &Command) -> Step {
+    Step { when: when.into(), file: None, commands: vec![command.line()] }
+}

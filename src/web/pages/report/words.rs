@@ -1,0 +1,97 @@
+//! The small texts of the report page.
+
+use super::Page;
+use crate::billing::report::{AMOUNTS, Note};
+use crate::reading::{Column, Decimal, Keyword};
+use crate::store::{Adjustment, Balance, ClosedPeriod, DecimalText};
+use crate::verdict::Verdict;
+
+/// What the notes put between backticks. Any other backtick is somebody's own, and stays.
+const COMMANDS: [&str; 10] = [
+    "accept",
+    "backfill",
+    "import",
+    "meterd move",
+    "meterd status",
+    "readings",
+    "redecode",
+    "rename",
+    "substitute",
+    "void",
+];
+
+/// A part of a note, and the name of the command that follows it, if any does.
+pub struct Span<'a> {
+    pub text: &'a str,
+    pub command: Option<&'static str>,
+}
+
+impl Page<'_> {
+    pub(super) fn spans<'n>(&self, note: &'n Note) -> Vec<Span<'n>> {
+        let mut rest = note.text(self.context.t);
+        let mut spans = Vec::new();
+        let next =
+            |text: &str| COMMANDS.iter().filter_map(|name| Some((text.find(&format!("`{name}`"))?, *name))).min();
+        while let Some((at, name)) = next(rest) {
+            spans.push(Span { text: &rest[..at], command: Some(name) });
+            rest = &rest[at + name.len() + 2..];
+        }
+        spans.push(Span { text: rest, command: None });
+        spans
+    }
+
+    pub(super) fn heading(&self, column: &Column) -> String {
+        match column {
+            Column::VolumeM3 => self.context.t.of("Volume (m³)", "水量 (m³)").into(),
+            other => self.context.heading(other),
+        }
+    }
+
+    pub(super) fn counter_heading(&self, balance: &Balance) -> String {
+        Column::from_word(&balance.counter).map_or_else(|| balance.counter.clone(), |column| self.heading(&column))
+    }
+
+    /// The words of `quality` and `review`. Beside a doubt, "good" would only confuse.
+    pub(super) fn verdict(&self, verdict: &Verdict) -> String {
+        let [quality, review] = [verdict.quality(), verdict.review()];
+        self.context.t.words(&match (quality.as_str(), review.as_str()) {
+            (_, "") => quality,
+            ("good", _) => review,
+            _ => format!("{quality},{review}"),
+        })
+    }
+
+    pub(super) fn closed_at(&self, closed: &ClosedPeriod) -> String {
+        closed.closed_ms.to_timestamp().map(|at| self.context.time(&at)).unwrap_or_default()
+    }
+}
+
+/// A column of amounts, and its place among [`AMOUNTS`].
+pub struct Amount {
+    pub at: usize,
+    pub column: Column,
+}
+
+impl Amount {
+    pub fn filled<T>(rows: impl Iterator<Item = [Option<T>; 5]> + Clone) -> Vec<Self> {
+        let is_filled = |at: &usize| rows.clone().any(|row| row[*at].is_some());
+        let amount = |at: usize| Some(Self { at, column: Column::from_word(AMOUNTS[at])? });
+        (0..AMOUNTS.len()).filter(is_filled).filter_map(amount).collect()
+    }
+
+    /// Empty where it is missing.
+    pub fn of(&self, columns: [Option<Decimal>; 5]) -> String {
+        columns[self.at].as_ref().map(Decimal::to_string).unwrap_or_default()
+    }
+
+    /// With its sign, also if it is more.
+    pub fn change(&self, adjustment: &Adjustment) -> String {
+        let Some(change) = &adjustment.amounts.columns()[self.at] else { return String::new() };
+        if change.is_negative() || change.is_zero() { change.to_string() } else { format!("+{change}") }
+    }
+}
+
+pub fn number(number: &Option<DecimalText>) -> String {
+    let number = number.as_ref().and_then(DecimalText::to_decimal);
+    number.map(|number| number.trimmed().to_string()).unwrap_or_default()
+}
