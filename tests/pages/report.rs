@@ -14,7 +14,7 @@ fn commands(page: &str) -> Vec<String> {
 }
 
 /// Settles and closes January with nothing but what the page says. `shell` has the inventory for the commands.
-fn work_through_january(shown: impl Fn(&str) -> String, shell: &Site) {
+fn work_through_january(shown: impl Fn(&str) -> String, shell: &Site, site_option: &str) {
     let all = shown("");
     assert_eq!(listed(&all), [&HELD[..], &["a-main", "flat-1", "flat-2", "flat-2"]].concat());
     assert_eq!(listed(&shown("&show=held")), HELD);
@@ -47,7 +47,7 @@ fn work_through_january(shown: impl Fn(&str) -> String, shell: &Site) {
     assert!(table(&of("echo"), "list").contains(&format!("{LATE}|billable|744|")));
 
     // The old tenant's days are closed first, so the month needs --rest.
-    paste(shell, "meterd close --meter flat-2 --from 2026-01-01 --to 2026-01-15").expect(0);
+    paste(shell, &format!("meterd close --meter flat-2 --from 2026-01-01 --to 2026-01-15 {site_option}")).expect(0);
     assert!(shown("").contains("This month is closed in part"));
     run("", "meterd close");
     let closed = shown("");
@@ -60,7 +60,7 @@ fn work_through_january(shown: impl Fn(&str) -> String, shell: &Site) {
 fn a_clerk_settles_and_closes_a_month_with_the_commands_of_a_daemons_page() {
     let site = estate("");
     let _daemon = site.start();
-    work_through_january(|query| page(&site, &format!("{JANUARY}{query}")), &site);
+    work_through_january(|query| page(&site, &format!("{JANUARY}{query}")), &site, "");
 
     site.cli(&["void", "flat-1", "--from", "2026-02-01", "--to", "2026-02-01", "--reason", "misread"]).expect(0);
     fs::write(site.path("right.csv"), "meter,read_at,heat_kwh\nflat-1,2026-02-01,22214\n").unwrap();
@@ -76,19 +76,19 @@ fn a_clerk_settles_and_closes_a_month_with_the_commands_of_a_daemons_page() {
 #[test]
 fn the_commands_of_the_central_page_name_their_site() {
     let postgres = Server::new();
-    postgres.sql(&fs::read_to_string(repository("deploy/postgres-roles.sql")).unwrap().replacen("--", " --", 1));
-    let storage = |role| format!("storage.url = '{}'", postgres.url().replacen("postgres@", &format!("{role}@"), 1));
+    postgres.sql(&fs::read_to_string(repository("deploy/postgres-roles.sql")).unwrap());
+    let storage = |role| format!("storage.url = '{}'", postgres.url_of(role, "postgres"));
     let name = "-东区 O'Neil";
     let _own = estate(&format!("site = {name:?}\n{}", storage("meterd")));
     let _other = estate(&format!("site = 'other'\n{}", storage("meterd")));
     let office = Site::new(&storage("meterd"));
     let central = Site::new(&storage("meterd_billing"));
-    assert!(fs::read_to_string(central.config()).unwrap().contains("meterd_billing@"));
     let mut server = Running::start(&mut central.command(&["serve"]), central.path("serve.log"));
     server.until_logged("HTTP on");
 
     let other = || page(&central, &format!("{JANUARY}&site=other"));
-    work_through_january(|query| page(&central, &format!("{JANUARY}&site={}{query}", encoded(name))), &office);
+    let shown = |query: &str| page(&central, &format!("{JANUARY}&site={}{query}", encoded(name)));
+    work_through_january(shown, &office, &format!("--site=\"{name}\""));
     assert!(other().contains("This month is not closed") && listed(&other())[..6] == HELD);
     for link in
         ["meter?site=other&name=typo&from=2026-01-01&to=2026-01-31", "report.csv?site=other&month=2026-01&lang=en"]
@@ -97,6 +97,29 @@ fn the_commands_of_the_central_page_name_their_site() {
     }
     let file = exchange(central.http, "GET /report.csv?site=other&month=2026-01 HTTP/1.1\r\n\r\n");
     assert!(file.contains("consumption-other-2026-01.csv") && !file.contains("东区"), "{file}");
+}
+
+#[test]
+fn void_names_only_the_wrong_reading_of_its_day_and_a_lapsed_substitute_can_be_taken_back() {
+    let site = Site::new(UNPLUGGED);
+    let import = |rows: &str| {
+        fs::write(site.path("readings.csv"), format!("meter,read_at,heat_kwh\n{rows}")).unwrap();
+        site.cli(&["import", "readings.csv"]).expect(0);
+    };
+    let days: String = (1..=30).map(|day| format!("flat-1,2026-01-{day:02},{}\n", 20_000 + 24 * day)).collect();
+    import(&format!("{days}flat-1,2026-01-31 00:00,20744\nflat-1,2026-01-31 12:30,207560\n"));
+    let _daemon = site.start();
+    let run = |word: &str| {
+        let page = page(&site, JANUARY);
+        let command = commands(&page).into_iter().find(|command| command.contains(word)).expect(&page);
+        paste(&site, &command.replace("AMOUNT", "750")).expect(0).out
+    };
+    assert!(page(&site, JANUARY).contains("If the reading of 2026-01-31 12:30:00 (207560 kWh) is wrong"));
+    assert!(run("meterd void").contains("Voided 1 reading "));
+    run("AMOUNT");
+    import("flat-1,2026-02-01,20768\n");
+    run("--undo");
+    assert!(table(&page(&site, JANUARY), "list").contains("flat-1|billable|744|"));
 }
 
 #[test]
@@ -109,14 +132,13 @@ fn a_search_finds_names_labels_accounts_and_serials_and_the_sums_follow_it() {
         ("building=10", &["flat-2", "flat-2"]),
         ("张三", &["flat-2"]),
         ("account=a-2041", &["flat-2"]),
-        ("70000005", &[]),
+        ("70000002", &["flat-1"]),
         ("70000008", &["crossed-a", "crossed-b"]),
         ("三单元", &[SILENT]),
     ] {
         assert_eq!(listed(&found(search)), meters, "{search}");
     }
     assert!(table(&found("flat"), "sums").contains("2 meters|billable|1488|"));
-    // The two flats are within the main meter's amount.
     assert!(table(&found("a-main"), "sums").contains("1 meter|billable|1550|"));
     assert!(table(&found(""), "sums").contains("2 meters within a parent's amount"));
     assert!(found("nobody").contains("No row matches"));

@@ -25,6 +25,7 @@ fn a_clerk_finds_a_held_row_copies_its_command_and_takes_a_chinese_report_home()
     browser.press(&format!("echo{ENTER}"));
     until("the search", || names() == json!([LATE]));
     browser.click("//summary[. = 'Other ways to settle it']");
+    browser.until_shown("meterd substitute");
     browser.click("//code[starts-with(., 'meterd accept')]");
     paste(&site, browser.value("getSelection().toString()").as_str().unwrap()).expect(0);
     browser.click("//table[@id = 'list']//th/a");

@@ -41,6 +41,13 @@ pub struct Line {
     pub steps: Vec<Step>,
 }
 
+impl Line {
+    /// How many steps are not folded away: up to the first that needs no reading, since the clerk may have none.
+    pub fn shown_steps(&self) -> usize {
+        self.steps.iter().take_while(|step| step.file.is_some()).count() + 1
+    }
+}
+
 impl Month {
     pub async fn load(source: &Source, context: &PageContext, period: Period) -> store::Result<Self> {
         let mut database = source::open(source, context).await?;
