@@ -24,7 +24,7 @@ fn printed(books: &Books, options: &str) -> String {
 fn tables_and_files_have_chinese_headings_words_and_notes() {
     let books = january();
     let csv = printed(&books, "--format csv --language zh");
-    assert!(csv.starts_with("\u{feff}站点,计量点,月份,热量 (kWh),"), "{csv}");
+    assert!(csv.starts_with("\u{feff}站点,计量点,building,月份,热量 (kWh),"), "{csv}");
     for part in
         ["未结、核定", "核定 2026-01 的用量为 744 kWh（flooded）", "2026-02-01 没有有效读数", ",是\r\n", ",否\r\n"]
     {
