@@ -23,6 +23,7 @@ use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::lock;
+pub use crossing::commands as move_commands;
 pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};
 pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};

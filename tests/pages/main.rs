@@ -7,11 +7,14 @@ mod support;
 
 mod browser;
 mod content;
+mod estate;
 mod fleet;
 mod grafana;
 mod guards;
 mod meter;
 mod meter_books;
+mod report;
+mod report_in_browser;
 mod status;
 mod tour;
 
