@@ -145,8 +145,10 @@ SELECT c.site, c.meter, r.parent, cm.medium, pm.medium AS parent_medium,
 FROM meterd_relation r
 JOIN meterd_point c ON c.id = r.point
 JOIN meterd_point p ON p.site = c.site AND p.meter = r.parent
-JOIN meterd_medium cm ON cm.point = c.id
-JOIN meterd_medium pm ON pm.point = p.id
+-- The OFFSETs have the media looked up once for each child, and not for each of its months. One on the whole view would
+-- keep a condition on the site from reaching its tables.
+CROSS JOIN LATERAL (SELECT medium FROM meterd_medium WHERE point = c.id OFFSET 0) AS cm
+CROSS JOIN LATERAL (SELECT medium FROM meterd_medium WHERE point = p.id OFFSET 0) AS pm
 LEFT JOIN meterd_relation pr ON pr.point = p.id
 WHERE r.is_export = coalesce(pr.is_export, 0)
   AND (r.is_renamed = 0 OR c.first_day IS NOT NULL)
@@ -154,9 +156,7 @@ WHERE r.is_export = coalesce(pr.is_export, 0)
   AND (r.is_tariff = 0
        OR NOT EXISTS (SELECT 1 FROM meterd_relation s JOIN meterd_point sp ON sp.id = s.point
                       WHERE s.parent = r.parent AND sp.site = c.site AND s.is_tariff = 0 AND s.is_export = r.is_export
-                        AND (sp.bus IS NOT NULL OR sp.first_day IS NOT NULL)))
--- This has the media looked up once for each child, and not for each of its months.
-OFFSET 0;
+                        AND (sp.bus IS NOT NULL OR sp.first_day IS NOT NULL)));
 
 -- The journal of moves, whose columns ../sqlite explains.
 CREATE TABLE meterd_move (
