@@ -1,5 +1,6 @@
 //! What can be wrong with a site, in plain words, with what to try.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::language::Language;
@@ -41,11 +42,14 @@ keywords! {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Finding {
     pub kind: FindingKind,
-    /// The detail beside the title: figures, which need no translation, or an error as the log has it.
+    /// The detail beside the title. It names times and not ages, so that it does not change by itself.
     pub evidence: String,
     /// The same in Chinese, where that differs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub evidence_zh: Option<String>,
+    /// When the trouble began, if its rule knows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub since: Option<Timestamp>,
     /// For a shell, to put it right. Of several, only one is to be run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub commands: Vec<String>,
@@ -68,14 +72,28 @@ pub struct Subject {
     pub evidence: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub evidence_zh: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub since: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub commands: Vec<String>,
+}
+
+impl Finding {
+    pub fn evidence_in(&self, language: Language) -> &str {
+        language.of(None, self.evidence_zh.as_deref()).unwrap_or(&self.evidence)
+    }
+}
+
+impl Subject {
+    pub fn evidence_in(&self, language: Language) -> &str {
+        language.of(None, self.evidence_zh.as_deref()).unwrap_or(&self.evidence)
+    }
 }
 
 impl FindingGroup {
     /// Adds findings to their groups, which stay in the order of their kinds.
     pub fn add_all(groups: &mut Vec<Self>, findings: &[Finding], bus: Option<&str>, meter: Option<&str>) {
-        for Finding { kind, evidence, evidence_zh, commands } in findings {
+        for Finding { kind, evidence, evidence_zh, since, commands } in findings {
             let at = groups.binary_search_by_key(kind, |group| group.kind).unwrap_or_else(|at| {
                 groups.insert(at, Self { kind: *kind, count: 0, subjects: Vec::new() });
                 at
@@ -89,6 +107,7 @@ impl FindingGroup {
                     meter,
                     evidence: evidence.clone(),
                     evidence_zh: evidence_zh.clone(),
+                    since: *since,
                     commands: commands.clone(),
                 });
             }
@@ -106,7 +125,14 @@ impl FindingGroup {
 
 impl FindingKind {
     pub fn with(self, evidence: impl Into<String>) -> Finding {
-        Finding { kind: self, evidence: evidence.into(), evidence_zh: None, commands: Vec::new() }
+        Finding { kind: self, evidence: evidence.into(), evidence_zh: None, since: None, commands: Vec::new() }
+    }
+
+    /// With the evidence that `word` gives in each language.
+    pub fn worded(self, word: impl Fn(Language) -> String) -> Finding {
+        let evidence = word(Language::English);
+        let evidence_zh = Some(word(Language::Chinese)).filter(|chinese| *chinese != evidence);
+        Finding { evidence_zh, ..self.with(evidence) }
     }
 
     /// Whether readings are being missed, or may be lost.

@@ -6,6 +6,7 @@ mod fleet;
 mod overview;
 mod rules;
 mod samples;
+mod search;
 #[cfg(test)]
 mod tests;
 
@@ -23,6 +24,7 @@ pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::Fleet;
 pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};
 use samples::{SAMPLE_EVERY, SampleWindow};
+pub use search::Search;
 
 /// The source of a daemon's status: the buses' health and the store. Reading it never touches a bus.
 pub struct SiteStatus {

@@ -9,7 +9,7 @@ use jiff::{Timestamp, ToSpan};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Finding, FindingGroup, FindingKind, SiteStatus, crossing, rules};
+use super::{Finding, FindingGroup, FindingKind, Search, SiteStatus, crossing, rules};
 use crate::inventory::Point;
 use crate::language::Language;
 use crate::line::dial_in::{GatewayStatus, Stranger};
@@ -29,6 +29,8 @@ keywords! {
         Offline = "offline",
         /// Its last poll gave no reading.
         Failing = "failing",
+        /// Its bus's port is down, or its gateway is away, and no poll of it has failed yet.
+        Unreachable = "unreachable",
         /// It has not been polled yet.
         Waiting = "waiting",
         Online = "online",
@@ -85,7 +87,14 @@ pub struct MeterRow {
     pub labels: BTreeMap<String, String>,
     pub state: State,
     pub serial: Option<String>,
+    /// Of its latest reading, which may have been taken by hand.
     pub read_at: Option<Timestamp>,
+    /// Of the latest reading that a poll gave.
+    #[serde(default)]
+    pub polled_at: Option<Timestamp>,
+    /// The same as `polled_at`, but only while the meter does not answer.
+    #[serde(default)]
+    pub silent_since: Option<Timestamp>,
     pub values: BTreeMap<Column, Decimal>,
     pub flags: Flags,
     pub findings: Vec<Finding>,
@@ -97,6 +106,10 @@ pub struct MeterStatus {
     /// The device's place on its bus, and the point's among the device's.
     index: (usize, usize),
     state: State,
+    is_silent: bool,
+    polled_at: Option<Timestamp>,
+    /// Of its latest reading, or else of its device.
+    serial: Option<Box<str>>,
     pub findings: Vec<Finding>,
 }
 
@@ -130,6 +143,7 @@ impl State {
         match self {
             Self::Offline => language.of("offline", "离线"),
             Self::Failing => language.of("failing", "抄表失败"),
+            Self::Unreachable => language.of("unreachable", "无法连接"),
             Self::Waiting => language.of("waiting", "等待抄表"),
             Self::Online => language.of("online", "在线"),
         }
@@ -142,13 +156,9 @@ impl MeterStatus {
         meter.points().nth(self.index.1).unwrap_or(meter.own_point())
     }
 
-    /// Whether each word is part of its name, its bus's, or a label written as `key=value`, in any letter case.
-    pub fn matches(&self, search: &str) -> bool {
-        search.split_whitespace().map(str::to_lowercase).all(|word| {
-            let labels = self.point().labels.iter().map(|(key, value)| format!("{key}={value}"));
-            let mut texts = [self.point().name.clone(), self.health.bus.name.clone()].into_iter().chain(labels);
-            texts.any(|text| text.to_lowercase().contains(&word))
-        })
+    pub fn matches(&self, search: &Search) -> bool {
+        let point = self.point();
+        search.matches(point.name, &self.health.bus.name, point.labels.iter(), self.serial.as_deref())
     }
 }
 
@@ -209,7 +219,16 @@ impl SiteStatus {
                     add_move_commands(&mut findings, &mut queries, point.name, holds, &self.site.zone).await;
                     findings.sort_by_key(|finding| finding.kind);
                     FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(point.name));
-                    entries.push(MeterStatus { health: health.clone(), index, state: State::of(state), findings });
+                    let serial = latest.and_then(|latest| latest.newest.serial.as_deref()).or(state.serial.as_deref());
+                    entries.push(MeterStatus {
+                        health: health.clone(),
+                        index,
+                        state: State::of(state),
+                        is_silent: rules::is_silent(state),
+                        polled_at: state.last_read_at,
+                        serial: serial.map(Box::from),
+                        findings,
+                    });
                 }
             }
             buses.push(BusRow {
@@ -251,6 +270,8 @@ impl SiteStatus {
             let newest = latest.remove(entry.point().name).map(|latest| latest.newest);
             let read_at = newest.as_ref().map(|newest| newest.read_at);
             let newest = newest.unwrap_or_default();
+            // The meter may have been polled since its state was taken.
+            let polled_at = entry.polled_at.max(read_at.filter(|_| newest.is_polled));
             MeterRow {
                 meter: entry.point().name.clone(),
                 bus: entry.health.bus.name.clone(),
@@ -258,6 +279,8 @@ impl SiteStatus {
                 state: entry.state,
                 serial: newest.serial,
                 read_at,
+                polled_at,
+                silent_since: entry.polled_at.filter(|_| entry.is_silent),
                 values: newest.numbers,
                 flags: newest.flags,
                 findings: entry.findings.clone(),

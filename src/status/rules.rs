@@ -96,7 +96,7 @@ pub fn of_bus(bus: &Bus, states: &[MeterState], last_hour: &BusSnapshot) -> Vec<
     [bus_damage(states), round_too_long(bus, last_hour)].into_iter().flatten().collect()
 }
 
-fn is_silent(state: &MeterState) -> bool {
+pub fn is_silent(state: &MeterState) -> bool {
     state.answered == Some(false) || state.is_offline
 }
 

@@ -6,7 +6,7 @@ use askama::Template;
 
 use super::{PageContext, PageResult, Pager, html};
 use crate::reading::{Column, Keyword};
-use crate::status::{FindingKind, MeterRow, Overview, SiteStatus, State};
+use crate::status::{FindingKind, MeterRow, Overview, Search, SiteStatus, State};
 
 #[derive(Template)]
 #[template(path = "overview.html", config = "src/web/askama.toml")]
@@ -22,10 +22,10 @@ struct Page<'a> {
 
 pub async fn page(status: &Arc<SiteStatus>, context: &PageContext) -> PageResult {
     let (overview, mut entries) = status.overview(|_| true).await;
-    let search = context.request.get("q");
+    let search = Search::new(context.request.get("q"));
     let only = FindingKind::from_word(context.request.get("finding"));
     entries.retain(|entry| {
-        only.is_none_or(|kind| entry.findings.iter().any(|finding| finding.kind == kind)) && entry.matches(search)
+        only.is_none_or(|kind| entry.findings.iter().any(|finding| finding.kind == kind)) && entry.matches(&search)
     });
     let pager = Pager::new(&context.request, entries.len());
     let rows = status.rows(&entries[pager.shown.clone()]).await;
