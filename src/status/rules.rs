@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Finding, FindingKind};
 use crate::document::parse::human;
 use crate::inventory::Bus;
+use crate::language::Language;
 use crate::line::dial_in::GatewayStatus;
 use crate::line::{Outcome, PortWarning};
 use crate::poll::{BusSnapshot, MeterState};
@@ -175,7 +176,7 @@ pub fn of_holds(holds: &[Hold], others: &[Finding]) -> Vec<Finding> {
     let mut findings: Vec<Finding> = Vec::new();
     for hold in holds.iter().rev() {
         if let Some(kind) = kind_of(hold).filter(|&kind| findings.iter().all(|finding| finding.kind != kind)) {
-            findings.push(kind.with(hold.evidence()));
+            findings.push(kind.with(hold.evidence(Language::English)));
         }
     }
     findings

@@ -3,6 +3,7 @@
 //! [`judge`] reads a point's whole [`History`] and finds its [`Hold`]s: stretches of days with a reason for doubt. A
 //! period's [`Verdict`] then follows from its sum and the holds that touch it, and from any [`Decision`] on it.
 
+mod advice;
 mod decisions;
 mod history;
 mod hold;

@@ -1,162 +1,241 @@
-//! A hold in words: what happened, with dates and numbers, and what to do.
+//! A hold in words: what happened, with dates and numbers.
 
 use super::hold::{DatedTotal, Witness};
 use super::{Hold, Reason};
-use crate::reading::Counter;
+use crate::language::Language;
+use crate::reading::{Counter, Keyword};
 
-const CHECK_METER: &str = "have the meter checked, and `substitute` an amount";
-const CHECK_READINGS: &str = "check the readings, and `void` a wrong one";
-const ASK_TENANT: &str = "ask the tenant and `accept` it, or have the meter checked";
+/// A counter's name within a sentence.
+pub fn counter_in_words(counter: Counter, language: Language) -> &'static str {
+    let chinese = match counter {
+        Counter::Heat => "热量",
+        Counter::Cooling => "冷量",
+        Counter::Electricity => "电量",
+        Counter::Volume => "水量",
+    };
+    language.of(counter.word(), chinese)
+}
 
 impl Hold {
-    pub fn note(&self) -> String {
-        format!("{}: {}", self.evidence(), self.advice())
+    /// What happened, and what to do.
+    pub fn note(&self, language: Language) -> String {
+        format!("{}{}{}", self.evidence(language), language.of(": ", "："), self.advice(language))
     }
 
     /// What happened.
-    pub fn evidence(&self) -> String {
+    pub fn evidence(&self, language: Language) -> String {
+        let t = language;
         let Self { days, counter, reason } = self;
-        let when = format!("from {} to {}", days.start, days.end);
+        let (start, end) = (days.start, days.end);
+        let when = t.of(format!("from {start} to {end}"), format!("{start} 至 {end}"));
         // A standstill may have begun and ended anywhere between two readings.
-        let within = format!("between {} and {}", days.start, days.end);
-        let unit = if *counter == Counter::Volume { "m3" } else { "kWh" };
+        let within = t.of(format!("between {start} and {end}"), format!("{start} 至 {end} 期间"));
+        let is_volume = *counter == Counter::Volume;
+        let counter = counter_in_words(*counter, t);
+        let unit = if is_volume { t.of("m3", "m³") } else { "kWh" };
         let amount = |amount: &f64| format!("{} {unit}", rounded(*amount));
         let total = |total: &f64| format!("{} {unit}", with_decimals(*total, 3));
-        let dated = |reading: &DatedTotal| format!("{} on {}", total(&reading.total), reading.day);
+        let dated = |reading: &DatedTotal| {
+            let (total, day) = (total(&reading.total), reading.day);
+            t.of(format!("{total} on {day}"), format!("{day} 的 {total}"))
+        };
         match reason {
             Reason::Leap { amount: step, busiest } => {
-                format!("{when} the {counter} rose by {}, where a busy day has about {}", amount(step), amount(busiest))
-            }
-            Reason::ExtraDigit { before, after } => {
-                format!(
-                    "the {counter} went from {} to {}, as if a digit too many had been typed",
-                    dated(before),
-                    dated(after)
+                let [step, busiest] = [step, busiest].map(amount);
+                t.of(
+                    format!("{when} the {counter} rose by {step}, where a busy day has about {busiest}"),
+                    format!("{when}，{counter}增加了 {step}，而平时用量大的一天也只有约 {busiest}"),
                 )
             }
-            Reason::Fall { before, after } => format!("the {counter} fell from {} to {}", dated(before), dated(after)),
-            Reason::LeftOut { reading } => {
-                format!("the {counter} reading of {} contradicts those around it, and was left out", dated(reading))
+            Reason::ExtraDigit { before, after } => {
+                let [before, after] = [before, after].map(dated);
+                t.of(
+                    format!("the {counter} went from {before} to {after}, as if a digit too many had been typed"),
+                    format!("{counter}读数从 {before} 变为 {after}，疑似录入时多输了一位"),
+                )
             }
-            Reason::Excursion { left, shown, resumed } => format!(
-                "{when} the {counter} went from {} to {}, and then back to {}",
-                total(left),
-                total(shown),
-                total(resumed)
-            ),
-            Reason::Rescaled { before, after } => format!(
-                "the {counter} changed its scale between {} and {}, so the readings {when} may have the wrong one",
-                dated(before),
-                dated(after)
-            ),
-            Reason::OtherHours { before, after } => format!(
-                "{when} the operating hours went from {} to {}, as if another device had answered",
-                with_decimals(*before, 0),
-                with_decimals(*after, 0)
-            ),
-            Reason::Conflict { kept, dropped } => format!(
-                "the {counter} readings of {} and {} contradict each other, and either may be the wrong one",
-                dated(kept),
-                dated(dropped)
-            ),
+            Reason::Fall { before, after } => {
+                let [before, after] = [before, after].map(dated);
+                t.of(
+                    format!("the {counter} fell from {before} to {after}"),
+                    format!("{counter}读数从 {before} 回退到 {after}"),
+                )
+            }
+            Reason::LeftOut { reading } => {
+                let reading = dated(reading);
+                t.of(
+                    format!("the {counter} reading of {reading} contradicts those around it, and was left out"),
+                    format!("{counter}读数（{reading}）与前后读数矛盾，未予采用"),
+                )
+            }
+            Reason::Excursion { left, shown, resumed } => {
+                let [left, shown, resumed] = [left, shown, resumed].map(total);
+                t.of(
+                    format!("{when} the {counter} went from {left} to {shown}, and then back to {resumed}"),
+                    format!("{when}，{counter}读数从 {left} 跳到 {shown}，随后又回到 {resumed}"),
+                )
+            }
+            Reason::Rescaled { before, after } => {
+                let [before, after] = [before, after].map(dated);
+                t.of(
+                    format!(
+                        "the {counter} changed its scale between {before} and {after}, so the readings {when} may \
+                         have the wrong one"
+                    ),
+                    format!("{counter}读数的倍率在 {before} 与 {after} 之间变了，{when} 的读数可能倍率有误"),
+                )
+            }
+            Reason::OtherHours { before, after } => {
+                let [before, after] = [before, after].map(|hours| with_decimals(*hours, 0));
+                t.of(
+                    format!(
+                        "{when} the operating hours went from {before} to {after}, as if another device had answered"
+                    ),
+                    format!("{when}，工作时间从 {before} 小时变为 {after} 小时，疑似抄到了另一块表"),
+                )
+            }
+            Reason::Conflict { kept, dropped } => {
+                let [kept, dropped] = [kept, dropped].map(dated);
+                t.of(
+                    format!(
+                        "the {counter} readings of {kept} and {dropped} contradict each other, and either may be the \
+                         wrong one"
+                    ),
+                    format!("两条{counter}读数（{kept} 和 {dropped}）相互矛盾，无法判断哪条有误"),
+                )
+            }
             Reason::FlowWithoutEnergy { volume } => {
-                format!("{within}, {} m3 flowed with no {counter} counted", rounded(*volume))
+                let volume = rounded(*volume);
+                t.of(
+                    format!("{within}, {volume} m3 flowed with no {counter} counted"),
+                    format!("{within}流过 {volume} m³ 水，却没有计{counter}"),
+                )
             }
             Reason::EnergyWithoutFlow { amount: counted, volume } => {
-                format!("{when} the meter counted {}, more than its {} m3 can carry", amount(counted), rounded(*volume))
+                let counted = amount(counted);
+                let volume = rounded(*volume);
+                t.of(
+                    format!("{when} the meter counted {counted}, more than its {volume} m3 can carry"),
+                    format!("{when}，表计了 {counted}，超出 {volume} m³ 水所能携带的能量"),
+                )
             }
-            Reason::Frozen { shown_pace } => format!(
-                "{within} the {counter} stood still while the meter showed {} {}",
-                rounded(shown_pace / 24.0),
-                if *counter == Counter::Volume { "m3/h" } else { "kW" }
-            ),
+            Reason::Frozen { shown_pace } => {
+                let pace =
+                    format!("{} {}", rounded(shown_pace / 24.0), if is_volume { t.of("m3/h", "m³/h") } else { "kW" });
+                t.of(
+                    format!("{within} the {counter} stood still while the meter showed {pace}"),
+                    format!("{within}{counter}不走字，而表上的瞬时值为 {pace}"),
+                )
+            }
             Reason::Mismatch { counted, expected, witness } => {
-                let witness = match (witness, counter) {
-                    (Witness::Temperatures, _) => "volume and temperatures give",
-                    (Witness::ShownPace, Counter::Volume) => "flow gives",
-                    (Witness::ShownPace, _) => "power gives",
+                let [counted, expected] = [counted, expected].map(amount);
+                let witness = match witness {
+                    Witness::Temperatures => t.of("volume and temperatures give", "水量和温差"),
+                    Witness::ShownPace if is_volume => t.of("flow gives", "瞬时流量"),
+                    Witness::ShownPace => t.of("power gives", "功率"),
                 };
-                format!("{when} the meter counted {}, but its {witness} about {}", amount(counted), amount(expected))
+                t.of(
+                    format!("{when} the meter counted {counted}, but its {witness} about {expected}"),
+                    format!("{when}，表计了 {counted}，但按{witness}推算应约为 {expected}"),
+                )
             }
-            Reason::Foreign { serial, owner: Some(owner) } => {
-                format!("{when} the readings are of the device {serial}, which belongs to {owner}")
-            }
-            Reason::Foreign { serial, owner: None } => {
-                format!("{when} the device {serial} answered in the place of the point's own")
-            }
-            Reason::Traded { old, new, with, on } => format!(
-                "on {on} the point traded its device {old} for {new} with {with}, so the two were crossed before that \
-                 day or have been since"
+            Reason::Foreign { serial, owner: Some(owner) } => t.of(
+                format!("{when} the readings are of the device {serial}, which belongs to {owner}"),
+                format!("{when} 的读数来自表号 {serial}，该表属于 {owner}"),
             ),
-            Reason::Swapped { with, on } => format!(
-                "on {on} the point and {with} each went on from the other's total, so the readings {when} may be crossed"
+            Reason::Foreign { serial, owner: None } => t.of(
+                format!("{when} the device {serial} answered in the place of the point's own"),
+                format!("{when}，抄到的是表号 {serial}，不是本计量点的表"),
             ),
-            Reason::Shared { serial, with } => format!("{when} the device {serial} was read for {with} as well"),
+            Reason::Traded { old, new, with, on } => t.of(
+                format!(
+                    "on {on} the point traded its device {old} for {new} with {with}, so the two were crossed \
+                     before that day or have been since"
+                ),
+                format!("{on} 本计量点与 {with} 的表号互换（{old} 变为 {new}），此前或此后两者串表"),
+            ),
+            Reason::Swapped { with, on } => t.of(
+                format!(
+                    "on {on} the point and {with} each went on from the other's total, so the readings {when} may \
+                     be crossed"
+                ),
+                format!("{on} 本计量点与 {with} 各自接着对方的读数走字，{when} 的读数可能串表"),
+            ),
+            Reason::Shared { serial, with } => t.of(
+                format!("{when} the device {serial} was read for {with} as well"),
+                format!("{when}，表号 {serial} 的读数同时记到了 {with} 名下"),
+            ),
             Reason::HoursLost { hours } => {
-                format!("{when} the meter did not run for {} hours, by its operating hours", with_decimals(*hours, 0))
+                let hours = with_decimals(*hours, 0);
+                t.of(
+                    format!("{when} the meter did not run for {hours} hours, by its operating hours"),
+                    format!("{when}，按表内工作时间推算，该表有 {hours} 小时没有工作"),
+                )
             }
-            Reason::ExchangeGap { hours } => format!(
-                "{when} nobody measured the {} days between the old device's last reading and the new one's first",
-                with_decimals(hours / 24.0, 1)
-            ),
-            Reason::DeadBeforeExchange { used, expected } => format!(
-                "{when}, before its exchange, the old device counted {} where about {} were to be expected",
-                amount(used),
-                amount(expected)
-            ),
-            Reason::LateStart => {
-                format!("the point was read from {} on, but its {counter} only from {}", days.start, days.end)
+            Reason::ExchangeGap { hours } => {
+                let days = with_decimals(hours / 24.0, 1);
+                t.of(
+                    format!(
+                        "{when} nobody measured the {days} days between the old device's last reading and the new \
+                         one's first"
+                    ),
+                    format!("{when}，旧表止码与新表起码之间有 {days} 天没有计量"),
+                )
             }
-            Reason::NoUse { days } => format!("{within} no {counter} was counted for {} days", with_decimals(*days, 0)),
-            Reason::Standstill => format!("{when} no {counter} was counted"),
+            Reason::DeadBeforeExchange { used, expected } => {
+                let [used, expected] = [used, expected].map(amount);
+                t.of(
+                    format!(
+                        "{when}, before its exchange, the old device counted {used} where about {expected} were to be \
+                         expected"
+                    ),
+                    format!("{when}，旧表在更换前只计了 {used}，正常应约为 {expected}"),
+                )
+            }
+            Reason::LateStart => t.of(
+                format!("the point was read from {start} on, but its {counter} only from {end}"),
+                format!("本计量点自 {start} 起抄表，但 {end} 起才有{counter}读数"),
+            ),
+            Reason::NoUse { days } => {
+                let days = with_decimals(*days, 0);
+                t.of(
+                    format!("{within} no {counter} was counted for {days} days"),
+                    format!("{within}，{counter}连续 {days} 天没有走字"),
+                )
+            }
+            Reason::Standstill => {
+                t.of(format!("{when} no {counter} was counted"), format!("{when}，{counter}没有走字"))
+            }
             Reason::LowUse { used, expected } | Reason::HighUse { used, expected } => {
-                format!("{when} it used {}, where about {} would be usual", amount(used), amount(expected))
+                let [used, expected] = [used, expected].map(amount);
+                t.of(
+                    format!("{when} it used {used}, where about {expected} would be usual"),
+                    format!("{when} 的用量为 {used}，通常应约为 {expected}"),
+                )
             }
-            Reason::LowWhileSilent { used, expected } => format!(
-                "{when} the meter was not read and counted {}, where the days around suggest {}",
-                amount(used),
-                amount(expected)
-            ),
+            Reason::LowWhileSilent { used, expected } => {
+                let [used, expected] = [used, expected].map(amount);
+                t.of(
+                    format!(
+                        "{when} the meter was not read and counted {used}, where the days around suggest {expected}"
+                    ),
+                    format!("{when} 没有抄到表，其间只计了 {used}，按前后几天推算应约为 {expected}"),
+                )
+            }
             Reason::Leak { least_flow_m3h } => {
-                format!("{when} at least {} m3/h flowed at each day's first reading", rounded(*least_flow_m3h))
+                let flow = rounded(*least_flow_m3h);
+                t.of(
+                    format!("{when} at least {flow} m3/h flowed at each day's first reading"),
+                    format!("{when}，每天首次抄表时都有至少 {flow} m³/h 的流量"),
+                )
             }
             Reason::OddSpread { kwh_per_m3, usual } => {
-                format!("{when} each m3 gave {} kWh, where {} kWh is usual", rounded(*kwh_per_m3), rounded(*usual))
+                let [given, usual] = [kwh_per_m3, usual].map(|kwh| rounded(*kwh));
+                t.of(
+                    format!("{when} each m3 gave {given} kWh, where {usual} kWh is usual"),
+                    format!("{when}，每立方米水计 {given} kWh，通常为 {usual} kWh"),
+                )
             }
-        }
-    }
-
-    fn advice(&self) -> &'static str {
-        match self.reason {
-            Reason::Leap { .. } | Reason::ExtraDigit { .. } | Reason::Conflict { .. } => CHECK_READINGS,
-            Reason::Fall { .. } => "`void` a wrong reading, or find out whether the meter was exchanged or rolled over",
-            Reason::LeftOut { .. } => "`void` it, and `import` the right one",
-            Reason::Excursion { .. } => "`void` the readings in between",
-            Reason::Rescaled { .. } => {
-                "compare with the display, then `redecode` the wrong readings, or `void` them and `import` them anew"
-            }
-            Reason::OtherHours { .. } => "if it was exchanged, `import` the fitter's slip with both serials",
-            Reason::FlowWithoutEnergy { .. } | Reason::Frozen { .. } | Reason::HoursLost { .. } => CHECK_METER,
-            Reason::Mismatch { .. } | Reason::EnergyWithoutFlow { .. } => {
-                "compare with the display, and have the meter and its sensors checked"
-            }
-            Reason::Foreign { .. } | Reason::Traded { .. } | Reason::Swapped { .. } => {
-                "compare the meters on site, then give the readings to their own point with `meterd move`, and --swap if \
-                 each has the other's"
-            }
-            Reason::Shared { .. } => {
-                "compare the meters on site, then `void` the readings of the wrong point, or `rename` it if both are one"
-            }
-            Reason::ExchangeGap { .. } => "`import` the fitter's slip, or `substitute` an amount",
-            Reason::DeadBeforeExchange { .. } => "`substitute` an amount",
-            Reason::LateStart => "`import` the missing reading, or `substitute` an amount",
-            Reason::NoUse { .. } | Reason::Standstill => {
-                "if somebody lives there, have the meter checked; else `accept` it"
-            }
-            Reason::LowUse { .. } | Reason::HighUse { .. } => ASK_TENANT,
-            Reason::LowWhileSilent { .. } => "find out whether the meter had power",
-            Reason::Leak { .. } => "look for a leak",
-            Reason::OddSpread { .. } => "have the temperature sensors and the valves checked",
         }
     }
 }

@@ -8,6 +8,7 @@ use super::abridged::Abridged;
 use super::row::Row;
 use super::{Period, days};
 use crate::consumption::{Mark, PeriodDays, Sum};
+use crate::language::Language;
 use crate::store::{self, Point, PointId, ReportQueries, Site, Standing};
 use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict};
 
@@ -80,7 +81,7 @@ impl Findings {
                 });
                 let holds: Abridged<&Hold> = holds.into_iter().collect();
                 notes.extend(holds.note("reasons for doubt"));
-                notes.extend(holds.listed.into_iter().map(Hold::note));
+                notes.extend(holds.listed.into_iter().map(|hold| hold.note(Language::English)));
                 judgement.verdict(days, &row.sum)
             }
             None if self.is_unjudged => {

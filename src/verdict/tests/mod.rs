@@ -15,6 +15,7 @@ use super::{History, Judgement, Neighbours, Observation, Relative, judge};
 use crate::consumption::pace::DAY_MS;
 use crate::consumption::{self, DeviceCounters, Sample, Window};
 use crate::inventory::Limits;
+use crate::language::Language;
 use crate::reading::{Basis, Counter, Decimal, Medium, Scale, Source, Total, counter_of};
 
 /// Day 0. January is the days up to 31, February up to 59, and March up to 90.
@@ -164,7 +165,7 @@ impl Point {
     }
 
     fn notes(&self) -> Vec<String> {
-        self.judged(&Neighbours::default(), &[]).holds.iter().map(|hold| hold.note()).collect()
+        self.judged(&Neighbours::default(), &[]).holds.iter().map(|hold| hold.note(Language::English)).collect()
     }
 }
 
