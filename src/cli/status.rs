@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::io::{self, Write};
 
+use jiff::tz::TimeZone;
 use serde_json::json;
 
 use super::table::{self, row};
@@ -102,13 +103,18 @@ fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
 fn write_meters(out: &mut impl Write, overview: &Overview, meters: &[MeterRow]) -> io::Result<()> {
     let columns = MeterRow::columns(meters);
     let names = columns.iter().map(ToString::to_string).collect();
-    let mut rows = vec![[row!["meter", "bus", "state", "age"], names, row!["flags", "findings"]].concat()];
+    let zone = TimeZone::get(&overview.timezone).unwrap_or(TimeZone::system());
+    let age = |at| ENGLISH.roughly(overview.at.duration_since(at).as_secs().max(0).unsigned_abs());
+    let mut rows = vec![[row!["meter", "bus", "state", "age"], names, row!["flags", "findings", "note"]].concat()];
     rows.extend(meters.iter().map(|meter| {
-        let age =
-            meter.read_at.map(|at| ENGLISH.roughly(overview.at.duration_since(at).as_secs().max(0).unsigned_abs()));
+        let silence = meter
+            .silent_since
+            .map(|at| format!("silent since {} ({})", zone.to_datetime(at).strftime("%Y-%m-%d %H:%M"), age(at)));
+        let import = meter.imported_at().map(|_| "last reading imported".to_owned());
+        let note = silence.into_iter().chain(import).collect::<Vec<_>>().join("; ");
         let values = columns.iter().map(|column| meter.values.get(column).map(ToString::to_string).unwrap_or_default());
-        let head = row![meter.meter, meter.bus, meter.state, age.unwrap_or_default()];
-        [head, values.collect(), row![meter.flags, kinds(&meter.findings)]].concat()
+        let head = row![meter.meter, meter.bus, meter.state, meter.read_at.map(age).unwrap_or_default()];
+        [head, values.collect(), row![meter.flags, kinds(&meter.findings), note]].concat()
     }));
     table::write_aligned(out, &rows, &[vec![false; 3], vec![true; 1 + columns.len()]].concat())
 }

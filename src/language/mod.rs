@@ -1,6 +1,9 @@
 //! English and Simplified Chinese. The two wordings of a text stand side by side, so neither can be missing.
 
+mod bilingual;
+
 use crate::reading::{Column, Keyword};
+pub use bilingual::Bilingual;
 
 keywords! {
     #[derive(Default)]

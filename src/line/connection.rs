@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout};
 use tracing::Span;
 
 use super::dial_in::Gateway;
-use super::{Observer, Opener, Port, PortKind, PortWarning, Received, Settings};
+use super::{Observer, Opener, Port, PortFault, PortKind, PortWarning, Received, Settings};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(5);
@@ -138,7 +138,7 @@ impl Connection {
             }
             Err(error) => {
                 self.is_unproven = false;
-                Err(self.fail(format!("cannot open it: {error}")))
+                Err(self.fail("cannot open it", &error))
             }
         }
     }
@@ -147,7 +147,7 @@ impl Connection {
         self.close();
         self.fault = self.opener.as_dial_in().filter(|_| is_away).map(|opener| opener.absence().to_string());
         if is_away && !std::mem::replace(&mut self.is_known_to_be_away, true) {
-            self.report(self.fault.clone());
+            self.report(self.fault.clone().map(|text| PortFault { text, kind: io::ErrorKind::NotConnected }));
         }
     }
 
@@ -221,28 +221,33 @@ impl Connection {
             return Closed;
         }
         self.is_unproven = true;
-        self.fail(format!("it fails as soon as it is opened: {error}"))
+        self.fail("it fails as soon as it is opened", error)
     }
 
-    fn fail(&mut self, fault: String) -> Closed {
+    fn fail(&mut self, what: &str, error: &io::Error) -> Closed {
+        let text = format!("{what}: {error}");
         self.back_off = (self.back_off * 2).clamp(FIRST_BACK_OFF, LONGEST_BACK_OFF);
         self.reopen_at = Instant::now() + self.back_off;
-        if self.fault.as_ref() != Some(&fault) {
-            self.report(Some(fault));
+        if self.fault.as_ref() != Some(&text) {
+            self.report(Some(PortFault { text, kind: error.kind() }));
         }
         Closed
     }
 
-    fn report(&mut self, fault: Option<String>) {
+    fn report(&mut self, fault: Option<PortFault>) {
         self.span.in_scope(|| match &fault {
             None => tracing::info!("port is open"),
-            Some(fault) => tracing::warn!("port is down: {fault}"),
+            Some(fault) => tracing::warn!("port is down: {}", fault.text),
         });
-        self.observer.port_state(fault.as_deref());
-        self.fault = fault;
+        self.observer.port_state(fault.as_ref());
+        self.fault = fault.map(|fault| fault.text);
     }
 }
 
 async fn configure(port: &mut dyn Port, settings: Settings) -> io::Result<Settings> {
-    port.configure(settings).await.map_err(|error| io::Error::other(format!("it does not take {settings}: {error}")))
+    let not_taken = |error: io::Error| {
+        let kind = if error.kind() == io::ErrorKind::InvalidInput { io::ErrorKind::Unsupported } else { error.kind() };
+        io::Error::new(kind, format!("it does not take {settings}: {error}"))
+    };
+    port.configure(settings).await.map_err(not_taken)
 }

@@ -44,7 +44,10 @@ async fn connect(address: &str) -> io::Result<TcpStream> {
     // Looking a name up takes descriptors too, and without them the name would seem to be unknown.
     descriptors::check_spare()?;
     let mut failure = io::ErrorKind::NotFound.into();
-    for resolved in lookup_host(address).await.map_err(with_advice)? {
+    let unknown_host = |error: io::Error| {
+        descriptors::shortage(&error).unwrap_or_else(|| with_advice(io::Error::new(io::ErrorKind::NotFound, error)))
+    };
+    for resolved in lookup_host(address).await.map_err(unknown_host)? {
         // Other buses may have connected during the look-up.
         descriptors::check_spare()?;
         match TcpStream::connect(resolved).await {
@@ -56,8 +59,9 @@ async fn connect(address: &str) -> io::Result<TcpStream> {
 }
 
 fn with_advice(error: io::Error) -> io::Error {
-    descriptors::shortage(&error)
-        .unwrap_or_else(|| io::Error::other(format!("{error}; check the gateway's power, address and port")))
+    descriptors::shortage(&error).unwrap_or_else(|| {
+        io::Error::new(error.kind(), format!("{error}; check the gateway's power, address and port"))
+    })
 }
 
 struct GatewayPort {

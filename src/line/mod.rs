@@ -35,7 +35,7 @@ use inserts::Inserts;
 pub use inserts::SHORTEST_DISTINCT;
 pub use matcher::{Echo, Matcher, Outcome, Verdict, find_reply};
 pub use pass_through::{PassEnd, PassThrough, Tool};
-pub use port::{LocalFuture, Opener, Port, PortKind, PortWarning};
+pub use port::{LocalFuture, Opener, Port, PortFault, PortKind, PortWarning};
 pub use received::Received;
 pub use serial::Rs485;
 pub use settings::{Parity, Settings};
@@ -63,9 +63,11 @@ keywords! {
 /// Receives what happens on a line, for health and metrics.
 pub trait Observer {
     /// The port came up, or went down with this fault.
-    fn port_state(&self, _fault: Option<&str>) {}
+    fn port_state(&self, _fault: Option<&PortFault>) {}
     fn port_warnings(&self, _warnings: &[PortWarning]) {}
     fn traffic(&self, _kind: Traffic, _bytes: &[u8]) {}
+    /// How a request that was sent, and that asks for a reply, has ended.
+    fn exchanged(&self, _outcome: Outcome) {}
     fn noise(&self, _bytes: usize) {}
     /// So many bytes came with a parity or framing error.
     fn flagged(&self, _bytes: usize) {}
@@ -255,6 +257,9 @@ impl Line {
             Ok(sent_by) => self.receive(request, matcher, sent_by).await,
             Err(Closed) => Err(Outcome::PortError),
         };
+        if sent.is_ok() && !request.timeout.is_zero() {
+            self.observer.exchanged(result.as_ref().err().copied().unwrap_or(Outcome::Ok));
+        }
         if let Some(inserts) = self.inserts.as_mut().filter(|_| result.is_err()) {
             inserts.note_unanswered(Instant::now());
         }

@@ -82,6 +82,15 @@ impl PortKind {
     }
 }
 
+/// Why a port is down.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PortFault {
+    /// As the log has it.
+    pub text: String,
+    /// That of the error behind it, by which it is put into other languages.
+    pub kind: io::ErrorKind,
+}
+
 /// Something that may keep meters from being read, though the port is open. Polling goes on, since it may not.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum PortWarning {
@@ -132,5 +141,5 @@ impl fmt::Display for PortWarning {
 
 /// The error for a read that returns no bytes, as every read does once the peer has gone.
 pub fn other_end_has_gone() -> io::Error {
-    io::Error::other("the other end has gone")
+    io::Error::new(io::ErrorKind::UnexpectedEof, "the other end has gone")
 }

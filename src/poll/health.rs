@@ -1,6 +1,6 @@
 //! What is known of each bus and meter now. The poll tasks write it; scrapes read it, and never touch a bus.
 
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -12,20 +12,20 @@ use tokio::time::Instant;
 use super::arbiter::JobStarter;
 use super::baseline::Baseline;
 use super::billed_from::BilledFrom;
+use super::failure::Failure;
+use super::frames::RecentFrames;
 use super::loan::LoanState;
 use super::meter_series;
 use super::metrics::{BusMetrics, Families};
+use super::recent::RecentAttempts;
 use super::route::Route;
 use super::snapshot::BusSnapshot;
 use super::throttle::Throttle;
 use crate::inventory::{Bus, Meter};
 use crate::line::dial_in::Gateway;
-use crate::line::{Observer, Outcome, PortWarning, Traffic};
+use crate::line::{Observer, Outcome, PortFault, PortWarning, Traffic};
 use crate::protocol::Fingerprint;
 use crate::util::{lock, register};
-
-const RECENT_FRAMES: usize = 40;
-const RECENT_FRAME_BYTES: usize = 300;
 
 /// A meter's state, which outlives its poll task: the store loads it at start-up, and a restarted bus takes it over.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -48,6 +48,8 @@ pub struct MeterState {
     pub answered: Option<bool>,
     /// Why its last poll gave no reading.
     pub trouble: Option<String>,
+    /// The kind of that trouble.
+    pub failure: Option<Failure>,
     /// How far its clock was ahead of the site's at its last reading.
     pub clock_drift: Option<SignedDuration>,
     /// When its clock was last set, or that was tried.
@@ -84,6 +86,7 @@ impl MeterState {
             self.is_unconfirmed = true;
             self.answered = None;
             self.trouble = None;
+            self.failure = None;
             self.clock_drift = None;
             self.recent = RecentAttempts::default();
         }
@@ -92,30 +95,6 @@ impl MeterState {
     /// Whether it answered its last poll, even if that was before a restart.
     pub fn was_answering(&self) -> bool {
         self.answered.unwrap_or(self.last_read_at.is_some() && !self.is_offline && !self.is_unconfirmed)
-    }
-}
-
-/// Which of a meter's last 16 attempts brought a damaged reply, a bit for each. Retries hide them from its polls.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct RecentAttempts {
-    made: u16,
-    damaged: u16,
-}
-
-impl RecentAttempts {
-    pub fn note(&mut self, attempts: &[Outcome]) {
-        for outcome in attempts {
-            self.made = self.made << 1 | 1;
-            self.damaged = self.damaged << 1 | u16::from(outcome.is_damage());
-        }
-    }
-
-    pub fn count(self) -> u32 {
-        self.made.count_ones()
-    }
-
-    pub fn damaged(self) -> u32 {
-        self.damaged.count_ones()
     }
 }
 
@@ -128,10 +107,9 @@ pub struct BusHealth {
     /// In the order of the bus's meters.
     pub meters: Mutex<Vec<MeterState>>,
     /// Why the port is down.
-    pub port_fault: Mutex<Option<String>>,
+    pub port_fault: Mutex<Option<PortFault>>,
     pub port_warnings: Mutex<Vec<PortWarning>>,
-    /// The latest traffic, oldest first.
-    pub recent_traffic: Mutex<VecDeque<(Timestamp, Traffic, Vec<u8>)>>,
+    pub recent_frames: Mutex<RecentFrames>,
     pub loan: LoanState,
     pub being_polled: Mutex<Option<usize>>,
     /// Set if the bus's gateway dials in.
@@ -184,9 +162,9 @@ fn longest_without_progress(bus: &Bus) -> Duration {
 }
 
 impl Observer for Arc<BusHealth> {
-    fn port_state(&self, fault: Option<&str>) {
+    fn port_state(&self, fault: Option<&PortFault>) {
         self.metrics.set_port_up(fault.is_none());
-        *lock(&self.port_fault) = fault.map(str::to_owned);
+        *lock(&self.port_fault) = fault.cloned();
     }
 
     fn port_warnings(&self, warnings: &[PortWarning]) {
@@ -194,11 +172,13 @@ impl Observer for Arc<BusHealth> {
     }
 
     fn traffic(&self, kind: Traffic, bytes: &[u8]) {
-        let mut recent = lock(&self.recent_traffic);
-        if recent.len() == RECENT_FRAMES {
-            recent.pop_front();
-        }
-        recent.push_back((Timestamp::now(), kind, bytes.iter().take(RECENT_FRAME_BYTES).copied().collect()));
+        let being_polled = *lock(&self.being_polled);
+        lock(&self.recent_frames).push(kind, bytes, being_polled);
+    }
+
+    fn exchanged(&self, outcome: Outcome) {
+        let outcome = if outcome == Outcome::Ok { Ok(()) } else { Err(Failure::Unanswered(outcome)) };
+        lock(&self.recent_frames).set_outcome(outcome);
     }
 
     fn noise(&self, bytes: usize) {
@@ -256,7 +236,7 @@ impl Health {
             port_fault: Mutex::default(),
             port_warnings: Mutex::default(),
             loan: LoanState::default(),
-            recent_traffic: Mutex::new(VecDeque::with_capacity(RECENT_FRAMES)),
+            recent_frames: Mutex::default(),
             being_polled: Mutex::default(),
             last_progress: Mutex::new(Instant::now()),
             job_sender: Mutex::default(),

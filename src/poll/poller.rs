@@ -24,7 +24,7 @@ use super::recheck::Recheck;
 use super::record::FinishedPoll;
 use super::schedule::{NextAction, Now, PollOutcome, Schedule};
 use super::silence::{Hearing, Reopening, SilenceWatch, SilentPoll};
-use super::{Clock, Sink};
+use super::{Clock, Failure, Sink};
 use crate::inventory::{Bus, Meter};
 use crate::line::{Heard, Line, Opener, Outcome};
 use crate::protocol::{Driver, PollError};
@@ -257,6 +257,11 @@ impl Poller {
             Some(PollError::Undecodable { error, .. }) => Some(error.reason),
             _ => None,
         };
+        // The line knows only that a whole frame came, and not that it gave no reading.
+        if let Some(failure @ (Failure::Refused | Failure::Undecodable(_))) = attempts.failure.as_ref().map(Failure::of)
+        {
+            lock(&self.health.recent_frames).set_outcome(Err(failure));
+        }
         // The silence that follows a lost reply is charged to the meter that lost it.
         let held = (ended.monotonic - began.monotonic).saturating_sub(owed_before);
         let cost = held / outcomes.len().max(1) as u32 + line.pending_silence();

@@ -2,13 +2,13 @@
 
 use jiff::Timestamp;
 
-use super::Sink;
 use super::attempts::Attempts;
 use super::billed_from::BilledFrom;
 use super::damage;
 use super::health::MeterState;
 use super::reply::Reply;
 use super::throttle::Notice;
+use super::{Failure, Sink};
 use crate::inventory::Meter;
 use crate::protocol::{Fingerprint, PollError, failed_reply};
 use crate::reading::{Event, Reading, Source, event_kind};
@@ -25,6 +25,7 @@ impl FinishedPoll<'_> {
     pub fn record(&self, attempts: Attempts, state: &mut MeterState) {
         let answered = !matches!(attempts.error(), Some(PollError::Unanswered(_)));
         let trouble = attempts.error().map(PollError::to_string);
+        state.failure = attempts.error().map(Failure::of);
         let why = trouble.as_deref().unwrap_or_default();
         if answered && state.is_offline {
             state.is_offline = false;

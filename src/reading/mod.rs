@@ -23,8 +23,8 @@ pub use decimal::dec;
 pub use flags::{Flags, flag};
 pub use keyword::Keyword;
 pub use metering::{
-    Basis, COLUMN_QUANTITIES, Chosen, Coverage, EXPORT, Metering, Records, Rule, Rules, Scope, Selector, counter_of,
-    lacks_total, no_total_advice, unbilled_subunits,
+    Basis, COLUMN_QUANTITIES, Chosen, Coverage, EXPORT, Metering, NoTotal, Records, Rule, Rules, Scope, Selector,
+    counter_of, lacks_total, no_total_advice, unbilled_subunits,
 };
 pub use unit::{Dimension, Unit};
 pub use value::{Datum, Function, Meaning, Value, dimension_of, qualifier, quantity};

@@ -27,6 +27,7 @@ keywords! {
         HostClockBehind = "host_clock_behind",
         BusDamage = "bus_damage",
         AddressDamage = "address_damage",
+        DamageUnclear = "damage_unclear",
         RoundTooLong = "round_too_long",
         MetersCrossed = "meters_crossed",
         CounterWrong = "counter_wrong",
@@ -81,6 +82,12 @@ pub struct Subject {
 impl Finding {
     pub fn evidence_in(&self, language: Language) -> &str {
         language.of(None, self.evidence_zh.as_deref()).unwrap_or(&self.evidence)
+    }
+
+    /// Adds what `word` gives in each language to the evidence.
+    pub(super) fn add_evidence(&mut self, word: impl Fn(Language) -> String) {
+        self.evidence_zh = Some(format!("{}；{}", self.evidence_in(Language::Chinese), word(Language::Chinese)));
+        self.evidence = format!("{}; {}", self.evidence, word(Language::English));
     }
 }
 
@@ -313,6 +320,17 @@ impl FindingKind {
                 [
                     "单个地址校验错误",
                     "可能有两块表使用同一地址：请断开该表，看是否仍有应答。否则请检查其端子和分支线缆。",
+                ],
+            ],
+            Self::DamageUnclear => [
+                [
+                    "Checksum errors of unclear cause",
+                    "There are too few to tell noise on the bus from a fault at one address. Further polls will show \
+                     which it is. The bus's page has each meter's errors.",
+                ],
+                [
+                    "校验错误，原因待定",
+                    "错误次数尚少，还无法区分是总线干扰还是单个地址的故障，继续抄表后即可判断。各表的错误次数见总线页面。",
                 ],
             ],
             Self::RoundTooLong => [

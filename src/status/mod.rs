@@ -1,8 +1,12 @@
 //! How a running site is doing, and what is wrong with it: what the pages and `meterd status` both show.
 
+mod bus;
 mod crossing;
+mod damage;
+mod evidence;
 mod findings;
 mod fleet;
+mod meter_rules;
 mod overview;
 mod rules;
 mod samples;

@@ -1,5 +1,6 @@
 //! The overview of the whole site. Readings are loaded a few meters at a time, and kept only for the rows shown.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
@@ -7,9 +8,9 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
 
-use super::{Finding, FindingGroup, FindingKind, Search, SiteStatus, crossing, rules};
+use super::bus::{self, JudgedBus, Place};
+use super::{Finding, FindingGroup, FindingKind, Search, SiteStatus, crossing, evidence, meter_rules, rules};
 use crate::inventory::Point;
 use crate::language::Language;
 use crate::line::dial_in::{GatewayStatus, Stranger};
@@ -20,6 +21,8 @@ use crate::util::lock;
 use crate::verdict::{Effect, Fault, Hold};
 
 const METERS_AT_A_TIME: usize = 250;
+/// Small buses share their queries.
+const BUSES_AT_A_TIME: usize = 10;
 /// A hold is a finding until so many days after its end.
 const RECENT_DAYS: i64 = 7;
 
@@ -41,6 +44,9 @@ keywords! {
 pub struct Overview {
     pub site: String,
     pub at: Timestamp,
+    /// The name of the site's time zone.
+    #[serde(default)]
+    pub timezone: String,
     pub findings: Vec<FindingGroup>,
     pub store: StoreRow,
     /// Those with findings first.
@@ -92,7 +98,7 @@ pub struct MeterRow {
     /// Of the latest reading that a poll gave.
     #[serde(default)]
     pub polled_at: Option<Timestamp>,
-    /// The same as `polled_at`, but only while the meter does not answer.
+    /// Set while it does not answer, if it ever has. A reading by hand does not change it.
     #[serde(default)]
     pub silent_since: Option<Timestamp>,
     pub values: BTreeMap<Column, Decimal>,
@@ -103,11 +109,10 @@ pub struct MeterRow {
 /// A point's state and findings, without its reading.
 pub struct MeterStatus {
     pub health: Arc<BusHealth>,
-    /// The device's place on its bus, and the point's among the device's.
-    index: (usize, usize),
+    place: Place,
     state: State,
-    is_silent: bool,
     polled_at: Option<Timestamp>,
+    silent_since: Option<Timestamp>,
     /// Of its latest reading, or else of its device.
     serial: Option<Box<str>>,
     pub findings: Vec<Finding>,
@@ -130,10 +135,12 @@ impl BusRow {
 }
 
 impl State {
-    fn of(state: &MeterState) -> Self {
+    /// `is_cut_off` says that no request can reach the meter's bus.
+    pub(super) fn of(state: &MeterState, is_cut_off: bool) -> Self {
         match state {
             MeterState { is_offline: true, .. } => Self::Offline,
             MeterState { trouble: Some(_), .. } => Self::Failing,
+            _ if is_cut_off => Self::Unreachable,
             MeterState { answered: None, .. } => Self::Waiting,
             _ => Self::Online,
         }
@@ -152,8 +159,13 @@ impl State {
 
 impl MeterStatus {
     pub fn point(&self) -> Point<'_> {
-        let meter = &self.health.bus.meters[self.index.0];
-        meter.points().nth(self.index.1).unwrap_or(meter.own_point())
+        let meter = &self.health.bus.meters[self.place.device];
+        meter.points().nth(self.place.point).unwrap_or(meter.own_point())
+    }
+
+    /// The place of its device on the bus.
+    pub fn device(&self) -> usize {
+        self.place.device
     }
 
     pub fn matches(&self, search: &Search) -> bool {
@@ -163,6 +175,11 @@ impl MeterStatus {
 }
 
 impl MeterRow {
+    /// When its latest reading was taken, if that is newer than any that a poll gave.
+    pub fn imported_at(&self) -> Option<Timestamp> {
+        self.read_at.filter(|_| self.read_at > self.polled_at)
+    }
+
     /// The columns worth a place in a table of these rows.
     pub fn columns(rows: &[Self]) -> Vec<Column> {
         let is_filled = |column: &Column| rows.iter().any(|row| row.values.contains_key(column));
@@ -171,10 +188,20 @@ impl MeterRow {
 }
 
 impl SiteStatus {
-    /// The overview, and the meters for which `is_wanted` holds, with problems first. Others' findings are omitted.
-    /// It may block.
+    /// The overview, and the meters for which `is_wanted` holds, with problems first. Other meters' findings are
+    /// omitted, and so are buses that have only other meters. It may block.
     pub async fn overview(&self, is_wanted: impl Fn(Point<'_>) -> bool) -> (Overview, Vec<MeterStatus>) {
-        let now = Instant::now();
+        let mut buses = self.health.buses();
+        buses.retain(|health| health.bus.meters.is_empty() || bus::points(health).any(|(_, point)| is_wanted(point)));
+        self.overview_of(&buses, is_wanted).await
+    }
+
+    /// The same for these buses alone.
+    pub async fn overview_of(
+        &self,
+        wanted_buses: &[Arc<BusHealth>],
+        is_wanted: impl Fn(Point<'_>) -> bool,
+    ) -> (Overview, Vec<MeterStatus>) {
         let mut of_site = rules::of_store(&self.store, &lock(&self.samples).backlogs());
         // The state of the buses is worth showing even when the database is what has failed.
         let mut queries = self.page_queries().await;
@@ -183,70 +210,28 @@ impl SiteStatus {
         let mut groups = Vec::new();
         let mut buses = Vec::new();
         let mut entries = Vec::new();
-        for health in self.health.buses() {
-            let bus = &health.bus;
-            let states = lock(&health.meters).clone();
-            let port_fault = lock(&health.port_fault).clone();
-            let (last_hour, span) = lock(&self.samples).since_oldest(&bus.name, &health.metrics.snapshot(), now);
-            let warnings = lock(&health.port_warnings).clone();
-            let holders = || bus.endpoint.other_holders();
-            let gateway = health.gateway.get().map(|gateway| gateway.status());
-            let mut findings = match &gateway {
-                Some(gateway) => rules::of_gateway(gateway, port_fault.as_deref()),
-                None => rules::of_port(bus, port_fault.as_deref(), &warnings, &states, holders),
-            };
-            if findings.is_empty() {
-                findings = rules::of_bus(bus, &states, &last_hour);
+        for some_buses in wanted_buses.chunks(BUSES_AT_A_TIME) {
+            let judged: Vec<_> = some_buses.iter().map(|health| JudgedBus::new(self, health, &of_site)).collect();
+            let mut wanted = Vec::new();
+            for bus in &judged {
+                FindingGroup::add_all(&mut groups, &bus.row.findings, Some(&bus.row.bus), None);
+                let points = bus::points(&bus.health).filter(|&(_, point)| is_wanted(point));
+                wanted.extend(points.map(|(place, point)| Wanted { bus, place, point }));
             }
-            FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), None);
-            let bus_and_site: Vec<FindingKind> = findings.iter().chain(&of_site).map(|finding| finding.kind).collect();
-            let points =
-                bus.meters.iter().enumerate().flat_map(|(device, meter)| {
-                    meter.points().enumerate().map(move |(nth, point)| ((device, nth), point))
-                });
-            let wanted: Vec<_> = points.clone().filter(|&(_, point)| is_wanted(point)).collect();
             for some in wanted.chunks(METERS_AT_A_TIME) {
-                let latest = latest(&mut queries, some.iter().map(|&(_, point)| point)).await;
-                for &(index, point) in some {
-                    let state = &states[index.0];
-                    let latest = latest.get(point.name);
-                    // What is wrong with a device is reported once, and not again for each of its channels.
-                    let mut findings =
-                        if point.is_channel() { Vec::new() } else { rules::of_meter(state, latest, &bus_and_site) };
-                    findings.extend(no_total(&mut queries, point, latest).await);
-                    let holds = holds.get(point.name).map_or(&[][..], Vec::as_slice);
-                    findings.extend(rules::of_holds(holds, &findings));
-                    add_move_commands(&mut findings, &mut queries, point.name, holds, &self.site.zone).await;
-                    findings.sort_by_key(|finding| finding.kind);
-                    FindingGroup::add_all(&mut groups, &findings, Some(&bus.name), Some(point.name));
-                    let serial = latest.and_then(|latest| latest.newest.serial.as_deref()).or(state.serial.as_deref());
-                    entries.push(MeterStatus {
-                        health: health.clone(),
-                        index,
-                        state: State::of(state),
-                        is_silent: rules::is_silent(state),
-                        polled_at: state.last_read_at,
-                        serial: serial.map(Box::from),
-                        findings,
-                    });
+                let latest = latest(&mut queries, some.iter().map(|each| each.point)).await;
+                for each in some {
+                    let name = each.point.name;
+                    let holds = holds.get(name).map_or(&[][..], Vec::as_slice);
+                    let entry = each.judge(&mut queries, latest.get(name), holds, &self.site.zone).await;
+                    FindingGroup::add_all(&mut groups, &entry.findings, Some(&each.bus.row.bus), Some(name));
+                    entries.push(entry);
                 }
             }
-            buses.push(BusRow {
-                bus: bus.name.clone(),
-                port: bus.endpoint.to_string(),
-                is_up: last_hour.is_up,
-                meters: points.clone().count(),
-                online: points.filter(|&((device, _), _)| State::of(&states[device]) == State::Online).count(),
-                load: (last_hour.busy.as_secs_f64() / span.as_secs_f64().max(1.0)).min(1.0),
-                error_rate: last_hour.error_rate(),
-                last_round_s: last_hour.last_round.map(|took| took.as_secs_f64()),
-                findings,
-                lent_until: health.loan.in_use_until().map(|until| until.strftime("%H:%M:%S").to_string()),
-                gateway,
-            });
+            buses.extend(judged.into_iter().map(|bus| bus.row));
         }
         if let Err(error) = queries {
-            of_site.push(FindingKind::DatabaseFault.with(error.to_string()));
+            of_site.push(FindingKind::DatabaseFault.worded(|t| error.in_language(t)));
         }
         FindingGroup::add_all(&mut groups, &of_site, None, None);
         let rank = |findings: &[Finding]| findings.first().map_or(usize::MAX, |finding| finding.kind as usize);
@@ -260,7 +245,8 @@ impl SiteStatus {
         };
         let strangers = self.dial_in.strangers();
         let at = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).unwrap_or_default();
-        (Overview { site: self.site.name.clone(), at, findings: groups, store, buses, strangers }, entries)
+        let timezone = self.site.zone_name().into();
+        (Overview { site: self.site.name.clone(), at, timezone, findings: groups, store, buses, strangers }, entries)
     }
 
     /// The table rows of these meters, with their latest readings.
@@ -280,13 +266,60 @@ impl SiteStatus {
                 serial: newest.serial,
                 read_at,
                 polled_at,
-                silent_since: entry.polled_at.filter(|_| entry.is_silent),
+                silent_since: entry.silent_since,
                 values: newest.numbers,
                 flags: newest.flags,
                 findings: entry.findings.clone(),
             }
         };
         entries.iter().map(row).collect()
+    }
+}
+
+/// A point whose findings are asked for.
+struct Wanted<'a> {
+    bus: &'a JudgedBus,
+    place: Place,
+    point: Point<'a>,
+}
+
+impl Wanted<'_> {
+    async fn judge(
+        &self,
+        queries: &mut store::Result<PageQueries>,
+        latest: Option<&Latest>,
+        holds: &[Hold],
+        zone: &TimeZone,
+    ) -> MeterStatus {
+        let Self { bus, place, point } = *self;
+        let mut state = Cow::Borrowed(&bus.states[place.device]);
+        let polled_at = state.last_read_at;
+        let is_silent = rules::is_silent(&state);
+        // Once readings by hand have followed it, retention may drop the last reading that a poll gave.
+        if is_silent
+            && polled_at.is_none()
+            && latest.is_some()
+            && let Ok(open) = queries
+        {
+            state.to_mut().last_read_at = open.fell_silent_at(&point.meter.name).await.unwrap_or_default();
+        }
+        // What is wrong with a device is reported once, and not again for each of its channels.
+        let mut findings =
+            if point.is_channel() { Vec::new() } else { meter_rules::of_meter(&state, latest, &bus.surroundings) };
+        findings.extend(no_total(queries, point, latest).await);
+        findings.extend(meter_rules::of_holds(holds, &findings, zone));
+        add_move_commands(&mut findings, queries, point.name, holds, zone).await;
+        findings.sort_by_key(|finding| finding.kind);
+        let serial = latest.and_then(|latest| latest.newest.serial.as_deref()).or(state.serial.as_deref());
+        MeterStatus {
+            health: bus.health.clone(),
+            place,
+            state: bus.state_at(place),
+            polled_at,
+            silent_since: state.last_read_at.filter(|_| is_silent),
+            serial: serial.map(Box::from),
+            findings,
+        }
     }
 }
 
@@ -331,8 +364,8 @@ async fn no_total(
     point: Point<'_>,
     latest: Option<&Latest>,
 ) -> Option<Finding> {
-    let newest = Some(&latest?.newest).filter(|newest| rules::polls_no_total(newest))?;
+    let newest = Some(&latest?.newest).filter(|newest| meter_rules::polls_no_total(newest))?;
     let values = queries.as_mut().ok()?.numbers_of(newest).await.unwrap_or_default();
     let advice = no_total_advice(newest.medium, &values, point.metering, &point.channels())?;
-    Some(FindingKind::NoTotal.with(advice))
+    Some(FindingKind::NoTotal.worded(|t| evidence::no_total(&advice, t)))
 }

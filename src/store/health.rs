@@ -10,6 +10,7 @@ use prometheus::{IntCounter, IntGauge, Registry};
 use super::db::connection::Connection;
 use super::db::{reserve, side_files};
 use super::rows::outbox;
+use crate::language::Bilingual;
 use crate::util::{lock, register};
 
 /// A longer queue is not gathering, but falling behind.
@@ -34,9 +35,9 @@ pub struct StoreHealth {
     has_postgres: bool,
     /// Readings in the local database that Postgres lacks.
     undelivered: Mutex<i64>,
-    local_fault: Mutex<Option<String>>,
-    central_fault: Mutex<Option<String>>,
-    blocked_log: Mutex<Option<String>>,
+    local_fault: Mutex<Option<Bilingual>>,
+    central_fault: Mutex<Option<Bilingual>>,
+    blocked_log: Mutex<Option<Bilingual>>,
 }
 
 impl StoreHealth {
@@ -75,17 +76,17 @@ impl StoreHealth {
     }
 
     /// Why the local database cannot be written.
-    pub fn local_fault(&self) -> Option<String> {
+    pub fn local_fault(&self) -> Option<Bilingual> {
         lock(&self.local_fault).clone()
     }
 
     /// Why nothing can be delivered to Postgres.
-    pub fn central_fault(&self) -> Option<String> {
+    pub fn central_fault(&self) -> Option<Bilingual> {
         lock(&self.central_fault).clone()
     }
 
     /// Who keeps the write-ahead log from being emptied, and how large it is.
-    pub fn blocked_log(&self) -> Option<String> {
+    pub fn blocked_log(&self) -> Option<Bilingual> {
         lock(&self.blocked_log).clone()
     }
 
@@ -112,7 +113,7 @@ impl StoreHealth {
         *lock(&self.undelivered) - self.rejected.get()
     }
 
-    pub(super) fn set_local_fault(&self, fault: Option<String>) {
+    pub(super) fn set_local_fault(&self, fault: Option<Bilingual>) {
         if self.replace_fault(&self.local_fault, &fault) {
             match fault {
                 Some(fault) => tracing::error!("the database cannot be written, so readings wait in memory: {fault}"),
@@ -121,7 +122,7 @@ impl StoreHealth {
         }
     }
 
-    pub(super) fn set_central_fault(&self, fault: Option<String>) {
+    pub(super) fn set_central_fault(&self, fault: Option<Bilingual>) {
         if self.replace_fault(&self.central_fault, &fault) {
             match fault {
                 Some(fault) => {
@@ -132,7 +133,7 @@ impl StoreHealth {
         }
     }
 
-    pub(super) fn set_blocked_log(&self, blocked: Option<String>) {
+    pub(super) fn set_blocked_log(&self, blocked: Option<Bilingual>) {
         self.wal_blocked.set(blocked.is_some().into());
         let before = std::mem::replace(&mut *lock(&self.blocked_log), blocked.clone());
         match (before, blocked) {
@@ -143,7 +144,7 @@ impl StoreHealth {
     }
 
     /// Counts a fault, and returns whether the state has changed.
-    fn replace_fault(&self, state: &Mutex<Option<String>>, fault: &Option<String>) -> bool {
+    fn replace_fault(&self, state: &Mutex<Option<Bilingual>>, fault: &Option<Bilingual>) -> bool {
         if fault.is_some() {
             self.errors.inc();
         }

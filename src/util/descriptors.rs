@@ -37,17 +37,23 @@ pub fn check_spare() -> io::Result<()> {
 }
 
 fn limit_reached() -> io::Error {
-    io::Error::other(format!(
-        "meterd has reached its limit of {} open files; raise LimitNOFILE= in its unit, or `ulimit -n`",
-        limit()
-    ))
+    io::Error::new(
+        io::ErrorKind::QuotaExceeded,
+        format!(
+            "meterd has reached its limit of {} open files; raise LimitNOFILE= in its unit, or `ulimit -n`",
+            limit()
+        ),
+    )
 }
 
 /// An error that names the cause, if `error` comes of a lack of descriptors.
 pub fn shortage(error: &io::Error) -> Option<io::Error> {
     match Errno::from_io_error(error)? {
         Errno::MFILE => Some(limit_reached()),
-        Errno::NFILE => Some(io::Error::other("this host has reached its limit on open files; raise fs.file-max")),
+        Errno::NFILE => Some(io::Error::new(
+            io::ErrorKind::QuotaExceeded,
+            "this host has reached its limit on open files; raise fs.file-max",
+        )),
         _ => None,
     }
 }

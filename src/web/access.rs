@@ -18,7 +18,7 @@ use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
 use super::connections::Peer;
-use super::request;
+use super::request::PageRequest;
 use crate::inventory::{Http, password};
 use crate::language::Language;
 use crate::util::lock;
@@ -27,6 +27,8 @@ const MOST_GUESSES: u32 = 5;
 const GUESSES_COUNT_FOR: Duration = Duration::from_secs(60);
 /// Past this many guessing addresses all others share one allowance, which bounds both the memory and the guesses.
 const MOST_GUESSERS: usize = 64;
+/// An open page sends it when it refreshes itself.
+const REFRESH_HEADER: &str = "meterd-refresh";
 const SECURITY_HEADERS: [(HeaderName, &str); 4] = [
     (
         header::CONTENT_SECURITY_POLICY,
@@ -44,6 +46,14 @@ pub struct AccessControl {
     password_file: Option<PathBuf>,
     /// By address: when its first wrong guess was, and how many there have been.
     guesses: Mutex<HashMap<Option<IpAddr>, (Instant, u32)>>,
+    passwords: Mutex<Passwords>,
+}
+
+/// The digests of the password as it was last read, and of the one before that.
+#[derive(Clone, Copy, Default)]
+struct Passwords {
+    present: Option<[u8; 32]>,
+    former: Option<[u8; 32]>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -62,6 +72,7 @@ impl AccessControl {
             hosts: settings.hosts.clone(),
             password_file: settings.password_file.clone(),
             guesses: Mutex::default(),
+            passwords: Mutex::default(),
         }
     }
 
@@ -85,7 +96,8 @@ impl AccessControl {
             return if self.is_on_loopback { Ok(()) } else { Err(Refusal::NoPasswordSet) };
         };
         let password = password::read(file).map_err(|_| Refusal::UnusablePasswordFile)?;
-        let guess = offered_password(headers).ok_or(Refusal::PasswordNeeded)?;
+        let passwords = self.note_password(Sha256::digest(password).into());
+        let guess = Sha256::digest(offered_password(headers).ok_or(Refusal::PasswordNeeded)?);
         let mut guesses = lock(&self.guesses);
         guesses.retain(|_, (first, _)| now - *first < GUESSES_COUNT_FOR);
         let guesser = Some(peer).filter(|_| guesses.len() < MOST_GUESSERS || guesses.contains_key(&Some(peer)));
@@ -94,8 +106,13 @@ impl AccessControl {
             return Err(Refusal::TooManyGuesses);
         }
         // Digests have one length, so the time taken says nothing of the password's.
-        if Sha256::digest(guess)[..].ct_eq(&Sha256::digest(password)[..]).into() {
+        let is_offered = |digest: [u8; 32]| bool::from(guess[..].ct_eq(&digest));
+        if passwords.present.is_some_and(is_offered) {
             return Ok(());
+        }
+        // Browsers go on sending the old password after a change. That is no guess at the new one.
+        if passwords.former.is_some_and(is_offered) {
+            return Err(Refusal::PasswordNeeded);
         }
         let (_, count) = guesses.entry(guesser).or_insert((now, 0));
         *count += 1;
@@ -103,6 +120,14 @@ impl AccessControl {
             tracing::warn!("{peer} has given {MOST_GUESSES} wrong passwords for the status pages, and has to wait");
         }
         Err(Refusal::PasswordNeeded)
+    }
+
+    fn note_password(&self, digest: [u8; 32]) -> Passwords {
+        let mut passwords = lock(&self.passwords);
+        if passwords.present != Some(digest) {
+            passwords.former = passwords.present.replace(digest);
+        }
+        *passwords
     }
 
     fn is_allowed_host(&self, host: &HeaderValue) -> bool {
@@ -163,13 +188,19 @@ impl Refusal {
 pub async fn enforce(
     State(access): State<Arc<AccessControl>>,
     Extension(Peer(peer)): Extension<Peer>,
+    page: PageRequest,
     request: Request,
     next: Next,
 ) -> Response {
+    let is_refresh = request.headers().contains_key(REFRESH_HEADER);
     let mut response = match access.check(peer, request.headers(), Instant::now()) {
         Ok(()) => next.run(request).await,
-        Err(refusal) => refusal.response(request::usual_language(request.headers())),
+        Err(refusal) => refusal.response(page.language),
     };
+    if is_refresh {
+        // Otherwise the browser holds the answer back while it asks for a password, and the page cannot say what is wrong.
+        response.headers_mut().remove(header::WWW_AUTHENTICATE);
+    }
     response.headers_mut().extend(SECURITY_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }

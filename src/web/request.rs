@@ -29,7 +29,7 @@ impl<S: Sync> FromRequestParts<S> for PageRequest {
 }
 
 /// The language last chosen with the pages' switch, or else the browser's.
-pub fn usual_language(headers: &HeaderMap) -> Language {
+fn usual_language(headers: &HeaderMap) -> Language {
     let text = |name: HeaderName| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
     let remembered = text(header::COOKIE).and_then(|cookies| {
         cookies.split(';').find_map(|cookie| Language::from_tag(cookie.trim().strip_prefix(COOKIE)?.strip_prefix('=')?))

@@ -6,10 +6,13 @@ mod postgres;
 mod support;
 
 mod browser;
+mod buses;
 mod content;
 mod grafana;
 mod guards;
+mod silence;
 mod status;
+mod staying_open;
 mod tour;
 
 use std::io::{Read, Write};

@@ -11,7 +11,7 @@ use crate::demo;
 use crate::support::{METERD, finish, until};
 
 /// At neither width may the page scroll sideways.
-fn look(browser: &Browser, name: &str) {
+pub fn look(browser: &Browser, name: &str) {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("screenshots");
     fs::create_dir_all(&folder).unwrap();
     for (device, width) in [("phone", 360), ("desktop", 1200)] {

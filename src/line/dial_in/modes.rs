@@ -2,15 +2,24 @@
 
 struct Mode {
     name: &'static str,
+    chinese: &'static str,
     is_hello: fn(&[u8]) -> bool,
 }
 
 const MODES: [Mode; 4] = [
-    Mode { name: "ZLAN's REAL_COM", is_hello: |bytes| bytes.starts_with(&[0xFA, 0x07, 0x13, 0x02, 0xFA, 0x02]) },
+    Mode {
+        name: "ZLAN's REAL_COM",
+        chinese: "卓岚 REAL_COM",
+        is_hello: |bytes| bytes.starts_with(&[0xFA, 0x07, 0x13, 0x02, 0xFA, 0x02]),
+    },
     // A start byte, the type "register", and the frame's length.
-    Mode { name: "Hongdian's DDP", is_hello: |bytes| bytes.starts_with(&[0x7B, 0x01, 0x00, 0x16]) },
-    Mode { name: "Alotcer's own", is_hello: is_alotcer },
-    Mode { name: "PROT (Four-Faith)", is_hello: is_prot },
+    Mode {
+        name: "Hongdian's DDP",
+        chinese: "宏电 DDP",
+        is_hello: |bytes| bytes.starts_with(&[0x7B, 0x01, 0x00, 0x16]),
+    },
+    Mode { name: "Alotcer's own", chinese: "Alotcer 私有协议", is_hello: is_alotcer },
+    Mode { name: "PROT (Four-Faith)", chinese: "四信 PROT", is_hello: is_prot },
 ];
 
 /// A frame in braces with a type from 30h to 35h. Its length has a zero byte, which a hello in JSON has not.
@@ -30,6 +39,10 @@ fn is_prot(bytes: &[u8]) -> bool {
 /// The name of the mode whose hello this is.
 pub fn of_hello(bytes: &[u8]) -> Option<&'static str> {
     MODES.iter().find(|mode| (mode.is_hello)(bytes)).map(|mode| mode.name)
+}
+
+pub fn chinese_name(name: &str) -> &str {
+    MODES.iter().find(|mode| mode.name == name).map_or(name, |mode| mode.chinese)
 }
 
 pub fn explanation(mode: &str) -> String {

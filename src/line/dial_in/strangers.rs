@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{GatewayAddress, modes};
 use crate::document::hex;
+use crate::language::Language;
 
 pub const MOST_STRANGERS: usize = 32;
 const SHOWN_FOR: SignedDuration = SignedDuration::from_hours(24);
@@ -66,6 +67,10 @@ impl Stranger {
                 "it sent no hello; switch its registration packet on, or give it a port to itself".to_owned()
             }
         }
+    }
+
+    pub fn mode_in(&self, language: Language) -> Option<&str> {
+        self.mode.as_deref().map(|mode| language.of(mode, modes::chinese_name(mode)))
     }
 
     /// A carrier may give a gateway another address each time, so a hello is all that counts where there is one.

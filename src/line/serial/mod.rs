@@ -85,7 +85,10 @@ async fn claim(path: &Path) -> OwnedMutexGuard<()> {
 }
 
 fn unresponsive() -> io::Error {
-    io::Error::other("its driver does not respond, so the adapter has stalled; if that lasts, unplug it for a moment")
+    io::Error::new(
+        io::ErrorKind::TimedOut,
+        "its driver does not respond, so the adapter has stalled; if that lasts, unplug it for a moment",
+    )
 }
 
 /// A terminal and the claim on its path. Wherever this is dropped, the terminal is closed on a thread of its own.

@@ -37,7 +37,7 @@ impl Rs485 {
         };
         enable().map_err(|error| {
             let advice = "remove rs485 if the adapter switches by itself, as USB ones do";
-            io::Error::other(format!("its driver has no RS-485 mode ({error}); {advice}"))
+            io::Error::new(io::ErrorKind::Unsupported, format!("its driver has no RS-485 mode ({error}); {advice}"))
         })
     }
 

@@ -18,6 +18,9 @@ use crate::util::descriptors;
 /// A driver reports the rate that its chip's divider comes to. Within this share of the wanted one, bytes get through.
 const BAUD_TOLERANCE: f64 = 0.03;
 
+/// The crate passes on only the words for EPERM.
+const NOT_PERMITTED: &str = "Operation not permitted";
+
 pub struct Tty {
     stream: SerialStream,
     is_pseudo: bool,
@@ -29,7 +32,7 @@ impl Tty {
         descriptors::check_spare()?;
         // The builder's default is exclusive: TIOCEXCL and a flock. Neither notices who has opened the port before.
         let opened = SerialStream::open(&tokio_serial::new(path.to_string_lossy(), baud));
-        let stream = opened.map_err(|error| io::Error::other(why_not_opened(path, &error)))?;
+        let stream = opened.map_err(|error| io::Error::new(kind_of(&error), why_not_opened(path, &error)))?;
         let is_pseudo = holders::is_pseudo_terminal(rustix::fs::fstat(descriptor(&stream))?.st_rdev);
         let mut tty = Self { stream, is_pseudo, warnings: Vec::new() };
         if let Some(mode) = rs485 {
@@ -38,6 +41,15 @@ impl Tty {
         }
         tty.warnings.extend(other_holders(path));
         Ok(tty)
+    }
+}
+
+fn kind_of(error: &tokio_serial::Error) -> io::ErrorKind {
+    match error.kind() {
+        ErrorKind::NoDevice => io::ErrorKind::ResourceBusy,
+        _ if error.description == NOT_PERMITTED => io::ErrorKind::PermissionDenied,
+        ErrorKind::Io(kind) => kind,
+        _ => io::ErrorKind::Other,
     }
 }
 
@@ -61,8 +73,7 @@ fn why_not_opened(path: &Path, error: &tokio_serial::Error) -> String {
         ErrorKind::Io(io::ErrorKind::NotFound) => {
             "no such device; plug the adapter in, or look for its name under /dev/serial/by-id".to_owned()
         }
-        // The crate passes on only the words for EPERM.
-        _ if error.description == "Operation not permitted" => {
+        _ if error.description == NOT_PERMITTED => {
             "a device policy forbids it; allow it with DeviceAllow= in the service, or --device in a container"
                 .to_owned()
         }

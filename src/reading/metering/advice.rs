@@ -1,6 +1,7 @@
 //! What to tell the user of a meter that gives no total, or has subunits that nobody bills.
 
 use std::collections::BTreeSet;
+use std::fmt;
 
 use super::basis::joined;
 use super::{Coverage, Metering, Rules};
@@ -10,7 +11,51 @@ const MOST_LISTED: usize = 6;
 /// The quantities of records that say nothing of what they count.
 const UNSPECIFIC: [&str; 3] = [quantity::DIMENSIONLESS, quantity::CUSTOM, quantity::MAKER_SPECIFIC];
 
-/// The counter by which a medium is billed.
+/// Why a reading has no total. It is displayed with what to try.
+pub enum NoTotal {
+    /// The meter marks the counter's record as invalid.
+    Invalid(Counter),
+    /// No record could be the counter. Without a medium, it is not known which counter that is.
+    NothingLikely { counter: Option<Counter>, is_channel: bool },
+    Unclear {
+        counter: Counter,
+        /// The likely records.
+        listed: Vec<String>,
+        /// The likeliest is of one tariff.
+        is_tariff: bool,
+        /// For the inventory, to bill the likeliest.
+        line: String,
+    },
+}
+
+impl fmt::Display for NoTotal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Invalid(counter) => {
+                write!(f, "it marks a record of its {counter} as invalid; look at its display for an error code")
+            }
+            Self::NothingLikely { counter, is_channel } => {
+                let what = counter.map_or("counter", Counter::word);
+                if *is_channel {
+                    write!(
+                        f,
+                        "the device sends no {what} for this channel; `meterd read` of the device lists what it sends"
+                    )
+                } else {
+                    write!(f, "it sends no record that could be its {what}; check its medium and its profile")
+                }
+            }
+            Self::Unclear { counter, listed, is_tariff, line } => {
+                write!(f, "no record is plainly its {counter}; the likely ones are {}; ", listed.join(", "))?;
+                if *is_tariff {
+                    f.write_str("a tariff may be only a part of the total, and max_telegrams can hide the others; ")?;
+                }
+                write!(f, "compare them with its display, and add a line such as {line}")
+            }
+        }
+    }
+}
+
 /// The counter by which a medium is billed.
 pub fn counter_of(medium: Medium) -> Counter {
     match medium {
@@ -36,13 +81,14 @@ pub fn no_total_advice(
     values: &[Value],
     metering: &Metering,
     channels: &[&Metering],
-) -> Option<String> {
+) -> Option<NoTotal> {
+    let is_channel = metering.channel.is_some();
     let is_free = |value: &&Value| !channels.iter().any(|channel| is_billed_by(channel, Rules::none(), value));
     let counters = values.iter().filter(|value| value.meaning.function == Function::Instantaneous).filter(is_free);
     let wanted = medium.map(counter_of).or_else(|| counters.clone().find_map(counter_named));
     let Some(counter) = wanted else {
         // A thermometer has no total, and is no fault.
-        return metering.channel.is_some().then(|| nothing_likely("counter", metering));
+        return is_channel.then_some(NoTotal::NothingLikely { counter: None, is_channel });
     };
     let is_switched_off = metering.totals.get(counter.word()).is_some_and(|rule| rule.sum.is_empty());
     if is_switched_off {
@@ -71,25 +117,20 @@ pub fn no_total_advice(
             && value.number().is_none()
     };
     if likely.iter().any(is_invalid) {
-        return Some(format!("it marks a record of its {counter} as invalid; look at its display for an error code"));
+        return Some(NoTotal::Invalid(counter));
     }
     likely.retain(|value| value.number().is_some());
     likely.sort_by_key(|value| (value.meaning.storage, value.meaning.subunit, !value.meaning.qualifier.is_empty()));
     let Some(likeliest) = likely.first() else {
         // A pulse adapter has nothing but its channels.
-        return channels.is_empty().then(|| nothing_likely(counter.word(), metering));
+        return channels.is_empty().then_some(NoTotal::NothingLikely { counter: Some(counter), is_channel });
     };
-    let listed: Vec<String> = likely.iter().take(MOST_LISTED).map(ToString::to_string).collect();
-    let caution = match likeliest.meaning.tariff {
-        0 => "",
-        _ => "a tariff may be only a part of the total, and max_telegrams can hide the others; ",
-    };
-    Some(format!(
-        "no record is plainly its {counter}; the likely ones are {}; {caution}compare them with its display, and add a line such as \
-         totals = {{ {counter} = {} }}",
-        listed.join(", "),
-        rule_for(counter, likeliest, &likely)
-    ))
+    Some(NoTotal::Unclear {
+        counter,
+        listed: likely.iter().take(MOST_LISTED).map(ToString::to_string).collect(),
+        is_tariff: likeliest.meaning.tariff > 0,
+        line: format!("totals = {{ {counter} = {} }}", rule_for(counter, likeliest, &likely)),
+    })
 }
 
 impl Readout {
@@ -98,7 +139,7 @@ impl Readout {
         if !lacks_total(self.medium, |counter| self.total(counter).is_some()) {
             return None;
         }
-        let mut advice = no_total_advice(self.medium, &self.values, metering, channels)?;
+        let mut advice = no_total_advice(self.medium, &self.values, metering, channels)?.to_string();
         let has_profiles_rule =
             |counter: &Counter| model.get(counter.word()).is_some() && metering.totals.get(counter.word()).is_none();
         if let Some(counter) = self.medium.map(counter_of).filter(has_profiles_rule) {
@@ -113,15 +154,6 @@ impl Readout {
 
 fn counter_named(value: &Value) -> Option<Counter> {
     Counter::from_word(&value.meaning.quantity)
-}
-
-fn nothing_likely(what: &str, metering: &Metering) -> String {
-    match metering.channel {
-        Some(_) => {
-            format!("the device sends no {what} for this channel; `meterd read` of the device lists what it sends")
-        }
-        None => format!("it sends no record that could be its {what}; check its medium and its profile"),
-    }
 }
 
 /// The rule that picks `value`, as it is written in the inventory. For electricity it adds up the tariffs.

@@ -11,7 +11,7 @@ mod rule;
 mod tests;
 
 use super::{Column, Counter, Datum, Decimal, Keyword, Medium, Readout, Unit, Value, quantity};
-pub use advice::{counter_of, lacks_total, no_total_advice, unbilled_subunits};
+pub use advice::{NoTotal, counter_of, lacks_total, no_total_advice, unbilled_subunits};
 pub use basis::{Basis, Records};
 pub use rule::{EXPORT, Rule, Rules, Scope, Selector};
 

@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::receipts::Process;
 use super::sender::Sender;
 use crate::inventory::Postgres;
+use crate::language::Bilingual;
 use crate::reading::Event;
 use crate::store::db::error::{Error, Result};
 use crate::store::db::locks::{Role, try_lock};
@@ -73,11 +74,15 @@ impl<'a> Forwarder<'a> {
         let delivered = loop {
             match timeout(REPORT_SLOW_AFTER, &mut delivery).await {
                 Ok(delivered) => break delivered.map_err(|error| error.at_server(server)),
-                Err(_) => health.set_central_fault(Some(format!("{server}: it is slow to answer"))),
+                Err(_) => {
+                    let slow =
+                        Bilingual::new(|t| t.explained(format!("{server}: it is slow to answer"), "服务器响应缓慢"));
+                    health.set_central_fault(Some(slow));
+                }
             }
         };
         drop(delivery);
-        health.set_central_fault(delivered.as_ref().err().map(Error::to_string));
+        health.set_central_fault(delivered.as_ref().err().map(Error::bilingual));
         if delivered.is_err() {
             self.sender = None;
         }

@@ -27,7 +27,7 @@ impl Delivery {
         // Polls go on, and readings are delivered in order, so those stored from now on may still wait.
         while health.on_their_way() > health.written() - written_before {
             if let Some(fault) = health.central_fault() {
-                return Self::Waiting(fault);
+                return Self::Waiting(fault.to_string());
             }
             if Instant::now() > deadline {
                 return Self::Waiting("the daemon is still at it".into());

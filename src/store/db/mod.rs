@@ -4,6 +4,7 @@
 pub mod columns;
 
 pub mod backup;
+mod causes;
 pub mod compatibility;
 pub mod connection;
 pub mod error;

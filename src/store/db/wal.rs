@@ -4,7 +4,6 @@
 //! never finishes blocks checkpoints, and the log grows. Once the disk is full, a checkpoint fails even after the reader
 //! has left, because the database has no room to grow. So while the log is blocked, a file holds that room in reserve.
 
-use std::fmt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -12,6 +11,7 @@ use super::connection::{Connection, Sql};
 use super::error::{Result, SqliteFault};
 use super::reserve::{Reserve, free_bytes};
 use super::side_files;
+use crate::language::Bilingual;
 use crate::util::describe_process;
 
 /// A checkpoint is due when the log has so many pages. It writes a page once, however often that was committed, so twice
@@ -42,16 +42,16 @@ impl BlockedLog {
     pub fn readers(&self) -> String {
         if self.readers.is_empty() { "a program".into() } else { self.readers.join(" or ") }
     }
-}
 
-impl fmt::Display for BlockedLog {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    pub fn bilingual(&self) -> Bilingual {
         let reader = self.readers();
         let megabytes = self.bytes as f64 / 1e6;
-        write!(
-            f,
+        let english = format!(
             "{reader} has a query or transaction open, so the write-ahead log cannot be emptied and has grown to {megabytes:.1} MB"
-        )
+        );
+        let named = if self.readers.is_empty() { String::new() } else { format!("（{}）", self.readers.join("、")) };
+        let chinese = format!("有程序{named}的查询或事务未结束，预写日志无法清空，已增至 {megabytes:.1} MB");
+        Bilingual::new(|t| t.of(&english, &chinese).clone())
     }
 }
 

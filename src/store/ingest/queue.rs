@@ -132,7 +132,11 @@ impl Queue {
                 Ok(Ok(())) => return Ok(()),
                 Ok(Err(_)) => return Err(Error::Crashed),
                 Err(_) if self.health.local_fault().is_none() && Instant::now() < deadline => {}
-                Err(_) => return Err(Error::NotBeingWritten(self.health.local_fault().unwrap_or("it is busy".into()))),
+                Err(_) => {
+                    return Err(Error::NotBeingWritten(
+                        self.health.local_fault().map_or("it is busy".into(), |fault| fault.to_string()),
+                    ));
+                }
             }
         }
     }

@@ -141,7 +141,7 @@ impl Writer {
             _ => error,
         });
         self.health.measure_disk(&self.local.path);
-        self.health.set_local_fault(done.as_ref().err().map(Error::to_string));
+        self.health.set_local_fault(done.as_ref().err().map(Error::bilingual));
         done
     }
 
@@ -156,7 +156,7 @@ impl Writer {
         let blocked = wal::maintain(&mut self.local.db, &self.local.path).await.unwrap_or(None);
         self.log_blocked_since = blocked.as_ref().map(|_| self.log_blocked_since.unwrap_or_else(Instant::now));
         let is_lasting = self.log_blocked_since.is_some_and(|since| since.elapsed() >= REPORT_BLOCKED_LOG_AFTER);
-        self.health.set_blocked_log(blocked.as_ref().filter(|_| is_lasting).map(BlockedLog::to_string));
+        self.health.set_blocked_log(blocked.as_ref().filter(|_| is_lasting).map(BlockedLog::bilingual));
         blocked
     }
 

@@ -7,4 +7,5 @@ pub mod last_totals;
 pub mod nearby;
 pub mod pages;
 pub mod reports;
+mod silence;
 pub mod totals_read;

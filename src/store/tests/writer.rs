@@ -150,7 +150,7 @@ fn judging_waits_for_a_long_queue_unless_that_cannot_be_written() {
         let may_judge = async || timeout(Duration::from_secs(60), writer.health.until_writer_keeps_up()).await.is_ok();
         (0..1500).for_each(|_| writer.queue.add_reading(&reading("a", "2026-01-01T00:00Z", "1")));
         assert!(!may_judge().await);
-        writer.health.set_local_fault(Some("the disk is full".into()));
+        writer.health.set_local_fault(Some(crate::store::Error::Crashed.bilingual()));
         assert!(may_judge().await);
         writer.health.set_local_fault(None);
         writer.queue.release(writer.queue.take(1000));

@@ -68,6 +68,15 @@ fn five_wrong_guesses_shut_that_address_out_for_the_minute() {
 }
 
 #[test]
+fn the_old_password_opens_nothing_and_uses_up_no_guess() {
+    let fixture = Fixture::new("0.0.0.0:80", Some("old"));
+    assert_eq!(fixture.guess(1, "old", 0), Ok(()));
+    std::fs::write(fixture.folder.path().join("password"), "new").unwrap();
+    (0..20).for_each(|second| assert_eq!(fixture.guess(1, "old", second), Err(Refusal::PasswordNeeded)));
+    assert_eq!(fixture.guess(1, "new", 20), Ok(()));
+}
+
+#[test]
 fn many_addresses_do_not_buy_many_guesses() {
     let fixture = Fixture::new("0.0.0.0:80", Some("right"));
     let judged = (0..=255).filter(|&peer| fixture.guess(peer, "wrong", 0) == Err(Refusal::PasswordNeeded)).count();

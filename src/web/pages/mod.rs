@@ -213,18 +213,33 @@ impl PageContext {
 #[template(path = "pager.html", config = "src/web/askama.toml")]
 struct Pager {
     t: Language,
+    anchor: &'static str,
     shown: Range<usize>,
     total: usize,
     previous: Option<String>,
     next: Option<String>,
 }
 
+/// How one table of a page is divided.
+struct Paging {
+    /// The query parameter that has the page's number.
+    parameter: &'static str,
+    /// The `id` of the place to which the links lead. If no element has it, it is the one just before the pager.
+    anchor: &'static str,
+    rows: usize,
+}
+
 impl Pager {
+    /// For a page's main table.
     fn new(request: &PageRequest, total: usize) -> Self {
-        let last = total.div_ceil(ROWS_PER_PAGE).max(1);
-        let page = request.get("page").parse().unwrap_or(1).clamp(1, last);
-        let link = |page: usize| (1..=last).contains(&page).then(|| request.with(&[("page", &page.to_string())]));
-        let shown = (page - 1) * ROWS_PER_PAGE..total.min(page * ROWS_PER_PAGE);
-        Self { t: request.language, shown, total, previous: link(page - 1), next: link(page + 1) }
+        Self::with_paging(request, total, Paging { parameter: "page", anchor: "list", rows: ROWS_PER_PAGE })
+    }
+
+    fn with_paging(request: &PageRequest, total: usize, Paging { parameter, anchor, rows }: Paging) -> Self {
+        let last = total.div_ceil(rows).max(1);
+        let page = request.get(parameter).parse().unwrap_or(1).clamp(1, last);
+        let link = |page: usize| (1..=last).contains(&page).then(|| request.with(&[(parameter, &page.to_string())]));
+        let shown = (page - 1) * rows..total.min(page * rows);
+        Self { t: request.language, anchor, shown, total, previous: link(page - 1), next: link(page + 1) }
     }
 }

@@ -4,15 +4,19 @@ use std::sync::Arc;
 
 use askama::Template;
 
-use super::{PageContext, PageResult, Pager, html};
+use super::{PageContext, PageResult, Pager, Paging, html};
 use crate::reading::{Column, Keyword};
-use crate::status::{FindingKind, MeterRow, Overview, Search, SiteStatus, State};
+use crate::status::{BusRow, FindingKind, MeterRow, Overview, Search, SiteStatus, State};
+
+/// Few enough for the meters below them to stay within reach.
+const BUSES: Paging = Paging { parameter: "bus_page", anchor: "buses", rows: 20 };
 
 #[derive(Template)]
 #[template(path = "overview.html", config = "src/web/askama.toml")]
 struct Page<'a> {
     context: &'a PageContext,
     overview: Overview,
+    bus_pager: Pager,
     /// If set, only meters with this finding are listed.
     only: Option<FindingKind>,
     columns: Vec<Column>,
@@ -29,13 +33,18 @@ pub async fn page(status: &Arc<SiteStatus>, context: &PageContext) -> PageResult
     });
     let pager = Pager::new(&context.request, entries.len());
     let rows = status.rows(&entries[pager.shown.clone()]).await;
-    html(&Page { context, overview, only, columns: MeterRow::columns(&rows), rows, pager })
+    let bus_pager = Pager::with_paging(&context.request, overview.buses.len(), BUSES);
+    html(&Page { context, overview, bus_pager, only, columns: MeterRow::columns(&rows), rows, pager })
 }
 
 impl Page<'_> {
     /// How many meters are online, and how many there are.
     fn meters(&self) -> (usize, usize) {
         self.overview.buses.iter().fold((0, 0), |(online, all), bus| (online + bus.online, all + bus.meters))
+    }
+
+    fn shown_buses(&self) -> &[BusRow] {
+        &self.overview.buses[self.bus_pager.shown.clone()]
     }
 
     fn ports_up(&self) -> usize {
