@@ -206,6 +206,11 @@ impl Line {
         }
     }
 
+    /// Corrects the outcome of the last exchange, whose reply the protocol has turned down.
+    pub fn correct_outcome(&self, outcome: Outcome) {
+        self.observer.exchanged(outcome);
+    }
+
     /// Begins a poll or a job's turn, in which nothing has been heard yet.
     pub fn begin_turn(&mut self) {
         self.heard = Heard::Nothing;

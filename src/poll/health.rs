@@ -177,7 +177,11 @@ impl Observer for Arc<BusHealth> {
     }
 
     fn exchanged(&self, outcome: Outcome) {
-        let outcome = if outcome == Outcome::Ok { Ok(()) } else { Err(Failure::Unanswered(outcome)) };
+        let outcome = match outcome {
+            Outcome::Ok => Ok(()),
+            Outcome::Refused => Err(Failure::Refused),
+            other => Err(Failure::Unanswered(other)),
+        };
         lock(&self.recent_frames).set_outcome(outcome);
     }
 

@@ -180,6 +180,11 @@ impl MeterRow {
         self.read_at.filter(|_| self.read_at > self.polled_at)
     }
 
+    /// The time of the values shown, unless those are imported. `polled_at` may be of a reading that is not stored yet.
+    pub fn last_read(&self) -> Option<Timestamp> {
+        if self.imported_at().is_some() { self.polled_at.or(self.silent_since) } else { self.read_at }
+    }
+
     /// The columns worth a place in a table of these rows.
     pub fn columns(rows: &[Self]) -> Vec<Column> {
         let is_filled = |column: &Column| rows.iter().any(|row| row.values.contains_key(column));

@@ -36,7 +36,7 @@ fn a_buss_page_names_its_bad_meter_and_each_frames_meter_and_outcome() {
     browser.open(&format!("http://127.0.0.1:{}/bus?name=riser-1", site.http));
     browser.click("//*[@id = 'refreshing']");
     look(&browser, "bad-bus");
-    assert_eq!(texts(&browser, ".finding a"), json!(["refusing", "twins"]));
+    assert_eq!(texts(&browser, ".finding a[href^=meter]"), json!(["refusing", "twins"]));
     assert_eq!(texts(&browser, "#list th a"), json!(["twins", "refusing", "sound"]));
     let damaged = texts(&browser, "#list [data-head=Damaged]");
     assert!(damaged[0] != "0" && damaged[1] == "0" && damaged[2] == "0", "{damaged}");

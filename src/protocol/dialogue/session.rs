@@ -31,6 +31,9 @@ impl<'a> Session<'a> {
 
     /// Ends the attempt with `failure`, and starts another if any is left.
     pub fn retry(&mut self, failure: PollError) -> Result<(), PollError> {
+        if failure.outcome() == Outcome::Refused {
+            self.line.correct_outcome(Outcome::Refused);
+        }
         let port_is_down = failure.outcome() == Outcome::PortError && self.line.fault().is_some();
         if port_is_down || self.retried.len() >= usize::from(self.link.retries) {
             return Err(failure);
