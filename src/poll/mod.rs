@@ -42,7 +42,7 @@ pub use clock_watch::WatchedClock;
 pub use failure::Failure;
 pub use health::{BusHealth, Health, History, MeterState};
 pub use poller::{PollListener, Poller, Shared};
-pub use recent::Tally;
+pub use recent::{RecentAttempts, Tally};
 pub use redecode::MeterDecoder;
 pub use route::Route;
 pub use snapshot::BusSnapshot;

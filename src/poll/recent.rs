@@ -40,6 +40,11 @@ impl RecentAttempts {
         }
     }
 
+    /// How many attempts there have been from the oldest damaged reply on.
+    pub fn attempts_since_damage_began(self) -> u32 {
+        u64::BITS - (self.replied & self.failed).leading_zeros()
+    }
+
     /// How many attempts have failed since the last sound reply.
     pub fn failures_in_a_row(self) -> u32 {
         self.failed.trailing_ones()

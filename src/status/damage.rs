@@ -6,7 +6,7 @@
 use super::rules::is_silent;
 use super::{Finding, FindingKind};
 use crate::language::Language;
-use crate::poll::{MeterState, Tally};
+use crate::poll::{MeterState, RecentAttempts, Tally};
 
 /// Damage is a finding only while it is among so many of a meter's last attempts.
 const LATELY: u32 = 16;
@@ -14,6 +14,7 @@ const LATELY: u32 = 16;
 const DAMAGED_LATELY: u32 = 3;
 /// With the usual retries. One burst of noise can spoil them all.
 const ATTEMPTS_OF_A_POLL: u32 = 3;
+const FAILURES_UNTIL_OFFLINE: u32 = 3 * ATTEMPTS_OF_A_POLL;
 /// How likely it may be that even noise gives some meter of the bus as large a share. It is small because the question
 /// is asked anew after every poll.
 const MOST_CHANCE: f64 = 0.0002;
@@ -22,9 +23,8 @@ const METERS_OF_A_NOISY_BUS: usize = 3;
 const DAMAGED_SHARE_OF_A_BUS: f64 = 0.02;
 
 /// The replies on a whole bus, against which each meter's are held.
-#[derive(Clone, Copy)]
 pub struct BusReplies {
-    all: Tally,
+    recent: Vec<RecentAttempts>,
     /// The meters that reply, or may yet. A dead one shows nothing about the wire.
     meters: usize,
 }
@@ -33,13 +33,13 @@ impl BusReplies {
     pub fn of(states: &[MeterState]) -> Self {
         let may_reply = |state: &&MeterState| !is_silent(state) || state.recent.all().replies() > 0;
         Self {
-            all: states.iter().map(|state| state.recent.all()).sum(),
+            recent: states.iter().map(|state| state.recent).collect(),
             meters: states.iter().filter(may_reply).count(),
         }
     }
 
     /// Whether the damage to this meter's replies is its own.
-    pub fn single_out(self, state: &MeterState) -> bool {
+    pub fn single_out(&self, state: &MeterState) -> bool {
         if lately(state).damaged < DAMAGED_LATELY {
             return false;
         }
@@ -47,7 +47,32 @@ impl BusReplies {
             return true;
         }
         let own = state.recent.all();
-        own.damaged > ATTEMPTS_OF_A_POLL && chance_of_share(own, self.all) * self.meters as f64 <= MOST_CHANCE
+        own.damaged > ATTEMPTS_OF_A_POLL
+            && self.stands_out(state.recent, own, u64::BITS)
+            && self.stands_out_since_damage_began(state.recent)
+    }
+
+    /// When noise is new, the others' sound replies from before it would make bad luck look rarer than it is. So the
+    /// meter is also held against only as many of their attempts as it has had polls since its first damaged reply.
+    fn stands_out_since_damage_began(&self, recent: RecentAttempts) -> bool {
+        let own = recent.last(recent.attempts_since_damage_began());
+        let polls = own.sound + own.damaged.div_ceil(ATTEMPTS_OF_A_POLL);
+        // An offline meter is polled too seldom to wait for, if no other has any damage.
+        let is_offline = recent.failures_in_a_row() >= FAILURES_UNTIL_OFFLINE;
+        let is_alone = self.recent.iter().filter(|each| each.last(LATELY).damaged > 0).count() == 1;
+        (is_offline && is_alone) || self.stands_out(recent, own, polls)
+    }
+
+    /// Whether `own`, which is a part of `recent`, has too much damage beside so many attempts of each other meter.
+    fn stands_out(&self, recent: RecentAttempts, own: Tally, attempts: u32) -> bool {
+        let all: Tally = self.recent.iter().map(|each| each.last(attempts)).sum();
+        let counted = recent.last(attempts);
+        let bus = Tally {
+            sound: all.sound + own.sound - counted.sound,
+            damaged: all.damaged + own.damaged - counted.damaged,
+            unanswered: 0,
+        };
+        chance_of_share(own, bus) * self.meters as f64 <= MOST_CHANCE
     }
 }
 

@@ -177,7 +177,10 @@ fn damage_at_many_addresses_is_the_buss_alone() {
     let noisy = after(&[Checksum, Checksum, Checksum, Sound]);
     assert_eq!(of_bus(&vec![noisy.clone(); 3]), "bus_damage damaged replies: 9 of the last 12");
     assert_eq!(of_bus(&vec![after(&[Checksum; 4]); 2]), "bus_damage damaged replies: 8 of the last 8");
-    assert_eq!(of_bus(&[vec![noisy.clone(); 3], vec![after(&[Sound; 16]); 100]].concat()), "");
+    assert_eq!(
+        of_bus(&[vec![noisy.clone(); 3], vec![after(&[Sound; 16]); 100]].concat()),
+        "damage_unclear damaged replies: 9 of the last 1612"
+    );
     assert_eq!(of_state(&noisy, &[FindingKind::BusDamage]), "");
 }
 

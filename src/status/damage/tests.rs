@@ -87,7 +87,7 @@ fn heavy_noise_is_soon_blamed_on_the_bus() {
 
 #[test]
 fn one_bad_address_is_named_soon_and_no_other() {
-    for (rate, most_rounds) in [(1.0, 6), (0.5, 18), (0.25, 50)] {
+    for (rate, most_rounds) in [(1.0, 6), (0.5, 20), (0.25, 50)] {
         for meters in [1, 2, 3, 4, 8, 32] {
             let rounds_until_named = |seed: u64| {
                 let bad = seed as usize % meters;
