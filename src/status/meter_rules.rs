@@ -80,7 +80,7 @@ fn silence_or_damage(state: &MeterState, around: &Surroundings) -> Vec<Finding> 
     let has_own_fault = is_never_read && around.has_worked;
     let is_damage_explained = is_ports_fault || around.has(BusDamage);
     let is_silence_explained = is_ports_fault || around.has(BusSilent);
-    let has_damage = around.replies.single_out(state) && (has_own_fault || !is_damage_explained);
+    let has_damage = (has_own_fault || !is_damage_explained) && around.replies.single_out(state);
     let has_silence = if damage::is_garbled(state) {
         // Noise spoils a first poll by chance, but hardly all until the meter is offline.
         has_own_fault && state.is_offline && is_damage_explained && !has_damage

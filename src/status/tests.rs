@@ -150,18 +150,18 @@ fn no_finding_of_a_bus_hides_the_one_meter_that_was_never_read() {
 
 #[test]
 fn damage_at_one_address_is_not_the_buss() {
-    let twins = once_read(after(&[Checksum; 9]));
+    let twins = once_read(after(&[Checksum; 15]));
     let once = after(&[Checksum, Sound]);
     let sound = after(&[Sound; 8]);
     let bus = [twins.clone(), once.clone(), once.clone(), sound.clone(), sound];
-    assert_eq!(shown(findings_of_first(&bus, &[])), "address_damage damaged replies: 9 of the last 9");
+    assert_eq!(shown(findings_of_first(&bus, &[])), "address_damage damaged replies: 15 of the last 15");
     assert_eq!(of_bus(&bus), "");
     assert_eq!(of_state(&once, &[]), "");
 
     // One sound reply of another meter proves little, and a dead meter will never prove anything.
     let early = [twins.clone(), after(&[Sound])];
     assert_eq!(findings_of_first(&early, &[]), []);
-    assert_eq!(of_bus(&early), "damage_unclear damaged replies: 9 of the last 10");
+    assert_eq!(of_bus(&early), "damage_unclear damaged replies: 15 of the last 16");
     assert_eq!(findings_of_first(&[twins, after(&[Timeout])], &[])[0].kind, FindingKind::AddressDamage);
 }
 
