@@ -49,9 +49,12 @@ fn a_long_list_is_paged_with_its_problems_first() {
          m302,2026-01-01 08:00,50,10\nm302,2026-01-02 08:00,90,14.5\n",
     );
     let _daemon = site.start();
-    until("every meter's turn", || !page(&site, "/?page=4").contains("waiting"));
+    until("every meter's turn", || {
+        let last = page(&site, "/?page=4");
+        !last.contains("waiting") && !last.contains("unreachable")
+    });
     let first = page(&site, "/");
-    assert!(first.contains("port is down") && first.contains("+4.5 m³, +0 kWh") && !first.contains("is silent"));
+    assert!(first.contains("port is down") && first.contains("4.5 m³, but 0 kWh") && !first.contains("is silent"));
     assert_eq!((&listed(&first)[..2], listed(&first).len()), (&["m301", "m1"][..], 100));
     assert_eq!(listed(&page(&site, "/?page=99")).len(), 30);
     assert_eq!(listed(&page(&site, "/?finding=flow_without_energy")), ["m301"]);
