@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 
 use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use serde_json::json;
 
 use super::table::{self, row};
@@ -62,7 +63,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     write_strangers(out, &overview)?;
     write_buses(out, &overview)?;
     writeln!(out)?;
-    Ok(write_meters(out, overview.at, &meters)?)
+    let zone = TimeZone::get(&overview.timezone).unwrap_or(TimeZone::system());
+    Ok(write_meters(out, overview.at, &zone, &meters)?)
 }
 
 pub(super) fn write_findings(out: &mut impl Write, groups: &[FindingGroup]) -> io::Result<()> {
@@ -119,15 +121,25 @@ fn write_buses(out: &mut impl Write, overview: &Overview) -> io::Result<()> {
     table::write_aligned(out, &rows, &[false, false, false, true, true, true])
 }
 
-pub(super) fn write_meters(out: &mut impl Write, now: Timestamp, meters: &[MeterRow]) -> io::Result<()> {
+pub(super) fn write_meters(
+    out: &mut impl Write,
+    now: Timestamp,
+    zone: &TimeZone,
+    meters: &[MeterRow],
+) -> io::Result<()> {
     let columns = MeterRow::columns(meters);
     let names = columns.iter().map(ToString::to_string).collect();
-    let mut rows = vec![[row!["meter", "bus", "state", "age"], names, row!["flags", "findings"]].concat()];
+    let age = |at| age(now, at);
+    let mut rows = vec![[row!["meter", "bus", "state", "age"], names, row!["flags", "findings", "note"]].concat()];
     rows.extend(meters.iter().map(|meter| {
-        let age = meter.read_at.map(|at| age(now, at));
+        let silence = meter
+            .silent_since
+            .map(|at| format!("silent since {} ({})", zone.to_datetime(at).strftime("%Y-%m-%d %H:%M"), age(at)));
+        let import = meter.imported_at().map(|_| "last reading imported".to_owned());
+        let note = silence.into_iter().chain(import).collect::<Vec<_>>().join("; ");
         let values = columns.iter().map(|column| meter.values.get(column).map(ToString::to_string).unwrap_or_default());
-        let head = row![meter.meter, meter.bus, meter.state, age.unwrap_or_default()];
-        [head, values.collect(), row![meter.flags, kinds(&meter.findings)]].concat()
+        let head = row![meter.meter, meter.bus, meter.state, meter.read_at.map(age).unwrap_or_default()];
+        [head, values.collect(), row![meter.flags, kinds(&meter.findings), note]].concat()
     }));
     table::write_aligned(out, &rows, &[vec![false; 3], vec![true; 1 + columns.len()]].concat())
 }

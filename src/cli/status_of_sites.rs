@@ -34,7 +34,7 @@ pub async fn print(fleet: &Fleet, site: Option<&str>, as_json: bool) -> Result<(
         (Some(meters), Some(site)) => {
             writeln!(out)?;
             write_findings(out, &site.groups())?;
-            write_meters(out, overview.at, &meters)?;
+            write_meters(out, overview.at, &site.zone, &meters)?;
         }
         _ => write_troubled_sites(out, &overview)?,
     }

@@ -9,6 +9,19 @@ pub fn word(text: &str) -> String {
     format!("'{}'", text.replace('\'', r"'\''"))
 }
 
+/// An option with its value, which may begin with a dash.
+pub fn option(name: &str, value: &str) -> String {
+    let joint = if value.starts_with('-') { '=' } else { ' ' };
+    format!("--{name}{joint}{}", word(value))
+}
+
+/// Adds an option to a `meterd` command that is written already.
+pub fn with_option(line: &str, name: &str, value: &str) -> String {
+    let verb_ends = line.match_indices(' ').nth(1).map_or(line.len(), |(at, _)| at);
+    let (start, rest) = line.split_at(verb_ends);
+    format!("{start} {}{rest}", option(name, value))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

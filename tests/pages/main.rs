@@ -6,6 +6,7 @@ mod postgres;
 mod support;
 
 mod browser;
+mod buses;
 mod content;
 mod estate;
 mod fleet;
@@ -15,7 +16,9 @@ mod meter;
 mod meter_books;
 mod report;
 mod report_in_browser;
+mod silence;
 mod status;
+mod staying_open;
 mod tour;
 
 use std::io::{Read, Write};

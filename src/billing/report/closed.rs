@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::row::Row;
 use super::rows::rows_of;
-use super::{Note, Period, Request};
-use crate::language::Language;
+use super::{Period, Request};
+use crate::language::{Bilingual, Language};
 use crate::store::{self, Point, PointId, Refusal, ReportQueries, Site, Statement};
 
 const POINTS_AT_A_TIME: usize = 500;
@@ -54,7 +54,7 @@ pub async fn rows_of_statements(
             }
             if labels(statement)? == point.labels {
                 let mut row = Row::of_statement(point, statement)?;
-                if request.language == Language::Chinese && row.notes.iter().any(Note::lacks_chinese) {
+                if request.language == Language::Chinese && row.notes.iter().any(Bilingual::lacks_chinese) {
                     let today = rows_of(vec![point.clone()], queries, &Request::of(days), sites).await?;
                     translate(&mut row.notes, &today);
                 }
@@ -66,9 +66,9 @@ pub async fn rows_of_statements(
 }
 
 /// A statement may have its notes in English alone. Those that are still true have their Chinese in today's row.
-fn translate(notes: &mut [Note], today: &[Row]) {
+fn translate(notes: &mut [Bilingual], today: &[Row]) {
     for note in notes {
-        let is_same = |other: &&Note| other.text(Language::English) == note.text(Language::English);
+        let is_same = |other: &&Bilingual| other.text(Language::English) == note.text(Language::English);
         if let Some(same) = today.iter().flat_map(|row| &row.notes).find(is_same) {
             *note = same.clone();
         }

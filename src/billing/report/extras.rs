@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::earlier::{Earlier, Usage};
 use super::row::Row;
 use super::rows::rows_of;
-use super::{Note, Period, Request, RowChoice, closed, pieces};
-use crate::language::Language;
+use super::{Period, Request, RowChoice, closed, pieces};
+use crate::language::{Bilingual, Language};
 use crate::reading::Medium;
 use crate::store::{self, Point, PointId, ReportQueries, Site};
 
@@ -95,7 +95,7 @@ fn compare(rows: &mut [Row], period: Period, earlier: Earlier, earlier_rows: &[R
         let Some(usage) = usages.get(&(&row.site, &row.meter)).cloned() else { continue };
         if usage.has_amounts() && !usage.verdict.is_billable() {
             let days = earlier.of(period);
-            row.notes.push(Note::new(
+            row.notes.push(Bilingual::new(
                 format!("{days} is not billable, so it is not compared"),
                 format!("{} 不可计费，故不作对比", days.in_words(Language::Chinese)),
             ));

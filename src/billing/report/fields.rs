@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::earlier::Earlier;
 use super::row::{AMOUNTS, Row};
-use super::{Cell, Note, Part, Period, Request, RowChoice};
+use super::{Cell, Part, Period, Request, RowChoice};
+use crate::language::Bilingual;
 use crate::reading::Decimal;
 use crate::verdict::Verdict;
 
@@ -46,7 +47,7 @@ pub fn usual(request: &Request, label_keys: &BTreeSet<String>) -> Vec<Field> {
     fields.push(field(Part::Readings, "closing_at", |row| row.closing.at.map_or(Cell::Empty, Cell::Time)));
     fields.extend(counters());
     let language = request.language;
-    fields.push(field(Part::Note, "note", move |row| Cell::text(Note::joined(&row.notes, language))));
+    fields.push(field(Part::Note, "note", move |row| Cell::text(Bilingual::joined(&row.notes, language))));
     fields.push(field(Part::Result, "review", |row| Cell::words(row.verdict.review())));
     fields.push(field(Part::Result, BILLABLE, |row| Cell::Truth(row.verdict.is_billable())));
     if request.rows != RowChoice::Whole {

@@ -3,11 +3,11 @@
 use jiff::civil::DateTime;
 use serde::{Deserialize, Serialize};
 
+use super::Period;
 use super::row::{CounterValues, Row};
-use super::{Note, Period};
 use crate::billing::TIME_FORMAT;
 use crate::consumption::{ByCounter, Sum};
-use crate::language::Language;
+use crate::language::{Bilingual, Language};
 use crate::reading::Decimal;
 use crate::store::{self, Amounts, EndReadings, GlobalId, Handed, Point, Statement, UnixMs};
 use crate::verdict::Verdict;
@@ -58,8 +58,8 @@ impl Row {
             opening: End::from(&self.opening),
             closing: End::from(&self.closing),
             exchanges: self.exchanges.iter().map(|(old, new)| (old.into(), new.into())).collect(),
-            notes: Note::texts(&self.notes, Language::English),
-            notes_zh: Note::texts(&self.notes, Language::Chinese),
+            notes: Bilingual::texts(&self.notes, Language::English),
+            notes_zh: Bilingual::texts(&self.notes, Language::Chinese),
         };
         let end = |end: &CounterValues| (end.at.map(|at| at.strftime(TIME_FORMAT).to_string()), end.columns());
         let serials = Some(self.serials_text()).filter(|text| !text.is_empty());
@@ -78,7 +78,7 @@ impl Row {
             labels: store::to_text(&self.labels),
             review: self.verdict.review(),
             readings: EndReadings::new(serials, end(&self.opening), end(&self.closing)),
-            note: Note::joined(&self.notes, Language::English),
+            note: Bilingual::joined(&self.notes, Language::English),
             details: store::to_text(&details),
             closed_ms: UnixMs::now(),
             closed_by: closed_by.into(),
@@ -90,7 +90,7 @@ impl Row {
     pub fn of_statement(point: &Point, statement: &Statement) -> store::Result<Self> {
         let Details { amounts, serials, omits_serials, opening, closing, exchanges, notes, notes_zh } =
             store::from_text("meterd_statement.details", &statement.details)?;
-        let note = |(at, english): (usize, &String)| Note::new(english, notes_zh.get(at).unwrap_or(english));
+        let note = |(at, english): (usize, &String)| Bilingual::new(english, notes_zh.get(at).unwrap_or(english));
         Ok(Self {
             days: Some(statement.handed.days()),
             account: statement.handed.account.clone(),

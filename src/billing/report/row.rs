@@ -12,8 +12,9 @@ use super::days;
 use super::estimate::{self, Estimate};
 use super::extras::Extras;
 use super::row_notes::{self, Edge};
-use super::{Note, Remedy, Request};
+use super::{Remedy, Request};
 use crate::consumption::{ByCounter, COUNTERS, Mark, Period, PeriodDays, ReadingTime, Sample, Sum};
+use crate::language::Bilingual;
 use crate::reading::{Counter, Decimal, Keyword, counter_of};
 use crate::store::Point;
 use crate::verdict::{Settlement, Share, Verdict};
@@ -58,7 +59,7 @@ pub struct Row {
     pub closing: CounterValues,
     /// At most ten, each with the old device's last reading and the new one's first.
     pub exchanges: Vec<(CounterValues, CounterValues)>,
-    pub notes: Vec<Note>,
+    pub notes: Vec<Bilingual>,
     /// For a row that is held.
     pub remedies: Vec<Remedy>,
     /// None if the point has not been judged.
@@ -160,7 +161,7 @@ impl RowSource<'_> {
     }
 
     /// Words for an exchange that was none: the device stayed, but its factor or the records that are billed did not.
-    fn change_of_basis(&self, old_ms: i64, new_ms: i64) -> Option<Note> {
+    fn change_of_basis(&self, old_ms: i64, new_ms: i64) -> Option<Bilingual> {
         let old = (self.sample)(old_ms)?;
         let new = (self.sample)(new_ms)?;
         let change = |counter: usize| {
@@ -192,7 +193,7 @@ impl RowSource<'_> {
         edge: Edge,
         at_ms: Option<i64>,
         ends: ByCounter<EdgeValue>,
-        notes: &mut Vec<Note>,
+        notes: &mut Vec<Bilingual>,
     ) -> CounterValues {
         let Some(at_ms) = at_ms else { return CounterValues::default() };
         for (counter, end) in Counter::ALL.iter().zip(&ends) {
@@ -206,7 +207,7 @@ impl RowSource<'_> {
         CounterValues { totals: ends.map(|end| end?.1), ..self.values_at(at_ms) }
     }
 
-    fn why_empty(&self) -> Note {
+    fn why_empty(&self) -> Bilingual {
         let last = COUNTERS.filter_map(|counter| self.point_days.before(self.request.period.first, counter));
         let last_at = last.map(|reading| reading.at_ms).max().and_then(|at_ms| self.local(at_ms));
         row_notes::no_readings(self.point_days.within().next().is_some(), last_at)

@@ -2,10 +2,10 @@
 
 use jiff::civil::{Date, DateTime};
 
+use super::chinese;
 use super::row::{AMOUNTS, CounterValues};
-use super::{Note, chinese};
 use crate::billing::TIME_FORMAT;
-use crate::language::Language;
+use crate::language::{Bilingual, Language};
 use crate::reading::{Basis, Counter, Records};
 use crate::verdict::{Share, counter_in_words};
 
@@ -28,17 +28,17 @@ impl Edge {
         }
     }
 
-    pub fn read_at_another_time(self, counter: Counter, time: Option<DateTime>) -> Note {
+    pub fn read_at_another_time(self, counter: Counter, time: Option<DateTime>) -> Bilingual {
         let time = time_text(time);
-        Note::worded(|t| {
+        Bilingual::worded(|t| {
             let edge = self.name(t);
             let counter = counter_in_words(counter, t);
             t.of(format!("the {edge} {counter} is of {time}"), format!("{edge}{counter}读数抄于 {time}"))
         })
     }
 
-    pub fn no_longer_kept(self) -> Note {
-        Note::worded(|t| {
+    pub fn no_longer_kept(self) -> Bilingual {
+        Bilingual::worded(|t| {
             let edge = self.name(t);
             t.of(
                 format!("the {edge} reading is no longer kept in this database"),
@@ -50,8 +50,8 @@ impl Edge {
 
 impl CounterValues {
     /// On the new device's opening reading at an exchange, or the old one's closing reading.
-    pub(super) fn note(&self, edge: Edge) -> Note {
-        Note::worded(|t| {
+    pub(super) fn note(&self, edge: Edge) -> Bilingual {
+        Bilingual::worded(|t| {
             let (device, verb) = match edge {
                 Edge::Opening => t.of(("the new device", "began"), ("新表", "起码")),
                 Edge::Closing => t.of(("the old device", "ended"), ("旧表", "止码")),
@@ -78,9 +78,9 @@ impl CounterValues {
     }
 }
 
-pub fn change_of_basis(counter: Counter, old: &Basis, new: &Basis) -> Note {
+pub fn change_of_basis(counter: Counter, old: &Basis, new: &Basis) -> Bilingual {
     let name = counter_in_words(counter, Language::Chinese);
-    Note::new(
+    Bilingual::new(
         format!("the {counter} changed from {old} to {new}"),
         format!("{name}的取数方式由“{}”改为“{}”", basis_in_chinese(old), basis_in_chinese(new)),
     )
@@ -97,8 +97,8 @@ fn basis_in_chinese(basis: &Basis) -> String {
 }
 
 /// `has_other_readings` if the period has some that do not count. `last` is the time of the last one before it.
-pub fn no_readings(has_other_readings: bool, last: Option<DateTime>) -> Note {
-    Note::worded(|t| {
+pub fn no_readings(has_other_readings: bool, last: Option<DateTime>) -> Bilingual {
+    Bilingual::worded(|t| {
         let mut note = match has_other_readings {
             true => t.of("no readings that count in this period", "本期没有有效读数").to_owned(),
             false => t.of("no readings in this period", "本期没有读数").to_owned(),
@@ -112,9 +112,9 @@ pub fn no_readings(has_other_readings: bool, last: Option<DateTime>) -> Note {
 }
 
 /// `times` are those of the readings on both sides of the edge.
-pub fn estimated(edge: Date, times: [Option<DateTime>; 2], share: Share) -> Note {
+pub fn estimated(edge: Date, times: [Option<DateTime>; 2], share: Share) -> Bilingual {
     let [from, to] = times.map(time_text);
-    Note::worded(|t| {
+    Bilingual::worded(|t| {
         let how = match share {
             Share::ByNeighbours(_) => t.of(", by the neighbours' use meanwhile", "，参照同期邻户用量"),
             Share::ByOwnPace(_) => t.of(", by the point's own pace before and after them", "，参照本户前后的日均用量"),
@@ -127,10 +127,10 @@ pub fn estimated(edge: Date, times: [Option<DateTime>; 2], share: Share) -> Note
     })
 }
 
-pub fn not_estimated(edge: Date, times: [Option<DateTime>; 2], share: Share, counter: Counter) -> Note {
+pub fn not_estimated(edge: Date, times: [Option<DateTime>; 2], share: Share, counter: Counter) -> Bilingual {
     let [from, to] = times.map(time_text);
     if share == Share::Unknown {
-        return Note::new(
+        return Bilingual::new(
             format!(
                 "{edge} cannot be estimated, as the season changed between {from} and {to}, and nothing shows when"
             ),
@@ -138,7 +138,7 @@ pub fn not_estimated(edge: Date, times: [Option<DateTime>; 2], share: Share, cou
         );
     }
     let name = counter_in_words(counter, Language::Chinese);
-    Note::new(
+    Bilingual::new(
         format!("{edge} cannot be estimated, as the {counter} fell between {from} and {to}"),
         format!("{edge} 的读数无法估算，因为{name}读数在 {from} 至 {to} 之间回退了"),
     )

@@ -6,9 +6,10 @@ use super::earlier::{Earlier, Usage};
 use super::extras::{Extras, Kind};
 use super::family::{Amounts, Family, MemberId};
 use super::row::{Row, RowKind};
-use super::{Note, Summary, chinese};
+use super::{Summary, chinese};
 use crate::billing::counted;
 use crate::consumption::COUNTERS;
+use crate::language::Bilingual;
 use crate::reading::{Keyword, Medium};
 
 /// The rows of a group, by their kind.
@@ -152,13 +153,13 @@ impl Line {
     fn into_row(self, kind: RowKind, is_split: bool) -> Row {
         let is_named = is_split || self.is_export();
         let extras = Extras { kinds: self.kinds, parent: None, earlier: self.earlier };
-        let mut notes = vec![Note::worded(|t| self.summary.in_words(t))];
+        let mut notes = vec![Bilingual::worded(|t| self.summary.in_words(t))];
         let kinds = extras.kinds_text();
         if is_named && !kinds.is_empty() {
-            notes.insert(0, Note::new(format!("{kinds} only"), format!("仅含{}", chinese::words(&kinds))));
+            notes.insert(0, Bilingual::new(format!("{kinds} only"), format!("仅含{}", chinese::words(&kinds))));
         }
         if self.within_parents > 0 {
-            notes.push(Note::new(
+            notes.push(Bilingual::new(
                 format!("{} within a parent's amount, and not added again", counted(self.within_parents, "meter")),
                 format!("其中 {} 个计量点已含在上级表的用量内，不重复累加", self.within_parents),
             ));

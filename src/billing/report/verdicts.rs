@@ -6,9 +6,9 @@ use jiff::civil::Date;
 
 use super::abridged::Abridged;
 use super::row::Row;
-use super::{Note, Period, days, remedies};
+use super::{Period, days, remedies};
 use crate::consumption::{Mark, PeriodDays, Sum};
-use crate::language::Language;
+use crate::language::{Bilingual, Language};
 use crate::reading::Counter;
 use crate::store::{self, Point, PointId, ReportQueries, Site, Standing};
 use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict, counter_in_words};
@@ -83,12 +83,12 @@ impl Findings {
                 });
                 let holds: Abridged<&Hold> = holds.into_iter().collect();
                 notes.extend(holds.note("reasons for doubt", "处疑点"));
-                notes.extend(holds.listed.iter().map(|hold| Note::worded(|t| hold.note(t))));
+                notes.extend(holds.listed.iter().map(|hold| Bilingual::worded(|t| hold.note(t))));
                 named = holds.listed;
                 judgement.verdict(days, &row.sum)
             }
             None if self.is_unjudged => {
-                notes.push(Note::new(
+                notes.push(Bilingual::new(
                     "its totals are yet to be judged, which a running daemon does within the hour",
                     "用量尚未判定，meterd 运行时会在一小时内完成",
                 ));
@@ -116,27 +116,29 @@ impl Findings {
             }
             row.notes.extend(edges);
         } else if notes.is_empty() && !row.verdict.is_estimated {
-            row.notes.push(Note::new(
+            row.notes.push(Bilingual::new(
                 "have the meter read, and `import` or `backfill` its readings; or `substitute`",
                 "请安排抄表，再用 `import` 导入或用 `backfill` 补抄；也可用 `substitute` 核定用量",
             ));
         }
-        let decided =
-            self.settlement().map(|settlement| Note::all_worded(|t| settlement.notes(days, t))).unwrap_or_default();
+        let decided = self
+            .settlement()
+            .map(|settlement| Bilingual::all_worded(|t| settlement.notes(days, t)))
+            .unwrap_or_default();
         row.notes.splice(..0, decided.into_iter().chain(notes));
     }
 }
 
-fn no_total_in_words(billed: Counter) -> Note {
+fn no_total_in_words(billed: Counter) -> Bilingual {
     let name = counter_in_words(billed, Language::Chinese);
-    Note::new(
+    Bilingual::new(
         format!("its readings have no {billed}: `import` them with it; for a poll, `meterd status` says why"),
         format!("读数中没有{name}：请用 `import` 导入带{name}的读数；如是自动抄表，可用 `meterd status` 查看原因"),
     )
 }
 
 /// Notes on the marks that hold a row by themselves, with the first day that has each.
-fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Note> {
+fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Bilingual> {
     let wordings = [
         (
             Mark::Jump,
@@ -156,7 +158,7 @@ fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Note> {
     ];
     let note = |(mark, english, chinese): (Mark, &str, &str)| {
         let date = days.first_with(mark).filter(|_| sum.marks.contains(&mark))?;
-        Some(Note::new(
+        Some(Bilingual::new(
             format!("at or after the reading of {date}, {english}"),
             format!("{date} 抄表时或之后，{chinese}"),
         ))
@@ -164,11 +166,11 @@ fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Note> {
     wordings.into_iter().filter_map(note).collect()
 }
 
-fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Note> {
+fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Bilingual> {
     let mut notes = Vec::new();
     if row.sum.marks.contains(&Mark::Gap) && !row.verdict.is_estimated {
         let edges: Vec<String> = days.edges_with_gaps().iter().map(Date::to_string).collect();
-        notes.push(Note::new(
+        notes.push(Bilingual::new(
             format!(
                 "no reading counts on {}: `backfill` or `import` one, or `accept` or `substitute` the period, or use \
                  --estimate",
@@ -187,8 +189,8 @@ fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Note> {
     notes
 }
 
-pub fn no_closing_reading(day: Date) -> Note {
-    Note::new(
+pub fn no_closing_reading(day: Date) -> Bilingual {
+    Bilingual::new(
         format!("the closing reading of {day} has not come: wait, or `import` one"),
         format!("还没有 {day} 的期末读数：请等待抄表，或用 `import` 补录"),
     )

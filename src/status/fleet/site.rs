@@ -8,9 +8,11 @@ use jiff::tz::TimeZone;
 use crate::reading::Keyword;
 use crate::status::{Finding, FindingGroup, FindingKind};
 use crate::store::{self, SiteFinding, SiteSummary, UnixMs, from_text};
+use crate::util::shell;
 
 pub struct SiteRow {
     pub site: String,
+    pub zone: TimeZone,
     /// None for a site that sends no reports, and is known by its readings.
     pub version: Option<String>,
     pub last_seen_at: Option<Timestamp>,
@@ -45,7 +47,7 @@ impl SiteRow {
             stored.into_iter().map(|each| PlacedFinding::new(each, &zone)).collect::<Result<Vec<_>, _>>()?;
         findings.sort_by(|a, b| (a.finding.kind, &a.bus, &a.meter).cmp(&(b.finding.kind, &b.bus, &b.meter)));
         let last_seen_at = last_seen_ms.map(UnixMs::to_timestamp).transpose()?;
-        Ok(Self { site, version, last_seen_at, meters, online, backlog, findings })
+        Ok(Self { site, zone, version, last_seen_at, meters, online, backlog, findings })
     }
 
     /// Of two sites with the same worst finding, the one with more of that kind comes first.
@@ -70,7 +72,8 @@ impl SiteRow {
     /// The findings that bear on all meters of a bus: its own, and the site's being quiet.
     pub fn findings_above(&self, bus: &str) -> impl Iterator<Item = &Finding> {
         let is_of_bus = move |each: &PlacedFinding| each.meter.is_none() && each.bus.as_deref() == Some(bus);
-        let above = self.findings.iter().filter(move |each| is_of_bus(each) || each.finding.kind == FindingKind::SiteQuiet);
+        let above =
+            self.findings.iter().filter(move |each| is_of_bus(each) || each.finding.kind == FindingKind::SiteQuiet);
         above.map(|each| &each.finding)
     }
 
@@ -85,7 +88,7 @@ impl SiteRow {
 
 impl PlacedFinding {
     fn new(stored: SiteFinding, zone: &TimeZone) -> store::Result<Self> {
-        let SiteFinding { bus, meter, kind, since_ms, detail, detail_zh, commands, .. } = stored;
+        let SiteFinding { site, bus, meter, kind, since_ms, detail, detail_zh, commands } = stored;
         let last_time = since_ms.map(|time| time.in_words(zone));
         let mut finding = match (FindingKind::from_word(&kind), last_time) {
             (None, _) => FindingKind::Other.with(format!("{kind}: {detail}")),
@@ -101,7 +104,8 @@ impl PlacedFinding {
             (Some(kind), _) => kind.with(""),
         };
         finding.since = since_ms.map(UnixMs::to_timestamp).transpose()?;
-        finding.commands = from_text("commands", commands.as_deref().unwrap_or("[]"))?;
+        let commands: Vec<String> = from_text("commands", commands.as_deref().unwrap_or("[]"))?;
+        finding.commands = commands.iter().map(|line| shell::with_option(line, "site", &site)).collect();
         Ok(Self { bus, meter, finding })
     }
 }

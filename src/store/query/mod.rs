@@ -11,4 +11,5 @@ pub mod nearby;
 pub mod one_point;
 pub mod pages;
 pub mod reports;
+mod silence;
 pub mod totals_read;

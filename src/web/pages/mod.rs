@@ -122,7 +122,11 @@ async fn render(source: &Source, request: PageRequest, make: impl AsyncFnOnce(&P
 type PageResult = Result<Response, PageError>;
 
 /// Why a page cannot be shown.
-struct PageError(StatusCode, String);
+enum PageError {
+    Told(StatusCode, String),
+    /// It is worded once the reader's language is at hand.
+    Store(store::Error),
+}
 
 #[derive(Template)]
 #[template(path = "error.html", config = "src/web/askama.toml")]
@@ -134,7 +138,7 @@ struct ErrorPage<'a> {
 impl PageError {
     fn not_listed(context: &PageContext) -> Self {
         let name = context.request.get("name");
-        Self(
+        Self::Told(
             StatusCode::NOT_FOUND,
             context.t.of(format!("The inventory has no “{name}”."), format!("清单中没有“{name}”。")),
         )
@@ -143,23 +147,26 @@ impl PageError {
     fn no_site(context: &PageContext) -> Self {
         let name = context.request.get("site");
         let why = context.t.of(format!("There is no site “{name}”."), format!("没有名为“{name}”的站点。"));
-        Self(StatusCode::NOT_FOUND, why)
+        Self::Told(StatusCode::NOT_FOUND, why)
     }
 
     fn response(self, context: &PageContext) -> Response {
-        let Self(status, why) = self;
+        let (status, why) = match self {
+            Self::Told(status, why) => (status, why),
+            Self::Store(error) => (StatusCode::SERVICE_UNAVAILABLE, error.in_language(context.t)),
+        };
         (status, html(&ErrorPage { context, why: &why }).unwrap_or_else(|_| why.into_response())).into_response()
     }
 }
 
 impl From<store::Error> for PageError {
     fn from(error: store::Error) -> Self {
-        Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
+        Self::Store(error)
     }
 }
 
 fn html(page: &impl Template) -> PageResult {
-    let text = page.render().map_err(|error| PageError(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    let text = page.render().map_err(|error| PageError::Told(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok(Html(text).into_response())
 }
 
@@ -168,6 +175,8 @@ struct PageContext {
     request: PageRequest,
     t: Language,
     site: Site,
+    /// Whether this is `serve`, which has neither an inventory nor a database of its own.
+    has_many_sites: bool,
     now: Timestamp,
 }
 
@@ -178,7 +187,7 @@ impl PageContext {
             Source::Daemon(status) => status.site.clone(),
             Source::Central(fleet) => Site { name: String::new(), zone: fleet.zone.clone() },
         };
-        Self { t: request.language, request, site, now: Timestamp::now() }
+        Self { t: request.language, request, site, has_many_sites: source.local().is_none(), now: Timestamp::now() }
     }
 
     async fn choose_site(&mut self, source: &Source) -> Result<(), PageError> {
@@ -235,18 +244,33 @@ impl PageContext {
 #[template(path = "pager.html", config = "src/web/askama.toml")]
 struct Pager {
     t: Language,
+    anchor: &'static str,
     shown: Range<usize>,
     total: usize,
     previous: Option<String>,
     next: Option<String>,
 }
 
+/// How one table of a page is divided.
+struct Paging {
+    /// The query parameter that has the page's number.
+    parameter: &'static str,
+    /// The `id` of the place to which the links lead. If no element has it, it is the one just before the pager.
+    anchor: &'static str,
+    rows: usize,
+}
+
 impl Pager {
+    /// For a page's main table.
     fn new(request: &PageRequest, total: usize) -> Self {
-        let last = total.div_ceil(ROWS_PER_PAGE).max(1);
-        let page = request.get("page").parse().unwrap_or(1).clamp(1, last);
-        let link = |page: usize| (1..=last).contains(&page).then(|| request.with(&[("page", &page.to_string())]));
-        let shown = (page - 1) * ROWS_PER_PAGE..total.min(page * ROWS_PER_PAGE);
-        Self { t: request.language, shown, total, previous: link(page - 1), next: link(page + 1) }
+        Self::with_paging(request, total, Paging { parameter: "page", anchor: "list", rows: ROWS_PER_PAGE })
+    }
+
+    fn with_paging(request: &PageRequest, total: usize, Paging { parameter, anchor, rows }: Paging) -> Self {
+        let last = total.div_ceil(rows).max(1);
+        let page = request.get(parameter).parse().unwrap_or(1).clamp(1, last);
+        let link = |page: usize| (1..=last).contains(&page).then(|| request.with(&[(parameter, &page.to_string())]));
+        let shown = (page - 1) * rows..total.min(page * rows);
+        Self { t: request.language, anchor, shown, total, previous: link(page - 1), next: link(page + 1) }
     }
 }

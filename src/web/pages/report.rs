@@ -15,7 +15,8 @@ use axum::response::IntoResponse;
 use jiff::ToSpan;
 
 use super::{PageContext, PageResult, html};
-use crate::billing::report::{Note, Period};
+use crate::billing::report::Period;
+use crate::language::Bilingual;
 use crate::reading::Keyword;
 use crate::store::ReportSource;
 use crate::web::Source;
@@ -34,8 +35,6 @@ struct Page<'a> {
     /// Readings and corrections that Postgres lacks, and so the report does.
     undelivered: i64,
     is_local: bool,
-    /// Whether this is `serve`, which has no database of its own.
-    is_central: bool,
     month: Option<Month>,
 }
 
@@ -47,7 +46,6 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
         failure: None,
         undelivered: 0,
         is_local: source::is_local(source, context),
-        is_central: matches!(source, Source::Central(_)),
         month: None,
     };
     page.period = match source::month(context) {
@@ -57,7 +55,7 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
     let is_from_postgres = source.postgres().is_some() && !page.is_local;
     page.month = match Month::load(source, context, page.period).await {
         Err(error) if is_from_postgres => {
-            let page = html(&Page { failure: Some(error.to_string()), ..page })?;
+            let page = html(&Page { failure: Some(error.in_language(context.t)), ..page })?;
             return Ok((StatusCode::SERVICE_UNAVAILABLE, page).into_response());
         }
         month => Some(month?),

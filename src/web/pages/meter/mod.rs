@@ -35,8 +35,6 @@ struct Page<'a> {
     name: &'a str,
     live: &'a LiveStatus,
     present: Present,
-    /// Whether the pages are a concentrator's own, and so have an inventory and buses.
-    is_daemon: bool,
     range: DayRange<'a>,
     usage: Option<Usage>,
     /// Why Postgres gave no consumption.
@@ -69,10 +67,9 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
         events: present.events.iter().map(|event| EventLine::of(event, context.t)).collect(),
         replies: frames::explain(live.entry.as_ref(), &present.frames),
         present,
-        is_daemon: source.local().is_some(),
         range,
         usage,
-        failure: failure.map(|error| error.to_string()),
+        failure: failure.map(|error| error.in_language(context.t)),
         undelivered,
         is_local,
     };
@@ -82,7 +79,7 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
 fn unknown(context: &PageContext) -> PageError {
     let name = context.request.get("name");
     let why = context.t.of(format!("This site has no “{name}”."), format!("本站点没有“{name}”。"));
-    PageError(StatusCode::NOT_FOUND, why)
+    PageError::Told(StatusCode::NOT_FOUND, why)
 }
 
 async fn undelivered(source: &Source) -> store::Result<i64> {
@@ -94,9 +91,9 @@ async fn undelivered(source: &Source) -> store::Result<i64> {
 
 impl Page<'_> {
     fn is_listed(&self) -> bool {
-        match self.is_daemon {
-            true => self.live.point().is_some(),
-            false => self.present.point.as_ref().is_some_and(|point| point.bus.is_some()),
+        match self.context.has_many_sites {
+            false => self.live.point().is_some(),
+            true => self.present.point.as_ref().is_some_and(|point| point.bus.is_some()),
         }
     }
 

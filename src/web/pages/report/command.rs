@@ -12,7 +12,7 @@ pub struct Command {
 impl Command {
     /// `site` is given where the inventory that the command will read has no site of its own.
     pub fn new(verb: &'static str, site: Option<&str>) -> Self {
-        Self { verb, operand: None, options: site.map(|site| option("site", site)).into_iter().collect() }
+        Self { verb, operand: None, options: site.map(|site| shell::option("site", site)).into_iter().collect() }
     }
 
     /// The meter or the file that it is about.
@@ -26,7 +26,7 @@ impl Command {
     }
 
     pub fn option(mut self, name: &str, value: &str) -> Self {
-        self.options.push(option(name, value));
+        self.options.push(shell::option(name, value));
         self
     }
 
@@ -48,17 +48,4 @@ impl Command {
         };
         line.trim_end().to_owned()
     }
-}
-
-/// Adds a site to a command that is written already.
-pub fn with_site(line: &str, site: Option<&str>) -> String {
-    let Some(site) = site else { return line.to_owned() };
-    let verb_ends = line.match_indices(' ').nth(1).map_or(line.len(), |(at, _)| at);
-    let (start, rest) = line.split_at(verb_ends);
-    format!("{start} {}{rest}", option("site", site))
-}
-
-fn option(name: &str, value: &str) -> String {
-    let joint = if value.starts_with('-') { '=' } else { ' ' };
-    format!("--{name}{joint}{}", shell::word(value))
 }

@@ -31,7 +31,7 @@ async fn download(
     kind: &str,
     write: fn(&Report, &mut Vec<u8>) -> std::io::Result<()>,
 ) -> PageResult {
-    let period = source::month(context).map_err(|why| PageError(StatusCode::BAD_REQUEST, why))?;
+    let period = source::month(context).map_err(|why| PageError::Told(StatusCode::BAD_REQUEST, why))?;
     let rows = match context.request.get("rows") {
         BY_ACCOUNT => RowChoice::ByAccount,
         CLOSED => RowChoice::Closed,

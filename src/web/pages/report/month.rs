@@ -52,7 +52,7 @@ impl Month {
     pub async fn load(source: &Source, context: &PageContext, period: Period) -> store::Result<Self> {
         let mut database = source::open(source, context).await?;
         let queries = &mut database.snapshot().await?;
-        let site = matches!(source, Source::Central(_)).then_some(context.site.name.as_str());
+        let site = context.has_many_sites.then_some(context.site.name.as_str());
         let has_books = !source::is_local(source, context) && queries.has_books().await?;
         let search = Search::new(context.request.get("q"));
         let worklist = async |queries: &mut ReportQueries<'_>, rows| {

@@ -3,13 +3,14 @@
 use jiff::Timestamp;
 use jiff::civil::Date;
 
-use super::command::{self, Command};
+use super::command::Command;
 use super::wrong_readings::{self, Run};
 use crate::billing::report::{Entry, Remedy, csv_field};
 use crate::language::Language;
 use crate::reading::Counter;
 use crate::status::move_commands;
 use crate::store::{self, ReportQueries, amount_column};
+use crate::util::shell;
 use crate::verdict::{amount_in_words, counter_in_words};
 use crate::web::pages::PageContext;
 
@@ -134,7 +135,8 @@ impl Steps<'_> {
                 "请到现场核实，只执行其中一条：自该日起串表用第一条，该日之前串表用第二条。",
             ),
         };
-        let commands = lines.iter().map(|line| command::with_site(line, self.site)).collect();
+        let with_site = |line: &String| self.site.map_or(line.clone(), |site| shell::with_option(line, "site", site));
+        let commands = lines.iter().map(with_site).collect();
         Some(Step { when: when.into(), file: None, commands })
     }
 

@@ -1,7 +1,8 @@
 //! The small texts of the report page.
 
 use super::Page;
-use crate::billing::report::{AMOUNTS, Note};
+use crate::billing::report::AMOUNTS;
+use crate::language::Bilingual;
 use crate::reading::{Column, Decimal, Keyword};
 use crate::store::{Adjustment, Balance, ClosedPeriod, DecimalText};
 use crate::verdict::Verdict;
@@ -27,7 +28,7 @@ pub struct Span<'a> {
 }
 
 impl Page<'_> {
-    pub(super) fn spans<'n>(&self, note: &'n Note) -> Vec<Span<'n>> {
+    pub(super) fn spans<'n>(&self, note: &'n Bilingual) -> Vec<Span<'n>> {
         let mut rest = note.text(self.context.t);
         let mut spans = Vec::new();
         let next =
