@@ -73,14 +73,7 @@ impl Inventory {
     /// As `load`. A bus that is the same as one of `running` is shared with it, so that a large site is not held twice.
     pub(crate) fn reload(path: &Path, running: &[Arc<Bus>]) -> ParseResult {
         match text::read(path, LIMIT_MIB) {
-            Ok(text) => {
-                let findings = Findings::default();
-                let profiles = Profiles::of_inventory(path, &findings);
-                let table = Table::parse(&path.display().to_string(), &text, &findings);
-                drop(text);
-                let inventory = Self::read(table, &findings, &folder_of(path), &profiles, running);
-                findings.conclude(inventory)
-            }
+            Ok(text) => Self::parse_beside(text, path, running),
             Err(error) => {
                 let findings = Findings::default();
                 findings.error(&Place::whole(path.display()), format!("cannot read the inventory: {error}"));
@@ -95,9 +88,17 @@ impl Inventory {
     /// # Errors
     /// Every mistake and warning, in the order of the files' lines.
     pub fn parse(text: &str, path: &Path) -> ParseResult {
+        Self::parse_beside(text, path, &[])
+    }
+
+    /// A text that is owned is freed before the buses are made.
+    fn parse_beside(text: impl AsRef<str>, path: &Path, running: &[Arc<Bus>]) -> ParseResult {
         let findings = Findings::default();
         let profiles = Profiles::of_inventory(path, &findings);
-        Self::parse_with(text, path, &profiles, findings)
+        let table = Table::parse(&path.display().to_string(), text.as_ref(), &findings);
+        drop(text);
+        let inventory = Self::read(table, &findings, &folder_of(path), &profiles, running);
+        findings.conclude(inventory)
     }
 
     pub(crate) fn parse_with(text: &str, path: &Path, profiles: &Profiles, findings: Findings) -> ParseResult {

@@ -9,16 +9,17 @@ mod fleet;
 mod meter_rules;
 mod overview;
 mod report;
+mod rows;
 mod rules;
 mod samples;
 mod search;
 #[cfg(test)]
 mod tests;
 mod watch;
+mod wording;
 
 use std::sync::{Arc, Mutex};
 
-use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
 use crate::inventory::Storage;
@@ -26,11 +27,12 @@ use crate::line::dial_in::Server;
 use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
-use crate::util::lock;
+use crate::util::{lock, on_own_thread};
 pub use crossing::commands as move_commands;
 pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};
-pub use overview::{BusRow, MeterRow, MeterStatus, Overview, State};
+pub use overview::MeterStatus;
+pub use rows::{BusRow, MeterRow, Overview, State};
 use samples::{SAMPLE_EVERY, SampleWindow};
 pub use search::Search;
 use watch::FindingsMetric;
@@ -81,7 +83,6 @@ impl SiteStatus {
         work: impl AsyncFnOnce(&Self) -> T + Send + 'static,
     ) -> Option<T> {
         let status = self.clone();
-        let runtime = Handle::current();
-        tokio::task::spawn_blocking(move || runtime.block_on(work(&status))).await.ok()
+        on_own_thread(async move || work(&status).await).await
     }
 }

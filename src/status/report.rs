@@ -11,7 +11,7 @@ use crate::reading::Keyword;
 use crate::store::{FindingKey, FindingRow, STATE_KIND, StatusReport, UnixMs, to_text};
 use crate::util::one_line;
 
-/// A warning's figures change with every poll, so they are sent no more often than this.
+/// Figures that change with every poll are sent no more often than this.
 const REFRESH_DETAILS_EVERY: Duration = Duration::from_secs(15 * 60);
 /// A restart forgets some findings until their meters have been polled again, which may take this long.
 const REMEMBER_EARLIER_FOR: Duration = Duration::from_secs(25 * 3600);
@@ -97,7 +97,7 @@ impl Reporter {
         let mut rows = Vec::new();
         for (key, finding) in seen.findings {
             rows.push(match known.get(&key) {
-                Some(&row) if kept_since.is_some() && !finding.kind.is_fault() => row.clone(),
+                Some(&row) if kept_since.is_some() && has_moving_figures(finding.kind) => row.clone(),
                 _ => row_of(finding.since.map_or_else(|| since(&key), UnixMs::from), key, &finding),
             });
         }
@@ -114,6 +114,13 @@ impl Reporter {
         self.last = Some((report.clone(), kept_since.unwrap_or(now)));
         unchanged.is_none().then_some(report)
     }
+}
+
+fn has_moving_figures(kind: FindingKind) -> bool {
+    use FindingKind::*;
+    let of_lines = [BusDamage, DamageUnclear, AddressDamage, RoundTooLong];
+    of_lines.contains(&kind)
+        || [WalBlocked, BacklogGrowing, SensorsSwapped, FlowWithoutEnergy, ClockAdrift].contains(&kind)
 }
 
 fn key(bus: &str, meter: &str, kind: &str) -> FindingKey {
@@ -151,10 +158,9 @@ mod tests {
     }
 
     #[test]
-    fn a_warnings_figures_wait_and_a_faults_cause_does_not() {
+    fn moving_figures_wait_and_a_cause_does_not() {
         let reporter = &mut Reporter::new(&[]);
-        let both =
-            |cause, drift| seeing(&[(FindingKind::MeterUnreadable, cause), (FindingKind::ClockAdrift, drift)], false);
+        let both = |cause, drift| seeing(&[(FindingKind::MqttFault, cause), (FindingKind::ClockAdrift, drift)], false);
         assert_eq!(told(reporter, 0, seeing(&[], false)), Some(vec![]));
         assert_eq!(told(reporter, 1, both("a", "+6m")), Some(vec![(1, "a".into()), (1, "+6m".into())]));
         assert_eq!(told(reporter, 2, both("a", "+7m")), None);

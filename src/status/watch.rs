@@ -75,8 +75,10 @@ impl SiteStatus {
             (health.bus.fingerprint, counts.is_up, counts.attempts).hash(&mut hasher);
         }
         self.store.stored.get().hash(&mut hasher);
-        rules::of_store(&self.store, &[]).iter().for_each(|finding| finding.kind.word().hash(&mut hasher));
-        lock(&self.mqtt).as_ref().is_some_and(|mqtt| mqtt.fault().is_some()).hash(&mut hasher);
+        let of_mqtt = lock(&self.mqtt).as_deref().and_then(rules::of_mqtt);
+        for finding in rules::of_store(&self.store, &[]).into_iter().chain(of_mqtt) {
+            (finding.kind.word(), finding.evidence).hash(&mut hasher);
+        }
         hasher.finish()
     }
 }

@@ -14,7 +14,6 @@ use jiff::Timestamp;
 use prometheus::Registry;
 use tokio::runtime::Handle;
 use tokio::sync::{oneshot, watch};
-use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::central::forwarder::{self, Forwarder};
@@ -37,6 +36,7 @@ use super::rows::sites::Site;
 use super::rows::status;
 use super::verdicts::{background, command};
 use crate::inventory::{Inventory, Storage};
+use crate::util::on_own_thread;
 
 /// How long a daemon that is stopping goes on delivering. What is left is safe, and goes at the next start.
 const LAST_DELIVERY: Duration = Duration::from_secs(3);
@@ -142,13 +142,12 @@ impl Store {
     pub async fn last_polls(&self, points: Vec<String>) -> Result<HashMap<String, LastPoll>> {
         let path = self.storage.local.clone();
         let site = self.site.name.clone();
-        let runtime = Handle::current();
         let load = async move || {
             let points: Vec<&str> = points.iter().map(String::as_str).collect();
             last_polls::load(&mut sqlite::connect_to_read(&path).await?, &site, &points).await
         };
         // Connecting waits for the disk.
-        spawn_blocking(move || runtime.block_on(load())).await.unwrap_or(Err(Error::Crashed))
+        on_own_thread(load).await.unwrap_or(Err(Error::Crashed))
     }
 
     /// Resolves if the database's file is moved, replaced or deleted.

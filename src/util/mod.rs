@@ -15,6 +15,13 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Does `work` on a thread of its own, where it may block and need not be `Send`. It goes on even if the caller stops
+/// waiting. None if it panics.
+pub async fn on_own_thread<T: Send + 'static>(work: impl AsyncFnOnce() -> T + Send + 'static) -> Option<T> {
+    let runtime = tokio::runtime::Handle::current();
+    tokio::task::spawn_blocking(move || runtime.block_on(work())).await.ok()
+}
+
 /// Registers a metric whose name and labels are constants, so that failure is a bug and not a state to handle.
 pub fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<M>) -> M {
     let metric = metric.expect("the metric's name and labels are valid");

@@ -21,12 +21,11 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use futures_util::stream;
-use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 
 use crate::inventory::Http;
 use crate::status::{Fleet, SiteStatus};
-use crate::util::listen;
+use crate::util::{listen, on_own_thread};
 use access::AccessControl;
 pub use source::Source;
 
@@ -102,13 +101,12 @@ async fn healthz_of_fleet(State(fleet): State<Arc<Fleet>>) -> (StatusCode, &'sta
     // However many ask, the server gets one connection at a time.
     static TURN: Mutex<()> = Mutex::const_new(());
     let turn = TURN.lock().await;
-    let runtime = Handle::current();
-    let asked = tokio::task::spawn_blocking(move || {
+    let asked = on_own_thread(async move || {
         let _turn = turn;
-        runtime.block_on(fleet.sites()).inspect_err(|error| tracing::warn!("{error}")).is_ok()
+        fleet.sites().await.inspect_err(|error| tracing::warn!("{error}")).is_ok()
     });
     match asked.await {
-        Ok(true) => (StatusCode::OK, "ok\n"),
+        Some(true) => (StatusCode::OK, "ok\n"),
         _ => (StatusCode::SERVICE_UNAVAILABLE, "Postgres cannot be read; the log says why\n"),
     }
 }

@@ -22,7 +22,10 @@ impl<S: Sync> FromRequestParts<S> for PageRequest {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
-        let Query(parameters): Query<BTreeMap<String, String>> = Query::try_from_uri(&parts.uri).unwrap_or_default();
+        let Query(mut parameters): Query<BTreeMap<String, String>> =
+            Query::try_from_uri(&parts.uri).unwrap_or_default();
+        // Postgres cannot hold a NUL, and refuses to be asked for one.
+        parameters.values_mut().for_each(|value| *value = value.replace('\0', "\u{FFFD}"));
         let chosen = parameters.get("lang").and_then(|tag| Language::from_tag(tag));
         Ok(Self { language: chosen.unwrap_or_else(|| usual_language(&parts.headers)), parameters })
     }

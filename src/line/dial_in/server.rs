@@ -1,6 +1,6 @@
 //! The gateways that a process listens for, and the ports on which it does.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -62,7 +62,7 @@ impl Server {
         old.values().for_each(|removed| removed.hang_up_unless(|_| false));
 
         // The common port is open even before any bus uses it, so that an installer can learn the first ID.
-        let mut wanted: Vec<_> = settings.iter().map(|settings| settings.listen).collect();
+        let mut wanted: BTreeSet<_> = settings.iter().map(|settings| settings.listen).collect();
         wanted.extend(directory.by_port.keys().filter_map(|&port| directory.place_of(&GatewayAddress::OwnPort(port))));
         for (_, listener) in directory.listeners.extract_if(|place, _| !wanted.contains(place)) {
             listener.abort();

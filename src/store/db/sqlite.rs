@@ -8,7 +8,7 @@ use libsqlite3_sys::{SQLITE_FCNTL_PERSIST_WAL, SQLITE_OK, sqlite3_file_control};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{ConnectOptions, SqliteConnection};
 
-use super::connection::Connection;
+use super::connection::{Connection, Sql};
 use super::error::{Error, Result};
 use super::{migrations, side_files, wal};
 
@@ -58,6 +58,12 @@ pub async fn connect_to_any_format(path: &Path) -> Result<Connection> {
         Ok(Connection::Sqlite(options.disable_statement_logging().connect().await?))
     };
     connected.await.map_err(|error| error.at_file(path))
+}
+
+/// For a connection that reads most rows once, where the usual 2 MiB of cache would be wasted memory.
+pub async fn with_small_cache(mut db: Connection) -> Result<Connection> {
+    db.execute("PRAGMA cache_size = -256", &[]).await?;
+    Ok(db)
 }
 
 /// SQLite would remove its two side files when the last connection ends. A reader who may not write to the folder

@@ -105,7 +105,7 @@ impl FleetQueries {
         let columns = select_list::<SiteSummary>("s");
         let sql = format!("SELECT {columns} FROM meterd_site_summary s WHERE {} ORDER BY s.site", is_wanted(site));
         let summaries = self.db.fetch_all(&sql, &[&site]).await;
-        self.explain_missing_view(summaries).await
+        self.place.explain_format(&mut self.db, summaries).await
     }
 
     /// Of one site, or of all.
@@ -113,7 +113,7 @@ impl FleetQueries {
         let columns = select_list::<SiteFinding>("s");
         let sql = format!("SELECT {columns} FROM meterd_site_finding s WHERE {}", is_wanted(site));
         let findings = self.db.fetch_all(&sql, &[&site]).await;
-        self.explain_missing_view(findings).await
+        self.place.explain_format(&mut self.db, findings).await
     }
 
     /// One of the site's listed points, or all.
@@ -154,16 +154,6 @@ impl FleetQueries {
     /// Goes on with the same connection.
     pub fn into_pages(self, site: &str) -> PageQueries {
         PageQueries { db: self.db, site: site.into(), place: self.place }
-    }
-
-    /// A reader cannot migrate a database that only release 1 has written to.
-    async fn explain_missing_view<T>(&mut self, result: Result<T>) -> Result<T> {
-        match result {
-            Err(error) if error.is_missing_table() && sites::all(&mut self.db).await.is_ok() => {
-                self.place.explain(Err(Error::NotUpgraded))
-            }
-            other => self.place.explain(other),
-        }
     }
 }
 

@@ -109,10 +109,6 @@ impl PageQueries {
     }
 
     pub async fn point(&mut self, meter: &str) -> Result<Option<StoredPoint>> {
-        // Postgres cannot hold a NUL, and refuses to be asked for one.
-        if meter.contains('\0') {
-            return Ok(None);
-        }
         let columns = select_list::<PointRow>("p");
         let sql = format!("SELECT {columns} FROM meterd_point p WHERE p.meter = $1 AND p.site = $2");
         let found = self.place.explain(self.db.fetch_optional(&sql, &[&meter, &self.site]).await)?;

@@ -139,9 +139,7 @@ column_type!(f64, Text, encode: |mean| Param::Text(mean.to_string().into()), dec
 
 impl PageQueries {
     pub async fn open(path: &Path, site: &Site) -> Result<Self> {
-        let mut db = sqlite::connect_to_read(path).await?;
-        // A page reads most rows once, so the usual 2 MiB of cache would be wasted memory.
-        db.execute("PRAGMA cache_size = -256", &[]).await?;
+        let db = sqlite::with_small_cache(sqlite::connect_to_read(path).await?).await?;
         Ok(Self { db, site: site.name.clone(), place: Place::File(path.into()) })
     }
 

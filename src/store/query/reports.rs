@@ -297,6 +297,16 @@ async fn standings(
 }
 
 impl Place {
+    /// As [`Self::explain`], for a query that needs format 2. A reader cannot migrate what only release 1 has written.
+    pub(super) async fn explain_format<T>(&self, db: &mut Connection, result: Result<T>) -> Result<T> {
+        match result {
+            Err(error) if error.is_missing_table() && sites::all(db).await.is_ok() => {
+                self.explain(Err(Error::NotUpgraded))
+            }
+            other => self.explain(other),
+        }
+    }
+
     /// Adds the database's name to an error, and advice for a role that lacks rights.
     pub(in crate::store) fn explain<T>(&self, result: Result<T>) -> Result<T> {
         result.map_err(|error| match self {

@@ -72,8 +72,7 @@ async fn keep_judging_locally(path: &Path, site: &Site, health: &StoreHealth, ju
 
 /// The connection is not kept, since its cache would hold memory all day for a minute's work.
 async fn judge_locally(path: &Path, site: &Site, health: &StoreHealth, search: Search) -> Result<bool> {
-    let mut db = sqlite::connect_to_existing(path).await?;
-    db.execute("PRAGMA cache_size = -256", &[]).await?;
+    let mut db = sqlite::with_small_cache(sqlite::connect_to_existing(path).await?).await?;
     let judged = judge::due_points_after_writer(&mut db, site, search, Some(health)).await;
     db.close().await?;
     judged

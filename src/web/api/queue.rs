@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
-use tokio::runtime::Handle;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
 use super::error::ApiError;
+use crate::util::on_own_thread;
 
 const MOST_WAITING: usize = 16;
 /// It includes the wait for a turn, so that a client hears why before its connection is closed.
@@ -51,16 +51,14 @@ impl Queue {
             ApiError::unavailable(format!("the database has not answered within {seconds} s; try again"))
         };
         let turn = timeout_at(deadline, self.turn.lock_owned()).await.map_err(too_late)?;
-        let runtime = Handle::current();
         // On a thread of its own, so that it holds up no scrape.
-        let made = tokio::task::spawn_blocking(move || {
+        let made = on_own_thread(async move || {
             // The work goes on if the client leaves, so the lock must be held in here.
             let _turn = turn;
-            runtime.block_on(timeout_at(deadline, make())).map_err(too_late)?
+            timeout_at(deadline, make()).await.map_err(too_late)?
         });
-        let crashed =
-            |_| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, "meterd has failed; its log says why".into());
-        let text = made.await.map_err(crashed)??;
+        let crashed = || ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, "meterd has failed; its log says why".into());
+        let text = made.await.ok_or_else(crashed)??;
         Ok(Bytes::from_owner(Answer { text, _slot: slot }))
     }
 }

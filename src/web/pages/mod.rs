@@ -16,7 +16,6 @@ use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use jiff::Timestamp;
 use jiff::civil::Date;
-use tokio::runtime::Handle;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::request::PageRequest;
@@ -24,6 +23,7 @@ use super::source::Source;
 use crate::language::Language;
 use crate::reading::Column;
 use crate::store::{self, Site};
+use crate::util::on_own_thread;
 
 const ROWS_PER_PAGE: usize = 100;
 const MOST_WAITING: usize = 16;
@@ -96,14 +96,13 @@ impl RenderQueue {
             };
             let turn = queue.turn.clone().lock_owned().await;
             let source = queue.source.clone();
-            let runtime = Handle::current();
             // On a thread of its own, so that it holds up no scrape.
-            let made = tokio::task::spawn_blocking(move || {
+            let made = on_own_thread(async move || {
                 // Rendering goes on if the client leaves, so the lock must be held in here.
                 let _turn = turn;
-                runtime.block_on(render(&source, request, async |context| make(&subject, context).await))
+                render(&source, request, async |context| make(&subject, context).await).await
             });
-            made.await.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+            made.await.unwrap_or_else(|| StatusCode::INTERNAL_SERVER_ERROR.into_response())
         })
     }
 }

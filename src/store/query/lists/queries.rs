@@ -8,7 +8,7 @@ use super::scope::{Scope, SiteParameters};
 use super::statement::{self, Statement};
 use crate::inventory::Postgres;
 use crate::store::db::connection::{Connection, Sql, Transaction};
-use crate::store::db::error::{Error, Result};
+use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::db::{postgres, sqlite};
 use crate::store::query::reports::Place;
@@ -29,9 +29,7 @@ record! {
 
 impl ListQueries {
     pub async fn local(path: &Path) -> Result<Self> {
-        let mut db = sqlite::connect_to_read(path).await?;
-        // A page reads most rows once, so the usual 2 MiB of cache would be wasted memory.
-        db.execute("PRAGMA cache_size = -256", &[]).await?;
+        let db = sqlite::with_small_cache(sqlite::connect_to_read(path).await?).await?;
         Ok(Self { db, place: Place::File(path.into()) })
     }
 
@@ -42,13 +40,11 @@ impl ListQueries {
 
     /// A page of the rows of `only`, or else of all sites.
     pub async fn page(mut self, request: &ListRequest, only: Option<&Site>) -> Result<ListPage> {
-        let page = match fill(&mut self.db, request, only).await {
-            Err(error) if error.is_missing_table() && sites::all(&mut self.db).await.is_ok() => Err(Error::NotUpgraded),
-            other => other,
-        };
+        let page = fill(&mut self.db, request, only).await;
+        let page = self.place.explain_format(&mut self.db, page).await;
         // The page is whole without that. It only keeps a complaint out of the server's log.
         let _ = self.db.close().await;
-        self.place.explain(page)
+        page
     }
 }
 
