@@ -186,6 +186,7 @@ class Site:
         self.config, self.http = folder / "meterd.toml", f"127.0.0.1:{free_port()}"
         self.ports = [f"/nowhere/tty{bus}" for bus in range(math.ceil(meters / METERS_ON_A_BUS))]
         self.storage = ""
+        self.has_main_meter = False
         folder.mkdir(exist_ok=True)
         self.write()
 
@@ -211,6 +212,7 @@ class Site:
                 if meters is None or number < meters:
                     lines += ["[[bus.meter]]", f"name = 'flat-{number}'", f"address = '{self.address(number)}'"]
                     lines.append(f"labels = {{ building = '{bus}', account = 'A-{number}' }}")
+                    lines += ["parent = 'flat-0'"] if self.has_main_meter and number > 0 else []
         self.config.write_text("\n".join(lines))
 
     def meterd(self, *arguments: str | Path) -> str:

@@ -131,6 +131,8 @@ def main() -> None:
         folder.chmod(0o755)
         names = [f"site-{at}" for at in range(options.sites)]
         sites = [rig.Site(options.binary, folder / name, METERS, name, BUSY_BUS) for name in names]
+        for site in sites:
+            site.has_main_meter = True
         write_history(folder / "history.csv", month)
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(lambda site: site.meterd("import", folder / "history.csv"), sites))
