@@ -47,6 +47,14 @@ fn let_an_hour_pass(server: &Server) {
         .sql("UPDATE meterd_status SET seen_ms = seen_ms - 3600000; UPDATE meterd_run SET seen_ms = seen_ms - 3600000");
 }
 
+/// The path of a file with a reading of the dead meter, taken now.
+fn hand_reading(site: &Site) -> String {
+    let site_time = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(8);
+    fs::write(site.path("hand.csv"), format!("meter,read_at,heat_kwh\ndead,{},5\n", site_time.strftime("%F %T")))
+        .unwrap();
+    site.path("hand.csv").display().to_string()
+}
+
 #[test]
 fn a_finding_reaches_both_databases_and_the_metrics_keeps_its_start_and_goes_when_it_is_mended() {
     let server = Server::new();
@@ -95,11 +103,8 @@ fn a_dead_box_is_told_from_a_dead_meter_until_its_site_is_retired() {
     assert_eq!(server.sql(SITES), unknown);
     assert_eq!(site.sql(SITES), unknown);
 
-    let site_time = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(8);
-    fs::write(site.path("hand.csv"), format!("meter,read_at,heat_kwh\ndead,{},5\n", site_time.strftime("%F %T")))
-        .unwrap();
     let office = office(&server);
-    office.cli(&["import", "--site", "north", site.path("hand.csv").to_str().unwrap()]).expect(0);
+    office.cli(&["import", "--site", "north", &hand_reading(&site)]).expect(0);
     assert_eq!(server.sql(FINDINGS), quiet, "a reading by hand is no sign of life");
 
     office.write(&format!("site = 'north'\nstorage.url = '{}'", server.url()));
@@ -112,6 +117,7 @@ fn a_site_without_a_daemon_shows_by_its_readings() {
     let server = Server::new();
     let site = site("north", &server);
     site.cli(&["run", "--once"]).expect(1);
+    site.cli(&["import", &hand_reading(&site)]).expect(0);
     let_an_hour_pass(&server);
     for rows in [server.sql(SITES), site.sql(SITES)] {
         assert_eq!(rows, ["north||2|1|"]);
@@ -119,6 +125,7 @@ fn a_site_without_a_daemon_shows_by_its_readings() {
     for rows in [server.sql(FINDINGS), site.sql(FINDINGS)] {
         assert_eq!(rows, ["north|b|dead|meter_silent"]);
     }
+    assert!(office(&server).cli(&["status", "--json"]).expect(0).out.contains("\"online\": 1,"));
     server.sql("UPDATE meterd_run SET seen_ms = seen_ms - 25 * 3600000");
     assert_eq!(server.sql(FINDINGS), ["north|b|dead|meter_silent", "north|||site_quiet"]);
 }

@@ -484,6 +484,24 @@ FROM meterd_point p
 LEFT JOIN LATERAL (SELECT utc_day FROM meterd_point_day WHERE point = p.id ORDER BY utc_day DESC LIMIT 1) AS d ON true
 WHERE p.bus IS NOT NULL;
 
+-- For sites without a report: the listed points that no poll has read on the last two days on which it read any. Imports
+-- count only at a site that has never been polled.
+CREATE VIEW meterd_silent AS
+SELECT point, site, bus, meter, utc_day
+FROM (SELECT d.point, d.site, d.bus, d.meter,
+             CASE WHEN max(x.utc_day) OVER of_site IS NULL THEN d.utc_day ELSE x.utc_day END AS utc_day,
+             coalesce(max(x.utc_day) OVER of_site, d.site_day) AS site_day
+      FROM meterd_last_day d
+      LEFT JOIN LATERAL (SELECT y.utc_day FROM meterd_point_day y
+                         CROSS JOIN LATERAL (SELECT 1 FROM meterd_reading r
+                                             WHERE r.read_ms / 86400000 = y.utc_day AND r.point = y.point
+                                               AND (SELECT source FROM meterd_origin WHERE id = r.origin) = 'poll'
+                                             ORDER BY r.read_ms DESC LIMIT 1) AS polled
+                         WHERE y.point = d.point AND EXISTS (SELECT 1 FROM meterd_origin WHERE point = d.point AND source = 'poll')
+                         ORDER BY y.utc_day DESC LIMIT 1) AS x ON true
+      WINDOW of_site AS (PARTITION BY d.site)) AS last_polls
+WHERE utc_day IS NULL OR utc_day < site_day - 1;
+
 -- When each site was last heard of. A daemon of any release is heard every 20 seconds, and is quiet after 15 minutes. A
 -- site without one is heard by its readings, and is quiet after 25 hours.
 CREATE VIEW meterd_site_state AS
@@ -513,20 +531,20 @@ FROM (SELECT s.name AS site, s.timezone, r.version, r.online, r.backlog, r.seen_
                                                    AND least(n.read_ms, c.delivery_ms) > c.daemon_ms + 900000) AS has_daemon
                           OFFSET 0) AS h) AS heard;
 
+-- The same, without the figures of a report that no longer holds.
 CREATE VIEW meterd_site_summary AS
-SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version, s.last_seen_ms, s.meters,
-       CASE WHEN s.is_quiet THEN NULL
-            WHEN s.has_report THEN least(s.online, s.meters)
-            ELSE (SELECT count(*) FROM meterd_last_day d WHERE d.site = s.site AND d.utc_day >= d.site_day - 1) END AS online,
-       CASE WHEN s.has_report AND NOT s.is_quiet THEN s.backlog END AS backlog,
-       s.timezone
-FROM meterd_site_state s;
+SELECT site, timezone, meters, last_seen_ms, is_quiet,
+       CASE WHEN has_report THEN version END AS version,
+       CASE WHEN has_report AND NOT is_quiet THEN least(online, meters) END AS online,
+       CASE WHEN has_report AND NOT is_quiet THEN backlog END AS backlog
+FROM meterd_site_state;
 
 CREATE VIEW sites AS
-SELECT site, version, meterd_instant(last_seen_ms) AS last_seen_at, meters, online, backlog, timezone
-FROM meterd_site_summary;
+SELECT s.site, s.version, meterd_instant(s.last_seen_ms) AS last_seen_at, s.meters,
+       CASE WHEN NOT s.is_quiet THEN coalesce(s.online, s.meters - (SELECT count(*) FROM meterd_silent d WHERE d.site = s.site)) END AS online,
+       s.backlog, s.timezone
+FROM meterd_site_summary s;
 
--- Without a report, a meter is silent if it has no reading of its site's last two days.
 CREATE VIEW meterd_site_finding AS
 SELECT s.site, f.*
 FROM meterd_site_state s
@@ -538,8 +556,7 @@ CROSS JOIN LATERAL (SELECT nullif(bus, '') AS bus, nullif(meter, '') AS meter, k
                     SELECT d.bus, d.meter, 'meter_silent',
                            (SELECT max(read_ms) FROM meterd_reading WHERE read_ms / 86400000 = d.utc_day AND point = d.point),
                            '', NULL, NULL
-                    FROM meterd_last_day d
-                    WHERE d.site = s.site AND NOT s.has_report AND (d.utc_day IS NULL OR d.utc_day < d.site_day - 1)) AS f;
+                    FROM meterd_silent d WHERE d.site = s.site AND NOT s.has_report) AS f;
 
 CREATE VIEW findings AS
 SELECT site, bus, meter, kind, meterd_instant(since_ms) AS since, detail

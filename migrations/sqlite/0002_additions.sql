@@ -509,11 +509,18 @@ CREATE TABLE meterd_finding (
     PRIMARY KEY (site, bus, meter, kind)
 ) WITHOUT ROWID;
 
--- The listed points, each with the last UTC day on which it was read, and the last on which any was.
-CREATE VIEW meterd_last_day AS
-SELECT *, max(utc_day) OVER () AS site_day
-FROM (SELECT p.id AS point, p.site, p.bus, p.meter, (SELECT max(utc_day) FROM meterd_point_day WHERE point = p.id) AS utc_day
-      FROM meterd_point p WHERE p.bus IS NOT NULL);
+-- For a site without a report: the listed points that no poll has read on the last two UTC days on which it read any.
+-- Imports count only at a site that has never been polled.
+CREATE VIEW meterd_silent AS
+SELECT point, site, bus, meter, utc_day
+FROM (SELECT *, max(utc_day) OVER () AS site_day
+      FROM (SELECT p.id AS point, p.site, p.bus, p.meter,
+                   CASE WHEN NOT EXISTS (SELECT 1 FROM meterd_origin WHERE source = 'poll')
+                        THEN (SELECT max(utc_day) FROM meterd_point_day WHERE point = p.id)
+                        ELSE (SELECT r.utc_day FROM meterd_timeline r CROSS JOIN meterd_origin o ON o.id = r.origin
+                              WHERE r.point = p.id AND o.source = 'poll' ORDER BY r.utc_day DESC LIMIT 1) END AS utc_day
+            FROM meterd_point p WHERE p.bus IS NOT NULL))
+WHERE utc_day IS NULL OR utc_day < site_day - 1;
 
 -- When the site was last heard of. A daemon reports every five minutes, and is quiet after 15. A site without one is
 -- heard by its readings, and is quiet after 25 hours.
@@ -535,12 +542,11 @@ SELECT s.site, CASE WHEN s.has_report THEN s.version END AS version,
        strftime('%Y-%m-%dT%H:%M:%fZ', s.last_seen_ms / 1000.0, 'unixepoch') AS last_seen_at, s.meters,
        CASE WHEN s.is_quiet THEN NULL
             WHEN s.has_report THEN min(s.online, s.meters)
-            ELSE (SELECT count(*) FROM meterd_last_day d WHERE d.utc_day >= d.site_day - 1) END AS online,
+            ELSE s.meters - (SELECT count(*) FROM meterd_silent) END AS online,
        CASE WHEN s.has_report AND NOT s.is_quiet THEN s.backlog END AS backlog,
        s.timezone
 FROM meterd_site_state s;
 
--- Without a report, a meter is silent if it has no reading of the site's last two days.
 CREATE VIEW findings AS
 SELECT site, bus, meter, kind, strftime('%Y-%m-%dT%H:%M:%fZ', since_ms / 1000.0, 'unixepoch') AS since, detail
 FROM (SELECT f.site, nullif(f.bus, '') AS bus, nullif(f.meter, '') AS meter, f.kind, f.since_ms, f.detail
@@ -551,5 +557,4 @@ FROM (SELECT f.site, nullif(f.bus, '') AS bus, nullif(f.meter, '') AS meter, f.k
       UNION ALL
       SELECT d.site, d.bus, d.meter, 'meter_silent',
              (SELECT max(read_ms) FROM meterd_timeline WHERE point = d.point AND utc_day = d.utc_day), ''
-      FROM meterd_site_state s CROSS JOIN meterd_last_day d
-      WHERE NOT s.has_report AND (d.utc_day IS NULL OR d.utc_day < d.site_day - 1));
+      FROM meterd_site_state s CROSS JOIN meterd_silent d WHERE NOT s.has_report);

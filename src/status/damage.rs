@@ -102,15 +102,20 @@ pub fn of_bus(states: &[MeterState]) -> Option<Finding> {
     let replies = BusReplies::of(states);
     let counts = || states.iter().map(|state| lately(state).damaged);
     let all: Tally = states.iter().map(lately).sum();
-    let is_spread = counts().filter(|&count| count > 0).count() >= replies.meters.clamp(2, METERS_OF_A_NOISY_BUS);
+    let is_spread = |attempts: u32| {
+        let hit = states.iter().filter(|state| state.recent.last(attempts).damaged > 0);
+        hit.count() >= replies.meters.clamp(2, METERS_OF_A_NOISY_BUS)
+    };
     // The worst meter is left out, so that one bad address and a stray error or two do not make a bad bus.
     let others = all.damaged - counts().max()?;
     let is_frequent =
         others >= DAMAGED_LATELY && f64::from(others) >= DAMAGED_SHARE_OF_A_BUS * f64::from(all.attempts());
     let is_suspect = |state: &&MeterState| lately(state).damaged >= DAMAGED_LATELY || is_garbled(state);
-    let kind = if is_spread && is_frequent {
+    let is_unexplained = || states.iter().filter(is_suspect).any(|state| !replies.single_out(state));
+    // Steady noise spares a meter for a while now and then.
+    let kind = if is_frequent && (is_spread(LATELY) || (is_spread(u64::BITS) && is_unexplained())) {
         FindingKind::BusDamage
-    } else if states.iter().filter(is_suspect).any(|state| !replies.single_out(state)) {
+    } else if is_unexplained() {
         FindingKind::DamageUnclear
     } else {
         return None;

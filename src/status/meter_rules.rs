@@ -9,7 +9,8 @@ use super::damage::{self, BusReplies};
 use super::rules::is_silent;
 use super::{Finding, FindingKind, evidence};
 use crate::language::Language;
-use crate::poll::MeterState;
+use crate::line::Outcome;
+use crate::poll::{Failure, MeterState};
 use crate::reading::{Column, Counter, Decimal, Keyword, Medium, flag, lacks_total};
 use crate::store::{Latest, ReadingSummary};
 use crate::verdict::{Effect, Fault, Hold, Reason};
@@ -89,7 +90,10 @@ fn silence_or_damage(state: &MeterState, around: &Surroundings) -> Vec<Finding> 
     };
     let mut findings = Vec::new();
     if has_silence {
-        let silent = MeterSilent.worded(|t| evidence::silence(state.last_read_at, &around.zone, t));
+        let mut silent = MeterSilent.worded(|t| evidence::silence(state.last_read_at, &around.zone, t));
+        if state.failure == Some(Failure::Unanswered(Outcome::WrongAddress)) {
+            silent.add_evidence(|t| t.of("a meter with another address answers", "应答来自另一个地址").into());
+        }
         findings.push(Finding { since: state.last_read_at, ..silent });
     }
     if has_damage {

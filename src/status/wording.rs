@@ -206,11 +206,11 @@ impl FindingKind {
                 [
                     "Checksum errors of unclear cause",
                     "There are too few to tell noise on the bus from a fault at one address. Further polls will show \
-                     which it is. The bus's page has each meter's errors.",
+                     which it is. The bus's page on the concentrator has each meter's errors.",
                 ],
                 [
                     "校验错误，原因待定",
-                    "错误次数尚少，还无法区分是总线干扰还是单个地址的故障，继续抄表后即可判断。各表的错误次数见总线页面。",
+                    "错误次数尚少，还无法区分是总线干扰还是单个地址的故障，继续抄表后即可判断。各表的错误次数见集中器上的总线页面。",
                 ],
             ],
             Self::RoundTooLong => [

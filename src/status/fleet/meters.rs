@@ -48,9 +48,10 @@ impl SiteMeters {
         let serials = if search.is_empty() { HashMap::new() } else { self.queries.serials(&self.site.site).await? };
         self.entries.retain(|Entry { point, findings, .. }| {
             let labels = point.labels.iter().map(|(key, value)| (key.as_str(), value.as_str()));
-            let serial = serials.get(&point.meter).map(String::as_str);
+            let own = serials.get(&point.meter).into_iter().flatten();
+            let mut serials = own.map(|serial| Some(serial.as_str())).chain([None]);
             only.is_none_or(|kind| findings.iter().any(|finding| finding.kind == kind))
-                && search.matches(&point.meter, &point.bus, labels, serial)
+                && serials.any(|serial| search.matches(&point.meter, &point.bus, labels.clone(), serial))
         });
         Ok(())
     }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use crate::reading::Keyword;
-use crate::status::{Finding, FindingGroup, FindingKind};
+use crate::status::{Finding, FindingGroup, FindingKind, evidence};
 use crate::store::{self, SiteFinding, SiteSummary, UnixMs, from_text};
 use crate::util::shell;
 
@@ -47,7 +47,12 @@ impl SiteRow {
             stored.into_iter().map(|each| PlacedFinding::new(each, &zone)).collect::<Result<Vec<_>, _>>()?;
         findings.sort_by(|a, b| (a.finding.kind, &a.bus, &a.meter).cmp(&(b.finding.kind, &b.bus, &b.meter)));
         let last_seen_at = last_seen_ms.map(UnixMs::to_timestamp).transpose()?;
-        Ok(Self { site, zone, version, last_seen_at, meters, online, backlog, findings })
+        let mut row = Self { site, zone, version, last_seen_at, meters, online, backlog, findings };
+        // The view `sites` would look for the silent meters a second time.
+        if row.version.is_none() && !row.is_quiet() {
+            row.online = Some(meters - row.findings.iter().filter(|each| each.meter.is_some()).count() as i64);
+        }
+        Ok(row)
     }
 
     /// Of two sites with the same worst finding, the one with more of that kind comes first.
@@ -89,6 +94,7 @@ impl SiteRow {
 impl PlacedFinding {
     fn new(stored: SiteFinding, zone: &TimeZone) -> store::Result<Self> {
         let SiteFinding { site, bus, meter, kind, since_ms, detail, detail_zh, commands } = stored;
+        let since = since_ms.map(UnixMs::to_timestamp).transpose()?;
         let last_time = since_ms.map(|time| time.in_words(zone));
         let mut finding = match (FindingKind::from_word(&kind), last_time) {
             (None, _) => FindingKind::Other.with(format!("{kind}: {detail}")),
@@ -97,13 +103,10 @@ impl PlacedFinding {
             (Some(kind @ FindingKind::SiteQuiet), Some(time)) => {
                 kind.worded(|t| t.of(format!("last heard of at {time}"), format!("最后联系时间 {time}")))
             }
-            (Some(kind @ FindingKind::MeterSilent), Some(time)) => {
-                kind.worded(|t| t.of(format!("no reading since {time}"), format!("自 {time} 起没有读数")))
-            }
-            (Some(kind @ FindingKind::MeterSilent), None) => kind.worded(|t| t.of("never read", "从未抄到").into()),
+            (Some(kind @ FindingKind::MeterSilent), _) => kind.worded(|t| evidence::silence(since, zone, t)),
             (Some(kind), _) => kind.with(""),
         };
-        finding.since = since_ms.map(UnixMs::to_timestamp).transpose()?;
+        finding.since = since;
         let commands: Vec<String> = from_text("commands", commands.as_deref().unwrap_or("[]"))?;
         finding.commands = commands.iter().map(|line| shell::with_option(line, "site", &site)).collect();
         Ok(Self { bus, meter, finding })

@@ -22,7 +22,7 @@ pub struct FleetQueries {
 }
 
 record! {
-    /// A row of the view `sites`.
+    /// A row of the view `sites`, but with `online` only as far as the site has reported it.
     pub struct SiteSummary {
         pub site: String,
         pub version: Option<String>,
@@ -131,11 +131,15 @@ impl FleetQueries {
         self.place.explain(rows.and_then(|rows| rows.into_iter().map(point).collect()))
     }
 
-    /// By meter.
-    pub async fn serials(&mut self, site: &str) -> Result<HashMap<String, String>> {
-        let sql = "SELECT meter, serial FROM latest_readings WHERE site = $1 AND serial IS NOT NULL";
-        let rows: Vec<SerialRow> = self.place.explain(self.db.fetch_all(sql, &[&site]).await)?;
-        Ok(rows.into_iter().map(|row| (row.meter, row.serial)).collect())
+    /// By meter: those of all the devices that it has had.
+    pub async fn serials(&mut self, site: &str) -> Result<HashMap<String, Vec<String>>> {
+        let sql = "SELECT DISTINCT p.meter, o.serial FROM meterd_point p JOIN meterd_origin o ON o.point = p.id
+                   WHERE p.site = $1 AND o.serial IS NOT NULL";
+        let mut serials: HashMap<String, Vec<String>> = HashMap::new();
+        for SerialRow { meter, serial } in self.place.explain(self.db.fetch_all(sql, &[&site]).await)? {
+            serials.entry(meter).or_default().push(serial);
+        }
+        Ok(serials)
     }
 
     /// By meter, for those that a poll has ever read.
