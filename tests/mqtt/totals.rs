@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use crate::broker::Broker;
 use crate::meter::Meter;
 use crate::support::until;
-use crate::{STATE, json, site_of};
+use crate::{STATE, inventory, json, site_of};
 
 #[test]
 fn the_total_runs_on_and_no_old_reading_comes_as_new() {
@@ -48,4 +48,24 @@ fn the_total_runs_on_and_no_old_reading_comes_as_new() {
     let text_of = |key: &'static str| states.iter().map(move |state| state[key].as_str().unwrap());
     assert!(text_of("read_at").is_sorted(), "{log}");
     assert!(text_of("heat_total_kwh").map(|total| total.parse::<u32>().unwrap()).is_sorted(), "{log}");
+}
+
+#[test]
+fn the_total_starts_from_the_stored_polls_and_not_from_a_stray_or_void_one() {
+    let meter = Meter::showing(1);
+    let broker = Broker::running();
+    let site = site_of(&meter, "");
+    let poll = |heat_kwh: u32| {
+        meter.change(|display| display.heat_kwh = heat_kwh);
+        site.cli(&["run", "--once"]).expect(0);
+    };
+    [70_000; 6].into_iter().for_each(poll);
+    site.cli(&["void", "m", "--from", "2022-01-01", "--to", "2100-01-01", "--reason", "a test"]).expect(0);
+    [5001, 5002, 5003, 900_000].into_iter().for_each(poll);
+
+    site.write(&inventory(&meter, &broker.keys(true), "{ name = 'm', address = 1 }"));
+    let _daemon = site.start();
+    assert_eq!(json(&broker.until_retained(STATE, "\"heat_kwh\":\"900000\""))["heat_total_kwh"], "5003");
+    meter.change(|display| display.heat_kwh = 5004);
+    assert_eq!(json(&broker.until_retained(STATE, "\"heat_kwh\":\"5004\""))["heat_total_kwh"], "5004");
 }

@@ -56,9 +56,14 @@ pub async fn save(tx: &mut Transaction<'_>, rows: &[FeedRow]) -> Result<()> {
 
 /// The query for the `seq` of the newest poll of a point `p` that is neither void nor after `now`.
 pub fn newest_poll(now: &str) -> String {
+    newest_polls("p.id", now, 1)
+}
+
+/// The same for up to `count` polls of the point with this id.
+pub fn newest_polls(point: &str, now: &str, count: usize) -> String {
     format!(
         "SELECT r.seq FROM meterd_timeline r CROSS JOIN meterd_origin o
-         WHERE r.point = p.id AND {} AND {} AND o.id = r.origin AND o.source = 'poll' {NEWEST_FIRST} LIMIT 1",
+         WHERE r.point = {point} AND {} AND {} AND o.id = r.origin AND o.source = 'poll' {NEWEST_FIRST} LIMIT {count}",
         timeline::until(now),
         flags::not_void()
     )

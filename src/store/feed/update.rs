@@ -4,6 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::table::{self, FeedState};
+use crate::consumption::{ContinuousTotals, Sample};
 use crate::reading::{Column, Keyword};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
@@ -15,6 +16,9 @@ use crate::store::rows::points::StoredLimits;
 use crate::store::rows::readings::ReadingRow;
 use crate::store::rows::time::UnixMs;
 use crate::store::totals::samples::SampleRow;
+
+/// How many of its stored polls a point's totals start from.
+const STARTING_POLLS: usize = 15;
 
 record! {
     struct PollRow {
@@ -76,16 +80,46 @@ async fn follow_some(tx: &mut Transaction<'_>, polls: &[ReadingSeq]) -> Result<V
         let Some(newest) = of_point.last() else { continue };
         let limits = newest.limits.parse()?;
         let mut state = FeedState::parse(newest.stored_state.as_deref());
+        // A point without a row, or with one that cannot be read, has no columns yet.
+        let is_new = state.columns.is_empty();
+        let mut samples = if is_new { samples_before(tx, &of_point[0]).await? } else { Vec::new() };
         for PollRow { reading, .. } in of_point {
             let filled = reading.data.numbers.by_name();
             state.columns.extend(filled.into_iter().filter_map(|(name, _)| Column::from_word(name)));
             let Some(stored) = origins.get(&reading.origin) else { continue };
-            if let Some(sample) = SampleRow::of(reading).to_sample(&stored.origin) {
-                state.totals.follow(&sample, &limits);
-            }
+            samples.extend(SampleRow::of(reading).to_sample(&stored.origin));
+        }
+        if is_new {
+            state.totals = ContinuousTotals::starting_from(&samples, &limits);
+        } else {
+            samples.iter().for_each(|sample| state.totals.follow(sample, &limits));
         }
         rows.push(state.to_row(newest.reading.point, newest.seq));
     }
     table::save(tx, &rows).await?;
     Ok(polls.into_iter().map(|poll| poll.meter).collect())
+}
+
+/// Of the point's last polls before this one, oldest first. Any that cannot be read must not keep its totals from starting.
+async fn samples_before(tx: &mut Transaction<'_>, poll: &PollRow) -> Result<Vec<Sample>> {
+    let sql = format!(
+        "SELECT {} FROM meterd_reading earlier
+         WHERE earlier.seq IN ({}) AND earlier.seq < $3 ORDER BY earlier.seq",
+        select_list::<ReadingRow>("earlier"),
+        table::newest_polls("$1", "$2", STARTING_POLLS)
+    );
+    let read = async {
+        let rows: Vec<ReadingRow> =
+            tx.fetch_all(&sql, &[&poll.reading.point, &poll.reading.data.state.read_ms, &poll.seq]).await?;
+        let origins = origins::with_ids(tx, rows.iter().map(|row| row.origin)).await?;
+        let sample_of = |row: &ReadingRow| SampleRow::of(row).to_sample(&origins.get(&row.origin)?.origin);
+        Result::Ok(rows.iter().filter_map(sample_of).collect())
+    };
+    match read.await {
+        Err(error) if error.is_unreadable() => {
+            tracing::warn!("a point's totals for MQTT start without its earlier polls: {error}");
+            Ok(Vec::new())
+        }
+        other => other,
+    }
 }
