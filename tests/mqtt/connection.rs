@@ -149,7 +149,7 @@ fn a_reload_starts_moves_and_ends_publishing_and_without_it_there_is_no_thread()
         site.write(&inventory(&meter, mqtt, "{ name = 'm', address = 1 }"));
         daemon.signal(Signal::HUP);
     };
-    let has_metrics = || get(site.http, "/metrics").unwrap().1.contains("mqtt");
+    let has_metrics = || get(site.http, "/metrics").unwrap().1.contains("meterd_mqtt_");
     until("a reading", || site.count("true") > 0);
     assert!(!has_mqtt_thread(&daemon) && !has_metrics());
     assert_eq!(site.sql("SELECT count(*) FROM meterd_feed"), ["0"]);
