@@ -164,6 +164,16 @@ impl PeriodDays {
         edges
     }
 
+    /// The serial of the device at the start of a day. None if it is not known, or may have changed around then.
+    pub fn serial_at(&self, edge: Date) -> Option<&String> {
+        let before = self.days.range(..edge).rev().find_map(|(_, day)| day.serials.last());
+        let since = self.days.range(edge..).find_map(|(_, day)| day.serials.first());
+        if self.days.range(..edge).next().is_none() {
+            return since;
+        }
+        before.filter(|&before| since.is_none_or(|since| since == before))
+    }
+
     /// The date of the readings of the period's first day that has this mark.
     pub fn first_with(&self, mark: Mark) -> Option<Date> {
         self.dated_within().find(|(_, day)| day.sum.marks.contains(&mark)).map(|(date, _)| date)

@@ -4,6 +4,7 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
+use crate::language::Language;
 use crate::store::{self, TotalRead, TotalsRead};
 use crate::util::shell;
 use crate::verdict::{Hold, Reason};
@@ -68,6 +69,14 @@ pub async fn commands(
         command(run.first, run.last, &format!("crossed since {day}")),
         command(midnight(hold.days.start), run.first - SignedDuration::from_secs(1), &format!("crossed before {day}")),
     ])
+}
+
+/// One of [`commands`] with its reason in the reader's language. Findings store their commands in English.
+pub fn in_language(command: &str, t: Language) -> String {
+    let reasons = [("crossed meters", "串表"), ("crossed since ", "串表始于 "), ("crossed before ", "串表早于 ")];
+    reasons.into_iter().fold(command.into(), |command, (english, chinese)| {
+        command.replace(&format!("--reason '{english}"), &format!("--reason '{}", t.of(english, chinese)))
+    })
 }
 
 /// `stranger` is the other point's device. The point's own is the one that it read before that.

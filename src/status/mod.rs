@@ -28,7 +28,7 @@ use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::{lock, on_own_thread};
-pub use crossing::commands as move_commands;
+pub use crossing::{commands as move_commands, in_language as move_in_language};
 pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};
 pub use overview::MeterStatus;

@@ -9,7 +9,7 @@ use super::{Finding, FindingGroup};
 use crate::language::Language;
 use crate::line::dial_in::{GatewayStatus, Stranger};
 use crate::poll::MeterState;
-use crate::reading::{Column, Decimal, Flags};
+use crate::reading::{Column, Decimal, Flags, Keyword};
 use crate::store::{DAILY, MOMENTARY};
 
 keywords! {
@@ -132,6 +132,11 @@ impl State {
 }
 
 impl MeterRow {
+    /// Its flags, but for those that a finding of the same name shows already.
+    pub fn flags_without_finding(&self) -> Vec<&str> {
+        self.flags.iter().filter(|flag| self.findings.iter().all(|finding| finding.kind.word() != *flag)).collect()
+    }
+
     /// When its latest reading was taken, if that is newer than any that a poll gave.
     pub fn imported_at(&self) -> Option<Timestamp> {
         self.read_at.filter(|_| self.read_at > self.polled_at)

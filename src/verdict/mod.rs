@@ -23,7 +23,7 @@ pub use decisions::{
 pub use history::{History, Observation};
 pub use hold::{DatedTotal, Doubt, Effect, Fault, Hold, Reason};
 pub use months::{MonthVerdict, MovedSum};
-pub use notes::counter_in_words;
+pub use notes::{counter_in_words, total_in_words};
 pub use outcome::{Judgement, Verdict};
 pub use rules::{Relative, judge};
 pub use season::{DailyAmounts, Neighbours};

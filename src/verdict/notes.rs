@@ -3,7 +3,7 @@
 use super::hold::{DatedTotal, Witness};
 use super::{Hold, Reason};
 use crate::language::Language;
-use crate::reading::{Counter, Keyword};
+use crate::reading::{Column, Counter, Keyword};
 
 /// A counter's name within a sentence.
 pub fn counter_in_words(counter: Counter, language: Language) -> &'static str {
@@ -14,6 +14,14 @@ pub fn counter_in_words(counter: Counter, language: Language) -> &'static str {
         Counter::Volume => "水量",
     };
     language.of(counter.word(), chinese)
+}
+
+/// As [`counter_in_words`], for what the counter shows. Chinese has another word for that than for a volume used.
+pub fn total_in_words(counter: Counter, language: Language) -> &'static str {
+    match (counter, language) {
+        (Counter::Volume, Language::Chinese) => language.quantity(Column::VolumeM3),
+        _ => counter_in_words(counter, language),
+    }
 }
 
 impl Hold {
@@ -31,6 +39,7 @@ impl Hold {
         // A standstill may have begun and ended anywhere between two readings.
         let within = t.of(format!("between {start} and {end}"), format!("{start} 至 {end} 期间"));
         let is_volume = *counter == Counter::Volume;
+        let dial = total_in_words(*counter, t);
         let counter = counter_in_words(*counter, t);
         let unit = if is_volume { t.of("m3", "m³") } else { "kWh" };
         let amount = |amount: &f64| format!("{} {unit}", rounded(*amount));
@@ -51,28 +60,28 @@ impl Hold {
                 let [before, after] = [before, after].map(dated);
                 t.of(
                     format!("the {counter} went from {before} to {after}, as if a digit too many had been typed"),
-                    format!("{counter}读数从 {before} 变为 {after}，疑似录入时多输了一位"),
+                    format!("{dial}读数从 {before} 变为 {after}，疑似录入时多输了一位"),
                 )
             }
             Reason::Fall { before, after } => {
                 let [before, after] = [before, after].map(dated);
                 t.of(
                     format!("the {counter} fell from {before} to {after}"),
-                    format!("{counter}读数从 {before} 回退到 {after}"),
+                    format!("{dial}读数从 {before} 回退到 {after}"),
                 )
             }
             Reason::LeftOut { reading } => {
                 let reading = dated(reading);
                 t.of(
                     format!("the {counter} reading of {reading} contradicts those around it, and was left out"),
-                    format!("{counter}读数（{reading}）与前后读数矛盾，未予采用"),
+                    format!("{dial}读数（{reading}）与前后读数矛盾，未予采用"),
                 )
             }
             Reason::Excursion { left, shown, resumed } => {
                 let [left, shown, resumed] = [left, shown, resumed].map(total);
                 t.of(
                     format!("{when} the {counter} went from {left} to {shown}, and then back to {resumed}"),
-                    format!("{when}，{counter}读数从 {left} 跳到 {shown}，随后又回到 {resumed}"),
+                    format!("{when}，{dial}读数从 {left} 跳到 {shown}，随后又回到 {resumed}"),
                 )
             }
             Reason::Rescaled { before, after } => {
@@ -82,7 +91,7 @@ impl Hold {
                         "the {counter} changed its scale between {before} and {after}, so the readings {when} may \
                          have the wrong one"
                     ),
-                    format!("{counter}读数的倍率在 {before} 与 {after} 之间变了，{when} 的读数可能倍率有误"),
+                    format!("{dial}读数的倍率在 {before} 与 {after} 之间变了，{when} 的读数可能倍率有误"),
                 )
             }
             Reason::OtherHours { before, after } => {
@@ -101,7 +110,7 @@ impl Hold {
                         "the {counter} readings of {kept} and {dropped} contradict each other, and either may be the \
                          wrong one"
                     ),
-                    format!("两条{counter}读数（{kept} 和 {dropped}）相互矛盾，无法判断哪条有误"),
+                    format!("两条{dial}读数（{kept} 和 {dropped}）相互矛盾，无法判断哪条有误"),
                 )
             }
             Reason::FlowWithoutEnergy { volume } => {
@@ -124,7 +133,7 @@ impl Hold {
                     format!("{} {}", rounded(shown_pace / 24.0), if is_volume { t.of("m3/h", "m³/h") } else { "kW" });
                 t.of(
                     format!("{within} the {counter} stood still while the meter showed {pace}"),
-                    format!("{within}{counter}不走字，而表上的瞬时值为 {pace}"),
+                    format!("{within}{dial}不走字，而表上的瞬时值为 {pace}"),
                 )
             }
             Reason::Mismatch { counted, expected, witness } => {
@@ -194,17 +203,17 @@ impl Hold {
             }
             Reason::LateStart => t.of(
                 format!("the point was read from {start} on, but its {counter} only from {end}"),
-                format!("本计量点自 {start} 起抄表，但 {end} 起才有{counter}读数"),
+                format!("本计量点自 {start} 起抄表，但 {end} 起才有{dial}读数"),
             ),
             Reason::NoUse { days } => {
                 let days = with_decimals(*days, 0);
                 t.of(
                     format!("{within} no {counter} was counted for {days} days"),
-                    format!("{within}，{counter}连续 {days} 天没有走字"),
+                    format!("{within}，{dial}连续 {days} 天没有走字"),
                 )
             }
             Reason::Standstill => {
-                t.of(format!("{when} no {counter} was counted"), format!("{when}，{counter}没有走字"))
+                t.of(format!("{when} no {counter} was counted"), format!("{when}，{dial}没有走字"))
             }
             Reason::LowUse { used, expected } | Reason::HighUse { used, expected } => {
                 let [used, expected] = [used, expected].map(amount);

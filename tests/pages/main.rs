@@ -15,6 +15,7 @@ mod guards;
 mod meter;
 mod meter_books;
 mod report;
+mod report_edges;
 mod report_in_browser;
 mod silence;
 mod status;

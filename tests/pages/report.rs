@@ -9,7 +9,7 @@ use crate::{UNPLUGGED, encoded, exchange, page};
 
 const JANUARY: &str = "/report?month=2026-01";
 
-fn commands(page: &str) -> Vec<String> {
+pub fn commands(page: &str) -> Vec<String> {
     texts(page, "<code class=\"command\"")
 }
 
@@ -27,6 +27,8 @@ fn work_through_january(shown: impl Fn(&str) -> String, shell: &Site, site_optio
             paste(shell, &tried).expect(0);
         }
     }
+
+    assert!(commands(&shown("&lang=zh")).iter().any(|line| line.contains("meterd move") && line.contains("'串表")));
 
     let of = |meter: &str| shown(&format!("&q={}", encoded(meter)));
     let run = |meter: &str, word: &str| {

@@ -10,11 +10,11 @@ use crate::browser::{Browser, ENTER, TAB};
 use crate::demo;
 use crate::support::{METERD, finish, until};
 
-/// At neither width may the page scroll sideways.
+/// At no width may the page scroll sideways. The narrowest stands for a phone with a large text size.
 pub fn look(browser: &Browser, name: &str) {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("screenshots");
     fs::create_dir_all(&folder).unwrap();
-    for (device, width) in [("phone", 360), ("desktop", 1200)] {
+    for (device, width) in [("large-text", 200), ("phone", 360), ("desktop", 1200)] {
         browser.resize(width, 600);
         browser.resize(width, browser.value("document.documentElement.scrollHeight").as_u64().unwrap());
         fs::write(folder.join(format!("{name}-{device}.png")), browser.screenshot()).unwrap();

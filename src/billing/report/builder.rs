@@ -42,7 +42,7 @@ impl Builder {
             self.group.add(row, &self.family, &self.compared);
             self.all.add(row, &self.family, &self.compared);
         }
-        self.summary.add(row);
+        self.summary.add(row, !row.verdict.is_billable());
         self.label_keys.extend(row.labels.keys().cloned());
         self.rows.push(row)
     }

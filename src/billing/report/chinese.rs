@@ -1,6 +1,8 @@
 //! The Chinese for a report's headings, and for the words that only a report has.
 
 use crate::language::Language;
+use crate::reading::Counter;
+use crate::verdict::total_in_words;
 
 const HEADINGS: [(&str, &str); 16] = [
     ("row", "行类型"),
@@ -56,7 +58,7 @@ pub fn heading(name: &str) -> Option<String> {
         return Some(format!("{earlier}{heading}"));
     }
     let (edge, name) = split_prefix(&EDGES, name);
-    let (quantity, unit) = amount(name)?;
+    let (quantity, unit) = if edge.is_empty() { amount(name)? } else { total(name)? };
     let reading = if edge.is_empty() { "" } else { "读数" };
     Some(format!("{earlier}{edge}{quantity}{reading} ({unit})"))
 }
@@ -65,6 +67,13 @@ pub fn heading(name: &str) -> Option<String> {
 pub fn amount(name: &str) -> Option<(&'static str, &'static str)> {
     let (quantity, unit) = name.split_once('_')?;
     look_up(&QUANTITIES, quantity).zip(look_up(&UNITS, unit))
+}
+
+/// As [`amount`], for what a counter shows.
+pub fn total(name: &str) -> Option<(&'static str, &'static str)> {
+    let (quantity, unit) = amount(name)?;
+    let is_volume = name.starts_with("volume_");
+    Some((if is_volume { total_in_words(Counter::Volume, Language::Chinese) } else { quantity }, unit))
 }
 
 /// A cell of `row`, `medium`, `quality` or `review`, which has commas between its words.

@@ -26,6 +26,7 @@ mod rows;
 mod select;
 mod sums;
 mod verdicts;
+mod wanted_readings;
 mod worklist;
 mod xlsx;
 
@@ -45,6 +46,7 @@ pub use pieces::{Piece, by_account as pieces_by_account, rows_of_pieces};
 pub use remedies::{Remedy, Sign, WrongReadings};
 pub use row::{AMOUNTS, CounterValues, Row};
 pub use select::Selection;
+pub use wanted_readings::{Incomplete, WantedReading};
 pub use worklist::{Entry, Worklist};
 
 /// About how many days of points are held in memory at once.
@@ -194,10 +196,10 @@ impl Report {
 }
 
 impl Summary {
-    fn add(&mut self, row: &Row) {
+    fn add(&mut self, row: &Row, is_doubtful: bool) {
         let point = Some((row.site.clone(), row.meter.clone()));
         self.meters += usize::from(point != self.last);
-        self.doubtful += usize::from(!row.verdict.is_billable());
+        self.doubtful += usize::from(is_doubtful);
         self.last = point;
     }
 

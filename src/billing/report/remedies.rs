@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Period;
 use super::row::Row;
+use super::wanted_readings::{self, WantedReading};
 use crate::consumption::{Mark, PeriodDays};
 use crate::reading::Counter;
 use crate::verdict::{DatedTotal, Effect, Hold, Reason, Settlement};
@@ -16,8 +17,7 @@ pub enum Remedy {
     /// Give the readings of this hold to their own point.
     Move(Hold),
     Void(WrongReadings),
-    /// Import a reading for each of these days.
-    ImportReadings(Vec<Date>),
+    ImportReadings(Vec<WantedReading>),
     ImportSlip,
     UndoSubstitute(Period),
     Substitute,
@@ -49,15 +49,9 @@ pub fn of(row: &Row, days: &PeriodDays, holds: &[&Hold], settlement: Option<&Set
     if holds.is_empty() {
         all.extend(corrections_of_marks(days));
     }
-    let mut edges = if row.sum.marks.contains(&Mark::Gap) { days.edges_with_gaps() } else { Vec::new() };
-    if row.sum.marks.contains(&Mark::Open) {
-        if days.within().next().is_none() {
-            edges.push(days.period.first);
-        }
-        edges.push(days.period.day_after());
-    }
-    if !edges.is_empty() {
-        all.push(Remedy::ImportReadings(edges));
+    let wanted = wanted_readings::of(row, days, holds);
+    if !wanted.is_empty() {
+        all.push(Remedy::ImportReadings(wanted));
     }
 
     let substitutes: Vec<_> = settlement.iter().flat_map(|own| own.replacements_in(days.period)).collect();
@@ -100,7 +94,6 @@ fn corrections(hold: &Hold) -> Vec<Remedy> {
             vec![void(days, Sign::Serial(serial.clone()))]
         }
         Reason::OtherHours { .. } | Reason::ExchangeGap { .. } => vec![Remedy::ImportSlip],
-        Reason::LateStart => vec![Remedy::ImportReadings(vec![days.start])],
         _ => Vec::new(),
     }
 }

@@ -1,6 +1,6 @@
 //! One line of a report: what was used, and the readings that show it.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
@@ -57,11 +57,16 @@ pub struct Row {
     pub verdict: Verdict,
     pub opening: CounterValues,
     pub closing: CounterValues,
+    /// Where the counters of one end were read at different times: each of those readings, in order.
+    pub(super) openings_apart: Vec<CounterValues>,
+    pub(super) closings_apart: Vec<CounterValues>,
     /// At most ten, each with the old device's last reading and the new one's first.
     pub exchanges: Vec<(CounterValues, CounterValues)>,
     pub notes: Vec<Bilingual>,
     /// For a row that is held.
     pub remedies: Vec<Remedy>,
+    /// For a row that is held: those that an imported reading must have.
+    pub counters: Vec<Counter>,
     /// None if the point has not been judged.
     pub(super) billed: Option<Counter>,
     pub extras: Extras,
@@ -84,6 +89,16 @@ impl Row {
     pub fn billed_counter(&self) -> Counter {
         let of_medium = self.extras.kinds.first().and_then(|kind| kind.medium).map(counter_of);
         self.billed.or(of_medium).unwrap_or(Counter::Heat)
+    }
+
+    /// The opening totals, each under the time at which it was read.
+    pub fn opening_readings(&self) -> &[CounterValues] {
+        if self.openings_apart.is_empty() { std::slice::from_ref(&self.opening) } else { &self.openings_apart }
+    }
+
+    /// As [`Self::opening_readings`].
+    pub fn closing_readings(&self) -> &[CounterValues] {
+        if self.closings_apart.is_empty() { std::slice::from_ref(&self.closing) } else { &self.closings_apart }
     }
 
     /// The serials as one text, with an ellipsis in the place of those that are left out.
@@ -128,6 +143,8 @@ impl RowSource<'_> {
             }
         }
         let times = |ends: &ByCounter<EdgeValue>| ends.clone().into_iter().flatten().map(|(at_ms, _)| at_ms);
+        row.openings_apart = self.apart(&openings);
+        row.closings_apart = self.apart(&closings);
         row.opening = self.shown(Edge::Opening, times(&openings).min(), openings, &mut row.notes);
         row.closing = self.shown(Edge::Closing, times(&closings).max(), closings, &mut row.notes);
         self.add_serials(&mut row);
@@ -185,6 +202,16 @@ impl RowSource<'_> {
         let sample = (self.sample)(at_ms);
         let totals = std::array::from_fn(|counter| Some(sample?.totals[counter].as_ref()?.amount.clone()));
         CounterValues { at: self.local(at_ms), serial: sample.and_then(|sample| sample.serial.clone()), totals }
+    }
+
+    /// Empty if all counters were read at one time.
+    fn apart(&self, ends: &ByCounter<EdgeValue>) -> Vec<CounterValues> {
+        let times: BTreeSet<i64> = ends.iter().flatten().map(|(at_ms, _)| *at_ms).collect();
+        let reading = |&at_ms: &i64| {
+            let totals = ends.clone().map(|end| end.filter(|(own_ms, _)| *own_ms == at_ms)?.1);
+            CounterValues { totals, ..self.values_at(at_ms) }
+        };
+        if times.len() > 1 { times.iter().map(reading).collect() } else { Vec::new() }
     }
 
     /// The counters at one end of the period, shown under one time. A counter that was read at another gets a note.

@@ -7,7 +7,7 @@ use super::row::{AMOUNTS, CounterValues};
 use crate::billing::TIME_FORMAT;
 use crate::language::{Bilingual, Language};
 use crate::reading::{Basis, Counter, Records};
-use crate::verdict::{Share, counter_in_words};
+use crate::verdict::{Share, total_in_words};
 
 /// Either end of a period, or of a device's time at a point.
 #[derive(Clone, Copy)]
@@ -32,7 +32,7 @@ impl Edge {
         let time = time_text(time);
         Bilingual::worded(|t| {
             let edge = self.name(t);
-            let counter = counter_in_words(counter, t);
+            let counter = total_in_words(counter, t);
             t.of(format!("the {edge} {counter} is of {time}"), format!("{edge}{counter}读数抄于 {time}"))
         })
     }
@@ -67,11 +67,11 @@ impl CounterValues {
         })
     }
 
-    fn numbers_in_words(&self, t: Language) -> String {
+    pub fn numbers_in_words(&self, t: Language) -> String {
         let mut numbers = Vec::new();
         for (name, number) in AMOUNTS.into_iter().zip(self.columns()) {
             let Some(number) = number else { continue };
-            let (quantity, unit) = chinese::amount(name).unwrap_or((name, ""));
+            let (quantity, unit) = chinese::total(name).unwrap_or((name, ""));
             numbers.push(t.of(format!("{name} {number}"), format!("{quantity} {number} {unit}")));
         }
         numbers.join(t.of(", ", "，"))
@@ -79,7 +79,7 @@ impl CounterValues {
 }
 
 pub fn change_of_basis(counter: Counter, old: &Basis, new: &Basis) -> Bilingual {
-    let name = counter_in_words(counter, Language::Chinese);
+    let name = total_in_words(counter, Language::Chinese);
     Bilingual::new(
         format!("the {counter} changed from {old} to {new}"),
         format!("{name}的取数方式由“{}”改为“{}”", basis_in_chinese(old), basis_in_chinese(new)),
@@ -111,6 +111,13 @@ pub fn no_readings(has_other_readings: bool, last: Option<DateTime>) -> Bilingua
     })
 }
 
+pub fn not_begun(since: Date) -> Bilingual {
+    Bilingual::new(
+        format!("it was first listed or read on {since}; if it was in use before that, `import` its readings"),
+        format!("该计量点 {since} 才首次登记或抄表；如此前已在使用，请用 `import` 导入当时的读数"),
+    )
+}
+
 /// `times` are those of the readings on both sides of the edge.
 pub fn estimated(edge: Date, times: [Option<DateTime>; 2], share: Share) -> Bilingual {
     let [from, to] = times.map(time_text);
@@ -137,7 +144,7 @@ pub fn not_estimated(edge: Date, times: [Option<DateTime>; 2], share: Share, cou
             format!("{edge} 的读数无法估算，因为 {from} 至 {to} 之间换了季，且无从判断是哪一天"),
         );
     }
-    let name = counter_in_words(counter, Language::Chinese);
+    let name = total_in_words(counter, Language::Chinese);
     Bilingual::new(
         format!("{edge} cannot be estimated, as the {counter} fell between {from} and {to}"),
         format!("{edge} 的读数无法估算，因为{name}读数在 {from} 至 {to} 之间回退了"),

@@ -46,9 +46,14 @@ struct Line {
 
 impl Sums {
     pub fn add(&mut self, row: &Row, family: &Family, compared: &BTreeSet<Earlier>) {
+        self.add_as(row, !row.verdict.is_billable(), family, compared);
+    }
+
+    /// `is_doubtful` if the row counts among those to check.
+    pub fn add_as(&mut self, row: &Row, is_doubtful: bool, family: &Family, compared: &BTreeSet<Earlier>) {
         let sum = self.of_kind(kind_of(row));
         let member = family.member(row);
-        sum.summary.add(row);
+        sum.summary.add(row, is_doubtful);
         sum.own.add(Usage::of(row), member);
         for earlier in compared {
             let usage = row.extras.earlier.get(earlier).cloned().unwrap_or_else(Usage::unknown);

@@ -6,12 +6,12 @@ use jiff::civil::Date;
 
 use super::abridged::Abridged;
 use super::row::Row;
-use super::{Period, days, remedies};
+use super::{Period, days, remedies, wanted_readings};
 use crate::consumption::{Mark, PeriodDays, Sum};
 use crate::language::{Bilingual, Language};
 use crate::reading::Counter;
 use crate::store::{self, Point, PointId, ReportQueries, Site, Standing};
-use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict, counter_in_words};
+use crate::verdict::{Hold, Judgement, Reason, Settlement, Share, Verdict, total_in_words};
 
 /// What is known of a point beyond its days.
 #[derive(Default)]
@@ -100,6 +100,7 @@ impl Findings {
         row.billed = self.judgement.as_ref().map(|judgement| judgement.billed);
         // A row that is yet to be judged may need nothing.
         if !row.verdict.is_billable() && !self.is_unjudged {
+            row.counters = wanted_readings::counters(row.billed_counter(), days);
             row.remedies = remedies::of(row, days, &named, self.settlement());
         }
         if row.verdict.is_settled() {
@@ -130,7 +131,7 @@ impl Findings {
 }
 
 fn no_total_in_words(billed: Counter) -> Bilingual {
-    let name = counter_in_words(billed, Language::Chinese);
+    let name = total_in_words(billed, Language::Chinese);
     Bilingual::new(
         format!("its readings have no {billed}: `import` them with it; for a poll, `meterd status` says why"),
         format!("读数中没有{name}：请用 `import` 导入带{name}的读数；如是自动抄表，可用 `meterd status` 查看原因"),
@@ -169,24 +170,28 @@ fn marks_in_words(sum: &Sum, days: &PeriodDays) -> Vec<Bilingual> {
 fn edges_in_words(row: &Row, days: &PeriodDays) -> Vec<Bilingual> {
     let mut notes = Vec::new();
     if row.sum.marks.contains(&Mark::Gap) && !row.verdict.is_estimated {
-        let edges: Vec<String> = days.edges_with_gaps().iter().map(Date::to_string).collect();
-        notes.push(Bilingual::new(
-            format!(
-                "no reading counts on {}: `backfill` or `import` one, or `accept` or `substitute` the period, or use \
-                 --estimate",
-                edges.join(" and ")
-            ),
-            format!(
-                "{} 没有有效读数：请用 `backfill` 补抄或用 `import` 补录，也可用 `accept` 认可、用 `substitute` 核定，\
-                 或加 --estimate 估算",
-                edges.join(" 和 ")
-            ),
-        ));
+        notes.push(no_reading_on(&days.edges_with_gaps()));
     }
     if row.sum.marks.contains(&Mark::Open) {
         notes.push(no_closing_reading(days.period.day_after()));
     }
     notes
+}
+
+pub fn no_reading_on(edges: &[Date]) -> Bilingual {
+    let edges: Vec<String> = edges.iter().map(Date::to_string).collect();
+    Bilingual::new(
+        format!(
+            "no reading counts on {}: `backfill` or `import` one, or `accept` or `substitute` the period, or use \
+                 --estimate",
+            edges.join(" and ")
+        ),
+        format!(
+            "{} 没有有效读数：请用 `backfill` 补抄或用 `import` 补录，也可用 `accept` 认可、用 `substitute` 核定，\
+                 或加 --estimate 估算",
+            edges.join(" 和 ")
+        ),
+    )
 }
 
 pub fn no_closing_reading(day: Date) -> Bilingual {

@@ -11,7 +11,7 @@ use super::extras::{self, Wanted};
 use super::family::Family;
 use super::row::RowKind;
 use super::sums::Sums;
-use super::{Period, Piece, Request, Row, RowChoice, Selection, points_at_a_time, verdicts};
+use super::{Period, Piece, Request, Row, RowChoice, Selection, points_at_a_time, row_notes, verdicts};
 use crate::document::{Scratch, Stored};
 use crate::store::{self, Handed, Point, PointId, ReportQueries};
 
@@ -25,6 +25,8 @@ pub struct Worklist {
     pub sums: Vec<Row>,
     pub has_accounts: bool,
     pub has_parents: bool,
+    /// The day on which the site began, if no point existed in the period yet.
+    pub begins_later: Option<Date>,
     held: Stored,
     others: Stored,
 }
@@ -32,6 +34,7 @@ pub struct Worklist {
 #[derive(Default)]
 pub struct Counts {
     pub meters: usize,
+    /// Without those of points that did not exist yet.
     pub rows: usize,
     pub held: usize,
     pub billable: usize,
@@ -44,8 +47,9 @@ pub struct Counts {
 pub struct Entry {
     pub row: Row,
     pub days: Period,
-    /// It is not billable, and not only because its days are not over.
+    /// It is not billable, and not only because its days are not over or its point did not exist yet.
     pub is_held: bool,
+    pub is_before_point: bool,
     /// Statements have all of its days.
     pub is_closed: bool,
 }
@@ -61,6 +65,10 @@ impl Worklist {
         let Selection { sites, points, .. } = Selection::of(queries, request, None).await?;
         let family = Family::of(&points);
         let wanted = Wanted { media: true, earlier: BTreeSet::new() };
+        let mut begun_later = HashMap::new();
+        for site in &sites {
+            begun_later.extend(queries.begun_after(&site.name, request.period.last).await?);
+        }
         let mut counts = Counts::default();
         let mut sums = Sums::default();
         let mut held = Scratch::default();
@@ -74,11 +82,12 @@ impl Worklist {
             counts.meters += rows.chunk_by(|a, b| a.meter == b.meter).count();
             for row in rows {
                 let own = statements.get(&row.meter).map_or(&[][..], Vec::as_slice);
-                let entry = Entry::new(row, request.period, today, own);
+                let since = begun_later.get(&row.meter).copied();
+                let entry = Entry::new(row, request.period, today, own, since);
                 counts.add(&entry);
                 has_accounts |= entry.row.account.is_some();
                 if is_found(&entry.row) {
-                    sums.add(&entry.row, &family, &wanted.earlier);
+                    sums.add_as(&entry.row, entry.is_held, &family, &wanted.earlier);
                     found += 1;
                     found_held += usize::from(entry.is_held);
                     if entry.is_held { held.push(&entry)? } else { others.push(&entry)? }
@@ -86,6 +95,7 @@ impl Worklist {
             }
         }
         Ok(Self {
+            begins_later: begun_later.into_values().min().filter(|_| counts.rows == 0),
             counts,
             found,
             found_held,
@@ -118,7 +128,8 @@ async fn statements(
 }
 
 impl Entry {
-    fn new(mut row: Row, period: Period, today: Date, statements: &[Handed]) -> Self {
+    /// `later_since` is the day on which the point was first listed or read, if that is after the period.
+    fn new(mut row: Row, period: Period, today: Date, statements: &[Handed], later_since: Option<Date>) -> Self {
         let days = row.days.unwrap_or(period);
         let is_running = days.last >= today;
         if is_running {
@@ -126,20 +137,27 @@ impl Entry {
             let obvious = verdicts::no_closing_reading(days.day_after());
             row.notes.retain(|note| *note != obvious);
         }
+        row.name_lacking_counters();
+        let has_amount = row.sum.amounts.iter().any(Option::is_some);
+        let later_since = later_since.filter(|_| !has_amount && statements.is_empty());
+        if let Some(since) = later_since {
+            row.notes = vec![row_notes::not_begun(since)];
+        }
+        let is_before_point = later_since.is_some();
         let only_waits = is_running && row.verdict.is_sound_so_far();
-        let is_held = !row.verdict.is_billable() && !only_waits;
+        let is_held = !row.verdict.is_billable() && !only_waits && !is_before_point;
         let mut open = vec![Piece { days, account: None }];
         for statement in statements {
             open = open.into_iter().flat_map(|piece| piece.without(statement.days())).collect();
         }
-        Self { row, days, is_held, is_closed: open.is_empty() }
+        Self { row, days, is_held, is_before_point, is_closed: open.is_empty() }
     }
 }
 
 impl Counts {
     fn add(&mut self, entry: &Entry) {
         let is_billable = entry.row.verdict.is_billable();
-        self.rows += 1;
+        self.rows += usize::from(!entry.is_before_point);
         self.held += usize::from(entry.is_held);
         self.billable += usize::from(is_billable);
         self.closed += usize::from(entry.is_closed);

@@ -1,5 +1,6 @@
 //! Read-only questions, a file for each asker.
 
+mod beginnings;
 pub mod books;
 pub mod factors;
 pub mod fleet;

@@ -135,6 +135,20 @@ impl PageQueries {
         self.place.explain(found)?.map(SourcedRow::into_reading).transpose()
     }
 
+    /// That of the last reading until `at_ms` that has one, and is not void.
+    pub async fn last_serial(&mut self, point: PointId, at_ms: i64) -> Result<Option<String>> {
+        // The EXISTS spares a point that has never had a serial the search through all its readings.
+        let sql = format!(
+            "SELECT o.serial FROM meterd_timeline r CROSS JOIN meterd_origin o
+             WHERE EXISTS (SELECT 1 FROM meterd_origin WHERE point = $1 AND serial IS NOT NULL)
+               AND r.point = $1 AND o.id = r.origin AND o.serial IS NOT NULL AND {} AND {} {} LIMIT 1",
+            timeline::until("$2"),
+            flags::not_void(),
+            timeline::NEWEST_FIRST
+        );
+        self.place.explain(self.db.fetch_optional(&sql, &[&point, &at_ms]).await)
+    }
+
     /// The readings in `during_ms` that are void or were not polled, in order. Where a day has more than `most` of one
     /// kind, the first stands for them all.
     pub async fn marked_readings(

@@ -3,6 +3,7 @@
 mod bus;
 mod fleet;
 mod meter;
+mod notes;
 mod overview;
 mod report;
 

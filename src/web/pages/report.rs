@@ -3,6 +3,7 @@
 mod books;
 mod command;
 mod files;
+mod imports;
 mod month;
 mod source;
 mod steps;

@@ -14,6 +14,8 @@ const MOST_EVENTS: usize = 30;
 pub struct Present {
     pub point: Option<StoredPoint>,
     pub latest: Option<SourcedReading>,
+    /// The last that is known. A reading by hand may have none.
+    pub serial: Option<String>,
     /// When the device last gave a reading, and that reading's frames.
     pub polled_at: Option<Timestamp>,
     pub frames: Vec<Vec<u8>>,
@@ -25,10 +27,15 @@ impl Present {
     pub async fn load(queries: &mut PageQueries, question: &Question<'_>) -> store::Result<Self> {
         let name = question.name;
         let Some(point) = queries.point(name).await? else { return Ok(Self::default()) };
+        let id = point.id;
         let mut present = Self { point: Some(point), ..Self::default() };
         if let Some(latest) = queries.latest([name].into_iter()).await?.remove(name) {
             let at_ms = latest.newest.read_at.as_millisecond();
             present.latest = queries.first_reading(name, at_ms..at_ms + 1).await?;
+            present.serial = present.latest.as_ref().and_then(|latest| latest.serial.clone());
+            if present.serial.is_none() {
+                present.serial = queries.last_serial(id, at_ms).await?;
+            }
         }
         let device = question.listed.map_or(name, |point| &point.meter.name);
         if let Some((polled_at, frames)) = queries.last_frames(device).await? {
@@ -46,6 +53,9 @@ impl Present {
         // Of two readings with one time, that of Postgres may be a correction which was made there.
         if read_at(&central.latest) >= read_at(&self.latest) {
             self.latest = central.latest;
+            self.serial = central.serial.or(self.serial.take());
+        } else {
+            self.serial = self.serial.take().or(central.serial);
         }
         if central.polled_at > self.polled_at {
             self.polled_at = central.polled_at;

@@ -16,7 +16,8 @@ const COLUMNS: [Column; 5] =
 pub struct Total {
     pub period: Period,
     pub row: Row,
-    /// The opening reading, both sides of each exchange, and the closing reading.
+    /// The opening reading, both sides of each exchange, and the closing reading. Counters that were read at different
+    /// times have an entry for each time.
     pub ends: Vec<End>,
     /// A row for each account; none if the point has no account on these days.
     pub by_account: Vec<Row>,
@@ -49,7 +50,8 @@ impl Total {
         let request =
             Request { sites: vec![site.name.clone()], meters: vec![question.name.into()], ..Request::of(period) };
         let mut snapshot = queries.snapshot().await?;
-        let Some(row) = rows(&mut snapshot, request.clone()).await?.pop() else { return Ok(None) };
+        let Some(mut row) = rows(&mut snapshot, request.clone()).await?.pop() else { return Ok(None) };
+        row.name_lacking_counters();
         let mut by_account = Vec::new();
         if !snapshot.assignments(&[id]).await?.is_empty() {
             by_account = rows(&mut snapshot, Request { rows: RowChoice::ByAccount, ..request }).await?;
@@ -112,14 +114,15 @@ async fn rows(snapshot: &mut ReportQueries<'_>, request: Request) -> store::Resu
 
 fn ends(row: &Row, t: Language) -> Vec<End> {
     let end = |name, values: &CounterValues| End { name, values: values.clone(), reading: None };
-    let mut ends = vec![end(t.of("Opening", "期初读数"), &row.opening)];
+    let mut ends = Vec::new();
+    ends.extend(row.opening_readings().iter().map(|values| end(t.of("Opening", "期初读数"), values)));
     for (old, new) in &row.exchanges {
         ends.push(end(t.of("Old device's last", "旧表止码"), old));
         ends.push(end(t.of("New device's first", "新表起码"), new));
     }
     let is_open = row.sum.marks.contains(&Mark::Open);
     let closing = if is_open { t.of("Last so far", "目前最后读数") } else { t.of("Closing", "期末读数") };
-    ends.push(end(closing, &row.closing));
+    ends.extend(row.closing_readings().iter().map(|values| end(closing, values)));
     ends.retain(|end| end.values.at.is_some());
     ends
 }

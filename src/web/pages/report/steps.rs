@@ -1,14 +1,13 @@
 //! A held row's remedies as commands, each with the case in which it is the right one.
 
 use jiff::Timestamp;
-use jiff::civil::Date;
 
 use super::command::Command;
 use super::wrong_readings::{self, Run};
-use crate::billing::report::{Entry, Remedy, csv_field};
+use crate::billing::report::{Entry, Remedy};
 use crate::language::Language;
 use crate::reading::Counter;
-use crate::status::move_commands;
+use crate::status::{move_commands, move_in_language};
 use crate::store::{self, ReportQueries, amount_column};
 use crate::util::shell;
 use crate::verdict::{amount_in_words, counter_in_words};
@@ -16,7 +15,6 @@ use crate::web::pages::PageContext;
 
 /// Each takes queries. The next ones show once these are put right.
 const MOST_CORRECTIONS: usize = 4;
-const FILE: &str = "readings.csv";
 
 pub struct Step {
     pub when: String,
@@ -52,7 +50,7 @@ impl Steps<'_> {
                     let run = wrong_readings::find(queries, site, &row.meter, counter, wrong).await?;
                     run.map(|run| self.void(&run, counter))
                 }
-                Remedy::ImportReadings(days) => self.import_readings(days),
+                Remedy::ImportReadings(wanted) => self.import_readings(wanted),
                 Remedy::ImportSlip => Some(self.import_slip()),
                 Remedy::UndoSubstitute(period) => {
                     let when = self.t().of("To take the substitute back:", "如要撤销核定：");
@@ -66,7 +64,7 @@ impl Steps<'_> {
         Ok(steps)
     }
 
-    fn t(&self) -> Language {
+    pub(super) fn t(&self) -> Language {
         self.context.t
     }
 
@@ -118,10 +116,16 @@ impl Steps<'_> {
                 format!("如 {first} 至 {last} 的 {count} 条读数有误，将其作废："),
             ),
         };
-        // With its offset, a time is clear even in the hour that occurs twice.
-        let exact = |at: Timestamp| format!("{:.0}", at.display_with_offset(self.context.site.zone.to_offset(at)));
-        let command = self.command("void").option("from", &exact(run.first)).option("to", &exact(run.last));
-        step(&when, &command.option("reason", t.of("wrong reading", "读数有误")))
+        step(&when, &self.void_command(run.first, run.last, t.of("wrong reading", "读数有误")))
+    }
+
+    pub(super) fn void_command(&self, first: Timestamp, last: Timestamp, reason: &str) -> Command {
+        self.command("void").option("from", &self.exact(first)).option("to", &self.exact(last)).option("reason", reason)
+    }
+
+    /// With its offset, a time is clear even in the hour that occurs twice.
+    pub(super) fn exact(&self, at: Timestamp) -> String {
+        format!("{:.0}", at.display_with_offset(self.context.site.zone.to_offset(at)))
     }
 
     fn move_readings(&self, lines: &[String]) -> Option<Step> {
@@ -136,39 +140,8 @@ impl Steps<'_> {
             ),
         };
         let with_site = |line: &String| self.site.map_or(line.clone(), |site| shell::with_option(line, "site", site));
-        let commands = lines.iter().map(with_site).collect();
+        let commands = lines.iter().map(|line| move_in_language(&with_site(line), t)).collect();
         Some(Step { when: when.into(), file: None, commands })
-    }
-
-    fn import_readings(&self, days: &[Date]) -> Option<Step> {
-        let past = days.iter().filter(|day| **day <= self.context.today());
-        let lines: Vec<String> = past.map(|day| format!("{day},READING")).collect();
-        let when = self.t().of(
-            format!(
-                "If you have the meter's reading, put it in the place of READING, save this as {FILE}, and import it:"
-            ),
-            format!("如有表底数，把 READING 换成读数，存为 {FILE} 后导入："),
-        );
-        (!lines.is_empty()).then(|| self.import(when, "read_at", &lines))
-    }
-
-    fn import_slip(&self) -> Step {
-        let when = self.t().of(
-            format!("If the meter was exchanged, fill in the fitter's slip, save this as {FILE}, and import it:"),
-            format!("如已换表，按换表单填入日期、旧表的表号和止码、新表的表号和起码，存为 {FILE} 后导入："),
-        );
-        let lines = ["YYYY-MM-DD,OLD_SERIAL,LAST_READING", "YYYY-MM-DD,NEW_SERIAL,FIRST_READING"];
-        self.import(when, "read_at,serial", &lines.map(String::from))
-    }
-
-    /// `columns` stand between the meter and its total. Each of `lines` lacks only the meter.
-    fn import(&self, when: String, columns: &str, lines: &[String]) -> Step {
-        let row = &self.entry.row;
-        let mut file = format!("meter,{columns},{}", amount_column(row.billed_counter()));
-        for line in lines {
-            file += &format!("\n{},{line}", csv_field(&row.meter));
-        }
-        Step { when, file: Some(file), commands: vec![Command::new("import", self.site).on(FILE).line()] }
     }
 }
 

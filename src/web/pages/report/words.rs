@@ -2,45 +2,11 @@
 
 use super::Page;
 use crate::billing::report::AMOUNTS;
-use crate::language::Bilingual;
 use crate::reading::{Column, Decimal, Keyword};
 use crate::store::{Adjustment, Balance, ClosedPeriod, DecimalText};
 use crate::verdict::Verdict;
 
-/// What the notes put between backticks. Any other backtick is somebody's own, and stays.
-const COMMANDS: [&str; 10] = [
-    "accept",
-    "backfill",
-    "import",
-    "meterd move",
-    "meterd status",
-    "readings",
-    "redecode",
-    "rename",
-    "substitute",
-    "void",
-];
-
-/// A part of a note, and the name of the command that follows it, if any does.
-pub struct Span<'a> {
-    pub text: &'a str,
-    pub command: Option<&'static str>,
-}
-
 impl Page<'_> {
-    pub(super) fn spans<'n>(&self, note: &'n Bilingual) -> Vec<Span<'n>> {
-        let mut rest = note.text(self.context.t);
-        let mut spans = Vec::new();
-        let next =
-            |text: &str| COMMANDS.iter().filter_map(|name| Some((text.find(&format!("`{name}`"))?, *name))).min();
-        while let Some((at, name)) = next(rest) {
-            spans.push(Span { text: &rest[..at], command: Some(name) });
-            rest = &rest[at + name.len() + 2..];
-        }
-        spans.push(Span { text: rest, command: None });
-        spans
-    }
-
     pub(super) fn heading(&self, column: &Column) -> String {
         match column {
             Column::VolumeM3 => self.context.t.of("Volume (m³)", "水量 (m³)").into(),
