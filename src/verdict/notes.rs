@@ -212,9 +212,7 @@ impl Hold {
                     format!("{within}，{dial}连续 {days} 天没有走字"),
                 )
             }
-            Reason::Standstill => {
-                t.of(format!("{when} no {counter} was counted"), format!("{when}，{dial}没有走字"))
-            }
+            Reason::Standstill => t.of(format!("{when} no {counter} was counted"), format!("{when}，{dial}没有走字")),
             Reason::LowUse { used, expected } | Reason::HighUse { used, expected } => {
                 let [used, expected] = [used, expected].map(amount);
                 t.of(
