@@ -63,16 +63,6 @@ JOIN meterd_point_day d ON d.point = p.id
 JOIN meterd_reading r ON r.read_ms / 86400000 = d.utc_day AND r.point = d.point
 JOIN meterd_origin o ON o.id = r.origin;
 
--- The planner would count a subquery for every row of latest_readings, though few are imported. It would then spend a
--- second on compiling the query. The schema is named, since a function's tables are looked up when it is called.
-DO $do$ BEGIN
-    EXECUTE format('CREATE FUNCTION meterd_note_of(reading BIGINT) RETURNS TEXT LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1
-                    AS $$ DECLARE found_note TEXT; BEGIN
-                        SELECT note INTO found_note FROM %I.meterd_note WHERE seq = reading;
-                        RETURN found_note;
-                    END $$', current_schema());
-END $do$;
-
 -- It finds the same readings as meterd_latest, and repeats the columns of readings. A second look-up of each reading
 -- through those views would double its time.
 CREATE OR REPLACE VIEW latest_readings AS
@@ -84,7 +74,11 @@ SELECT r.id, p.site, p.meter, o.serial, o.medium,
        r.heat_kwh, r.heat_gj, r.cooling_kwh, r.electricity_kwh, r.volume_m3, r.power_kw, r.flow_m3h, r.supply_c, r.return_c,
        r.operating_h, r.flags,
        CASE WHEN o.spec LIKE '%"factor":%' THEN CAST(substring(o.spec FROM '"factor":"([0-9.]+)"}$') AS NUMERIC) END AS factor,
-       CASE WHEN o.source = 'import' THEN meterd_note_of(r.seq) END AS note
+       CASE WHEN o.source = 'import' THEN
+            -- The planner counts this for every row, though few are imported, and would then spend a second on compiling
+            -- the query. It rates the first of many rows far cheaper than the only one.
+            (SELECT note FROM (SELECT note, generate_series(1, 1000) FROM meterd_note WHERE seq = r.seq) AS copies LIMIT 1)
+       END AS note
 FROM meterd_point p
 -- The second branch runs only if the first finds nothing.
 CROSS JOIN LATERAL ((SELECT r.* FROM meterd_point_day d
@@ -482,7 +476,12 @@ CREATE VIEW meterd_last_day AS
 SELECT p.id AS point, p.site, p.bus, p.meter, d.utc_day, max(d.utc_day) OVER (PARTITION BY p.site) AS site_day
 FROM meterd_point p
 LEFT JOIN LATERAL (SELECT utc_day FROM meterd_point_day WHERE point = p.id ORDER BY utc_day DESC LIMIT 1) AS d ON true
-WHERE p.bus IS NOT NULL;
+-- This is p.bus IS NOT NULL, in a form that the planner takes to be rare. It counts this view for every site, though few
+-- need it, and would otherwise spend over a second on compiling the query.
+WHERE p.bus || '' = p.bus;
+
+-- For the same reason. The table is too small to be analysed by itself, and until then passes for hundreds of sites.
+ANALYZE meterd_site;
 
 -- For sites without a report: the listed points that no poll has read on the last two days on which it read any. Imports
 -- count only at a site that has never been polled.

@@ -2,7 +2,7 @@
 #![allow(dead_code, reason = "each test program uses its own part of this")]
 
 use std::fs;
-use std::net::TcpListener;
+use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -36,6 +36,15 @@ fn succeeded(output: Output) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// A free port, which the kernel hands to nobody else for a minute, since a connection on it has just been closed.
+fn reserved_port() -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let _client = TcpStream::connect(address).unwrap();
+    drop(listener.accept().unwrap());
+    address.port()
+}
+
 impl Server {
     /// A running server that trusts every user.
     pub fn new() -> Self {
@@ -47,7 +56,7 @@ impl Server {
     pub fn stopped() -> Self {
         let folder = TempDir::new().unwrap();
         fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o777)).unwrap();
-        let server = Self { folder, port: TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port() };
+        let server = Self { folder, port: reserved_port() };
         let options = ["-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale", "C.UTF-8", "--no-sync", "-D"];
         succeeded(as_owner(&tool("initdb")).args(options).arg(server.data("")).output().unwrap());
         let settings = format!(
