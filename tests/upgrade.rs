@@ -460,9 +460,15 @@ fn release_1s_readings_are_decoded_again_and_it_can_work_on_the_result() {
 
     // A void and its undo have release 1 compute the totals anew, from the new readings.
     let office = Site::new(&format!("storage.url = '{}'", server.url()));
-    let months = || server.sql("SELECT month, heat_kwh FROM monthly_consumption WHERE meter = 'shop' ORDER BY 1");
+    // The last two months count as one: on a month's first day, release 1 divides them at today's poll.
+    let last_month = "(SELECT DISTINCT month FROM monthly_consumption ORDER BY 1 DESC OFFSET 1 LIMIT 1)";
+    let sums = format!(
+        "SELECT least(month, {last_month}), trim_scale(sum(heat_kwh)) FROM monthly_consumption
+         WHERE meter = 'shop' GROUP BY 1 ORDER BY 1"
+    );
+    let months = || server.sql(&sums);
     let before = months();
-    let time = &server.sql("SELECT local_time FROM readings WHERE source = 'archive' ORDER BY 1 LIMIT 1 OFFSET 10")[0];
+    let time = &server.sql("SELECT local_time FROM readings WHERE source = 'archive' ORDER BY 1 LIMIT 1 OFFSET 5")[0];
     released.void(&office, "shop", time, &["--site", "north"]);
     assert_ne!(months(), before);
     released.void(&office, "shop", time, &["--site", "north", "--undo"]);
