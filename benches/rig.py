@@ -115,7 +115,7 @@ def thread_io_bytes(pid: int, kind: str, is_counted: Callable[[str], bool]) -> i
 
 
 class Postgres:
-    """A server with Debian's default settings but for room for 200 clients, whose data stays in `folder`."""
+    """A server with Debian's default settings but for room for 300 clients, whose data stays in `folder`."""
 
     def __init__(self, folder: Path) -> None:
         self.tools = max(Path("/usr/lib/postgresql").glob("*/bin"))
@@ -128,7 +128,7 @@ class Postgres:
             self._tool("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8")
 
     def start(self) -> None:
-        flags = f"-p {self.port} -h 127.0.0.1 -k '' -N 200"
+        flags = f"-p {self.port} -h 127.0.0.1 -k '' -N 300"
         self._tool("pg_ctl", "-w", "-l", str(self.data / "log"), "-o", flags, "start")
 
     def crash(self) -> None:
