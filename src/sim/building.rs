@@ -89,6 +89,9 @@ impl ValueSource for Building {
             }
             (quantity::POWER, _) if has_energy => (mean_kw * load, Unit::KW),
             (quantity::OPERATING_TIME, _) => (hours.floor(), Unit::HOUR),
+            // A profile names each phase's, as in `voltage_l2`.
+            (name, Medium::Electricity) if name.starts_with("voltage") => (233.0 - 3.0 * load, Unit::of("V")),
+            ("frequency", Medium::Electricity) => (50.02 - 0.02 * load, Unit::of("Hz")),
             (_, Medium::Electricity) => return None,
             (quantity::VOLUME, _) => (mean_m3h * load_hours, Unit::M3),
             (quantity::FLOW, _) => (mean_m3h * load, Unit::M3_PER_H),
