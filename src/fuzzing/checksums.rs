@@ -14,6 +14,10 @@ pub fn correct(protocol: &str, frame: &mut [u8]) {
             summed[10] = (summed.len() - 11) as u8;
             (*check, *end) = (sum(summed), 0x16);
         }
+        ("dlt645", [summed @ .., check, end]) if summed.len() >= 10 => {
+            summed[9] = (summed.len() - 10) as u8;
+            (*check, *end) = (sum(summed), 0x16);
+        }
         ("mbus", [0x68, length, again, _, summed @ .., check, end]) => {
             (*length, *again, *check, *end) = (summed.len() as u8, summed.len() as u8, sum(summed), 0x16);
         }

@@ -12,7 +12,7 @@ use crate::sim::Wiring;
 use crate::testing::{Bench, TestJob, paused};
 
 const PATH: &str = "/nonexistent/meterd.toml";
-const PASTED: [&str; 3] = ["cjt188", "mbus", "hart"];
+const PASTED: [&str; 4] = ["cjt188", "mbus", "hart", "dlt645"];
 
 static BUILT_IN: LazyLock<Profiles> = LazyLock::new(|| Profiles::load(None, &Findings::default()));
 
@@ -29,7 +29,7 @@ pub const HEX: Target = Target {
 pub const DECODE: Target = Target {
     run: |input| {
         let [protocol, profile, frame @ ..] = input else { return false };
-        let protocol = PASTED.get(usize::from(*protocol & 3)).copied().unwrap_or("");
+        let protocol = PASTED.get(usize::from(*protocol & 7)).copied().unwrap_or("");
         let mut frame = frame.to_vec();
         checksums::correct(protocol, &mut frame);
         let profile = protocol::named(protocol).and_then(|own| BUILT_IN.names(own).nth(usize::from(*profile & 7)));
@@ -83,7 +83,11 @@ pub const INVENTORY: Target = Target {
 
 fn read_one(protocol: &dyn Protocol, profiles: &Profiles) {
     let name = protocol.name();
-    let address = if name == "cjt188" { "'11110012345678'" } else { "1" };
+    let address = match name {
+        "cjt188" => "'11110012345678'",
+        "dlt645" => "'000012345678'",
+        _ => "1",
+    };
     let meter = format!("name = 'm', protocol = '{name}', profile = 'own', address = {address}");
     let site = format!("[[bus]]\nname = 'b'\nport = 'bench'\nmeter = [{{ {meter} }}]");
     let Ok((site, _)) = Inventory::parse_with(&site, Path::new(PATH), profiles, Findings::default()) else { return };

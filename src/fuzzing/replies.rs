@@ -16,7 +16,7 @@ use crate::testing::{Bench, TestJob, inventory, paused, shanghai};
 
 pub const REPLIES: Target = Target { run: |input| run(input).0, seeds };
 
-const METERS: [&str; 21] = [
+const METERS: [&str; 23] = [
     "protocol = 'cjt188', address = '11110012345678'",
     "protocol = 'cjt188', address = '00002026000417', medium = 'water'",
     "protocol = 'cjt188', address = '11110012345678', profile = 'broad'",
@@ -34,6 +34,8 @@ const METERS: [&str; 21] = [
     "protocol = 'huizhong', address = 1, profile = 'scl61d'",
     "protocol = 'huizhong', address = 1, profile = 'scl6'",
     "protocol = 'huizhong', address = 1, profile = 'crl-g'",
+    "protocol = 'dlt645', address = '000012345678'",
+    "protocol = 'dlt645', address = '000012345678', edition = 1997",
     // Those behind a gateway that dials in.
     "protocol = 'cjt188', address = '11110012345678'",
     "protocol = 'mbus', address = 1",

@@ -200,7 +200,10 @@ impl<'a> BusReader<'a> {
             setting.hash(&mut hasher);
         }
         let link = keys.link(protocol, bus.endpoint);
-        let config = MeterConfig { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium };
+        let meterings = [&metering].into_iter().chain(channels.iter().map(|channel| &channel.metering));
+        let billed_parts = &Vec::from_iter(meterings.flat_map(Metering::named_parts));
+        let config =
+            MeterConfig { entry, options: &options, endpoint: bus.endpoint, link, medium: keys.medium, billed_parts };
         let device = section.profile.clone().device(&config)?;
         bus.claim_address(protocol, &*device, entry);
         self.numbers.note(protocol, &*device, entry);

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::document::Reader;
 use crate::line::{Endpoint, LocalFuture};
-use crate::reading::{Medium, ModelId, Readout, Rules};
+use crate::reading::{Medium, ModelId, Readout, Rules, Scope};
 
 /// What a profile needs to know of a meter's place in the inventory.
 pub struct MeterConfig<'a> {
@@ -23,6 +23,8 @@ pub struct MeterConfig<'a> {
     pub endpoint: &'a Endpoint,
     pub link: Link,
     pub medium: Option<Medium>,
+    /// The parts of the meter, such as tariffs, that its `totals` and its channels are billed from.
+    pub billed_parts: &'a [Scope],
 }
 
 /// A meter model.
@@ -95,8 +97,8 @@ pub trait Device: Send + Sync {
         Vec::new()
     }
 
-    /// What to try if the meter may be asleep, where the protocol has a way to wake one.
-    fn wake_up_advice(&self) -> Option<&'static str> {
+    /// What else to try if the meter is silent, such as waking it.
+    fn silence_advice(&self) -> Option<&'static str> {
         None
     }
 

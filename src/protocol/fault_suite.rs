@@ -24,6 +24,8 @@ const METERS: &[&str] = &[
     "protocol = 'huizhong', profile = 'scl61d', address = 0x26",
     "protocol = 'huizhong', profile = 'scl6', address = 0x3A",
     "protocol = 'huizhong', profile = 'crl-g', address = 9",
+    "protocol = 'dlt645', address = '000012345678'",
+    "protocol = 'dlt645', address = 'AAAAAA345679', edition = 1997",
 ];
 const MOMENT: DateTime = date(2026, 1, 15).at(8, 7, 0, 0);
 
@@ -129,9 +131,10 @@ impl Trial {
     }
 }
 
-/// Every column that the reading has is within a thousandth of what the source measures, and the volume is there.
+/// Every column that the reading has is within a thousandth of what the source measures, and a total is there.
 fn assert_is_true(readout: &Readout, source: &dyn ValueSource, keys: &str) {
-    assert!(readout.column(Column::VolumeM3).is_some(), "{keys}");
+    let total = if keys.contains("dlt645") { Column::ElectricityKwh } else { Column::VolumeM3 };
+    assert!(readout.column(total).is_some(), "{keys}");
     assert!(readout.flags.is_empty(), "{keys}: {}", readout.flags);
     for &column in Column::ALL {
         let Some(read) = readout.column(column).map(|number| number.to_f64()) else { continue };

@@ -10,6 +10,7 @@
 
 // The protocols.
 pub mod cjt188;
+pub mod dlt645;
 pub mod haifeng;
 pub mod hart;
 pub mod huizhong;
@@ -43,8 +44,15 @@ pub use profile::totals;
 pub use scan::{Fallback, FoundMeter, Numbering, Recognition, ScanContext, ScanOptions, Scanner};
 pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 
-pub const ALL: &[&dyn Protocol] =
-    &[&cjt188::Cjt188, &mbus::Mbus, &modbus::Modbus, &hart::Hart, &haifeng::Haifeng, &huizhong::Huizhong];
+pub const ALL: &[&dyn Protocol] = &[
+    &cjt188::Cjt188,
+    &mbus::Mbus,
+    &modbus::Modbus,
+    &hart::Hart,
+    &haifeng::Haifeng,
+    &huizhong::Huizhong,
+    &dlt645::Dlt645,
+];
 
 /// The time that a meter is assumed to need between a request and its reply, for planning and estimates.
 pub const USUAL_DELAY: Duration = Duration::from_millis(20);

@@ -21,6 +21,7 @@ port = 'dial-in://hex:D8E54C680016'
 meter = [
     { name = 'plant', protocol = 'modbus', profile = 'v51', address = 1 },
     { name = 'haifeng', protocol = 'haifeng', profile = 'v51', address = 4321 },
+    { name = 'mains', protocol = 'dlt645', address = '000012345678' },
 ]
 [[bus]]
 name = 'mute'
@@ -42,7 +43,7 @@ fn use_every_command(site: &Site) {
 fn through_the_daemon() {
     let site = site(&[]);
     let _daemon = site.start();
-    until("a round", || site.sql("SELECT count(DISTINCT meter) FROM readings") == ["6"]);
+    until("a round", || site.sql("SELECT count(DISTINCT meter) FROM readings") == ["7"]);
     assert_eq!(findings(&site), [""; 0]);
     use_every_command(&site);
     site.cli(&["poll", "south"]).expect(0);

@@ -2,8 +2,9 @@
 
 use super::*;
 
-const METERS: [(&str, &str); 8] = [
+const METERS: [(&str, &str); 9] = [
     ("cjt188", "protocol = 'cjt188', address = '11110012345678', profile = 'broad'"),
+    ("dlt645", "protocol = 'dlt645', address = '000012345678', groups = ['voltages', 'status']"),
     ("haifeng", "protocol = 'haifeng', address = 2, groups = ['totals']"),
     ("hart-by-code", "protocol = 'hart', address = 1, profile = 'v51'"),
     ("hart-dynamic", "protocol = 'hart', address = 3"),
@@ -42,7 +43,7 @@ fn polls_and_archives_of_every_protocol_come_out_the_same_and_then_take_a_factor
     }
 
     let kept = "meter, read_at, source, serial, flags, meter_time, supply_c";
-    let total = "coalesce(volume_m3, heat_kwh)";
+    let total = "coalesce(volume_m3, heat_kwh, electricity_kwh)";
     let before = [live(&site, total), live(&site, kept)];
     set(&site, "factor = 40");
     for (meter, _) in METERS {

@@ -12,7 +12,7 @@ use crate::reading::{Column, Decimal, Keyword, Meaning};
 use run::Run;
 use truth::{ROUNDS_A_DAY, round_at, truth};
 
-const TOTALS: [Column; 2] = [Column::HeatKwh, Column::VolumeM3];
+const TOTALS: [Column; 3] = [Column::HeatKwh, Column::VolumeM3, Column::ElectricityKwh];
 
 struct Stored {
     /// Its meter and round.
@@ -45,7 +45,7 @@ fn readings(run: &Run) -> Vec<Stored> {
 /// Each row of `daily_consumption`: whether it is what the meter truly counted, and its quality.
 fn days(run: &Run, readings: &[Stored]) -> Vec<(bool, String)> {
     let rounds: BTreeSet<(i64, i64)> = readings.iter().map(|reading| reading.poll).collect();
-    run.sql("SELECT meter, day, quality, heat_kwh, volume_m3 FROM daily_consumption", |row| {
+    run.sql("SELECT meter, day, quality, heat_kwh, volume_m3, electricity_kwh FROM daily_consumption", |row| {
         let (meter, start) = (row[0].parse().unwrap(), round_at(row[1].parse().unwrap()));
         let from = |round| rounds.range((meter, round)..(meter + 1, 0)).map(|(_, round)| *round);
         let first = from(start).next().unwrap();
@@ -74,7 +74,10 @@ fn no_wrong_value_is_stored_none_is_doubled_and_the_metrics_add_up() {
     assert_eq!(Vec::from_iter(wrong.map(|reading| (reading.poll, &reading.wrong))), []);
     // A reading is whole: it has a total, and all the columns that the meter's others have.
     let mut columns = HashMap::new();
-    for Stored { poll, filled, .. } in &readings {
+    // A DL/T 645 poll that has the energy is stored even if the power does not come.
+    for Stored { poll, filled, .. } in
+        readings.iter().filter(|reading| !reading.filled.contains(&Column::ElectricityKwh))
+    {
         assert!(filled.contains(&Column::VolumeM3) && *columns.entry(poll.0).or_insert(filled) == filled, "{poll:?}");
     }
     assert_eq!(readings.iter().map(|reading| reading.poll).collect::<HashSet<_>>().len(), readings.len());

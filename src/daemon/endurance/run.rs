@@ -31,6 +31,7 @@ const KINDS: &[&str] = &[
     "protocol = 'haifeng', profile = 'v51', address = 4321",
     "protocol = 'huizhong', profile = 'scl61d', address = 38",
     "protocol = 'huizhong', profile = 'crl-g', address = 9",
+    "protocol = 'dlt645', address = '000012345678'",
 ];
 /// Each bus's port, its meters, its echo, and the size of its pieces.
 const BUSES: [(&str, &[&str], bool, usize); 4] = [

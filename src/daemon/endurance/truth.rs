@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 
 use crate::poll::Clock;
 use crate::protocol::ValueSource;
-use crate::reading::{Decimal, Meaning, Unit, quantity};
+use crate::reading::{Decimal, Meaning, Unit, qualifier, quantity};
 use crate::testing::TestClock;
 
 pub const START: &str = "2026-01-01T00:00:00Z";
@@ -21,8 +21,10 @@ pub fn round_at(time: DateTime) -> i64 {
 
 /// Numbers that every protocol carries exactly.
 pub fn truth(meter: i64, round: i64, meaning: &Meaning) -> Option<Decimal> {
+    // The export must not pass for the import.
+    let round = if meaning.qualifier == qualifier::EXPORT { 0 } else { round };
     let (tenths, unit) = match &*meaning.quantity {
-        quantity::ENERGY | quantity::HEAT => (1000 * meter + 25 * round, Unit::KWH),
+        quantity::ENERGY | quantity::HEAT | quantity::ELECTRICITY => (1000 * meter + 25 * round, Unit::KWH),
         quantity::VOLUME => (1000 * meter + 5 * round, Unit::M3),
         quantity::POWER => (250 + 25 * meter, Unit::KW),
         quantity::FLOW => (60 + 5 * meter, Unit::M3_PER_H),

@@ -4,9 +4,10 @@ use super::assert_findings;
 use crate::inventory::Inventory;
 
 /// Each place in which a profile names a flag.
-const FLAGS: [&str; 6] = [
+const FLAGS: [&str; 7] = [
     "cjt188.status.'NAME' = 0x8000",
     "cjt188.status.'NAME' = { mask = 0xC000, is = 0x8000 }",
+    "dlt645.fields.status.flags.'NAME' = 0x8000",
     "hart.status.'NAME' = 0x8000",
     "modbus.fields.status = { register = 1, type = 'u16', flags = { 'NAME' = 1 } }",
     "huizhong.requests.billing.fields.diagnostic.codes.9 = 'NAME'\nextends = 'scl61d'",

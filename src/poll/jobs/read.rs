@@ -121,8 +121,8 @@ fn diagnosis(
     };
     let advice = match (error, warning) {
         (PollError::Unanswered(_), Some(warning)) => format!("mend this first: {warning}"),
-        (PollError::Unanswered(Outcome::Timeout), None) if let Some(waking) = meter.device.wake_up_advice() => {
-            format!("{advice}; {waking}")
+        (PollError::Unanswered(Outcome::Timeout), None) if let Some(further) = meter.device.silence_advice() => {
+            format!("{advice}; {further}")
         }
         _ => advice.to_owned(),
     };

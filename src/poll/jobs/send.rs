@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use jiff::ZonedDateTime;
 use jiff::civil::DateTime;
-use jiff::{SignedDuration, ZonedDateTime};
 use tokio::time::Instant;
 
 use super::{Job, JobUpdate};
@@ -14,7 +14,7 @@ use crate::protocol::{CommandOutcome, Confirmation, Invocation, JobError, Risk, 
 use crate::reading::{CommandId, CommandStep, Event};
 
 /// A clock that shows no seconds reads back up to this far behind.
-const A_MINUTE: SignedDuration = SignedDuration::from_secs(60);
+const A_MINUTE: Duration = Duration::from_secs(60);
 const SLACK: Duration = Duration::from_secs(2);
 
 /// What the record of a command says until its outcome is known.
@@ -144,8 +144,9 @@ fn describe(result: &Result<CommandOutcome, SendError>, risk: Risk) -> String {
 /// Whether a clock that was `set` some time ago shows what it should.
 fn confirm_clock(set: DateTime, shown: DateTime, since: Duration) -> Confirmation {
     let ahead = shown.duration_since(set);
-    let least = if shown.second() == 0 { -A_MINUTE } else { SignedDuration::ZERO };
-    if ahead >= least && ahead.as_secs_f64() <= (since + SLACK).as_secs_f64() {
+    // A meter that takes one setting a day may have had it a moment ago, without the fraction of a second.
+    let most_behind = if shown.second() == 0 { A_MINUTE } else { SLACK };
+    if ahead.as_secs_f64() >= -most_behind.as_secs_f64() && ahead.as_secs_f64() <= (since + SLACK).as_secs_f64() {
         Confirmation::ReadBack
     } else {
         Confirmation::Contradicted(format!("the meter's clock shows {shown}"))

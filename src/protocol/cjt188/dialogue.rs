@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::frame::{Address, DiOrder, Frame, METERING_DATA, control};
 use super::{Meter, archive, commands, data, explain};
 use crate::line::{LocalFuture, Matcher, Outcome, Request, Verdict};
+use crate::protocol::decode::summed_frame::{SummedFrame, is_lead_in};
 use crate::protocol::{
     ArchiveFetch, CommandOutcome, Driver, Invocation, JobError, Notes, PollError, Recognition, SendError, Session,
 };
@@ -53,7 +54,7 @@ impl Matcher for Expected {
     }
 
     fn is_preamble(&self, byte: u8) -> bool {
-        matches!(byte, 0xFE | 0xFF)
+        is_lead_in(byte)
     }
 }
 

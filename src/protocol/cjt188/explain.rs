@@ -1,9 +1,10 @@
 //! A pasted frame, for `decode`.
 
 use super::data;
-use super::frame::{Frame, FrameError, HEADER, START, control, medium_of};
+use super::frame::{Frame, HEADER, control, medium_of};
 use super::profile::Cjt188Profile;
 use crate::document::hex;
+use crate::protocol::decode::summed_frame::{FrameError, SummedFrame};
 use crate::protocol::{DecodeError, FrameMatch, Notes};
 use crate::reading::Readout;
 
@@ -16,28 +17,8 @@ const FUNCTIONS: &[(u8, &str)] = &[
     (0x16, "write the counter's start"),
 ];
 
-/// Where the frame is. A pasted log has the request too, which must not hide that the reply after it is damaged.
-fn locate(bytes: &[u8]) -> Option<(usize, Result<Frame<'_>, FrameError>)> {
-    let mut sound_until = 0;
-    let starts = (0..bytes.len()).filter(|&at| bytes[at] == START).filter_map(|at| {
-        let parsed = Frame::parse(&bytes[at..]);
-        let is_inside_another = at < sound_until;
-        let rank = match parsed {
-            Ok(frame) if frame.is_reply() => 0,
-            _ if is_inside_another => return None,
-            Err(FrameError::Checksum { .. }) => 1,
-            Err(FrameError::Cut { .. } | FrameError::NoEnd { .. }) if sound_until > 0 => 2,
-            Ok(_) => 3,
-            Err(_) => 4,
-        };
-        sound_until = parsed.map_or(sound_until, |frame| at + frame.length());
-        Some((rank, at, parsed))
-    });
-    starts.min_by_key(|(rank, ..)| *rank).map(|(_, at, parsed)| (at, parsed))
-}
-
 pub fn frame_match(bytes: &[u8]) -> FrameMatch {
-    match locate(bytes) {
+    match Frame::locate(bytes) {
         Some((_, Ok(frame))) => FrameMatch::ValidFrame(frame.length()),
         Some((_, Err(FrameError::Checksum { .. }))) => FrameMatch::Header,
         Some(_) => FrameMatch::StartByte,
@@ -46,11 +27,7 @@ pub fn frame_match(bytes: &[u8]) -> FrameMatch {
 }
 
 pub fn decode(bytes: &[u8], profile: &Cjt188Profile, notes: &mut Notes) -> Result<Option<Readout>, DecodeError> {
-    let (at, parsed) = locate(bytes).unwrap_or((0, Err(FrameError::NoStart)));
-    let frame = parsed.map_err(|error| decode_error(error, bytes.len() - at).after(at))?;
-    notes.add(0, at, "lead-in", || "wake-up bytes or noise".into());
-    notes.add(at + frame.length(), bytes.len() - at - frame.length(), "after", || "not part of the frame".into());
-    notes.origin = at;
+    let (at, frame) = Frame::pasted(bytes, notes)?;
     explain_link(&frame, notes);
     if frame.is_abnormal() {
         return Err(DecodeError::malformed(at + HEADER - 2, format!("the meter refused: {}", refusal(&frame))));
@@ -68,16 +45,6 @@ pub fn refusal(frame: &Frame<'_>) -> String {
     match frame.data.get(1..) {
         Some(status @ [_, ..]) => format!("an abnormal reply with status {}", hex::spaced(status)),
         _ => "an abnormal reply".to_owned(),
-    }
-}
-
-fn decode_error(error: FrameError, available: usize) -> DecodeError {
-    match error {
-        FrameError::NoStart => DecodeError::malformed(0, "there is no start byte 68h"),
-        FrameError::NoHeader => DecodeError::malformed(available, "the frame is cut off within its header"),
-        FrameError::Cut { missing } => DecodeError::cut_off(available, missing),
-        FrameError::NoEnd { length } => DecodeError::no_end(length - 1),
-        FrameError::Checksum { length, sent, computed } => DecodeError::checksum(length - 2, sent, computed),
     }
 }
 
@@ -109,6 +76,4 @@ fn explain_link(frame: &Frame<'_>, notes: &mut Notes) {
         }
         short => notes.add(HEADER, short.len(), "data", String::new),
     }
-    notes.add(frame.length() - 2, 1, "checksum", || "correct".into());
-    notes.add(frame.length() - 1, 1, "end", String::new);
 }

@@ -4,13 +4,11 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use crate::document::parse;
-use crate::line::{Outcome, Verdict};
-use crate::protocol::decode::digits::{printed, sum};
+use crate::protocol::decode::digits::printed;
+use crate::protocol::decode::summed_frame::{self, FrameError, START, SummedFrame, TRAILER};
 use crate::protocol::scan::wildcard_search::{Mask, WILDCARD};
 use crate::reading::Medium;
 
-pub const START: u8 = 0x68;
-const END: u8 = 0x16;
 /// The bytes before the data.
 pub const HEADER: usize = 11;
 
@@ -121,62 +119,32 @@ pub struct Frame<'a> {
     pub data: &'a [u8],
 }
 
-/// Why no sound frame starts at some bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FrameError {
-    NoStart,
-    NoHeader,
-    Cut { missing: usize },
-    NoEnd { length: usize },
-    Checksum { length: usize, sent: u8, computed: u8 },
-}
-
-impl FrameError {
-    pub fn verdict(self) -> Verdict {
-        match self {
-            Self::NoStart => Verdict::Noise,
-            Self::NoHeader => Verdict::Unsure,
-            Self::Cut { missing } => Verdict::Partial { missing },
-            Self::NoEnd { length } => Verdict::Damaged { length, outcome: Outcome::Framing },
-            Self::Checksum { length, .. } => Verdict::Damaged { length, outcome: Outcome::Checksum },
-        }
-    }
-}
-
-impl<'a> Frame<'a> {
-    /// The frame that starts at `bytes[0]`; more bytes may follow it.
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, FrameError> {
+impl<'a> SummedFrame<'a> for Frame<'a> {
+    fn parse(bytes: &'a [u8]) -> Result<Self, FrameError> {
         if bytes.first() != Some(&START) {
             return Err(FrameError::NoStart);
         }
         let &[_, meter_type, address @ .., control, data_length] =
             bytes.first_chunk::<HEADER>().ok_or(FrameError::NoHeader)?;
-        let length = HEADER + usize::from(data_length) + 2;
-        let Some([summed @ .., sent, end]) = bytes.get(..length) else {
-            return Err(FrameError::Cut { missing: length - bytes.len() });
-        };
-        if *end != END {
-            return Err(FrameError::NoEnd { length });
-        }
-        if *sent != sum(summed) {
-            return Err(FrameError::Checksum { length, sent: *sent, computed: sum(summed) });
-        }
-        Ok(Self { meter_type, address: Address(address), control, data: summed.get(HEADER..).unwrap_or_default() })
+        let data = summed_frame::checked_data(bytes, HEADER, data_length)?;
+        Ok(Self { meter_type, address: Address(address), control, data })
     }
 
-    pub fn length(&self) -> usize {
-        HEADER + self.data.len() + 2
+    fn length(&self) -> usize {
+        HEADER + self.data.len() + TRAILER
     }
 
+    fn is_reply(&self) -> bool {
+        self.control & control::REPLY != 0
+    }
+}
+
+impl<'a> Frame<'a> {
     /// The frame after `preamble`.
     pub fn encode(&self, preamble: &[u8]) -> Vec<u8> {
         let head = [START, self.meter_type];
         let summed = [&head, &self.address.0[..], &[self.control, self.data.len() as u8], self.data].concat();
-        [preamble, &summed, &[sum(&summed), END]].concat()
-    }
-
-    pub fn is_reply(&self) -> bool {
-        self.control & control::REPLY != 0
+        summed_frame::encode(preamble, &summed)
     }
 
     pub fn is_abnormal(&self) -> bool {

@@ -155,7 +155,7 @@ impl Device for Meter {
         keys
     }
 
-    fn wake_up_advice(&self) -> Option<&'static str> {
+    fn silence_advice(&self) -> Option<&'static str> {
         Some(match self.options.sends_wake_up() {
             true => "it was sent wake-up bytes, so compare its preamble with the maker's manual",
             false => "a meter that sleeps needs wake-up bytes: profile = \"wake73\", or preamble = \"73*72 FE FE\"",

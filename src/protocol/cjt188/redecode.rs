@@ -2,6 +2,7 @@
 
 use super::frame::Frame;
 use super::{Meter, archive, data};
+use crate::protocol::decode::summed_frame::SummedFrame;
 use crate::protocol::dialogue::archive::archived_readout;
 use crate::protocol::{Archived, Notes, RedecodeError, Redecoded, StoredFrames};
 use crate::reading::Readout;

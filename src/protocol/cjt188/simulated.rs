@@ -11,6 +11,7 @@ use super::frame::{ADDRESS_DATA, Address, DiOrder, Frame, SETTLED_TOTALS, SETTLE
 use super::profile::{Field, FieldType, Layout, UnitPosition};
 use super::{Meter, data, units};
 use crate::protocol::decode::digits::{bcd_byte, calendar, to_bcd};
+use crate::protocol::decode::summed_frame::SummedFrame;
 use crate::protocol::dialogue::archive::day_after_settlement;
 use crate::protocol::simulated::{Falsified, SettableClock};
 use crate::protocol::{Misbehaviour, SimulatedMeter, ValueSource};

@@ -3,19 +3,18 @@
 //! Replies that collide can merge into a sound one: from a meter that does not exist, or from one that does and hides
 //! another. So a meter counts as found only if it answers to its full address, and its checksum shows that it was alone.
 
-use std::cell::{Cell, RefCell};
-use std::time::Duration;
-
-use tokio::time::Instant;
+use std::cell::RefCell;
 
 use super::dialogue::{Envelope, Query, frame_of};
 use super::frame::{Address, Frame, HEADER, METERING_DATA};
 use super::scan::{ProbeOptions, ProbeResult, confirm, entry, probe_address};
 use crate::document::hex;
-use crate::line::{LocalFuture, Matcher, Outcome, Traffic, Verdict};
+use crate::line::{Line, LocalFuture, Outcome};
 use crate::protocol::decode::digits::printed;
+use crate::protocol::decode::summed_frame::checksum_of;
+use crate::protocol::scan::wildcard_line::{Heard, WildcardLine, any_reply};
 use crate::protocol::scan::wildcard_search::{Mask, MaskProber, Reached};
-use crate::protocol::{JobError, Link, PollError, ScanContext, Session};
+use crate::protocol::{JobError, ScanContext};
 
 /// A frame with a DI and a SER, and nothing else.
 const SHORTEST_REPLY: usize = HEADER + 5;
@@ -23,31 +22,6 @@ const SHORTEST_REPLY: usize = HEADER + 5;
 const SHORTEST_READING: usize = 6;
 /// For each attempt to get the checksum FF, the seconds by which the meter's clock is guessed to have gone on.
 const CLOCK_TICKS: [u8; 6] = [0, 1, 1, 0, 2, 1];
-
-/// Accepts a sound reply from any meter, and notes when the last byte of anything came.
-struct AnyReply<'a> {
-    request: &'a [u8],
-    longest: Cell<usize>,
-    last_byte_at: Cell<Option<Instant>>,
-}
-
-impl Matcher for AnyReply<'_> {
-    fn examine(&self, bytes: &[u8]) -> Verdict {
-        if bytes != self.request && bytes.len() > self.longest.get() {
-            self.longest.set(bytes.len());
-            self.last_byte_at.set(Some(Instant::now()));
-        }
-        match Frame::parse(bytes) {
-            Ok(frame) if frame.is_reply() => Verdict::Reply { length: frame.length() },
-            Ok(frame) => Verdict::Foreign { length: frame.length(), outcome: None },
-            Err(error) => error.verdict(),
-        }
-    }
-
-    fn is_preamble(&self, byte: u8) -> bool {
-        matches!(byte, 0xFE | 0xFF)
-    }
-}
 
 #[derive(Clone, Copy)]
 struct Reply {
@@ -58,63 +32,48 @@ struct Reply {
     ser_for_full_checksum: Option<u8>,
 }
 
-enum Heard {
-    Nothing,
-    Garbled(Outcome),
-    Reply(Reply),
-}
-
 /// Sends one kind of request to any mask.
 pub struct WildcardProber<'a> {
-    pub context: &'a ScanContext<'a>,
-    pub options: ProbeOptions,
-    pub query: Query<'static>,
+    context: &'a ScanContext<'a>,
+    pub line: WildcardLine<'a>,
+    options: ProbeOptions,
+    query: Query<'static>,
     /// The meters that have been confirmed and reported, by this prober or another.
-    pub confirmed: &'a RefCell<Vec<Address>>,
-    pub timeout: Cell<Duration>,
-    /// The longest that a meter may have taken to begin its reply.
-    pub slowest: Cell<Duration>,
-    /// A reply came after its window had closed.
-    pub has_late_reply: Cell<bool>,
+    confirmed: &'a RefCell<Vec<Address>>,
 }
 
-impl WildcardProber<'_> {
-    async fn ask_once(&self, mask: &Mask, ser: Option<u8>) -> Result<Heard, JobError> {
+impl<'a> WildcardProber<'a> {
+    pub fn new(
+        context: &'a ScanContext<'a>,
+        options: ProbeOptions,
+        query: Query<'static>,
+        confirmed: &'a RefCell<Vec<Address>>,
+    ) -> Self {
+        let line = WildcardLine::new(context, |bytes| any_reply::<Frame<'_>>(bytes));
+        Self { context, line, options, query, confirmed }
+    }
+
+    async fn ask_once(&self, mask: &Mask, wanted_ser: Option<u8>) -> Result<Heard<Reply>, JobError> {
         let ProbeOptions { preamble, order, meter_type, .. } = self.options;
         let preamble = hex::parse(preamble).map_err(JobError::Failed)?;
         let address = Address(std::array::from_fn(|at| mask.0[at]));
-        let link = Link { timeout: self.timeout.get(), ..self.context.link };
-        let mut line = self.context.job.acquire_line().await?;
-        let session = Session::new(&mut line, link);
-        let ser = ser.unwrap_or_else(|| session.line.next_sequence() as u8);
         let envelope = Envelope { preamble: &preamble, meter_type, address, fixed_ser: false };
-        let bytes = envelope.request(&self.query, order, ser);
-        let matcher = AnyReply { request: &bytes, longest: Cell::new(0), last_byte_at: Cell::new(None) };
-        let sent_by = Instant::now() + link.settings.byte_times(bytes.len());
-        let result = session.line.exchange(&session.request(&bytes), &matcher).await;
-        if let Some(at) = matcher.last_byte_at.get() {
-            let data = if self.query.di == Some(METERING_DATA) { SHORTEST_READING } else { 0 };
-            let delay = at.saturating_duration_since(sent_by + link.settings.byte_times(SHORTEST_REPLY + data));
-            self.slowest.set(self.slowest.get().max(delay));
-        }
-        let reply = match result {
-            Ok(reply) => reply,
-            Err(Outcome::Timeout) => return Ok(Heard::Nothing),
-            Err(Outcome::PortError) => return Err(PollError::Unanswered(Outcome::PortError).into()),
-            Err(outcome) => return Ok(Heard::Garbled(outcome)),
+        let mut ser = 0;
+        let build = |line: &mut Line| {
+            ser = wanted_ser.unwrap_or_else(|| line.next_sequence() as u8);
+            envelope.request(&self.query, order, ser)
         };
-
-        // A slower meter may yet answer.
-        session.line.idle_until(sent_by + link.idle + link.timeout).await;
-        if count_beyond(&reply, session.line.transcript()) >= HEADER {
-            self.slowest.set(link.timeout);
-            return Ok(Heard::Garbled(Outcome::Framing));
-        }
+        let data = if self.query.di == Some(METERING_DATA) { SHORTEST_READING } else { 0 };
+        let reply = match self.line.exchange(SHORTEST_REPLY + data, build).await? {
+            Heard::Reply(reply) => reply,
+            Heard::Nothing => return Ok(Heard::Nothing),
+            Heard::Garbled(outcome) => return Ok(Heard::Garbled(outcome)),
+        };
         let frame = frame_of(&reply)?;
         if !mask.covers(&frame.address.0) {
             return Ok(Heard::Garbled(Outcome::WrongAddress));
         }
-        let checksum = reply.iter().nth_back(1).copied().unwrap_or_default();
+        let checksum = checksum_of(&reply);
         let can_change = frame.ser() == Some(ser) && checksum != 0xFF;
         Ok(Heard::Reply(Reply {
             address: frame.address,
@@ -124,17 +83,8 @@ impl WildcardProber<'_> {
         }))
     }
 
-    /// Asks again after a garbled reply, since one is no collision.
-    async fn ask(&self, mask: &Mask, ser: Option<u8>) -> Result<Heard, JobError> {
-        let first = self.ask_once(mask, ser).await?;
-        if !matches!(first, Heard::Garbled(_)) {
-            return Ok(first);
-        }
-        let second = self.ask_once(mask, ser).await?;
-        if matches!(first, Heard::Garbled(Outcome::WrongAddress)) || matches!(second, Heard::Nothing) {
-            self.has_late_reply.set(true);
-        }
-        Ok(second)
+    async fn ask(&self, mask: &Mask, ser: Option<u8>) -> Result<Heard<Reply>, JobError> {
+        self.line.ask(async || self.ask_once(mask, ser).await).await
     }
 
     /// When replies merge, a zero bit wins. So the SER is chosen to give this meter's reply the checksum FF, which
@@ -191,6 +141,10 @@ impl WildcardProber<'_> {
 }
 
 impl MaskProber for WildcardProber<'_> {
+    fn has_wildcards_anywhere(&self) -> bool {
+        true
+    }
+
     fn is_answered<'a>(&'a self, mask: &'a Mask) -> LocalFuture<'a, Result<bool, JobError>> {
         Box::pin(async { Ok(!matches!(self.ask_once(mask, None).await?, Heard::Nothing)) })
     }
@@ -198,12 +152,4 @@ impl MaskProber for WildcardProber<'_> {
     fn visit<'a>(&'a self, mask: &'a Mask) -> LocalFuture<'a, Result<Reached, JobError>> {
         Box::pin(self.who_answers(mask))
     }
-}
-
-/// Counts the bytes that came after the request, other than `reply` and any lead-in.
-fn count_beyond(reply: &[u8], transcript: &[(Traffic, Vec<u8>)]) -> usize {
-    let count = |bytes: &[u8]| bytes.iter().filter(|&&byte| byte < 0xFE).count();
-    let after_request =
-        transcript.iter().rev().take_while(|(kind, _)| matches!(kind, Traffic::Received | Traffic::Stray));
-    after_request.map(|(_, bytes)| count(bytes)).sum::<usize>().saturating_sub(count(reply))
 }

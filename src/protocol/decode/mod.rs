@@ -7,6 +7,7 @@ mod frame_match;
 mod notes;
 pub mod reported_units;
 mod stored;
+pub mod summed_frame;
 
 pub use error::{DecodeError, Reason};
 pub use frame_match::FrameMatch;

@@ -185,7 +185,7 @@ impl Device for Meter {
         Some(secondary.id())
     }
 
-    fn wake_up_advice(&self) -> Option<&'static str> {
+    fn silence_advice(&self) -> Option<&'static str> {
         Some(match self.options.wake_up {
             options::WakeUp::None => {
                 "a meter that sleeps needs wake-up bytes: wake_up = \"zeros\", or \"optical\" for an optical head"

@@ -10,6 +10,8 @@ use crate::reading::Readout;
 
 /// The most addresses that one scan tries.
 const MOST_ADDRESSES: u64 = 100_000;
+/// How many listed meters that a search has missed are asked, to see whether they ignore it.
+const MOST_LISTED_ASKED: usize = 3;
 
 /// The side of a scan that a protocol calls: it gives the profiles to try, and takes the meters found.
 pub trait Scanner {
@@ -122,6 +124,29 @@ impl ScanContext<'_> {
             self.report_garbled(address, outcome);
         }
         Ok(unrecognised)
+    }
+
+    /// Ends a search by wildcards that has found `count` meters. A meter that ignores partial wildcards leaves no trace
+    /// among several that obey them, unless it is listed: so some of the `missed` ones are asked directly.
+    pub async fn say_who_may_be_missing<A: std::fmt::Display>(
+        &self,
+        count: usize,
+        missed: impl Iterator<Item = A>,
+        answers: impl AsyncFn(A) -> Result<bool, JobError>,
+        remedy: &str,
+    ) -> Result<(), JobError> {
+        for address in missed.take(MOST_LISTED_ASKED) {
+            let why = format!("only some of these meters obey partial wildcards: {address} answers, but was not found");
+            if answers(address).await? {
+                self.scanner.report_collision(why, remedy);
+                return Ok(());
+            }
+        }
+        self.job.remark(format!(
+            "wildcards found {count} of this bus's meters. One that ignores partial wildcards is not found this way: if \
+             there should be more, {remedy}"
+        ));
+        Ok(())
     }
 
     /// Reports that something came from an address, but no sound reply.

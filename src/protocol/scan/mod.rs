@@ -5,6 +5,7 @@ mod found;
 mod numbering;
 mod options;
 pub mod single_probe;
+pub mod wildcard_line;
 pub mod wildcard_search;
 
 pub use context::{ScanContext, Scanner};

@@ -4,6 +4,7 @@
 //! of frames: a protocol gives it a [`MaskProber`].
 
 use crate::line::LocalFuture;
+use crate::protocol::decode::digits::printed;
 use crate::protocol::{JobContext, JobError};
 
 pub const WILDCARD: u8 = 0xAA;
@@ -40,6 +41,9 @@ pub enum Reached {
 
 /// A protocol's side of the search.
 pub trait MaskProber {
+    /// Whether the protocol allows a wildcard below a byte that is fixed.
+    fn has_wildcards_anywhere(&self) -> bool;
+
     /// Whether anything at all answers to the mask.
     fn is_answered<'a>(&'a self, mask: &'a Mask) -> LocalFuture<'a, Result<bool, JobError>>;
 
@@ -55,6 +59,27 @@ pub enum SearchEnd {
     Unexplained(Mask),
     /// An address that no meter has got an answer, so answers show nothing.
     AnswersAnything,
+}
+
+impl SearchEnd {
+    /// Why the search has not found every meter, if it shows that.
+    pub fn trouble(&self) -> Option<String> {
+        Some(match self {
+            Self::Explained => return None,
+            Self::AnswersAnything => {
+                "an address that no meter has gets an answer, so partial wildcards cannot tell the meters apart".into()
+            }
+            Self::Unexplained(mask) if mask.0.iter().all(|&byte| byte == WILDCARD) => {
+                "the replies to the wildcard address collide, and some or all of the meters do not obey partial wildcards"
+                    .into()
+            }
+            Self::Unexplained(mask) => format!(
+                "the replies to {} collide, and cannot be told apart: two meters have one address, or one has a hex \
+                 digit in its own",
+                printed(&mask.0)
+            ),
+        })
+    }
 }
 
 /// Searches a bus on which the replies to all wildcards collide. An address has `width` bytes. `known` are the addresses
@@ -115,7 +140,7 @@ impl Search<'_> {
             let left = PROGRESS_TOTAL >> position;
             self.job.progress(PROGRESS_TOTAL - left + left / 2 * done / values.len() as u64, PROGRESS_TOTAL);
             // The meters of a batch share their higher bytes, so most values are nobody's.
-            if colliding.len() >= FEWEST_TO_COVER {
+            if colliding.len() >= FEWEST_TO_COVER && self.prober.has_wildcards_anywhere() {
                 let cover = Mask(vec![WILDCARD; colliding[0].0.len()]).with(position, value);
                 if !self.prober.is_answered(&cover).await? {
                     skipped.push(value);

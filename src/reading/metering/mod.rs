@@ -51,6 +51,16 @@ impl Metering {
         self.channel.as_ref().is_some_and(|scope| scope.subunit > 0 || named.any(|subunit| subunit > 0))
     }
 
+    /// The parts of the device that the channel or the rules name.
+    pub fn named_parts(&self) -> Vec<Scope> {
+        let scope = self.channel.clone().unwrap_or_default();
+        let selectors = self.totals.0.values().flat_map(|rule| &rule.sum);
+        let mut parts = Vec::from_iter(selectors.map(|selector| selector.within(&scope)));
+        parts.push(scope);
+        parts.retain(|part| *part != Scope::default());
+        parts
+    }
+
     /// A counter that the inventory takes from the same records for this point and for `other`.
     pub fn billed_twice(&self, other: &Self) -> Option<Counter> {
         Counter::ALL.iter().copied().find(|&counter| {

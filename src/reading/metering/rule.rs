@@ -73,7 +73,8 @@ impl Scope {
         value.meaning.quantity == quantity && self.is_plain(&value.meaning, 0)
     }
 
-    fn is_plain(&self, meaning: &Meaning, storage: u64) -> bool {
+    /// Whether a value has this storage number, and no restriction beyond this scope.
+    pub fn is_plain(&self, meaning: &Meaning, storage: u64) -> bool {
         meaning.function == Function::Instantaneous
             && (meaning.storage, meaning.subunit, meaning.tariff) == (storage, self.subunit, self.tariff)
             && qualifier::are_same(&meaning.qualifier, &self.qualifier)

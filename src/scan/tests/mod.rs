@@ -1,5 +1,6 @@
 //! Scans of simulated buses, on the paused clock.
 
+mod dlt645;
 mod rates;
 mod wildcards;
 
