@@ -100,6 +100,11 @@ pub trait Device: Send + Sync {
         None
     }
 
+    /// The start and the count of each read of its registers must be multiples of this.
+    fn read_alignment(&self) -> u16 {
+        1
+    }
+
     fn cost(&self) -> PollCost;
 
     fn variants(&self) -> Vec<ReadVariant> {

@@ -40,7 +40,7 @@ pub use decode::{
 pub use device::{Device, Driver, MeterConfig, Model, PollCost, Profile, ReadVariant};
 pub use dialogue::{ArchiveFetch, Fingerprint, JobContext, JobError, LineGuard, Link, PollError, Session};
 pub use profile::totals;
-pub use scan::{Fallback, FoundMeter, Numbering, Recognition, ScanContext, ScanOptions, Scanner};
+pub use scan::{Fallback, FoundMeter, Numbering, Recognition, Resemblance, ScanContext, ScanOptions, Scanner};
 pub use simulated::{INSTALLED, Misbehaviour, SimulatedMeter, ValueSource};
 
 pub const ALL: &[&dyn Protocol] =

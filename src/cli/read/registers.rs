@@ -75,6 +75,7 @@ fn query(target: &Target, keys: &target::Args, args: &Args) -> Result<RegisterQu
     let unit = parse::integer(lowest..=255)(&Item::Text(address.into()));
     let unit = unit.map_err(|problem| Failure::Usage(format!("--address: {problem}")))?;
 
+    let alignment = meter.as_ref().map_or(1, |meter| meter.device.read_alignment());
     let section = meter.and_then(|meter| description.profiles.get(&meter.profile, &Modbus).ok()?);
     let of_profile = |key: &str| parse::integer(0..=u8::MAX)(&section?.table.get(key)?.item).ok();
     let function = args.function.or(of_profile("function")).unwrap_or(3);
@@ -86,7 +87,16 @@ fn query(target: &Target, keys: &target::Args, args: &Args) -> Result<RegisterQu
             65535 + u32::from(first_register)
         )));
     }
-    Ok(RegisterQuery { unit, link, function, first_register, runs: args.registers.clone() })
+    let aligned = |run: &RegisterRun| {
+        run.aligned(first_register, alignment).ok_or_else(|| {
+            Failure::Usage(format!(
+                "--registers {run}: the profile's align = {alignment} makes it too long for one request; split the \
+                 range with a comma"
+            ))
+        })
+    };
+    let runs = args.registers.iter().map(aligned).collect::<Result<_, _>>()?;
+    Ok(RegisterQuery { unit, link, function, first_register, runs })
 }
 
 fn hex_words(words: &[u16]) -> String {

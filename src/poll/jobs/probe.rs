@@ -107,6 +107,7 @@ async fn ask(job: &Job, meter: &Meter, link: Link) -> Result<Result<Answering, O
     Ok(Ok(match result {
         Ok(Recognition::Yes(readout)) => Answering { serial: readout.serial, ..answering },
         Ok(Recognition::Almost(why)) => Answering { trouble: Some(why), ..answering },
+        Ok(Recognition::Resembles(resemblance)) => Answering { serial: resemblance.serial, ..answering },
         Ok(Recognition::No) => answering,
         Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
         Err(PollError::Unanswered(outcome)) => return Ok(Err(outcome)),

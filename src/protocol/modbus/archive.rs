@@ -56,7 +56,13 @@ struct Block {
 }
 
 impl Archive {
-    pub fn read(name: &str, reader: &Reader<'_>, first_register: u32, fields: &[(&str, Field)]) -> Option<Self> {
+    pub fn read(
+        name: &str,
+        reader: &Reader<'_>,
+        first_register: u32,
+        alignment: u16,
+        fields: &[(&str, Field)],
+    ) -> Option<Self> {
         event_kind::check_name("archive", name, reader);
         let address = |key| {
             let number = reader.require(key, "5377", parse::integer(first_register..=65535 + first_register));
@@ -93,6 +99,15 @@ impl Archive {
         if archive.end() > 1 << 16 {
             reader.error("blocks", "blocks: they would run past the last register");
             return None;
+        }
+        if !archive.start.is_multiple_of(alignment) {
+            reader.error(
+                "register",
+                format!("register: with align, its address on the wire must be a multiple of {alignment}"),
+            );
+        }
+        if !archive.size.is_multiple_of(alignment) {
+            reader.error("size", format!("size: with align, it must be a multiple of {alignment}"));
         }
         Some(archive)
     }
@@ -284,9 +299,11 @@ async fn read_scaling(
     fetch: &ArchiveFetch<'_>,
     archive: &Archive,
 ) -> Result<Registers, JobError> {
-    let needed = archive.totals.iter().flat_map(|total| total.scaled().scaling).collect();
+    let mut needed: Vec<Span> = archive.totals.iter().flat_map(|total| total.scaled().scaling).collect();
+    let essential: Vec<Span> = archive.totals.iter().flat_map(Field::essential_scaling).collect();
+    needed.retain(|span| essential.contains(span) || !driver.lacks(*span));
     let mut scaling = Registers::default();
-    for span in plan::plan(needed, &[], &driver.meter.limits(Reach::Nowhere)) {
+    for span in plan::plan(needed, &[], &driver.meter.limits(Reach::Nowhere, &[])) {
         scaling.put(span.function, span.start, &read(driver, fetch, span).await?.0);
     }
     Ok(scaling)

@@ -6,10 +6,11 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tokio_modbus::{ExceptionCode, Request, Response};
 
+use super::lacking::Lacking;
 use super::plan::Reach;
 use super::register::{HOLDING, Span};
 use super::replies::{Replies, Scaling};
-use super::{Meter, adapter, archive, commands, scan};
+use super::{Meter, adapter, archive, commands, recognise};
 use crate::line::{LocalFuture, Outcome};
 use crate::protocol::profile::groups;
 use crate::protocol::{
@@ -44,6 +45,11 @@ fn read_request(span: Span) -> Request<'static> {
     }
 }
 
+/// Whether an exception says that the meter has no such registers, and not that it is busy or failing.
+fn means_lacking(code: ExceptionCode) -> bool {
+    matches!(code, ExceptionCode::IllegalFunction | ExceptionCode::IllegalDataAddress | ExceptionCode::IllegalDataValue)
+}
+
 pub struct ModbusDriver {
     pub meter: Arc<Meter>,
     /// The listed address, until a command changes it.
@@ -52,27 +58,52 @@ pub struct ModbusDriver {
     reads: Vec<Span>,
     /// As it was last read; none until the meter has answered a whole poll.
     scaling: Option<Scaling>,
+    /// Boxed, since most meters lack nothing.
+    lacking: Option<Box<Lacking>>,
 }
 
 impl ModbusDriver {
     pub fn new(meter: Arc<Meter>) -> Self {
         let reach = Reach::ToScaling;
-        Self { reach, reads: meter.plan(reach), scaling: None, unit: meter.unit, meter }
+        Self { reach, reads: meter.plan(reach, &[]), scaling: None, lacking: None, unit: meter.unit, meter }
     }
 
-    /// The registers, and the reply that held them.
+    /// The registers, and the reply that held them. That has more of them if the profile aligns its reads.
     pub async fn read_span(&self, session: &mut Session<'_>, span: Span) -> Result<(Vec<u16>, Vec<u8>), PollError> {
-        match into_response(self.call(session, read_request(span)).await?)? {
+        let read = self.meter.aligned(span);
+        match into_response(self.call(session, read_request(read)).await?)? {
             (Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words), frame)
-                if words.len() == usize::from(span.count) =>
+                if words.len() == usize::from(read.count) =>
             {
-                Ok((words, frame))
+                let wanted = words.into_iter().skip((span.start - read.start).into()).take(span.count.into());
+                Ok((wanted.collect(), frame))
             }
             _ => Err(PollError::Unanswered(Outcome::Framing)),
         }
     }
 
+    /// A poll. It asks for what the meter has lacked again whenever the device may have been exchanged.
     async fn read(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
+        if self.lacking.as_ref().is_some_and(|lacking| lacking.is_outdated(Instant::now())) {
+            self.forget_lacking();
+        }
+        loop {
+            let result = self.read_fields(session).await;
+            let Some(lacking) = &mut self.lacking else { return result };
+            let serial = result.as_ref().ok().and_then(|readout| readout.serial.as_deref());
+            if !lacking.note_poll(serial) {
+                // This repeats only once, since a new `Lacking` takes any serial number.
+                self.forget_lacking();
+                continue;
+            }
+            if matches!(result, Err(PollError::Unanswered(_) | PollError::Refused { .. })) {
+                self.forget_lacking();
+            }
+            return result;
+        }
+    }
+
+    async fn read_fields(&mut self, session: &mut Session<'_>) -> Result<Readout, PollError> {
         let mut replies = match self.read_plan(session).await {
             Err(PollError::Unanswered(Outcome::Timeout)) if self.may_ignore_long_reads() => {
                 self.set_reach(Reach::WhereCheaper);
@@ -107,16 +138,36 @@ impl ModbusDriver {
 
     /// Whether silence may be the meter's way of refusing a read that reaches from a value to its scale.
     fn may_ignore_long_reads(&self) -> bool {
-        self.scaling.is_none() && self.reach == Reach::ToScaling && self.reads != self.meter.plan(Reach::WhereCheaper)
+        self.scaling.is_none() && self.reach == Reach::ToScaling && self.reads != self.plan(Reach::WhereCheaper)
+    }
+
+    fn lacking(&self) -> &[Span] {
+        self.lacking.as_ref().map_or(&[], |lacking| &lacking.reads)
+    }
+
+    /// Whether the meter has refused these optional registers.
+    pub fn lacks(&self, span: Span) -> bool {
+        self.lacking().contains(&self.meter.aligned(span))
+    }
+
+    fn plan(&self, reach: Reach) -> Vec<Span> {
+        self.meter.plan(reach, self.lacking())
     }
 
     fn set_reach(&mut self, reach: Reach) {
         self.reach = reach;
-        self.reads = self.meter.plan(reach);
+        self.reads = self.plan(reach);
+    }
+
+    fn forget_lacking(&mut self) {
+        if self.lacking.take().is_some() {
+            self.reads = self.plan(self.reach);
+        }
     }
 
     async fn read_plan(&mut self, session: &mut Session<'_>) -> Result<Replies, PollError> {
         let mut replies = Replies::default();
+        let mut asked_alone = Vec::new();
         while let Some(&span) = self.reads.get(replies.reads.len()) {
             match self.call(session, read_request(span)).await? {
                 CallResult::Response(
@@ -124,27 +175,78 @@ impl ModbusDriver {
                     frame,
                 ) if words.len() == usize::from(span.count) => replies.add(span, words, frame),
                 CallResult::Response(..) => session.retry(PollError::Unanswered(Outcome::Framing))?,
-                // The long read was only a precaution, so giving it up costs no attempt.
-                CallResult::Refused(..)
-                    if self.reach == Reach::ToScaling && !self.meter.plan(Reach::WhereCheaper).contains(&span) =>
-                {
-                    self.set_reach(Reach::WhereCheaper);
-                    replies = Replies::default();
-                }
-                // Some meters refuse a read that crosses a register which they do not have.
-                CallResult::Refused(ExceptionCode::IllegalDataAddress | ExceptionCode::IllegalDataValue, refusal) => {
-                    if self.meter.plan(Reach::Nowhere).contains(&span) {
-                        return Err(refusal);
+                CallResult::Refused(code, refusal) => {
+                    if means_lacking(code) && self.find_lacking(session, span, &mut asked_alone).await? {
+                        replies.keep_start_of(&self.reads);
+                    } else {
+                        self.shorten_reads(session, span, code, refusal)?;
+                        replies = Replies::default();
                     }
-                    tracing::info!("it refuses reads across unused registers; reading only the profile's from now on");
-                    self.set_reach(Reach::Nowhere);
-                    replies = Replies::default();
-                    session.retry(refusal)?;
                 }
-                CallResult::Refused(_, refusal) => return Err(refusal),
             }
         }
         Ok(replies)
+    }
+
+    /// Asks for each optional part of a refused read by itself. True if the reads are to be tried again.
+    async fn find_lacking(
+        &mut self,
+        session: &mut Session<'_>,
+        refused: Span,
+        asked_alone: &mut Vec<Span>,
+    ) -> Result<bool, PollError> {
+        let mut parts = self.meter.optional_reads();
+        parts.retain(|&part| refused.holds(part) && !asked_alone.contains(&part));
+        let mut may_try_again = false;
+        for part in parts {
+            asked_alone.push(part);
+            // Without its unit register a total may be out by a power of ten, so one that has answered is asked twice.
+            let has_answered = self.scaling.iter().flatten().any(|(&span, _)| part.holds(span));
+            let is_settled = part == refused && !has_answered;
+            if is_settled || self.is_refused(session, part).await? {
+                let number = u32::from(part.start) + self.meter.profile.first_register;
+                tracing::debug!("it refuses the optional register {number}; reading without that for a while");
+                self.lacking.get_or_insert_with(|| Box::new(Lacking::new(Instant::now()))).reads.push(part);
+                self.reads = self.plan(self.reach);
+                may_try_again = true;
+            } else if part == refused {
+                may_try_again = true;
+            }
+        }
+        Ok(may_try_again)
+    }
+
+    /// Whether the meter says that it does not have these registers. Any other failure is an error.
+    async fn is_refused(&self, session: &mut Session<'_>, span: Span) -> Result<bool, PollError> {
+        match self.call(session, read_request(span)).await? {
+            CallResult::Response(..) => Ok(false),
+            CallResult::Refused(code, _) if means_lacking(code) => Ok(true),
+            CallResult::Refused(_, refusal) => Err(refusal),
+        }
+    }
+
+    /// Plans shorter reads after a refusal, or fails with it if those would not help.
+    fn shorten_reads(
+        &mut self,
+        session: &mut Session<'_>,
+        refused: Span,
+        code: ExceptionCode,
+        refusal: PollError,
+    ) -> Result<(), PollError> {
+        // The long read was only a precaution, so giving it up costs no attempt.
+        if self.reach == Reach::ToScaling && !self.plan(Reach::WhereCheaper).contains(&refused) {
+            self.set_reach(Reach::WhereCheaper);
+            return Ok(());
+        }
+        // Some meters refuse a read that crosses a register which they do not have.
+        let is_about_registers = matches!(code, ExceptionCode::IllegalDataAddress | ExceptionCode::IllegalDataValue);
+        if !is_about_registers || self.plan(Reach::Nowhere).contains(&refused) {
+            return Err(refusal);
+        }
+        tracing::info!("it refuses reads across unused registers; reading only the profile's from now on");
+        self.set_reach(Reach::Nowhere);
+        // Optional fields may have shaped the read, and they must not fail a poll.
+        if self.meter.optional_reads().is_empty() { session.retry(refusal) } else { Ok(()) }
     }
 
     /// Repeats a request while it goes unanswered or the meter is busy.
@@ -207,7 +309,7 @@ impl Driver for ModbusDriver {
     }
 
     fn recognise<'a>(&'a mut self, session: &'a mut Session<'_>) -> LocalFuture<'a, Result<Recognition, PollError>> {
-        Box::pin(scan::recognise(self, session))
+        Box::pin(recognise::recognise(self, session))
     }
 
     fn fetch<'a>(&'a mut self, fetch: &'a mut ArchiveFetch<'_>) -> LocalFuture<'a, Result<(), JobError>> {

@@ -1,12 +1,14 @@
 //! A profile's fields, and the readout that registers give through them.
 
+use std::ops::RangeInclusive;
+
 use super::no_data::NoData;
 use super::register::{Registers, Span, Type, ValueLayout};
 use super::scaled::Scaled;
 use super::scaling::{ScaleRegister, UnitRegister};
-use crate::protocol::DecodeError;
 use crate::protocol::decode::digits::{reversed, unsigned};
 use crate::protocol::profile::flags::StatusBits;
+use crate::protocol::{DecodeError, Reason};
 use crate::reading::{Datum, Decimal, Meaning, Readout, Unit, Value, flag, quantity};
 
 #[derive(Clone, Debug)]
@@ -38,6 +40,12 @@ pub struct Field {
     pub check: Option<CrossCheck>,
     /// The value that these registers hold in every meter of the model, by which a scan recognises it.
     pub always: Option<Decimal>,
+    /// What the value lies within in a meter that is in service. A scan takes that for a sign of the model.
+    pub typical: Option<RangeInclusive<Decimal>>,
+    /// Any other value but zero shows that the meter is not laid out as the profile says.
+    pub plausible: Option<RangeInclusive<Decimal>>,
+    /// Some meters of the model do not have it.
+    pub is_optional: bool,
 }
 
 impl Field {
@@ -46,6 +54,18 @@ impl Field {
         let Scaled { value, scaling } = self.scaled();
         let check = self.check.as_ref().map(|check| check.layout.span);
         [value].into_iter().chain(scaling).chain(check)
+    }
+
+    /// The registers without which the field has no value.
+    pub fn essential_spans(&self) -> impl Iterator<Item = Span> {
+        let dispensable = self.unit_register.as_ref().filter(|register| register.if_refused.is_some());
+        let dispensable = dispensable.map(|register| register.layout.span).filter(|&span| span != self.layout.span);
+        self.spans().filter(move |&span| Some(span) != dispensable)
+    }
+
+    /// The scale and unit registers among those.
+    pub fn essential_scaling(&self) -> impl Iterator<Item = Span> {
+        self.scaled().scaling.into_iter().filter(|&span| self.essential_spans().any(|essential| essential == span))
     }
 
     pub fn scaled(&self) -> Scaled {
@@ -78,9 +98,13 @@ impl Field {
         let bits = (bytes.len() <= 16).then(|| unsigned(&reversed(bytes)));
         let datum = match self.layout.decode(bytes) {
             _ if self.no_data.matches(&self.layout, bytes, &factor) => Datum::Missing,
+            _ if self.is_blank_serial(bytes) => Datum::Missing,
             Datum::Number(count) => Datum::Number(&count * &factor),
             other => other,
         };
+        if let Datum::Number(number) = &datum {
+            self.check_plausible(number)?;
+        }
         if datum != Datum::Missing {
             readout.flags.extend(self.flags.raised(bits.unwrap_or_default() as u64, 0).iter());
         }
@@ -102,6 +126,33 @@ impl Field {
             readout.values.push(value);
         }
         Ok(())
+    }
+
+    /// Whether `bytes` are what a meter without a serial number sends in place of refusing the read.
+    fn is_blank_serial(&self, bytes: &[u8]) -> bool {
+        if !self.is_optional || self.meaning.quantity != quantity::SERIAL {
+            return false;
+        }
+        let mut letters = bytes.iter().take_while(|&&byte| byte != 0);
+        let is_garbled = self.layout.kind == Type::Text && !letters.all(|byte| (b' '..=b'~').contains(byte));
+        is_garbled || bytes.iter().all(|&byte| byte == 0) || bytes.iter().all(|&byte| byte == 0xFF)
+    }
+
+    /// Zero always passes: it is the same in every order, and is what a meter without the value may send.
+    fn check_plausible(&self, number: &Decimal) -> Result<(), DecodeError> {
+        let Some(range) = &self.plausible else { return Ok(()) };
+        if number.is_zero() || range.contains(number) {
+            return Ok(());
+        }
+        let message = format!(
+            "its {} is {:.3e}, and not from {} to {}; the meter may be of another model, or be set to another \
+             word_order than the profile's",
+            self.meaning.quantity,
+            number.to_f64(),
+            range.start(),
+            range.end()
+        );
+        Err(DecodeError::new(Reason::UnknownLayout, message))
     }
 }
 

@@ -6,10 +6,12 @@ mod commands;
 mod dialogue;
 mod field;
 mod frame;
+mod lacking;
 mod no_data;
 mod plan;
 mod profile;
 mod raw;
+mod recognise;
 mod redecode;
 mod register;
 mod replies;
@@ -21,6 +23,7 @@ mod stored_request;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -39,6 +42,7 @@ use plan::{Reach, ReadLimits};
 use profile::{MOST_REGISTERS, ModbusProfile};
 pub use raw::{Interpretation, RegisterQuery, RegisterRun, interpretations};
 use register::Span;
+use scaled::Scaled;
 
 /// The bytes of an RTU read and of its reply, without the registers.
 const READ_OVERHEAD: usize = 8 + 5;
@@ -95,7 +99,8 @@ struct Options {
 
 impl Options {
     fn read(reader: &Reader<'_>, profile: &ModbusProfile) -> Self {
-        let widest = profile.fields.iter().flat_map(Field::spans).map(|span| span.count).max().unwrap_or(1);
+        let spans = profile.fields.iter().flat_map(Field::spans);
+        let widest = spans.map(|span| span.aligned(profile.alignment).count).max().unwrap_or(1);
         Self {
             groups: groups::polled(reader, profile.groups()),
             max_registers: reader
@@ -130,11 +135,33 @@ impl Meter {
         self.profile.fields.iter().filter(|field| self.options.groups.contains(&field.group))
     }
 
-    /// The reads of a poll.
-    fn plan(&self, reach: Reach) -> Vec<Span> {
-        let limits = self.limits(reach);
-        let mut needed = self.fields().flat_map(Field::spans).collect();
-        let values: Vec<_> = self.fields().map(Field::scaled).filter(|value| !value.scaling.is_empty()).collect();
+    /// The shortest read of `span` that the meter takes.
+    fn aligned(&self, span: Span) -> Span {
+        span.aligned(self.profile.alignment)
+    }
+
+    /// The shortest reads of those registers that a poll can do without.
+    fn optional_reads(&self) -> BTreeSet<Span> {
+        let required = self.fields().filter(|field| !field.is_optional).flat_map(Field::essential_spans);
+        let required: Vec<Span> = required.map(|span| self.aligned(span)).collect();
+        let all = self.fields().flat_map(Field::spans).map(|span| self.aligned(span));
+        all.filter(|&read| !required.iter().any(|required| required.holds(read))).collect()
+    }
+
+    /// The reads of a poll. `lacking` are those of the optional reads that the meter refuses.
+    fn plan(&self, reach: Reach, lacking: &[Span]) -> Vec<Span> {
+        let limits = self.limits(reach, lacking);
+        let has = |span: Span| !lacking.contains(&self.aligned(span));
+        let mut needed = Vec::new();
+        let mut values = Vec::new();
+        for field in self.fields().filter(|field| field.essential_spans().all(has)) {
+            needed.extend(field.spans().filter(|&span| has(span)));
+            let Scaled { value, mut scaling } = field.scaled();
+            scaling.retain(|&span| has(span));
+            if !scaling.is_empty() {
+                values.push(Scaled { value, scaling });
+            }
+        }
         if reach == Reach::ToScaling {
             plan::join_scaling(&mut needed, &values, &limits);
         }
@@ -142,11 +169,17 @@ impl Meter {
     }
 
     /// A Modbus TCP server is usually a gateway to a serial line, so it is planned for as one.
-    fn limits(&self, reach: Reach) -> ReadLimits<'_> {
+    fn limits<'a>(&'a self, reach: Reach, lacking: &'a [Span]) -> ReadLimits<'a> {
         let settings = self.link.settings;
         let request = settings.byte_times(READ_OVERHEAD) + self.link.idle + USUAL_DELAY;
         let request_cost = (reach != Reach::Nowhere).then(|| request.div_duration_f64(settings.byte_times(2)));
-        ReadLimits { max_registers: self.options.max_registers, never_read: &self.profile.never_read, request_cost }
+        ReadLimits {
+            max_registers: self.options.max_registers,
+            alignment: self.profile.alignment,
+            never_read: &self.profile.never_read,
+            lacking,
+            request_cost,
+        }
     }
 }
 
@@ -156,7 +189,7 @@ impl Device for Meter {
     }
 
     fn cost(&self) -> PollCost {
-        let reads = self.plan(Reach::ToScaling);
+        let reads = self.plan(Reach::ToScaling, &[]);
         PollCost {
             exchanges: reads.len() as u32,
             bytes: reads.iter().map(|read| READ_OVERHEAD + 2 * usize::from(read.count)).sum(),
@@ -166,6 +199,10 @@ impl Device for Meter {
     /// A gateway passes unit 0 on as the broadcast.
     fn is_wildcard(&self) -> bool {
         self.unit == 0
+    }
+
+    fn read_alignment(&self) -> u16 {
+        self.profile.alignment
     }
 
     fn variants(&self) -> Vec<ReadVariant> {

@@ -16,16 +16,21 @@ pub enum Reach {
 
 pub struct ReadLimits<'a> {
     pub max_registers: u16,
+    /// The start and the count of every read are multiples of this.
+    pub alignment: u16,
     pub never_read: &'a [RangeInclusive<u32>],
+    /// The optional registers that the meter has refused.
+    pub lacking: &'a [Span],
     /// What one more request costs, in registers' worth of wire time. None: read no register that is not needed.
     pub request_cost: Option<f64>,
 }
 
 impl ReadLimits<'_> {
-    fn allow(&self, start: u32, end: u32) -> bool {
-        end - start <= u32::from(self.max_registers)
-            && end <= 1 << 16
-            && !self.never_read.iter().any(|range| *range.start() < end && start <= *range.end())
+    fn allow(&self, read: Span) -> bool {
+        read.count <= self.max_registers
+            && read.addresses().end <= 1 << 16
+            && !read.touches(self.never_read)
+            && !self.lacking.iter().any(|span| span.overlaps(read))
     }
 }
 
@@ -75,7 +80,8 @@ fn values_first(reads: &[Span], values: &[Scaled], suits: impl Fn(Span, Span) ->
 }
 
 /// The cheapest reads that cover `needed`. None of those is split, so a value never mixes two moments.
-fn cheapest(mut needed: Vec<Span>, limits: &ReadLimits<'_>) -> Vec<Span> {
+fn cheapest(needed: Vec<Span>, limits: &ReadLimits<'_>) -> Vec<Span> {
+    let mut needed: Vec<Span> = needed.into_iter().map(|span| span.aligned(limits.alignment)).collect();
     needed.sort();
     needed.dedup();
     // best[i]: the least cost of reading the first i spans, and where the last of those reads begins.
@@ -108,8 +114,8 @@ fn cover(spans: &[Span], limits: &ReadLimits<'_>) -> Option<Span> {
         }
         end = end.max(span.addresses().end);
     }
-    let start = u32::from(first.start);
-    limits.allow(start, end).then_some(Span { count: (end - start) as u16, ..*first })
+    let count = u16::try_from(end - u32::from(first.start)).ok().filter(|&count| count <= limits.max_registers)?;
+    Some(Span { count, ..*first }.aligned(limits.alignment)).filter(|&read| limits.allow(read))
 }
 
 /// A reply names no register, so only its length tells it from a late one to the request before. Where two in a row
@@ -123,11 +129,11 @@ fn vary_lengths(reads: &mut [Span], limits: &ReadLimits<'_>) {
             |read: &Span| !neighbours.iter().any(|other| (other.function, other.count) == (read.function, read.count));
         // Registers towards the previous read are likelier to be readable than those past the last that the profile
         // knows.
-        let longer = (0..=2).flat_map(|more| {
+        let longer = (0..=2).map(|steps| steps * limits.alignment).flat_map(|more| {
             let earlier = read.start.checked_sub(more).map(|start| Span { start, count: read.count + more, ..read });
             earlier.into_iter().chain([Span { count: read.count + more, ..read }])
         });
-        let mut allowed = longer.filter(|read| limits.allow(read.addresses().start, read.addresses().end));
+        let mut allowed = longer.filter(|&read| limits.allow(read));
         reads[index] = allowed.find(differs).unwrap_or(read);
     }
 }
@@ -157,7 +163,8 @@ mod tests {
         plan(spans.collect(), &[], limits).iter().map(|read| (read.start, read.count)).collect()
     }
 
-    const USUAL: ReadLimits<'_> = ReadLimits { max_registers: 125, never_read: &[], request_cost: Some(17.0) };
+    const USUAL: ReadLimits<'_> =
+        ReadLimits { max_registers: 125, alignment: 1, never_read: &[], lacking: &[], request_cost: Some(17.0) };
 
     #[test]
     fn a_gap_is_bridged_only_where_that_is_cheaper() {
@@ -181,6 +188,19 @@ mod tests {
     }
 
     #[test]
+    fn aligned_reads_differ_in_length_by_whole_steps() {
+        let pairs = ReadLimits { alignment: 2, ..USUAL };
+        assert_eq!(planned(&[(0, 2), (100, 2), (201, 1)], &pairs), [(0, 2), (98, 4), (196, 6)]);
+    }
+
+    #[test]
+    fn no_read_is_bridged_or_lengthened_over_what_the_meter_lacks() {
+        let lacking = [2, 98].map(|start| Span { function: 3, start, count: 2 });
+        let limits = ReadLimits { lacking: &lacking, ..USUAL };
+        assert_eq!(planned(&[(0, 2), (4, 1), (100, 1)], &limits), [(0, 2), (4, 1), (100, 3)]);
+    }
+
+    #[test]
     fn a_tight_plan_reads_nothing_else_and_keeps_equal_lengths_apart() {
         let tight = ReadLimits { request_cost: None, ..USUAL };
         assert_eq!(planned(&[(0, 2), (2, 2), (5, 4)], &tight), [(0, 4), (5, 4)]);
@@ -193,19 +213,21 @@ mod tests {
         #[test]
         fn every_scale_is_read_with_its_value_or_after_it(
             places in prop::collection::vec((0_u16..400, 0_u16..400, 0_u16..400), 1..12),
-            max_registers in 2_u16..126,
+            max_registers in 4_u16..126,
             may_bridge: bool,
+            alignment in 1_u16..3,
         ) {
             let span = |start, count| Span { function: 3, start, count };
             let scaled = |&(value, scale, unit)| Scaled { value: span(value, 2), scaling: vec![span(scale, 1), span(unit, 1)] };
             let values: Vec<Scaled> = places.iter().map(scaled).collect();
             let mut needed = values.iter().flat_map(|each| [each.value, each.scaling[0], each.scaling[1]]).collect();
-            let limits = ReadLimits { max_registers, request_cost: may_bridge.then_some(17.0), ..USUAL };
+            let limits = ReadLimits { max_registers, alignment, request_cost: may_bridge.then_some(17.0), ..USUAL };
             if may_bridge {
                 join_scaling(&mut needed, &values, &limits);
             }
             let reads = plan(needed, &values, &limits);
             prop_assert!(reads.iter().all(|read| read.count <= max_registers));
+            prop_assert!(reads.iter().all(|read| read.start % alignment == 0 && read.count % alignment == 0));
             for value in values {
                 prop_assert!(value.home(&reads).is_some());
                 prop_assert_eq!(value.read_too_early(&reads), []);

@@ -26,6 +26,8 @@ pub struct ModbusProfile {
     pub never_read: Vec<RangeInclusive<u32>>,
     /// The number that the profile gives the wire address 0.
     pub first_register: u32,
+    /// The start and the count of every read are multiples of this.
+    pub alignment: u16,
     pub commands: Commands<Action>,
     pub archives: Vec<Archive>,
 }
@@ -34,6 +36,7 @@ pub struct ModbusProfile {
 struct Conventions {
     function: u8,
     first_register: u32,
+    alignment: u16,
     word_order: Order,
     byte_order: Order,
     never_read: Vec<RangeInclusive<u32>>,
@@ -50,6 +53,7 @@ impl ModbusProfile {
         let conventions = Conventions {
             function: section.get("function", parse::integer(HOLDING..=INPUT)).unwrap_or(HOLDING),
             first_register,
+            alignment: section.get("align", alignment).unwrap_or(1),
             word_order: section.get("word_order", parse::keyword).unwrap_or(Order::HighFirst),
             byte_order: section.get("byte_order", parse::keyword).unwrap_or(Order::HighFirst),
             never_read: never_read.into_iter().flatten().map(on_the_wire).collect(),
@@ -65,8 +69,11 @@ impl ModbusProfile {
             .filter_map(|(name, table)| Some((*name, conventions.field(name, table, &scales, &units)?)))
             .collect();
         let archives = section.named_tables("archives");
-        let archives =
-            archives.iter().filter_map(|(name, table)| Archive::read(name, table, first_register, &fields)).collect();
+        let alignment = conventions.alignment;
+        let archives = archives
+            .iter()
+            .filter_map(|(name, table)| Archive::read(name, table, first_register, alignment, &fields))
+            .collect();
         let fields: Vec<_> = fields.into_iter().map(|(_, field)| field).collect();
         let commands = Commands::read(section, Endian::HighFirst, |table, command| {
             Action::read(table, command, first_register, &never_write)
@@ -77,12 +84,14 @@ impl ModbusProfile {
         } else {
             if !fields.iter().any(|field| field.group == BILLING) {
                 section.error("fields", "a poll would read nothing; add a field without a group under [modbus.fields]");
+            } else if fields.iter().all(|field| field.group != BILLING || field.is_optional) {
+                section.error("fields", "every field of a poll is optional; take optional off the meter's total");
             }
             samples::run(section, "modbus", |sample| {
                 Some(field::decode(&fields, &conventions.sample_registers(sample)))
             });
         }
-        Self { fields, never_read: conventions.never_read, first_register, commands, archives }
+        Self { fields, never_read: conventions.never_read, first_register, alignment, commands, archives }
     }
 
     pub fn groups(&self) -> impl Iterator<Item = &str> {
@@ -106,6 +115,38 @@ fn first_register(item: &Item) -> Result<u32, String> {
             "the first digit of {number} only says that these are {kind} registers; write first_register = {first} \
              and function = {function}, and leave that digit out of each register: {example} is register = 9"
         )
+    })
+}
+
+fn alignment(item: &Item) -> Result<u16, String> {
+    match parse::integer(1..=4)(item) {
+        Ok(registers @ (1 | 2 | 4)) => Ok(registers),
+        _ => Err(format!(
+            "{} is not 1, 2 or 4; write 2 if the start and count of a read must be even",
+            parse::shown(item)
+        )),
+    }
+}
+
+/// `[lowest, highest]`.
+fn bounds(item: &Item) -> Result<RangeInclusive<Decimal>, String> {
+    match &parse::list(parse::decimal)(item)?[..] {
+        [lowest, highest] if lowest <= highest => Ok(lowest.clone()..=highest.clone()),
+        _ => Err("write the lowest and then the highest value, as in [47, 63]".into()),
+    }
+}
+
+/// Reads a field's `typical`.
+fn typical(field: &Reader<'_>) -> Option<RangeInclusive<Decimal>> {
+    field.get("typical", |item| {
+        let range = bounds(item)?;
+        if range.contains(&Decimal::default()) {
+            return Err("it includes 0, which many meters send for any register; choose a value that is never 0".into());
+        }
+        if field.has("scale_from") || field.has("unit_from") {
+            return Err("a scan reads only the field itself; choose one without scale_from and unit_from".into());
+        }
+        Ok(range)
     })
 }
 
@@ -143,8 +184,10 @@ impl Conventions {
         if span.addresses().end > 1 << 16 {
             reader.error("register", "register: the value would run past the last register");
         }
-        if span.addresses().any(|address| self.never_read.iter().any(|range| range.contains(&address))) {
+        if span.touches(&self.never_read) {
             reader.error("register", "register: it lies in never_read; change one of them");
+        } else if span.aligned(self.alignment).touches(&self.never_read) {
+            reader.error("register", "register: align widens its read into never_read; change one of them");
         }
         Some(ValueLayout { span, kind: kind?, word_order, byte_order, clock_bytes: clock_bytes? })
     }
@@ -171,8 +214,9 @@ impl Conventions {
             })
         });
         let codes = codes.collect();
+        let if_refused = reader.get("if_refused", |item| fields::unit_for("", parse::text(item)?));
         reader.deny_unknown();
-        Some(UnitRegister { name: name.to_owned(), layout: layout?, codes })
+        Some(UnitRegister { name: name.to_owned(), layout: layout?, codes, if_refused })
     }
 
     fn field(
@@ -193,7 +237,8 @@ impl Conventions {
         let unit = reader.get("unit", |item| fields::unit_for(&meaning.quantity, parse::text(item)?));
         let unit_register = reader.get("unit_from", |item| {
             let register = named(item, units, "units")?;
-            let mut symbols = register.iter().flat_map(|register| &register.codes).map(|(_, unit)| unit.symbol());
+            let coded = register.iter().flat_map(|register| &register.codes).map(|(_, unit)| unit);
+            let mut symbols = coded.chain(register.iter().flat_map(|register| &register.if_refused)).map(Unit::symbol);
             symbols.try_for_each(|symbol| fields::unit_for(&meaning.quantity, symbol).map(drop))?;
             Ok(register)
         });
@@ -213,6 +258,14 @@ impl Conventions {
         let no_data = NoData::read(reader);
         let modulus = reader.get("modulus", parse::decimal);
         let always = reader.get("always", parse::decimal);
+        let typical = typical(reader);
+        let plausible = reader.get("plausible", bounds);
+        for key in ["typical", "plausible"] {
+            if reader.has(key) && layout.as_ref().is_some_and(|layout| !layout.kind.is_number()) {
+                reader.error(key, format!("{key}: the field's type is no number; take {key} out"));
+            }
+        }
+        let is_optional = reader.get("optional", parse::boolean).unwrap_or(false);
         let flags = StatusBits::read(reader, "flags");
         let check = reader.table("check").and_then(|check| self.cross_check(&check, &meaning.quantity));
         reader.deny_unknown();
@@ -226,7 +279,21 @@ impl Conventions {
         no_data.warn_of_impossible(reader, &layout, fixed_factor);
         let modulus = modulus.or(layout.modulus());
         let unit_register = unit_register.flatten();
-        Some(Field { group, layout, meaning, scale, unit_register, no_data, modulus, flags, check, always })
+        Some(Field {
+            group,
+            layout,
+            meaning,
+            scale,
+            unit_register,
+            no_data,
+            modulus,
+            flags,
+            check,
+            always,
+            typical,
+            plausible,
+            is_optional,
+        })
     }
 
     fn cross_check(&self, reader: &Reader<'_>, quantity: &str) -> Option<CrossCheck> {

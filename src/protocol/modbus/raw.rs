@@ -53,6 +53,14 @@ impl RegisterRun {
         }
     }
 
+    /// The run widened to a start and a count on the wire that are multiples of `alignment`; none if no request holds it.
+    pub fn aligned(self, first_register: u8, alignment: u16) -> Option<Self> {
+        let (start, count) = self.on_the_wire(first_register)?;
+        let read = Span { function: HOLDING, start, count }.aligned(alignment);
+        let first = u32::from(read.start) + u32::from(first_register);
+        (read.count <= MOST_REGISTERS).then_some(Self { first, last: first + u32::from(read.count) - 1 })
+    }
+
     /// The address on the wire and the count; none if the run lies outside what a request can name.
     pub fn on_the_wire(self, first_register: u8) -> Option<(u16, u16)> {
         let address = |number: u32| u16::try_from(number.checked_sub(first_register.into())?).ok();

@@ -1,6 +1,7 @@
 //! Decoding stored replies again, by the requests that are kept with them.
 
 use super::Meter;
+use super::field::Field;
 use super::frame::Envelope;
 use super::register::Span;
 use super::replies::Replies;
@@ -31,9 +32,11 @@ fn poll(meter: &Meter, stored: &StoredFrames, words: Vec<Vec<u16>>) -> Result<Re
         let read = stored_request::parse_read(request).filter(|read| usize::from(read.count) == words.len());
         replies.add(read.ok_or(RedecodeError::NoRequests)?, words, frame.clone());
     }
-    let was_read = |span: Span| replies.reads.iter().any(|read| read.holds(span));
-    let unread = meter.fields().flat_map(|field| field.spans()).find(|&span| !was_read(span));
-    let readout = replies.decode(meter.fields().filter(|field| field.spans().all(was_read)))?;
+    // An optional field counts too, so that no reading loses a value which it has. A required one is named first.
+    let mut fields: Vec<&Field> = meter.fields().collect();
+    fields.sort_by_key(|field| field.is_optional);
+    let unread = fields.iter().flat_map(|field| field.essential_spans()).find(|&span| !replies.has(span));
+    let readout = replies.decode(meter.fields())?;
     Ok(Redecoded { readout, totals: Vec::new(), unread: unread.map(|span| in_words(meter, span)) })
 }
 
@@ -46,7 +49,7 @@ fn block(meter: &Meter, stored: &StoredFrames, words: &[u16], polled: &Readout) 
     let mut archives = meter.profile.archives.iter();
     let archive = archives.find(|archive| (archive.start, archive.size) == (first_block.start, first_block.count));
     let archive = archive.ok_or_else(|| RedecodeError::Unread("an archive at other registers".into()))?;
-    let mut needed = archive.totals.iter().flat_map(|total| total.scaled().scaling);
+    let mut needed = archive.totals.iter().flat_map(Field::essential_scaling);
     if let Some(span) = needed.find(|&span| scaling.get(span).any(|word| word.is_none())) {
         return Err(RedecodeError::Unread(in_words(meter, span)));
     }

@@ -1,7 +1,7 @@
 //! Registers, and the ways in which a value is laid out in them.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use jiff::civil::DateTime;
 
@@ -26,6 +26,22 @@ impl Span {
 
     pub fn holds(&self, other: Self) -> bool {
         self.function == other.function && self.start <= other.start && other.addresses().end <= self.addresses().end
+    }
+
+    pub fn overlaps(&self, other: Self) -> bool {
+        let is_apart = self.addresses().end <= other.start.into() || other.addresses().end <= self.start.into();
+        self.function == other.function && !is_apart
+    }
+
+    /// The shortest span that holds this one, and whose start and count are multiples of `alignment`.
+    pub fn aligned(self, alignment: u16) -> Self {
+        let before = self.start % alignment;
+        Self { start: self.start - before, count: (before + self.count).next_multiple_of(alignment), ..self }
+    }
+
+    /// Whether any of its registers lies in one of these ranges of wire addresses.
+    pub fn touches(&self, ranges: &[RangeInclusive<u32>]) -> bool {
+        ranges.iter().any(|range| *range.start() < self.addresses().end && u32::from(self.start) <= *range.end())
     }
 }
 

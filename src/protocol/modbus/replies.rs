@@ -31,6 +31,18 @@ impl Replies {
         self.frames[index] = frame;
     }
 
+    /// Keeps only the replies with which `plan` begins too.
+    pub fn keep_start_of(&mut self, plan: &[Span]) {
+        let shared = self.reads.iter().zip(plan).take_while(|(done, planned)| done == planned).count();
+        self.reads.truncate(shared);
+        self.words.truncate(shared);
+        self.frames.truncate(shared);
+    }
+
+    pub fn has(&self, span: Span) -> bool {
+        self.reads.iter().any(|read| read.holds(span))
+    }
+
     pub fn scaling_apart<'a>(&self, fields: impl Iterator<Item = &'a Field>) -> Scaling {
         let spans = fields.flat_map(|field| field.scaled().apart(&self.reads));
         spans.filter_map(|span| Some((span, self.words_of(span, None)?.to_vec()))).collect()
@@ -46,9 +58,10 @@ impl Replies {
         indices
     }
 
+    /// The readout of those fields whose registers were read.
     pub fn decode<'a>(&self, fields: impl Iterator<Item = &'a Field>) -> Result<Readout, DecodeError> {
         let mut readout = Readout::default();
-        for field in fields {
+        for field in fields.filter(|field| field.essential_spans().all(|span| self.has(span))) {
             let registers = self.registers_of(field);
             field.add_to(&mut readout, &registers, &registers)?;
         }

@@ -70,10 +70,15 @@ pub struct UnitRegister {
     pub name: String,
     pub layout: ValueLayout,
     pub codes: Vec<(i128, Unit)>,
+    /// The unit of a meter that does not have the register.
+    pub if_refused: Option<Unit>,
 }
 
 impl UnitRegister {
     pub fn unit(&self, registers: &Registers) -> Result<Unit, DecodeError> {
+        if let (Some(unit), None) = (&self.if_refused, self.layout.bytes(registers)) {
+            return Ok(unit.clone());
+        }
         let code = number_in(&self.layout, registers);
         let known = self.codes.iter().find(|(known, _)| code == Some(Decimal::new(*known, 0)));
         known.map(|(_, unit)| unit.clone()).ok_or_else(|| {

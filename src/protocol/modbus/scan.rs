@@ -1,18 +1,78 @@
-//! Scanning for units, and recognising a model by the registers that always hold the same value.
+//! Scanning for units. A silent address costs one request, however many profiles there are.
 
-use super::dialogue::ModbusDriver;
-use super::field::Field;
+use std::cmp::Reverse;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Modbus;
 use super::frame::{EXCEPTION, Envelope, ReplyTo};
-use super::register::{HOLDING, Registers, Span};
-use crate::line::Outcome;
-use crate::protocol::{Driver, FoundMeter, JobError, PollError, Recognition, ScanContext, Session};
-use crate::reading::Datum;
+use super::register::HOLDING;
+use crate::line::{Outcome, Settings};
+use crate::protocol::{Device, FoundMeter, JobError, Link, PollError, Protocol, ScanContext, Scanner, Session};
 
+/// The longest silence that a scan keeps before a request for the sake of a model that may be on the bus.
+const LONGEST_IDLE: Duration = Duration::from_millis(100);
 /// The exceptions with which a gateway says that no meter answered it.
 const GATEWAY_EXCEPTIONS: [u8; 2] = [0x0A, 0x0B];
 
+/// Wraps a scanner to try each profile at the line settings of the probe, since the unit has answered at those.
+struct AsProbed<'a> {
+    scanner: &'a dyn Scanner,
+    /// Those that align their reads come first, so that such a meter is known before it gets a read that it refuses.
+    profiles: Vec<String>,
+    /// The link for probes.
+    link: Link,
+}
+
+impl<'a> AsProbed<'a> {
+    fn new(context: &ScanContext<'a>) -> Result<Self, JobError> {
+        let mut link = context.link;
+        let mut profiles = Vec::new();
+        for name in context.scanner.profiles() {
+            let entry = FoundMeter { profile: Some(name.clone()), ..FoundMeter::new(link.settings, "address", 1) };
+            let (device, own) = context.scanner.device(&entry).map_err(JobError::Usage)?;
+            if context.options.profile.is_some() && own.settings != link.settings {
+                // The user has named the model, so its meters are looked for at its settings.
+                let slower_by = Modbus.scan_timeout(own.settings).saturating_sub(Modbus.scan_timeout(link.settings));
+                link = Link { settings: own.settings, idle: own.idle, timeout: link.timeout + slower_by, ..link };
+            }
+            link.idle = link.idle.max(own.idle.min(LONGEST_IDLE));
+            profiles.push((name, device.read_alignment()));
+        }
+        profiles.sort_by_key(|&(_, alignment)| Reverse(alignment));
+        Ok(Self { scanner: context.scanner, profiles: profiles.into_iter().map(|(name, _)| name).collect(), link })
+    }
+}
+
+impl Scanner for AsProbed<'_> {
+    fn profiles(&self) -> Vec<String> {
+        self.profiles.clone()
+    }
+
+    fn device(&self, found: &FoundMeter) -> Result<(Arc<dyn Device>, Link), String> {
+        let Settings { baud, parity, .. } = self.link.settings;
+        let (device, link) =
+            self.scanner.device(&found.clone().with("baud", baud).with("parity", parity.to_string()))?;
+        Ok((device, Link { idle: link.idle.max(self.link.idle), ..link }))
+    }
+
+    fn listed_addresses(&self) -> Vec<String> {
+        self.scanner.listed_addresses()
+    }
+
+    fn report_found(&self, found: FoundMeter) {
+        self.scanner.report_found(found);
+    }
+
+    fn report_collision(&self, what: String, remedy: &str) {
+        self.scanner.report_collision(what, remedy);
+    }
+}
+
 pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
     let units = context.addresses_to_try(1..=247, 1..=255)?;
+    let scanner = AsProbed::new(context)?;
+    let context = &ScanContext { scanner: &scanner, link: scanner.link, ..*context };
     for (done, &unit) in (0..).zip(&units) {
         context.job.progress(done, units.len() as u64);
         match probe(context, unit as u8).await? {
@@ -35,10 +95,10 @@ pub async fn scan(context: &ScanContext<'_>) -> Result<(), JobError> {
     Ok(())
 }
 
-/// Reads one register. A refusal shows a meter as well as a value does.
+/// Reads two registers, since some meters take no odd count. A refusal shows a meter as well as a value does.
 async fn probe(context: &ScanContext<'_>, unit: u8) -> Result<Outcome, JobError> {
     let envelope = Envelope::of(context.endpoint);
-    let request = [unit, HOLDING, 0, 0, 0, 1];
+    let request = [unit, HOLDING, 0, 0, 0, 2];
     let mut line = context.job.acquire_line().await?;
     let mut session = Session::new(&mut line, context.link);
     loop {
@@ -58,52 +118,4 @@ async fn probe(context: &ScanContext<'_>, unit: u8) -> Result<Outcome, JobError>
             Err(outcome) => outcome,
         });
     }
-}
-
-pub async fn recognise(driver: &mut ModbusDriver, session: &mut Session<'_>) -> Result<Recognition, PollError> {
-    let meter = driver.meter.clone();
-    let constants: Vec<&Field> = meter.profile.fields.iter().filter(|field| field.always.is_some()).collect();
-    for shift in [0, 1, -1] {
-        let mut matching = 0;
-        for field in &constants {
-            matching += usize::from(holds_its_constant(driver, session, field, shift).await?);
-            if matching == 0 {
-                break;
-            }
-        }
-        if 2 * matching <= constants.len() {
-            continue;
-        }
-        if shift == 0 {
-            return Ok(Recognition::Yes(driver.poll(session, None).await.unwrap_or_default()));
-        }
-        let side = if shift > 0 { "later" } else { "earlier" };
-        let first = meter.profile.first_register;
-        let advice = match i64::from(first) - i64::from(shift) {
-            other @ 0..=1 => format!("extend the profile with first_register = {other}"),
-            _ => "turn off the register offset of the gateway in between".to_owned(),
-        };
-        let why =
-            format!("the addressing is off by one: its test registers lie one {side} than the profile says; {advice}");
-        return Ok(Recognition::Almost(why));
-    }
-    Ok(Recognition::No)
-}
-
-async fn holds_its_constant(
-    driver: &ModbusDriver,
-    session: &mut Session<'_>,
-    field: &Field,
-    shift: i16,
-) -> Result<bool, PollError> {
-    let span = field.layout.span;
-    let Some(start) = span.start.checked_add_signed(shift) else { return Ok(false) };
-    let words = match driver.read_span(session, Span { start, ..span }).await {
-        Err(PollError::Refused { .. }) => return Ok(false),
-        read => read?.0,
-    };
-    let mut registers = Registers::default();
-    registers.put(span.function, span.start, &words);
-    Ok(field.layout.bytes(&registers).map(|bytes| field.layout.decode(&bytes))
-        == field.always.clone().map(Datum::Number))
 }

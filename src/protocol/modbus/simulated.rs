@@ -132,7 +132,8 @@ impl Simulated {
             return Some(());
         }
         let (meaning, factor) = field.scaling(registers).ok()?;
-        let truth = source.measure(&meaning, source.now())?;
+        let typical = field.typical.as_ref().map(|range| range.start().clone());
+        let truth = source.measure(&meaning, source.now()).or(typical)?;
         field.layout.put(&field.layout.encode(&truth.divided_by(&factor)?), registers);
         let check = field.check.as_ref()?;
         let unit = check.units.first()?.as_ref().unwrap_or(&meaning.unit);
@@ -141,11 +142,11 @@ impl Simulated {
     }
 
     fn reply_body(&self, function: u8, span: Span, source: &dyn ValueSource) -> Vec<u8> {
-        let forbidden = |address| self.meter.profile.never_read.iter().any(|range| range.contains(&address));
         if !self.meter.profile.fields.iter().flat_map(Field::spans).any(|span| span.function == function) {
             return vec![function | EXCEPTION, ILLEGAL_FUNCTION];
         }
-        if !(1..=MOST_REGISTERS).contains(&span.count) || span.addresses().any(forbidden) {
+        let is_sound = (1..=MOST_REGISTERS).contains(&span.count) && self.meter.aligned(span) == span;
+        if !is_sound || span.touches(&self.meter.profile.never_read) {
             return vec![function | EXCEPTION, ILLEGAL_ADDRESS];
         }
         let registers = self.registers(span, source);

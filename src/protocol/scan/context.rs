@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{FoundMeter, Recognition, ScanOptions};
+use super::{FoundMeter, Recognition, Resemblance, ScanOptions, resemblance};
 use crate::line::{Endpoint, Outcome};
 use crate::protocol::{Device, JobContext, JobError, Link, PollError, Session};
 use crate::reading::Readout;
@@ -81,13 +81,21 @@ impl ScanContext<'_> {
         Ok(())
     }
 
-    /// Completes an entry with the first profile that recognises the meter; none if nothing answers there.
+    /// Completes an entry with the first profile that recognises the meter, or else with the one that it resembles
+    /// most; none if nothing answers there.
     pub async fn recognise(&self, entry: FoundMeter) -> Result<Option<FoundMeter>, JobError> {
         let mut unrecognised = None;
         let mut garbled = None;
+        let mut resembled = Vec::new();
+        let mut least_alignment = 1;
         for profile in self.scanner.profiles() {
             let mut found = FoundMeter { profile: Some(profile), ..entry.clone() };
             let (device, link) = self.scanner.device(&found).map_err(JobError::Usage)?;
+            let alignment = device.read_alignment();
+            if alignment < least_alignment {
+                // The meter resembles a model that would refuse this profile's reads.
+                continue;
+            }
             found.baud = link.settings.baud;
             found.parity = link.settings.parity;
             let mut line = self.job.acquire_line().await?;
@@ -102,6 +110,14 @@ impl ScanContext<'_> {
                     return Ok(Some(FoundMeter { serial, medium, ..found }));
                 }
                 Ok(Recognition::Almost(why)) => return Ok(Some(FoundMeter { obstacle: Some(why), ..found })),
+                Ok(Recognition::Resembles(Resemblance { serial, .. })) if self.options.profile.is_some() => {
+                    return Ok(Some(FoundMeter { serial, ..found }));
+                }
+                Ok(Recognition::Resembles(resemblance)) => {
+                    least_alignment = alignment;
+                    resembled.push((found, resemblance));
+                    continue;
+                }
                 Ok(Recognition::No) if self.options.profile.is_some() => return Ok(Some(found)),
                 Ok(Recognition::No) => String::new(),
                 Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
@@ -117,6 +133,9 @@ impl ScanContext<'_> {
             let obstacle =
                 format!("it answers, but no profile recognises it{why}; give it one of {names}, or your own");
             unrecognised.get_or_insert(FoundMeter { profile: None, obstacle: Some(obstacle), ..found });
+        }
+        if !resembled.is_empty() {
+            return Ok(resemblance::choose(&resembled));
         }
         if let (None, Some(outcome), Some((_, address))) = (&unrecognised, garbled, entry.keys.first()) {
             self.report_garbled(address, outcome);

@@ -1,5 +1,6 @@
 //! What a scan learns of a meter that answers.
 
+use super::Resemblance;
 use crate::line::{Parity, Settings};
 use crate::reading::{Medium, Readout};
 
@@ -67,5 +68,7 @@ pub enum Recognition {
     Yes(Readout),
     /// The profile fits, but the problem that this describes has to be put right first.
     Almost(String),
+    /// The profile fits as far as can be seen, and so may others.
+    Resembles(Resemblance),
     No,
 }

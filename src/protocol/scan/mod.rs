@@ -4,6 +4,7 @@ mod context;
 mod found;
 mod numbering;
 mod options;
+mod resemblance;
 pub mod single_probe;
 pub mod wildcard_search;
 
@@ -11,3 +12,4 @@ pub use context::{ScanContext, Scanner};
 pub use found::{FoundMeter, Recognition};
 pub use numbering::{Fallback, Numbering};
 pub use options::ScanOptions;
+pub use resemblance::Resemblance;

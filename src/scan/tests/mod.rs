@@ -1,5 +1,6 @@
 //! Scans of simulated buses, on the paused clock.
 
+mod electricity;
 mod rates;
 mod wildcards;
 
@@ -355,7 +356,7 @@ fn a_v51_is_recognised_and_any_other_unit_is_left_to_the_installer() {
             "{text}"
         );
         assert!(text.contains("no profile recognises it") && text.contains("# address = 247"), "{text}");
-        assert!(bench.sent().iter().all(|sent| sent.bytes[1] == 3), "only reads");
+        assert!(bench.sent().iter().all(|sent| [3, 4].contains(&sent.bytes[1])), "only reads");
 
         let mut known = plan("modbus", None, &["247"]);
         known.options.profile = Some("tuf2000".into());

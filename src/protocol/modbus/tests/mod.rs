@@ -1,5 +1,7 @@
 mod built_in;
 mod dialogue;
+mod electricity;
+mod optional;
 mod profiles;
 mod rescaling;
 
