@@ -27,6 +27,7 @@ mod output_queue;
 mod period;
 mod poll;
 mod poll_results;
+mod profiles;
 mod queued;
 mod read;
 mod redecode;
@@ -86,6 +87,8 @@ enum Command {
     Serve,
     /// Explain a frame, field by field
     Decode(decode::Args),
+    /// List the built-in meter models, or print one's profile as a start for your own
+    Profiles(profiles::Args),
     /// Find the meters on a bus, and print them as an inventory
     Scan(scan::Args),
     /// Read one meter now, try an address, or show raw Modbus registers; nothing is stored
@@ -137,6 +140,7 @@ impl Command {
             Self::Status(args) => status::main(config, args).await,
             Self::Serve => serve::main(config).await,
             Self::Decode(args) => decode::main(config, args),
+            Self::Profiles(args) => profiles::main(config, &args),
             Self::Scan(args) => scan::main(config, args).await,
             Self::Read(args) => read::main(config, &args).await,
             Self::Poll(args) => poll::main(config, args).await,

@@ -1,5 +1,6 @@
 //! TOML and profiles in; a validated [`Inventory`] out, or every finding with its line.
 
+mod built_in;
 mod bus;
 mod bus_reader;
 mod dial_in;
@@ -29,6 +30,7 @@ use jiff::tz::TimeZone;
 
 use crate::document::{Finding, Findings, Place, Reader, Table, parse, text, zone};
 use crate::line::dial_in::Server;
+pub use built_in::BuiltInProfile;
 pub use bus::{Bus, Meter};
 use bus_reader::BusReader;
 use dial_in::DialIn;

@@ -3,16 +3,13 @@
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use include_dir::{Dir, include_dir};
-
+use super::built_in::BuiltInProfile;
 use super::models::{Models, NamedModel};
 use super::settings::MeterSettings;
 use crate::document::{Findings, Item, Node, Place, Reader, Table, did_you_mean, parse, text};
 use crate::protocol::{self, Profile, Protocol};
-
-static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/config/profiles");
 
 /// The profile that all others build on, and that a meter gets if it names none.
 pub const STANDARD: &str = "standard";
@@ -36,7 +33,9 @@ type Sections = BTreeMap<&'static str, Option<Section>>;
 
 #[derive(Default)]
 pub struct Profiles {
-    by_name: BTreeMap<String, Sections>,
+    /// A built-in profile is read when it is first asked for, so that those which a site does not use take no memory.
+    by_name: BTreeMap<String, OnceLock<Sections>>,
+    sources: Vec<Source>,
     /// By protocol.
     models: BTreeMap<&'static str, Arc<Models>>,
 }
@@ -44,8 +43,33 @@ pub struct Profiles {
 /// A profile's file.
 struct Source {
     name: String,
-    is_built_in: bool,
-    table: Table,
+    content: Content,
+}
+
+enum Content {
+    BuiltIn(BuiltInProfile, OnceLock<Table>),
+    Own(Table),
+}
+
+impl Source {
+    fn is_built_in(&self) -> bool {
+        matches!(self.content, Content::BuiltIn(..))
+    }
+
+    fn table(&self) -> &Table {
+        match &self.content {
+            Content::BuiltIn(file, table) => table.get_or_init(|| file.parse(&Findings::default())),
+            Content::Own(table) => table,
+        }
+    }
+
+    /// A user's profile has to be checked, and one that applies by itself is needed without being named.
+    fn is_always_read(&self) -> bool {
+        match &self.content {
+            Content::BuiltIn(file, _) => file.text.contains("applies_to"),
+            Content::Own(_) => true,
+        }
+    }
 }
 
 impl Profiles {
@@ -54,22 +78,57 @@ impl Profiles {
         Self::load(Some(&path.with_file_name("profiles")), findings)
     }
 
-    /// Reads every profile and runs its samples. A user's file hides the built-in one of the same name.
+    /// Reads the user's profiles and runs their samples. A user's file hides the built-in one of the same name.
     pub fn load(folder: Option<&Path>, findings: &Findings) -> Self {
-        let mut sources = built_in_sources(findings);
+        let mut sources = built_in_sources();
         sources.extend(folder.map(|folder| users_sources(folder, findings)).unwrap_or_default());
-        Self::of(
-            sources.iter().map(|source| (source.name.clone(), resolve(source, &sources, findings))).collect(),
-            findings,
-        )
+        let mut by_name = BTreeMap::new();
+        for source in &sources {
+            let sections =
+                if source.is_always_read() { resolve(source, &sources, findings).into() } else { OnceLock::new() };
+            by_name.insert(source.name.clone(), sections);
+        }
+        Self { sources, ..Self::of(by_name, findings) }
     }
 
-    fn of(by_name: BTreeMap<String, Sections>, findings: &Findings) -> Self {
+    /// Reads every built-in profile, and runs its samples.
+    #[cfg(test)]
+    pub(super) fn check_built_in(findings: &Findings) {
+        let sources = built_in_sources();
+        for file in BuiltInProfile::all() {
+            file.parse(findings);
+        }
+        for source in &sources {
+            resolve(source, &sources, findings);
+        }
+    }
+
+    fn of(by_name: BTreeMap<String, OnceLock<Sections>>, findings: &Findings) -> Self {
         let of_protocol = |protocol: &&dyn Protocol| {
-            let sections = by_name.values().filter_map(|sections| sections.get(protocol.name())?.as_ref());
+            let sections = by_name.values().filter_map(|sections| sections.get()?.get(protocol.name())?.as_ref());
             (protocol.name(), Arc::new(models_of(sections, findings)))
         };
-        Self { models: protocol::ALL.iter().map(of_protocol).collect(), by_name }
+        Self { models: protocol::ALL.iter().map(of_protocol).collect(), by_name, sources: Vec::new() }
+    }
+
+    fn sections(&self, name: &str) -> Option<&Sections> {
+        let read = || {
+            let source = self.sources.iter().find(|source| source.name == name);
+            source.map(|source| resolve(source, &self.sources, &Findings::default())).unwrap_or_default()
+        };
+        Some(self.by_name.get(name)?.get_or_init(read))
+    }
+
+    /// Nothing reports the mistakes of such a profile when it is read.
+    fn is_read_on_demand(&self, name: &str) -> bool {
+        let source = self.sources.iter().rfind(|source| source.name.eq_ignore_ascii_case(name.trim()));
+        source.is_some_and(|source| !source.is_always_read())
+    }
+
+    /// Whether the profile has been read.
+    #[cfg(test)]
+    pub(super) fn is_read(&self, name: &str) -> bool {
+        self.by_name[name].get().is_some()
     }
 
     pub(super) fn models(&self, protocol: &dyn Protocol) -> Arc<Models> {
@@ -79,19 +138,22 @@ impl Profiles {
     /// Just one user's profile, without the time that it takes to read the built-in ones.
     #[cfg(any(test, fuzzing))]
     pub fn of_text(name: &str, text: &str, findings: &Findings) -> Self {
-        thread_local!(static SOURCES: std::cell::RefCell<Vec<Source>> = built_in_sources(&Findings::default()).into());
+        thread_local!(static SOURCES: std::cell::RefCell<Vec<Source>> = built_in_sources().into());
         SOURCES.with_borrow_mut(|sources| {
-            sources.retain(|source| source.is_built_in);
-            sources.push(Source { name: name.into(), is_built_in: false, table: Table::parse(name, text, findings) });
-            Self::of([(name.into(), resolve(&sources[sources.len() - 1], sources, findings))].into(), findings)
+            sources.retain(Source::is_built_in);
+            sources.push(Source { name: name.into(), content: Content::Own(Table::parse(name, text, findings)) });
+            Self::of([(name.into(), resolve(&sources[sources.len() - 1], sources, findings).into())].into(), findings)
         })
     }
 
     pub fn get(&self, name: &str, protocol: &dyn Protocol) -> Result<Option<&Section>, String> {
-        let Some(sections) = self.by_name.get(&name.trim().to_lowercase()) else {
+        let Some(sections) = self.sections(&name.trim().to_lowercase()) else {
             return Err(format!("there is no profile {name:?}; {}", did_you_mean(name, self.names(protocol))));
         };
         match sections.get(protocol.name()) {
+            Some(None) if self.is_read_on_demand(name) => {
+                Err(format!("the built-in profile {name:?} has mistakes; save it as your own, and run `meterd check`"))
+            }
             Some(section) => Ok(section.as_ref()),
             // Its file is broken, which has been reported.
             None if sections.is_empty() => Ok(None),
@@ -110,7 +172,9 @@ impl Profiles {
     /// The profiles that have a section for `protocol`.
     pub fn names(&self, protocol: &dyn Protocol) -> impl Iterator<Item = &str> {
         let protocol = protocol.name();
-        self.by_name.iter().filter(move |(_, sections)| sections.contains_key(protocol)).map(|(name, _)| name.as_str())
+        let has_section =
+            move |name: &&str| self.sections(name).is_some_and(|sections| sections.contains_key(protocol));
+        self.by_name.keys().map(String::as_str).filter(has_section)
     }
 }
 
@@ -138,13 +202,10 @@ fn name_of(path: &Path) -> Option<String> {
     name.strip_suffix(".toml").filter(|name| !name.starts_with('.')).map(str::to_owned)
 }
 
-fn built_in_sources(findings: &Findings) -> Vec<Source> {
-    let source = |file: &include_dir::File<'_>| {
-        let table =
-            Table::parse(&format!("built-in profile {}", file.path().display()), file.contents_utf8()?, findings);
-        Some(Source { name: name_of(file.path())?, is_built_in: true, table })
-    };
-    BUILT_IN.files().filter_map(source).collect()
+fn built_in_sources() -> Vec<Source> {
+    let source =
+        |file: BuiltInProfile| Source { name: file.name.into(), content: Content::BuiltIn(file, OnceLock::new()) };
+    BuiltInProfile::all().into_iter().map(source).collect()
 }
 
 fn users_sources(folder: &Path, findings: &Findings) -> Vec<Source> {
@@ -182,7 +243,7 @@ fn users_sources(folder: &Path, findings: &Findings) -> Vec<Source> {
         }
         match text::read(&path, LIMIT_MIB) {
             Ok(text) => {
-                sources.push(Source { name, is_built_in: false, table: Table::parse(&place.file, &text, findings) })
+                sources.push(Source { name, content: Content::Own(Table::parse(&place.file, &text, findings)) })
             }
             Err(error) => findings.error(&place, format!("cannot read it: {error}")),
         }
@@ -195,11 +256,11 @@ fn ancestry<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) 
     let mut ancestry = vec![source];
     loop {
         let child = ancestry[ancestry.len() - 1];
-        let parent = Reader::new(&child.table, findings).get("extends", |item| {
+        let parent = Reader::new(child.table(), findings).get("extends", |item| {
             let name = parse::text(item)?.trim().to_lowercase();
             // A user's file may extend the built-in profile that it hides.
             let mut others = sources.iter().rev().filter(|other| !std::ptr::eq(*other, child));
-            match others.find(|other| other.name == name && (other.is_built_in || !child.is_built_in)) {
+            match others.find(|other| other.name == name && (other.is_built_in() || !child.is_built_in())) {
                 Some(parent) if ancestry.iter().any(|known| std::ptr::eq(*known, parent)) => {
                     Err("the profiles extend each other in a circle".into())
                 }
@@ -221,15 +282,15 @@ fn ancestry<'a>(source: &'a Source, sources: &'a [Source], findings: &Findings) 
 }
 
 fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> Sections {
-    let file = Reader::new(&source.table, findings);
+    let file = Reader::new(source.table(), findings);
     file.get("description", parse::text);
     file.allow(&["extends"]);
     let ancestry = ancestry(source, sources, findings);
-    let standard = sources.iter().find(|each| each.is_built_in && each.name == STANDARD);
+    let standard = sources.iter().find(|each| each.is_built_in() && each.name == STANDARD);
     let mut sections = BTreeMap::new();
     for &protocol in protocol::ALL {
         let own = file.table(protocol.name());
-        let section_of = |source: &Source| match source.table.get(protocol.name()) {
+        let section_of = |source: &Source| match source.table().get(protocol.name()) {
             Some(Node { item: Item::Table(table), .. }) => Some(table.clone()),
             _ => None,
         };
@@ -254,7 +315,7 @@ fn resolve(source: &Source, sources: &[Source], findings: &Findings) -> Sections
                 protocol.name()
             );
             findings.warn(&table.place, message);
-        } else if source.table.get(protocol.name()).is_none() {
+        } else if source.table().get(protocol.name()).is_none() {
             table.remove("samples");
         }
         sections.insert(protocol.name(), read_section(source, protocol, table, findings));
@@ -277,6 +338,6 @@ fn read_section(source: &Source, protocol: &dyn Protocol, table: Table, findings
     reader.deny_unknown();
     let profile = profile.filter(|_| findings.error_count() == errors_before)?;
     let name: Arc<str> = source.name.as_str().into();
-    let named = |model| Arc::new(NamedModel { name: name.clone(), model, medium, is_built_in: source.is_built_in });
+    let named = |model| Arc::new(NamedModel { name: name.clone(), model, medium, is_built_in: source.is_built_in() });
     Some(Section { model: profile.model().map(named), name, table, profile })
 }

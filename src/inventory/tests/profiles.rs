@@ -22,7 +22,18 @@ fn loaded(files: &[(&str, &str)]) -> Profiles {
 
 #[test]
 fn every_built_in_profile_carries_samples_and_gives_their_values() {
+    let findings = Findings::default();
+    Profiles::check_built_in(&findings);
+    let (Ok(((), found)) | Err(((), found))) = findings.conclude(Some(())).map_err(|found| ((), found));
+    assert_findings(&Vec::from_iter(found.iter().map(ToString::to_string)), &[]);
     assert_findings(&Inventory::beside(&[], &one_meter(ANY_METER)).unwrap().1, &[]);
+}
+
+#[test]
+fn a_built_in_profile_is_read_only_once_it_is_asked_for() {
+    let profiles = loaded(&[]);
+    assert!(profiles.get("sdm630", &crate::protocol::modbus::Modbus).unwrap().is_some());
+    assert_eq!(["sdm630", "sdm120", "v51", "engelmann"].map(|name| profiles.is_read(name)), [true, false, false, true]);
 }
 
 #[test]
