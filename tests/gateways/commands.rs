@@ -64,6 +64,6 @@ fn through_the_daemon() {
 fn without_the_daemon() {
     let site = site(&["--heartbeat", "700ms"]);
     site.cli(&["run", "--once"]).expect(0);
-    assert_eq!(site.count("source = 'poll'"), 6);
+    assert_eq!(site.count("source = 'poll'"), 7);
     use_every_command(&site);
 }

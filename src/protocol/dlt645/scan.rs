@@ -114,7 +114,7 @@ impl Finder<'_> {
                 });
                 context.scanner.report_found(FoundMeter { serial: readout.serial, about, ..found });
             }
-            Ok(Recognition::Almost(_) | Recognition::No) => {}
+            Ok(Recognition::Almost(_) | Recognition::Resembles(_) | Recognition::No) => {}
             Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
             Err(PollError::Unanswered(outcome)) => return Ok(Err(outcome)),
             Err(error) if !self.unusable.borrow().iter().any(|(own, _)| *own == address) => {
