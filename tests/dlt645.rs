@@ -35,7 +35,7 @@ fn meterd_reads_the_packages_meter_over_tcp_and_a_terminal() {
         let of = |columns: &str, name: &str| {
             site.sql(&format!("SELECT {columns} FROM readings WHERE meter = '{name}{bus}'"))
         };
-        let expected = "202401000161|electricity|812345.67|-1.2345|2026-01-31T23:59:58|battery_low";
+        let expected = "202401000161|electricity|712345.67|-1.2345|2026-01-31T23:59:58|battery_low";
         assert_eq!(of("serial, medium, electricity_kwh, power_kw, meter_time, flags", "m"), [expected]);
         assert_eq!([of("electricity_kwh", "roof"), of("electricity_kwh", "night")].concat(), ["7.89", "400.5"]);
     }

@@ -14,6 +14,8 @@ use crate::reading::{Decimal, Function, Meaning, Medium, Scope, Unit, quantity};
 /// The kWh that a cubic metre of water gives up in cooling by one kelvin.
 const KWH_PER_M3_K: f64 = 1.163;
 const SPREAD_K: f64 = 15.0;
+/// How the electricity is shared among the tariffs.
+const TARIFF_PERCENTS: [i64; 4] = [10, 30, 35, 25];
 
 pub struct Building {
     clock: Arc<dyn Clock>,
@@ -66,6 +68,11 @@ impl ValueSource for Building {
         if let Some((_, channel)) = self.channels.iter().find(|(scope, _)| scope.contains(meaning)) {
             return channel.measure(&Meaning { subunit: 0, tariff: 0, qualifier: "".into(), ..meaning.clone() }, at);
         }
+        if self.medium == Medium::Electricity && meaning.quantity == quantity::ELECTRICITY && meaning.tariff != 0 {
+            let whole = self.measure(&Meaning { tariff: 0, ..meaning.clone() }, at)?;
+            let percent = TARIFF_PERCENTS.get(meaning.tariff as usize - 1)?;
+            return Some((&whole * &Decimal::new(*percent, -2)).rounded(2));
+        }
         if meaning.function != Function::Instantaneous || meaning.tariff != 0 || !meaning.qualifier.is_empty() {
             return None;
         }
@@ -91,6 +98,7 @@ impl ValueSource for Building {
             (quantity::OPERATING_TIME, _) => (hours.floor(), Unit::HOUR),
             // A profile names each phase's, as in `voltage_l2`.
             (name, Medium::Electricity) if name.starts_with("voltage") => (233.0 - 3.0 * load, Unit::of("V")),
+            ("current", Medium::Electricity) => (mean_kw * load / 0.23, Unit::of("A")),
             ("frequency", Medium::Electricity) => (50.02 - 0.02 * load, Unit::of("Hz")),
             (_, Medium::Electricity) => return None,
             (quantity::VOLUME, _) => (mean_m3h * load_hours, Unit::M3),

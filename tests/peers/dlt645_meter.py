@@ -14,7 +14,7 @@ LIFETIME_S = 120
 def fill(meter: MeterServerService) -> None:
     # The package takes an address in the order of the wire.
     meter.set_address("610100012420")
-    energies = {0x00000000: -50.5, 0x00010000: 812345.67, 0x00020000: 7.89, 0x00010100: 1.25, 0x00010400: 400.5}
+    energies = {0x00000000: -50.5, 0x00010000: 712345.67, 0x00020000: 7.89, 0x00010100: 1.25, 0x00010400: 400.5}
     variables = {0x02030000: -1.2345, 0x02010100: 229.8, 0x02020100: -5.123, 0x02800002: 49.98}
     parameters = {0x04000101: "26013106", 0x04000102: "235958", 0x04000501: "0004"}
     accepted = [meter.set_00(identifier, value) for identifier, value in energies.items()]

@@ -26,7 +26,7 @@ pub fn truth(meter: i64, round: i64, meaning: &Meaning) -> Option<Decimal> {
     let (tenths, unit) = match &*meaning.quantity {
         quantity::ENERGY | quantity::HEAT | quantity::ELECTRICITY => (1000 * meter + 25 * round, Unit::KWH),
         quantity::VOLUME => (1000 * meter + 5 * round, Unit::M3),
-        quantity::POWER => (250 + 25 * meter, Unit::KW),
+        quantity::POWER => (250 + 15 * meter, Unit::KW),
         quantity::FLOW => (60 + 5 * meter, Unit::M3_PER_H),
         quantity::SUPPLY_TEMPERATURE => (600 + 5 * meter, Unit::CELSIUS),
         quantity::RETURN_TEMPERATURE => (300 + 5 * meter, Unit::CELSIUS),

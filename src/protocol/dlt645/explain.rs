@@ -40,7 +40,8 @@ fn function_name(control: u8) -> Option<&'static str> {
 
 pub fn frame_match(bytes: &[u8]) -> FrameMatch {
     match Frame::locate(bytes) {
-        Some((_, Ok(frame))) => FrameMatch::ValidFrame(frame.length()),
+        // The same bytes can be a sound CJ/T 188 frame too. The second start byte then decides for this protocol.
+        Some((_, Ok(frame))) => FrameMatch::ValidFrame(frame.length() + 1),
         Some((at, Err(_))) if bytes.get(at + CONTROL_AT).copied().and_then(function_name).is_some() => {
             FrameMatch::Header
         }

@@ -87,8 +87,8 @@ impl Simulated {
 fn number(field: &Field, source: &dyn ValueSource) -> Option<Vec<u8>> {
     let count = source.measure(&field.meaning, source.now())?.shifted(field.decimals).to_i128()?;
     let mut bytes = to_bcd(count.unsigned_abs(), field.bytes);
-    if let Some(highest) = bytes.last_mut().filter(|_| field.is_signed) {
-        *highest = if count < 0 { *highest | SIGN } else { *highest & !SIGN };
+    if let Some(highest) = bytes.last_mut().filter(|_| field.is_signed && count < 0) {
+        *highest |= SIGN;
     }
     Some(bytes)
 }
