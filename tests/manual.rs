@@ -51,7 +51,16 @@ fn the_walk_adds_an_electricity_meter() {
 
 #[test]
 fn every_file_that_the_pages_show_is_valid() {
-    for name in ["commands.md", "electricity.md", "inventory.md", "meters.md", "mqtt.md", "profiles.md", "totals.md"] {
+    for name in [
+        "commands.md",
+        "electricity.md",
+        "inventory.md",
+        "mqtt.md",
+        "other-protocols.md",
+        "profiles.md",
+        "protocols.md",
+        "totals.md",
+    ] {
         let warnings = site_of(&page(name)).cli(&["check"]).expect(0).err;
         // Whether this host uses an example's port itself says nothing of the example.
         assert!(warnings.lines().all(|line| line.contains("the port is also in use by")), "{name}: {warnings}");
