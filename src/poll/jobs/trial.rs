@@ -1,5 +1,7 @@
 //! Reading what the bus does not list: a meter with other settings, or raw Modbus registers. Nothing is stored.
 
+use std::time::Duration;
+
 use tokio::task::spawn_blocking;
 
 use super::{Job, JobUpdate, read};
@@ -8,6 +10,9 @@ use crate::inventory::{Profiles, Trial};
 use crate::line::Outcome;
 use crate::protocol::modbus::RegisterQuery;
 use crate::protocol::{JobContext, JobError, PollError, Session};
+
+/// Far above what an inventory allows. A query comes through the socket, and a vast wait would overflow a deadline.
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 /// Reads the meter that `trial` describes, with the profiles as they are on the disk now.
 pub async fn read_unlisted(job: &Job, trial: &Trial, variant: Option<&str>) -> Result<(), JobError> {
@@ -25,6 +30,9 @@ pub async fn read_unlisted(job: &Job, trial: &Trial, variant: Option<&str>) -> R
 
 /// Reads each run of registers in a turn of its own. One that the meter refuses does not stop the others.
 pub async fn read_registers(job: &Job, query: &RegisterQuery) -> Result<(), JobError> {
+    if query.link.timeout.max(query.link.idle) > LONGEST_WAIT {
+        return Err(JobError::Usage("the request's timeout or idle time is over an hour; give a shorter one".into()));
+    }
     let endpoint = &job.access.bus.endpoint;
     let mut refused = 0;
     for &run in &query.runs {
@@ -61,4 +69,28 @@ fn unanswered(query: &RegisterQuery, error: &PollError) -> JobError {
         "{error}\n  asked: modbus address {} at {}\n  try:   {advice}",
         query.unit, query.link.settings
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::Link;
+    use crate::protocol::modbus::RegisterRun;
+    use crate::sim::Wiring;
+    use crate::testing::{Bench, TestJob, paused};
+
+    #[test]
+    fn a_query_with_an_endless_wait_is_refused_before_anything_is_sent() {
+        paused(async {
+            let bench = Bench::new(&["protocol = 'modbus', address = 1, profile = 'v51'"], Wiring::default());
+            let job = TestJob::to(&bench).job;
+            let usual = bench.bus.meters[0].link;
+            for link in [Link { timeout: Duration::MAX, ..usual }, Link { idle: Duration::MAX, ..usual }] {
+                let runs = vec![RegisterRun { first: 1, last: 2 }];
+                let query = RegisterQuery { unit: 1, link, function: 3, first_register: 1, runs };
+                assert!(matches!(read_registers(&job, &query).await, Err(JobError::Usage(_))));
+            }
+            assert!(bench.sent().is_empty());
+        });
+    }
 }
