@@ -26,13 +26,6 @@ pub const CSV: Target = Target {
     run: |input| input.split_first().is_some_and(|(choice, file)| import(*choice, file)),
     seeds: || {
         let texts = manual_blocks("csv").into_iter().chain(SPELLINGS.map(str::to_owned));
-        let saved = |text: String| {
-            [
-                encoding_rs::GBK.encode(&text).0.into(),
-                text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-                text.into(),
-            ]
-        };
         texts.flat_map(saved).map(|file: Vec<u8>| [vec![0], file].concat()).collect()
     },
 };
@@ -50,10 +43,17 @@ pub const XLSX: Target = Target {
     },
 };
 
+/// The text in each of three encodings.
+pub fn saved(text: String) -> [Vec<u8>; 3] {
+    [encoding_rs::GBK.encode(&text).0.into(), text.encode_utf16().flat_map(u16::to_le_bytes).collect(), text.into()]
+}
+
+/// An option's value, by the two lowest bits.
+pub fn pick<K: Keyword>(bits: u8) -> Option<K> {
+    K::ALL.get(usize::from(bits & 3).checked_sub(1)?).copied()
+}
+
 fn import(choice: u8, file: &[u8]) -> bool {
-    fn pick<K: Keyword>(bits: u8) -> Option<K> {
-        K::ALL.get(usize::from(bits & 3).checked_sub(1)?).copied()
-    }
     let (date_order, decimal_mark, repeated_hour) = (pick(choice), pick(choice >> 2), pick(choice >> 4));
     let options = Options {
         file: FileOptions { date_order, ..FileOptions::default() },
@@ -85,16 +85,23 @@ fn workbook() -> Vec<u8> {
 
 /// The names and bytes of the parts of [`workbook`] that a reader needs.
 static UNPACKED: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
-    let mut zip = ZipArchive::new(Cursor::new(workbook())).unwrap();
-    let part = |name| {
-        let mut bytes = Vec::new();
-        zip.by_name(name).unwrap().read_to_end(&mut bytes).unwrap();
-        (name, bytes)
-    };
-    PARTS.into_iter().chain(["_rels/.rels", "xl/_rels/workbook.xml.rels"]).map(part).collect()
+    let workbook = workbook();
+    let names = PARTS.into_iter().chain(["_rels/.rels", "xl/_rels/workbook.xml.rels"]);
+    names.map(|name| (name, part(&workbook, name))).collect()
 });
 
-fn packed(parts: &[u8]) -> Vec<u8> {
+fn part(workbook: &[u8], name: &str) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    ZipArchive::new(Cursor::new(workbook)).unwrap().by_name(name).unwrap().read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+/// A workbook's sheet and texts, as [`packed`] takes them.
+pub fn unpacked(workbook: &[u8]) -> Vec<u8> {
+    [part(workbook, PARTS[0]), part(workbook, PARTS[1])].join(&0)
+}
+
+pub fn packed(parts: &[u8]) -> Vec<u8> {
     let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
     let mut given = parts.split(|&byte| byte == 0);
     for (name, usual) in &*UNPACKED {

@@ -2,16 +2,30 @@
 //!
 //! An entry takes any bytes, and says whether they got as far as a result. It must never panic, hang or grow huge.
 
+mod broker;
 mod checksums;
+mod control;
 mod documents;
+mod gateways;
+mod http;
 mod imports;
+mod lists;
 mod replies;
 
 use std::path::Path;
 
 pub use documents::{DECODE, HEX, INVENTORY, PROFILE};
 pub use imports::{CSV, XLSX};
+pub use lists::LISTS;
 pub use replies::REPLIES;
+
+/// What the daemon's peers send it. The input's first byte chooses among them.
+pub const PEERS: Target = Target { run: |input| run_one(&OF_PEERS, input), seeds: || seeds_of_all(&OF_PEERS) };
+/// What the daemon is asked for, chosen in the same way.
+pub const REQUESTS: Target = Target { run: |input| run_one(&OF_REQUESTS, input), seeds: || seeds_of_all(&OF_REQUESTS) };
+
+const OF_PEERS: [Target; 3] = [gateways::HELLO, gateways::INSERTS, broker::BROKER];
+const OF_REQUESTS: [Target; 2] = [http::HTTP, control::CONTROL];
 
 pub struct Target {
     pub run: fn(&[u8]) -> bool,
@@ -26,6 +40,16 @@ impl Target {
             std::fs::write(Path::new(&folder).join(format!("seed-{index}")), seed).unwrap();
         }
     }
+}
+
+fn run_one(targets: &[Target], input: &[u8]) -> bool {
+    input.split_first().is_some_and(|(choice, rest)| (targets[usize::from(*choice) % targets.len()].run)(rest))
+}
+
+fn seeds_of_all(targets: &[Target]) -> Vec<Vec<u8>> {
+    let marked =
+        |(choice, target): (u8, &Target)| (target.seeds)().into_iter().map(move |seed| [vec![choice], seed].concat());
+    (0..).zip(targets).flat_map(marked).collect()
 }
 
 /// The text of each of the project's files in a folder that has this extension.
@@ -52,7 +76,8 @@ mod tests {
     #[test]
     fn most_seeds_get_to_a_result_and_a_damaged_one_does_no_harm() {
         let mut rng = fastrand::Rng::with_seed(188);
-        for (index, target) in [CSV, DECODE, HEX, INVENTORY, PROFILE, REPLIES, XLSX].iter().enumerate() {
+        let whole = [CSV, DECODE, HEX, INVENTORY, LISTS, PEERS, PROFILE, REPLIES, REQUESTS, XLSX];
+        for (index, target) in whole.iter().chain(&OF_PEERS).chain(&OF_REQUESTS).enumerate() {
             let seeds = (target.seeds)();
             let through = seeds.iter().filter(|seed| (target.run)(seed)).count();
             assert!(2 * through > seeds.len(), "target {index}: {through} of {}", seeds.len());

@@ -16,7 +16,7 @@ use crate::testing::{Bench, TestJob, inventory, paused, shanghai};
 
 pub const REPLIES: Target = Target { run: |input| run(input).0, seeds };
 
-const METERS: [&str; 23] = [
+const METERS: [&str; 25] = [
     "protocol = 'cjt188', address = '11110012345678'",
     "protocol = 'cjt188', address = '00002026000417', medium = 'water'",
     "protocol = 'cjt188', address = '11110012345678', profile = 'broad'",
@@ -28,6 +28,9 @@ const METERS: [&str; 23] = [
     "protocol = 'mbus', address = 1, profile = 'v51'",
     "protocol = 'modbus', address = 1, profile = 'v51'",
     "protocol = 'modbus', address = 1, profile = 'tuf2000'",
+    // These two have optional fields, and the second has values that mean "no data".
+    "protocol = 'modbus', address = 1, profile = 'sdm120'",
+    "protocol = 'modbus', address = 1, profile = 'abb-b2x'",
     "protocol = 'hart', address = 1, profile = 'v51'",
     "protocol = 'hart', address = '2606123456'",
     "protocol = 'haifeng', address = 1, profile = 'v51'",

@@ -7,7 +7,7 @@ pub mod dial_in;
 mod endpoint;
 mod gateway;
 mod gateway_queue;
-mod inserts;
+pub mod inserts;
 mod matcher;
 mod pass_through;
 mod port;

@@ -4,7 +4,7 @@
 //! database when the broker is ready for it. It has a thread of its own, and nothing waits for that but a stop, briefly.
 
 mod availability;
-mod client;
+pub mod client;
 mod discovery;
 mod fault;
 mod health;

@@ -2,10 +2,10 @@
 //! up a poll.
 
 mod access;
-mod api;
+pub mod api;
 mod chart;
 mod connections;
-mod pages;
+pub mod pages;
 mod request;
 mod source;
 

@@ -5,7 +5,7 @@
 
 mod address;
 mod gateway;
-mod hello;
+pub mod hello;
 mod listener;
 mod modes;
 mod port;

@@ -33,7 +33,7 @@ pub struct Stranger {
 
 impl Stranger {
     /// A connection that has sent `hello`, which may be empty.
-    pub(super) fn with_hello(hello: &[u8], peer: IpAddr) -> Self {
+    pub fn with_hello(hello: &[u8], peer: IpAddr) -> Self {
         let printable = |&byte: &u8| if matches!(byte, b' '..=b'~') { char::from(byte) } else { '.' };
         let mode = modes::of_hello(hello);
         // A line ending is no part of an ID that is text.

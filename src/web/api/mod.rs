@@ -1,11 +1,11 @@
 //! The read-only JSON API under `/api/v1/`.
 
 mod cursor;
-mod endpoint;
+pub mod endpoint;
 mod error;
 mod openapi;
 mod parameter;
-mod query;
+pub mod query;
 mod queue;
 mod time;
 
