@@ -9,7 +9,7 @@ use crate::billing::books::accept;
 pub struct Args {
     #[command(flatten)]
     subject: SubjectArgs,
-    /// Why the amount is right, for the report's note and the record in `events`
+    /// Why the amount is right; the report's note shows it. Required, except with --dry-run or --undo
     #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]

@@ -25,16 +25,16 @@ pub struct Args {
     /// The metering point; or a CSV or XLSX file with the columns meter, account and from
     #[arg(value_name = "METER|FILE")]
     meter_or_file: String,
-    /// Who is billed, as your billing system names them; - for nobody
+    /// The account that pays, as your billing system names it; write - if nobody pays
     #[arg(requires = "from", value_parser = account)]
     account: Option<String>,
-    /// The first day that the account pays for
+    /// The first day that the account pays for, as in 2026-01-16
     #[arg(long, value_name = "DAY", value_parser = Period::day, requires = "account")]
     from: Option<Date>,
-    /// The site in the central Postgres [default: the inventory's own, or the one that has the point]
+    /// The point's site in the central Postgres [default: the inventory's site, or the site that has the point]
     #[arg(long)]
     site: Option<String>,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]

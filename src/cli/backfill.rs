@@ -15,7 +15,7 @@ pub struct Args {
     /// The meter's name in the inventory. A meter and its channels are filled together, whichever is named
     #[arg(required_unless_present = "bus")]
     meter: Option<String>,
-    /// Fill every meter of this bus that has an archive
+    /// Fetch from every meter on this bus that keeps past totals
     #[arg(long, conflicts_with = "meter")]
     bus: Option<String>,
     /// Changes nothing: only archives are read, which needs no consent

@@ -11,7 +11,7 @@ use crate::store;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The copy to make; it must not exist yet
+    /// The file to write; it must not exist yet
     file: PathBuf,
 }
 

@@ -14,7 +14,7 @@ pub struct SubjectArgs {
     meter: String,
     #[command(flatten)]
     period: period::Args,
-    /// The point's site in the central Postgres [default: the inventory's own, or the one that has the point]
+    /// The point's site in the central Postgres [default: the inventory's site, or the site that has the point]
     #[arg(long)]
     site: Option<String>,
 }

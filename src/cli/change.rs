@@ -13,14 +13,14 @@ pub struct Mode {
     /// Show the totals before and after, and change nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Take back what the same command did without this option
+    /// Take the change back: repeat the earlier command, and add this option
     #[arg(long)]
     pub undo: bool,
 }
 
 #[derive(clap::Args)]
 pub struct CentralSite {
-    /// Correct this site's rows in the central Postgres, and no concentrator's own
+    /// Make the change for this site in the central Postgres only [default: in the local database, which passes it on]
     #[arg(long)]
     pub site: Option<String>,
 }

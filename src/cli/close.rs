@@ -12,16 +12,16 @@ use crate::billing::report::{Period, Request};
 pub struct Args {
     #[command(flatten)]
     period: period::Args,
-    /// Only this site; may be repeated [default: the inventory's own, or all if it has no bus]
+    /// Only this site; may be repeated [default: the inventory's site, or all sites if the inventory has no bus]
     #[arg(long)]
     site: Vec<String>,
     /// Only this metering point; may be repeated
     #[arg(long)]
     meter: Vec<String>,
-    /// Close the days that no statement has yet, where a part of the period was closed by itself
+    /// Close the remaining days of a period of which a part is closed already
     #[arg(long)]
     rest: bool,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]

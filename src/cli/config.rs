@@ -9,7 +9,7 @@ const USUAL_PLACES: [&str; 2] = ["meterd.toml", "/etc/meterd/meterd.toml"];
 
 #[derive(clap::Args)]
 pub struct Config {
-    /// The inventory [default: ./meterd.toml, then /etc/meterd/meterd.toml]
+    /// The inventory file, which lists the buses and meters [default: ./meterd.toml, then /etc/meterd/meterd.toml]
     #[arg(long, short, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
 }

@@ -16,13 +16,13 @@ pub struct Args {
     /// Print the reading as JSON
     #[arg(long)]
     json: bool,
-    /// The meter's profile: a built-in one, or one from profiles/ beside the inventory
+    /// The profile of the meter's model: a built-in one, or one from the folder profiles/ beside the inventory
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
-    /// What the meter measures, where the frame does not say or is wrong
+    /// What the meter measures, such as heat or water [default: what the frame says]
     #[arg(long, value_parser = parse::keyword_text::<Medium>)]
     medium: Option<Medium>,
-    /// The frame, as hex in any usual spelling; by default from standard input
+    /// The frame's bytes in hex, with or without spaces [default: read from standard input]
     hex: Vec<String>,
 }
 

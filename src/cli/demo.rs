@@ -32,7 +32,7 @@ pub struct Args {
     /// Where to keep the demo's inventory and database [default: a new temporary folder]
     #[arg(long, value_name = "FOLDER")]
     dir: Option<PathBuf>,
-    /// Where to serve HTTP; if that is taken, any free port
+    /// The address and port of the status pages; if the port is taken, the demo uses any free one
     #[arg(long, value_name = "ADDRESS", default_value_t = DEFAULT_LISTEN)]
     listen: SocketAddr,
 }

@@ -11,9 +11,13 @@ use super::{Cli, Failure};
 #[derive(clap::Subcommand)]
 pub enum Args {
     /// Write a man page for meterd and one for each command
-    Man { folder: PathBuf },
+    Man {
+/// The folder to write into; it must exist
+folder: PathBuf },
     /// Print the completions for a shell
-    Completions { shell: Shell },
+    Completions {
+/// The shell that will load them
+shell: Shell },
 }
 
 pub fn main(args: Args) -> Result<(), Failure> {

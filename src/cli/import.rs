@@ -15,32 +15,32 @@ use crate::store::{Editor, ImportOrder, MonthChange};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// CSV or XLSX, with the columns meter or serial, read_at, values such as heat_kwh or volume_m3, and perhaps note
+    /// A CSV or XLSX file with the columns meter (or serial), read_at, and values such as heat_kwh or volume_m3
     file: PathBuf,
     /// Check the file and show its readings and the totals before and after, but store nothing
     #[arg(long)]
     dry_run: bool,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
-    /// Import straight into this site's rows in the central Postgres
+    /// Store the readings for this site in the central Postgres only [default: in the local database, which passes them on]
     #[arg(long)]
     site: Option<String>,
     #[command(flatten)]
     file_options: FileOptions,
-    /// How to read a number such as 1,234, where the file's other numbers do not settle it
+    /// The decimal mark of a number such as 1,234 [default: what the file's other numbers show]
     #[arg(long, value_name = "MARK", ignore_case = true, value_parser = keyword::<DecimalMark>())]
     decimal_mark: Option<DecimalMark>,
-    /// Which is meant of an hour that occurs twice; in-order is for rows that run through both, oldest first
+    /// Which hour is meant when the clocks go back and one occurs twice; in-order if the rows cover both, oldest first
     #[arg(long, value_name = "WHICH", ignore_case = true, value_parser = keyword::<RepeatedHour>())]
     repeated_hour: Option<RepeatedHour>,
-    /// The zone of times that name none [default: the site's]
+    /// The time zone of the file's times, as in Europe/Berlin [default: the site's]
     #[arg(long, value_name = "ZONE", value_parser = zone::named)]
     timezone: Option<TimeZone>,
-    /// For points with a factor: the numbers are the meter's own, and are to be multiplied
+    /// The numbers are as the meter displays them, so multiply them by the point's factor
     #[arg(long, conflicts_with = "scaled")]
     as_displayed: bool,
-    /// For points with a factor: the numbers have been multiplied already
+    /// The numbers have been multiplied by the point's factor already
     #[arg(long)]
     scaled: bool,
 }

@@ -13,21 +13,21 @@ use crate::poll::jobs::{JobUpdate, LoanTerms};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A bus of the inventory
+    /// The bus's name in the inventory
     bus: String,
     /// The loopback address that the tool connects to, as in 127.0.0.1:5020
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: SocketAddr,
-    /// When it ends at the latest
+    /// How long the tool may have the bus, at most 8h
     #[arg(long = "for", value_name = "TIME", default_value = "10m", value_parser = parse::duration_text)]
     duration: Duration,
-    /// [default: that of most of the bus's meters]
+    /// The baud rate [default: that of most of the bus's meters]
     #[arg(long, value_parser = clap::value_parser!(u32).range(50..=4_000_000))]
     baud: Option<u32>,
     /// none, even or odd [default: that of most of the bus's meters at that rate]
     #[arg(long, value_parser = parse::keyword_text::<Parity>)]
     parity: Option<Parity>,
-    /// What to do with the adapter's echo of the tool's bytes [default: drop it, if the daemon's polls have shown one]
+    /// What to do with bytes that the adapter echoes back [default: drop, if the daemon's polls have shown an echo]
     #[arg(long)]
     echo: Option<Echo>,
 }

@@ -27,10 +27,10 @@ pub struct Args {
     /// Show every frame in hex, with its time and direction
     #[arg(long, global = true)]
     trace: bool,
-    /// What to log: a level, or levels by target such as "warn,wire=trace"
+    /// What to log: error, warn, info, debug or trace, or levels by target as in "warn,wire=trace" [default: info]
     #[arg(long, global = true, value_name = "FILTER", env = "METERD_LOG")]
     log: Option<Targets>,
-    /// How to log [default: journal where standard error goes there, else text]
+    /// The log's format [default: journal if standard error goes to systemd's journal, else text]
     #[arg(long, global = true, value_name = "FORMAT", env = "METERD_LOG_FORMAT", ignore_case = true)]
     log_format: Option<Format>,
 }

@@ -16,6 +16,7 @@ mod direct_sink;
 mod each_meter;
 mod failure;
 mod generate;
+mod help;
 mod import;
 mod job;
 mod lend;
@@ -58,9 +59,9 @@ use failure::Failure;
 /// while a name server is down, and serial ports and `status` would wait.
 const MOST_BLOCKING_THREADS: usize = 16_384;
 
-/// Polls heat and water meters on shared serial buses, and keeps exact readings in SQL.
+/// Polls heat, water and electricity meters on shared serial buses, and keeps exact readings in SQL.
 #[derive(Parser)]
-#[command(name = "meterd", version)]
+#[command(name = "meterd", version, long_about = help::METERD)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -72,58 +73,83 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Poll the inventory's meters, store their readings and serve HTTP
+    /// Run the daemon, which polls the meters, stores their readings and serves the status pages
+    #[command(long_about = help::RUN)]
     Run(run::Args),
     /// Run the daemon on a small simulated site, with no set-up
+    #[command(long_about = help::DEMO)]
     Demo(demo::Args),
-    /// Play the inventory's meters on pseudo-terminals and loopback ports
+    /// Simulate the inventory's meters, to try it without a bus
+    #[command(long_about = help::SIMULATE)]
     Simulate(simulate::Args),
-    /// Validate the inventory and its profiles, and say how long each bus's round will take
+    /// Check the inventory and its profiles for mistakes
+    #[command(long_about = help::CHECK)]
     Check,
-    /// Show what is wrong, and how the running daemon's meters or all sites of a Postgres database are doing
+    /// Show what is wrong at this site, or at all sites of a Postgres database
+    #[command(long_about = help::STATUS)]
     Status(status::Args),
-    /// Serve the pages of all sites that share a Postgres database
+    /// Serve the status pages of all sites of a Postgres database
+    #[command(long_about = help::SERVE)]
     Serve,
-    /// Explain a frame, field by field
+    /// Explain the bytes of a meter's message, field by field
+    #[command(long_about = help::DECODE)]
     Decode(decode::Args),
     /// Find the meters on a bus, and print them as an inventory
+    #[command(long_about = help::SCAN)]
     Scan(scan::Args),
-    /// Read one meter now, try an address, or show raw Modbus registers; nothing is stored
+    /// Read one meter now and show its values, without storing them
+    #[command(long_about = help::READ)]
     Read(Box<read::Args>),
     /// Poll a bus or a meter now, and store the readings
+    #[command(long_about = help::POLL)]
     Poll(poll::Args),
     /// List a meter's commands, or send one to a meter or to a whole bus
+    #[command(long_about = help::SEND)]
     Send(send::Args),
-    /// Close gaps from a meter's own archive
+    /// Fetch the past totals that a meter keeps, to fill gaps in its readings
+    #[command(long_about = help::BACKFILL)]
     Backfill(backfill::Args),
     /// Let a maker's tool use a bus for a while, over TCP
+    #[command(long_about = help::LEND)]
     Lend(lend::Args),
     /// Report consumption by metering point, for a month or a range of days
+    #[command(long_about = help::REPORT)]
     Report(report::Args),
     /// Add readings noted by hand or exported from an earlier system
+    #[command(long_about = help::IMPORT)]
     Import(import::Args),
-    /// Take wrong readings out of consumption, or bring them back
+    /// Stop wrong readings from counting, or bring them back
+    #[command(long_about = help::VOID)]
     Void(void::Args),
-    /// Give readings to the metering point that they belong to, or swap those of crossed meters
+    /// Move readings to the metering point that they belong to, or swap those of two points
+    #[command(long_about = help::MOVE)]
     Move(move_readings::Args),
     /// Give a metering point's whole history to its new name
+    #[command(long_about = help::RENAME)]
     Rename(rename::Args),
-    /// Decode a meter's stored frames again, with today's profile, totals, channels and factor
+    /// Work out a meter's readings again from its stored replies, after its settings were corrected
+    #[command(long_about = help::REDECODE)]
     Redecode(redecode::Args),
-    /// Make a held period billable as it is, until its total changes
+    /// Confirm an amount that meterd has a doubt about, so that it can be billed
+    #[command(long_about = help::ACCEPT)]
     Accept(accept::Args),
-    /// Book an amount for a period that was not measured, or suggest one
+    /// Enter the amount to bill for a period that was not measured, or have one suggested
+    #[command(long_about = help::SUBSTITUTE)]
     Substitute(substitute::Args),
-    /// Say who is billed for a metering point from which day
+    /// Say which account pays for a metering point, and from which day
+    #[command(long_about = help::ASSIGN)]
     Assign(assign::Args),
-    /// Hand a period over: freeze its billable rows, and list those that are held
+    /// Save a period's billable rows as statements, and list the rows that cannot be billed yet
+    #[command(long_about = help::CLOSE)]
     Close(close::Args),
-    /// Make a consistent copy of the local database, even while the daemon runs
+    /// Copy the local database to a file, even while the daemon runs
+    #[command(long_about = help::BACKUP)]
     Backup(backup::Args),
-    /// Vouch for this host's clock, so that readings taken while it was wrong are dated anew
+    /// Confirm that this computer's clock is right, and correct readings taken while it was wrong
+    #[command(long_about = help::CONFIRM_CLOCK)]
     ConfirmClock,
     /// Make man pages or shell completions
-    #[command(subcommand)]
+    #[command(subcommand, long_about = help::GENERATE)]
     Generate(generate::Args),
 }
 

@@ -13,21 +13,21 @@ use crate::store::{Move, MoveOutcome, MoveRequest, MovedCounts, Site};
 #[derive(clap::Args)]
 pub struct Args {
     /// The metering point that has the readings
-    #[arg(value_name = "FROM")]
+    #[arg(value_name = "SOURCE")]
     from_meter: String,
     /// The metering point that they belong to
-    #[arg(value_name = "TO")]
+    #[arg(value_name = "TARGET")]
     to_meter: String,
-    /// The first time, as in "2026-01-31 08:30:00"; local unless it names a zone
+    /// The first day or time, as in "2026-01-31 08:30:00"; local time unless it has an offset
     #[arg(long, value_name = "TIME")]
     from: String,
-    /// The last time, which counts too; a day alone counts to its end
+    /// The last day or time, which is included; a day alone means the whole day
     #[arg(long, value_name = "TIME")]
     to: String,
-    /// Also give TO's readings of those times to FROM, as for two crossed meters
+    /// Also move TARGET's readings of those times to SOURCE, as for two crossed meters
     #[arg(long)]
     swap: bool,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`. Required, except with --dry-run or --undo
     #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]

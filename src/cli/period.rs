@@ -8,14 +8,14 @@ use crate::billing::report::Period;
 #[derive(clap::Args)]
 #[group(id = "period")]
 pub struct Args {
-    /// The month
+    /// The period, if it is a month, as in 2026-01
     #[arg(long, value_name = "YYYY-MM", value_parser = Period::month)]
     #[arg(required_unless_present_any = ["from", "to"], conflicts_with_all = ["from", "to"])]
     month: Option<Period>,
-    /// The first day of a range
+    /// The period's first day, as in 2026-01-01
     #[arg(long, value_name = "DAY", value_parser = Period::day, requires = "to")]
     from: Option<Date>,
-    /// The last day of a range, which counts too
+    /// The period's last day, which is included
     #[arg(long, value_name = "DAY", value_parser = Period::day, requires = "from")]
     to: Option<Date>,
 }

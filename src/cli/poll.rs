@@ -24,10 +24,10 @@ pub struct Args {
     /// A bus or a meter of the inventory [default: every bus]
     #[arg(value_name = "BUS|METER")]
     name: Option<String>,
-    /// A bus, where a meter has the same name
+    /// Poll this bus; needed only if a meter has the same name
     #[arg(long)]
     bus: Option<String>,
-    /// A meter, where a bus has the same name
+    /// Poll this meter; needed only if a bus has the same name
     #[arg(long)]
     meter: Option<String>,
 }

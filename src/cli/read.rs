@@ -23,7 +23,7 @@ pub struct Args {
     /// Show the frames that were sent and received
     #[arg(long)]
     frames: bool,
-    /// Ask for other data than a poll does: a data identifier, a register group or a readout mode
+    /// Ask for other data than a poll does, such as 902F; --list shows the names
     #[arg(long, value_name = "NAME")]
     data: Option<String>,
     /// List what --data can ask this meter for

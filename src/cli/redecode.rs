@@ -15,20 +15,20 @@ use crate::store::{Editor, RedecodeOrder, RedecodeOutcome};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A meter with all its channels, or one channel
+    /// The name of a meter, which includes its channels, or of one channel
     meter: String,
-    /// The first time, as in "2026-01-31 08:30:00"; local unless it names a zone [default: the first reading]
+    /// The first day or time, as in "2026-01-31 08:30:00"; local time unless it has an offset [default: the first reading]
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
-    /// The last time, which counts too; a day alone counts to its end [default: the last reading]
+    /// The last day or time, which is included; a day alone means the whole day [default: the last reading]
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`. Required, except with --dry-run or --undo
     #[arg(long, value_name = "TEXT", required_unless_present_any = ["undo", "dry_run"], value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]
     mode: Mode,
-    /// Work on this site's rows in the central Postgres, which has the readings that a concentrator has dropped
+    /// Work on this site's readings in the central Postgres, which keeps those that the local database has dropped
     #[arg(long)]
     site: Option<String>,
 }

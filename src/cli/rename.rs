@@ -13,9 +13,9 @@ use crate::store::{Move, MoveOutcome, MoveRequest, MovedCounts};
 pub struct Args {
     /// The metering point's former name, which the inventory no longer has
     old: String,
-    /// Its name in the inventory now
+    /// The point's present name in the inventory
     new: String,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]

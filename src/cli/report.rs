@@ -17,34 +17,34 @@ use crate::store::ReportSource;
 pub struct Args {
     #[command(flatten)]
     period: period::Args,
-    /// [default: by the extension of --output, else table]
+    /// The format of the report [default: by the extension of --output, else table]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
     /// Write to this file, not to standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Only this site; may be repeated [default: the inventory's own, or all if it has no bus]
+    /// Only this site; may be repeated [default: the inventory's site, or all sites if the inventory has no bus]
     #[arg(long)]
     site: Vec<String>,
     /// Only this metering point; may be repeated
     #[arg(long)]
     meter: Vec<String>,
-    /// Only points with this label; may be repeated
+    /// Only points that have this label in the inventory, as in building=3; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = label)]
     label: Vec<(String, String)>,
     /// Group by this label, with a subtotal for each of its values
     #[arg(long, value_name = "KEY", aliases = ["subtotals", "group-by"])]
     subtotal: Option<String>,
-    /// Interpolate the totals at the period's edges across a gap, and mark such rows `estimated`
+    /// Estimate a missing reading at the period's start or end, and mark such rows `estimated`
     #[arg(long)]
     estimate: bool,
-    /// Only the rows that are not billable
+    /// Only the held rows, which may not be billed yet
     #[arg(long)]
     to_check: bool,
     /// Add the column `account`, and split a point's period wherever its account changes
     #[arg(long)]
     by_account: bool,
-    /// The rows that `close` has handed over, as they were then
+    /// Show the statements that `meterd close` has saved, in place of the present amounts
     #[arg(long, conflicts_with_all = ["estimate", "to_check"])]
     closed: bool,
     /// Only these columns, in this order, such as meter=Flat,heat_mwh; `default` stands for the usual ones
@@ -56,7 +56,7 @@ pub struct Args {
     /// Write CSV with decimal commas and semicolons, for an Excel that is set up so
     #[arg(long)]
     decimal_comma: bool,
-    /// Read this concentrator's own database, although the inventory names a Postgres
+    /// Read the local database, although the inventory names a Postgres
     #[arg(long)]
     local: bool,
     /// The language of headings, words and notes: en or zh. JSON keeps its keys and words

@@ -10,13 +10,13 @@ use crate::web;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Poll every meter once, store, and exit; with 1 if any gave no reading
+    /// Poll every meter once, store the readings, and exit. The exit code is 1 if a meter gave no reading
     #[arg(long)]
     once: bool,
-    /// Agree that the database takes the inventory's new `site`
+    /// Agree to the inventory's new `site`. The local database's history then takes the new name
     #[arg(long)]
     accept_site_change: bool,
-    /// Agree that the database takes the inventory's new `timezone`, and has all its days cut anew
+    /// Agree to the inventory's new `timezone`. Every day then begins at the new midnight, so past totals change
     #[arg(long)]
     accept_timezone_change: bool,
 }

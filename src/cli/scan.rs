@@ -20,21 +20,26 @@ use crate::protocol::{self, Protocol, ScanOptions};
 use crate::scan::list::ListOptions;
 use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
+const COLUMN_HELP: &str = "Read the file's column HEADER as name, number, address or bus, as in \"Door=name\". Any other \
+                           NAME makes it a label, and \"Door=-\" skips it. May be repeated";
+
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("line"), group = clap::ArgGroup::new("numbers").args(["addresses", "list"]))]
 #[command(group = clap::ArgGroup::new("what").args(["bus", "port", "list"]).multiple(true).required(true))]
 #[command(group = clap::ArgGroup::new("file").args(["columns", "date_order", "sheet"]).multiple(true).requires("list"))]
+// A list has other columns than an import, and no dates.
+#[command(mut_arg("columns", |arg| arg.help(COLUMN_HELP)), mut_arg("date_order", |arg| arg.hide(true)))]
 pub struct Args {
-    /// A bus of the inventory
+    /// The bus's name in the inventory
     #[arg(group = "line")]
     bus: Option<String>,
-    /// A serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT; it needs no inventory
+    /// Scan this serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT; no inventory is needed
     #[arg(long, group = "line")]
     port: Option<String>,
-    /// What to look for [default: the protocols of the bus's meters]
+    /// The meters' protocol, such as mbus, cjt188 or modbus [default: the protocols of the bus's meters]
     #[arg(long, value_parser = protocol_name)]
     protocol: Option<String>,
-    /// [default: that of the bus's meters, or else the protocol's]
+    /// The baud rate [default: that of the bus's meters, or else the protocol's]
     #[arg(long, value_parser = clap::value_parser!(u32).range(50..=4_000_000))]
     baud: Option<u32>,
     /// none, even or odd [default: that of the bus's meters, or else the protocol's]
@@ -49,16 +54,16 @@ pub struct Args {
     /// The addresses or meter numbers to try, as in 1-20,35 [default: all; CJ/T 188 meters are searched for by wildcards]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     addresses: Vec<String>,
-    /// The maker code that goes before CJ/T 188 meter numbers [default: the bus's; with neither, give all 14 digits]
+    /// The first 4 of a CJ/T 188 address's 14 digits, which go before each meter number [default: the bus's `maker`]
     #[arg(long, value_name = "CODE", requires = "numbers")]
     maker: Option<String>,
-    /// The profile of the meters, where it is known
+    /// The profile of the meters' model, if you know it
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
-    /// The wait for each reply, for slow meters
+    /// How long to wait for each reply, as in 1s, and at most 10s; give it for slow meters
     #[arg(long, value_name = "TIME", value_parser = timeout)]
     timeout: Option<Duration>,
-    /// A CSV or XLSX file of names and meter numbers: find each on the inventory's buses, and print the whole inventory
+    /// Look for the meters of this CSV or XLSX file of names and numbers, and print the inventory with them added
     #[arg(long, value_name = "FILE", conflicts_with = "try_settings")]
     list: Option<PathBuf>,
     #[command(flatten, next_help_heading = "The file of --list")]

@@ -26,7 +26,7 @@ pub struct Args {
     /// The command's arguments
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     arguments: Vec<String>,
-    /// Send it to every meter of this bus that has the command, one after the other
+    /// Send the command to every meter on this bus that has it, one after the other
     #[arg(long)]
     bus: Option<String>,
     /// Print the frames, and send nothing
@@ -35,7 +35,7 @@ pub struct Args {
     /// Agree to the change without being asked
     #[arg(long, short)]
     yes: bool,
-    /// Agree that a change goes to an address that every meter on the line obeys
+    /// Allow a change to a wildcard address, which every meter on the bus obeys
     #[arg(long)]
     wildcard: bool,
 }

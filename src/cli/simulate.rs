@@ -21,7 +21,7 @@ pub struct Args {
     /// stranger or stale; all of them, or a percentage, as in flat-101=flipped:30
     #[arg(long, value_name = "[METER=]FAULT[:PERCENT]", value_parser = fault_choice)]
     fault: Vec<FaultChoice>,
-    /// Return each request to the master, as some adapters do
+    /// Echo each request back to meterd, as some adapters do
     #[arg(long)]
     echo: bool,
     /// Deliver replies in pieces of this many bytes, as gateways do
@@ -30,16 +30,16 @@ pub struct Args {
     /// The time that meters take to begin a reply
     #[arg(long, value_name = "TIME", default_value = "20ms", value_parser = delay)]
     delay: Duration,
-    /// Let bytes take no time on the wire
+    /// Send bytes at once, not at the speed of the baud rate
     #[arg(long)]
     unpaced: bool,
-    /// Gateways that dial in put their hello in front of each packet
+    /// Make gateways that dial in put their hello, which identifies them, in front of each packet
     #[arg(long)]
     hello_on_packets: bool,
-    /// Gateways that dial in send a heartbeat after this long without data
+    /// Make gateways that dial in send a heartbeat after this long without data [default: never]
     #[arg(long, value_name = "TIME", value_parser = heartbeat)]
     heartbeat: Option<Duration>,
-    /// The same seed gives the same faults
+    /// A number that decides which replies get a fault; the same seed gives the same faults
     #[arg(long, default_value_t = 0)]
     seed: u64,
 }

@@ -18,10 +18,10 @@ pub(super) const ENGLISH: Language = Language::English;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print it as JSON
+    /// Print the status as JSON
     #[arg(long)]
     json: bool,
-    /// Show this site and its meters as Postgres knows them [default: the daemon's own, or all if the inventory has no bus]
+    /// Show this site from the central Postgres [default: the daemon's site, or all sites if the inventory has no bus]
     #[arg(long)]
     site: Option<String>,
 }

@@ -27,7 +27,7 @@ pub struct Args {
     /// Replace an amount that was measured and is billable, but that you know to be wrong
     #[arg(long)]
     although_measured: bool,
-    /// Why the period was not measured, for the report's note and the record in `events`
+    /// Why the period was not measured; the report's note shows it. Required, except with --suggest, --dry-run or --undo
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]
@@ -36,19 +36,19 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct Amounts {
-    /// The period's whole heat
+    /// The heat to bill for the whole period, in kWh
     #[arg(long, value_name = "N", value_parser = amount, allow_negative_numbers = true)]
     heat_kwh: Option<Decimal>,
-    /// The same in GJ
+    /// The heat to bill for the whole period, in GJ
     #[arg(long, value_name = "N", value_parser = amount, allow_negative_numbers = true, conflicts_with = "heat_kwh")]
     heat_gj: Option<Decimal>,
-    /// The period's whole cooling
+    /// The cooling to bill for the whole period, in kWh
     #[arg(long, value_name = "N", value_parser = amount, allow_negative_numbers = true)]
     cooling_kwh: Option<Decimal>,
-    /// The period's whole electricity
+    /// The electricity to bill for the whole period, in kWh
     #[arg(long, value_name = "N", value_parser = amount, allow_negative_numbers = true)]
     electricity_kwh: Option<Decimal>,
-    /// The period's whole volume
+    /// The volume to bill for the whole period, in m3
     #[arg(long, value_name = "N", value_parser = amount, allow_negative_numbers = true)]
     volume_m3: Option<Decimal>,
 }

@@ -15,13 +15,13 @@ use crate::store::{Editor, MonthChange, Void};
 pub struct Args {
     /// The metering point
     meter: String,
-    /// The first time, as in "2026-01-31 08:30:00"; local unless it names a zone
+    /// The first day or time, as in "2026-01-31 08:30:00"; local time unless it has an offset
     #[arg(long, value_name = "TIME")]
     from: String,
-    /// The last time, which counts too; a day alone counts to its end
+    /// The last day or time, which is included; a day alone means the whole day
     #[arg(long, value_name = "TIME")]
     to: String,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`. Required, except with --dry-run or --undo
     #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = change::reason)]
     reason: Option<String>,
     /// Show the totals before and after, and change nothing

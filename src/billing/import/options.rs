@@ -8,13 +8,13 @@ use crate::reading::Keyword;
 
 #[derive(clap::Args, Clone, Default)]
 pub struct FileOptions {
-    /// Read the file's column HEADER as the column NAME, as in "Flat=meter"; the name - passes over it. May be repeated
+    /// Read the file's column HEADER as the column NAME, as in "Flat=meter"; "Flat=-" skips it. May be repeated
     #[arg(long = "column", value_name = "HEADER=NAME")]
     pub columns: Vec<Mapping>,
-    /// How to read a date such as 03/04/2026, where the file's other dates do not settle it
+    /// The order of day, month and year in a date such as 03/04/2026 [default: what the file's other dates show]
     #[arg(long, value_name = "ORDER", ignore_case = true, value_parser = keyword::<DateOrder>())]
     pub date_order: Option<DateOrder>,
-    /// The workbook's sheet, where several have such a table
+    /// The sheet of an XLSX file to read [default: the one sheet that has the needed columns]
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
 }

@@ -17,14 +17,14 @@ use crate::protocol::modbus::{Interpretation, Modbus, RegisterQuery, RegisterRun
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Args {
-    /// Show these Modbus registers in each type and order, as in 1-20,101; each range is one request
+    /// Show these Modbus registers as every number type and byte order, as in 1-20,101; each range is one request
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = RegisterRun::parse)]
     #[arg(conflicts_with_all = ["data", "list"])]
     pub registers: Vec<RegisterRun>,
     /// 3 for holding registers, 4 for input registers [default: the profile's, or 3]
     #[arg(long, value_name = "3|4", requires = "registers", value_parser = clap::value_parser!(u8).range(3..=4))]
     function: Option<u8>,
-    /// 1 if the manual's register 1 is address 0 on the wire [default: the profile's, or 0]
+    /// The number that the meter's manual gives to the register at address 0 [default: the profile's, or 0]
     #[arg(long, value_name = "0|1", requires = "registers", value_parser = clap::value_parser!(u8).range(0..=1))]
     first_register: Option<u8>,
 }

@@ -26,25 +26,25 @@ pub struct Args {
     /// Ask a meter that the inventory does not list, on this bus
     #[arg(long, group = "which", requires = "address")]
     bus: Option<String>,
-    /// The same on a serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT; it needs no inventory
+    /// Ask a meter on this serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT; no inventory is needed
     #[arg(long, group = "which", requires = "address")]
     port: Option<String>,
     /// The address to ask, or an M-Bus meter's 8-digit ID [default: the meter's]
     #[arg(long)]
     address: Option<String>,
-    /// [default: the meter's, or that of the bus's meters]
+    /// The meter's protocol, such as mbus, cjt188 or modbus [default: the meter's, or that of the bus's meters]
     #[arg(long)]
     protocol: Option<String>,
-    /// [default: the meter's, or that of the bus's meters]
+    /// The profile of the meter's model [default: the meter's, or that of the bus's meters]
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
-    /// [default: the meter's, or that of the bus's meters]
+    /// The baud rate [default: the meter's, or that of the bus's meters]
     #[arg(long)]
     baud: Option<String>,
     /// none, even or odd [default: the meter's, or that of the bus's meters]
     #[arg(long)]
     parity: Option<String>,
-    /// The wait for each reply, for a slow meter
+    /// How long to wait for each reply, as in 2s [default: the meter's, or that of the bus's meters]
     #[arg(long, value_name = "TIME")]
     timeout: Option<String>,
 }
