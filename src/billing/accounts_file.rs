@@ -64,7 +64,7 @@ fn read_rows(path: &Path, options: &FileOptions, diagnostics: &mut Diagnostics) 
         Ok(())
     })?;
     if count > MOST_ROWS {
-        return Err((0, format!("it has more than the limit of {MOST_ROWS} rows; assign it in parts")));
+        return Err((0, format!("the file has more than the limit of {MOST_ROWS} rows; assign it in parts")));
     }
 
     let reader = RowReader { header: &header, columns, delimiter: table.delimiter(), dates, last_year };
@@ -128,7 +128,7 @@ impl Columns {
             width: headings.width,
         };
         for heading in headings.all.iter().filter(|heading| columns.used().all(|at| at != heading.at)) {
-            diagnostics.warn(header.line, format!("the column {:?} is passed over", heading.text));
+            diagnostics.warn(header.line, format!("the column {:?} is ignored", heading.text));
         }
         Ok(columns)
     }

@@ -114,9 +114,16 @@ fn write(out: &mut impl Write, assigned: &Assigned, ordered: usize, mode: Mode) 
         }
         _ => counted(changed.len(), "row"),
     };
-    write!(out, "{} {what}.", if mode.undo { "Take back assigning" } else { "Assign" })?;
+    let verb = match (mode.undo, mode.dry_run) {
+        (false, false) => "Assigned",
+        (false, true) => "Would assign",
+        (true, false) => "Took back assigning",
+        (true, true) => "Would take back assigning",
+    };
+    write!(out, "{verb} {what}.")?;
     if let left @ 1.. = ordered - changed.len() {
-        write!(out, " Left alone, as {}: {left}.", if mode.undo { "not assigned so" } else { "assigned so already" })?;
+        let state = if mode.undo { "have no such assignment" } else { "are assigned so already" };
+        write!(out, " Rows that {state}: {left}.")?;
     }
     writeln!(out)?;
     if !months.is_empty() {

@@ -24,7 +24,7 @@ pub async fn open(inventory: &Inventory, sites: &[String]) -> Result<(Books, Ros
     queued::commit(inventory).await;
     let mut books = Books::open(inventory).await?;
     if let Delivery::Waiting(why) = &books.delivery {
-        eprintln!("meterd: the books may lack readings and corrections that have not reached Postgres yet: {why}");
+        eprintln!("meterd: this command works in Postgres, which may still lack some readings and corrections: {why}");
     }
     let roster = Roster::load(&mut books, inventory, sites).await?;
     Ok((books, roster))
@@ -58,7 +58,7 @@ impl SubjectArgs {
         let period = self.period.period()?;
         let (books, roster) = open(inventory, self.site.as_slice()).await?;
         let site = roster.site_of(&self.meter, None)?;
-        let subject = Subject { site, meter: &self.meter, period };
+        let subject = Subject { site, meter: &self.meter, period, is_dry_run };
         change(books, std::slice::from_ref(site), is_dry_run, async |ledger| make(ledger, &subject).await).await
     }
 }

@@ -2,11 +2,13 @@
 
 use std::io::{self, Write};
 
-use super::table;
+use super::{Failure, table};
 use crate::billing::report::AMOUNTS;
 use crate::store::{MonthChange, MonthTotal};
 
 pub const DRY_RUN: &str = "This was a dry run, and nothing has changed.";
+/// Stands in where `--reason` may be left out.
+pub const NO_REASON: &str = "no reason given";
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Mode {
@@ -16,6 +18,16 @@ pub struct Mode {
     /// Take the change back: repeat the earlier command, and add this option
     #[arg(long)]
     pub undo: bool,
+}
+
+impl Mode {
+    /// A dry run records nothing, and an undo is explained by the change that it takes back.
+    pub fn require_reason(self, reason: Option<&str>, example: &str) -> Result<(), Failure> {
+        if reason.is_none() && !self.dry_run && !self.undo {
+            return Err(Failure::Usage(format!("say why with --reason, as in --reason {example:?}")));
+        }
+        Ok(())
+    }
 }
 
 #[derive(clap::Args)]

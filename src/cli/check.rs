@@ -34,7 +34,7 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
         rows.push(row![bus.name, bus.endpoint, bus.meters.len(), human(bus.round_time()), load]);
     }
     let out = &mut io::stdout().lock();
-    writeln!(out, "{} is valid, and every profile gives the values of its samples.\n", config.path()?.display())?;
+    writeln!(out, "{} is valid, and every profile decodes its sample frames correctly.\n", config.path()?.display())?;
     let storage = &inventory.storage;
     if inventory.buses.is_empty() {
         let database = storage.postgres.as_ref().map_or(storage.local.display().to_string(), ToString::to_string);
@@ -46,7 +46,7 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
     writeln!(out, "\nReadings go to {}{onward}.", storage.local.display())?;
     if let Some(mqtt) = &inventory.mqtt {
         let discovery = if mqtt.home_assistant { ", with discovery for Home Assistant" } else { "" };
-        writeln!(out, "The newest are published to {}{discovery}.", mqtt.broker)?;
+        writeln!(out, "The newest readings are published to {}{discovery}.", mqtt.broker)?;
     }
     let Growth { readings, bytes, detail_bytes, written_bytes } = Growth::yearly(&inventory);
     let all = bytes / 1e6;
@@ -62,7 +62,7 @@ pub async fn main(config: &Config) -> Result<(), Failure> {
         |keep: Option<Duration>| keep.map_or("for ever".into(), |keep| format!("for {} days", keep.as_secs() / 86_400));
     writeln!(
         out,
-        "Here readings are kept {}, and their frames and values {}.",
+        "The local database keeps readings {}, and their frames and values {}; see keep_readings and keep_details.",
         days(storage.keep_readings),
         days(storage.keep_details.into_iter().chain(storage.keep_readings).min())
     )?;

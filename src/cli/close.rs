@@ -61,11 +61,16 @@ impl Listing {
     fn write(&self, out: &mut impl Write, closing: &Closing, mode: Mode) -> io::Result<()> {
         let Closing { earlier, changed, held, adjustments } = closing;
         let rows = counted(changed.len(), "row");
-        let (action, after) = match mode.undo {
-            false => (format!("Close {rows} of"), earlier + changed.len()),
-            true => (format!("Take back {rows} of"), earlier - changed.len()),
+        let verb = match (mode.undo, mode.dry_run) {
+            (false, false) => "Closed",
+            (false, true) => "Would close",
+            (true, false) => "Took back",
+            (true, true) => "Would take back",
         };
-        writeln!(out, "{action} {}. Its statements: {earlier} before, {after} after.", self.period)?;
+        let after = if mode.undo { earlier - changed.len() } else { earlier + changed.len() };
+        let statements = counted(after, "statement");
+        let has = if mode.dry_run { "would have" } else { "has" };
+        writeln!(out, "{verb} {rows} of {}. The period {has} {statements} ({earlier} before).", self.period)?;
         if mode.dry_run {
             self.write_lines(out, changed, false)?;
         }

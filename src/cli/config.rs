@@ -39,4 +39,10 @@ impl Config {
         warnings.iter().for_each(stderr::say);
         Ok(inventory)
     }
+
+    /// For a command that looks for meters which the inventory lacks. A warning such as "this bus lists no meter" would
+    /// only mislead there.
+    pub fn load_without_warnings(&self) -> Result<Inventory, Failure> {
+        Ok(Inventory::load(self.path()?)?.0)
+    }
 }

@@ -62,7 +62,7 @@ impl EachMeter<'_> {
         ended?;
         match failed {
             0 => Ok(()),
-            _ => Err(Failure::Job(format!("it failed for {failed} of {} meters", done + failed))),
+            _ => Err(Failure::Job(format!("the command failed for {failed} of {} meters", done + failed))),
         }
     }
 

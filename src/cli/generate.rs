@@ -12,12 +12,14 @@ use super::{Cli, Failure};
 pub enum Args {
     /// Write a man page for meterd and one for each command
     Man {
-/// The folder to write into; it must exist
-folder: PathBuf },
+        /// The folder to write into; it must exist
+        folder: PathBuf,
+    },
     /// Print the completions for a shell
     Completions {
-/// The shell that will load them
-shell: Shell },
+        /// The shell that will load them
+        shell: Shell,
+    },
 }
 
 pub fn main(args: Args) -> Result<(), Failure> {

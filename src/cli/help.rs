@@ -145,8 +145,8 @@ Example:
 Manual: docs/commands.md";
 
 pub const REPORT: &str = "\
-Shows what each metering point used in a period, and whether that amount may be billed. A row that may
-not be billed is held, and its note says what to do. A report changes no reading and no decision.
+Shows what each metering point used in a period, and whether that amount may be billed. A row that cannot
+be billed yet is held, and its note says what to do. A report changes no reading and no decision.
 
 Examples:
   meterd report --month 2026-01 --to-check

@@ -23,7 +23,8 @@ pub struct Args {
     /// Why you make the change; it is kept in the view `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
-    /// Store the readings for this site in the central Postgres only [default: in the local database, which passes them on]
+    /// Store the readings for this site in the central Postgres only [default: in the local database, which passes
+    /// them on]
     #[arg(long)]
     site: Option<String>,
     #[command(flatten)]
@@ -75,7 +76,10 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         table::write(&mut out, &preview(&import, &zone))?;
         let summary = format!("Would import {}, and skip {}.", what(new), counted(import.repeats, "repeat"));
         let Some(mut months) = months else {
-            eprintln!("meterd: the totals before and after are left out, since this role may not write");
+            eprintln!(
+                "meterd: the totals before and after are left out, since working them out needs the right to write to \
+                 the database"
+            );
             return Ok(writeln!(out, "{summary}")?);
         };
         // A point's first reading gives an empty row to every month since.

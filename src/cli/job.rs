@@ -83,7 +83,7 @@ impl Progress {
             JobUpdate::Progress { done, total } => {
                 let tenths = 10 * done / total.max(1);
                 if self.tenths.replace(tenths) < tenths {
-                    self.say(&format!("{}%", 10 * tenths));
+                    self.say(&format!("{}% done", 10 * tenths));
                 }
             }
             JobUpdate::Remark(ref text) => self.say(text),

@@ -88,7 +88,7 @@ impl Buses for ListBuses<'_> {
             self.bar.set_length(total as u64);
             self.bar.set_position(done as u64);
         } else if self.tenths.replace(tenths) < tenths {
-            self.say(format!("{}%", 10 * tenths));
+            self.say(format!("{}% done", 10 * tenths));
         }
     }
 

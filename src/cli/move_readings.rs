@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long)]
     swap: bool,
     /// Why you make the change; it is kept in the view `events`. Required, except with --dry-run or --undo
-    #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = change::reason)]
+    #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]
     mode: Mode,
@@ -37,6 +37,7 @@ pub struct Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
+    args.mode.require_reason(args.reason.as_deref(), "crossed wires")?;
     let Mode { dry_run, undo } = args.mode;
     let Ran { inventory, request, outcome } =
         moving::run(config, args.central.site.as_deref(), dry_run, |site| request(&args, site)).await?;
@@ -46,8 +47,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         MoveOutcome::Repeat if undo => writeln!(out, "That move has been undone already, so nothing has changed.")?,
         MoveOutcome::Repeat => writeln!(
             out,
-            "Those readings have been moved already, so nothing has changed. For any that have come since, give their \
-             own times."
+            "Those readings have been moved already, so nothing has changed. To move readings that have come since, \
+             give their times as --from and --to."
         )?,
         MoveOutcome::Nothing => return Err(Failure::Job(nothing_to_move(&args))),
     }
@@ -87,10 +88,10 @@ fn summary(request: &MoveRequest, MovedCounts { forth, back, copies }: MovedCoun
 
 fn nothing_to_move(Args { from_meter, to_meter, from, to, swap, mode, .. }: &Args) -> String {
     if mode.undo {
-        return "no such move has been made; give the same points, times, --swap and --site as then, which the view \
-                `events` shows"
+        return "no such move has been made; give the same points, times, --swap and --site as for the move to undo, \
+                which the view `events` shows"
             .into();
     }
     let subject = if *swap { format!("{from_meter} and {to_meter} have") } else { format!("{from_meter} has") };
-    format!("{subject} no reading from {from} to {to}; see local_time in the view `readings`")
+    format!("{subject} no reading from {from} to {to}; the SQL view `readings` has the times, in local_time")
 }

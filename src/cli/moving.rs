@@ -47,8 +47,8 @@ async fn apply(editor: &mut Editor, request: &MoveRequest, goes_further: bool) -
     let outcome = editor.move_readings(request).await?;
     if is_unchecked {
         eprintln!(
-            "meterd: Postgres could not be asked whether it has readings that this concentrator lacks. When a move \
-             reaches it, it moves those too."
+            "meterd: Postgres could not be asked whether it has readings that this concentrator lacks. A move applies \
+             to such readings too, once it reaches Postgres."
         );
     }
     Ok(outcome)

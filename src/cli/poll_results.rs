@@ -30,7 +30,7 @@ impl PollResults {
         }
         self.last_line.set(Some((Instant::now(), tenths)));
         let unread = troubles.values().flatten().count();
-        Some(format!("polled {done} of {}: {} read, {unread} not", self.total, done - unread))
+        Some(format!("polled {done} of {}: {} read, {unread} failed", self.total, done - unread))
     }
 
     /// Why the meter gave no reading, if it gave none.

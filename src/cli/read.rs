@@ -54,7 +54,7 @@ pub async fn main(config: &Config, args: &Args) -> Result<(), Failure> {
     if args.list {
         let rows: Vec<_> = meter.device.variants().iter().map(|variant| row![variant.name, variant.about]).collect();
         if rows.is_empty() {
-            eprintln!("The profile of {} knows no data but that of a poll.", meter.name);
+            eprintln!("The profile of {} offers no other data than a poll reads.", meter.name);
         }
         return Ok(table::write(out, &rows)?);
     }
@@ -77,7 +77,7 @@ pub async fn main(config: &Config, args: &Args) -> Result<(), Failure> {
         _ => {}
     }
     });
-    let result = result.await;
+    let result = result.await.map_err(|failure| target::named_by_address(failure, &args.target));
     match reading {
         Some((mut json, _)) if args.json => {
             if args.frames {

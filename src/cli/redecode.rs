@@ -17,14 +17,15 @@ use crate::store::{Editor, RedecodeOrder, RedecodeOutcome};
 pub struct Args {
     /// The name of a meter, which includes its channels, or of one channel
     meter: String,
-    /// The first day or time, as in "2026-01-31 08:30:00"; local time unless it has an offset [default: the first reading]
+    /// The first day or time, as in "2026-01-31 08:30:00"; local time unless it has an offset
+    /// [default: the first reading]
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
     /// The last day or time, which is included; a day alone means the whole day [default: the last reading]
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
     /// Why you make the change; it is kept in the view `events`. Required, except with --dry-run or --undo
-    #[arg(long, value_name = "TEXT", required_unless_present_any = ["undo", "dry_run"], value_parser = change::reason)]
+    #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]
     mode: Mode,
@@ -34,11 +35,13 @@ pub struct Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
+    args.mode.require_reason(args.reason.as_deref(), "the energy has three decimals")?;
     let inventory = config.load()?;
     let (_, point) = job::point_named(&inventory, &args.meter)?;
     if let Some((named, own)) = args.site.as_ref().zip(inventory.site.as_ref()).filter(|(named, own)| named != own) {
         return Err(Failure::Usage(format!(
-            "--site is {named:?}, but this inventory has the meters of {own:?}; give that site's own with --config"
+            "--site is {named:?}, but this inventory has the meters of {own:?}; name the other site's inventory with \
+             --config"
         )));
     }
     // With --site, the command may run far from the concentrator, on a copy of its inventory.
@@ -83,8 +86,8 @@ async fn in_concentrator(
             )));
         }
         None if inventory.storage.postgres.is_some() => eprintln!(
-            "meterd: Postgres cannot be asked whether it has readings that this concentrator lacks; once it can, run \
-             this again, which says if they need --site"
+            "meterd: Postgres cannot be reached, and may have readings that this concentrator lacks; run this command \
+             again later, and it will say whether those need --site"
         ),
         _ => {}
     }
@@ -132,7 +135,9 @@ async fn carry_out(
     if outcome.points.is_empty() {
         let name = &point.meter.name;
         let times = if order.from.or(order.to).is_some() { " within these times" } else { "" };
-        return Err(Failure::Job(format!("{name} has no reading{times}; see local_time in the view `readings`")));
+        return Err(Failure::Job(format!(
+            "{name} has no reading{times}; the SQL view `readings` has the times, in local_time"
+        )));
     }
     Ok(outcome)
 }

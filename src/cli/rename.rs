@@ -40,7 +40,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
             let verb = if dry_run { "Would give" } else { "Gave" };
             let readings = counted(forth + back, "reading");
             let done = if undo {
-                format!("{verb} {old} its history back, with {readings}. The others of {new} stay there.")
+                format!("{verb} {old} its history back, with {readings}. The other readings of {new} stay with {new}.")
             } else {
                 format!("{verb} the history of {old} to {new}, with {readings}.")
             };
@@ -50,7 +50,8 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         MoveOutcome::Repeat => writeln!(out, "{new} has the history of {old} already, so nothing has changed.")?,
         MoveOutcome::Nothing => {
             return Err(Failure::Job(format!(
-                "{old} has not been renamed to {new}; give the same names, in the same order, and the same --site as then"
+                "{old} has not been renamed to {new}; give the same names, in the same order, and the same --site as \
+                 for the rename to undo"
             )));
         }
     }

@@ -38,7 +38,7 @@ pub struct Args {
     /// Estimate a missing reading at the period's start or end, and mark such rows `estimated`
     #[arg(long)]
     estimate: bool,
-    /// Only the held rows, which may not be billed yet
+    /// Only the held rows, which cannot be billed yet
     #[arg(long)]
     to_check: bool,
     /// Add the column `account`, and split a point's period wherever its account changes
@@ -93,12 +93,12 @@ impl Args {
     fn format(&self) -> Result<Format, Failure> {
         let extension = self.output.as_deref().and_then(Path::extension).and_then(|extension| extension.to_str());
         if self.format.is_none() && extension.is_some_and(|own| ["xls", "ods"].contains(&&*own.to_lowercase())) {
-            return Err(Failure::Usage("the only kind of workbook is XLSX; name the file FILE.xlsx".into()));
+            return Err(Failure::Usage("meterd writes workbooks only as XLSX; name the file FILE.xlsx".into()));
         }
         let usual = if self.plain { Format::Csv } else { Format::Table };
         let format = self.format.or_else(|| Format::from_str(extension?, true).ok()).unwrap_or(usual);
         if format == Format::Xlsx && self.output.is_none() && io::stdout().is_terminal() {
-            return Err(Failure::Usage("a workbook is not for a terminal; add --output FILE.xlsx".into()));
+            return Err(Failure::Usage("a terminal cannot show a workbook; add --output FILE.xlsx".into()));
         }
         if self.decimal_comma && format != Format::Csv {
             return Err(Failure::Usage("--decimal-comma is for --format csv".into()));

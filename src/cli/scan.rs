@@ -20,8 +20,8 @@ use crate::protocol::{self, Protocol, ScanOptions};
 use crate::scan::list::ListOptions;
 use crate::scan::{Hints, LONGEST_TIMEOUT, Listing, Plan};
 
-const COLUMN_HELP: &str = "Read the file's column HEADER as name, number, address or bus, as in \"Door=name\". Any other \
-                           NAME makes it a label, and \"Door=-\" skips it. May be repeated";
+const COLUMN_HELP: &str = "Read the file's column HEADER as name, number, address or bus, as in \"Door=name\". Any \
+                           other NAME makes it a label, and \"Door=-\" skips it. May be repeated";
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("line"), group = clap::ArgGroup::new("numbers").args(["addresses", "list"]))]
@@ -93,7 +93,7 @@ struct Target {
 impl Target {
     fn find(config: &Config, args: &Args) -> Result<Self, Failure> {
         let Some(port) = &args.port else {
-            let inventory = config.load()?;
+            let inventory = config.load_without_warnings()?;
             let name = args.bus.as_deref().unwrap_or_default();
             let index = inventory.buses.iter().position(|bus| bus.name == name.trim()).ok_or_else(|| {
                 let advice = did_you_mean(name, inventory.buses.iter().map(|bus| bus.name.as_str()));
@@ -105,7 +105,8 @@ impl Target {
             .map_err(|problem| Failure::Usage(format!("--port: {problem}")))?;
         // An inventory that lists the port says whether a daemon has it. One that is empty or absent is about to be
         // written from this scan.
-        let inventory = config.find().filter(|path| path.exists()).map(|_| config.load()).transpose()?;
+        let inventory =
+            config.find().filter(|path| path.exists()).map(|_| config.load_without_warnings()).transpose()?;
         let names = inventory.iter().flat_map(Inventory::points).map(|(_, point)| point.name.clone()).collect();
         let mut bus_names = (1..).map(|number| format!("bus-{number}"));
         let name = bus_names.find(|name| !inventory.iter().flat_map(|own| &own.buses).any(|bus| bus.name == *name));

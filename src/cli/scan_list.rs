@@ -59,7 +59,7 @@ pub async fn main(config: &Config, request: Request<'_>) -> Result<(), Failure> 
                 .into(),
         )),
         None => Err(Failure::Job(format!(
-            "the inventory lacks {} of the list, for the reasons above; put those right, and scan again",
+            "the new inventory lacks {} of the list; correct what the warnings above name, and scan again",
             counted(outcome.left_out, "row")
         ))),
     }

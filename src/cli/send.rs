@@ -72,7 +72,10 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     if args.dry_run {
         frames.iter().try_for_each(|frame| writeln!(io::stdout(), "{}", hex::spaced(frame)))?;
-        eprintln!("Nothing was sent. Sequence numbers, and what is worked out from a read of the meter, will differ.");
+        eprintln!(
+            "Nothing was sent. The real frames may differ in their sequence number, and in values that meterd first \
+             reads from the meter."
+        );
         return Ok(());
     }
     instruction.check_address(meter, invocation.command.risk)?;
@@ -131,7 +134,7 @@ fn list(meter: &Meter) -> io::Result<()> {
             "{}\n    {}. {}",
             command.usage(),
             command.about,
-            command.risk.warning().unwrap_or("This only asks.")
+            command.risk.warning().unwrap_or("This changes no setting.")
         )?;
         for parameter in &command.parameters {
             let default = parameter.default.as_ref().map(|text| format!(" [default: {text}]")).unwrap_or_default();

@@ -49,7 +49,7 @@ fn delay(text: &str) -> Result<Duration, String> {
 }
 
 fn heartbeat(text: &str) -> Result<Duration, String> {
-    Some(delay(text)?).filter(|pause| !pause.is_zero()).ok_or("it must be longer than no time".into())
+    Some(delay(text)?).filter(|pause| !pause.is_zero()).ok_or("it must be over 0".into())
 }
 
 fn fault_choice(text: &str) -> Result<FaultChoice, String> {
@@ -59,7 +59,7 @@ fn fault_choice(text: &str) -> Result<FaultChoice, String> {
     let percent: f64 = percent.ok_or("the percentage must be from 0 to 100")?;
     match parse::keyword_text(fault)? {
         sim::Fault::Dead if percent < 100.0 => {
-            Err("a meter is dead or it is not; for one that misses some polls, use silent".into())
+            Err("dead takes no percentage; for a meter that misses some polls, use silent".into())
         }
         fault => Ok(FaultChoice { meter, fault, chance: percent / 100.0 }),
     }

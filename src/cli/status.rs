@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::table::{self, row};
 use super::{Config, Failure, status_of_sites};
+use crate::billing::counted;
 use crate::control;
 use crate::language::Language;
 use crate::status::{Finding, FindingGroup, Fleet, MeterRow, Overview};
@@ -59,7 +60,12 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         store.backlog,
         store.free_space()
     )?;
-    write_findings(out, &overview.findings)?;
+    let waiting = overview.buses.iter().filter(|bus| bus.awaits_gateway()).count();
+    if overview.findings.is_empty() && waiting > 0 {
+        writeln!(out, "No fault has been found so far. Waiting for {} to dial in.\n", counted(waiting, "gateway"))?;
+    } else {
+        write_findings(out, &overview.findings)?;
+    }
     write_strangers(out, &overview)?;
     write_buses(out, &overview)?;
     writeln!(out)?;

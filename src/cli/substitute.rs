@@ -27,7 +27,8 @@ pub struct Args {
     /// Replace an amount that was measured and is billable, but that you know to be wrong
     #[arg(long)]
     although_measured: bool,
-    /// Why the period was not measured; the report's note shows it. Required, except with --suggest, --dry-run or --undo
+    /// Why the period was not measured; the report's note shows it. Required, except with --suggest, --dry-run
+    /// or --undo
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]
@@ -92,14 +93,13 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         }
         return Err(Failure::Usage("nothing has been substituted; add an amount, such as one of those above".into()));
     }
-    if reason.is_none() && !mode.undo {
-        return Err(Failure::Usage("say why with --reason, as in --reason \"the battery was flat\"".into()));
-    }
-    let decided = subject.change(&inventory, mode.dry_run, async |ledger, subject| match reason.as_deref() {
-        Some(reason) if !mode.undo => {
-            substitute::substitute(ledger, subject, &amounts, reason, although_measured).await
+    mode.require_reason(reason.as_deref(), "the battery was flat")?;
+    let decided = subject.change(&inventory, mode.dry_run, async |ledger, subject| {
+        if mode.undo {
+            return substitute::undo(ledger, subject, &amounts, reason.as_deref()).await;
         }
-        reason => substitute::undo(ledger, subject, &amounts, reason).await,
+        let reason = reason.as_deref().unwrap_or(change::NO_REASON);
+        substitute::substitute(ledger, subject, &amounts, reason, although_measured).await
     });
     books::show(&decided.await?, mode.dry_run)
 }
@@ -113,7 +113,7 @@ async fn write_suggestions(inventory: &Inventory, subject: &SubjectArgs) -> Resu
     for suggestion in &suggestions {
         write_suggestion(out, period, counter, suggestion)?;
     }
-    Ok(writeln!(out, "Nothing has changed. To book an amount, add its option and --reason.")?)
+    Ok(writeln!(out, "Nothing has changed. To substitute an amount, add its option from above and --reason.")?)
 }
 
 fn write_suggestion(out: &mut impl Write, period: Period, counter: Counter, suggestion: &Suggestion) -> io::Result<()> {
@@ -124,5 +124,5 @@ fn write_suggestion(out: &mut impl Write, period: Period, counter: Counter, sugg
     for (earlier, used) in periods {
         writeln!(out, "  {earlier}: {} in {} days", amount_in_words(counter, used), earlier.day_count())?;
     }
-    writeln!(out, "  Their daily mean, times the {} days of {period}.\n", period.day_count())
+    writeln!(out, "  The suggestion is their daily mean, times the {} days of {period}.\n", period.day_count())
 }

@@ -4,7 +4,7 @@ use std::io;
 
 use jiff::Timestamp;
 
-use super::change::{self, CentralSite};
+use super::change::{self, CentralSite, Mode};
 use super::{Config, Failure, job, queued};
 use crate::billing::{counted, times};
 use crate::document::did_you_mean;
@@ -22,7 +22,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME")]
     to: String,
     /// Why you make the change; it is kept in the view `events`. Required, except with --dry-run or --undo
-    #[arg(long, value_name = "TEXT", required_unless_present = "undo", value_parser = change::reason)]
+    #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     /// Show the totals before and after, and change nothing
     #[arg(long)]
@@ -35,6 +35,8 @@ pub struct Args {
 }
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
+    let mode = Mode { dry_run: args.dry_run, undo: args.undo };
+    mode.require_reason(args.reason.as_deref(), "20744 typed as 207440")?;
     let inventory = config.load()?;
     if args.central.site.is_none() {
         queued::commit(&inventory).await;
@@ -61,7 +63,7 @@ pub fn mention_other_points(inventory: &Inventory, name: &str) {
     let others: Vec<&str> =
         point.meter.points().map(|other| other.name.as_str()).filter(|other| *other != name).collect();
     if !others.is_empty() {
-        eprintln!("The same device feeds {}, whose readings stay as they are.", others.join(", "));
+        eprintln!("The same device also measures {}, whose readings stay as they are.", others.join(", "));
     }
 }
 
@@ -87,13 +89,13 @@ async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result
     if held == 0 && (!goes_further || editor.lookup().await.is_empty_in_postgres(&void).await?) {
         let (from, to) = (&args.from, &args.to);
         return Err(Failure::Job(format!(
-            "{meter} has no reading from {from} to {to}; see local_time in the view `readings`"
+            "{meter} has no reading from {from} to {to}; the SQL view `readings` has the times, in local_time"
         )));
     }
     let (voided, months) = if args.dry_run {
         editor.preview_void(&void).await?
     } else {
-        (editor.void(&void, args.reason.as_deref().unwrap_or("no reason given")).await?, Vec::new())
+        (editor.void(&void, args.reason.as_deref().unwrap_or(change::NO_REASON)).await?, Vec::new())
     };
     let verb = match (*undo, args.dry_run) {
         (false, false) => "Voided",
@@ -104,13 +106,19 @@ async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result
     let state = if *undo { "not void" } else { "void already" };
     let mut said = format!("{verb} {} of {meter}.", counted(voided.changed, "reading"));
     if let left @ 1.. = held.saturating_sub(voided.changed + voided.replaced) {
-        said += &format!(" Left alone as {state}: {left}.");
+        said += &format!(" Readings that are {state}: {left}.");
     }
     if voided.replaced > 0 {
-        said += &format!(" Left void, as another reading has taken the time: {}.", voided.replaced);
+        said += &format!(
+            " Readings that stay void, since the point has another reading at their time: {}.",
+            voided.replaced
+        );
     }
     if goes_further {
-        said += " Postgres does the same to any that only it still has.";
+        said += match args.dry_run {
+            false => " The change also applies to readings of those times that only Postgres has.",
+            true => " The change would also apply to readings of those times that only Postgres has.",
+        };
     }
     Ok((said, months))
 }

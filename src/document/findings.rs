@@ -156,7 +156,7 @@ pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) ->
     match near.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((_, nearest)) => format!("did you mean {nearest:?}?"),
         None if known.is_empty() => "there is none to choose from".to_owned(),
-        None if known.len() > MOST_LISTED => format!("none of the {} that there are is like it", known.len()),
+        None if known.len() > MOST_LISTED => format!("none of the {} known names is like it", known.len()),
         None => format!("use one of: {}", known.into_iter().collect::<Vec<_>>().join(", ")),
     }
 }

@@ -42,8 +42,12 @@ pub fn scalar(item: &Item) -> Result<String, String> {
 pub fn name(item: &Item) -> Result<String, String> {
     const LONGEST: usize = 200;
     let name = scalar(item)?.trim().to_owned();
-    if name.is_empty() || name.chars().count() > LONGEST || name.contains(char::is_control) {
-        return Err(format!("write 1 to {LONGEST} characters on one line"));
+    let length = name.chars().count();
+    if !(1..=LONGEST).contains(&length) {
+        return Err(format!("the name has {length} characters; write 1 to {LONGEST} characters on one line"));
+    }
+    if name.contains(char::is_control) {
+        return Err("the name has a line break or another control character; write it on one line".into());
     }
     Ok(name)
 }

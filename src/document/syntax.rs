@@ -29,8 +29,9 @@ impl Table {
     pub fn parse(file: &str, text: &str, findings: &Findings) -> Self {
         let tokens = toml_parser::Source::new(text).lex().take(MOST_TOKENS + 1).count();
         if tokens > MOST_TOKENS {
-            let message =
-                format!("it has more than the limit of {MOST_TOKENS} words, signs and spaces; is it the right file?");
+            let message = format!(
+                "the file has more than the limit of {MOST_TOKENS} words, signs and spaces; is it the right file?"
+            );
             findings.error(&Place::whole(file), message);
             return Self { place: Place::whole(file), entries: Vec::new() };
         }

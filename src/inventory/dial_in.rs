@@ -56,7 +56,7 @@ impl DialIn {
         if let Some((other, line)) = shorter.or(next.filter(|(other, _)| other.starts_with(id))) {
             let own = GatewayAddress::Id(id.to_vec());
             let other = GatewayAddress::Id(other.clone());
-            let problem = format!("of {own} and {other} on line {line}, one ID begins the other");
+            let problem = format!("one of the IDs {own} and {other} (line {line}) begins with the other");
             bus.error(
                 "port",
                 format!("{problem}, so their hellos cannot be told apart; give them IDs of equal length"),

@@ -76,8 +76,11 @@ impl Broker {
             "mqtts" => true,
             _ => return Err(URL_FORMS.into()),
         };
-        let unreadable =
-            || format!("it cannot be read; {URL_FORMS}, and put a password with special characters in a password_file");
+        let unreadable = || {
+            format!(
+                "this is not a valid URL; {URL_FORMS}, and put a password with special characters in a password_file"
+            )
+        };
         // The parser would silently drop a tab or a line break.
         let url = Url::parse(text).ok().filter(|_| !text.contains(char::is_control)).ok_or_else(unreadable)?;
         if !["", "/"].contains(&url.path()) || url.query().is_some() || url.fragment().is_some() {

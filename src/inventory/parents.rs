@@ -130,7 +130,7 @@ fn mistake_above(name: &String, parents: &HashMap<&String, &String>) -> Option<S
         top = parents.get(top)?;
         if top == name {
             let circle: Vec<String> = chain.iter().chain([&name]).map(|name| format!("{name:?}")).collect();
-            return Some(format!("these form a circle: {}; remove the main meter's parent", circle.join(" → ")));
+            return Some(format!("the parents form a circle: {}; remove the main meter's parent", circle.join(" → ")));
         }
         // A circle further up is reported at its own points.
         if chain.contains(&top) {

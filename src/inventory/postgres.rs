@@ -46,7 +46,7 @@ pub(super) fn ssl_mode(text: &str) -> Result<String, String> {
 
 impl Postgres {
     pub(super) fn parse(text: &str, folder: &Path) -> Result<Self, String> {
-        const UNREADABLE: &str = "it cannot be read; write \"postgres://USER@HOST/DATABASE\", or for a socket \
+        const UNREADABLE: &str = "this is not a valid URL; write \"postgres://USER@HOST/DATABASE\", or for a socket \
                                   \"postgres:///DATABASE?host=FOLDER&user=USER\", and put a password with special \
                                   characters in a password_file";
         // Such a character in a password would end the authority early, and put the rest where errors show it.

@@ -103,7 +103,7 @@ pub struct MeterSettings {
 impl MeterSettings {
     pub fn read(reader: &Reader<'_>) -> Self {
         let timeout = |item: &Item| match parse::duration(MINUTE)(item)? {
-            Duration::ZERO => Err("no meter could answer in no time; write one such as \"500ms\"".into()),
+            Duration::ZERO => Err("it must be over 0; write a time such as \"500ms\"".into()),
             timeout => Ok(timeout),
         };
         Self {

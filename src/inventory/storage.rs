@@ -92,7 +92,8 @@ fn warn_of_weak_checks(postgres: &Postgres, reader: &Reader<'_>) {
     let message = match postgres.ca_file.as_ref().and(postgres.ssl_mode.as_deref()) {
         None | Some("verify-full") => return,
         Some("require" | "verify-ca") => {
-            "sslmode: the system's CAs count beside ca_file, so without verify-full any public certificate passes"
+            "sslmode: the system's CAs are trusted as well as ca_file, so any public certificate passes; use \
+             verify-full"
         }
         Some(_) => "sslmode: this mode checks no certificate, so the CA has no effect; use verify-full",
     };

@@ -27,12 +27,12 @@ fn a_month_is_split_at_each_move_in_reports_and_statements() {
         assert_eq!(view, ["A-1|2025-06-01|2026-01-10", "|2026-01-11|2026-01-15", "A-2|2026-01-16|"]);
 
         books.ok("close --month 2026-01");
-        says(books.run("assign p A-3 --from 2026-01-16"), 0, &["handed over for 2026-01 with another account"]);
+        says(books.run("assign p A-3 --from 2026-01-16"), 0, &["closed for 2026-01 with another account"]);
         assert_eq!(
             report(&books.site, "--month 2026-01 --closed", "meter account from to heat_kwh billable"),
             expected
         );
-        says(books.run("close --month 2026-01"), 0, &["Close 0 rows"]);
+        says(books.run("close --month 2026-01"), 0, &["Closed 0 rows"]);
         books.ok("assign p A-3 --from 2026-01-16 --undo");
         assert_eq!(by_account(books), expected);
     });
@@ -61,12 +61,25 @@ fn a_file_is_assigned_whole_or_not_at_all() {
         assert!(books.sql("SELECT * FROM assignments").is_empty());
 
         fs::write(books.site.path("tenants.csv"), rows).unwrap();
-        says(books.run("assign tenants.csv"), 0, &["Assign 2 rows"]);
-        says(books.run("assign tenants.csv"), 0, &["Assign 0 rows"]);
+        says(books.run("assign tenants.csv"), 0, &["Assigned 2 rows"]);
+        says(books.run("assign tenants.csv"), 0, &["Assigned 0 rows"]);
         assert_eq!(report(&books.site, "--month 2026-01 --by-account", "account"), ["004711", "=1+1'"]);
         let csv = books.run("report --month 2026-01 --by-account --format csv").out;
         assert!(csv.contains("'004711") && csv.contains("'=1+1'"), "{csv}");
         books.ok("assign tenants.csv --undo");
         assert!(books.sql("SELECT * FROM assignments").is_empty());
+    });
+}
+
+#[test]
+fn the_warning_about_a_closed_period_has_a_command_that_takes_it_back() {
+    in_each_engine(&["p"], |books| {
+        books.load(&daily("p", "2026-01-01", "2026-02-01", steady));
+        for (period, account) in [("--month 2026-01", "A-1"), ("--from 2026-01-01 --to 2026-01-15", "A-2")] {
+            books.ok(&format!("close {period}"));
+            let warning = books.run(&format!("assign p {account} --from 2026-01-01")).expect(0).err;
+            let command = warning.split('`').find_map(|part| part.strip_prefix("meterd ")).unwrap();
+            says(books.run(command), 0, &["Took back 1 row"]);
+        }
     });
 }

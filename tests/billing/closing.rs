@@ -12,25 +12,29 @@ fn load_january(books: &Books) {
 fn closing_freezes_the_billable_rows_and_later_adds_those_settled_since() {
     in_each_engine(&["p", "q"], |books| {
         load_january(books);
-        says(books.run("close --month 2026-01 --dry-run"), 0, &["0 before, 1 after", "heat_kwh 744", "dry run"]);
+        says(
+            books.run("close --month 2026-01 --dry-run"),
+            0,
+            &["would have 1 statement (0 before)", "heat_kwh 744", "dry run"],
+        );
         assert!(books.sql("SELECT * FROM statements").is_empty());
         says(
             books.run("close --month 2026-01"),
             0,
-            &["Close 1 row", "Still held: 1 row", "no reading counts on 2026-02-01"],
+            &["Closed 1 row", "Still held: 1 row", "no usable reading on 2026-02-01"],
         );
-        says(books.run("close --month 2026-01"), 0, &["Close 0 rows"]);
+        says(books.run("close --month 2026-01"), 0, &["Closed 0 rows"]);
         let columns = "meter, month, heat_kwh, quality, billable, labels ->> 'building', opening_at, closing_heat_kwh";
         let statements = format!("SELECT {columns} FROM statements ORDER BY meter");
         assert_eq!(books.sql(&statements), ["p|2026-01|744|good|1|1|2026-01-01 00:00:00|20744"]);
 
         books.ok("accept q --month 2026-01 --reason late");
-        says(books.run("close --month 2026-01"), 0, &["1 before, 2 after"]);
+        says(books.run("close --month 2026-01"), 0, &["has 2 statements (1 before)"]);
         assert_eq!(books.sql(&statements)[1], "q|2026-01|200|gap|1|2|2026-01-01 00:00:00|200");
         assert_eq!(books.events(), ["close", "accept", "close"]);
 
         books.ok("close --month 2026-01 --meter q --undo");
-        says(books.run("close --month 2026-01 --meter q --undo"), 0, &["Take back 0 rows"]);
+        says(books.run("close --month 2026-01 --meter q --undo"), 0, &["Took back 0 rows"]);
         assert_eq!(books.sql(&statements).len(), 1);
     });
 }

@@ -111,7 +111,7 @@ fn what_was_handed_over_with_another_month_cannot_be_substituted() {
         books.load(&unread_in_february());
         books.ok("accept p --month 2026-01 --reason whole");
         books.ok("close --month 2026-01");
-        says(books.run("substitute p --month 2026-02 --heat-kwh 672 --reason x"), 2, &["handed over with 2026-01"]);
+        says(books.run("substitute p --month 2026-02 --heat-kwh 672 --reason x"), 2, &["in the statement for 2026-01"]);
         books.ok("substitute p --month 2026-02 --heat-kwh 0 --reason billed");
         assert_eq!(books.month("p", "2026-01"), "1512|gap|true");
         assert_eq!(books.month("p", "2026-02"), "0|gap,substituted|true");
@@ -208,7 +208,7 @@ fn the_books_go_along_when_a_site_gets_a_postgres_and_when_that_is_replaced() {
         books.load("p,2026-04-02,22184\n");
         assert_eq!(books.month("p", "2026-01"), "840|gap|true");
         assert_eq!(books.sql("SELECT month, account, heat_kwh FROM statements"), ["2026-02|A-1|672"]);
-        says(books.run("close --month 2026-02"), 0, &["Close 0 rows"]);
+        says(books.run("close --month 2026-02"), 0, &["Closed 0 rows"]);
         assert!(books.sql("SELECT * FROM adjustments").is_empty());
     }
 }
@@ -224,4 +224,24 @@ fn the_books_of_format_2_keep_their_meaning() {
     let closed = report(&books.site, "--month 2026-01 --closed", "account heat_kwh quality closing_heat_kwh");
     assert_eq!(closed, ["A-1|840|gap|21512"]);
     assert!(books.sql("SELECT * FROM adjustments").is_empty());
+}
+
+#[test]
+fn a_change_needs_a_reason_but_its_dry_run_does_not() {
+    in_each_engine(&["p", "q"], |books| {
+        books.load(&unread_in_february());
+        books.load("q,2025-06-01,0\n");
+        let commands = [
+            ("accept p --month 2026-01", "Would accept p"),
+            ("substitute p --month 2026-02 --heat-kwh 672", "672 kWh would be taken out of"),
+            ("void p --from 2026-01-01 --to 2026-01-01", "Would void 1 reading"),
+            ("move q p --from 2025-06-01 --to 2025-06-01", "Would move 1 reading"),
+        ];
+        for (command, shown) in commands {
+            says(books.run(command), 2, &["say why with --reason"]);
+            says(books.run(&format!("{command} --dry-run")), 0, &[shown, "nothing has changed"]);
+        }
+        assert!(books.events().is_empty());
+        assert_eq!(books.month("p", "2026-01"), "1512|gap|false");
+    });
 }

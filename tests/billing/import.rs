@@ -59,7 +59,7 @@ fn a_serial_that_a_spreadsheet_has_respelled_is_no_exchange() {
     let site = Site::new(&bus(&["p"]));
     import(&site, format!("{HEADER}p,0012ab56,2026-01-01,1\np,12AB56,2026-01-02,2"), &[]).expect(0);
     let done = import(&site, format!("{HEADER}P,12 ab 56,2026-01-03,3\np,77,2026-01-04,0"), &[]).expect(0);
-    assert_eq!(done.err, "in.csv:3: warning: the serial 77 is new for \"p\", and counts as an exchange\n");
+    assert_eq!(done.err, "in.csv:3: warning: the serial 77 is new for \"p\", and counts as a meter exchange\n");
     assert_eq!(site.sql("SELECT serial FROM readings ORDER BY read_at"), ["0012AB56", "0012AB56", "0012AB56", "77"]);
 }
 

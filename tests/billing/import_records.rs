@@ -78,5 +78,9 @@ fn a_role_that_only_reads_can_still_check_a_file() {
     server.sql("CREATE ROLE reader LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader");
     let database = server.sql("SELECT current_database()").concat();
     let office = Site::new(&storage(&server.url_of("reader", &database)));
-    says(import(&office, CLOSING, &["--dry-run", "--site", "test"]), 0, &["Would import 1 reading", "may not write"]);
+    says(
+        import(&office, CLOSING, &["--dry-run", "--site", "test"]),
+        0,
+        &["Would import 1 reading", "the right to write"],
+    );
 }

@@ -60,7 +60,7 @@ fn the_routine_exports_what_was_closed() {
     let books = with_readings(&winter_until("2026-02-02"));
     books.ok("assign flat-101 004711 --from 2025-01-01");
     let printed = follow(&books.site, "The month's routine");
-    assert!(printed.contains("flat-102") && printed.contains("Close 1 row"), "{printed}");
+    assert!(printed.contains("flat-102") && printed.contains("Closed 1 row"), "{printed}");
     let exported = fs::read_to_string(books.site.path("january.csv")).unwrap();
     assert_eq!(
         exported.lines().collect::<Vec<_>>(),

@@ -116,7 +116,11 @@ fn a_slip_of_the_wrong_day_is_refused() {
 #[test]
 fn a_lone_reading_in_a_long_gap_of_another_device_is_warned_of() {
     let site = site_with(&["p,A,2026-01-01,500\np,A,2026-03-01,600"]);
-    says(load(&site, "p,B,2026-02-01,7"), 0, &["lies between two of A, at 2026-01-01 00:00:00 and 2026-03-01"]);
+    says(
+        load(&site, "p,B,2026-02-01,7"),
+        0,
+        &["lies between two readings of A, at 2026-01-01 00:00:00 and 2026-03-01"],
+    );
 }
 
 #[test]

@@ -115,7 +115,8 @@ fn a_point_without_a_total_for_its_medium_is_not_billable() {
     let row = report(&site, "--month 2025-01", "volume_m3 quality billable note");
     assert_eq!(
         row,
-        ["8|good|false|its readings have no heat: `import` them with it; for a poll, `meterd status` says why"]
+        ["8|good|false|the point's readings have no heat: `import` readings that have it; for a polled meter, \
+             `meterd status` says why"]
     );
 }
 

@@ -27,7 +27,7 @@ fn the_reading_that_replaces_a_void_one_is_the_one_that_counts_and_is_reported()
     let (server, site) = on_both_engines();
     void(&site, "2026-02-01 00:00:04", &["--reason", "mistyped"]).expect(0);
     says(import(&site, HISTORY.replace("130.00", "120.00"), &[]), 0, &["Imported 1 reading"]);
-    says(void(&site, "2026-02-01", &["--undo"]), 0, &["Brought back 0", "another reading has taken the time: 1"]);
+    says(void(&site, "2026-02-01", &["--undo"]), 0, &["Brought back 0", "another reading at their time: 1"]);
     assert_eq!(in_both(&server, &site, JANUARY), ["19.9|good"]);
     assert_eq!(report(&site, "--month 2026-01 --meter flat-9", "closing_heat_kwh"), ["120"]);
 }

@@ -23,6 +23,7 @@ fn an_installer_learns_a_strangers_id_and_adds_it() {
         assert!(shown.contains("86..") && shown.contains("3C 62 3E 38 36 01 FF") && shown.contains(port), "{shown}");
     }
     assert!(!page.contains("<b>"));
+    assert!(text.contains("Waiting for 1 gateway to dial in"), "{text}");
 
     riser.reload(&daemon, "dial-in://riser-9", port);
     assert_eq!(status(&riser.site)["strangers"], serde_json::json!([]));

@@ -88,7 +88,7 @@ fn poll_and_run_once_name_a_silent_meter() {
     let site = site();
     mistype_plant(&site);
     let once = cli(&site, "run --once").expect(1);
-    assert_has(&once.err, &["polled 1 of 5", "polled 5 of 5: 4 read, 1 not", "plant: no reply came"]);
+    assert_has(&once.err, &["polled 1 of 5", "polled 5 of 5: 4 read, 1 failed", "plant: no reply came"]);
     assert_eq!(once.out, "");
     for with_daemon in [false, true] {
         let _daemon = with_daemon.then(|| site.start());
@@ -253,6 +253,8 @@ fn read_tries_what_is_not_listed_and_stores_nothing() {
     assert_has(&done.out, &["51000002"]);
     assert_has(&done.err, &["reload"]);
     assert_has(&cli(&site, "read --bus riser --address 2").expect(2).err, &["--protocol"]);
+    let silent = cli(&site, "read --bus riser --protocol modbus --profile v51 --address 9 --timeout 100ms");
+    assert_has(&silent.expect(1).err, &["meterd: address 9: no reply came"]);
     assert_has(&cli(&site, "read plant --address 999").expect(2).err, &["meterd: address:", "1 to 255"]);
     daemon.unwrap().stop();
     assert_eq!(site.count("serial = '51000002'"), 0);
@@ -276,5 +278,5 @@ fn read_shows_raw_registers() {
         assert_has(&(input.out + &input.err), &["01 04 00 00 00 01"]);
     }
     assert_has(&cli(&site, "read heat --registers 1").expect(2).err, &["is for Modbus"]);
-    assert_has(&cli(&site, "read plant --registers 0-3").expect(2).err, &["they go from 1 to 65536"]);
+    assert_has(&cli(&site, "read plant --registers 0-3").expect(2).err, &["register numbers go from 1 to 65536"]);
 }

@@ -50,7 +50,7 @@ fn a_list_in_gbk_gives_an_inventory_that_runs_with_the_daemon_or_without() {
     let scan = || site.cli(&["scan", "--list", "flats.csv", "--maker", "1111"]).expect(1);
 
     let done = scan();
-    assert!(done.err.contains("flats.csv:6: warning: \"104室\", number 9, answers on no bus"), "{}", done.err);
+    assert!(done.err.contains("flats.csv:6: warning: \"104室\", number 9, did not answer on any bus"), "{}", done.err);
     assert!(done.out.starts_with("# Ours\n") && done.out.contains("labels = { \"面积\" = \"81.5\" }"), "{}", done.out);
     let mut daemon = site.start();
     assert_eq!(scan().out, done.out);
@@ -64,7 +64,7 @@ fn a_list_in_gbk_gives_an_inventory_that_runs_with_the_daemon_or_without() {
     let _polling = site.start();
     let again = scan();
     assert!(
-        again.err.contains("answers on no bus") && again.err.contains("3 in the inventory already"),
+        again.err.contains("did not answer on any bus") && again.err.contains("3 in the inventory already"),
         "{}",
         again.err
     );
@@ -141,7 +141,7 @@ fn a_bus_that_cannot_be_opened_marks_the_output() {
     let site = Site::new("[[bus]]\nname = 'east'\nport = '/nowhere/east'\nmaker = '1111'");
     fs::write(site.path("flats.csv"), LIST).unwrap();
     let done = site.cli(&["scan", "--list", "flats.csv"]).expect(1);
-    assert!(done.out.starts_with("# INCOMPLETE: ") && !done.err.contains("answers on no bus"), "{}", done.out);
+    assert!(done.out.starts_with("# INCOMPLETE: ") && !done.err.contains("did not answer on any bus"), "{}", done.out);
 }
 
 #[test]

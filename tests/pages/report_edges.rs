@@ -60,8 +60,8 @@ fn a_reading_that_lacks_a_counter_is_named_and_can_be_completed() {
         let _daemon = site.start();
         for path in [JANUARY, "/meter?name=flat-1&month=2026-01"] {
             let shown = page(&site, path);
-            assert!(shown.contains("the reading for 2026-02-01 has no volume that counts: <kbd>void</kbd>"), "{shown}");
-            assert!(!shown.contains("no reading counts") && !shown.contains("has not come"), "{shown}");
+            assert!(shown.contains("the reading for 2026-02-01 has no usable volume: <kbd>void</kbd>"), "{shown}");
+            assert!(!shown.contains("no usable reading") && !shown.contains("has not come"), "{shown}");
         }
         assert!(page(&site, JANUARY).contains("(heat_kwh 20768, heat_gj 74.7648) has no volume."));
         follow_the_import(&site);

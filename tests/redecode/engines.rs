@@ -27,7 +27,7 @@ fn remove_database(site: &Site) {
 fn runs_and_undos_during_an_outage_reach_postgres() {
     let (server, site) = with_wrong_history();
     server.crash();
-    redecode(&site, &["m"], &["14 readings replaced", "Postgres cannot be asked", "has to wait"]);
+    redecode(&site, &["m"], &["14 readings replaced", "Postgres cannot be reached", "has to wait"]);
     redecode(&site, &["m", "--undo"], &["14 readings brought back"]);
     redecode(&site, &["m"], &["14 readings replaced"]);
     set(&site, "factor = 1");
@@ -103,7 +103,7 @@ fn frames_that_only_postgres_has_need_site_which_changes_both() {
     site.sql("DELETE FROM meterd_detail WHERE seq > 2");
     let refused = site.cli(&["redecode", "m", "--reason", "a factor"]).expect(2).err;
     assert!(refused.contains("Postgres has 12 readings of m"), "{refused}");
-    redecode(&site, &["m", "--site", "test", "--dry-run"], &["14 readings replaced"]);
+    redecode(&site, &["m", "--site", "test", "--dry-run"], &["14 readings would be replaced"]);
     assert_eq!(server.sql("SELECT count(*) FROM readings"), ["14"]);
 
     redecode(&site, &["m", "--site", "test"], &["14 readings replaced"]);

@@ -23,9 +23,10 @@ fn a_dry_run_shows_the_months_and_changes_nothing() {
         ]
     };
     let before = everything();
-    let shown = redecode(&site, &["m", "--dry-run"], &["12 readings replaced", "before", "nothing has changed"]);
+    let shown =
+        redecode(&site, &["m", "--dry-run"], &["12 readings would be replaced", "before", "nothing has changed"]);
     assert_eq!(everything(), before);
-    assert!(shown.starts_with(&redecode(&site, &["m"], &[])));
+    assert!(shown.replace("would be ", "").starts_with(&redecode(&site, &["m"], &[])));
     let recorded = site.sql("SELECT detail FROM events WHERE kind = 'redecode'");
     assert!(recorded.len() == 1 && recorded[0].contains("12 changed: a test (by "), "{recorded:?}");
 }
@@ -72,7 +73,7 @@ fn an_undo_takes_back_the_last_run_only_and_for_good() {
     let first_run = live(&site, "*");
     set(&site, "factor = 20");
     redecode(&site, &["m"], &[]);
-    redecode(&site, &["m", "--undo", "--dry-run"], &["2 readings brought back"]);
+    redecode(&site, &["m", "--undo", "--dry-run"], &["2 readings would be brought back"]);
     assert_ne!(live(&site, "*"), first_run);
     redecode(&site, &["m", "--undo"], &["2 readings brought back"]);
     redecode(&site, &["m", "--undo"], &["no redecode to take back"]);

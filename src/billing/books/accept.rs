@@ -8,7 +8,7 @@ use crate::store::{Assessment, Ledger};
 use crate::verdict::{Acceptance, Ruling, Verdict};
 
 pub async fn accept(ledger: &mut Ledger<'_>, subject: &Subject<'_>, reason: &str) -> Result<Outcome> {
-    let Subject { site, meter, period } = *subject;
+    let Subject { site, meter, period, .. } = *subject;
     let mut draft = Draft::begin(ledger, subject).await?;
     let assignments = draft.ledger.queries.assignments(&[draft.point]).await?.remove(&draft.point);
     let pieces = Piece::all_of(period, &assignments.unwrap_or_default());
@@ -32,7 +32,8 @@ pub async fn accept(ledger: &mut Ledger<'_>, subject: &Subject<'_>, reason: &str
     draft.add(ruling, reason).await?;
     let warnings = warnings(&draft.assess().await?, subject, &pieces);
     let changes = draft.finish("accept", "", Some(reason)).await?;
-    Ok(Outcome { summary: format!("Accept {meter} for {period}, until its total changes."), changes, warnings })
+    let verb = subject.tense("Accepted", "Would accept");
+    Ok(Outcome { summary: format!("{verb} {meter} for {period}, until its amount changes."), changes, warnings })
 }
 
 pub async fn undo(ledger: &mut Ledger<'_>, subject: &Subject<'_>, reason: Option<&str>) -> Result<Outcome> {
@@ -42,7 +43,8 @@ pub async fn undo(ledger: &mut Ledger<'_>, subject: &Subject<'_>, reason: Option
         return Ok(Outcome::unchanged(format!("{meter} has no acceptance for {period}")));
     }
     let changes = draft.finish("accept-undone", "", reason).await?;
-    Ok(Outcome { summary: format!("Take back the acceptance of {meter} for {period}."), changes, warnings: Vec::new() })
+    let verb = subject.tense("Took back", "Would take back");
+    Ok(Outcome { summary: format!("{verb} the acceptance of {meter} for {period}."), changes, warnings: Vec::new() })
 }
 
 /// Those of the period's months that are over and held, and the period itself if it is.
@@ -76,8 +78,10 @@ fn warnings(assessment: &Assessment, subject: &Subject<'_>, pieces: &[Piece]) ->
     let mut warnings = held_accounts(assessment, subject, pieces);
     let empty: Vec<String> = held(assessment, subject).iter().map(|(period, _)| period.to_string()).collect();
     if !empty.is_empty() {
-        warnings
-            .push(format!("without an amount, {} stays held: `import` readings, or `substitute`", empty.join(", ")));
+        warnings.push(format!(
+            "{} has no amount, and so stays held; `import` readings, or `substitute` an amount",
+            empty.join(", ")
+        ));
     }
     if subject.period.last >= subject.site.today() {
         warnings.push("months that are not over will be billable only if their totals stay as they are now".into());

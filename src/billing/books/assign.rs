@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
 
+use super::close;
 use super::error::{Error, Result};
 use crate::billing::report::{self, Period, Piece, Request, Row};
 use crate::store::{Assignment, Ledger, Point, PointId, Site};
@@ -69,7 +70,7 @@ pub async fn assign(
     };
     ledger.record(site, if is_undo { "assign-undone" } else { "assign" }, changed.iter().map(event).collect()).await?;
 
-    let mut assigned = Assigned { warnings: closed_otherwise(ledger, &changed).await?, ..Assigned::default() };
+    let mut assigned = Assigned { warnings: closed_otherwise(ledger, site, &changed).await?, ..Assigned::default() };
     assigned.changed = changed.iter().map(|&(_, order)| order.clone()).collect();
     for (key, before) in before {
         let after = after.remove(&key).unwrap_or_default();
@@ -113,7 +114,7 @@ async fn split_months(
 }
 
 /// A warning for each point that has a statement from its order's day on, whose account is not today's.
-async fn closed_otherwise(ledger: &mut Ledger<'_>, orders: &[(PointId, &Order)]) -> Result<Vec<String>> {
+async fn closed_otherwise(ledger: &mut Ledger<'_>, site: &Site, orders: &[(PointId, &Order)]) -> Result<Vec<String>> {
     let ids = Vec::from_iter(BTreeSet::from_iter(orders.iter().map(|(point, _)| *point)));
     let assignments = ledger.queries.assignments(&ids).await?;
     let mut statements = ledger.queries.handed(&ids, Period::ALL).await?;
@@ -123,14 +124,15 @@ async fn closed_otherwise(ledger: &mut Ledger<'_>, orders: &[(PointId, &Order)])
         let mut later = statements.remove(point).unwrap_or_default();
         later.retain(|each| each.last_day >= order.from);
         later.retain(|each| Piece::all_of(each.days(), own).iter().any(|piece| piece.account != each.account));
-        let mut closed: Vec<String> = later.iter().map(|each| each.closed().to_string()).collect();
+        let mut closed: Vec<Period> = later.iter().map(|each| each.closed()).collect();
         closed.dedup();
-        if !closed.is_empty() {
+        if let Some(first) = closed.first() {
+            let undo = close::undo_command(site, &order.meter, *first);
             warnings.push(format!(
-                "{} was handed over for {} with another account. Those statements stay, and `adjustments` shows only \
-                 amounts; to change them, `close --meter --undo` and close again",
+                "{} was closed for {} with another account, and those statements stay as they are. To replace one, \
+                 take it back, as with `{undo}`, and close again",
                 order.meter,
-                closed.join(", ")
+                closed.iter().map(Period::to_string).collect::<Vec<_>>().join(", ")
             ));
         }
     }

@@ -8,7 +8,7 @@ use crate::billing::report::{self, Period, Piece, Request, Row, Selection};
 use crate::inventory::Inventory;
 use crate::language::{Bilingual, Language};
 use crate::store::{Handed, Ledger, MonthTotal, Point, PointId, Site, StatementRow};
-use crate::util::user;
+use crate::util::{shell, user};
 
 pub struct Order<'a> {
     /// The period, and which points.
@@ -105,6 +105,16 @@ pub async fn undo(ledger: &mut Ledger<'_>, sites: &[Site], order: &Order<'_>) ->
     }
     record(ledger, sites, "close-undone", &closing.changed, order).await?;
     Ok(closing)
+}
+
+/// The command that takes back one point's statements of a period that was closed. It names the site, since
+/// other sites may have a point of the same name.
+pub(super) fn undo_command(site: &Site, meter: &str, closed: Period) -> String {
+    let period = match closed.as_month() {
+        Some(_) => format!("--month {closed}"),
+        None => format!("--from {} --to {}", closed.first, closed.last),
+    };
+    format!("meterd close {} {} {period} --undo", shell::option("site", &site.name), shell::option("meter", meter))
 }
 
 async fn handed(ledger: &mut Ledger<'_>, points: &[Point], period: Period) -> Result<HashMap<PointId, Vec<Handed>>> {

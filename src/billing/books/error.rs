@@ -20,7 +20,7 @@ pub enum Error {
     MeterAtSeveralSites { meter: String, sites: Vec<String> },
     #[error("{0} is longer than ten years; check its days, or decide on a part at a time")]
     PeriodTooLong(Period),
-    #[error("{meter} has no {what} for {period}, but it has one for {other}; give the same days as then")]
+    #[error("{meter} has no {what} for {period}, but it has one for {other}; give those days to take it back")]
     OtherDays { meter: String, what: &'static str, period: Period, other: Period },
 
     #[error(
@@ -43,15 +43,15 @@ pub enum Error {
     )]
     OverlappingSubstitute { meter: String, other: Period },
     #[error(
-        "the counter of {meter} ran on, and its readings leave only {left} for {period}; more would be billed twice. \
+        "{meter} went on counting, and its readings leave only {left} for {period}; more would be billed twice. \
          Substitute at most that, or `void` a reading that is wrong"
     )]
     MoreThanCounted { meter: String, period: Period, left: String },
     #[error(
-        "the counter of {meter} ran on, and {amount} of this were handed over with {closed}; they would be billed twice. \
-         Substitute less, or take that statement back with `close --meter --undo`"
+        "{meter} went on counting, and {amount} of this substitute are in the statement for {closed} already; they \
+         would be billed twice. Substitute less, or take that statement back with `{undo}`"
     )]
-    AlreadyHandedOver { meter: String, closed: Period, amount: String },
+    AlreadyHandedOver { meter: String, closed: Period, amount: String, undo: String },
     #[error(
         "{meter} has no billable month in the year before {period}, so nothing can be suggested; give an amount, as in \
          --heat-kwh 650"

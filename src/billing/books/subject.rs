@@ -12,9 +12,10 @@ pub struct Subject<'a> {
     pub site: &'a Site,
     pub meter: &'a str,
     pub period: Period,
+    pub is_dry_run: bool,
 }
 
-/// What a command tells its user. The words suit a dry run too.
+/// What a command tells its user.
 #[derive(Default)]
 pub struct Outcome {
     pub summary: String,
@@ -32,6 +33,13 @@ pub(super) struct Draft<'a, 'l> {
     months_before: Preview,
 }
 
+impl Subject<'_> {
+    /// The words for a change that has been made, or for one that a dry run only shows.
+    pub(super) fn tense(&self, made: &'static str, shown: &'static str) -> &'static str {
+        if self.is_dry_run { shown } else { made }
+    }
+}
+
 impl Outcome {
     pub(super) fn unchanged(why: String) -> Self {
         Self { summary: format!("{why}, so there is nothing to do."), ..Self::default() }
@@ -40,7 +48,7 @@ impl Outcome {
 
 impl<'a, 'l> Draft<'a, 'l> {
     pub async fn begin(ledger: &'a mut Ledger<'l>, subject: &'a Subject<'a>) -> Result<Self> {
-        let Subject { site, meter, period } = *subject;
+        let Subject { site, meter, period, .. } = *subject;
         if period.day_count() > MOST_DAYS {
             return Err(Error::PeriodTooLong(period));
         }
@@ -76,7 +84,7 @@ impl<'a, 'l> Draft<'a, 'l> {
 
     /// Records the event, and judges the point. `what` is the event's detail without its period and reason.
     pub async fn finish(mut self, kind: &str, what: &str, reason: Option<&str>) -> Result<Vec<MonthChange>> {
-        let Subject { site, meter, period } = *self.subject;
+        let Subject { site, meter, period, .. } = *self.subject;
         let detail = user::signed(format!("{period} {what}").trim_end(), reason);
         self.ledger.record(site, kind, vec![(Some(meter.into()), detail)]).await?;
         let after = self.assess().await?;

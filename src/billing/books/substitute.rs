@@ -1,5 +1,6 @@
 //! Booking an amount for a period that was not measured, and suggesting one.
 
+use super::close;
 use super::error::{Error, Result};
 use super::subject::{Draft, Outcome, Subject};
 use crate::consumption::Period;
@@ -18,7 +19,7 @@ pub async fn substitute(
     reason: &str,
     is_measurement_wrong: bool,
 ) -> Result<Outcome> {
-    let Subject { site, meter, period } = *subject;
+    let Subject { site, meter, period, .. } = *subject;
     if period.last >= site.today() {
         return Err(Error::PeriodNotOver(period));
     }
@@ -44,10 +45,15 @@ pub async fn substitute(
     refuse_more_than_counted(&draft.before, &after, subject, amounts)?;
     refuse_taking_from_statements(&mut draft, &after).await?;
     let warnings = warnings(&after, subject);
-    let mut summary = format!("Substitute {what} for {meter} in {period}.");
+    let verb = subject.tense("Substituted", "Would substitute");
+    let mut summary = format!("{verb} {what} for {meter} in {period}.");
     for taking in after.judgement.settlement.taken.iter().filter(|taking| taking.by == period) {
         let amount = amount_in_words(taking.counter, &taking.amount);
-        summary += &format!(" The counter ran on, so {amount} are taken from its step after {}.", taking.day);
+        let taken = subject.tense("are taken", "would be taken");
+        summary += &format!(
+            " The meter went on counting, so {amount} {taken} out of the period that has the reading of {}.",
+            taking.day
+        );
     }
     let changes = draft.finish("substitute", &what, Some(reason)).await?;
     Ok(Outcome { summary, changes, warnings })
@@ -71,12 +77,13 @@ pub async fn undo(
         return Ok(Outcome::unchanged(format!("{meter} has no such substitute for {period}")));
     }
     let changes = draft.finish("substitute-undone", &in_words(amounts), reason).await?;
-    Ok(Outcome { summary: format!("Take back the substitute of {meter} for {period}."), changes, warnings: Vec::new() })
+    let verb = subject.tense("Took back", "Would take back");
+    Ok(Outcome { summary: format!("{verb} the substitute of {meter} for {period}."), changes, warnings: Vec::new() })
 }
 
 /// Suggestions for the counter by which the point is billed.
 pub async fn suggest(ledger: &mut Ledger<'_>, subject: &Subject<'_>) -> Result<(Counter, Vec<Suggestion>)> {
-    let Subject { site, meter, period } = *subject;
+    let Subject { site, meter, period, .. } = *subject;
     let Assessment { history, judgement, .. } = Draft::begin(ledger, subject).await?.before;
     let suggestions = judgement.suggestions(&history, period, judgement.billed, site.today());
     if suggestions.is_empty() {
@@ -137,16 +144,18 @@ fn refuse_more_than_counted(
 
 /// What other days' statements have handed over stays theirs.
 async fn refuse_taking_from_statements(draft: &mut Draft<'_, '_>, after: &Assessment) -> Result<()> {
-    let Subject { site, meter, period } = *draft.subject;
+    let Subject { site, meter, period, .. } = *draft.subject;
     let statements = draft.ledger.queries.handed(&[draft.point], Period::ALL).await?.remove(&draft.point);
-    for closed in statements.iter().flatten().map(|each| each.days()).filter(|days| !days.overlaps(period)) {
+    for statement in statements.iter().flatten().filter(|each| !each.days().overlaps(period)) {
+        let closed = statement.days();
         let [then, now] =
             [&draft.before, after].map(|state| state.judgement.outcome(&state.history, closed, site.today()).0.amounts);
         for (counter, (then, now)) in Counter::ALL.iter().zip(then.into_iter().zip(now)) {
             let fall = &then.unwrap_or_default() - &now.unwrap_or_default();
             if fall > Decimal::default() {
                 let amount = amount_in_words(*counter, &fall);
-                return Err(Error::AlreadyHandedOver { meter: meter.into(), closed, amount });
+                let undo = close::undo_command(site, meter, statement.closed());
+                return Err(Error::AlreadyHandedOver { meter: meter.into(), closed, amount, undo });
             }
         }
     }
@@ -155,7 +164,7 @@ async fn refuse_taking_from_statements(draft: &mut Draft<'_, '_>, after: &Assess
 
 /// A period that is billable was measured, unless its counter stood still for a time.
 fn refuse_if_measured(state: &Assessment, subject: &Subject<'_>, counter: Counter) -> Result<()> {
-    let Subject { site, meter, period } = *subject;
+    let Subject { site, meter, period, .. } = *subject;
     let days = state.history.period_days(period, site.today());
     let sum = days.sum();
     let is_sound = state.judgement.as_measured(&days.between_readings(), &sum).is_billable();

@@ -53,8 +53,8 @@ impl MissingCells {
             let mut warn = |rows: &Rows, how: &str| {
                 for &(line, at_ms) in &rows.kept {
                     let message = format!(
-                        "{} of {:?} {how} at {}, and is passed over; fill it in, or the use of a period that begins \
-                         or ends there is not known",
+                        "{} of {:?} {how} at {}, and is skipped; fill it in, since a period that begins or ends there \
+                         needs it",
                         column.name,
                         point.name,
                         context.shown_time(at_ms)

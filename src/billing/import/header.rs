@@ -137,7 +137,7 @@ fn check_mapped_name(heading: &Heading) -> Result<(), String> {
 /// What to say of a column that is not known.
 fn advice(heading: &Heading) -> Option<String> {
     if quantities::is_consumption(&heading.key) {
-        return Some("it looks like consumption, and only counter readings are".into());
+        return Some("it looks like consumption, and meterd imports only counter readings".into());
     }
     Some(did_you_mean(&heading.name, own_names().chain(["serial"]))).filter(|advice| advice.ends_with('?'))
 }

@@ -185,7 +185,7 @@ pub fn rivals(first: &Heading, second: &Heading, name: &str) -> String {
         return format!("the header has the column {:?} twice; remove one", first.name);
     }
     format!(
-        "both {:?} and {:?} stand for {name}; pass over one, as with {}",
+        "both {:?} and {:?} stand for {name}; skip one, as with {}",
         first.text,
         second.text,
         option(&second.text, PASSED_OVER)

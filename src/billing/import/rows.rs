@@ -99,18 +99,19 @@ impl RowReader<'_> {
             RowValues::of(cells, &header.value_columns, point, &self.parser)?;
         flags.iter().try_for_each(|word| parse::word(word).map(drop).map_err(|why| format!("the flag {why}")))?;
         if !consumption::counts(&flags) {
-            self.diagnostics.warn(line, format!("the row of {name:?} is flagged {flags}, and is passed over"));
+            self.diagnostics.warn(line, format!("the row of {name:?} is flagged {flags}, and is skipped"));
             return Ok(None);
         }
         if numbers.is_empty() {
-            let message = format!("the row of {name:?} has no value, and is passed over; fill it in, or remove it");
+            let message = format!("the row of {name:?} has no value, and is skipped; fill it in, or remove it");
             self.diagnostics.warn_of(Topic::Cell, line, message);
             return Ok(None);
         }
         let (at, is_day_alone) = self.parser.time(&self.time_text(cells)?, meter)?;
         let own_factor = header.factor.map(|at| value(cells, at).map(|cell| cell.text).unwrap_or_default());
         if assumes_heat && self.assumed_heat.insert(meter) {
-            let advice = "if it is not, give the point its medium, or name the column with --column";
+            let advice =
+                "if it is not heat, give the point a `medium` in the inventory, or name the column with --column";
             self.diagnostics.warn(line, format!("the energy of {name:?} is taken as heat; {advice}"));
         }
         let factor = self.factors.of_row(point, (line, at), own_factor.as_deref(), self.diagnostics)?.map(Box::new);
@@ -120,7 +121,7 @@ impl RowReader<'_> {
             if is_new_device {
                 let name = &self.points.all[meter as usize].name;
                 self.diagnostics
-                    .warn(line, format!("the serial {spelling} is new for {name:?}, and counts as an exchange"));
+                    .warn(line, format!("the serial {spelling} is new for {name:?}, and counts as a meter exchange"));
             }
             serial = Some(spelling);
         }

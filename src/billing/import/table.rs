@@ -52,12 +52,12 @@ pub type RowVisitor<'a> = &'a mut dyn FnMut(u32, &[Cell]) -> ControlFlow<()>;
 pub type LineError = (u32, String);
 
 fn too_many_rows() -> LineError {
-    (0, format!("it has more than the limit of {MOST_ROWS} rows; import it in parts"))
+    (0, format!("the file has more than the limit of {MOST_ROWS} rows; import it in parts"))
 }
 
 pub fn no_header(example: &str) -> LineError {
     let advice = format!("put a row such as {example} above the others, or name its columns with --column HEADER=NAME");
-    (0, format!("it has no header, or none that is known; {advice}"))
+    (0, format!("the file has no header row that meterd knows; {advice}"))
 }
 
 pub enum Table {
@@ -79,9 +79,9 @@ impl Table {
             let (workbook, found) = Workbook::open(file, sheet, fit)?;
             Ok((Self::Workbook(Box::new(workbook)), found))
         } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-            Err(whole("it is an old .xls workbook, or has a password; save it as plain XLSX or CSV".into()))
+            Err(whole("the file is an old .xls workbook, or has a password; save it as plain XLSX or CSV".into()))
         } else if sheet.is_some() {
-            Err(whole("--sheet is for a workbook, and this is text".into()))
+            Err(whole("--sheet is for a workbook, and this file is text".into()))
         } else {
             Self::open_text(file, fit)
         }
@@ -149,7 +149,7 @@ pub fn copy(path: &Path) -> Result<Stored, LineError> {
     let mut copy = Scratch::default();
     file::copy(path, LIMIT_MIB, &mut copy).and_then(|()| copy.finish()).map_err(|error| match error.kind() {
         io::ErrorKind::FileTooLarge => (0, format!("{error}; import it in parts")),
-        _ => (0, format!("cannot read it: {error}")),
+        _ => (0, format!("cannot read the file: {error}")),
     })
 }
 

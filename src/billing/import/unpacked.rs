@@ -18,7 +18,7 @@ const DESCRIPTIONS: [&str; 4] = ["styles.xml", "workbook.xml", ".rels", "theme1.
 const TEXT_LIMIT_MIB: u64 = 1;
 
 pub fn unreadable(error: impl Display) -> LineError {
-    (0, format!("it cannot be read as a workbook ({error}); save it again as XLSX or CSV"))
+    (0, format!("the file cannot be read as a workbook ({error}); save it again as XLSX or CSV"))
 }
 
 fn too_large(what: &str, limit_mib: u64) -> LineError {

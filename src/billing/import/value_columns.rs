@@ -139,7 +139,7 @@ fn unit_advice(heading: &Heading, quantity: &str) -> String {
     let column = Column::ALL.iter().find(|column| column.quantity() == quantity);
     let example = column.map_or("energy_kwh", |column| column.word());
     format!(
-        "name it with its unit, as in {}, or pass over it with {}",
+        "name it with its unit, as in {}, or skip it with {}",
         headings::option(&heading.text, example),
         headings::option(&heading.text, "-")
     )

@@ -35,7 +35,10 @@ impl Workbook {
         check_sizes(file.clone())?;
         let xlsx = Xlsx::new(BufReader::new(file)).map_err(unreadable)?;
         if xlsx.sheets_metadata().len() > MOST_SHEETS {
-            return Err((0, format!("it has more than the limit of {MOST_SHEETS} sheets; save the readings as CSV")));
+            return Err((
+                0,
+                format!("the workbook has more than the limit of {MOST_SHEETS} sheets; save the readings as CSV"),
+            ));
         }
         let sheets = xlsx.sheets_metadata().iter().filter(|each| each.typ == SheetType::WorkSheet);
         let wanted =
@@ -43,7 +46,7 @@ impl Workbook {
         let names: Vec<String> = wanted.map(|each| each.name.clone()).collect();
         if let Some(name) = sheet.filter(|_| names.is_empty()) {
             let advice = did_you_mean(name, sheets.map(|each| each.name.as_str()));
-            return Err((0, format!("it has no sheet {name:?}; {advice}")));
+            return Err((0, format!("the workbook has no sheet {name:?}; {advice}")));
         }
         let mut workbook = Self { xlsx, sheet: String::new(), columns: 1 << 14, uncalculated: Vec::new() };
         let mut found = Vec::new();
@@ -58,7 +61,10 @@ impl Workbook {
         if found.len() > 1 {
             let names: Vec<String> = found.iter().map(|(name, _)| format!("{name:?}")).collect();
             let names = names.join(", ");
-            return Err((0, format!("the sheets {names} all have such a table; name each in turn with --sheet NAME")));
+            return Err((
+                0,
+                format!("the sheets {names} all have the needed columns; name each in turn with --sheet NAME"),
+            ));
         }
         let Some((name, header)) = found.pop() else { return Ok((workbook, None)) };
         workbook.sheet = name;

@@ -33,7 +33,7 @@ impl Edge {
         Bilingual::worded(|t| {
             let edge = self.name(t);
             let counter = total_in_words(counter, t);
-            t.of(format!("the {edge} {counter} is of {time}"), format!("{edge}{counter}读数抄于 {time}"))
+            t.of(format!("the {edge} {counter} was read on {time}"), format!("{edge}{counter}读数抄于 {time}"))
         })
     }
 
@@ -100,11 +100,11 @@ fn basis_in_chinese(basis: &Basis) -> String {
 pub fn no_readings(has_other_readings: bool, last: Option<DateTime>) -> Bilingual {
     Bilingual::worded(|t| {
         let mut note = match has_other_readings {
-            true => t.of("no readings that count in this period", "本期没有有效读数").to_owned(),
+            true => t.of("no usable readings in this period", "本期没有有效读数").to_owned(),
             false => t.of("no readings in this period", "本期没有读数").to_owned(),
         };
         if last.is_some() {
-            note += t.of(", the last that counts before it is of ", "，此前最后一条有效读数抄于 ");
+            note += t.of(", and the last usable one before it was taken on ", "，此前最后一条有效读数抄于 ");
             note += &time_text(last);
         }
         note
@@ -113,7 +113,7 @@ pub fn no_readings(has_other_readings: bool, last: Option<DateTime>) -> Bilingua
 
 pub fn not_begun(since: Date) -> Bilingual {
     Bilingual::new(
-        format!("it was first listed or read on {since}; if it was in use before that, `import` its readings"),
+        format!("the point was first listed or read on {since}; if it was in use before that, `import` its readings"),
         format!("该计量点 {since} 才首次登记或抄表；如此前已在使用，请用 `import` 导入当时的读数"),
     )
 }

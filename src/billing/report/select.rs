@@ -82,6 +82,10 @@ fn points(mut all: Vec<Point>, request: &Request) -> Result<Vec<Point>> {
     request.meters.iter().try_for_each(|name| require("meter", name, all.iter().map(|point| &point.meter)))?;
     let keys: BTreeSet<&String> = request.labels.iter().map(|(key, _)| key).collect();
     for key in keys.iter().copied().chain(&request.subtotal) {
+        if all.iter().all(|point| point.labels.is_empty()) {
+            let advice = "no point has any label yet, so add `labels` to the meters in the inventory".into();
+            return Err(Refusal::UnknownName { what: "label".into(), name: key.clone(), advice }.into());
+        }
         require("label", key, all.iter().flat_map(|point| point.labels.iter().map(|(key, _)| key)))?;
     }
     for (key, value) in &request.labels {

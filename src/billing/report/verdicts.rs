@@ -89,7 +89,7 @@ impl Findings {
             }
             None if self.is_unjudged => {
                 notes.push(Bilingual::new(
-                    "its totals are yet to be judged, which a running daemon does within the hour",
+                    "meterd has not judged this point's totals yet; a running daemon does so within the hour",
                     "用量尚未判定，meterd 运行时会在一小时内完成",
                 ));
                 Verdict::unjudged(&row.sum)
@@ -133,7 +133,10 @@ impl Findings {
 fn no_total_in_words(billed: Counter) -> Bilingual {
     let name = total_in_words(billed, Language::Chinese);
     Bilingual::new(
-        format!("its readings have no {billed}: `import` them with it; for a poll, `meterd status` says why"),
+        format!(
+            "the point's readings have no {billed}: `import` readings that have it; for a polled meter, `meterd \
+             status` says why"
+        ),
         format!("读数中没有{name}：请用 `import` 导入带{name}的读数；如是自动抄表，可用 `meterd status` 查看原因"),
     )
 }
@@ -182,8 +185,8 @@ pub fn no_reading_on(edges: &[Date]) -> Bilingual {
     let edges: Vec<String> = edges.iter().map(Date::to_string).collect();
     Bilingual::new(
         format!(
-            "no reading counts on {}: `backfill` or `import` one, or `accept` or `substitute` the period, or use \
-                 --estimate",
+            "there is no usable reading on {}, which the period needs: `backfill` or `import` one, or `accept` or \
+             `substitute` the period, or use --estimate",
             edges.join(" and ")
         ),
         format!(

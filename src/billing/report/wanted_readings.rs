@@ -71,7 +71,8 @@ impl Incomplete {
             let lacks = self.lacks_in_words(t);
             t.of(
                 format!(
-                    "the reading for {day} has no {lacks} that counts: `void` it, and `import` it with all counters"
+                    "the reading for {day} has no usable {lacks}: `void` that reading, and `import` it again with all \
+                     counters"
                 ),
                 format!("{day} 的读数缺少有效的{lacks}：请先用 `void` 作废，再用 `import` 导入完整的读数"),
             )

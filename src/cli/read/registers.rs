@@ -81,8 +81,8 @@ fn query(target: &Target, keys: &target::Args, args: &Args) -> Result<RegisterQu
     let first_register = args.first_register.or(of_profile("first_register")).unwrap_or(0);
     if let Some(run) = args.registers.iter().find(|run| run.on_the_wire(first_register).is_none()) {
         return Err(Failure::Usage(format!(
-            "--registers {run}: with --first-register {first_register}, they go from {first_register} to {}; \
-             a manual's 400001 is register 1 with --first-register 1",
+            "--registers {run}: with --first-register {first_register}, register numbers go from {first_register} to \
+             {}; a manual's 400001 is register 1 with --first-register 1",
             65535 + u32::from(first_register)
         )));
     }

@@ -100,7 +100,8 @@ impl Target {
         let endpoint = Endpoint::parse(port, &std::env::current_dir()?)
             .map_err(|problem| Failure::Usage(format!("--port: {problem}")))?;
         // An inventory that lists the port says whether a daemon has it.
-        if let Some(inventory) = config.find().filter(|path| path.exists()).map(|_| config.load()).transpose()?
+        if let Some(inventory) =
+            config.find().filter(|path| path.exists()).map(|_| config.load_without_warnings()).transpose()?
             && let Some(bus) =
                 inventory.buses.iter().find(|bus| bus.endpoint.identity() == endpoint.identity()).cloned()
         {
@@ -158,7 +159,8 @@ impl Target {
         let profiles = Profiles::load(Some(&self.bus.folder.join("profiles")), &Findings::default());
         let protocol = self.protocol(args, usual, &profiles)?;
         if self.listed().is_some_and(|meter| meter.protocol.name() != protocol.name()) {
-            let why = "--protocol: the meter is listed with another; use --bus and --address in place of its name";
+            let why = "--protocol: the inventory gives this meter another protocol; use --bus and --address in place \
+                       of its name";
             return Err(Failure::Usage(why.into()));
         }
         let mut entry = match self.place {
@@ -226,6 +228,15 @@ impl Target {
         entry.insert("name".into(), UNLISTED.into());
         entry.insert("protocol".into(), protocol.name().into());
         entry
+    }
+}
+
+/// Names an unlisted meter by its address, where a failure begins with the name that stands in for its own.
+pub fn named_by_address(failure: Failure, args: &Args) -> Failure {
+    let (Failure::Job(message), None, Some(address)) = (&failure, &args.meter, &args.address) else { return failure };
+    match message.strip_prefix(&format!("{UNLISTED}: ")) {
+        Some(why) => Failure::Job(format!("address {}: {why}", address.trim())),
+        None => failure,
     }
 }
 

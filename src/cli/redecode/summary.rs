@@ -27,12 +27,15 @@ pub fn describe(outcome: &RedecodeOutcome, meter: &str, mode: Mode, zone: &TimeZ
         }
         if tally.replaced > 0 && tally.left.iter().any(|left| !left.are_replies) {
             lines.push(
-                "  Those stay as they are. If they are wrong too, void them, or a total mixes both kinds.".into(),
+                "  Those stay as they are. If they are wrong too, void them; otherwise an amount mixes right and \
+                 wrong readings."
+                    .into(),
             );
         }
         if tally.serials.len() > 1 {
             lines.push(format!(
-                "  The replaced readings are of {} devices. If today's settings suit only one, use --from or --to.",
+                "  These readings come from {} devices. If today's settings suit only one, use --from or \
+                 --to.",
                 tally.serials.len()
             ));
         }
@@ -45,6 +48,7 @@ pub fn describe(outcome: &RedecodeOutcome, meter: &str, mode: Mode, zone: &TimeZ
 
 fn counts(tally: &Tally, mode: Mode) -> String {
     let [replaced, added] = if mode.undo { ["brought back", "taken out"] } else { ["replaced", "added"] };
+    let would = if mode.dry_run { "would be " } else { "" };
     let counts = [
         (tally.replaced, replaced),
         (tally.added, added),
@@ -53,6 +57,7 @@ fn counts(tally: &Tally, mode: Mode) -> String {
         (tally.void, "left void"),
     ];
     let parts = counts.into_iter().filter(|(count, _)| *count > 0);
-    let parts: Vec<String> = parts.map(|(count, what)| format!("{} {what}", counted(count, "reading"))).collect();
-    if parts.is_empty() { "no reading changed".into() } else { parts.join(", ") }
+    let parts: Vec<String> =
+        parts.map(|(count, what)| format!("{} {would}{what}", counted(count, "reading"))).collect();
+    if parts.is_empty() { format!("no reading {would}changed") } else { parts.join(", ") }
 }

@@ -33,7 +33,8 @@ pub async fn main(inventory: &Inventory, bus: &Arc<Bus>, args: Args) -> Result<(
     let Command { name, about, risk, .. } = riskiest.command;
     let lack = |meter: &Meter| command_of(meter, name).is_none().then(|| format!("its profile has no {name}"));
     if *risk != Risk::None {
-        eprintln!("{about}. This changes {} on the bus {:?}.", counted(planned.len(), "meter"), bus.name);
+        let changes = if args.dry_run { "would change" } else { "changes" };
+        eprintln!("{about}. This {changes} {} on the bus {:?}.", counted(planned.len(), "meter"), bus.name);
     }
     if args.dry_run {
         return dry_run(bus, &planned, &lack);
@@ -111,7 +112,7 @@ fn dry_run(
     }
     rows.extend(bus.meters.iter().filter_map(|meter| Some(row![meter.name, format!("skipped: {}", lack(meter)?)])));
     table::write(&mut io::stdout(), &rows)?;
-    eprintln!("Nothing was sent. Sequence numbers and times will differ.");
+    eprintln!("Nothing was sent. The real frames may differ in their sequence numbers and times.");
     Ok(())
 }
 

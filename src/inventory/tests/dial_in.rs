@@ -20,7 +20,7 @@ fn findings(head: &str, ports: &[&str]) -> Vec<String> {
 fn an_id_may_not_begin_another_in_any_order_or_spelling() {
     assert_findings(&findings(LOOPBACK, &["riser-01", "riser-10", "hex:01020304", "port:10190"]), &[]);
     for ports in [["riser-1", "riser-10"], ["riser-10", "riser-1"], ["ABCD", "hex:4142434400"]] {
-        assert_findings(&findings(LOOPBACK, &ports), &[("meterd.toml:4: error", "on line 3, one ID begins the other")]);
+        assert_findings(&findings(LOOPBACK, &ports), &[("meterd.toml:4: error", "(line 3) begins with the other")]);
     }
     assert_findings(
         &findings(LOOPBACK, &["ABCD", "hex:41424344"]),

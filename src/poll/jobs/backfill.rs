@@ -27,11 +27,11 @@ pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(
     let now = job.now().datetime();
     let meter_time = current.meter_time().unwrap_or(now);
     let doubt = match current.meter_time() {
-        Some(time) if is_clock_out(time, now) => {
-            Some(format!("its clock shows {time} and its archive goes by that, so the dates may be out too"))
-        }
+        Some(time) if is_clock_out(time, now) => Some(format!(
+            "the meter's clock shows {time}, which is wrong, so the dates in its archive may be wrong too"
+        )),
         None if job.idle_needed.is_some() && !job.access.shared.host_clock_is_sure.load(Ordering::Relaxed) => {
-            Some("it shows no time, and the host's clock is not sure".into())
+            Some("the meter shows no time, and the host's clock is neither synchronised nor confirmed".into())
         }
         _ => None,
     };

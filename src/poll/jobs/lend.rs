@@ -87,7 +87,7 @@ pub async fn lend(job: &Job, terms: &LoanTerms, sender: &str) -> Result<(), JobE
     let offer = format!("is lent on {address} for {}", human(terms.duration));
     record(&offer);
     let lent = async {
-        let unrecorded = |why| LoanEnd::Failed(format!("it could not be recorded: {why}"));
+        let unrecorded = |why| LoanEnd::Failed(format!("the loan could not be recorded: {why}"));
         shared.sink.commit().await.map_err(unrecorded)?;
         job.report(JobUpdate::Listening { address, until });
         let (mut tool, peer) = tokio::select! {

@@ -25,8 +25,8 @@ pub struct Candidate {
 #[derive(Debug, thiserror::Error)]
 pub enum CandidateError {
     #[error(
-        "a meter number needs its maker's code on {bus:?}; add --maker CODE, or give the bus a maker (for whole \
-         addresses that have lost their zeros, it is 0000)"
+        "a meter number needs its maker's code on {bus:?}; add --maker CODE, or give the bus a maker. If the numbers \
+         are whole addresses that have lost their leading zeros, the code is 0000"
     )]
     NoMaker { bus: String },
     #[error("{digits} is no {protocol} number, which has {lengths} digits")]

@@ -20,7 +20,10 @@ pub fn candidates(
         let protocols = site.protocols(bus);
         if protocols.is_empty() {
             let name = &site.bus(bus).name;
-            let lack = format!("nothing says what the meters on {name:?} speak; give it a protocol, or add --protocol");
+            let lack = format!(
+                "the protocol of the bus {name:?} is not known; give the bus a protocol in the inventory, or add \
+                 --protocol"
+            );
             lacks.push((bus, lack));
         }
         choices.extend(protocols.into_iter().map(|protocol| (bus, protocol)));
@@ -51,7 +54,8 @@ pub fn candidates(
         [] => Err((Kind::Number, mistakes.swap_remove(0))),
         [_, _, ..] if row.bus.is_some() => in_bus("this meter's bus has several protocols; say which with --protocol"),
         [first, _, ..] if first.identity.only_on.is_some() => in_bus(
-            "every bus may have a meter at such an address; add a column \"bus\", or name the bus and its --protocol",
+            "this is an address, which a meter on any bus may have; add a column \"bus\", or name the bus and its \
+             --protocol",
         ),
         _ => {
             for (_, lack) in &lacks {

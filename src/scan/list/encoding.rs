@@ -29,11 +29,13 @@ pub fn settled(file: Stored) -> io::Result<(Stored, Option<String>)> {
     let advice = "if that is wrong, save it as XLSX or as \"CSV UTF-8\"";
     let is_all_odd = odd_count(text) == text.chars().filter(|each| !each.is_ascii()).count();
     if !is_all_odd || !text.contains('¥') {
-        return Ok((file, Some(format!("it is read as UTF-8, giving {in_utf8:?}, not as GBK, {in_gbk:?}; {advice}"))));
+        let warning = format!("the file is read as UTF-8, giving {in_utf8:?}, not as GBK, {in_gbk:?}; {advice}");
+        return Ok((file, Some(warning)));
     }
     let mut decoded = Scratch::default();
     decoded.write_all(as_gbk(text).as_bytes())?;
-    Ok((decoded.finish()?, Some(format!("it is read as GBK, giving {in_gbk:?}, not as UTF-8, {in_utf8:?}; {advice}"))))
+    let warning = format!("the file is read as GBK, giving {in_gbk:?}, not as UTF-8, {in_utf8:?}; {advice}");
+    Ok((decoded.finish()?, Some(warning)))
 }
 
 /// How many characters stand where no Western text would have them.

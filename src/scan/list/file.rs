@@ -67,7 +67,7 @@ impl List {
             count += 1;
             if count > MOST_ROWS {
                 return Err(io::Error::other(format!(
-                    "it has more than the limit of {MOST_ROWS} rows; scan it in parts"
+                    "the list has more than the limit of {MOST_ROWS} rows; scan it in parts"
                 )));
             }
             survey.add_row(line, cells, site);
@@ -127,7 +127,8 @@ fn read_row(
         if is_sum && (name.is_empty() || digits.is_err()) {
             return Ok(None);
         } else if is_sum {
-            let message = format!("{name:?}, with {}, is passed over as a sum; if it is a meter, rename it", cell.text);
+            let message =
+                format!("{name:?}, with {}, is skipped as a row of sums; if it is a meter, rename it", cell.text);
             return Err((Kind::Sum, message));
         }
     }
@@ -139,14 +140,14 @@ fn read_row(
     }
     let written = &cell.text;
     if written.is_empty() || is_nothing(written) {
-        let message = format!("{name:?} has no meter number, and is passed over");
+        let message = format!("{name:?} has no meter number, and is skipped");
         return if name.is_empty() { Ok(None) } else { Err((Kind::NoNumber, message)) };
     }
     for (at, what) in [(columns.name, "name"), (columns.number, "number")] {
         if cells.get(at).is_some_and(|cell| dates::is_date(cell, delimiter.is_none())) {
             let message = format!(
-                "the {what} {:?} is a date, which a spreadsheet makes of such as 1-1; format the column as text and \
-                 type it again (if it is right, put ' before it)",
+                "the {what} {:?} is a date, since a spreadsheet turns text such as 1-1 into one; format the column as \
+                 text and type it again (if it is right, put ' before it)",
                 text(cells, at)
             );
             return Err((Kind::Date, message));

@@ -93,12 +93,12 @@ fn why_unfinished(plan: &Plan, site: &Site) -> Option<String> {
         causes.push(format!("{failed} could not be asked"));
     }
     if !skipped.is_empty() {
-        causes.push(format!("{skipped} could not be asked, for want of a maker or a protocol"));
+        causes.push(format!("{skipped} could not be asked, since a maker's code or a protocol is missing"));
     }
     if given_up > 0 {
         causes.push(format!(
-            "nothing answered in time to try wake-up bytes on {}; if the meters need them, add --profile wake73, and \
-             otherwise check the maker's code and the wiring",
+            "the time ran out before the scan had tried wake-up bytes on {}; if the meters need them, add --profile \
+             wake73, and otherwise check the maker's code and the wiring",
             counted(given_up, "number")
         ));
     }
@@ -118,13 +118,14 @@ fn without_marks(text: &str) -> String {
 fn why_missing(meter: &Planned, plan: &Plan) -> String {
     let is_unfinished = plan.is_interrupted || !plan.failures.is_empty() || !meter.skipped.is_empty();
     let address = meter.candidates.first().map(|candidate| &candidate.identity.address);
-    let asked_as = address.filter(|address| **address != meter.row.digits).map(|address| format!(" as {address}"));
+    let asked_as =
+        address.filter(|address| **address != meter.row.digits).map(|address| format!(" (asked as {address})"));
     let asked_as = asked_as.unwrap_or_default();
     match &meter.noise {
-        Some(noise) => format!("gave no sound reply{asked_as}: {noise}; two meters may share the number"),
-        None if is_unfinished => format!("has not been found{asked_as} on the buses that were asked"),
+        Some(noise) => format!("gave no valid reply{asked_as}: {noise}; two meters may share the number"),
+        None if is_unfinished => format!("has not been found on the buses searched so far{asked_as}"),
         None if meter.is_given_up => format!("gave no answer{asked_as}, but has not been tried with wake-up bytes"),
-        None => format!("answers on no bus{asked_as}"),
+        None => format!("did not answer on any bus{asked_as}"),
     }
 }
 

@@ -121,7 +121,7 @@ impl Plan {
             let same_number = candidates.iter().find_map(|candidate| numbers.find(&candidate.identity));
             *state = match (same_number.map(|place| listed[place]), points.get(row.name.as_str())) {
                 (Some((_, meter)), _) if meter.name != row.name => State::AtOdds(format!(
-                    "is in the inventory as {:?}; if that is to be its name no more, change it there, and see `meterd rename`",
+                    "is in the inventory as {:?}; to rename the meter, change its name there, and see `meterd rename`",
                     meter.name
                 )),
                 (Some((bus, _)), _) if row.bus.is_some_and(|named| named != bus) => State::AtOdds(format!(
@@ -159,7 +159,10 @@ impl Planned {
             let listed = site.inventory.meters().find(|(_, meter)| meter.name == *name);
             let listed = listed.map(|(_, meter)| meter.labels.to_map()).unwrap_or_default();
             if let Some((key, _)) = labels.iter().find(|(key, value)| listed.get(key) != Some(value)) {
-                let message = format!("the inventory has {name:?} without this row's {key:?}, and stays as it is");
+                let message = format!(
+                    "the inventory has {name:?} without this row's value for the label {key:?}; a scan does not \
+                     change a listed meter"
+                );
                 problems.add(Kind::OtherLabels, *line, message);
             }
         }
@@ -169,16 +172,16 @@ impl Planned {
         match &candidate.restored {
             Some(restored) if candidate.is_doubtful => {
                 let message = format!(
-                    "{digits} may be {restored} without its zeros, or another number; write it whole and as text, or \
-                     empty its bus's cell so that the buses are asked"
+                    "{digits} may be {restored} without its leading zeros, or another number; write all its digits, \
+                     as text, or empty the row's bus cell, so that meterd looks for the meter"
                 );
                 problems.add(Kind::Doubtful, *line, message);
             }
             Some(restored) if digits.len() < FEWEST_DIGITS => {
                 let message = format!(
-                    "{digits} is too short to be taken for {restored} unasked; if the numbers are in another column, \
-                     name it with --column 'HEADER=number'; or write the zeros, as text; or empty its bus's cell so \
-                     that the buses are asked"
+                    "{digits} is too short for meterd to assume that it means {restored}. If the numbers are in \
+                     another column, name it with --column 'HEADER=number'. Otherwise write the leading zeros, as \
+                     text, or empty the row's bus cell, so that meterd looks for the meter"
                 );
                 problems.add(Kind::Doubtful, *line, message);
             }
@@ -194,7 +197,8 @@ impl Planned {
             other.protocol == candidate.identity.protocol && other.only_on != candidate.identity.only_on
         };
         if site.listed(candidate.bus).any(may_be_it) {
-            let message = "its bus lists meters under another kind of address; make sure that it is none of those";
+            let message = "this row's bus lists meters by another kind of address, so this meter may be listed \
+                           already; make sure that it is not";
             problems.add(Kind::Unverified, *line, message.into());
         }
     }

@@ -243,8 +243,8 @@ impl<'a> Slips<'a> {
             }
             Outcome::Interrupts { other, from_ms, to_ms } => {
                 let message = format!(
-                    "{subject} lies between two of {other}, at {} and {}, so the use between those is not counted; \
-                     check the row's day and serial",
+                    "{subject} lies between two readings of {other}, at {} and {}, so the use between those is not \
+                     counted; check the row's day and serial",
                     time(from_ms),
                     time(to_ms)
                 );

@@ -184,7 +184,7 @@ fn a_wrong_clock_gets_a_warning_and_no_total_lies_in_the_future() {
         test_job.send("set-clock 2026-01-20T08:00").await.unwrap();
         let totals = test_job.backfill(Some(date(2026, 1, 14))).await.unwrap();
         assert_eq!(Vec::from_iter(totals.iter().map(|total| total.0.day())), [14, 15]);
-        assert_has(test_job.remarks(), "the dates may be out");
+        assert_has(test_job.remarks(), "the dates in its archive may be wrong");
     });
 }
 

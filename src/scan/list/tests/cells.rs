@@ -47,7 +47,7 @@ fn columns_that_the_cells_leave_open_are_asked_for() {
         (BROAD, "房号,表号,新表号", "101,21100001,21100009", "--column '新表号=number'"),
         (BROAD, "S/N,Flat,ID", "1,101,21100001", "--column 'ID=number'"),
         (modbus, "Serial No,Flat,Meter", "1,101,17", "--column 'Meter=number'"),
-        (BROAD, "S/N,Flat,Plate", "1,101,21100001", "1 is too short to be taken for 00000001"),
+        (BROAD, "S/N,Flat,Plate", "1,101,21100001", "1 is too short for meterd to assume that it means 00000001"),
         (BROAD, "Meter,Address", "21100001,12", "12 is too short"),
         (MBUS, "Flat,Serial", "70000001,10101", "10101 is too short"),
     ] {
@@ -61,7 +61,7 @@ fn a_main_meter_named_total_is_kept_and_a_sum_is_not() {
     let rows = "a,21100001,b0\nb,21100002,b0\n小计,42200003,\n合计,21100003,b0\nSum,3,\nTotal,,";
     let scanned = unattached(&[BROAD], &format!("name,number,bus\n{rows}")).unwrap();
     assert_eq!(scanned.meters(), ["b0 a 11110021100001", "b0 b 11110021100002", "b0 合计 11110021100003"]);
-    assert_has(&scanned.messages, &["\"小计\", with 42200003, is passed over", "\"Sum\", with 3, is passed over"]);
+    assert_has(&scanned.messages, &["\"小计\", with 42200003, is skipped", "\"Sum\", with 3, is skipped"]);
     let scanned = unattached(&["profile = 'tuf2000'"], "name,address,bus\na,1,b0\nTotal,2,b0").unwrap();
     assert_eq!(scanned.meters(), ["b0 a 1", "b0 Total 2"]);
 }

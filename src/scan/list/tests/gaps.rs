@@ -15,8 +15,8 @@ fn a_skipped_bus_marks_the_inventory_until_a_search_is_complete() {
         let benches = [wired([heat(21_100_001)], 20), wired([heat(21_100_002)], 20)];
         let text = buses(&[BROAD, "protocol = 'cjt188' # here"]);
         let first = scan(&format!("# Ours\n{text}"), rows(2), &benches).await.unwrap();
-        assert_has(&first.outcome.unfinished.unwrap(), &["\"b1\" could not be asked, for want of a maker"]);
-        assert_has(&first.messages, &["has not been found as 11110021100002 on the buses that were asked"]);
+        assert_has(&first.outcome.unfinished.unwrap(), &["\"b1\" could not be asked, since a maker's code"]);
+        assert_has(&first.messages, &["has not been found on the buses searched so far (asked as 11110021100002)"]);
         assert!(first.outcome.text.starts_with("# INCOMPLETE: "));
 
         let second = scan(&first.outcome.text, rows(2), &benches).await.unwrap();

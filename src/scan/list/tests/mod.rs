@@ -127,7 +127,7 @@ fn a_shuffled_list_of_180_takes_under_five_minutes_of_wire_time_even_with_no_pro
             found.sort();
             expected.sort();
             assert_eq!(found, expected);
-            assert_eq!(scanned.messages.matches("answers on no bus").count(), 3);
+            assert_eq!(scanned.messages.matches("did not answer on any bus").count(), 3);
         });
     }
 }
@@ -142,7 +142,10 @@ fn numbers_on_no_bus_and_on_two_are_named_and_one_lost_reply_loses_no_meter() {
         let scanned = scan(&buses(&[BROAD; 2]), list, &benches).await.unwrap();
         assert_eq!(scanned.meters(), ["b0 a 11110000000001", "b0 e 11110000000005", "b1 c 11110000000003"]);
         assert_has(&scanned.messages, &["list:3: warning: \"b\", number 2, answers on \"b", " and on "]);
-        assert_has(&scanned.messages, &["list:5: warning: \"d\", number 4, answers on no bus as 11110000000004"]);
+        assert_has(
+            &scanned.messages,
+            &["list:5: warning: \"d\", number 4, did not answer on any bus (asked as 11110000000004)"],
+        );
     });
 }
 
@@ -184,7 +187,7 @@ fn a_bus_that_cannot_be_asked_does_not_stop_the_others() {
         let scanned = scan(&buses(&[BROAD; 2]), "name,number\na,1\nb,2", &[wired([heat(2)], 20)]).await.unwrap();
         assert_eq!(scanned.meters(), ["b0 b 11110000000002"]);
         assert_eq!(scanned.outcome.unfinished.as_deref(), Some("\"b1\" could not be asked"));
-        assert_has(&scanned.messages, &["on the buses that were asked"]);
+        assert_has(&scanned.messages, &["on the buses searched so far"]);
     });
 }
 
@@ -215,7 +218,7 @@ fn a_doubtful_number_is_taken_only_if_its_meter_answers_or_its_maker_is_known() 
     let list = "name,number,bus\na,110012345678,b0";
     assert_has(
         &unattached(&["protocol = 'cjt188'"], list).err().unwrap(),
-        &["may be 00110012345678 without its zeros"],
+        &["may be 00110012345678 without its leading zeros"],
     );
     assert!(unattached(&[BROAD], list).is_err());
     assert_eq!(unattached(&["maker = '0011'"], list).unwrap().meters(), ["b0 a 00110012345678"]);
@@ -239,8 +242,8 @@ fn a_bad_list_is_refused_with_the_row_and_the_cause() {
         (BROAD, "name,number,bus\na,1,b7", "did you mean"),
         (BROAD, "name,number,x,x\na,1,2,3", "two columns would be the label \"x\""),
         (BROAD, "name,area\na,1", "no column \"number\""),
-        (MBUS, "name,address\na,1", "every bus may have a meter at such an address"),
-        ("", "name,number\na,1", "give it a protocol"),
+        (MBUS, "name,address\na,1", "which a meter on any bus may have"),
+        ("", "name,number\na,1", "give the bus a protocol"),
     ] {
         assert_has(&unattached(&[keys; 2], list).err().unwrap(), &[cause]);
     }
