@@ -2,25 +2,37 @@
 
 use std::io::{self, Write};
 
-use super::table;
+use super::{Failure, table};
 use crate::billing::report::AMOUNTS;
 use crate::store::{MonthChange, MonthTotal};
 
 pub const DRY_RUN: &str = "This was a dry run, and nothing has changed.";
+/// Stands in where `--reason` may be left out.
+pub const NO_REASON: &str = "no reason given";
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Mode {
     /// Show the totals before and after, and change nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Take back what the same command did without this option
+    /// Take the change back: repeat the earlier command, and add this option
     #[arg(long)]
     pub undo: bool,
 }
 
+impl Mode {
+    /// A dry run records nothing, and an undo is explained by the change that it takes back.
+    pub fn require_reason(self, reason: Option<&str>, example: &str) -> Result<(), Failure> {
+        if reason.is_none() && !self.dry_run && !self.undo {
+            return Err(Failure::Usage(format!("say why with --reason, as in --reason {example:?}")));
+        }
+        Ok(())
+    }
+}
+
 #[derive(clap::Args)]
 pub struct CentralSite {
-    /// Correct this site's rows in the central Postgres, and no concentrator's own
+    /// Make the change for this site in the central Postgres only [default: in the local database, which passes it on]
     #[arg(long)]
     pub site: Option<String>,
 }

@@ -12,16 +12,16 @@ use crate::billing::report::{Period, Request};
 pub struct Args {
     #[command(flatten)]
     period: period::Args,
-    /// Only this site; may be repeated [default: the inventory's own, or all if it has no bus]
+    /// Only this site; may be repeated [default: the inventory's site, or all sites if the inventory has no bus]
     #[arg(long)]
     site: Vec<String>,
     /// Only this metering point; may be repeated
     #[arg(long)]
     meter: Vec<String>,
-    /// Close the days that no statement has yet, where a part of the period was closed by itself
+    /// Close the remaining days of a period of which a part is closed already
     #[arg(long)]
     rest: bool,
-    /// Why, for the record in `events`
+    /// Why you make the change; it is kept in the view `events`
     #[arg(long, value_name = "TEXT", value_parser = change::reason)]
     reason: Option<String>,
     #[command(flatten)]
@@ -61,11 +61,16 @@ impl Listing {
     fn write(&self, out: &mut impl Write, closing: &Closing, mode: Mode) -> io::Result<()> {
         let Closing { earlier, changed, held, adjustments } = closing;
         let rows = counted(changed.len(), "row");
-        let (action, after) = match mode.undo {
-            false => (format!("Close {rows} of"), earlier + changed.len()),
-            true => (format!("Take back {rows} of"), earlier - changed.len()),
+        let verb = match (mode.undo, mode.dry_run) {
+            (false, false) => "Closed",
+            (false, true) => "Would close",
+            (true, false) => "Took back",
+            (true, true) => "Would take back",
         };
-        writeln!(out, "{action} {}. Its statements: {earlier} before, {after} after.", self.period)?;
+        let after = if mode.undo { earlier - changed.len() } else { earlier + changed.len() };
+        let statements = counted(after, "statement");
+        let has = if mode.dry_run { "would have" } else { "has" };
+        writeln!(out, "{verb} {rows} of {}. The period {has} {statements} ({earlier} before).", self.period)?;
         if mode.dry_run {
             self.write_lines(out, changed, false)?;
         }

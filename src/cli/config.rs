@@ -9,7 +9,7 @@ const USUAL_PLACES: [&str; 2] = ["meterd.toml", "/etc/meterd/meterd.toml"];
 
 #[derive(clap::Args)]
 pub struct Config {
-    /// The inventory [default: ./meterd.toml, then /etc/meterd/meterd.toml]
+    /// The inventory file, which lists the buses and meters [default: ./meterd.toml, then /etc/meterd/meterd.toml]
     #[arg(long, short, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -38,5 +38,11 @@ impl Config {
         let (inventory, warnings) = Inventory::load(self.path()?)?;
         warnings.iter().for_each(stderr::say);
         Ok(inventory)
+    }
+
+    /// For a command that looks for meters which the inventory lacks. A warning such as "this bus lists no meter" would
+    /// only mislead there.
+    pub fn load_without_warnings(&self) -> Result<Inventory, Failure> {
+        Ok(Inventory::load(self.path()?)?.0)
     }
 }

@@ -17,34 +17,34 @@ use crate::store::ReportSource;
 pub struct Args {
     #[command(flatten)]
     period: period::Args,
-    /// [default: by the extension of --output, else table]
+    /// The format of the report [default: by the extension of --output, else table]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
     /// Write to this file, not to standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Only this site; may be repeated [default: the inventory's own, or all if it has no bus]
+    /// Only this site; may be repeated [default: the inventory's site, or all sites if the inventory has no bus]
     #[arg(long)]
     site: Vec<String>,
     /// Only this metering point; may be repeated
     #[arg(long)]
     meter: Vec<String>,
-    /// Only points with this label; may be repeated
+    /// Only points that have this label in the inventory, as in building=3; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = label)]
     label: Vec<(String, String)>,
     /// Group by this label, with a subtotal for each of its values
     #[arg(long, value_name = "KEY", aliases = ["subtotals", "group-by"])]
     subtotal: Option<String>,
-    /// Interpolate the totals at the period's edges across a gap, and mark such rows `estimated`
+    /// Estimate a missing reading at the period's start or end, and mark such rows `estimated`
     #[arg(long)]
     estimate: bool,
-    /// Only the rows that are not billable
+    /// Only the held rows, which cannot be billed yet
     #[arg(long)]
     to_check: bool,
     /// Add the column `account`, and split a point's period wherever its account changes
     #[arg(long)]
     by_account: bool,
-    /// The rows that `close` has handed over, as they were then
+    /// Show the statements that `meterd close` has saved, in place of the present amounts
     #[arg(long, conflicts_with_all = ["estimate", "to_check"])]
     closed: bool,
     /// Only these columns, in this order, such as meter=Flat,heat_mwh; `default` stands for the usual ones
@@ -56,7 +56,7 @@ pub struct Args {
     /// Write CSV with decimal commas and semicolons, for an Excel that is set up so
     #[arg(long)]
     decimal_comma: bool,
-    /// Read this concentrator's own database, although the inventory names a Postgres
+    /// Read the local database, although the inventory names a Postgres
     #[arg(long)]
     local: bool,
     /// The language of headings, words and notes: en or zh. JSON keeps its keys and words
@@ -93,12 +93,12 @@ impl Args {
     fn format(&self) -> Result<Format, Failure> {
         let extension = self.output.as_deref().and_then(Path::extension).and_then(|extension| extension.to_str());
         if self.format.is_none() && extension.is_some_and(|own| ["xls", "ods"].contains(&&*own.to_lowercase())) {
-            return Err(Failure::Usage("the only kind of workbook is XLSX; name the file FILE.xlsx".into()));
+            return Err(Failure::Usage("meterd writes workbooks only as XLSX; name the file FILE.xlsx".into()));
         }
         let usual = if self.plain { Format::Csv } else { Format::Table };
         let format = self.format.or_else(|| Format::from_str(extension?, true).ok()).unwrap_or(usual);
         if format == Format::Xlsx && self.output.is_none() && io::stdout().is_terminal() {
-            return Err(Failure::Usage("a workbook is not for a terminal; add --output FILE.xlsx".into()));
+            return Err(Failure::Usage("a terminal cannot show a workbook; add --output FILE.xlsx".into()));
         }
         if self.decimal_comma && format != Format::Csv {
             return Err(Failure::Usage("--decimal-comma is for --format csv".into()));

@@ -26,7 +26,7 @@ pub struct Args {
     /// The command's arguments
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     arguments: Vec<String>,
-    /// Send it to every meter of this bus that has the command, one after the other
+    /// Send the command to every meter on this bus that has it, one after the other
     #[arg(long)]
     bus: Option<String>,
     /// Print the frames, and send nothing
@@ -35,7 +35,7 @@ pub struct Args {
     /// Agree to the change without being asked
     #[arg(long, short)]
     yes: bool,
-    /// Agree that a change goes to an address that every meter on the line obeys
+    /// Allow a change to a wildcard address, which every meter on the bus obeys
     #[arg(long)]
     wildcard: bool,
 }
@@ -72,7 +72,10 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     }
     if args.dry_run {
         frames.iter().try_for_each(|frame| writeln!(io::stdout(), "{}", hex::spaced(frame)))?;
-        eprintln!("Nothing was sent. Sequence numbers, and what is worked out from a read of the meter, will differ.");
+        eprintln!(
+            "Nothing was sent. The real frames may differ in their sequence number, and in values that meterd first \
+             reads from the meter."
+        );
         return Ok(());
     }
     instruction.check_address(meter, invocation.command.risk)?;
@@ -131,7 +134,7 @@ fn list(meter: &Meter) -> io::Result<()> {
             "{}\n    {}. {}",
             command.usage(),
             command.about,
-            command.risk.warning().unwrap_or("This only asks.")
+            command.risk.warning().unwrap_or("This changes no setting.")
         )?;
         for parameter in &command.parameters {
             let default = parameter.default.as_ref().map(|text| format!(" [default: {text}]")).unwrap_or_default();

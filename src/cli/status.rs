@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::table::{self, row};
 use super::{Config, Failure, status_of_sites};
+use crate::billing::counted;
 use crate::control;
 use crate::language::Language;
 use crate::status::{Finding, FindingGroup, Fleet, MeterRow, Overview};
@@ -18,10 +19,10 @@ pub(super) const ENGLISH: Language = Language::English;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print it as JSON
+    /// Print the status as JSON
     #[arg(long)]
     json: bool,
-    /// Show this site and its meters as Postgres knows them [default: the daemon's own, or all if the inventory has no bus]
+    /// Show this site from the central Postgres [default: the daemon's site, or all sites if the inventory has no bus]
     #[arg(long)]
     site: Option<String>,
 }
@@ -59,7 +60,12 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         store.backlog,
         store.free_space()
     )?;
-    write_findings(out, &overview.findings)?;
+    let waiting = overview.buses.iter().filter(|bus| bus.awaits_gateway()).count();
+    if overview.findings.is_empty() && waiting > 0 {
+        writeln!(out, "No fault has been found so far. Waiting for {} to dial in.\n", counted(waiting, "gateway"))?;
+    } else {
+        write_findings(out, &overview.findings)?;
+    }
     write_strangers(out, &overview)?;
     write_buses(out, &overview)?;
     writeln!(out)?;
