@@ -59,7 +59,10 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         store.backlog,
         store.free_space()
     )?;
-    write_findings(out, &overview.findings)?;
+    match overview.waiting_in_words(ENGLISH) {
+        Some(waiting) => writeln!(out, "{waiting}.\n")?,
+        None => write_findings(out, &overview.findings)?,
+    }
     write_strangers(out, &overview)?;
     write_buses(out, &overview)?;
     writeln!(out)?;

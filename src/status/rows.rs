@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, FindingGroup};
+use crate::billing::counted;
 use crate::language::Language;
 use crate::line::dial_in::{GatewayStatus, Stranger};
 use crate::poll::MeterState;
@@ -90,6 +91,18 @@ pub struct MeterRow {
     pub values: BTreeMap<Column, Decimal>,
     pub flags: Flags,
     pub findings: Vec<Finding>,
+}
+
+impl Overview {
+    /// What to say in the place of "Nothing is wrong" while a gateway is awaited, since its meters are yet to be asked.
+    pub fn waiting_in_words(&self, t: Language) -> Option<String> {
+        let count = self.buses.iter().filter(|bus| bus.awaits_gateway()).count();
+        if count == 0 || !self.findings.is_empty() {
+            return None;
+        }
+        let english = format!("No fault found so far; waiting for {} to dial in", counted(count, "gateway"));
+        Some(t.of(english, format!("暂未发现问题，正在等待 {count} 台网关连入")))
+    }
 }
 
 impl StoreRow {

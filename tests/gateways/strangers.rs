@@ -31,6 +31,21 @@ fn an_installer_learns_a_strangers_id_and_adds_it() {
 }
 
 #[test]
+fn the_status_is_not_all_clear_until_the_gateway_has_dialled_in() {
+    let riser = Riser::new("riser-9", "", 1);
+    let _daemon = riser.start();
+    let text_and_page = || [riser.site.cli(&["status"]).expect(0).out, get(riser.site.http, "/").unwrap().1];
+    for shown in text_and_page() {
+        assert!(shown.contains("waiting for 1 gateway to dial in") && !shown.contains("Nothing is wrong"), "{shown}");
+    }
+    let _modem = riser.dial(0, b"riser-9");
+    riser.until_read(1);
+    for shown in text_and_page() {
+        assert!(shown.contains("Nothing is wrong") && !shown.contains("to dial in"), "{shown}");
+    }
+}
+
+#[test]
 fn silent_and_endless_strangers_do_not_crowd_out_a_gateway() {
     let riser = Riser::new("riser-9", "", 1);
     let _daemon = riser.start();
