@@ -76,6 +76,8 @@ fn an_operator_goes_from_all_sites_to_the_broken_one_its_meter_and_its_report() 
     browser.until_shown("下载 CSV");
     assert_eq!(browser.console(), json!([]));
     assert_eq!(get(office.http, "/?site=west").unwrap().0, 404);
+    let (status, page) = get(office.http, "/bus?site=east&name=b").unwrap();
+    assert!(status == 404 && page.contains("Only the concentrator that polls a bus has its page"), "{page}");
     assert_eq!(fs::read_dir(office.folder.path()).unwrap().count(), 2, "more than its inventory and our log");
 }
 

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use askama::Template;
+use axum::http::StatusCode;
 
-use super::{PageContext, PageResult, Pager, html};
+use super::{PageContext, PageError, PageResult, Pager, html};
 use crate::reading::{Column, Keyword};
 use crate::status::{FindingGroup, FindingKind, Fleet, FleetOverview, MeterRow, Search, SiteRow, State};
 
@@ -53,6 +54,16 @@ async fn site_page(fleet: &Fleet, context: &PageContext) -> PageResult {
     let pager = Pager::new(&context.request, meters.count());
     let (site, rows) = meters.into_rows(pager.shown.clone()).await?;
     html(&SitePage { context, groups: site.groups(), site, only, columns: MeterRow::columns(&rows), rows, pager })
+}
+
+/// A bus's counters and frames are only in the memory of the daemon that polls it.
+pub async fn no_bus_page(_: &Arc<Fleet>, context: &PageContext) -> PageResult {
+    let why = context.t.of(
+        "Only the concentrator that polls a bus has its page. Open the status pages there. Here, a site's overview \
+         shows what is wrong with its buses.",
+        "总线页面只在抄读该总线的集中器上提供，请打开该集中器的状态页面。总线的诊断也可在这里的站点总览中查看。",
+    );
+    Err(PageError::Told(StatusCode::NOT_FOUND, why.into()))
 }
 
 pub async fn choice(fleet: &Fleet, context: &PageContext) -> PageResult {

@@ -42,7 +42,9 @@ pub fn routes(source: &Source) -> Router {
         Source::Daemon(status) => {
             Router::new().route("/", quick.serve(status, overview::page)).route("/bus", quick.serve(status, bus::page))
         }
-        Source::Central(all) => Router::new().route("/", quick.serve(all, fleet::page)),
+        Source::Central(all) => {
+            Router::new().route("/", quick.serve(all, fleet::page)).route("/bus", quick.serve(all, fleet::no_bus_page))
+        }
     };
     let pages = pages
         // It may wait for Postgres too, but must show a meter's state long before a report gives up.
