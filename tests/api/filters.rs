@@ -27,6 +27,8 @@ fn check_north(site: &Site) {
         ("consumption?label=building=2&label=use=flat&from=2026-01&to=2026-01", "meter", "Zone gap"),
         ("statements?from=2026-01-31&account=Li", "meter", "flat-1"),
         ("statements?from=2026-02", "meter", ""),
+        ("statements?meter=flat-1&label=building=1", "meter", "flat-1"),
+        ("statements?meter=flat-1&label=building=2", "meter", ""),
         ("meters?meter=gap&meter=%E7%83%AD+1/%2B%26&meter=retired&bus=b", "meter", "gap 热 1/+&"),
         ("meters?from=2026-03", "meter", "gap"),
         ("meters?bus=other", "meter", ""),

@@ -55,7 +55,7 @@ pub static ENDPOINTS: [Endpoint; 6] = [
         range: "any part of its days, `first_day` to `last_day`, lies in the time range",
         lists: &[List::Statements],
         is_central: true,
-        own_parameters: &[parameter::ACCOUNT],
+        own_parameters: &[parameter::LABEL, parameter::ACCOUNT],
     },
     Endpoint {
         name: "findings",
