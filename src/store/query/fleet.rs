@@ -3,13 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::pages::PageQueries;
-use super::reports::Place;
+use super::place::Place;
 use crate::inventory::Postgres;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, NOW_MS, Sql};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
-use crate::store::db::postgres;
 use crate::store::json::text::from_text;
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::status::STATE_KIND;
@@ -82,8 +81,8 @@ record! {
 
 impl FleetQueries {
     pub async fn open(server: &Postgres) -> Result<Self> {
-        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
-        Ok(Self { db, place: Place::Server(server.clone()) })
+        let (db, place) = Place::connect_to_read(server).await?;
+        Ok(Self { db, place })
     }
 
     pub async fn sites(&mut self) -> Result<Vec<Site>> {

@@ -1,4 +1,4 @@
-//! Read-only questions, a file for each asker.
+//! Read-only questions, a file for each asker. `place` puts the database's name in their errors.
 
 mod beginnings;
 pub mod books;
@@ -11,6 +11,7 @@ pub mod lists;
 pub mod nearby;
 pub mod one_point;
 pub mod pages;
+pub mod place;
 pub mod reports;
 mod silence;
 pub mod totals_read;

@@ -7,14 +7,14 @@ use std::path::Path;
 use jiff::Timestamp;
 use jiff::civil::Date;
 
-use super::reports::Place;
+use super::place::Place;
 use crate::inventory::Postgres;
 use crate::reading::{Column, Decimal, Event, Flags, Function, Keyword, Meaning, Medium, Unit, Value};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
-use crate::store::db::{postgres, sqlite};
+use crate::store::db::sqlite;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::numbers::Numbers;
 use crate::store::rows::sites::Site;
@@ -145,8 +145,8 @@ impl PageQueries {
 
     /// For one site of a Postgres database. It needs only the right to read.
     pub async fn central(server: &Postgres, site: &Site) -> Result<Self> {
-        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
-        Ok(Self { db, site: site.name.clone(), place: Place::Server(server.clone()) })
+        let (db, place) = Place::connect_to_read(server).await?;
+        Ok(Self { db, site: site.name.clone(), place })
     }
 
     /// By meter, for those that have a reading.

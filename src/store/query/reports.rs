@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use jiff::civil::Date;
 
+use super::place::Place;
 use crate::consumption::{ByCounter, Period, Sample};
 use crate::inventory::{Postgres, Relation};
 use crate::reading::{Counter, Medium};
@@ -13,9 +14,9 @@ use crate::store::books::accounts::{self, Assignment};
 use crate::store::books::statements::{self, Handed, Statement};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql, Transaction};
-use crate::store::db::error::{Error, Result};
+use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::db::{postgres, sqlite};
+use crate::store::db::sqlite;
 use crate::store::json::text::from_text;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::sites::{self, Site};
@@ -50,13 +51,6 @@ pub enum Standing {
         judgement: Option<Judgement>,
         until: Date,
     },
-}
-
-pub(in crate::store) enum Place {
-    File(PathBuf),
-    Server(Postgres),
-    /// A server whose books are being changed.
-    Books(Postgres),
 }
 
 /// A metering point that is listed, or has been.
@@ -106,8 +100,8 @@ impl ReportSource {
     }
 
     pub async fn central(server: &Postgres) -> Result<Self> {
-        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
-        Ok(Self { db, place: Place::Server(server.clone()) })
+        let (db, place) = Place::connect_to_read(server).await?;
+        Ok(Self { db, place })
     }
 
     /// How many readings and corrections of a local database have yet to reach Postgres.
@@ -294,31 +288,4 @@ async fn standings(
         }
     }
     Ok(standings)
-}
-
-impl Place {
-    /// As [`Self::explain`], for a query that needs format 2. A reader cannot migrate what only release 1 has written.
-    pub(super) async fn explain_format<T>(&self, db: &mut Connection, result: Result<T>) -> Result<T> {
-        match result {
-            Err(error) if error.is_missing_table() && sites::all(db).await.is_ok() => {
-                self.explain(Err(Error::NotUpgraded))
-            }
-            other => self.explain(other),
-        }
-    }
-
-    /// Adds the database's name to an error, and advice for a role that lacks rights.
-    pub(in crate::store) fn explain<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| match self {
-            Self::File(path) => error.at_file(path),
-            Self::Server(server) if error.is_missing_table() => Error::NoTables(Box::new(error)).at_server(server),
-            Self::Server(server) if error.is_lack_of_rights() => {
-                Error::NoRightToRead(Box::new(error)).at_server(server)
-            }
-            Self::Books(server) if error.is_lack_of_rights() => {
-                Error::NoRightToDecide(Box::new(error)).at_server(server)
-            }
-            Self::Server(server) | Self::Books(server) => error.at_server(server),
-        })
-    }
 }

@@ -10,8 +10,8 @@ use crate::inventory::Postgres;
 use crate::store::db::connection::{Connection, Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::db::{postgres, sqlite};
-use crate::store::query::reports::Place;
+use crate::store::db::sqlite;
+use crate::store::query::place::Place;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::sites::{self, Site};
 
@@ -34,8 +34,8 @@ impl ListQueries {
     }
 
     pub async fn central(server: &Postgres) -> Result<Self> {
-        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
-        Ok(Self { db, place: Place::Server(server.clone()) })
+        let (db, place) = Place::connect_to_read(server).await?;
+        Ok(Self { db, place })
     }
 
     /// A page of the rows of `only`, or else of all sites.
