@@ -134,6 +134,17 @@ impl Transaction<'_> {
         }
     }
 
+    /// Runs a statement, unless the role lacks the right to. A role that was given its rights table by table has none on
+    /// the tables of later formats, and must go on delivering.
+    pub async fn execute_if_allowed(&mut self, sql: &str, params: &[&dyn Encode]) -> Result<()> {
+        let mut part = self.savepoint().await?;
+        match part.execute(sql, params).await {
+            Ok(_) => part.commit().await,
+            Err(error) if error.is_lack_of_rights() => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
     pub async fn commit(self) -> Result<()> {
         match self {
             Self::Sqlite(tx) => Ok(tx.commit().await?),

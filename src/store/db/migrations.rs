@@ -59,8 +59,7 @@ pub async fn run(db: &mut Connection) -> Result<()> {
 /// Whether Postgres has all of this release's migrations. sqlx would ask under its lock, which is one for the whole
 /// database: a site whose uplink died at that moment would keep all others from connecting.
 async fn has_all_migrations(central: &mut Connection) -> Result<bool> {
-    let table: Option<String> = central.fetch_one("SELECT CAST(to_regclass('meterd_migration') AS TEXT)", &[]).await?;
-    if table.is_none() {
+    if !has_table(central, "meterd_migration").await? {
         return Ok(false);
     }
     let applied: Vec<Applied> =
@@ -77,4 +76,13 @@ pub async fn refuse_newer(local: &mut Connection) -> Result<()> {
         Some(version) if !migrator("sqlite").version_exists(version) => Err(Error::NewerFormat(version)),
         _ => Ok(()),
     }
+}
+
+/// A reader cannot migrate, so it may meet a database that lacks the tables of later formats.
+pub async fn has_table(db: &mut impl Sql, table: &str) -> Result<bool> {
+    let sql = match db.is_sqlite() {
+        true => "SELECT count(*) FROM sqlite_master WHERE name = $1",
+        false => "SELECT count(to_regclass($1))",
+    };
+    db.fetch_one(sql, &[&table]).await
 }

@@ -10,6 +10,7 @@ use crate::store::db::columns::{column_names, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::db::migrations::has_table;
 
 record! {
     #[derive(Clone, Debug, Default, PartialEq)]
@@ -52,11 +53,7 @@ impl From<StoredRelation> for Relation {
 
 /// Those of these sites' points. A report only reads, so it may meet a database of format 1, which has none.
 pub async fn of_sites(db: &mut impl Sql, sites: &Input) -> Result<HashMap<PointId, StoredRelation>> {
-    let exists = match db.is_sqlite() {
-        true => "SELECT count(*) FROM sqlite_master WHERE name = 'meterd_relation'",
-        false => "SELECT count(to_regclass('meterd_relation'))",
-    };
-    if !db.fetch_one::<bool>(exists, &[]).await? {
+    if !has_table(db, "meterd_relation").await? {
         return Ok(HashMap::new());
     }
     let sql = format!(
@@ -76,12 +73,7 @@ pub async fn retire_all(tx: &mut Transaction<'_>, site: &str) -> Result<()> {
                                                          UNION ALL SELECT $2) AS months)
                WHERE last_month IS NULL AND point IN (SELECT id FROM meterd_point WHERE site = $1)";
     let month = UnixMs::now().day_in(&jiff::tz::TimeZone::UTC).strftime("%Y-%m").to_string();
-    let mut part = tx.savepoint().await?;
-    match part.execute(sql, &[&site, &month]).await {
-        Ok(_) => part.commit().await,
-        Err(error) if error.is_lack_of_rights() => Ok(()),
-        Err(error) => Err(error),
-    }
+    tx.execute_if_allowed(sql, &[&site, &month]).await
 }
 
 /// Stores the relations of points that exist. One that says nothing has no row.

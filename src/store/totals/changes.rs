@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::Sample;
-use crate::store::db::connection::{Sql, Transaction};
+use crate::store::db::connection::Transaction;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::rows::ids::PointId;
@@ -54,11 +54,5 @@ pub async fn mark_for_judging(tx: &mut Transaction<'_>, points: &[PointId]) -> R
         "INSERT INTO meterd_judgement (point) SELECT value FROM {input} WHERE true
          ON CONFLICT (point) DO UPDATE SET is_changed = 1, revision = meterd_judgement.revision + 1"
     );
-    let mut part = tx.savepoint().await?;
-    match part.execute(&sql, &[&input]).await {
-        Ok(_) => part.commit().await,
-        // A role that was given its rights table by table must go on delivering.
-        Err(error) if error.is_lack_of_rights() => Ok(()),
-        Err(error) => Err(error),
-    }
+    tx.execute_if_allowed(&sql, &[&input]).await
 }

@@ -13,6 +13,7 @@ use crate::store::db::columns::{columns_of, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::db::migrations::has_table;
 use crate::store::json::text::{from_text, to_text};
 use crate::store::rows::ids::PointId;
 use crate::store::totals::tables::{Amounts, month_text};
@@ -103,11 +104,7 @@ pub struct Judged {
 
 /// Whether the database has these tables.
 pub async fn exist(db: &mut impl Sql) -> Result<bool> {
-    let sql = match db.is_sqlite() {
-        true => "SELECT count(*) FROM sqlite_master WHERE name = 'meterd_judgement'",
-        false => "SELECT count(to_regclass('meterd_judgement'))",
-    };
-    db.fetch_one(sql, &[]).await
+    has_table(db, "meterd_judgement").await
 }
 
 pub async fn judgements(db: &mut impl Sql, points: &[PointId]) -> Result<HashMap<PointId, StoredJudgement>> {
