@@ -118,17 +118,13 @@ impl Editor {
     /// The serial numbers that each point's readings have had.
     pub async fn serials(&mut self) -> Result<HashMap<String, Vec<String>>> {
         let (db, site) = self.db_and_site();
-        let mut serials: HashMap<String, Vec<String>> = HashMap::new();
-        for each in origins::serials(db, &site.name).await? {
-            serials.entry(each.meter).or_default().push(each.serial);
-        }
-        Ok(serials)
+        origins::serials_by_meter(db, &site.name).await
     }
 
     /// The factor of each point whose newest reading has one.
     pub async fn factors(&mut self) -> Result<HashMap<String, Decimal>> {
         let (db, site) = self.db_and_site();
-        origins::present_factors(db, &site.name).await
+        factors::present(db, &site.name).await
     }
 
     /// See [`factors::unlike`].

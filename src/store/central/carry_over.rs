@@ -8,16 +8,9 @@ use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::local::database::LocalDb;
 use crate::store::rows::ids::{GlobalId, PointId};
-use crate::store::rows::points;
+use crate::store::rows::points::{self, NamedPoint};
 use crate::store::rows::time::UnixMs;
 use crate::store::totals::changes;
-
-record! {
-    struct PointToCarry {
-        id: PointId,
-        meter: String,
-    }
-}
 
 /// A table of the books.
 struct Table {
@@ -47,7 +40,7 @@ pub async fn books(local: &mut LocalDb, central: &mut Connection) -> Result<()> 
     let sql = "SELECT id, meter FROM meterd_point
                WHERE id IN (SELECT point FROM meterd_decision WHERE is_delivered = 0
                             UNION SELECT point FROM meterd_statement WHERE is_delivered = 0)";
-    for point in db.fetch_all::<PointToCarry>(sql, &[]).await? {
+    for point in db.fetch_all::<NamedPoint>(sql, &[]).await? {
         let decisions: Vec<DecisionColumns> = DECISIONS.undelivered(db, point.id).await?;
         let statements: Vec<Statement> = STATEMENTS.undelivered(db, point.id).await?;
 

@@ -8,11 +8,16 @@ use crate::reading::Decimal;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::json::origin::Origin;
 use crate::store::rows::flags;
 use crate::store::rows::ids::{OriginId, PointId};
 use crate::store::rows::origins::{self, Origins};
+use crate::store::rows::points::NamedPoint;
 use crate::store::rows::time::UnixMs;
-use crate::store::rows::timeline::OLDEST_FIRST;
+use crate::store::rows::timeline::{NEWEST_FIRST, OLDEST_FIRST};
+
+/// The SQL condition that some reading of the point `p` was stored with a factor.
+const HAS_HAD_A_FACTOR: &str = "EXISTS (SELECT 1 FROM meterd_origin WHERE point = p.id AND spec LIKE '%\"factor\"%')";
 
 /// Readings in a row that have one factor.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,17 +28,35 @@ pub struct FactorSpan {
 }
 
 record! {
-    struct NamedPoint {
-        id: PointId,
-        meter: String,
-    }
-}
-
-record! {
     struct TimedOrigin {
         read_ms: UnixMs,
         origin: OriginId,
     }
+}
+
+record! {
+    struct NewestSpec {
+        meter: String,
+        spec: Option<String>,
+    }
+}
+
+/// The factor of each of a site's points whose newest reading has one.
+pub async fn present(db: &mut impl Sql, site: &str) -> Result<HashMap<String, Decimal>> {
+    let sql = format!(
+        "SELECT p.meter, (SELECT o.spec FROM meterd_timeline r CROSS JOIN meterd_origin o
+                          WHERE r.point = p.id AND o.id = r.origin AND {} {NEWEST_FIRST} LIMIT 1) AS spec
+         FROM meterd_point p
+         WHERE p.site = $1 AND {HAS_HAD_A_FACTOR}",
+        flags::not_void()
+    );
+    let mut factors = HashMap::new();
+    for NewestSpec { meter, spec } in db.fetch_all(&sql, &[&site]).await? {
+        if let Some(factor) = spec.as_deref().map(Origin::from_json).transpose()?.and_then(|origin| origin.factor) {
+            factors.insert(meter, factor);
+        }
+    }
+    Ok(factors)
 }
 
 /// The spans of each point that has readings with another factor than its present one, in the order of time.
@@ -46,8 +69,7 @@ pub async fn unlike(
     let input = Input::of(present.keys());
     let sql = format!(
         "SELECT p.id, p.meter FROM meterd_point p
-         WHERE p.site = $2 AND (p.meter IN (SELECT input.value FROM {input})
-                                OR EXISTS (SELECT 1 FROM meterd_origin WHERE point = p.id AND spec LIKE '%\"factor\"%'))"
+         WHERE p.site = $2 AND (p.meter IN (SELECT input.value FROM {input}) OR {HAS_HAD_A_FACTOR})"
     );
     let points: Vec<NamedPoint> = db.fetch_all(&sql, &[&input, &site]).await?;
     let names: HashMap<PointId, String> = points.into_iter().map(|point| (point.id, point.meter)).collect();

@@ -9,7 +9,8 @@ use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, NOW_MS, Sql};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
-use crate::store::json::text::from_text;
+use crate::store::rows::origins;
+use crate::store::rows::points::parse_labels;
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::status::STATE_KIND;
 use crate::store::rows::time::UnixMs;
@@ -66,13 +67,6 @@ record! {
 }
 
 record! {
-    struct SerialRow {
-        meter: String,
-        serial: String,
-    }
-}
-
-record! {
     struct LastPollRow {
         meter: String,
         read_ms: Option<UnixMs>,
@@ -124,7 +118,7 @@ impl FleetQueries {
              FROM meterd_point p WHERE p.site = $1 AND p.bus IS NOT NULL AND ($2 IS NULL OR p.meter = $2) ORDER BY p.id"
         );
         let point = |ListedRow { meter, bus, labels, state }| {
-            Ok(ListedPoint { meter, bus, labels: from_text("labels", labels.as_deref().unwrap_or("{}"))?, state })
+            Ok(ListedPoint { meter, bus, labels: parse_labels(labels.as_deref())?, state })
         };
         let rows = self.db.fetch_all(&sql, &[&site, &meter]).await;
         self.place.explain(rows.and_then(|rows| rows.into_iter().map(point).collect()))
@@ -132,13 +126,7 @@ impl FleetQueries {
 
     /// By meter: those of all the devices that it has had.
     pub async fn serials(&mut self, site: &str) -> Result<HashMap<String, Vec<String>>> {
-        let sql = "SELECT DISTINCT p.meter, o.serial FROM meterd_point p JOIN meterd_origin o ON o.point = p.id
-                   WHERE p.site = $1 AND o.serial IS NOT NULL";
-        let mut serials: HashMap<String, Vec<String>> = HashMap::new();
-        for SerialRow { meter, serial } in self.place.explain(self.db.fetch_all(sql, &[&site]).await)? {
-            serials.entry(meter).or_default().push(serial);
-        }
-        Ok(serials)
+        self.place.explain(origins::serials_by_meter(&mut self.db, site).await)
     }
 
     /// By meter, for those that a poll has ever read.

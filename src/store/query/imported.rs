@@ -8,17 +8,9 @@ use crate::reading::{Counter, Keyword};
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::json::origin::Origin;
-use crate::store::rows::origins::PointSerial;
+use crate::store::rows::origins::{self, PointSerial};
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::{flags, timeline};
-
-record! {
-    struct PointSpec {
-        meter: String,
-        spec: String,
-    }
-}
 
 record! {
     /// `place` is its index among those that are asked for.
@@ -64,13 +56,10 @@ pub async fn withdrawn_serials(
 
 /// Adds the counters that each of a site's points has had.
 pub async fn add_counters(db: &mut impl Sql, site: &str, counters: &mut HashMap<String, Vec<Counter>>) -> Result<()> {
-    let sql =
-        "SELECT p.meter, o.spec FROM meterd_point p CROSS JOIN meterd_origin o WHERE p.site = $1 AND o.point = p.id";
-    for PointSpec { meter, spec } in db.fetch_all(sql, &[&site]).await? {
-        let scales = Origin::from_json(&spec)?.scales;
+    for (meter, origin) in origins::of_site(db, site, "true").await? {
         let known = counters.entry(meter).or_default();
         for &counter in Counter::ALL {
-            if scales[counter as usize].is_some() && !known.contains(&counter) {
+            if origin.scales[counter as usize].is_some() && !known.contains(&counter) {
                 known.push(counter);
             }
         }

@@ -16,7 +16,7 @@ use crate::store::json::origin::Origin;
 use crate::store::rows::flags;
 use crate::store::rows::ids::{OriginId, PointId};
 use crate::store::rows::origins::{self, Origins};
-use crate::store::rows::points::PointLimits;
+use crate::store::rows::points::{self, PointLimits};
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, NEWEST_FIRST, OLDEST_FIRST};
 use crate::store::totals::days;
@@ -199,9 +199,8 @@ async fn searches(db: &mut impl Sql, site: &str, spans: &[Span<'_>]) -> Result<V
 
 /// A point's days that have a reading, in order.
 pub async fn days(db: &mut impl Sql, site: &str, meter: &str, range: &RangeInclusive<Date>) -> Result<Vec<StoredDay>> {
-    let sql = "SELECT id FROM meterd_point WHERE site = $1 AND meter = $2";
-    let points: Vec<PointId> = db.fetch_all(sql, &[&site, &meter]).await?;
-    days::load(db, &points, range).await
+    let point = points::known_id(db, site, meter).await?;
+    days::load(db, point.as_slice(), range).await
 }
 
 /// The limits with which each of a site's points was last listed.

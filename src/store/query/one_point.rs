@@ -12,9 +12,9 @@ use crate::reading::{Column, Decimal, Flags, Keyword, Source};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::{Error, Result};
-use crate::store::json::text::from_text;
 use crate::store::rows::ids::PointId;
 use crate::store::rows::numbers::Numbers;
+use crate::store::rows::points::parse_labels;
 use crate::store::rows::time::{DAY_MS, UnixMs};
 use crate::store::rows::{flags, timeline};
 
@@ -116,7 +116,7 @@ impl PageQueries {
             return Ok(None);
         };
         let was_listed = labels.is_some() || listed_day.is_some();
-        let labels = from_text("labels", labels.as_deref().unwrap_or("{}"))?;
+        let labels = parse_labels(labels.as_deref())?;
         let since = listed_day.into_iter().chain(first_day).min();
         Ok(Some(StoredPoint { id, bus, protocol, address, labels, was_listed, since }))
     }

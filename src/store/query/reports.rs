@@ -17,8 +17,8 @@ use crate::store::db::connection::{Connection, Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::db::sqlite;
-use crate::store::json::text::from_text;
 use crate::store::rows::ids::PointId;
+use crate::store::rows::points::parse_labels;
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::{origins, outbox, relations};
 use crate::store::totals::days;
@@ -159,8 +159,7 @@ impl<'a> ReportQueries<'a> {
         let rows = self.place.explain(self.snapshot.fetch_all(&sql, &[&input]).await)?;
         let mut relations = self.place.explain(relations::of_sites(&mut self.snapshot, &input).await)?;
         let point = |PointRow { id, site, meter, bus, labels }| {
-            // A point has no labels if it was never listed, or if release 1 retired it.
-            let labels: BTreeMap<String, String> = from_text("labels", labels.as_deref().unwrap_or("{}"))?;
+            let labels = parse_labels(labels.as_deref())?;
             let relation = relations.remove(&id).map(Relation::from).unwrap_or_default();
             Ok(Point {
                 id: Some(id),

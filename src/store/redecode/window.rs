@@ -10,6 +10,7 @@ use crate::store::db::error::Result;
 use crate::store::rows::events::EventRow;
 use crate::store::rows::ids::{PointId, ReadingSeq};
 use crate::store::rows::pending::{self, PendingReading};
+use crate::store::rows::points;
 use crate::store::rows::readings::{Correctable, StoredReading};
 use crate::store::rows::time::UnixMs;
 use crate::store::rows::timeline::{self, OLDEST_FIRST};
@@ -71,8 +72,7 @@ impl<'a> Windows<'a> {
     ) -> Result<Self> {
         let mut points = Vec::new();
         for meter in meters {
-            let sql = "SELECT id FROM meterd_point WHERE site = $1 AND meter = $2";
-            points.push(db.fetch_optional(sql, &[&site, meter]).await?);
+            points.push(points::known_id(db, site, meter).await?);
         }
         Ok(Self { site, points, device: &meters[0], rest: times, has_details: true })
     }

@@ -2,10 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::flags;
 use super::ids::{OriginId, PointId};
-use super::timeline::NEWEST_FIRST;
-use crate::reading::Decimal;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
@@ -49,9 +46,9 @@ record! {
 }
 
 record! {
-    struct NewestSpec {
+    struct PointSpec {
         meter: String,
-        spec: Option<String>,
+        spec: String,
     }
 }
 
@@ -138,20 +135,21 @@ pub async fn serials(db: &mut impl Sql, site: &str) -> Result<Vec<PointSerial>> 
     db.fetch_all(sql, &[&site]).await
 }
 
-/// The factor of each of a site's points whose newest reading has one.
-pub async fn present_factors(db: &mut impl Sql, site: &str) -> Result<HashMap<String, Decimal>> {
-    let sql = format!(
-        "SELECT p.meter, (SELECT o.spec FROM meterd_timeline r CROSS JOIN meterd_origin o
-                          WHERE r.point = p.id AND o.id = r.origin AND {} {NEWEST_FIRST} LIMIT 1) AS spec
-         FROM meterd_point p
-         WHERE p.site = $1 AND EXISTS (SELECT 1 FROM meterd_origin WHERE point = p.id AND spec LIKE '%\"factor\"%')",
-        flags::not_void()
-    );
-    let mut factors = HashMap::new();
-    for NewestSpec { meter, spec } in db.fetch_all(&sql, &[&site]).await? {
-        if let Some(factor) = spec.as_deref().map(Origin::from_json).transpose()?.and_then(|origin| origin.factor) {
-            factors.insert(meter, factor);
-        }
+/// By meter: the serial numbers of [`serials`], in that order.
+pub async fn serials_by_meter(db: &mut impl Sql, site: &str) -> Result<HashMap<String, Vec<String>>> {
+    let mut by_meter: HashMap<String, Vec<String>> = HashMap::new();
+    for PointSerial { meter, serial } in serials(db, site).await? {
+        by_meter.entry(meter).or_default().push(serial);
     }
-    Ok(factors)
+    Ok(by_meter)
+}
+
+/// Each of a site's origins `o` that meets the SQL `condition`, with the name of its point.
+pub async fn of_site(db: &mut impl Sql, site: &str, condition: &str) -> Result<Vec<(String, Origin)>> {
+    let sql = format!(
+        "SELECT p.meter, o.spec FROM meterd_point p CROSS JOIN meterd_origin o
+         WHERE p.site = $1 AND o.point = p.id AND {condition}"
+    );
+    let parse = |PointSpec { meter, spec }| Ok((meter, Origin::from_json(&spec)?));
+    db.fetch_all(&sql, &[&site]).await?.into_iter().map(parse).collect()
 }

@@ -1,6 +1,6 @@
 //! `meterd_point`: the metering points of a site, and what the inventory lists of them.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use jiff::civil::Date;
@@ -12,7 +12,7 @@ use crate::store::db::columns::{columns_of, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
-use crate::store::json::text::to_text;
+use crate::store::json::text::{from_text, to_text};
 
 /// A large site's whole list would take much memory.
 pub const LISTED_AT_A_TIME: usize = 500;
@@ -54,9 +54,9 @@ record! {
 }
 
 record! {
-    struct NamedPoint {
-        id: PointId,
-        meter: String,
+    pub struct NamedPoint {
+        pub id: PointId,
+        pub meter: String,
     }
 }
 
@@ -66,6 +66,11 @@ record! {
         pub meter: String,
         pub limits: StoredLimits,
     }
+}
+
+/// The column `labels`. A point has none if it was never listed, or if release 1 retired it.
+pub fn parse_labels(json: Option<&str>) -> Result<BTreeMap<String, String>> {
+    from_text("labels", json.unwrap_or("{}"))
 }
 
 impl StoredLimits {
@@ -166,9 +171,26 @@ pub async fn id_of(tx: &mut Transaction<'_>, site: &str, meter: &str) -> Result<
     Ok(ids_of(tx, site, &[meter]).await?[0])
 }
 
+/// The ids of those among these meters that the site has. Unlike [`ids_of`], it adds none.
+pub async fn known_ids(db: &mut impl Sql, site: &str, meters: impl Iterator<Item = &str>) -> Result<Vec<PointId>> {
+    let input = Input::of(meters);
+    let sql = format!("SELECT p.id FROM {input} CROSS JOIN meterd_point p WHERE p.site = $2 AND p.meter = input.value");
+    db.fetch_all(&sql, &[&input, &site]).await
+}
+
+/// As [`known_ids`], for one meter.
+pub async fn known_id(db: &mut impl Sql, site: &str, meter: &str) -> Result<Option<PointId>> {
+    db.fetch_optional("SELECT id FROM meterd_point WHERE site = $1 AND meter = $2", &[&site, &meter]).await
+}
+
 pub async fn is_listed(db: &mut impl Sql, site: &str, meter: &str) -> Result<bool> {
     let sql = "SELECT count(*) FROM meterd_point WHERE site = $1 AND meter = $2 AND bus IS NOT NULL";
     db.fetch_one(sql, &[&site, &meter]).await
+}
+
+pub async fn limits(db: &mut impl Sql, point: PointId) -> Result<StoredLimits> {
+    db.fetch_one(&format!("SELECT {} FROM meterd_point p WHERE p.id = $1", select_list::<StoredLimits>("p")), &[&point])
+        .await
 }
 
 /// The limits of those among these meters that have totals.

@@ -12,6 +12,7 @@ use crate::reading::Keyword;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::rows::ids::PointId;
+use crate::store::rows::points;
 
 /// Days of one point that take the place of all its stored ones in `range`.
 struct Replacement {
@@ -59,7 +60,7 @@ async fn load_with_replacements(
     let mut replacements = Vec::new();
     for unreadable in stored.unreadable.chunk_by(|a, b| a.point == b.point) {
         let point = unreadable[0].point;
-        let limits = tables::limits(db, point).await?;
+        let limits = points::limits(db, point).await?;
         let context = PointContext::load(db, point, &limits).await?;
         let dates = unreadable.iter().filter_map(|each| each.date);
         for date in dates.filter(|&date| date < context.not_before_horizon(date)) {

@@ -182,11 +182,6 @@ pub async fn point_states(db: &mut impl Sql, points: &[PointId]) -> Result<Vec<P
     Ok(db.fetch_all(&sql, &[&input]).await?.into_iter().map(parse).collect())
 }
 
-pub async fn limits(db: &mut impl Sql, point: PointId) -> Result<StoredLimits> {
-    db.fetch_one(&format!("SELECT {} FROM meterd_point p WHERE p.id = $1", select_list::<StoredLimits>("p")), &[&point])
-        .await
-}
-
 /// These points' rows of `meterd_day`.
 pub async fn days(db: &mut impl Sql, points: &[PointId], range: &RangeInclusive<Date>) -> Result<StoredDays> {
     let input = Input::of(points);

@@ -54,13 +54,6 @@ fn has_new_days_to_judge(is_local: bool) -> String {
     format!("({has_new_days} AND (j.judged_day IS NULL OR j.doubt_until >= j.judged_day OR ({leaps}) > 0))")
 }
 
-/// The site's points with these names.
-pub async fn named(db: &mut impl Sql, site: &str, meters: impl Iterator<Item = &str>) -> Result<Vec<PointId>> {
-    let input = Input::of(meters);
-    let sql = format!("SELECT p.id FROM {input} CROSS JOIN meterd_point p WHERE p.site = $2 AND p.meter = input.value");
-    db.fetch_all(&sql, &[&input, &site]).await
-}
-
 /// Leaves all of the site's points but these to a daemon. Their verdicts stand meanwhile.
 pub async fn mark_others(db: &mut impl Sql, site: &str, except: &[PointId], today: Date) -> Result<()> {
     let input = Input::of(except);

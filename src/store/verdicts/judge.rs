@@ -13,6 +13,7 @@ use crate::store::db::connection::{Connection, Transaction};
 use crate::store::db::error::Result;
 use crate::store::health::StoreHealth;
 use crate::store::rows::ids::PointId;
+use crate::store::rows::points;
 use crate::store::rows::sites::Site;
 use crate::store::totals::changes;
 
@@ -53,7 +54,7 @@ async fn wait_for(writer: Option<&StoreHealth>) {
 pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<String>) -> Result<()> {
     if !meters.is_empty() {
         let mut tx = db.begin(&site.name).await?;
-        let named = due::named(&mut tx, &site.name, meters.iter().map(String::as_str)).await?;
+        let named = points::known_ids(&mut tx, &site.name, meters.iter().map(String::as_str)).await?;
         changes::mark_for_judging(&mut tx, &named).await?;
         tx.commit().await?;
     }
@@ -75,7 +76,7 @@ pub async fn after_command(db: &mut Connection, site: &Site, meters: &BTreeSet<S
 
 /// Judges these meters within a command's transaction, which sees its own changes.
 pub async fn within(tx: &mut Transaction<'_>, site: &Site, meters: &BTreeSet<String>) -> Result<()> {
-    let named = due::named(tx, &site.name, meters.iter().map(String::as_str)).await?;
+    let named = points::known_ids(tx, &site.name, meters.iter().map(String::as_str)).await?;
     judge_within(tx, site, &named).await
 }
 

@@ -12,19 +12,12 @@ use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::db::sqlite;
 use crate::store::query::place::Place;
-use crate::store::rows::ids::PointId;
+use crate::store::rows::points::NamedPoint;
 use crate::store::rows::sites::{self, Site};
 
 pub struct ListQueries {
     db: Connection,
     place: Place,
-}
-
-record! {
-    struct PointRow {
-        id: PointId,
-        meter: String,
-    }
 }
 
 impl ListQueries {
@@ -62,7 +55,7 @@ async fn fill(db: &mut Connection, request: &ListRequest, only: Option<&Site>) -
                 db.for_each(rows, &[&filters, &parameters, &limit], |row| page.add(&site, &row)).await?;
             }
             Statement::EachPoint { points, rows } => {
-                for point in db.fetch_all::<PointRow>(points, &[&filters, &parameters]).await? {
+                for point in db.fetch_all::<NamedPoint>(points, &[&filters, &parameters]).await? {
                     let limit = page.wanted();
                     db.for_each(rows, &[&filters, &parameters, &limit, &point], |row| page.add(&site, &row)).await?;
                     if page.is_done() {
