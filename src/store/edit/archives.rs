@@ -11,7 +11,6 @@ use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::json::origin::Origin;
 use crate::store::rows::flags;
 use crate::store::rows::ids::{GlobalId, OriginId};
 use crate::store::rows::numbers::Counters;
@@ -127,18 +126,13 @@ async fn totals(db: &mut impl Sql, ids: impl Iterator<Item = &GlobalId>) -> Resu
     let found: Vec<NeighbourCounters> = db.fetch_all(&sql, &[&input]).await?;
     let origins = origins::with_ids(db, found.iter().map(|each| each.origin)).await?;
     let with_scales =
-        |each: NeighbourCounters| Some((each.id, totals_of(&each.counters, &origins.get(&each.origin)?.origin)));
+        |each: NeighbourCounters| Some((each.id, each.counters.totals(&origins.get(&each.origin)?.origin)));
     Ok(found.into_iter().filter_map(with_scales).collect())
-}
-
-fn totals_of(counters: &Counters, origin: &Origin) -> Totals {
-    let mut amounts = counters.amounts();
-    std::array::from_fn(|counter| Some(Total { scale: origin.scale(counter)?, amount: amounts[counter].take()? }))
 }
 
 /// Whether any counter of an archived reading is at odds with the readings next to it.
 fn does_not_fit(reading: &PendingReading, earlier: Option<&Totals>, later: Option<&Totals>) -> bool {
-    let own = totals_of(&reading.data.numbers.counters(), &reading.origin);
+    let own = reading.data.numbers.counters().totals(&reading.origin);
     (0..own.len()).any(|counter| {
         let Some(own) = &own[counter] else { return false };
         match [earlier, later].map(|totals| totals?[counter].as_ref()) {

@@ -7,14 +7,14 @@ use jiff::Timestamp;
 
 use super::table::{self, FeedState};
 use crate::protocol::StoredFrames;
-use crate::reading::{Column, Decimal, Keyword, Readout};
+use crate::reading::{Column, Decimal, Readout};
 use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::db::sqlite;
 use crate::store::rows::flags;
 use crate::store::rows::ids::ReadingSeq;
-use crate::store::rows::pending::{self, PendingReading};
+use crate::store::rows::pending::{self};
 use crate::store::rows::published::{self, PublishedPoint};
 use crate::store::rows::time::UnixMs;
 
@@ -67,13 +67,7 @@ impl FeedReader {
         let mut found = HashMap::new();
         for NewestRow { seq, state } in rows {
             // Each is loaded by itself, so that one which cannot be read keeps back no other.
-            let loaded = pending::load(&mut tx, seq.as_slice()).await.and_then(|mut readings| {
-                readings
-                    .pop()
-                    .map(|(_, reading)| Ok((reading.meter.clone(), newest_poll(reading, &state)?)))
-                    .transpose()
-            });
-            match loaded {
+            match load_poll(&mut tx, seq, &state).await {
                 Ok(poll) => found.extend(poll),
                 Err(error) if error.is_unreadable() => tracing::warn!("a reading is not published: {error}"),
                 Err(error) => return Err(error),
@@ -102,7 +96,9 @@ impl FeedReader {
     }
 }
 
-fn newest_poll(reading: PendingReading, state: &str) -> Result<NewestPoll> {
+/// With the name of its point.
+async fn load_poll(db: &mut impl Sql, seq: Option<ReadingSeq>, state: &str) -> Result<Option<(String, NewestPoll)>> {
+    let Some((_, reading)) = pending::load(db, seq.as_slice()).await?.pop() else { return Ok(None) };
     let readout = Readout {
         values: reading.values()?,
         serial: reading.origin.serial.clone(),
@@ -111,12 +107,13 @@ fn newest_poll(reading: PendingReading, state: &str) -> Result<NewestPoll> {
         flags: reading.data.state.flags,
         ..Readout::default()
     };
-    let numbers = reading.data.numbers.by_name().into_iter();
-    Ok(NewestPoll {
+
+    let poll = NewestPoll {
         read_at: reading.data.state.read_ms.to_timestamp()?,
         readout,
-        numbers: numbers.filter_map(|(name, number)| Some((Column::from_word(name)?, number))).collect(),
+        numbers: reading.data.numbers.by_column(),
         frames: reading.detail.and_then(|detail| detail.stored_frames()),
         state: FeedState::parse(Some(state)),
-    })
+    };
+    Ok(Some((reading.meter, poll)))
 }

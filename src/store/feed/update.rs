@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 
 use super::table::{self, FeedState};
 use crate::consumption::{ContinuousTotals, Sample};
-use crate::reading::{Column, Keyword};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
@@ -84,8 +83,7 @@ async fn follow_some(tx: &mut Transaction<'_>, polls: &[ReadingSeq]) -> Result<V
         let is_new = state.columns.is_empty();
         let mut samples = if is_new { samples_before(tx, &of_point[0]).await? } else { Vec::new() };
         for PollRow { reading, .. } in of_point {
-            let filled = reading.data.numbers.by_name();
-            state.columns.extend(filled.into_iter().filter_map(|(name, _)| Column::from_word(name)));
+            state.columns.extend(reading.data.numbers.by_column().into_keys());
             let Some(stored) = origins.get(&reading.origin) else { continue };
             samples.extend(SampleRow::of(reading).to_sample(&stored.origin));
         }

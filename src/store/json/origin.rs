@@ -69,6 +69,11 @@ impl Origin {
         Some(scale)
     }
 
+    /// What each of its counters was made from.
+    pub fn bases(&self) -> ByCounter<Option<Basis>> {
+        self.scales.each_ref().map(|scale| Some(scale.as_ref()?.basis.clone()))
+    }
+
     pub fn to_json(&self) -> String {
         let Self { serial, medium, source, scales, factor, redecoded } = self.clone();
         let scales = Arc::unwrap_or_clone(scales).map(|scale| scale.map(Into::into));

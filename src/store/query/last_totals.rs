@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use crate::consumption::ByCounter;
 use crate::consumption::pace::{DAY_MS, per_day};
 use crate::consumption::trend::{Level, PACE_DAYS, Trend};
-use crate::reading::{Counter, Keyword, Total};
+use crate::reading::{Counter, Keyword};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
@@ -68,9 +68,9 @@ fn last_totals(row: &LastTotalsRow) -> LastTotals {
     let Ok(origin) = Origin::from_json(&row.spec) else { return LastTotals::default() };
     let days: Vec<DayUse> = serde_json::from_str(&row.days).unwrap_or_default();
     let mut trends = Vec::new();
-    for (&counter, amount) in Counter::ALL.iter().zip(row.counters.amounts()) {
-        let Some((amount, scale)) = amount.zip(origin.scale(counter as usize)) else { continue };
-        let level = Level::of(counter, Total { amount, scale });
+    for (&counter, total) in Counter::ALL.iter().zip(row.counters.totals(&origin)) {
+        let Some(total) = total else { continue };
+        let level = Level::of(counter, total);
         trends.push(Trend::new(level, row.read_ms.0, paces(&days, counter)));
     }
     trends.shrink_to_fit();

@@ -15,11 +15,9 @@ use crate::store::db::error::{Error, Result};
 use crate::store::rows::ids::PointId;
 use crate::store::rows::numbers::Numbers;
 use crate::store::rows::points::parse_labels;
+use crate::store::rows::readings::NOTE;
 use crate::store::rows::time::{DAY_MS, UnixMs};
 use crate::store::rows::{flags, timeline};
-
-/// The note of the reading `r`, whose origin is `o`.
-const NOTE: &str = "CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END";
 
 /// A point as the inventory last listed it.
 #[derive(Clone)]

@@ -9,12 +9,13 @@ use jiff::civil::Date;
 
 use super::place::Place;
 use crate::inventory::Postgres;
-use crate::reading::{Column, Decimal, Event, Flags, Function, Keyword, Meaning, Medium, Unit, Value};
+use crate::reading::{Column, Decimal, Event, Flags, Keyword, Medium, Value};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql};
 use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
 use crate::store::db::sqlite;
+use crate::store::rows::details::MeaningRow;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::numbers::Numbers;
 use crate::store::rows::sites::Site;
@@ -90,14 +91,8 @@ record! {
 
 record! {
     struct ValueRow {
-        quantity: String,
+        meaning: MeaningRow,
         exact: Option<String>,
-        unit: String,
-        function: String,
-        storage: i64,
-        tariff: i64,
-        subunit: i64,
-        qualifier: String,
     }
 }
 
@@ -195,17 +190,9 @@ impl PageQueries {
     pub async fn numbers_of(&mut self, reading: &ReadingSummary) -> Result<Vec<Value>> {
         let columns = select_list::<ValueRow>("v");
         let sql = format!("SELECT {columns} FROM reading_values v WHERE v.reading_id = $1 AND v.text IS NULL");
-        let value = |ValueRow { quantity, exact, unit, function, storage, tariff, subunit, qualifier }| {
-            let meaning = Meaning {
-                quantity: quantity.into(),
-                unit: Unit::spelled(&unit),
-                function: Function::from_word(&function)?,
-                storage: storage.try_into().ok()?,
-                tariff: tariff.try_into().ok()?,
-                subunit: subunit.try_into().ok()?,
-                qualifier: qualifier.into(),
-            };
-            Some(Value::new(meaning, exact.and_then(|text| text.parse().ok()).into()))
+        let value = |ValueRow { meaning, exact }| {
+            let number: Option<Decimal> = exact.and_then(|text| text.parse().ok());
+            Some(Value::new(meaning.into_meaning()?, number.into()))
         };
         Ok(self.db.fetch_all(&sql, &[&reading.id]).await?.into_iter().filter_map(value).collect())
     }
@@ -233,13 +220,8 @@ impl PageQueries {
             let amounts = [heat_kwh, cooling_kwh, electricity_kwh, volume_m3].map(|amount| amount?.to_decimal());
             DayUsage { day, amounts, quality }
         };
-        Ok(self
-            .db
-            .fetch_all(&sql, &[&meter, &self.site, days.start(), days.end()])
-            .await?
-            .into_iter()
-            .map(usage)
-            .collect())
+        let rows = self.db.fetch_all(&sql, &[&meter, &self.site, days.start(), days.end()]).await?;
+        Ok(rows.into_iter().map(usage).collect())
     }
 
     /// The readings in `during_ms`, averaged over every `step_ms` that has any, in order.

@@ -1,8 +1,8 @@
 //! The polls outside a window that its readings depend on.
 
-use crate::consumption::ByCounter;
+use crate::consumption::COUNTERS;
 use crate::protocol::StoredFrames;
-use crate::reading::{Basis, Source};
+use crate::reading::Source;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
@@ -20,15 +20,11 @@ record! {
     }
 }
 
-pub fn bases(origin: &Origin) -> ByCounter<Option<Basis>> {
-    origin.scales.each_ref().map(|scale| Some(scale.as_ref()?.basis.clone()))
-}
-
 /// For each counter, the origin of the last poll before `time` that had it. They are in the order of time.
 pub async fn billed_before(db: &mut impl Sql, point: PointId, time: UnixMs) -> Result<Vec<Origin>> {
     let origins = origins::of_points(db, &[point]).await?;
     let mut found: Vec<TimedOrigin> = Vec::new();
-    for counter in 0..ByCounter::<()>::default().len() {
+    for counter in COUNTERS {
         let has_counter = |origin: &Origin| origin.source == Source::Poll && origin.scales[counter].is_some();
         let ids: Vec<_> = origins.iter().filter(|(_, each)| has_counter(&each.origin)).map(|(id, _)| id).collect();
         if ids.is_empty() {

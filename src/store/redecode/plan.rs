@@ -6,10 +6,10 @@ use jiff::tz::TimeZone;
 
 use super::decoder::{Decoded, Decoder};
 use super::elsewhere::Elsewhere;
+use super::judge;
 use super::order::Order;
 use super::outcome::{Cause, Outcome};
 use super::window::{Moment, Row};
-use super::{judge, neighbours};
 use crate::reading::{Reading, Source, flag};
 use crate::store::edit::corrections::Correction;
 use crate::store::json::origin::Redecoding;
@@ -93,7 +93,7 @@ impl Planner<'_> {
             Err(cause) => {
                 tally.note_left(evidence.time, cause, false);
                 if old.is_polled() {
-                    self.decoder.pass(place, old.origin.serial.as_deref(), neighbours::bases(&old.origin));
+                    self.decoder.pass(place, old.origin.serial.as_deref(), old.origin.bases());
                 }
                 return;
             }

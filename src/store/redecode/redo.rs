@@ -43,7 +43,7 @@ pub async fn run(
         let Some(point) = *point else { continue };
         horizons[place] = horizon::get(tx, point).await?.map(|horizon| horizon.from_ms);
         for origin in neighbours::billed_before(tx, point, *order.times().start()).await? {
-            decoder.pass(place, origin.serial.as_deref(), neighbours::bases(&origin));
+            decoder.pass(place, origin.serial.as_deref(), origin.bases());
         }
     }
     let mut planner = Planner {

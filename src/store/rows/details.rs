@@ -7,11 +7,12 @@ use sha2::{Digest, Sha256};
 
 use super::ids::{LayoutId, ReadingSeq};
 use crate::protocol::StoredFrames;
+use crate::reading::{Function, Keyword, Meaning, Unit};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::json::layout::{Form, Layout, MeaningJson};
+use crate::store::json::layout::{Layout, MeaningJson};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Detail {
@@ -49,6 +50,13 @@ record! {
         layout: LayoutId,
         slot: i64,
         form: String,
+        meaning: MeaningRow,
+    }
+}
+
+record! {
+    /// A value's meaning, as `meterd_layout_value` and the view `reading_values` have it.
+    pub struct MeaningRow {
         quantity: String,
         unit: String,
         function: String,
@@ -64,6 +72,35 @@ record! {
         layout: LayoutId,
         start: i64,
         length: i64,
+    }
+}
+
+impl MeaningRow {
+    fn of(meaning: &MeaningJson) -> Self {
+        let MeaningJson { quantity, unit, function, storage, tariff, subunit, qualifier } = meaning.clone();
+        Self {
+            quantity,
+            unit,
+            function: function.to_string(),
+            // M-Bus has 41 bits for it.
+            storage: storage as i64,
+            tariff: tariff.into(),
+            subunit: subunit.into(),
+            qualifier,
+        }
+    }
+
+    /// None if a column holds what meterd does not write.
+    pub fn into_meaning(self) -> Option<Meaning> {
+        Some(Meaning {
+            quantity: self.quantity.into(),
+            unit: Unit::spelled(&self.unit),
+            function: Function::from_word(&self.function)?,
+            storage: self.storage.try_into().ok()?,
+            tariff: self.tariff.try_into().ok()?,
+            subunit: self.subunit.try_into().ok()?,
+            qualifier: self.qualifier.into(),
+        })
     }
 }
 
@@ -119,8 +156,11 @@ async fn layout_id(tx: &mut Transaction<'_>, site: &str, layout: &Layout) -> Res
     let sql = "INSERT INTO meterd_layout (site, digest, spec) VALUES ($1, $2, $3) RETURNING id";
     let id = tx.fetch_one(sql, &[&site, &digest, &spec]).await?;
 
-    let values =
-        Input::of(layout.slots.iter().zip(0..).map(|((meaning, form), slot)| value_row(id, slot, meaning, *form)));
+    let mut values = Vec::new();
+    for ((meaning, form), slot) in layout.slots.iter().zip(0..) {
+        values.push(LayoutValueRow { layout: id, slot, form: form.to_string(), meaning: MeaningRow::of(meaning) });
+    }
+    let values = Input::of(values);
     tx.execute(&values.insert_into("meterd_layout_value"), &[&values]).await?;
 
     let mut frames = Vec::new();
@@ -132,21 +172,4 @@ async fn layout_id(tx: &mut Transaction<'_>, site: &str, layout: &Layout) -> Res
     let frames = Input::of(frames);
     tx.execute(&frames.insert_into("meterd_layout_frame"), &[&frames]).await?;
     Ok(id)
-}
-
-fn value_row(layout: LayoutId, slot: i64, meaning: &MeaningJson, form: Form) -> LayoutValueRow {
-    let MeaningJson { quantity, unit, function, storage, tariff, subunit, qualifier } = meaning.clone();
-    LayoutValueRow {
-        layout,
-        slot,
-        form: form.to_string(),
-        quantity,
-        unit,
-        function: function.to_string(),
-        // M-Bus has 41 bits for it.
-        storage: storage as i64,
-        tariff: tariff.into(),
-        subunit: subunit.into(),
-        qualifier,
-    }
 }

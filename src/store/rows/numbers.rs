@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use crate::consumption::ByCounter;
-use crate::reading::{Column, Counter, Decimal, Keyword, Readout};
+use crate::reading::{Column, Counter, Decimal, Keyword, Readout, Total};
 use crate::store::db::columns::{Encode, Param, columns_of};
+use crate::store::json::origin::Origin;
 
 /// An exact decimal with the meter's own digits. It stays text, which takes less than half the memory of a [`Decimal`].
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -105,6 +106,12 @@ impl Numbers {
 }
 
 impl Counters {
+    /// Each amount with the scale that `origin` has for its counter.
+    pub fn totals(&self, origin: &Origin) -> ByCounter<Option<Total>> {
+        let mut amounts = self.amounts();
+        std::array::from_fn(|counter| Some(Total { scale: origin.scale(counter)?, amount: amounts[counter].take()? }))
+    }
+
     pub fn amounts(&self) -> ByCounter<Option<Decimal>> {
         let columns = [&self.heat_gj, &self.cooling_gj, &self.electricity_gj, &self.volume_m3];
         columns.map(|number| number.as_ref()?.to_decimal())

@@ -14,6 +14,9 @@ use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 
+/// SQL for the note of the reading `r`, whose origin is `o`.
+pub const NOTE: &str = "CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END";
+
 integer_type! {
     /// 0 for a reading that has never been corrected. A correction raises it, usually to its own time in milliseconds.
     Revision

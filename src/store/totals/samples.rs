@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{self, Sample};
-use crate::reading::{Basis, Decimal, Flags, Scale, Source, Total, flag};
+use crate::reading::{Basis, Decimal, Flags, Scale, Source, flag};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
@@ -77,15 +77,13 @@ impl SampleRow {
         if !consumption::counts(&self.flags) {
             return None;
         }
-        let mut amounts = self.counters.amounts();
-        let total = |counter: usize| Some(Total { scale: origin.scale(counter)?, amount: amounts[counter].take()? });
         Some(Sample {
             at_ms: self.read_ms.0,
             day: self.read_ms.local_day(self.utc_offset),
             serial: origin.serial.clone(),
             source: origin.source,
             is_suspect: consumption::is_suspect(&self.flags),
-            totals: std::array::from_fn(total),
+            totals: self.counters.totals(origin),
         })
     }
 

@@ -1,6 +1,7 @@
 //! One point's rows of `readings` and `latest_readings`, from the tables.
 
 use super::scope::{AFTER_KEY, AFTER_METER, AFTER_MS, FIRST_MS, LAST_MS, LIMIT, SITE, Scope};
+use crate::store::rows::readings::NOTE;
 use crate::store::rows::time::DAY_MS;
 use crate::store::rows::timeline::{self, OLDEST_FIRST};
 
@@ -51,7 +52,7 @@ fn with_origins(Scope { is_sqlite, meter, .. }: Scope, readings: &str) -> String
         "SELECT r.*, {SITE} AS site, {meter} AS meter, o.serial, o.medium, o.source,
                 r.read_ms AS read_at, r.read_ms AS local_time,
                 CASE WHEN o.spec LIKE '%\"factor\":%' THEN CAST(o.spec AS {{json}}) ->> 'factor' END AS factor,
-                CASE WHEN o.source = 'import' THEN (SELECT n.note FROM meterd_note n WHERE n.seq = r.seq) END AS note,
+                {NOTE} AS note,
                 r.read_ms AS sort_ms, r.id AS sort_key
          FROM ({readings}) AS r CROSS JOIN {origin}"
     )
