@@ -5,11 +5,10 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 
 use super::outliers::falls;
+use super::pace::HOUR_MS;
 use super::{ByCounter, Day, Mark, Sample};
 use crate::inventory::Limits;
 use crate::reading::{Counter, Decimal, Keyword, Total};
-
-const HOUR_MS: i64 = 3_600_000;
 
 /// A counter's last reading that counts.
 #[derive(Clone, Debug, PartialEq)]

@@ -2,11 +2,12 @@
 
 use super::Sample;
 use super::outliers::falls;
+use super::pace::HOUR_MS;
 use crate::reading::{Source, Total};
 
 /// A day's first poll is late from this long after midnight. An earlier one is the better edge, since a poll has more
 /// digits and a surer time than an archived total.
-pub const LATE_POLL_MS: i64 = 2 * 3_600_000;
+pub const LATE_POLL_MS: i64 = 2 * HOUR_MS;
 
 pub fn is_poll_with_a_total(sample: &Sample) -> bool {
     sample.source == Source::Poll && sample.totals.iter().any(Option::is_some)

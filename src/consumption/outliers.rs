@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use super::pace::DAY_MS;
 use super::{ByCounter, Sample};
 use crate::reading::{Basis, Decimal, Total};
 
 /// A run is short if it has at most this many readings, or spans at most this long.
 pub const SHORT_COUNT: usize = 3;
-pub const SHORT_MS: i64 = 24 * 3_600_000;
+pub const SHORT_MS: i64 = DAY_MS;
 
 /// Whether a counter fell by as much as the coarser of the two readings can show. Less is no fault.
 pub fn falls(from: &Total, to: &Total) -> bool {

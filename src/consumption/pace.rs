@@ -2,7 +2,8 @@
 
 use crate::reading::{Counter, Decimal};
 
-pub const DAY_MS: i64 = 24 * 3_600_000;
+pub const HOUR_MS: i64 = 3_600_000;
+pub const DAY_MS: i64 = 24 * HOUR_MS;
 const KWH_PER_GJ: f64 = 1000.0 / 3.6;
 /// A leap is this many times as fast as the counter on its busiest days.
 const LEAP_FACTOR: f64 = 4.0;

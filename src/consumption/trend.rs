@@ -3,13 +3,12 @@
 //! A daemon keeps this for every counter, so it is small. Its floats only decide whether a meter is read again; none
 //! becomes a stored number.
 
-use super::pace::{self, DAY_MS};
+use super::pace::{self, DAY_MS, HOUR_MS};
 use crate::inventory::Limits;
 use crate::reading::{Basis, Counter, Total};
 
 /// How many days with any use a pace is taken from.
 pub const PACE_DAYS: usize = 8;
-const HOUR_MS: i64 = 3_600_000;
 /// As floats, a fall by one count may come out a little less than that.
 const NEARLY_ONE: f64 = 0.999;
 

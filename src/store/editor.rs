@@ -171,7 +171,7 @@ impl Editor {
         let mut changes = Changes::default();
         let added = add::all(&mut tx, site, readings.into_iter().map(Ok), &mut changes).await?;
         let rows: Vec<EventRow> = events.into_iter().map(EventRow::from).collect();
-        events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
+        events::insert(&mut tx, &site.name, &rows).await?;
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
         let count = added.values().map(|new| new.count).sum();

@@ -39,7 +39,7 @@ impl Editor {
         for (meter, new) in &added {
             rows.push(EventRow::from(Event::new(meter, now, "import", detail(new, order, site))));
         }
-        events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
+        events::insert(&mut tx, &site.name, &rows).await?;
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
         let count = added.values().map(|new| new.count).sum();

@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use askama::Template;
 
+use crate::consumption::pace::DAY_MS;
 use crate::store::ChartPoint;
 
 /// The plot's own coordinates, as in the template's `viewBox`.
 const WIDTH: f64 = 1000.0;
 const HEIGHT: f64 = 200.0;
-const DAY_MS: i64 = 86_400_000;
 
 #[derive(Template)]
 #[template(path = "chart.html", config = "src/web/askama.toml")]

@@ -43,7 +43,7 @@ pub async fn write(tx: &mut Transaction<'_>, concentrator: &Concentrator<'_>, it
     }
     let mut conflicts = correct(tx, concentrator, &new_readings, &mut changes).await?;
     conflicts.extend(add_new(tx, concentrator, &new_readings, &mut changes).await?);
-    events::insert(tx, concentrator.site, &new_events).await?;
+    events::insert(tx, concentrator.site, new_events).await?;
     update::apply(tx, changes).await?;
 
     for item in items {

@@ -72,7 +72,7 @@ pub async fn entries(
     }
     let stored = add_readings(&mut tx, &site.name, readings, &mut state, &mut changes).await?;
     polls.extend(stored.polls);
-    events::insert(&mut tx, &site.name, &new_events).await?;
+    events::insert(&mut tx, &site.name, new_events).await?;
 
     let clock = host.read();
     let mut redated = Redated::default();

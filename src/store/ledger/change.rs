@@ -75,7 +75,7 @@ impl<'a> Ledger<'a> {
         let at = Timestamp::now();
         let row = |(meter, detail)| EventRow::from(Event { meter, at, kind: kind.into(), detail });
         let rows: Vec<EventRow> = events.into_iter().map(row).collect();
-        self.queries.run(async |tx| events::insert(tx, &site.name, &rows.iter().collect::<Vec<_>>()).await).await
+        self.queries.run(async |tx| events::insert(tx, &site.name, &rows).await).await
     }
 
     /// Judges the points that have changed since [`super::books::Books::judge_due`].

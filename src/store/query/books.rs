@@ -10,8 +10,8 @@ use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::rows::numbers::DecimalText;
-use crate::store::rows::time::UnixMs;
-use crate::store::totals::tables::{Amounts, month_text};
+use crate::store::rows::time::{UnixMs, month_text};
+use crate::store::totals::tables::Amounts;
 use crate::store::verdicts::tables as verdicts;
 
 record! {

@@ -99,5 +99,5 @@ async fn copy_events(local: &mut impl Sql, central: &mut impl Sql, site: &str, m
         select_list::<EventRow>("e")
     );
     let found: Vec<EventRow> = central.fetch_all(&sql, &[&input, &site]).await?;
-    events::insert(local, site, &found.iter().collect::<Vec<_>>()).await
+    events::insert(local, site, &found).await
 }

@@ -37,13 +37,14 @@ impl From<Event> for EventRow {
 }
 
 /// A meter's log is fetched again and again, so an event that is stored already, to the millisecond, is skipped.
-pub async fn insert(db: &mut impl Sql, site: &str, events: &[&EventRow]) -> Result<()> {
+pub async fn insert(db: &mut impl Sql, site: &str, events: impl IntoIterator<Item = &EventRow>) -> Result<()> {
+    let mut seen = HashSet::new();
+    let mut events: Vec<&EventRow> = events.into_iter().collect();
+    events.retain(|&event| seen.insert((&event.meter, event.at_ms, &event.kind, &event.detail)));
     if events.is_empty() {
         return Ok(());
     }
-    let mut seen = HashSet::new();
-    let input =
-        Input::of(events.iter().filter(|event| seen.insert((&event.meter, event.at_ms, &event.kind, &event.detail))));
+    let input = Input::of(events);
     let names = column_names::<EventRow>();
     let sql = format!(
         "INSERT INTO meterd_event (site, {names}) SELECT $2, {names} FROM {input}
@@ -57,7 +58,7 @@ pub async fn insert(db: &mut impl Sql, site: &str, events: &[&EventRow]) -> Resu
 }
 
 pub async fn insert_one(db: &mut impl Sql, site: &str, event: Event) -> Result<()> {
-    insert(db, site, &[&event.into()]).await
+    insert(db, site, [&event.into()]).await
 }
 
 /// Those among these events that the database still has, in their order of arrival.

@@ -27,7 +27,7 @@ pub async fn record(tx: &mut Transaction<'_>, site: &str, step: &CommandStep<Eve
         }
         CommandStep::Ended(command, outcome) => {
             tx.execute("DELETE FROM meterd_intent WHERE command = $1", &[command]).await?;
-            events::insert(tx, site, &Vec::from_iter(outcome)).await?;
+            events::insert(tx, site, outcome).await?;
         }
     }
     Ok(())
@@ -41,7 +41,7 @@ pub async fn is_any_open(local: &mut impl Sql) -> Result<bool> {
 pub async fn close_all(tx: &mut Transaction<'_>, site: &str) -> Result<()> {
     let sql = format!("SELECT {} FROM meterd_intent i ORDER BY i.at_ms", select_list::<EventRow>("i"));
     let open: Vec<EventRow> = tx.fetch_all(&sql, &[]).await?;
-    events::insert(tx, site, &Vec::from_iter(&open)).await?;
+    events::insert(tx, site, &open).await?;
     tx.execute("DELETE FROM meterd_intent", &[]).await?;
     Ok(())
 }

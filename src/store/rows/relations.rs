@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 
+use jiff::tz::TimeZone;
+
 use super::ids::PointId;
-use super::time::UnixMs;
+use super::time::{UnixMs, month_text};
 use crate::inventory::Relation;
 use crate::reading::{Keyword, Medium};
 use crate::store::db::columns::{column_names, select_list};
@@ -72,7 +74,7 @@ pub async fn retire_all(tx: &mut Transaction<'_>, site: &str) -> Result<()> {
                SET last_month = (SELECT max(month) FROM (SELECT max(month) AS month FROM meterd_month
                                                          UNION ALL SELECT $2) AS months)
                WHERE last_month IS NULL AND point IN (SELECT id FROM meterd_point WHERE site = $1)";
-    let month = UnixMs::now().day_in(&jiff::tz::TimeZone::UTC).strftime("%Y-%m").to_string();
+    let month = month_text(UnixMs::now().day_in(&TimeZone::UTC));
     tx.execute_if_allowed(sql, &[&site, &month]).await
 }
 

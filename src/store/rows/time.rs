@@ -6,9 +6,8 @@ use jiff::Timestamp;
 use jiff::civil::{Date, date};
 use jiff::tz::{Offset, TimeZone};
 
+pub use crate::consumption::pace::DAY_MS;
 use crate::store::db::error::{Error, Result};
-
-pub const DAY_MS: i64 = 86_400_000;
 
 integer_type! {
     /// Milliseconds since the start of 1970 in UTC.
@@ -95,4 +94,9 @@ impl Sub for UnixMs {
     fn sub(self, earlier: Self) -> i64 {
         self.0 - earlier.0
     }
+}
+
+/// A day's month as the tables have it.
+pub fn month_text(day: Date) -> String {
+    day.strftime("%Y-%m").to_string()
 }

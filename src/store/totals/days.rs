@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use super::compute::PointContext;
-use super::tables::{self, StoredDay, UnreadableDay, Writes};
+use super::tables::{self, StoredDay, UnreadableDay};
 use crate::consumption::{Day, Mark};
 use crate::reading::Keyword;
 use crate::store::db::connection::{Sql, Transaction};
@@ -40,12 +40,7 @@ pub async fn load_and_repair(
             range.start(),
             range.end()
         );
-        tables::delete_days(tx, point, &range).await?;
-        let mut writes = Writes::default();
-        for (date, day) in &days {
-            writes.set_day(point, *date, day);
-        }
-        writes.write(tx).await?;
+        tables::replace_days(tx, point, &range, &days).await?;
     }
     Ok(days)
 }

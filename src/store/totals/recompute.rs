@@ -39,12 +39,7 @@ pub async fn point(tx: &mut Transaction<'_>, stored: PointState, changed: RangeI
             HistoryEnd::Empty => state = state.filter(|state| state.day() < context.not_before_horizon(Date::MIN)),
             HistoryEnd::Reached(new) => state = Some(*new),
         }
-        tables::delete_days(tx, point, &range).await?;
-        let mut writes = Writes::default();
-        for (date, day) in &days {
-            writes.set_day(point, *date, day);
-        }
-        writes.write(tx).await?;
+        tables::replace_days(tx, point, &range, &days).await?;
         sum_months(tx, point, &range).await?;
         match range.end().tomorrow() {
             // Only a slice that ends with the change can tell how far beyond it the old totals are wrong.

@@ -1,5 +1,6 @@
 //! `meterd_day`, `meterd_month` and `meterd_tip`, which holds each point's running state.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use jiff::civil::Date;
@@ -14,6 +15,7 @@ use crate::store::json::{day as day_json, running_state as state_json};
 use crate::store::rows::ids::PointId;
 use crate::store::rows::numbers::DecimalText;
 use crate::store::rows::points::StoredLimits;
+use crate::store::rows::time::month_text;
 
 record! {
     /// The columns that the consumption views show.
@@ -159,11 +161,6 @@ pub fn amount_column(counter: Counter) -> &'static str {
     }
 }
 
-/// A day's month as the tables have it.
-pub fn month_text(day: Date) -> String {
-    day.strftime("%Y-%m").to_string()
-}
-
 pub async fn point_states(db: &mut impl Sql, points: &[PointId]) -> Result<Vec<PointState>> {
     let input = Input::of(points);
     let sql = format!(
@@ -217,10 +214,20 @@ pub async fn last_day_before(db: &mut impl Sql, point: PointId, date: Date) -> R
     Ok(last.0.and_then(|text| text.parse().ok()))
 }
 
-pub async fn delete_days(tx: &mut Transaction<'_>, point: PointId, range: &RangeInclusive<Date>) -> Result<()> {
+/// Makes `days` the point's only ones in `range`.
+pub async fn replace_days(
+    tx: &mut Transaction<'_>,
+    point: PointId,
+    range: &RangeInclusive<Date>,
+    days: &BTreeMap<Date, Day>,
+) -> Result<()> {
     let sql = "DELETE FROM meterd_day WHERE point = $1 AND day BETWEEN $2 AND $3";
     tx.execute(sql, &[&point, range.start(), range.end()]).await?;
-    Ok(())
+    let mut writes = Writes::default();
+    for (date, day) in days {
+        writes.set_day(point, *date, day);
+    }
+    writes.write(tx).await
 }
 
 /// Deletes the whole months that `range` touches.

@@ -16,7 +16,8 @@ use crate::store::db::input::Input;
 use crate::store::db::migrations::has_table;
 use crate::store::json::text::{from_text, to_text};
 use crate::store::rows::ids::PointId;
-use crate::store::totals::tables::{Amounts, month_text};
+use crate::store::rows::time::month_text;
+use crate::store::totals::tables::Amounts;
 use crate::verdict::{History, Judgement, MonthVerdict, MovedSum, RULES_VERSION};
 
 /// The values of `meterd_verdict.moved`, which the views go by.

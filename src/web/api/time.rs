@@ -4,10 +4,10 @@ use std::str::FromStr;
 
 use jiff::civil::Date;
 
+use crate::consumption::pace::DAY_MS;
 use crate::store::{TimeBound, UnixMs};
 
 const MINUTE_MS: i64 = 60_000;
-const DAY_MS: i64 = 24 * 60 * MINUTE_MS;
 
 #[derive(Default)]
 pub struct WrittenRange {
