@@ -4,8 +4,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use super::central::forwarder;
 use super::central::outcome::Delivery;
+use super::central::{carry_over, forwarder};
 use super::db::connection::Connection;
 use super::db::error::{Error, Refusal, Result};
 use super::db::locks::{Role, try_lock};
@@ -219,6 +219,22 @@ impl Editor {
 
     /// Judges what has changed, tries to deliver to Postgres and to judge there too, and closes the database.
     pub async fn finish(mut self) -> Result<Delivery> {
+        let delivery = self.judge_and_deliver().await;
+        self.close().await?;
+        Ok(delivery)
+    }
+
+    /// As [`Self::finish`], and then gives `central` the books that were kept in the local database.
+    pub(super) async fn finish_with_books(mut self, central: &mut Connection) -> Result<Delivery> {
+        let delivery = self.judge_and_deliver().await;
+        if let Target::Local { local, server: Some(server) } = &mut self.target {
+            carry_over::books(local, central).await.map_err(|error| error.at_server(server))?;
+        }
+        self.close().await?;
+        Ok(delivery)
+    }
+
+    async fn judge_and_deliver(&mut self) -> Delivery {
         let changed = std::mem::take(&mut self.changed);
         let (db, site) = self.db_and_site();
         command::judge_changed(db, site, &changed).await;
@@ -232,8 +248,7 @@ impl Editor {
                 delivery = Delivery::Waiting(error.at_server(server).to_string());
             }
         }
-        self.close().await?;
-        Ok(delivery)
+        delivery
     }
 }
 

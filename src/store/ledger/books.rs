@@ -1,15 +1,12 @@
 //! Opening the database that has the books.
 
 use super::change::Ledger;
-use crate::inventory::{Inventory, Postgres};
-use crate::store::central::carry_over;
+use crate::inventory::Inventory;
 use crate::store::central::outcome::Delivery;
 use crate::store::db::connection::Connection;
 use crate::store::db::error::{Error, Result};
 use crate::store::db::postgres;
 use crate::store::editor::Editor;
-use crate::store::local::database::LocalDb;
-use crate::store::local::site::Consent;
 use crate::store::query::place::Place;
 use crate::store::query::reports::ReportQueries;
 use crate::store::rows::points;
@@ -38,13 +35,15 @@ impl Books {
         let unreachable = |error: Error| Error::BooksUnreachable(Box::new(error)).at_server(server);
         let mut db = postgres::connect_to_write(server).await.map_err(unreachable)?;
         let place = Place::Books(server.clone());
-        let is_new_site = {
-            let known = place.explain(sites::all(&mut db).await)?;
-            known.iter().all(|site| Some(&site.name) != inventory.site.as_ref())
-        };
+        let known = place.explain(sites::all(&mut db).await)?;
+        let is_new_site = known.iter().all(|site| Some(&site.name) != inventory.site.as_ref());
         // An office may use a copy of a concentrator's inventory, and must not deliver under its name.
         let is_concentrator = !inventory.buses.is_empty() && (inventory.storage.local.exists() || is_new_site);
-        let delivery = if is_concentrator { deliver(inventory, server, &mut db).await? } else { Delivery::Done };
+        let mut delivery = Delivery::Done;
+        if is_concentrator {
+            // A daemon carries the local books over too, but a decision must not overtake them.
+            delivery = Editor::open(inventory).await?.finish_with_books(&mut db).await?;
+        }
         Ok(Self { home: Home::Central(db), place, delivery })
     }
 
@@ -92,13 +91,4 @@ impl Books {
             Home::Central(db) => db.close().await,
         }
     }
-}
-
-/// A daemon carries the local books over too, but a decision must not overtake them.
-async fn deliver(inventory: &Inventory, server: &Postgres, central: &mut Connection) -> Result<Delivery> {
-    let delivery = Editor::open(inventory).await?.finish().await?;
-    let mut local = LocalDb::open(inventory, Consent::default()).await?;
-    carry_over::books(&mut local, central).await.map_err(|error| error.at_server(server))?;
-    local.close().await?;
-    Ok(delivery)
 }
