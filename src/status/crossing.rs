@@ -5,7 +5,7 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
 use crate::language::Language;
-use crate::store::{self, TotalRead, TotalsRead};
+use crate::store::{self, ReportQueries, Site, TotalRead};
 use crate::util::shell;
 use crate::verdict::{Hold, Reason};
 
@@ -33,11 +33,12 @@ struct Run {
 /// None if the hold does not say whose readings they are. Two if only a look on site can tell whether the points were
 /// crossed before a day, or have been since.
 pub async fn commands(
-    queries: &mut impl TotalsRead,
+    queries: &mut ReportQueries<'_>,
+    site: &Site,
     meter: &str,
     hold: &Hold,
-    zone: &TimeZone,
 ) -> store::Result<Vec<String>> {
+    let zone = &site.zone;
     let (other, stranger, changed_on) = match &hold.reason {
         Reason::Foreign { serial, owner: Some(owner) } => (owner, Some(serial), None),
         Reason::Traded { new, with, on, .. } => (with, Some(new), Some(*on)),
@@ -48,12 +49,12 @@ pub async fn commands(
     let mut start = midnight(hold.days.start);
     if let Reason::Swapped { on, .. } = hold.reason {
         // Totals are followed only from just before the change, since an earlier exchange would mislead.
-        let before = queries.totals_read(meter, hold.counter, midnight(on), midnight(on)).await?;
+        let before = queries.totals_read(&site.name, meter, hold.counter, midnight(on), midnight(on)).await?;
         start = before.first().map_or(start, |read| midnight(zone.to_datetime(read.at).date()));
     }
     let end = midnight(hold.days.end.saturating_add(MARGIN_DAYS.days()));
-    let own = queries.totals_read(meter, hold.counter, start, end).await?;
-    let theirs = queries.totals_read(other, hold.counter, start, end).await?;
+    let own = queries.totals_read(&site.name, meter, hold.counter, start, end).await?;
+    let theirs = queries.totals_read(&site.name, other, hold.counter, start, end).await?;
     let judged = match stranger {
         Some(stranger) => by_serials(&own, &theirs, stranger, start),
         None => by_totals(&own, &theirs, start),

@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 
 use super::bus::{self, JudgedBus, Place};
@@ -14,7 +13,7 @@ use super::{Finding, FindingGroup, FindingKind, Search, SiteStatus, crossing, ev
 use crate::inventory::Point;
 use crate::poll::BusHealth;
 use crate::reading::no_total_advice;
-use crate::store::{self, Latest, PageQueries};
+use crate::store::{self, Latest, PageQueries, Site};
 use crate::util::lock;
 use crate::verdict::{Effect, Fault, Hold};
 
@@ -72,8 +71,8 @@ impl SiteStatus {
         of_site.extend(lock(&self.mqtt).as_deref().and_then(rules::of_mqtt));
         // The state of the buses is worth showing even when the database is what has failed.
         let mut queries = self.page_queries().await;
-        let today = self.site.zone.to_datetime(Timestamp::now()).date();
-        let holds = holds_since(&mut queries, today.saturating_sub(RECENT_DAYS.days())).await;
+
+        let holds = holds_since(&mut queries, self.site.today().saturating_sub(RECENT_DAYS.days())).await;
         let mut groups = Vec::new();
         let mut buses = Vec::new();
         let mut entries = Vec::new();
@@ -90,7 +89,7 @@ impl SiteStatus {
                 for each in some {
                     let name = each.point.name;
                     let holds = holds.get(name).map_or(&[][..], Vec::as_slice);
-                    let entry = each.judge(&mut queries, latest.get(name), holds, &self.site.zone).await;
+                    let entry = each.judge(&mut queries, latest.get(name), holds, &self.site).await;
                     FindingGroup::add_all(&mut groups, &entry.findings, Some(&each.bus.row.bus), Some(name));
                     entries.push(entry);
                 }
@@ -156,7 +155,7 @@ impl Wanted<'_> {
         queries: &mut store::Result<PageQueries>,
         latest: Option<&Latest>,
         holds: &[Hold],
-        zone: &TimeZone,
+        site: &Site,
     ) -> MeterStatus {
         let Self { bus, place, point } = *self;
         let mut state = Cow::Borrowed(&bus.states[place.device]);
@@ -174,8 +173,8 @@ impl Wanted<'_> {
         let mut findings =
             if point.is_channel() { Vec::new() } else { meter_rules::of_meter(&state, latest, &bus.surroundings) };
         findings.extend(no_total(queries, point, latest).await);
-        findings.extend(meter_rules::of_holds(holds, &findings, zone));
-        add_move_commands(&mut findings, queries, point.name, holds, zone).await;
+        findings.extend(meter_rules::of_holds(holds, &findings, &site.zone));
+        add_move_commands(&mut findings, queries, point.name, holds, site).await;
         findings.sort_by_key(|finding| finding.kind);
         let serial = latest.and_then(|latest| latest.newest.serial.as_deref()).or(state.serial.as_deref());
         MeterStatus {
@@ -217,12 +216,14 @@ async fn add_move_commands(
     queries: &mut store::Result<PageQueries>,
     meter: &str,
     holds: &[Hold],
-    zone: &TimeZone,
+    site: &Site,
 ) {
     let finding = findings.iter_mut().find(|finding| finding.kind == FindingKind::MetersCrossed);
     let hold = holds.iter().rfind(|hold| hold.reason.effect() == Effect::Quality(Fault::Crossed));
-    if let (Some(finding), Some(hold), Ok(queries)) = (finding, hold, queries) {
-        finding.commands = crossing::commands(queries, meter, hold, zone).await.unwrap_or_default();
+    if let (Some(finding), Some(hold), Ok(queries)) = (finding, hold, queries)
+        && let Ok(mut snapshot) = queries.snapshot().await
+    {
+        finding.commands = crossing::commands(&mut snapshot, site, meter, hold).await.unwrap_or_default();
     }
 }
 

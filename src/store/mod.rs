@@ -79,7 +79,7 @@ pub use query::nearby::Span;
 pub use query::one_point::{MarkedReading, SourcedReading, StoredPoint};
 pub use query::pages::{ChartPoint, DAILY, DayUsage, Latest, MOMENTARY, PageQueries, ReadingSummary};
 pub use query::reports::{Point, ReportQueries, ReportSource, Standing};
-pub use query::totals_read::{TotalRead, TotalsRead};
+pub use query::totals_read::TotalRead;
 pub use redecode::decoder::{Decoded, Decoder, Fetch};
 pub use redecode::order::Order as RedecodeOrder;
 pub use redecode::outcome::{LeftAlone, Outcome as RedecodeOutcome, Stretch, Tally};

@@ -2,7 +2,6 @@
 
 use jiff::Timestamp;
 
-use super::pages::PageQueries;
 use super::reports::ReportQueries;
 use crate::reading::Counter;
 use crate::store::db::columns::select_list;
@@ -27,51 +26,17 @@ record! {
     }
 }
 
-/// A source of one site's readings.
-pub trait TotalsRead {
-    /// The readings that count between two times, in order, and before them the last one that is earlier.
-    async fn totals_read(
-        &mut self,
-        meter: &str,
-        counter: Counter,
-        from: Timestamp,
-        to: Timestamp,
-    ) -> Result<Vec<TotalRead>>;
-}
-
-/// One site within a report's snapshot.
-struct SiteInReport<'a, 'q> {
-    queries: &'a mut ReportQueries<'q>,
-    site: &'a str,
-}
-
 impl ReportQueries<'_> {
-    pub fn at_site<'a>(&'a mut self, site: &'a str) -> impl TotalsRead {
-        SiteInReport { queries: self, site }
-    }
-}
-
-impl TotalsRead for PageQueries {
-    async fn totals_read(
+    /// The readings that count between two times, in order, and before them the last one that is earlier.
+    pub async fn totals_read(
         &mut self,
+        site: &str,
         meter: &str,
         counter: Counter,
         from: Timestamp,
         to: Timestamp,
     ) -> Result<Vec<TotalRead>> {
-        load(&mut self.db, &self.site, meter, counter, from, to).await
-    }
-}
-
-impl TotalsRead for SiteInReport<'_, '_> {
-    async fn totals_read(
-        &mut self,
-        meter: &str,
-        counter: Counter,
-        from: Timestamp,
-        to: Timestamp,
-    ) -> Result<Vec<TotalRead>> {
-        self.queries.run(async |db| load(db, self.site, meter, counter, from, to).await).await
+        self.run(async |db| load(db, site, meter, counter, from, to).await).await
     }
 }
 

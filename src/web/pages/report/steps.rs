@@ -41,10 +41,7 @@ impl Steps<'_> {
         for (at, remedy) in row.remedies.iter().enumerate() {
             let step = match remedy {
                 Remedy::Move(_) | Remedy::Void(_) if at >= MOST_CORRECTIONS => None,
-                Remedy::Move(hold) => {
-                    let mut totals = queries.at_site(&site.name);
-                    self.move_readings(&move_commands(&mut totals, &row.meter, hold, &site.zone).await?)
-                }
+                Remedy::Move(hold) => self.move_readings(&move_commands(queries, site, &row.meter, hold).await?),
                 Remedy::Void(wrong) => {
                     let counter = wrong.counter.unwrap_or(row.billed_counter());
                     let run = wrong_readings::find(queries, site, &row.meter, counter, wrong).await?;

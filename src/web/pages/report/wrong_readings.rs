@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use crate::billing::report::{Sign, WrongReadings};
 use crate::reading::{Counter, Decimal};
-use crate::store::{self, ReportQueries, Site, TotalRead, TotalsRead, UnixMs};
+use crate::store::{self, ReportQueries, Site, TotalRead, UnixMs};
 use crate::verdict::in_shown_unit;
 
 /// Totals that differ by less than this share are the same, but for the rounding of floats.
@@ -29,7 +29,7 @@ pub async fn find(
 ) -> store::Result<Option<Run>> {
     let from = UnixMs::start_of(wrong.days.start, &site.zone).to_timestamp()?;
     let after = UnixMs::start_of(wrong.days.end.tomorrow().unwrap_or(wrong.days.end), &site.zone).to_timestamp()?;
-    let mut reads = queries.at_site(&site.name).totals_read(meter, counter, from, after).await?;
+    let mut reads = queries.totals_read(&site.name, meter, counter, from, after).await?;
     reads.retain(|read| (from..after).contains(&read.at) && read.total.is_some());
     let Some(run) = first_run(&reads, &wrong.sign, counter) else { return Ok(None) };
     let ends = run.first().zip(run.last());
