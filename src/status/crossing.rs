@@ -1,12 +1,11 @@
 //! The `meterd move` command that puts crossed readings right. A hold has only days, so the times come from the readings.
 
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
+use super::Command;
 use crate::language::Language;
 use crate::store::{self, ReportQueries, Site, TotalRead};
-use crate::util::shell;
 use crate::verdict::{Hold, Reason};
 
 /// The other point may have gone on reading the wrong device for some days after the hold's end.
@@ -62,7 +61,13 @@ pub async fn commands(
     let Some(run) = first_run(judged) else { return Ok(Vec::new()) };
     // Both points' findings then have the same command for a swap.
     let (from, to) = if run.is_mutual && other.as_str() < meter { (&**other, meter) } else { (meter, &**other) };
-    let command = |first, last, reason: &str| command(from, to, [first, last], run.is_mutual, reason, zone);
+    let command = |first, last, reason: &str| {
+        let mut command = Command::new("move", None).on(from).on(to).times(first, last, zone);
+        if run.is_mutual {
+            command = command.flag("swap");
+        }
+        command.option("reason", reason).line()
+    };
     let Some(day) = changed_on.filter(|_| run.is_mutual && !run.has_ended) else {
         return Ok(vec![command(run.first, run.last, "crossed meters")]);
     };
@@ -132,17 +137,4 @@ fn first_run(mut judged: Vec<Judged>) -> Option<Run> {
         is_mutual: run.iter().any(|each| each.is_of_other_point),
         has_ended: runs.next().is_some(),
     })
-}
-
-fn command(meter: &str, other: &str, times: [Timestamp; 2], is_swap: bool, reason: &str, zone: &TimeZone) -> String {
-    // With its offset, a time is clear even in the hour that occurs twice.
-    let [from, to] = times.map(|time| format!("{:.0}", time.display_with_offset(zone.to_offset(time))));
-    let swap = if is_swap { " --swap" } else { "" };
-    let options = format!("--from {from} --to {to}{swap} --reason {}", shell::word(reason));
-    let points = format!("{} {}", shell::word(meter), shell::word(other));
-    if meter.starts_with('-') || other.starts_with('-') {
-        format!("meterd move {options} -- {points}")
-    } else {
-        format!("meterd move {points} {options}")
-    }
 }

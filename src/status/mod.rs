@@ -1,6 +1,7 @@
 //! How a running site is doing, and what is wrong with it: what the pages and `meterd status` both show.
 
 mod bus;
+mod command;
 mod crossing;
 mod damage;
 mod evidence;
@@ -28,6 +29,7 @@ use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::{lock, on_own_thread};
+pub use command::{Command, exact_time};
 pub use crossing::{commands as move_commands, in_language as move_in_language};
 pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};

@@ -1,7 +1,6 @@
 //! The page on which a clerk works through a month: what is held and what to do about it, and what is closed.
 
 mod books;
-mod command;
 mod files;
 mod imports;
 mod month;

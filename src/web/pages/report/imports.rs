@@ -2,10 +2,10 @@
 
 use jiff::Timestamp;
 
-use super::command::Command;
 use super::steps::{Step, Steps};
 use crate::billing::report::{Incomplete, WantedReading, csv_field};
 use crate::reading::Keyword;
+use crate::status::{Command, exact_time};
 use crate::store::amount_column;
 
 const FILE: &str = "readings.csv";
@@ -30,7 +30,7 @@ impl Steps<'_> {
                 let at = Timestamp::from_millisecond(incomplete.at_ms).ok()?;
                 when += &self.what_is_stored(at, incomplete);
                 voids.push(self.void_command(at, at, t.of("incomplete reading", "读数不完整")).line());
-                read_at = self.exact(at);
+                read_at = exact_time(at, &self.context.site.zone);
             }
             lines.push(FileLine { read_at, serial: serial.clone(), prefix: "" });
         }

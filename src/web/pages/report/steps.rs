@@ -2,12 +2,11 @@
 
 use jiff::Timestamp;
 
-use super::command::Command;
 use super::wrong_readings::{self, Run};
 use crate::billing::report::{Entry, Remedy};
 use crate::language::Language;
 use crate::reading::Counter;
-use crate::status::{move_commands, move_in_language};
+use crate::status::{Command, move_commands, move_in_language};
 use crate::store::{self, ReportQueries, amount_column};
 use crate::util::shell;
 use crate::verdict::{amount_in_words, counter_in_words};
@@ -117,12 +116,7 @@ impl Steps<'_> {
     }
 
     pub(super) fn void_command(&self, first: Timestamp, last: Timestamp, reason: &str) -> Command {
-        self.command("void").option("from", &self.exact(first)).option("to", &self.exact(last)).option("reason", reason)
-    }
-
-    /// With its offset, a time is clear even in the hour that occurs twice.
-    pub(super) fn exact(&self, at: Timestamp) -> String {
-        format!("{:.0}", at.display_with_offset(self.context.site.zone.to_offset(at)))
+        self.command("void").times(first, last, &self.context.site.zone).option("reason", reason)
     }
 
     fn move_readings(&self, lines: &[String]) -> Option<Step> {
