@@ -17,7 +17,8 @@ use crate::store::db::connection::{Connection, Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
 use crate::store::db::sqlite;
-use crate::store::rows::ids::PointId;
+use crate::store::json::origin::Origin;
+use crate::store::rows::ids::{OriginId, PointId};
 use crate::store::rows::points::parse_labels;
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::{origins, outbox, relations};
@@ -26,6 +27,7 @@ use crate::store::totals::samples::{self, PointTime};
 use crate::store::totals::tables::StoredDay;
 use crate::store::verdicts::assessment::Assessment;
 use crate::store::verdicts::due;
+use crate::store::verdicts::history::medium_of_energy;
 use crate::store::verdicts::site::SitePoints;
 use crate::store::verdicts::tables as verdicts;
 use crate::verdict::{self, Judgement, Share};
@@ -193,25 +195,22 @@ impl<'a> ReportQueries<'a> {
         Ok(found)
     }
 
-    /// The medium that each point's readings last named, or else the one that its energy shows.
+    /// The medium that each point's readings last named, or else the one that its energy shows. The view
+    /// `meterd_medium` will not do, since a report may meet a database of format 1.
     pub async fn media(&mut self, points: &[PointId]) -> Result<HashMap<PointId, Medium>> {
-        let mut media = HashMap::new();
         if points.is_empty() {
-            return Ok(media);
+            return Ok(HashMap::new());
         }
-        let origins = self.place.explain(origins::of_points(&mut self.snapshot, points).await)?;
-        let origins: BTreeMap<_, _> = origins.into_iter().collect();
-        // Of all that are inserted for a point, the last stays.
-        for (counter, medium) in [
-            (Counter::Electricity, Medium::Electricity),
-            (Counter::Cooling, Medium::Cooling),
-            (Counter::Heat, Medium::Heat),
-        ] {
-            let with_counter = origins.values().filter(|stored| stored.origin.scales[counter as usize].is_some());
-            media.extend(with_counter.map(|stored| (stored.point, medium)));
+        let origins = self.run(async |db| origins::of_points(db, points).await).await?;
+        let mut by_point: HashMap<PointId, BTreeMap<OriginId, Origin>> = HashMap::new();
+        for (id, stored) in origins {
+            by_point.entry(stored.point).or_default().insert(id, stored.origin);
         }
-        media.extend(origins.values().filter_map(|stored| Some((stored.point, stored.origin.medium?))));
-        Ok(media)
+        let medium = |own: &BTreeMap<OriginId, Origin>| {
+            let has = |counter: Counter| own.values().any(|origin| origin.scales[counter as usize].is_some());
+            own.values().rev().find_map(|origin| origin.medium).or_else(|| medium_of_energy(has))
+        };
+        Ok(by_point.iter().filter_map(|(point, own)| Some((*point, medium(own)?))).collect())
     }
 
     /// The readings at these times that count. One that retention has dropped is missing.

@@ -61,17 +61,18 @@ pub async fn load(db: &mut impl Sql, point: PointId, medium: Option<Medium>) -> 
     }
     let serials = origins.into_values().filter_map(|stored| stored.origin.serial).collect();
     let has = |counter: Counter| days.values().any(|day| day.ends[counter as usize].is_some());
-    Ok(History { medium: medium.unwrap_or_else(|| medium_of_counters(has)), days, serials, observations })
+    let medium = medium.or_else(|| medium_of_energy(has)).unwrap_or(Medium::Water);
+    Ok(History { medium, days, serials, observations })
 }
 
-/// For a point whose readings name no medium.
-pub fn medium_of_counters(has: impl Fn(Counter) -> bool) -> Medium {
+/// For a point whose readings name no medium: the one that its energy shows, as in the view `meterd_medium`.
+pub fn medium_of_energy(has: impl Fn(Counter) -> bool) -> Option<Medium> {
     let energies = [
         (Counter::Heat, Medium::Heat),
         (Counter::Cooling, Medium::Cooling),
         (Counter::Electricity, Medium::Electricity),
     ];
-    energies.into_iter().find(|&(counter, _)| has(counter)).map_or(Medium::Water, |(_, medium)| medium)
+    energies.into_iter().find(|&(counter, _)| has(counter)).map(|(_, medium)| medium)
 }
 
 impl ObservedRow {

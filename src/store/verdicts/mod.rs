@@ -8,7 +8,7 @@ pub mod assessment;
 pub mod background;
 pub mod command;
 pub mod due;
-mod history;
+pub mod history;
 pub mod judge;
 pub mod site;
 pub mod tables;

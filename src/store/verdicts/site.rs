@@ -75,7 +75,7 @@ impl PointRow {
             Counter::Electricity => self.has_electricity == 1,
             Counter::Volume => true,
         };
-        self.named_medium().unwrap_or_else(|| history::medium_of_counters(has))
+        self.named_medium().or_else(|| history::medium_of_energy(has)).unwrap_or(Medium::Water)
     }
 
     /// The channels of one device rightly share its serial.
