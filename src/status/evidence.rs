@@ -128,5 +128,5 @@ pub fn duration(duration: Duration, t: Language) -> String {
     ];
     let chinese: Vec<String> =
         parts.iter().filter(|(count, _)| *count > 0).map(|(count, unit)| format!("{count} {unit}")).collect();
-    t.of(human(duration), chinese.join(" "))
+    t.of(human(duration), if chinese.is_empty() { "0 秒".into() } else { chinese.join(" ") })
 }

@@ -95,6 +95,11 @@ impl Finding {
     }
 }
 
+/// What subjects are sorted by: the kind of their first finding, which is the most serious. Those with none come last.
+pub(super) fn rank(findings: &[Finding]) -> usize {
+    findings.first().map_or(usize::MAX, |finding| finding.kind as usize)
+}
+
 impl Subject {
     pub fn evidence_in(&self, language: Language) -> &str {
         language.of(None, self.evidence_zh.as_deref()).unwrap_or(&self.evidence)

@@ -31,6 +31,7 @@ use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::{lock, on_own_thread};
 pub use command::{Command, exact_time};
 pub use crossing::{commands as move_commands, in_language as move_in_language};
+pub use evidence::duration as duration_in_words;
 pub use findings::{Finding, FindingGroup, FindingKind};
 pub use fleet::{Fleet, FleetOverview, PlacedFinding, SiteRow};
 pub use overview::MeterStatus;

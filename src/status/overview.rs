@@ -8,6 +8,7 @@ use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
 
 use super::bus::{self, JudgedBus, Place};
+use super::findings::rank;
 use super::rows::{MeterRow, Overview, State, StoreRow};
 use super::{Finding, FindingGroup, FindingKind, Search, SiteStatus, crossing, evidence, meter_rules, rules};
 use crate::inventory::Point;
@@ -100,7 +101,7 @@ impl SiteStatus {
             of_site.push(FindingKind::DatabaseFault.worded(|t| error.in_language(t)));
         }
         FindingGroup::add_all(&mut groups, &of_site, None, None);
-        let rank = |findings: &[Finding]| findings.first().map_or(usize::MAX, |finding| finding.kind as usize);
+
         buses.sort_by_key(|row| rank(&row.findings));
         entries.sort_by_key(|entry| (entry.state.min(State::Waiting), rank(&entry.findings)));
         let store = StoreRow {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::SiteRow;
 use crate::reading::Keyword;
+use crate::status::findings::rank;
 use crate::status::{Finding, FindingKind, MeterRow, Search, State};
 use crate::store::{self, FleetQueries, ListedPoint, UnixMs};
 
@@ -34,8 +35,8 @@ impl SiteMeters {
             Entry { trouble: trouble(&site, &point, &findings), point, findings }
         };
         let mut entries: Vec<Entry> = queries.listed(&site.site, meter).await?.into_iter().map(entry).collect();
-        let rank = |entry: &Entry| entry.findings.first().map_or(usize::MAX, |finding| finding.kind as usize);
-        entries.sort_by_key(|entry| (entry.trouble.unwrap_or(State::Online), rank(entry)));
+
+        entries.sort_by_key(|entry| (entry.trouble.unwrap_or(State::Online), rank(&entry.findings)));
         Ok(Self { site, queries, entries })
     }
 

@@ -231,9 +231,19 @@ impl PageContext {
         column.unit().symbol().replace("m3", "m³").replace("degC", "°C")
     }
 
-    /// As in "Power, kW".
+    /// As in "Power (kW)".
     fn heading(&self, column: &Column) -> String {
         format!("{} ({})", self.t.quantity(*column), self.unit(column))
+    }
+
+    /// Chinese has one word for the volume that a meter has counted, and another for the volume that was used.
+    fn amount_name(&self, column: Column) -> &'static str {
+        if column == Column::VolumeM3 { self.t.of("Volume", "水量") } else { self.t.quantity(column) }
+    }
+
+    /// The heading of an amount that was used, as against a counter's total.
+    fn amount_heading(&self, column: &Column) -> String {
+        format!("{} ({})", self.amount_name(*column), self.unit(column))
     }
 
     fn percent(&self, share: &f64) -> String {

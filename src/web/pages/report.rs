@@ -18,7 +18,6 @@ use super::{PageContext, PageResult, html};
 use crate::billing::report::Period;
 use crate::language::Bilingual;
 use crate::reading::Keyword;
-use crate::store::ReportSource;
 use crate::web::Source;
 pub use files::{csv, xlsx};
 use month::{Filter, Month};
@@ -45,7 +44,7 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
         mistake: None,
         failure: None,
         undelivered: 0,
-        is_local: source::is_local(source, context),
+        is_local: source.is_local_chosen(&context.request),
         month: None,
     };
     page.period = match source::month(context) {
@@ -60,8 +59,8 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
         }
         month => Some(month?),
     };
-    if is_from_postgres && let Some(local) = source.local() {
-        page.undelivered = ReportSource::local(local).await?.undelivered().await?;
+    if is_from_postgres {
+        page.undelivered = source.undelivered().await?;
     }
     html(&page)
 }

@@ -54,10 +54,6 @@ impl Question<'_> {
     }
 }
 
-pub fn wants_local(source: &Source, context: &PageContext) -> bool {
-    source.local().is_some() && !context.request.get("local").is_empty()
-}
-
 pub async fn load(source: &Source, question: &Question<'_>) -> store::Result<Books> {
     let context = question.context;
     let status = match source {
@@ -66,7 +62,7 @@ pub async fn load(source: &Source, question: &Question<'_>) -> store::Result<Boo
             return read(PageQueries::central(&fleet.server, &context.site).await?, question).await;
         }
     };
-    let Some(server) = source.postgres().filter(|_| !wants_local(source, context)) else {
+    let Some(server) = source.postgres().filter(|_| !source.is_local_chosen(&context.request)) else {
         return read(status.page_queries().await?, question).await;
     };
     let mut present = Present::load(&mut status.page_queries().await?, question).await?;

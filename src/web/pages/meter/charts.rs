@@ -7,17 +7,11 @@ use jiff::Timestamp;
 use super::PageContext;
 use super::books::Question;
 use super::days::{DayRow, DayTable};
-use crate::language::Language;
 use crate::reading::Column;
 use crate::store::{self, MOMENTARY, PageQueries};
 use crate::web::chart::{Chart, LineData};
 
 const POINTS_PER_CHART: i64 = 500;
-
-/// Chinese has one word for the volume that a meter has counted, and another for the volume that was used.
-pub fn amount_name(t: Language, column: Column) -> &'static str {
-    if column == Column::VolumeM3 { t.of("Volume", "水量") } else { t.quantity(column) }
-}
 
 pub fn daily(context: &PageContext, days: &DayTable) -> Vec<Chart> {
     let t = context.t;
@@ -27,7 +21,7 @@ pub fn daily(context: &PageContext, days: &DayTable) -> Vec<Chart> {
         let bars: Vec<_> = rows.iter().map(bar).collect();
         let mut times = [0, rows.len() / 2, rows.len() - 1].map(|at| rows[at].day.to_string()).to_vec();
         times.dedup();
-        let quantity = amount_name(t, *column);
+        let quantity = context.amount_name(*column);
         let name = t.of(format!("{quantity} per day"), format!("每日{quantity}"));
         let legend = [t.of("unfinished, or to be checked", "未结或待核查"), t.of("no data", "无数据")];
         Chart::bars(format!("{name} ({})", context.unit(column)), &times, &bars, legend)

@@ -15,11 +15,10 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 
 use super::{PageContext, PageError, PageResult, html};
-use crate::document::parse;
 use crate::inventory::Point;
-use crate::reading::{self, Column, flag};
-use crate::status::State;
-use crate::store::{self, ReportSource, SourcedReading};
+use crate::reading::{self, flag};
+use crate::status::{State, duration_in_words};
+use crate::store::SourcedReading;
 use crate::web::Source;
 use books::{Books, Question, Usage};
 use events::EventLine;
@@ -56,9 +55,9 @@ pub async fn page(source: &Source, context: &PageContext) -> PageResult {
     if live.point().is_none() && present.point.is_none() {
         return Err(failure.map_or_else(|| unknown(context), PageError::from));
     }
-    let is_local = source.postgres().is_some() && books::wants_local(source, context);
+    let is_local = source.is_local_chosen(&context.request);
     let is_from_postgres = source.postgres().is_some() && !is_local && failure.is_none();
-    let undelivered = if is_from_postgres { undelivered(source).await? } else { 0 };
+    let undelivered = if is_from_postgres { source.undelivered().await? } else { 0 };
     let status = if range.period().is_some() { StatusCode::OK } else { StatusCode::BAD_REQUEST };
     let page = Page {
         context,
@@ -82,13 +81,6 @@ fn unknown(context: &PageContext) -> PageError {
     PageError::Told(StatusCode::NOT_FOUND, why)
 }
 
-async fn undelivered(source: &Source) -> store::Result<i64> {
-    match source.local() {
-        Some(local) => ReportSource::local(local).await?.undelivered().await,
-        None => Ok(0),
-    }
-}
-
 impl Page<'_> {
     fn is_listed(&self) -> bool {
         match self.context.has_many_sites {
@@ -106,15 +98,7 @@ impl Page<'_> {
     }
 
     fn interval(&self, point: &Point<'_>) -> String {
-        let english = parse::human(point.meter.interval);
-        let units = [("ms", " 毫秒"), ("s", " 秒"), ("m", " 分钟"), ("h", " 小时")];
-        let chinese = units.iter().fold(english.clone(), |text, (unit, word)| text.replace(unit, word));
-        self.context.t.of(english, chinese)
-    }
-
-    /// The heading of an amount that was used, as against a counter's total.
-    fn amount_heading(&self, column: &Column) -> String {
-        format!("{} ({})", charts::amount_name(self.context.t, *column), self.context.unit(column))
+        duration_in_words(point.meter.interval, self.context.t)
     }
 
     /// Empty for a polled reading that is not void.

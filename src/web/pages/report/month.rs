@@ -53,7 +53,7 @@ impl Month {
         let mut database = source::open(source, context).await?;
         let queries = &mut database.snapshot().await?;
         let site = context.has_many_sites.then_some(context.site.name.as_str());
-        let has_books = !source::is_local(source, context) && queries.has_books().await?;
+        let has_books = !source.is_local_chosen(&context.request) && queries.has_books().await?;
         let search = Search::new(context.request.get("q"));
         let worklist = async |queries: &mut ReportQueries<'_>, rows| {
             let request = source::request(context, period, rows);

@@ -28,14 +28,9 @@ pub fn month(context: &PageContext) -> Result<Period, String> {
     })
 }
 
-/// Whether the concentrator's own database has been asked for, although the books are in Postgres.
-pub fn is_local(source: &Source, context: &PageContext) -> bool {
-    !context.request.get("local").is_empty() && source.local().is_some() && source.postgres().is_some()
-}
-
 /// Opens Postgres where there is one, since only it is sure to have the whole history.
 pub async fn open(source: &Source, context: &PageContext) -> store::Result<ReportSource> {
-    match source.postgres().filter(|_| !is_local(source, context)) {
+    match source.postgres().filter(|_| !source.is_local_chosen(&context.request)) {
         Some(postgres) => ReportSource::central(postgres).await,
         None => ReportSource::local(source.local().ok_or(store::Error::NoDatabase)?).await,
     }

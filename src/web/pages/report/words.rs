@@ -7,15 +7,9 @@ use crate::store::{Adjustment, Balance, ClosedPeriod, DecimalText};
 use crate::verdict::Verdict;
 
 impl Page<'_> {
-    pub(super) fn heading(&self, column: &Column) -> String {
-        match column {
-            Column::VolumeM3 => self.context.t.of("Volume (m³)", "水量 (m³)").into(),
-            other => self.context.heading(other),
-        }
-    }
-
     pub(super) fn counter_heading(&self, balance: &Balance) -> String {
-        Column::from_word(&balance.counter).map_or_else(|| balance.counter.clone(), |column| self.heading(&column))
+        Column::from_word(&balance.counter)
+            .map_or_else(|| balance.counter.clone(), |column| self.context.amount_heading(&column))
     }
 
     /// The words of `quality` and `review`. Beside a doubt, "good" would only confuse.
