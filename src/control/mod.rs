@@ -9,27 +9,25 @@ mod peer;
 mod poll;
 mod server;
 mod status;
+mod work;
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
-use jiff::civil::Date;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::inventory::Trial;
-use crate::poll::jobs::{self, Instruction, Job, JobUpdate, LoanTerms};
+use crate::poll::jobs::JobUpdate;
 use crate::protocol::JobError;
-use crate::protocol::modbus::RegisterQuery;
-use crate::scan::{self, Plan};
 pub use client::{ask_daemon, ask_poll};
 pub use commit::ask_commit;
 pub use poll::Scope;
 pub use server::serve;
 pub use status::ask_status;
+pub use work::{Action, Request, Work};
 
 const SOCKET: &str = "meterd.sock";
 /// The most bytes in a request, and in a message from the daemon.
@@ -37,41 +35,6 @@ const LONGEST_REQUEST: u64 = 64 << 10;
 const LONGEST_MESSAGE: u64 = 4 << 20;
 /// The kernel's limit on a socket's path, less its closing NUL.
 const LONGEST_PATH: usize = 107;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Request {
-    /// The bus, by [`crate::line::Endpoint::identity`].
-    pub port: String,
-    pub work: Work,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Work {
-    Probe(jobs::Probe),
-    Scan(Plan),
-    /// `fingerprint` is that of the meter's settings in the client's inventory. It must match the daemon's.
-    OnMeter {
-        meter: String,
-        fingerprint: u64,
-        action: Action,
-    },
-    Lend(LoanTerms),
-    Registers(RegisterQuery),
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Action {
-    Read {
-        variant: Option<String>,
-        /// What to read if the bus does not list the meter so. Release 1 passes over it.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        trial: Option<Trial>,
-    },
-    Send(Instruction),
-    Backfill {
-        since: Option<Date>,
-    },
-}
 
 #[derive(Debug, Serialize, Deserialize)]
 enum Message {
@@ -82,32 +45,9 @@ enum Message {
     End(Result<(), JobError>),
 }
 
-impl Work {
-    /// Does the work as `job`. `uid` is the user who has asked for it.
-    pub async fn perform(&self, job: &Job, uid: u32) -> Result<(), JobError> {
-        job.access.loan.check_line_is_free()?;
-        let (name, fingerprint, action) = match self {
-            Self::Probe(probe) => return jobs::report_probe(job, probe).await,
-            Self::Lend(terms) => return jobs::lend(job, terms, &format!("user {uid}")).await,
-            Self::Registers(query) => return jobs::read_registers(job, query).await,
-            Self::Scan(plan) => return scan::scan(job, plan).await,
-            Self::OnMeter { meter, fingerprint, action } => (meter, fingerprint, action),
-        };
-        let meter = job.access.bus.meters.iter().find(|meter| meter.name == *name && meter.fingerprint == *fingerprint);
-        if let (None, Action::Read { variant, trial: Some(trial) }) = (meter, action) {
-            return jobs::read_unlisted(job, trial, variant.as_deref()).await;
-        }
-        let meter = meter.ok_or_else(|| {
-            JobError::Failed(format!(
-                "the daemon has no meter {name:?} with these settings; if the inventory has changed, reload it \
-                 with `systemctl reload meterd` or SIGHUP"
-            ))
-        })?;
-        match action {
-            Action::Read { variant, .. } => jobs::read(job, meter, variant.as_deref()).await,
-            Action::Send(instruction) => jobs::send(job, meter, instruction, &format!("user {uid}")).await,
-            Action::Backfill { since } => jobs::backfill(job, meter, *since).await,
-        }
+impl Message {
+    fn remark(text: String) -> Self {
+        Self::Update(JobUpdate::Remark(text))
     }
 }
 

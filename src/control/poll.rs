@@ -102,7 +102,7 @@ pub(super) async fn serve(
     if result.is_ok()
         && let waiting @ Delivery::Waiting(_) = Delivery::of_daemon(&site.store).await
     {
-        drop(messages.send(Message::Update(JobUpdate::Remark(waiting.to_string()))));
+        drop(messages.send(Message::remark(waiting.to_string())));
     }
     drop(messages.send(Message::End(result)));
 }

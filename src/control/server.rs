@@ -18,7 +18,7 @@ use tokio::time::{sleep, timeout};
 use super::peer::Identity;
 use super::poll::{self, PollOrder};
 use super::{Action, LONGEST_REQUEST, Message, Request, SOCKET, Work, commit, receive, short_path, status, transmit};
-use crate::poll::jobs::{Job, JobUpdate};
+use crate::poll::jobs::Job;
 use crate::poll::{BusAccess, Health};
 use crate::protocol::JobError;
 use crate::status::SiteStatus;
@@ -111,11 +111,12 @@ async fn serve_client(stream: UnixStream, site: Arc<SiteStatus>, queue: Arc<Queu
     let (messages, mut outgoing) = mpsc::unbounded_channel();
     let (interrupt, interrupted) = watch::channel(false);
     let request = timeout(CLIENT_TIMEOUT, receive::<Value>(&mut reader, LONGEST_REQUEST)).await;
-    if peer.is_some() && matches!(&request, Ok(Ok(Some(request))) if request == status::REQUEST) {
+    let asks_for = |word: &str| peer.is_some() && matches!(&request, Ok(Ok(Some(line))) if line == word);
+    if asks_for(status::REQUEST) {
         let _ = timeout(CLIENT_TIMEOUT, status::send(&mut writer, &site)).await;
         return;
     }
-    if peer.is_some() && matches!(&request, Ok(Ok(Some(request))) if request == commit::REQUEST) {
+    if asks_for(commit::REQUEST) {
         let _ = commit::serve(&mut writer, &queue).await;
         return;
     }
@@ -175,13 +176,13 @@ async fn dispatch(
                 let waiting = |why| JobError::Failed(format!("the totals wait in memory, since {why}"));
                 result = result.and(sink.commit().await.map_err(waiting));
                 if let waiting @ Delivery::Waiting(_) = Delivery::of_daemon(&store).await {
-                    drop(messages.send(Message::Update(JobUpdate::Remark(waiting.to_string()))));
+                    drop(messages.send(Message::remark(waiting.to_string())));
                 }
             }
             if matches!(request.work, Work::Lend(_))
                 && let Err(why) = sink.commit().await
             {
-                drop(messages.send(Message::Update(JobUpdate::Remark(format!("its end is not yet recorded: {why}")))));
+                drop(messages.send(Message::remark(format!("its end is not yet recorded: {why}"))));
             }
             drop(messages.send(Message::End(result)));
         })

@@ -20,10 +20,8 @@ pub async fn send(client: &mut (impl AsyncWrite + Unpin), status: &Arc<SiteStatu
     let mut entries = entries.into_iter();
     loop {
         let some: Vec<MeterStatus> = entries.by_ref().take(METERS_PER_LINE).collect();
-        let rows = status
-            .run_blocking(async move |status: &SiteStatus| status.rows(&some).await)
-            .await
-            .ok_or(io::ErrorKind::Other)?;
+        let queried = status.run_blocking(async move |status: &SiteStatus| status.rows(&some).await);
+        let rows = queried.await.ok_or(io::ErrorKind::Other)?;
         transmit(client, &rows).await?;
         if rows.is_empty() {
             return Ok(());
