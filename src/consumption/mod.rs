@@ -6,7 +6,6 @@
 
 mod accumulator;
 mod archives;
-mod calendar;
 mod continuous;
 mod edges;
 #[cfg(test)]
@@ -15,6 +14,7 @@ mod outliers;
 pub mod pace;
 mod period;
 mod running_state;
+mod sums;
 #[cfg(test)]
 mod tests;
 pub mod trend;
@@ -29,12 +29,12 @@ use crate::reading::{Flags, Source, Total, flag};
 pub use accumulator::{Accumulator, LastTotal, Moment};
 pub use archives::LATE_POLL_MS;
 use archives::without_superseded_archives;
-pub use calendar::Period;
 pub use continuous::ContinuousTotals;
 pub use edges::{COUNTERS, DAYS_NEAR_AN_EDGE, Moved, PeriodDays, ReadingTime};
 pub use outliers::PendingFall;
-pub use period::{Day, Mark, Month, Sum};
+pub use period::Period;
 pub use running_state::{Appended, RunningState};
+pub use sums::{Day, Mark, Month, Sum};
 pub use window::{DeviceCounters, HistoryEnd, Recomputed, Window, recompute};
 
 /// Flags that say nothing against a reading's totals. Any other, a profile's own included, makes it suspect.

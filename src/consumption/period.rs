@@ -1,109 +1,88 @@
-//! What a day or a month used, and how far that can be trusted.
+//! The days that a report or a verdict covers.
 
-use std::collections::BTreeSet;
+use std::fmt;
 
+use jiff::ToSpan;
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::ByCounter;
-use crate::reading::{Decimal, Unit};
+use crate::language::Language;
 
-keywords! {
-    /// A word of `quality`.
-    pub enum Mark {
-        Exchange = "exchange",
-        Rollover = "rollover",
-        Outlier = "outlier",
-        Jump = "jump",
-        Reset = "reset",
-        Suspect = "suspect",
-        Gap = "gap",
-        Open = "open",
+/// Local days, of which both the first and the last count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Period {
+    pub first: Date,
+    pub last: Date,
+}
+
+impl Period {
+    pub const ALL: Self = Self { first: Date::MIN, last: Date::MAX };
+
+    /// The month that has this day.
+    pub fn month_of(day: Date) -> Self {
+        Self { first: day.first_of_month(), last: day.last_of_month() }
+    }
+
+    /// From `YYYY-MM`.
+    pub fn month(text: &str) -> Result<Self, String> {
+        let first = Self::day(&format!("{}-01", text.trim()));
+        first.map(Self::month_of).map_err(|_| "write a month as YYYY-MM, such as 2026-01".to_owned())
+    }
+
+    /// From `YYYY-MM-DD`.
+    pub fn day(text: &str) -> Result<Date, String> {
+        let day = Date::strptime("%Y-%m-%d", text.trim().replace(['/', '.'], "-")).ok();
+        day.filter(|day| (1900..9000).contains(&day.year()))
+            .ok_or_else(|| "write a day of the calendar as YYYY-MM-DD, such as 2026-01-31".to_owned())
+    }
+
+    /// `YYYY-MM`, if it is one whole month.
+    pub fn as_month(&self) -> Option<String> {
+        (*self == Self::month_of(self.first)).then(|| self.first.strftime("%Y-%m").to_string())
+    }
+
+    /// As it is displayed, but in either language.
+    pub fn in_words(&self, language: Language) -> String {
+        self.as_month().unwrap_or_else(|| format!("{} {} {}", self.first, language.of("to", "至"), self.last))
+    }
+
+    pub fn day_after(&self) -> Date {
+        self.last.tomorrow().unwrap_or(Date::MAX)
+    }
+
+    pub fn day_before(&self) -> Date {
+        self.first.yesterday().unwrap_or(Date::MIN)
+    }
+
+    /// The same days a year before. Going by the day after keeps the end of February at the month's end, and leaves no
+    /// day for 28 February of a leap year alone.
+    pub fn year_before(&self) -> Self {
+        let after = self.day_after().saturating_sub(1.year());
+        Self { first: self.first.saturating_sub(1.year()), last: after.saturating_sub(1.day()) }
+    }
+
+    pub fn day_count(&self) -> i64 {
+        self.last.duration_since(self.first).as_hours() / 24 + 1
+    }
+
+    /// The days that both have.
+    pub fn common_with(&self, other: Self) -> Option<Self> {
+        Some(Self { first: self.first.max(other.first), last: self.last.min(other.last) })
+            .filter(|common| common.first <= common.last)
+    }
+
+    pub fn overlaps(&self, other: Self) -> bool {
+        self.common_with(other).is_some()
+    }
+
+    /// Its days in each of its months.
+    pub fn by_month(self) -> impl Iterator<Item = Self> {
+        self.first.first_of_month().series(1.month()).map_while(move |first| self.common_with(Self::month_of(first)))
     }
 }
 
-/// Amounts in the counters' exact units; none for a counter that made no step.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Sum {
-    pub amounts: ByCounter<Option<Decimal>>,
-    pub marks: BTreeSet<Mark>,
-}
-
-impl Sum {
-    pub fn add(&mut self, amounts: &ByCounter<Option<Decimal>>, marks: impl IntoIterator<Item = Mark>) {
-        for (sum, amount) in self.amounts.iter_mut().zip(amounts) {
-            if let Some(amount) = amount {
-                *sum.get_or_insert_default() += amount;
-            }
-        }
-        self.marks.extend(marks);
-    }
-
-    /// `heat_kwh`, `heat_gj`, `cooling_kwh`, `electricity_kwh` and `volume_m3`: each converted once, after summing.
-    pub fn columns(&self) -> [Option<Decimal>; 5] {
-        let [heat, cooling, electricity, volume] = self.amounts.each_ref().map(Option::as_ref);
-        let kwh = |gj: Option<&Decimal>| Unit::GJ.convert(gj?, &Unit::KWH);
-        [kwh(heat), heat.map(Decimal::trimmed), kwh(cooling), kwh(electricity), volume.map(Decimal::trimmed)]
-    }
-
-    pub fn quality(&self) -> String {
-        if self.marks.is_empty() {
-            return "good".to_owned();
-        }
-        self.marks.iter().map(Mark::to_string).collect::<Vec<_>>().join(",")
-    }
-}
-
-/// A day on which there is a reading.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Day {
-    pub sum: Sum,
-    /// The gap or open end that this day shows at an edge of its month.
-    pub month_edges: BTreeSet<Mark>,
-    /// The times of each counter's first and last reading that counts.
-    pub ends: ByCounter<Option<(i64, i64)>>,
-    pub serials: Vec<String>,
-    /// For each exchange, the times of the old device's last reading and of the new one's first.
-    pub exchanges: Vec<(i64, i64)>,
-    /// A counter ended the day a little below where the day began, which the next days make up for.
-    pub has_deficit: bool,
-}
-
-impl Day {
-    /// Whether any of its readings has a total that counts.
-    pub fn has_totals(&self) -> bool {
-        self.ends.iter().any(Option::is_some)
-    }
-
-    /// Its marks that hold for any longer period around it: all but those about its own edges.
-    pub fn inner_marks(&self) -> impl Iterator<Item = Mark> {
-        self.sum.marks.iter().copied().filter(|mark| !matches!(mark, Mark::Gap | Mark::Open))
-    }
-}
-
-/// Some or all days of one month.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Month {
-    pub sum: Sum,
-    pub has_totals: bool,
-}
-
-impl Month {
-    pub fn with(mut self, day: &Day) -> Self {
-        self.sum.add(&day.sum.amounts, day.inner_marks().chain(day.month_edges.iter().copied()));
-        self.has_totals |= day.has_totals();
-        self
-    }
-
-    pub fn finished(mut self) -> Sum {
-        if !self.has_totals {
-            self.sum.marks.insert(Mark::Gap);
-        }
-        self.sum
-    }
-}
-
-impl Sum {
-    pub fn of_month<'a>(days: impl IntoIterator<Item = &'a Day>) -> Self {
-        days.into_iter().fold(Month::default(), Month::with).finished()
+impl fmt::Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.in_words(Language::English))
     }
 }
