@@ -75,7 +75,7 @@ impl Day {
     }
 
     /// Its marks that hold for any longer period around it: all but those about its own edges.
-    pub fn inner_marks(&self) -> impl Iterator<Item = Mark> {
+    fn inner_marks(&self) -> impl Iterator<Item = Mark> {
         self.sum.marks.iter().copied().filter(|mark| !matches!(mark, Mark::Gap | Mark::Open))
     }
 }

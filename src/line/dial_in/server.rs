@@ -85,7 +85,7 @@ impl Server {
     }
 
     /// The gateway, for which the server listens from now on.
-    pub fn gateway(self: &Arc<Self>, address: &GatewayAddress) -> Arc<Gateway> {
+    fn gateway(self: &Arc<Self>, address: &GatewayAddress) -> Arc<Gateway> {
         let mut directory = lock(&self.directory);
         let known = match address {
             GatewayAddress::Id(id) => directory.by_id.get(id),

@@ -5,7 +5,7 @@ pub mod columns;
 
 pub mod backup;
 mod causes;
-pub mod compatibility;
+mod compatibility;
 pub mod connection;
 pub mod error;
 pub mod input;

@@ -2,7 +2,7 @@
 //! transaction, and notes which totals it has put out of date.
 
 pub mod add;
-pub mod archives;
+mod archives;
 pub mod clashes;
 pub mod corrections;
 pub mod duplicates;

@@ -2,5 +2,5 @@
 
 pub mod changed;
 pub mod reader;
-pub mod table;
+mod table;
 pub mod update;

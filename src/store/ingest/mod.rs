@@ -1,10 +1,10 @@
 //! A reading's way from a poll into the local database, and how long it stays there.
 
 pub mod clock_trust;
-pub mod commit;
+mod commit;
 pub mod growth;
 pub mod host_clock;
-pub mod pacing;
+mod pacing;
 pub mod queue;
 pub mod redate;
 pub mod retention;

@@ -1,6 +1,6 @@
 //! Replacing readings with what their frames give today, and taking that back. `docs/architecture.md` has the design.
 
-pub mod command;
+mod command;
 mod copy;
 pub mod decoder;
 mod elsewhere;

@@ -3,7 +3,7 @@
 //! Whoever changes readings notes that in [`changes::Changes`], and calls [`update::apply`] before committing.
 
 pub mod changes;
-pub mod compute;
+mod compute;
 pub mod days;
 pub mod horizon;
 pub mod recompute;

@@ -71,7 +71,7 @@ impl Replacement {
     }
 
     /// The amount is spread evenly over the days, in such a way that the shares of adjoining periods add up to it.
-    pub fn share_of(&self, period: Period) -> Option<Decimal> {
+    fn share_of(&self, period: Period) -> Option<Decimal> {
         let common = self.period.common_with(period)?;
         Some(&self.share_before(common.day_after()) - &self.share_before(common.first))
     }

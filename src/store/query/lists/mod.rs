@@ -2,10 +2,10 @@
 
 pub mod field;
 pub mod list;
-pub mod months;
+mod months;
 pub mod page;
 pub mod queries;
-pub mod readings;
+mod readings;
 pub mod request;
-pub mod scope;
-pub mod statement;
+mod scope;
+mod statement;
