@@ -1,6 +1,7 @@
 //! The signals that a daemon obeys.
 
 use std::io;
+use std::path::{Path, PathBuf};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -35,11 +36,11 @@ impl StopSignals {
 /// SIGHUP, and the path of the inventory to reload on it.
 pub struct ReloadSignal {
     pub hangup: Signal,
-    pub path: std::path::PathBuf,
+    pub path: PathBuf,
 }
 
 impl ReloadSignal {
-    pub fn new(path: &std::path::Path) -> io::Result<Self> {
+    pub fn new(path: &Path) -> io::Result<Self> {
         Ok(Self { hangup: signal(SignalKind::hangup())?, path: path.into() })
     }
 }

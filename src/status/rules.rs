@@ -18,14 +18,14 @@ pub fn of_store(store: &StoreHealth, backlogs: &[i64]) -> Vec<Finding> {
     let rejected = store.rejected.get();
     let held_back =
         |t: Language| t.of(format!("{rejected} rows are held back"), format!("{rejected} 条记录未被接收，已留在本机"));
-    let rejection = || (rejected > 0).then(|| FindingKind::PostgresFault.worded(held_back));
+    let postgres_fault = match store.central_fault() {
+        Some(fault) => Some(FindingKind::PostgresFault.worded(|t| fault.text(t).into())),
+        None => (rejected > 0).then(|| FindingKind::PostgresFault.worded(held_back)),
+    };
     let findings = [
         store.local_fault().map(|fault| FindingKind::DatabaseFault.worded(|t| fault.text(t).into())),
         store.blocked_log().map(|log| FindingKind::WalBlocked.worded(|t| log.text(t).into())),
-        store
-            .central_fault()
-            .map(|fault| FindingKind::PostgresFault.worded(|t| fault.text(t).into()))
-            .or_else(rejection),
+        postgres_fault,
         backlog_growing(backlogs, store.overdue_backlog()),
         (store.clock_unsure.get() == 1).then(|| FindingKind::HostClockBehind.with("")),
     ];
@@ -39,12 +39,18 @@ pub fn of_mqtt(mqtt: &MqttHealth) -> Option<Finding> {
 
 /// A busy site nearly always has a few readings on their way, so three samples in a row must show no fall.
 fn backlog_growing(backlogs: &[i64], now: i64) -> Option<Finding> {
-    let mut later = now;
-    let rising = backlogs.iter().rev().take_while(|&&size| size > 0 && size <= std::mem::replace(&mut later, size));
-    let (steps, &first) = rising.enumerate().last()?;
+    let mut first = now;
+    let mut samples = 0;
+    for &size in backlogs.iter().rev() {
+        if size <= 0 || size > first {
+            break;
+        }
+        first = size;
+        samples += 1;
+    }
     let growth =
         |t: Language| t.of(format!("from {first} to {now} readings"), format!("从 {first} 条增至 {now} 条读数"));
-    (steps >= 2 && now >= first + 10).then(|| FindingKind::BacklogGrowing.worded(growth))
+    (samples >= 3 && now >= first + 10).then(|| FindingKind::BacklogGrowing.worded(growth))
 }
 
 /// The findings about a bus's port. `holders` looks for other programs on it, which is slow, so it is called only if

@@ -2,6 +2,7 @@
 //! on a thread of their own.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::fs::File;
 use std::future::pending;
 use std::path::Path;
@@ -253,7 +254,7 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
         let written = tokio::select! {
             written = writer.run(stop) => written,
             () = &mut forwarding, if storage.postgres.is_some() => Err(Error::Crashed),
-            () = keep_pruning(for_pruning.as_mut(), storage, &health) => Err(Error::Crashed),
+            never = keep_pruning(for_pruning.as_mut(), storage, &health) => match never {},
             never = background::keep_judging(storage, &site, &health) => match never {},
             never = keep_writing(storage, &site.name, health.status_reports.subscribe(), || health.overdue_backlog()) => match never {},
         };
@@ -275,8 +276,7 @@ async fn run_daemon(mut writer: Writer, storage: &Storage, stop: watch::Receiver
     Ok(Delivery::Done)
 }
 
-/// It never ends.
-async fn keep_pruning(local: Option<&mut LocalDb>, storage: &Storage, health: &StoreHealth) {
+async fn keep_pruning(local: Option<&mut LocalDb>, storage: &Storage, health: &StoreHealth) -> Infallible {
     let Some(local) = local else { return pending().await };
     sleep(FIRST_PRUNE_AFTER).await;
     loop {

@@ -4,8 +4,7 @@ use super::{Hold, Reason};
 use crate::language::Language;
 
 impl Hold {
-    pub fn advice(&self, language: Language) -> &'static str {
-        let t = language;
+    pub fn advice(&self, t: Language) -> &'static str {
         match self.reason {
             Reason::Leap { .. } | Reason::ExtraDigit { .. } | Reason::Conflict { .. } => {
                 t.of("check the readings, and `void` a wrong one", "请核对读数，用 `void` 作废错误的一条")

@@ -7,7 +7,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 
 use super::{History, Judgement, Verdict};
-use crate::consumption::{DAYS_NEAR_AN_EDGE, Day, Moved, Period, PeriodDays, Sum};
+use crate::consumption::{COUNTERS, DAYS_NEAR_AN_EDGE, Day, Moved, Period, PeriodDays, Sum};
 
 pub struct MonthVerdict {
     pub first: Date,
@@ -90,7 +90,7 @@ impl History {
 fn days_around(history: &History, period: Period) -> BTreeMap<Date, Day> {
     let mut start = period.first.saturating_sub(DAYS_NEAR_AN_EDGE.days());
     let mut end = period.day_after();
-    for counter in 0..4 {
+    for counter in COUNTERS {
         let has_counter = |(_, day): &(&Date, &Day)| day.ends[counter].is_some();
         if let Some((before, _)) = history.days.range(..period.first).rev().find(has_counter) {
             start = start.min(*before);

@@ -1,5 +1,7 @@
 //! A hold in words: what happened, with dates and numbers.
 
+use std::ops::Range;
+
 use super::hold::{DatedTotal, Witness};
 use super::{Hold, Reason};
 use crate::language::Language;
@@ -31,10 +33,9 @@ impl Hold {
     }
 
     /// What happened.
-    pub fn evidence(&self, language: Language) -> String {
-        let t = language;
+    pub fn evidence(&self, t: Language) -> String {
         let Self { days, counter, reason } = self;
-        let (start, end) = (days.start, days.end);
+        let Range { start, end } = days;
         let when = t.of(format!("from {start} to {end}"), format!("{start} 至 {end}"));
         // A standstill may have begun and ended anywhere between two readings.
         let within = t.of(format!("between {start} and {end}"), format!("{start} 至 {end} 期间"));
@@ -45,7 +46,8 @@ impl Hold {
         let amount = |amount: &f64| format!("{} {unit}", rounded(*amount));
         let total = |total: &f64| format!("{} {unit}", with_decimals(*total, 3));
         let dated = |reading: &DatedTotal| {
-            let (total, day) = (total(&reading.total), reading.day);
+            let total = total(&reading.total);
+            let day = reading.day;
             t.of(format!("{total} on {day}"), format!("{day} 的 {total}"))
         };
         match reason {

@@ -57,9 +57,8 @@ pub async fn accept(listener: TcpListener, routes: Router) {
         if connections.len() >= MOST_CONNECTIONS {
             // Evict an old connection, an idle one if possible. Refusing the new one would let idle clients lock the
             // scraper out.
-            connections.remove(
-                connections.iter().position(|connection| !connection.has_request.load(Ordering::Relaxed)).unwrap_or(0),
-            );
+            let idle = connections.iter().position(|connection| !connection.has_request.load(Ordering::Relaxed));
+            connections.remove(idle.unwrap_or(0));
         }
         let has_request = Arc::new(AtomicBool::new(false));
         let (keep_open, evicted) = oneshot::channel();

@@ -111,14 +111,13 @@ impl ContinuousTotal {
     /// If a track that the counter left explains `seen` better than a rise by `step` does, returns the use on it that is
     /// not counted yet. That is negative if a little too much was counted meanwhile. After a fall, `step` is 0.
     fn return_to_left_track(&mut self, seen: &Observation, step: &Decimal, rules: Rules<'_>) -> Option<Decimal> {
-        let size = |amount: &Decimal| amount.clone().max(-amount.clone());
         let uncounted_on = |left: &Track| {
             let amount = &left.amount + &rules.possible_step(&left.last, seen)?;
             Some(&amount - &self.track.amount)
         };
         let candidates = self.left.iter().enumerate().filter_map(|(at, left)| Some((at, uncounted_on(left)?)));
-        let (at, used) = candidates.min_by_key(|(_, used)| size(used))?;
-        let is_return = if step.is_zero() || used.is_negative() { rules.is_small(&size(&used)) } else { used < *step };
+        let (at, used) = candidates.min_by_key(|(_, used)| used.abs())?;
+        let is_return = if step.is_zero() || used.is_negative() { rules.is_small(&used.abs()) } else { used < *step };
         if !is_return {
             return None;
         }

@@ -36,7 +36,7 @@ pub async fn replay(
     let Some(listed) = listed else { return Ok(None) };
 
     let mut part = tx.savepoint().await?;
-    match settle_books(&mut part, concentrator.site, &listed).await {
+    match hand_over_books_once(&mut part, concentrator.site, &listed).await {
         Ok(()) => part.commit().await.map(|()| None),
         Err(error) => reason_to_wait(local, error).map(Some),
     }
@@ -142,7 +142,7 @@ async fn refuse_clashes(tx: &mut Transaction<'_>, concentrator: &Concentrator<'_
 }
 
 /// The readings go first, and the books once they can. Until then, each new try at the order comes here again.
-async fn settle_books(tx: &mut Transaction<'_>, site: &str, listed: &Listed) -> Result<()> {
+async fn hand_over_books_once(tx: &mut Transaction<'_>, site: &str, listed: &Listed) -> Result<()> {
     if listed.stored.order.what.kind != MoveKind::Rename {
         return Ok(());
     }

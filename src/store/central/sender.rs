@@ -87,10 +87,8 @@ impl Sender {
                 return None;
             }
             // If this fails, the next batch is loaded in the usual way, which reports the error.
-            Batch::load(*concentrator.local.lock().await, batch.cursor, self.batch_size)
-                .await
-                .ok()
-                .filter(|next| !next.is_empty())
+            let next = Batch::load(*concentrator.local.lock().await, batch.cursor, self.batch_size).await;
+            next.ok().filter(|next| !next.is_empty())
         };
         let began = Instant::now();
         let (received, next_batch) = tokio::join!(send(&mut self.central, &self.run, &concentrator, &batch), load_next);

@@ -53,9 +53,11 @@ pub async fn entries(
         match entry {
             Entry::Reading(queued) => {
                 let QueuedReading { reading, clock, is_of_this_boot } = &mut **queued;
-                let taken_under = reading.is_polled().then(|| state.flag_if_behind(&mut reading.data.state, *clock));
-                let taken_under =
-                    if *is_of_this_boot { taken_under } else { taken_under.map(TakenUnder::in_earlier_boot) };
+                let mut taken_under =
+                    reading.is_polled().then(|| state.flag_if_behind(&mut reading.data.state, *clock));
+                if !*is_of_this_boot {
+                    taken_under = taken_under.map(TakenUnder::in_earlier_boot);
+                }
                 readings.push(NewReading { reading, taken_under });
             }
             Entry::Command(step) => intents::record(&mut tx, &site.name, step).await?,

@@ -144,9 +144,8 @@ impl Queue {
                 Ok(Err(_)) => return Err(Error::Crashed),
                 Err(_) if self.health.local_fault().is_none() && Instant::now() < deadline => {}
                 Err(_) => {
-                    return Err(Error::NotBeingWritten(
-                        self.health.local_fault().map_or("it is busy".into(), |fault| fault.to_string()),
-                    ));
+                    let why = self.health.local_fault().map_or("it is busy".into(), |fault| fault.to_string());
+                    return Err(Error::NotBeingWritten(why));
                 }
             }
         }

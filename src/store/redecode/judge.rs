@@ -10,7 +10,8 @@ use crate::store::rows::pending::PendingReading;
 
 /// Gives `new` what no frame says: the time of `old`, and whether that can be trusted.
 pub fn date_as(new: &mut PendingReading, old: &PendingReading) {
-    let (new, old) = (&mut new.data.state, &old.data.state);
+    let new = &mut new.data.state;
+    let old = &old.data.state;
     new.utc_offset = old.utc_offset;
     // A void that is delivered late then spares both readings, or neither.
     new.revision = old.revision;

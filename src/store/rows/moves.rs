@@ -86,8 +86,13 @@ column_type!(
 
 impl Move {
     pub fn one_way(from_meter: &str, to_meter: &str, from: Timestamp, to: Timestamp) -> Self {
-        let (from_meter, to_meter) = (from_meter.to_owned(), to_meter.to_owned());
-        Self { kind: MoveKind::Move, from_meter, to_meter, from_ms: from.into(), to_ms: to.into() }
+        Self {
+            kind: MoveKind::Move,
+            from_meter: from_meter.into(),
+            to_meter: to_meter.into(),
+            from_ms: from.into(),
+            to_ms: to.into(),
+        }
     }
 
     /// It is the same swap whichever point is named first.

@@ -12,7 +12,7 @@ use super::numbers::Numbers;
 use super::origins;
 use super::readings::{Correctable, ReadingData, ReadingRow, Revision};
 use super::time::UnixMs;
-use crate::reading::{Counter, Datum, Decimal, Reading, Readout, Source, Value, quantity};
+use crate::reading::{Counter, Datum, Decimal, Keyword, Reading, Readout, Source, Value, quantity};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::{Error, Result};
@@ -42,8 +42,7 @@ record! {
 impl PendingReading {
     pub fn new(reading: &Reading, zone: &TimeZone) -> Self {
         let readout = &reading.readout;
-        let counters = [Counter::Heat, Counter::Cooling, Counter::Electricity, Counter::Volume];
-        let scales = counters.map(|counter| readout.total(counter).map(|total| total.scale));
+        let scales = std::array::from_fn(|counter| Some(readout.total(Counter::ALL[counter])?.scale));
         let origin = Origin {
             serial: readout.serial.clone(),
             medium: readout.medium,

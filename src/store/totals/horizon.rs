@@ -6,7 +6,7 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::tables::{self, StoredDay};
-use crate::consumption::Mark;
+use crate::consumption::{COUNTERS, Mark};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
@@ -80,7 +80,7 @@ pub async fn set(tx: &mut Transaction<'_>, horizon: Horizon) -> Result<()> {
 pub async fn add_missing(tx: &mut Transaction<'_>) -> Result<()> {
     let Some(site) = sites::all(tx).await?.pop() else { return Ok(()) };
     // A day's state has the time of each counter's first reading.
-    let first_times = (0..4).map(|counter| format!("json_extract(d.state, '$.ends[{counter}][0]')"));
+    let first_times = COUNTERS.map(|counter| format!("json_extract(d.state, '$.ends[{counter}][0]')"));
     let first_time =
         format!("CASE WHEN json_valid(d.state) THEN coalesce({}) END", first_times.collect::<Vec<_>>().join(", "));
     let is_emptied = format!(

@@ -162,10 +162,8 @@ pub async fn at_times(
     let mut samples = decode(rows, &origins);
     // Of two samples at one time the later in this order is kept, so a poll takes an archived total's place.
     samples.sort_by_key(|(_, sample)| (sample.source == Source::Poll, sample.source == Source::Import));
-    Ok(samples
-        .into_iter()
-        .map(|(point, sample)| (PointTime { point, read_ms: UnixMs(sample.at_ms) }, sample))
-        .collect())
+    let with_time = |(point, sample): (PointId, Sample)| (PointTime { point, read_ms: UnixMs(sample.at_ms) }, sample);
+    Ok(samples.into_iter().map(with_time).collect())
 }
 
 /// The day by which a point has had so many `readings` since the start of `day`, if it has.

@@ -143,7 +143,7 @@ async fn judge_one(
 ) -> Result<Judged> {
     let Assessment { history, judgement, revision } = Assessment::of(snapshot, site_points, point, today).await?;
     let stamps = tables::stamps(snapshot, point).await?;
-    let mut judged = Judged::new((point, revision), &history, &judgement, &stamps, today);
+    let mut judged = Judged::new(point, revision, &history, &judgement, &stamps, today);
     judged.adjustments = adjustments::find(snapshot, point, &history, &judgement, today).await?;
     Ok(judged)
 }

@@ -161,7 +161,8 @@ impl Stamps {
 impl Judged {
     /// `revision` is the one that was stored when the history was loaded.
     pub fn new(
-        (point, revision): (PointId, i64),
+        point: PointId,
+        revision: i64,
         history: &History,
         judgement: &Judgement,
         stamps: &Stamps,

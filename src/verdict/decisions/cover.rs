@@ -35,8 +35,8 @@ impl Judgement {
 impl Cover<'_> {
     /// A substitute that no longer stands holds its days, until they are accepted.
     fn has_substitutes(&self) -> bool {
-        let lapsed = self.judgement.settlement.replacements_in(self.days.period).filter(|each| !each.stands());
-        lapsed.into_iter().all(|each| covers(self.accepted_days(false).collect(), self.within(&each.days)))
+        let mut lapsed = self.judgement.settlement.replacements_in(self.days.period).filter(|each| !each.stands());
+        lapsed.all(|each| covers(self.accepted_days(false).collect(), self.within(&each.days)))
     }
 
     fn has_holds(&self) -> bool {
