@@ -6,7 +6,8 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::db::connection::{Connection, Sql, Transaction};
-use super::db::error::{Refusal, Result};
+use super::db::error::Result;
+use super::db::refusal::Refusal;
 use super::edit::moves::{self, MovedCounts};
 use super::edit::selection::{self, Listed, Selection};
 use super::edit::{listing, orders};

@@ -3,8 +3,9 @@
 use jiff::civil::Date;
 
 use crate::store::db::connection::{Sql, Transaction};
-use crate::store::db::error::{Refusal, Result};
+use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::db::refusal::Refusal;
 use crate::store::rows::ids::{GlobalId, PointId};
 use crate::store::rows::relations;
 use crate::store::totals::changes;

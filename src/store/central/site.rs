@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use crate::store::db::connection::{Connection, Transaction};
-use crate::store::db::error::{Refusal, Result};
+use crate::store::db::error::Result;
+use crate::store::db::refusal::Refusal;
 use crate::store::edit::{listing, timezone};
 use crate::store::rows::points::{self, ListedMeter, LocalList};
 use crate::store::rows::sites::{self, Site};

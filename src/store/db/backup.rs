@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::connection::{Connection, Engine, Sql};
-use super::error::{Error, Refusal, Result};
+use super::error::{Error, Result};
+use super::refusal::Refusal;
 use super::{side_files, sqlite};
 
 const DRAFT_PREFIX: &str = ".meterd-backup-";

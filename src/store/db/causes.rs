@@ -2,7 +2,8 @@
 
 use std::io;
 
-use super::error::{Error, Refusal, SqliteFault};
+use super::error::{Error, SqliteFault};
+use super::refusal::Refusal;
 use crate::language::{Bilingual, Language};
 
 const POOLER: &str = "连接池不支持会话模式，请为其设置 pool_mode = session";

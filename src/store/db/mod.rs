@@ -13,6 +13,7 @@ pub mod locks;
 pub mod migrations;
 pub mod moved;
 pub mod postgres;
+pub mod refusal;
 pub mod reserve;
 pub mod side_files;
 pub mod sqlite;

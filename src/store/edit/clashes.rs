@@ -6,8 +6,9 @@ use jiff::tz::TimeZone;
 
 use super::duplicates;
 use crate::store::db::connection::Sql;
-use crate::store::db::error::{Refusal, Result};
+use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::db::refusal::Refusal;
 use crate::store::rows::flags;
 use crate::store::rows::ids::{GlobalId, ReadingSeq};
 use crate::store::rows::moved::{self, Part, ROWS_AT_A_TIME};

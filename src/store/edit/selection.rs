@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use crate::store::db::connection::{Sql, Transaction};
-use crate::store::db::error::{Refusal, Result};
+use crate::store::db::error::Result;
+use crate::store::db::refusal::Refusal;
 use crate::store::rows::ids::GlobalId;
 use crate::store::rows::moved::{self, Part};
 use crate::store::rows::moves::{self, Direction, Move, MoveKind, MoveOrder, MoveSeq, StoredMove};

@@ -4,7 +4,8 @@ use jiff::tz::TimeZone;
 
 use crate::inventory::Inventory;
 use crate::store::db::connection::{Connection, Sql};
-use crate::store::db::error::{Error, Refusal, Result};
+use crate::store::db::error::{Error, Result};
+use crate::store::db::refusal::Refusal;
 use crate::store::db::{migrations, sqlite};
 use crate::store::edit::timezone;
 use crate::store::rows::sites::{self, Site};

@@ -8,8 +8,9 @@ use crate::document::did_you_mean;
 use crate::inventory::Postgres;
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Sql, Transaction};
-use crate::store::db::error::{Error, Refusal, Result};
+use crate::store::db::error::{Error, Result};
 use crate::store::db::input::Input;
+use crate::store::db::refusal::Refusal;
 
 #[derive(Clone, Debug)]
 pub struct Site {
