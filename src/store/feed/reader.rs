@@ -14,7 +14,7 @@ use crate::store::db::input::Input;
 use crate::store::db::sqlite;
 use crate::store::rows::flags;
 use crate::store::rows::ids::ReadingSeq;
-use crate::store::rows::pending::{self};
+use crate::store::rows::pending;
 use crate::store::rows::published::{self, PublishedPoint};
 use crate::store::rows::time::UnixMs;
 
