@@ -100,7 +100,7 @@ impl Overview {
         if count == 0 || !self.findings.is_empty() {
             return None;
         }
-        let english = format!("No fault found so far; waiting for {} to dial in", counted(count, "gateway"));
+        let english = format!("No fault has been found so far. Waiting for {} to dial in", counted(count, "gateway"));
         Some(t.of(english, format!("暂未发现问题，正在等待 {count} 台网关连入")))
     }
 }

@@ -36,7 +36,7 @@ fn the_status_is_not_all_clear_until_the_gateway_has_dialled_in() {
     let _daemon = riser.start();
     let text_and_page = || [riser.site.cli(&["status"]).expect(0).out, get(riser.site.http, "/").unwrap().1];
     for shown in text_and_page() {
-        assert!(shown.contains("waiting for 1 gateway to dial in") && !shown.contains("Nothing is wrong"), "{shown}");
+        assert!(shown.contains("Waiting for 1 gateway to dial in") && !shown.contains("Nothing is wrong"), "{shown}");
     }
     let _modem = riser.dial(0, b"riser-9");
     riser.until_read(1);
