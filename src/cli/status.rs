@@ -60,11 +60,9 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         store.backlog,
         store.free_space()
     )?;
-    let waiting = overview.buses.iter().filter(|bus| bus.awaits_gateway()).count();
-    if overview.findings.is_empty() && waiting > 0 {
-        writeln!(out, "No fault has been found so far. Waiting for {} to dial in.\n", counted(waiting, "gateway"))?;
-    } else {
-        write_findings(out, &overview.findings)?;
+    match overview.waiting_in_words(ENGLISH) {
+        Some(waiting) => writeln!(out, "{waiting}.\n")?,
+        None => write_findings(out, &overview.findings)?,
     }
     write_strangers(out, &overview)?;
     write_buses(out, &overview)?;

@@ -4,12 +4,13 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use super::central::forwarder;
 use super::central::outcome::Delivery;
+use super::central::{carry_over, forwarder};
 use super::db::connection::Connection;
-use super::db::error::{Error, Refusal, Result};
+use super::db::error::{Error, Result};
 use super::db::locks::{Role, try_lock};
 use super::db::postgres;
+use super::db::refusal::Refusal;
 use super::edit::add;
 use super::edit::listing;
 use super::ingest::clock_trust::{ClockState, Trust};
@@ -118,17 +119,13 @@ impl Editor {
     /// The serial numbers that each point's readings have had.
     pub async fn serials(&mut self) -> Result<HashMap<String, Vec<String>>> {
         let (db, site) = self.db_and_site();
-        let mut serials: HashMap<String, Vec<String>> = HashMap::new();
-        for each in origins::serials(db, &site.name).await? {
-            serials.entry(each.meter).or_default().push(each.serial);
-        }
-        Ok(serials)
+        origins::serials_by_meter(db, &site.name).await
     }
 
     /// The factor of each point whose newest reading has one.
     pub async fn factors(&mut self) -> Result<HashMap<String, Decimal>> {
         let (db, site) = self.db_and_site();
-        origins::present_factors(db, &site.name).await
+        factors::present(db, &site.name).await
     }
 
     /// See [`factors::unlike`].
@@ -175,7 +172,7 @@ impl Editor {
         let mut changes = Changes::default();
         let added = add::all(&mut tx, site, readings.into_iter().map(Ok), &mut changes).await?;
         let rows: Vec<EventRow> = events.into_iter().map(EventRow::from).collect();
-        events::insert(&mut tx, &site.name, &rows.iter().collect::<Vec<_>>()).await?;
+        events::insert(&mut tx, &site.name, &rows).await?;
         update::apply(&mut tx, changes).await?;
         tx.commit().await?;
         let count = added.values().map(|new| new.count).sum();
@@ -223,6 +220,22 @@ impl Editor {
 
     /// Judges what has changed, tries to deliver to Postgres and to judge there too, and closes the database.
     pub async fn finish(mut self) -> Result<Delivery> {
+        let delivery = self.judge_and_deliver().await;
+        self.close().await?;
+        Ok(delivery)
+    }
+
+    /// As [`Self::finish`], and then gives `central` the books that were kept in the local database.
+    pub(super) async fn finish_with_books(mut self, central: &mut Connection) -> Result<Delivery> {
+        let delivery = self.judge_and_deliver().await;
+        if let Target::Local { local, server: Some(server) } = &mut self.target {
+            carry_over::books(local, central).await.map_err(|error| error.at_server(server))?;
+        }
+        self.close().await?;
+        Ok(delivery)
+    }
+
+    async fn judge_and_deliver(&mut self) -> Delivery {
         let changed = std::mem::take(&mut self.changed);
         let (db, site) = self.db_and_site();
         command::judge_changed(db, site, &changed).await;
@@ -236,8 +249,7 @@ impl Editor {
                 delivery = Delivery::Waiting(error.at_server(server).to_string());
             }
         }
-        self.close().await?;
-        Ok(delivery)
+        delivery
     }
 }
 

@@ -5,7 +5,7 @@ pub mod columns;
 
 pub mod backup;
 mod causes;
-pub mod compatibility;
+mod compatibility;
 pub mod connection;
 pub mod error;
 pub mod input;
@@ -13,6 +13,7 @@ pub mod locks;
 pub mod migrations;
 pub mod moved;
 pub mod postgres;
+pub mod refusal;
 pub mod reserve;
 pub mod side_files;
 pub mod sqlite;

@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use jiff::civil::Date;
 
+use super::place::Place;
 use crate::consumption::{ByCounter, Period, Sample};
 use crate::inventory::{Postgres, Relation};
 use crate::reading::{Counter, Medium};
@@ -13,11 +14,12 @@ use crate::store::books::accounts::{self, Assignment};
 use crate::store::books::statements::{self, Handed, Statement};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::{Connection, Sql, Transaction};
-use crate::store::db::error::{Error, Result};
+use crate::store::db::error::Result;
 use crate::store::db::input::Input;
-use crate::store::db::{postgres, sqlite};
-use crate::store::json::text::from_text;
-use crate::store::rows::ids::PointId;
+use crate::store::db::sqlite;
+use crate::store::json::origin::Origin;
+use crate::store::rows::ids::{OriginId, PointId};
+use crate::store::rows::points::parse_labels;
 use crate::store::rows::sites::{self, Site};
 use crate::store::rows::{origins, outbox, relations};
 use crate::store::totals::days;
@@ -25,6 +27,7 @@ use crate::store::totals::samples::{self, PointTime};
 use crate::store::totals::tables::StoredDay;
 use crate::store::verdicts::assessment::Assessment;
 use crate::store::verdicts::due;
+use crate::store::verdicts::history::medium_of_energy;
 use crate::store::verdicts::site::SitePoints;
 use crate::store::verdicts::tables as verdicts;
 use crate::verdict::{self, Judgement, Share};
@@ -50,13 +53,6 @@ pub enum Standing {
         judgement: Option<Judgement>,
         until: Date,
     },
-}
-
-pub(in crate::store) enum Place {
-    File(PathBuf),
-    Server(Postgres),
-    /// A server whose books are being changed.
-    Books(Postgres),
 }
 
 /// A metering point that is listed, or has been.
@@ -106,8 +102,8 @@ impl ReportSource {
     }
 
     pub async fn central(server: &Postgres) -> Result<Self> {
-        let db = postgres::connect_to_read(server).await.map_err(|error| error.at_server(server))?;
-        Ok(Self { db, place: Place::Server(server.clone()) })
+        let (db, place) = Place::connect_to_read(server).await?;
+        Ok(Self { db, place })
     }
 
     /// How many readings and corrections of a local database have yet to reach Postgres.
@@ -165,8 +161,7 @@ impl<'a> ReportQueries<'a> {
         let rows = self.place.explain(self.snapshot.fetch_all(&sql, &[&input]).await)?;
         let mut relations = self.place.explain(relations::of_sites(&mut self.snapshot, &input).await)?;
         let point = |PointRow { id, site, meter, bus, labels }| {
-            // A point has no labels if it was never listed, or if release 1 retired it.
-            let labels: BTreeMap<String, String> = from_text("labels", labels.as_deref().unwrap_or("{}"))?;
+            let labels = parse_labels(labels.as_deref())?;
             let relation = relations.remove(&id).map(Relation::from).unwrap_or_default();
             Ok(Point {
                 id: Some(id),
@@ -200,25 +195,22 @@ impl<'a> ReportQueries<'a> {
         Ok(found)
     }
 
-    /// The medium that each point's readings last named, or else the one that its energy shows.
+    /// The medium that each point's readings last named, or else the one that its energy shows. The view
+    /// `meterd_medium` will not do, since a report may meet a database of format 1.
     pub async fn media(&mut self, points: &[PointId]) -> Result<HashMap<PointId, Medium>> {
-        let mut media = HashMap::new();
         if points.is_empty() {
-            return Ok(media);
+            return Ok(HashMap::new());
         }
-        let origins = self.place.explain(origins::of_points(&mut self.snapshot, points).await)?;
-        let origins: BTreeMap<_, _> = origins.into_iter().collect();
-        // Of all that are inserted for a point, the last stays.
-        for (counter, medium) in [
-            (Counter::Electricity, Medium::Electricity),
-            (Counter::Cooling, Medium::Cooling),
-            (Counter::Heat, Medium::Heat),
-        ] {
-            let with_counter = origins.values().filter(|stored| stored.origin.scales[counter as usize].is_some());
-            media.extend(with_counter.map(|stored| (stored.point, medium)));
+        let origins = self.run(async |db| origins::of_points(db, points).await).await?;
+        let mut by_point: HashMap<PointId, BTreeMap<OriginId, Origin>> = HashMap::new();
+        for (id, stored) in origins {
+            by_point.entry(stored.point).or_default().insert(id, stored.origin);
         }
-        media.extend(origins.values().filter_map(|stored| Some((stored.point, stored.origin.medium?))));
-        Ok(media)
+        let medium = |own: &BTreeMap<OriginId, Origin>| {
+            let has = |counter: Counter| own.values().any(|origin| origin.scales[counter as usize].is_some());
+            own.values().rev().find_map(|origin| origin.medium).or_else(|| medium_of_energy(has))
+        };
+        Ok(by_point.iter().filter_map(|(point, own)| Some((*point, medium(own)?))).collect())
     }
 
     /// The readings at these times that count. One that retention has dropped is missing.
@@ -294,31 +286,4 @@ async fn standings(
         }
     }
     Ok(standings)
-}
-
-impl Place {
-    /// As [`Self::explain`], for a query that needs format 2. A reader cannot migrate what only release 1 has written.
-    pub(super) async fn explain_format<T>(&self, db: &mut Connection, result: Result<T>) -> Result<T> {
-        match result {
-            Err(error) if error.is_missing_table() && sites::all(db).await.is_ok() => {
-                self.explain(Err(Error::NotUpgraded))
-            }
-            other => self.explain(other),
-        }
-    }
-
-    /// Adds the database's name to an error, and advice for a role that lacks rights.
-    pub(in crate::store) fn explain<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| match self {
-            Self::File(path) => error.at_file(path),
-            Self::Server(server) if error.is_missing_table() => Error::NoTables(Box::new(error)).at_server(server),
-            Self::Server(server) if error.is_lack_of_rights() => {
-                Error::NoRightToRead(Box::new(error)).at_server(server)
-            }
-            Self::Books(server) if error.is_lack_of_rights() => {
-                Error::NoRightToDecide(Box::new(error)).at_server(server)
-            }
-            Self::Server(server) | Self::Books(server) => error.at_server(server),
-        })
-    }
 }

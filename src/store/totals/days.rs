@@ -6,12 +6,13 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use super::compute::PointContext;
-use super::tables::{self, StoredDay, UnreadableDay, Writes};
+use super::tables::{self, StoredDay, UnreadableDay};
 use crate::consumption::{Day, Mark};
 use crate::reading::Keyword;
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::rows::ids::PointId;
+use crate::store::rows::points;
 
 /// Days of one point that take the place of all its stored ones in `range`.
 struct Replacement {
@@ -39,12 +40,7 @@ pub async fn load_and_repair(
             range.start(),
             range.end()
         );
-        tables::delete_days(tx, point, &range).await?;
-        let mut writes = Writes::default();
-        for (date, day) in &days {
-            writes.set_day(point, *date, day);
-        }
-        writes.write(tx).await?;
+        tables::replace_days(tx, point, &range, &days).await?;
     }
     Ok(days)
 }
@@ -59,7 +55,7 @@ async fn load_with_replacements(
     let mut replacements = Vec::new();
     for unreadable in stored.unreadable.chunk_by(|a, b| a.point == b.point) {
         let point = unreadable[0].point;
-        let limits = tables::limits(db, point).await?;
+        let limits = points::limits(db, point).await?;
         let context = PointContext::load(db, point, &limits).await?;
         let dates = unreadable.iter().filter_map(|each| each.date);
         for date in dates.filter(|&date| date < context.not_before_horizon(date)) {

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::civil::Date;
 
 use crate::consumption::{self, Sample};
-use crate::reading::{Basis, Decimal, Flags, Scale, Source, Total, flag};
+use crate::reading::{Basis, Decimal, Flags, Scale, Source, flag};
 use crate::store::db::columns::select_list;
 use crate::store::db::connection::Sql;
 use crate::store::db::error::Result;
@@ -77,15 +77,13 @@ impl SampleRow {
         if !consumption::counts(&self.flags) {
             return None;
         }
-        let mut amounts = self.counters.amounts();
-        let total = |counter: usize| Some(Total { scale: origin.scale(counter)?, amount: amounts[counter].take()? });
         Some(Sample {
             at_ms: self.read_ms.0,
             day: self.read_ms.local_day(self.utc_offset),
             serial: origin.serial.clone(),
             source: origin.source,
             is_suspect: consumption::is_suspect(&self.flags),
-            totals: std::array::from_fn(total),
+            totals: self.counters.totals(origin),
         })
     }
 
@@ -164,10 +162,8 @@ pub async fn at_times(
     let mut samples = decode(rows, &origins);
     // Of two samples at one time the later in this order is kept, so a poll takes an archived total's place.
     samples.sort_by_key(|(_, sample)| (sample.source == Source::Poll, sample.source == Source::Import));
-    Ok(samples
-        .into_iter()
-        .map(|(point, sample)| (PointTime { point, read_ms: UnixMs(sample.at_ms) }, sample))
-        .collect())
+    let with_time = |(point, sample): (PointId, Sample)| (PointTime { point, read_ms: UnixMs(sample.at_ms) }, sample);
+    Ok(samples.into_iter().map(with_time).collect())
 }
 
 /// The day by which a point has had so many `readings` since the start of `day`, if it has.

@@ -13,9 +13,11 @@ use crate::store::db::columns::{columns_of, select_list};
 use crate::store::db::connection::{Sql, Transaction};
 use crate::store::db::error::Result;
 use crate::store::db::input::Input;
+use crate::store::db::migrations::has_table;
 use crate::store::json::text::{from_text, to_text};
 use crate::store::rows::ids::PointId;
-use crate::store::totals::tables::{Amounts, month_text};
+use crate::store::rows::time::month_text;
+use crate::store::totals::tables::Amounts;
 use crate::verdict::{History, Judgement, MonthVerdict, MovedSum, RULES_VERSION};
 
 /// The values of `meterd_verdict.moved`, which the views go by.
@@ -103,11 +105,7 @@ pub struct Judged {
 
 /// Whether the database has these tables.
 pub async fn exist(db: &mut impl Sql) -> Result<bool> {
-    let sql = match db.is_sqlite() {
-        true => "SELECT count(*) FROM sqlite_master WHERE name = 'meterd_judgement'",
-        false => "SELECT count(to_regclass('meterd_judgement'))",
-    };
-    db.fetch_one(sql, &[]).await
+    has_table(db, "meterd_judgement").await
 }
 
 pub async fn judgements(db: &mut impl Sql, points: &[PointId]) -> Result<HashMap<PointId, StoredJudgement>> {
@@ -163,7 +161,8 @@ impl Stamps {
 impl Judged {
     /// `revision` is the one that was stored when the history was loaded.
     pub fn new(
-        (point, revision): (PointId, i64),
+        point: PointId,
+        revision: i64,
         history: &History,
         judgement: &Judgement,
         stamps: &Stamps,

@@ -2,12 +2,11 @@
 
 use jiff::Timestamp;
 
-use super::command::Command;
 use super::wrong_readings::{self, Run};
 use crate::billing::report::{Entry, Remedy};
 use crate::language::Language;
 use crate::reading::Counter;
-use crate::status::{move_commands, move_in_language};
+use crate::status::{Command, move_commands, move_in_language};
 use crate::store::{self, ReportQueries, amount_column};
 use crate::util::shell;
 use crate::verdict::{amount_in_words, counter_in_words};
@@ -41,10 +40,7 @@ impl Steps<'_> {
         for (at, remedy) in row.remedies.iter().enumerate() {
             let step = match remedy {
                 Remedy::Move(_) | Remedy::Void(_) if at >= MOST_CORRECTIONS => None,
-                Remedy::Move(hold) => {
-                    let mut totals = queries.at_site(&site.name);
-                    self.move_readings(&move_commands(&mut totals, &row.meter, hold, &site.zone).await?)
-                }
+                Remedy::Move(hold) => self.move_readings(&move_commands(queries, site, &row.meter, hold).await?),
                 Remedy::Void(wrong) => {
                     let counter = wrong.counter.unwrap_or(row.billed_counter());
                     let run = wrong_readings::find(queries, site, &row.meter, counter, wrong).await?;
@@ -120,12 +116,7 @@ impl Steps<'_> {
     }
 
     pub(super) fn void_command(&self, first: Timestamp, last: Timestamp, reason: &str) -> Command {
-        self.command("void").option("from", &self.exact(first)).option("to", &self.exact(last)).option("reason", reason)
-    }
-
-    /// With its offset, a time is clear even in the hour that occurs twice.
-    pub(super) fn exact(&self, at: Timestamp) -> String {
-        format!("{:.0}", at.display_with_offset(self.context.site.zone.to_offset(at)))
+        self.command("void").times(first, last, &self.context.site.zone).option("reason", reason)
     }
 
     fn move_readings(&self, lines: &[String]) -> Option<Step> {
