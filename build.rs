@@ -1,7 +1,11 @@
-//! Checks the names of the migrations, since one that is passed over would leave a database without its tables.
+//! Checks the names of the migrations, since one that is passed over would leave a database without its tables. And
+//! has the linker lay a release's code out so that the daemon needs less memory.
 
-use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+const CODE_LAYOUT: &str = "deploy/code-layout.ld";
 
 fn main() {
     // `include_dir!` cannot tell Cargo that a file was added to a folder that it compiles in.
@@ -10,6 +14,29 @@ fn main() {
     if let Err(mistake) = check_migrations(Path::new("migrations")) {
         println!("cargo::error={mistake}");
     }
+
+    println!("cargo::rerun-if-changed={CODE_LAYOUT}");
+    if env::var("PROFILE").is_ok_and(|profile| profile == "release")
+        && let Ok(script) = fs::canonicalize(CODE_LAYOUT)
+    {
+        let argument = format!("-T{}", script.display());
+        if linker_takes(&argument) == Some(true) {
+            println!("cargo::rustc-link-arg-bins={argument}");
+        }
+    }
+}
+
+/// Links an empty program as meterd will be linked. GNU ld and LLD take the layout's script; gold and mold do not.
+fn linker_takes(argument: &str) -> Option<bool> {
+    let folder = PathBuf::from(env::var_os("OUT_DIR")?);
+    let source = folder.join("empty.rs");
+    fs::write(&source, "fn main() {}").ok()?;
+    let mut rustc = Command::new(env::var_os("RUSTC")?);
+    rustc.arg(source).arg("--out-dir").arg(folder).args(["--target", &env::var("TARGET").ok()?]);
+    rustc.args(env::var("CARGO_ENCODED_RUSTFLAGS").unwrap_or_default().split_terminator('\x1f'));
+    rustc.args(env::var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")));
+    rustc.arg(format!("-Clink-arg={argument}"));
+    Some(rustc.output().ok()?.status.success())
 }
 
 /// Each engine's folder must hold the same files: `0001_name.sql`, `0002_name.sql` and so on, and nothing else.
