@@ -1,4 +1,4 @@
-//! meterd polls heat and water meters on shared serial buses, and keeps exact readings in SQL.
+//! meterd polls heat, water and electricity meters on shared serial buses, and keeps exact readings in SQL.
 //!
 //! This library exists for the `meterd` binary and for fuzzers. It offers the command line's entry point, [`decode`],
 //! and [`Inventory::parse`].

@@ -47,7 +47,7 @@ async fn whole_bus(inventory: &Inventory, name: &str, since: Option<Date>) -> Re
     if with_archive.is_empty() {
         return Err(Failure::Usage(format!("no meter on the bus {name:?} has a profile that describes an archive")));
     }
-    let lack = |meter: &Meter| (!meter.device.has_archive()).then(|| "its profile describes no archive".to_owned());
+    let lack = |meter: &Meter| (!meter.device.has_archive()).then(|| "meterd knows no archive of its model".to_owned());
     let action = |_: &Meter| Action::Backfill { since };
     let result = EachMeter { inventory, bus, lack: &lack, action: &action, result: &summary }.run().await;
     job::judge(inventory, &with_archive).await;

@@ -74,13 +74,23 @@ Manual: docs/sites.md";
 
 pub const DECODE: &str = "\
 Explains each field of a frame, which is one message to or from a meter, and shows the reading in it.
-It needs no meter and no inventory, and changes nothing.
+It knows CJ/T 188, M-Bus, DL/T 645 and HART. It needs no meter and no inventory, and changes nothing.
 
 Examples:
   meterd decode 10 5B 01 5C 16
   meterd decode --profile broad --json < frame.txt
 
 Manual: docs/protocols.md";
+
+pub const PROFILES: &str = "\
+Lists the meter models that are built in. A profile is the file that describes a model. With a name,
+the command prints that profile, which you can save as a start for your own. It changes nothing.
+
+Examples:
+  meterd profiles
+  meterd profiles sdm630
+
+Manual: docs/profiles.md";
 
 pub const SCAN: &str = "\
 Finds the meters on a bus, and prints them as an inventory. With --list, it looks for the meters of a

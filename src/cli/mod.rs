@@ -96,6 +96,7 @@ enum Command {
     #[command(long_about = help::DECODE)]
     Decode(decode::Args),
     /// List the built-in meter models, or print one's profile as a start for your own
+    #[command(long_about = help::PROFILES)]
     Profiles(profiles::Args),
     /// Find the meters on a bus, and print them as an inventory
     #[command(long_about = help::SCAN)]

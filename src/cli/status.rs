@@ -9,7 +9,6 @@ use serde_json::json;
 
 use super::table::{self, row};
 use super::{Config, Failure, status_of_sites};
-use crate::billing::counted;
 use crate::control;
 use crate::language::Language;
 use crate::status::{Finding, FindingGroup, Fleet, MeterRow, Overview};

@@ -16,7 +16,9 @@ pub struct Explained {
 
 #[derive(Debug, thiserror::Error)]
 pub enum Unexplained {
-    #[error("no frame of a protocol that meterd decodes starts in these {0} bytes")]
+    #[error(
+        "no frame of a protocol that meterd decodes starts in these {0} bytes; it knows CJ/T 188, M-Bus, DL/T 645 and HART"
+    )]
     NoFrame(usize),
     #[error("{0}")]
     BadProfile(String),

@@ -77,10 +77,26 @@ impl UpkeepOptions {
             is_asked && can
         };
         let has_clock = !device.is_wildcard() && device.commands().iter().any(|command| command.name == SET_CLOCK);
+        if let (Some(drift), Some(largest)) = (self.correct_clock, device.largest_clock_step())
+            && drift >= largest
+        {
+            let message = format!(
+                "correct_clock waits until this meter's clock is out by {}, but such a meter can only be corrected by \
+                 less than {}; write correct_clock = \"1m\" on it or its bus",
+                parse::human(drift),
+                parse::human(largest)
+            );
+            entry.findings.warn(entry.place_of("correct_clock"), message);
+        }
         let no_clock = "the meter has no set-clock command, or a wildcard address";
         Self {
             correct_clock: self.correct_clock.filter(|_| is_possible("correct_clock", true, has_clock, no_clock)),
-            backfill: is_possible("backfill", self.backfill, device.has_archive(), "the profile describes no archive"),
+            backfill: is_possible(
+                "backfill",
+                self.backfill,
+                device.has_archive(),
+                "meterd knows no archive of this model",
+            ),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use jiff::civil::Date;
 
@@ -105,6 +106,11 @@ pub trait Device: Send + Sync {
     /// The start and the count of each read of its registers must be multiples of this.
     fn read_alignment(&self) -> u16 {
         1
+    }
+
+    /// The furthest that its clock can be moved, if there is a limit.
+    fn largest_clock_step(&self) -> Option<Duration> {
+        None
     }
 
     fn cost(&self) -> PollCost;

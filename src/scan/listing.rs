@@ -144,7 +144,7 @@ fn write_table<'a>(
 
 impl fmt::Display for Listing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let advice = "Name each new meter after its metering point before the first reading: the name is the key of its history.";
+        let advice = "Name each new meter after its metering point before the first reading: readings are stored under that name.";
         let mut comments = Vec::from_iter(self.gaps.iter().map(|gap| Some(gap.as_str())));
         comments.push((!self.new.is_empty()).then_some(advice));
         write_table(f, "", "bus", &comments, &self.bus)?;

@@ -109,8 +109,8 @@ impl FindingKind {
                 [
                     "A meter is silent",
                     "Check its wires and its battery, and compare the address on its label with the inventory's. \
-                     If it has been exchanged, list the new meter's address. A scan of the bus finds that: for M-Bus with \
-                     --secondary, and for CJ/T 188 only if the meters obey partial wildcards.",
+                     If it has been exchanged, list the new meter's address. “meterd scan” can find that address (for \
+                     M-Bus, add --secondary). Some CJ/T 188 meters cannot be found that way; read their label.",
                 ],
                 [
                     "仪表无应答",
@@ -281,11 +281,11 @@ impl FindingKind {
                 [
                     "A meter's clock is adrift",
                     "Its own archive is cut at the wrong time. Run “meterd send METER set-clock”, or set \
-                     correct_clock in the inventory.",
+                     correct_clock in the inventory. A DL/T 645 meter that is over five minutes out needs its maker's tool.",
                 ],
                 [
                     "仪表时钟偏差过大",
-                    "表内历史数据的结算时刻会出错。请运行“meterd send 表名 set-clock”，或在清单中设置 correct_clock。",
+                    "表内历史数据的结算时刻会出错。请运行“meterd send 表名 set-clock”，或在清单中设置 correct_clock。偏差超过 5 分钟的 DL/T 645 电表须用厂家工具校时。",
                 ],
             ],
         }

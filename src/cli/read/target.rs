@@ -38,6 +38,9 @@ pub struct Args {
     /// The profile of the meter's model [default: the meter's, or that of the bus's meters]
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
+    /// The edition of DL/T 645 that the meter speaks: 2007 or 1997 [default: the meter's, or 2007]
+    #[arg(long)]
+    edition: Option<String>,
     /// The baud rate [default: the meter's, or that of the bus's meters]
     #[arg(long)]
     baud: Option<String>,
@@ -51,8 +54,13 @@ pub struct Args {
 
 impl Args {
     fn keys(&self) -> impl Iterator<Item = (&str, &String)> {
-        let keys =
-            [("profile", &self.profile), ("baud", &self.baud), ("parity", &self.parity), ("timeout", &self.timeout)];
+        let keys = [
+            ("profile", &self.profile),
+            ("edition", &self.edition),
+            ("baud", &self.baud),
+            ("parity", &self.parity),
+            ("timeout", &self.timeout),
+        ];
         keys.into_iter().filter_map(|(key, value)| Some((key, value.as_ref()?)))
     }
 

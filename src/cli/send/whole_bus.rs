@@ -1,5 +1,6 @@
 //! `meterd send --bus`
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,10 +31,13 @@ pub async fn main(inventory: &Inventory, bus: &Arc<Bus>, args: Args) -> Result<(
         let why = format!("no meter on the bus {:?} has a command {:?}; {advice}", bus.name, instruction.command);
         return Err(Failure::Usage(why));
     };
-    let Command { name, about, risk, .. } = riskiest.command;
+    let Command { name, risk, .. } = riskiest.command;
     let lack = |meter: &Meter| command_of(meter, name).is_none().then(|| format!("its profile has no {name}"));
     if *risk != Risk::None {
         let changes = if args.dry_run { "would change" } else { "changes" };
+        // Each protocol has its own way, and its own warning.
+        let abouts = BTreeSet::from_iter(planned.iter().map(|(_, invocation)| &*invocation.command.about));
+        let about = Vec::from_iter(abouts).join(". ");
         eprintln!("{about}. This {changes} {} on the bus {:?}.", counted(planned.len(), "meter"), bus.name);
     }
     if args.dry_run {

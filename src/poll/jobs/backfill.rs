@@ -18,7 +18,7 @@ const TOLERABLE_DRIFT: SignedDuration = SignedDuration::from_hours(1);
 /// Gives the sink what was fetched, even if the job fails or is interrupted halfway. The store skips repeats.
 pub async fn backfill(job: &Job, meter: &Meter, since: Option<Date>) -> Result<(), JobError> {
     if !meter.device.has_archive() {
-        return Err(JobError::Usage(format!("the profile of {} describes no archive", meter.name)));
+        return Err(JobError::Usage(format!("meterd knows no archive of the model of {}", meter.name)));
     }
     let mut driver = meter.device.clone().driver();
     let mut line = job.lock_line().await?;

@@ -108,7 +108,7 @@ async fn ask(job: &Job, meter: &Meter, link: Link) -> Result<Result<Answering, O
         Ok(Recognition::Yes(readout)) => Answering { serial: readout.serial, ..answering },
         Ok(Recognition::Almost(why)) => Answering { trouble: Some(why), ..answering },
         Ok(Recognition::Resembles(resemblance)) => Answering { serial: resemblance.serial, ..answering },
-        Ok(Recognition::No) => answering,
+        Ok(Recognition::No | Recognition::Unlike(_)) => answering,
         Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
         Err(PollError::Unanswered(outcome)) => return Ok(Err(outcome)),
         Err(error) => Answering { trouble: Some(error.to_string()), ..answering },

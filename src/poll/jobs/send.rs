@@ -10,7 +10,7 @@ use super::{Job, JobUpdate};
 use crate::document::did_you_mean;
 use crate::inventory::Meter;
 use crate::line::Outcome;
-use crate::protocol::{CommandOutcome, Confirmation, Invocation, JobError, Risk, SendError, Session};
+use crate::protocol::{CommandOutcome, Confirmation, Invocation, JobError, PollError, Risk, SendError, Session};
 use crate::reading::{CommandId, CommandStep, Event};
 
 /// A clock that shows no seconds reads back up to this far behind.
@@ -124,6 +124,10 @@ async fn exchange<'a>(
         answer.confirmation = match readout.map(|readout| readout.meter_time()) {
             Ok(Some(shown)) => confirm_clock(time, shown, began.elapsed()),
             Ok(None) => Confirmation::Unread("its reading has no valid clock".into()),
+            // Nothing at all shows that the meter has heard a command that it does not acknowledge.
+            Err(error @ PollError::Unanswered(_)) if answer.confirmation == Confirmation::Sent => {
+                Confirmation::Contradicted(format!("the meter's clock cannot be read: {error}"))
+            }
             Err(error) => Confirmation::Unread(error.to_string()),
         };
     }

@@ -47,6 +47,12 @@ impl Address {
         (self != Self::ANY).then_some(Self(bytes))
     }
 
+    /// The address with AA in place of its high bytes of zero, as some meters of 1997 have it.
+    pub fn padded(mut self) -> Self {
+        self.0[1..].iter_mut().rev().take_while(|byte| **byte == 0).for_each(|byte| *byte = WILDCARD);
+        self
+    }
+
     /// The serial number of a reading from this address.
     pub fn serial(self) -> Option<String> {
         self.number().map(|number| number.to_string())

@@ -1,5 +1,7 @@
 //! The broadcast time, which is the only command. A profile can declare no other, so none can clear a meter.
 
+use std::time::Duration;
+
 use jiff::civil::Time;
 
 use super::address::Address;
@@ -10,7 +12,9 @@ use crate::protocol::{Command, CommandOutcome, Confirmation, Invocation, PollErr
 
 /// Second, minute, hour, day, month and year.
 const TIME_BYTES: usize = 6;
-/// A meter moves its clock by up to five minutes. Moved across midnight, it would skip or repeat its daily freeze.
+/// A meter ignores a time that is further from its own.
+pub const LARGEST_STEP: Duration = Duration::from_secs(5 * 60);
+/// Moved across midnight, a meter would skip or repeat its daily freeze.
 const EARLIEST: Time = Time::constant(0, 5, 0, 0);
 const LATEST: Time = Time::constant(23, 55, 0, 0);
 

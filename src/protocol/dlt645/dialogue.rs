@@ -30,12 +30,14 @@ enum Answer {
 pub struct Dlt645Driver {
     meter: Arc<Meter>,
     presence: Presence,
+    /// Of the meter that `presence` is about. At the wildcard address, another may take its place.
+    serial: Option<String>,
     takes_any_reached: bool,
 }
 
 impl Dlt645Driver {
     pub fn new(meter: Arc<Meter>) -> Self {
-        Self { meter, presence: Presence::default(), takes_any_reached: false }
+        Self { meter, presence: Presence::default(), serial: None, takes_any_reached: false }
     }
 
     pub fn taking_any_reached(self) -> Self {
@@ -130,7 +132,13 @@ impl Dlt645Driver {
         // In the profile's order, so that a meter's readings all have one layout.
         replies.sort_by_key(|(field, _)| meter.fields().position(|each| each.identifier == field.identifier));
         let frames = Vec::from_iter(replies.into_iter().map(|(_, reply)| reply));
-        data::decode_poll(&meter.profile, &frames).map_err(|error| PollError::undecodable(error, frames))
+        let readout =
+            data::decode_poll(&meter.profile, &frames).map_err(|error| PollError::undecodable(error, frames))?;
+        if self.serial.is_some() && self.serial != readout.serial {
+            self.presence = Presence::default();
+        }
+        self.serial.clone_from(&readout.serial);
+        Ok(readout)
     }
 
     /// Reads the date again if the meter's day may have ended between the date and the time.

@@ -10,7 +10,7 @@ pub const HEADER: usize = 10;
 pub const PREAMBLE: [u8; 4] = [0xFE; 4];
 const SECOND_START_AT: usize = 7;
 /// Each byte of the data travels with this added.
-const DATA_OFFSET: u8 = 0x33;
+pub const DATA_OFFSET: u8 = 0x33;
 
 /// The only functions that meterd sends. None of them can clear a meter or move its relay.
 pub mod function {

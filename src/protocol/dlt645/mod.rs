@@ -93,6 +93,12 @@ impl Profile for Dlt645Profile {
     fn device(self: Arc<Self>, config: &MeterConfig<'_>) -> Option<Arc<dyn Device>> {
         let edition = profile::edition(config.options);
         let groups = groups::polled(config.options, self.groups(edition));
+        for part in config.billed_parts {
+            if !self.fields(edition).any(|field| part.is_plain(&field.meaning, 0)) {
+                let message = format!("its profile has no value for {part}, so that gets no total; check the spelling");
+                config.entry.findings.warn(config.entry.place(), message);
+            }
+        }
         let address =
             config.entry.require("address", "\"000012345678\"", |item| Address::parse(&parse::scalar(item)?))?;
         Some(Arc::new(Meter { profile: self, edition, groups, billed_parts: config.billed_parts.to_vec(), address }))
@@ -164,6 +170,10 @@ impl Device for Meter {
                 "a meter of 1997 often needs baud = 1200, and may want AA for each leading 00 of its address"
             }
         })
+    }
+
+    fn largest_clock_step(&self) -> Option<Duration> {
+        Some(broadcast::LARGEST_STEP)
     }
 
     fn cost(&self) -> PollCost {

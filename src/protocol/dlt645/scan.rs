@@ -35,12 +35,17 @@ async fn by_numbers(finder: &Finder<'_>) -> Result<(), JobError> {
     for (done, number) in (0..).zip(&numbers) {
         context.job.progress(done, numbers.len() as u64);
         let address = Address::parse(&format!("{number:012}")).map_err(JobError::Usage)?;
+        let mut is_silent = true;
         for &edition in Edition::ALL {
-            if let Err(outcome) = finder.confirm(address, edition).await?
-                && outcome != Outcome::Timeout
-            {
-                context.report_garbled(address, outcome);
+            match finder.confirm(address, edition).await? {
+                Ok(()) => is_silent = false,
+                Err(Outcome::Timeout) => {}
+                Err(outcome) => context.report_garbled(address, outcome),
             }
+        }
+        // Neighbours answer to this form too, so what else comes of it is no fault.
+        if is_silent && address.padded() != address {
+            let _ = finder.confirm(address.padded(), Edition::Of1997).await?;
         }
     }
     Ok(())
@@ -93,10 +98,7 @@ impl Finder<'_> {
             return Ok(Ok(()));
         }
         let context = self.context;
-        let mut found = FoundMeter::new(context.link.settings, "address", address.to_string());
-        found.keys.push(edition.setting());
-        found.profile = context.options.profile.clone();
-        found.aliases.extend(address.serial().filter(|_| address.has_wildcards()));
+        let found = self.entry(address, edition);
         let (device, _) = context.scanner.device(&found).map_err(JobError::Usage)?;
         let mut driver = device.driver();
         let mut line = context.job.acquire_line().await?;
@@ -114,15 +116,26 @@ impl Finder<'_> {
                 });
                 context.scanner.report_found(FoundMeter { serial: readout.serial, about, ..found });
             }
-            Ok(Recognition::Almost(_) | Recognition::Resembles(_) | Recognition::No) => {}
+            Ok(_) => {}
             Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
             Err(PollError::Unanswered(outcome)) => return Ok(Err(outcome)),
-            Err(error) if !self.unusable.borrow().iter().any(|(own, _)| *own == address) => {
-                let obstacle = Some(format!("it answers, but gives no energy: {error}"));
-                self.unusable.borrow_mut().push((address, FoundMeter { obstacle, ..found }));
-            }
-            Err(_) => {}
+            Err(error) => self.note_unusable(address, edition, &format!("it answers, but gives no energy: {error}")),
         }
         Ok(Ok(()))
+    }
+
+    pub fn note_unusable(&self, address: Address, edition: Edition, why: &str) {
+        let mut unusable = self.unusable.borrow_mut();
+        if unusable.iter().all(|(own, _)| *own != address) {
+            unusable.push((address, FoundMeter { obstacle: Some(why.to_owned()), ..self.entry(address, edition) }));
+        }
+    }
+
+    fn entry(&self, address: Address, edition: Edition) -> FoundMeter {
+        let mut found = FoundMeter::new(self.context.link.settings, "address", address.to_string());
+        found.keys.push(edition.setting());
+        found.profile = self.context.options.profile.clone();
+        found.aliases.extend(address.serial().filter(|_| address.has_wildcards()));
+        found
     }
 }

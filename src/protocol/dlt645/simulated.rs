@@ -3,11 +3,11 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime};
 
 use super::Meter;
 use super::address::Address;
+use super::broadcast::LARGEST_STEP;
 use super::field::{Field, Kind, SIGN};
 use super::frame::{Frame, PREAMBLE, control, error, function};
 use super::identifier::{Edition, Identifier};
@@ -16,9 +16,6 @@ use crate::protocol::decode::summed_frame::SummedFrame;
 use crate::protocol::scan::wildcard_search::WILDCARD;
 use crate::protocol::simulated::{Falsified, SettableClock};
 use crate::protocol::{Device, Misbehaviour, SimulatedMeter, ValueSource};
-
-/// The furthest that a broadcast moves the clock.
-const LARGEST_CORRECTION: SignedDuration = SignedDuration::from_mins(5);
 
 pub struct Simulated {
     meter: Arc<Meter>,
@@ -45,7 +42,8 @@ impl Simulated {
     fn correct_clock(&mut self, data: &[u8]) -> Option<()> {
         let [second, minute, hour, day, month, year] = <[u8; 6]>::try_from(data).ok()?.map(bcd_byte);
         let time = calendar(2000 + i16::from(year?), [month?, day?, hour?, minute?, second?])?;
-        if time.duration_since(self.source.now()).abs() <= LARGEST_CORRECTION && self.corrected_on != Some(time.date())
+        if time.duration_since(self.source.now()).unsigned_abs() <= LARGEST_STEP
+            && self.corrected_on != Some(time.date())
         {
             self.source.set_clock(time);
             self.corrected_on = Some(time.date());

@@ -4,14 +4,15 @@
 //! another. So a meter counts as found only if its checksums show that it was alone, and it answers to its full address.
 
 use super::address::Address;
-use super::frame::{Frame, HEADER, PREAMBLE, function};
+use super::frame::{DATA_OFFSET, Frame, HEADER, PREAMBLE, function};
 use super::identifier::{Edition, Identifier};
 use super::scan::Finder;
 use crate::line::{LocalFuture, Outcome};
 use crate::protocol::JobError;
+use crate::protocol::decode::digits::bcd_byte;
 use crate::protocol::decode::summed_frame::{SummedFrame, TRAILER, checksum_of};
 use crate::protocol::scan::wildcard_line::{Heard, WildcardLine, any_reply};
-use crate::protocol::scan::wildcard_search::{Mask, MaskProber, Reached};
+use crate::protocol::scan::wildcard_search::{Mask, MaskProber, Reached, WILDCARD};
 
 /// An error reply.
 const SHORTEST_REPLY: usize = HEADER + 1 + TRAILER;
@@ -19,6 +20,8 @@ const SHORTEST_REPLY: usize = HEADER + 1 + TRAILER;
 const COMMON_2007: [u32; 8] =
     [0x0001_0000, 0x0400_0401, 0x0201_0100, 0x0400_0102, 0x0400_0101, 0x0000_0000, 0x0002_0000, 0x0001_0100];
 const COMMON_1997: [u32; 8] = [0x9010, 0xC032, 0xB611, 0xC011, 0xC010, 0x9020, 0x9011, 0x9012];
+/// The meters of one batch differ only in so many low bytes.
+const SERIAL_BYTES: usize = 3;
 
 struct Reply {
     frame: Frame,
@@ -78,25 +81,71 @@ impl<'a> WildcardProber<'a> {
         Ok(Heard::Nothing)
     }
 
-    /// When replies merge, a zero bit wins. A hidden meter's checksum differs from the visible one's by a fixed amount,
-    /// and so would clear one of its bits. The meter is alone once each bit has been seen set in a sound checksum.
-    async fn is_alone(&self, address: Address, first: &Reply) -> Result<bool, JobError> {
-        let mut seen = first.checksum;
+    /// The checksums of some more of the meter's replies, until each bit has been set in one. None if a reply
+    /// shows that several meters answer.
+    async fn checksums(&self, address: Address, first: &Reply) -> Result<Option<Vec<u8>>, JobError> {
+        let mut checksums = vec![first.checksum];
         for request in self.address_request(address).into_iter().chain(self.requests(address).skip(1)) {
-            if seen == u8::MAX {
+            if checksums.iter().fold(0, |seen, checksum| seen | checksum) == u8::MAX {
                 break;
             }
             match self.ask(&request).await? {
                 Heard::Reply(reply) if [first.frame.address, address].contains(&reply.frame.address) => {
-                    seen |= reply.checksum;
+                    checksums.push(reply.checksum);
                 }
                 // A meter that echoes the wildcards may give its true address when asked for it.
                 Heard::Reply(_) if request.control == function::READ_ADDRESS && first.frame.address == address => {}
                 Heard::Nothing => {}
-                Heard::Reply(_) | Heard::Garbled(_) => return Ok(false),
+                Heard::Reply(_) | Heard::Garbled(_) => return Ok(None),
             }
         }
-        Ok(true)
+        Ok(Some(checksums))
+    }
+
+    /// Whether a meter answers that could have hidden behind `visible`. `could_hide` takes a byte of the visible
+    /// meter's address, and another meter's byte in its place.
+    async fn has_hidden_neighbour(
+        &self,
+        asked: Address,
+        visible: Address,
+        could_hide: impl Fn(u8, u8) -> bool,
+    ) -> Result<bool, JobError> {
+        for at in (0..SERIAL_BYTES).filter(|&at| asked.0[at] == WILDCARD && visible.0[at] != WILDCARD) {
+            let own = visible.0[at];
+            for other in (0..=0x99).filter(|&byte| bcd_byte(byte).is_some() && byte != own && could_hide(own, byte)) {
+                let mut neighbour = Address::ANY;
+                neighbour.0[..at].copy_from_slice(&visible.0[..at]);
+                neighbour.0[at] = other;
+                match self.open(neighbour).await? {
+                    Heard::Nothing => {}
+                    // Some meters refuse whatever address is asked.
+                    Heard::Reply(Reply { frame, .. }) if frame.is_error() && frame.address == neighbour => {}
+                    Heard::Reply(_) | Heard::Garbled(_) => return Ok(true),
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// When replies merge, a zero bit wins. So a meter with equal values hides if each of its bytes has all the bits of
+    /// the visible meter's. Its checksums differ by a fixed amount, which most differences in the address rule out.
+    async fn is_alone(&self, address: Address, first: &Reply, stated: Option<Address>) -> Result<bool, JobError> {
+        let Some(checksums) = self.checksums(address, first).await? else { return Ok(false) };
+        let hides = |visible: u8, other: u8| visible & other == visible;
+        let is_hidden = match stated {
+            // Only the stated address tells such meters apart, and that travels as data.
+            Some(stated) => {
+                let could_hide =
+                    |own: u8, other: u8| hides(own.wrapping_add(DATA_OFFSET), other.wrapping_add(DATA_OFFSET));
+                self.has_hidden_neighbour(address, stated, could_hide).await?
+            }
+            None => {
+                let keeps_sums = |step: u8| checksums.iter().all(|&sum| hides(sum, sum.wrapping_add(step)));
+                let could_hide = |own: u8, other: u8| hides(own, other) && keeps_sums(other - own);
+                self.has_hidden_neighbour(address, first.frame.address, could_hide).await?
+            }
+        };
+        Ok(!is_hidden)
     }
 
     /// The address that a meter gives when asked for it, for one whose replies only echo the wildcards.
@@ -135,13 +184,22 @@ impl<'a> WildcardProber<'a> {
         if is_echo && reply.frame.is_error() && stated.is_none() {
             return Ok(Reached::Nobody);
         }
-        if reply.frame.address == Address::BROADCAST || !self.is_alone(address, &reply).await? {
+        if reply.frame.address == Address::BROADCAST || !self.is_alone(address, &reply, stated).await? {
             return Ok(Reached::Several);
         }
         for candidate in stated.into_iter().chain([reply.frame.address]) {
             if self.is_confirmed(candidate).await? {
                 return Ok(Reached::One(candidate.0.to_vec()));
             }
+        }
+        if reply.frame.function() == function::READ_ADDRESS {
+            let address = stated.unwrap_or(reply.frame.address);
+            self.finder.note_unusable(
+                address,
+                self.edition,
+                "it gives its address, but is silent when asked for energy",
+            );
+            return Ok(Reached::One(address.0.to_vec()));
         }
         Ok(Reached::Several)
     }

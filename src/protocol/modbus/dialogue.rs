@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tokio_modbus::{ExceptionCode, Request, Response};
 
+use super::field::Field;
 use super::lacking::Lacking;
 use super::plan::Reach;
 use super::register::{HOLDING, Span};
@@ -14,8 +15,8 @@ use super::{Meter, adapter, archive, commands, recognise};
 use crate::line::{LocalFuture, Outcome};
 use crate::protocol::profile::groups;
 use crate::protocol::{
-    ArchiveFetch, CommandOutcome, DecodeError, Driver, Invocation, JobError, PollError, Reason, Recognition, SendError,
-    Session,
+    ArchiveFetch, CommandOutcome, DecodeError, Driver, Invocation, JobError, Link, PollError, Reason, Recognition,
+    SendError, Session,
 };
 use crate::reading::Readout;
 
@@ -169,7 +170,12 @@ impl ModbusDriver {
         let mut replies = Replies::default();
         let mut asked_alone = Vec::new();
         while let Some(&span) = self.reads.get(replies.reads.len()) {
-            match self.call(session, read_request(span)).await? {
+            let result = self.call(session, read_request(span)).await;
+            if matches!(result, Err(PollError::Unanswered(Outcome::Timeout))) && self.is_ignored(session, span).await {
+                replies.keep_start_of(&self.reads);
+                continue;
+            }
+            match result? {
                 CallResult::Response(
                     Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words),
                     frame,
@@ -188,6 +194,31 @@ impl ModbusDriver {
         Ok(replies)
     }
 
+    fn note_lacking(&mut self, part: Span) {
+        let number = u32::from(part.start) + self.meter.profile.first_register;
+        tracing::debug!("it does not give the optional register {number}; reading without that for a while");
+        self.lacking.get_or_insert_with(|| Box::new(Lacking::new(Instant::now()))).reads.push(part);
+        self.reads = self.plan(self.reach);
+    }
+
+    /// Whether a read that got no reply had only optional values, and the meter does answer a required one. Those
+    /// values then count as lacking. A unit register never does, since noise would then change a total's unit.
+    async fn is_ignored(&mut self, session: &mut Session<'_>, silent: Span) -> bool {
+        let meter = self.meter.clone();
+        let mut parts = meter.optional_reads();
+        parts.retain(|&part| silent.holds(part) && !self.lacks(part));
+        let scaling = meter.fields().flat_map(|field| field.scaled().scaling);
+        let required: Vec<Span> = meter.fields().filter(|field| !field.is_optional).flat_map(Field::spans).collect();
+        let is_needed = scaling.chain(required.iter().copied()).any(|span| silent.overlaps(span));
+        let Some(&proof) = required.first().filter(|_| !parts.is_empty() && !is_needed) else { return false };
+        let mut once = Session::new(session.line, Link { retries: 0, ..session.link });
+        if self.read_span(&mut once, proof).await.is_err() {
+            return false;
+        }
+        parts.into_iter().for_each(|part| self.note_lacking(part));
+        true
+    }
+
     /// Asks for each optional part of a refused read by itself. True if the reads are to be tried again.
     async fn find_lacking(
         &mut self,
@@ -204,10 +235,7 @@ impl ModbusDriver {
             let has_answered = self.scaling.iter().flatten().any(|(&span, _)| part.holds(span));
             let is_settled = part == refused && !has_answered;
             if is_settled || self.is_refused(session, part).await? {
-                let number = u32::from(part.start) + self.meter.profile.first_register;
-                tracing::debug!("it refuses the optional register {number}; reading without that for a while");
-                self.lacking.get_or_insert_with(|| Box::new(Lacking::new(Instant::now()))).reads.push(part);
-                self.reads = self.plan(self.reach);
+                self.note_lacking(part);
                 may_try_again = true;
             } else if part == refused {
                 may_try_again = true;

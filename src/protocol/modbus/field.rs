@@ -147,7 +147,7 @@ impl Field {
         let message = format!(
             "its {} is {:.3e}, and not from {} to {}; the meter may be of another model, or be set to another \
              word_order than the profile's",
-            self.meaning.quantity,
+            if self.meaning.qualifier.is_empty() { &self.meaning.quantity } else { &self.meaning.qualifier },
             number.to_f64(),
             range.start(),
             range.end()

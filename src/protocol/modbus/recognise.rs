@@ -15,7 +15,7 @@ pub async fn recognise(driver: &mut ModbusDriver, session: &mut Session<'_>) -> 
     let typical: Vec<&Field> = meter.profile.fields.iter().filter(|field| field.typical.is_some()).collect();
     for field in &typical {
         if !is_typical(driver, session, field).await? {
-            return Ok(Recognition::No);
+            return Ok(Recognition::Unlike(format!("it has no {} where the profile has one", field.meaning.quantity)));
         }
     }
     let constants: Vec<&Field> = meter.profile.fields.iter().filter(|field| field.always.is_some()).collect();

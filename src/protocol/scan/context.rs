@@ -112,7 +112,8 @@ impl ScanContext<'_> {
                     return Ok(Some(FoundMeter { serial, medium, ..found }));
                 }
                 Ok(Recognition::Almost(why)) => return Ok(Some(FoundMeter { obstacle: Some(why), ..found })),
-                Ok(Recognition::Resembles(Resemblance { serial, .. })) if self.options.profile.is_some() => {
+                Ok(Recognition::Resembles(Resemblance { serial, doubt, .. })) if self.options.profile.is_some() => {
+                    found.remarks.extend(doubt);
                     return Ok(Some(FoundMeter { serial, ..found }));
                 }
                 Ok(Recognition::Resembles(resemblance)) => {
@@ -120,8 +121,12 @@ impl ScanContext<'_> {
                     resembled.push((found, resemblance));
                     continue;
                 }
+                Ok(Recognition::Unlike(why)) if self.options.profile.is_some() => {
+                    found.remarks.push(format!("DOUBTFUL: {why}; check the model on its label"));
+                    return Ok(Some(found));
+                }
                 Ok(Recognition::No) if self.options.profile.is_some() => return Ok(Some(found)),
-                Ok(Recognition::No) => String::new(),
+                Ok(Recognition::No | Recognition::Unlike(_)) => String::new(),
                 Err(error @ PollError::Unanswered(Outcome::PortError)) => return Err(error.into()),
                 Err(PollError::Unanswered(outcome)) => {
                     if garbled.is_none() && outcome != Outcome::Timeout {

@@ -70,5 +70,7 @@ pub enum Recognition {
     Almost(String),
     /// The profile fits as far as can be seen, and so may others.
     Resembles(Resemblance),
+    /// The meter's values speak against the profile, as this says.
+    Unlike(String),
     No,
 }

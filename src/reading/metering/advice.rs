@@ -5,7 +5,9 @@ use std::fmt;
 
 use super::basis::joined;
 use super::{Coverage, Metering, Rules};
-use crate::reading::{Counter, Dimension, Function, Keyword, Medium, Readout, Unit, Value, dimension_of, quantity};
+use crate::reading::{
+    Counter, Dimension, Function, Keyword, Medium, Readout, Unit, Value, dimension_of, qualifier, quantity,
+};
 
 const MOST_LISTED: usize = 6;
 /// The quantities of records that say nothing of what they count.
@@ -120,6 +122,10 @@ pub fn no_total_advice(
         return Some(NoTotal::Invalid(counter));
     }
     likely.retain(|value| value.number().is_some());
+    // What is fed in is never what a point has used, unless it is the channel for that.
+    if counter == Counter::Electricity && !is_channel {
+        likely.retain(|value| !qualifier::are_same(&value.meaning.qualifier, qualifier::EXPORT));
+    }
     likely.sort_by_key(|value| (value.meaning.storage, value.meaning.subunit, !value.meaning.qualifier.is_empty()));
     let Some(likeliest) = likely.first() else {
         // A pulse adapter has nothing but its channels.

@@ -57,13 +57,13 @@ impl<'a> Asker<'a> {
         self.ask(entry, None, true).await.ok()?.serial
     }
 
-    /// The candidate that answers here, or else what came instead of silence. `earlier` is its find on another bus.
+    /// The candidates that answer here, one for each protocol, or else what came instead of silence. `earlier` is its find on another bus.
     pub async fn seek(
         &mut self,
         candidates: &[Candidate],
         stage: Stage,
         earlier: Option<&(Candidate, Answering)>,
-    ) -> Result<(Candidate, Answering), Option<&'static str>> {
+    ) -> Result<Vec<(Candidate, Answering)>, Option<&'static str>> {
         self.asked += 1;
         let bus = self.bus;
         let delay = self.longest_delay.filter(|_| stage != Stage::Again);
@@ -71,6 +71,7 @@ impl<'a> Asker<'a> {
         let wait = delay.map(|delay| 2 * delay + ALLOWANCE);
         let is_starting = stage == Stage::First && self.longest_delay.is_none() && self.asked <= MOST_TRIED_IN_FULL;
         let mut noise = None;
+        let mut finds = Vec::new();
         for candidate in candidates.iter().filter(|candidate| candidate.bus == bus) {
             let mut candidate = candidate.clone();
             let mut fallbacks = self.fallbacks(&candidate);
@@ -99,13 +100,13 @@ impl<'a> Asker<'a> {
             match result {
                 Ok(answering) => {
                     self.longest_delay = self.longest_delay.max(Some(answering.delay));
-                    return Ok((candidate, answering));
+                    finds.push((candidate, answering));
                 }
                 Err(Outcome::Timeout | Outcome::PortError) => {}
                 Err(outcome) => noise = Some(outcome.explanation()),
             }
         }
-        Err(noise)
+        if finds.is_empty() { Err(noise) } else { Ok(finds) }
     }
 
     /// Whether a meter that is silent here might answer with some option.

@@ -52,7 +52,10 @@ pub fn candidates(
             Err((Kind::Bus, lacks.into_iter().next().map(|(_, lack)| lack).unwrap_or_default()))
         }
         [] => Err((Kind::Number, mistakes.swap_remove(0))),
-        [_, _, ..] if row.bus.is_some() => in_bus("this meter's bus has several protocols; say which with --protocol"),
+        [_, _, ..] if row.bus.is_some() => in_bus(
+            "this meter's bus has several protocols; empty the cell of its bus, so that the meter is asked, or make a \
+             list for each protocol and give it --protocol",
+        ),
         [first, _, ..] if first.identity.only_on.is_some() => in_bus(
             "this is an address, which a meter on any bus may have; add a column \"bus\", or name the bus and its \
              --protocol",

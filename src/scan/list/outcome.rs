@@ -51,6 +51,12 @@ impl Outcome {
                     }
                     entries.push(entry(meter, found));
                 }
+                (State::Sought, [(first, _), (second, _), ..]) if first.bus == second.bus => remark(&format!(
+                    "answers on {:?} both as a {} meter and as a {} meter; scan its row again with --protocol",
+                    site.bus(first.bus).name,
+                    first.protocol.name(),
+                    second.protocol.name()
+                )),
                 (State::Sought, finds) => {
                     let buses: Vec<String> =
                         finds.iter().map(|(found, _)| format!("{:?}", site.bus(found.bus).name)).collect();

@@ -138,9 +138,9 @@ impl<'a> Round<'a> {
             let meter = &mut self.meters.borrow_mut()[at];
             let row = &mut self.rows.borrow_mut()[at];
             match sought {
-                Ok(find) => {
+                Ok(finds) => {
                     self.buses.say(format!("found    {} on {}", meter.row.name, site.bus(bus).name));
-                    meter.finds.push(find);
+                    meter.finds.extend(finds);
                     row.unasked.retain(|_| self.stage == Stage::Elsewhere);
                 }
                 Err(Some(noise)) => meter.noise = Some(format!("on {:?}, {noise}", site.bus(bus).name)),

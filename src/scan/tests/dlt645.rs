@@ -83,9 +83,9 @@ fn meters_that_echo_the_wildcards_are_listed_by_the_numbers_that_they_state() {
 #[test]
 fn given_numbers_are_asked_in_both_editions() {
     paused(async {
-        let bench = riser(&["970000000002", "000000000003", "000000000009"]);
-        let visit = scanned(&bench, &plan("dlt645", None, &["1-4", "970000000002"])).await;
-        assert_eq!(addresses(&visit), ["000000000003", "970000000002"]);
+        let bench = riser(&["970000000002", "000000000003", "AAAAAAAAAA04", "000000000109"]);
+        let visit = scanned(&bench, &plan("dlt645", None, &["1-9", "970000000002"])).await;
+        assert_eq!(addresses(&visit), ["000000000003", "970000000002", "AAAAAAAAAA04"]);
         assert!(proven(&bench, &visit).await.contains("edition = 1997"));
     });
 }
@@ -97,5 +97,39 @@ fn a_listed_meter_of_the_other_edition_is_told_what_its_entry_lacks() {
         let visit = knowing(&bench, "{ name = 'm', protocol = 'dlt645', address = '970000000002' }");
         scan(&visit.job, &search()).await.unwrap();
         assert_eq!(finds(&visit)[0].1.remarks, ["it answered with edition = 1997, which its entry lacks"]);
+    });
+}
+
+#[test]
+fn no_meter_hides_behind_another_though_both_give_only_an_equal_energy() {
+    let pairs = (100..130).map(|number| (number, number + 1, false)).chain([(104, 304, false), (162, 262, true)]);
+    for (low, high, echoes) in pairs {
+        paused(async {
+            let numbers = [low, high].map(|number| format!("970000000{number}"));
+            let bench = riser(&numbers);
+            for index in 0..2 {
+                let mut meter = bench.bus.meters[index].device.clone().simulate(bench.buildings[0].clone());
+                bench.play(index, move |heard| {
+                    let asked = &heard[heard.windows(2).rposition(|pair| pair == [0xFE, 0x68])? + 2..];
+                    let is_known =
+                        asked[9..].starts_with(&[0x43, 0xC3]) || (echoes && asked[9..].starts_with(&[0x65, 0xF3]));
+                    let reply = meter.answer(heard, &mut || None).filter(|_| is_known)?;
+                    Some(if echoes { readdressed(reply, &asked[..6]) } else { reply })
+                });
+            }
+            assert_eq!(addresses(&scanned(&bench, &search()).await), numbers);
+        });
+    }
+}
+
+#[test]
+fn a_lone_meter_that_gives_only_its_address_is_no_collision() {
+    paused(async {
+        let bench = riser(&["202401000161"]);
+        let mut meter = bench.bus.meters[0].device.clone().simulate(bench.buildings[0].clone());
+        bench.play(0, move |heard| meter.answer(heard, &mut || None).filter(|reply| reply[12] == 0x93));
+        let visit = scanned(&bench, &search()).await;
+        assert!(finds(&visit)[0].1.obstacle.as_ref().unwrap().contains("gives its address"));
+        assert!(remedies(&visit).is_empty());
     });
 }

@@ -101,3 +101,14 @@ fn a_silent_address_costs_one_request_and_an_eastron_gets_its_silence() {
         assert!(before_eastron.all(|pair| pair[1].at - pair[0].at > Duration::from_millis(80)));
     });
 }
+
+#[test]
+fn a_meter_that_is_not_of_the_named_model_is_listed_with_a_doubt() {
+    paused(async {
+        let bench = bench(["protocol = 'modbus', profile = 'sdm630', address = 1"]);
+        let mut plan = plan("modbus", None, &["1"]);
+        plan.options.profile = Some("em340".into());
+        let remarks = finds(&scanned(&bench, &plan).await).remove(0).1.remarks;
+        assert!(remarks[0].starts_with("DOUBTFUL: it has no voltage"), "{remarks:?}");
+    });
+}

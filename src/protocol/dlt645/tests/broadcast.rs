@@ -67,3 +67,12 @@ fn nothing_is_sent_near_midnight() {
         assert!(bench.sent().is_empty());
     });
 }
+
+#[test]
+fn a_broadcast_for_a_dead_meter_is_no_success() {
+    paused(async {
+        let bench = bench();
+        bench.set_dead(0, true);
+        assert!(set_clock(&bench, 0, "now").await.unwrap_err().contains("clock cannot be read: no reply came"));
+    });
+}

@@ -198,3 +198,26 @@ fn stored_replies_decode_as_they_did_and_say_what_was_not_read() {
         assert_eq!(redecode("", &of_modbus).err(), Some(RedecodeError::foreign()));
     });
 }
+
+#[test]
+fn a_meter_that_takes_anothers_place_at_the_wildcard_address_is_asked_for_everything() {
+    paused(async {
+        let mut rig = Rig::new("address = 'AAAAAAAAAAAA'", &FULL[..1]);
+        rig.read().await;
+        for identifier in [IMPORT, EXPORT] {
+            rig.answer(identifier, [frame("000000000009", 0x91, &low_first(&format!("00000001 {identifier}")))]);
+        }
+        rig.read().await;
+        assert_eq!(rig.read().await.values.len(), 2);
+    });
+}
+
+#[test]
+fn the_advice_for_a_meter_without_an_import_names_the_combined_energy_and_never_the_export() {
+    paused(async {
+        let mut rig = Rig::new("", &[("00000000", "00005000"), FULL[1]]);
+        let readout = rig.read().await;
+        let advice = readout.no_total_remark(&Default::default(), &[], crate::reading::Rules::none()).unwrap();
+        assert!(advice.contains("qualifier = \"combined\"") && !advice.contains("export"), "{advice}");
+    });
+}

@@ -30,6 +30,8 @@ fn a_wrong_entry_is_explained() {
         (&["address = '999999999999'"], "broadcast address"),
         (&["address = '000000000161', edition = 2005"], "write 2007 or 1997"),
         (&["address = '000000000161', groups = ['tarifs']"], "tariffs"),
+        (&["address = '000000000161', correct_clock = '5m'"], "can only be corrected by less than 5m"),
+        (&["address = '000000000161', channel = [{ name = 'c', tariff = 9 }]"], "no value for tariff 9"),
         (&["address = 'AAAAAAAA0161'"], "is a wildcard"),
         (&["address = '000000000161'", "address = 'AAAAAAAA0161', edition = 1997"], "reach the same meter"),
         (&["address = '000000000161'", "address = 'AAAAAAAAAAAA'"], "reach the same meter"),

@@ -157,3 +157,24 @@ fn mistakes_in_the_keys_for_alignment_and_optional_fields_say_what_to_write() {
         assert!(findings.iter().any(|finding| finding.contains(advice)), "{profile}: {findings:?}");
     }
 }
+
+#[test]
+fn an_optional_field_that_the_meter_ignores_is_left_out_but_a_dead_meter_lacks_nothing() {
+    paused(async {
+        let mut bench = bench(PROFILE);
+        bench.play(0, |heard| {
+            let (function, start, count) = asked(heard);
+            let words = [vec![1, function, 2 * count as u8], [0, 1].repeat(count.into())];
+            (start < 400).then(|| sealed(&words.concat()))
+        });
+        for _ in 0..2 {
+            assert_eq!(bench.poll(0).await.0.unwrap().values.len(), 3);
+        }
+        assert_eq!(reads(&bench).iter().filter(|(_, start, _)| *start > 400).count(), 1);
+
+        bench.play(0, |_| None);
+        assert!(bench.poll(0).await.0.is_err());
+        hold(&bench, ALL, true);
+        assert_eq!(bench.poll(0).await.0.unwrap().serial.as_deref(), Some("7"));
+    });
+}

@@ -258,3 +258,16 @@ fn many_like_errors_are_summed_up() {
     let errors = unattached(&[BROAD], &format!("name,number\n{}", rows("1.11E+13"))).err().unwrap();
     assert_eq!(errors.lines().count(), 6, "{errors}");
 }
+
+#[test]
+fn a_number_that_meters_of_two_protocols_have_on_one_bus_is_left_out() {
+    paused(async {
+        let electricity = |number: u32| format!("protocol = 'dlt645', address = '{number:012}'");
+        let bench = wired([heat(21_100_005), heat(21_100_006), electricity(21_100_005), electricity(21_100_007)], 20);
+        let listed = format!("meter = [{{ name = 'h', {} }}, {{ name = 'e', {} }}]", heat(1), electricity(2));
+        let list = "name,number\nf5,21100005\nf6,21100006\nf7,21100007\n";
+        let scanned = scan(&buses(&[&format!("maker = '1111'\n{listed}")]), list, &[bench]).await.unwrap();
+        assert_eq!(scanned.meters()[2..], ["b0 f6 11110021100006", "b0 f7 000021100007"]);
+        assert_has(&scanned.messages, &["\"f5\", number 21100005, answers on \"b0\" both as a"]);
+    });
+}
