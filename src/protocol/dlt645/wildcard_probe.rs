@@ -3,6 +3,7 @@
 //! Replies that collide can merge into a sound one: from a meter that does not exist, or from one that does and hides
 //! another. So a meter counts as found only if its checksums show that it was alone, and it answers to its full address.
 
+use super::Dlt645;
 use super::address::Address;
 use super::frame::{DATA_OFFSET, Frame, HEADER, PREAMBLE, function};
 use super::identifier::{Edition, Identifier};
@@ -178,6 +179,9 @@ impl<'a> WildcardProber<'a> {
             Heard::Garbled(_) => return Ok(Reached::Several),
             Heard::Reply(reply) => reply,
         };
+        if address == Address::ANY {
+            self.line.shorten_wait(&Dlt645);
+        }
         let is_echo = reply.frame.address == address && address.has_wildcards();
         let stated = if is_echo { self.stated_address(address).await? } else { None };
         // A meter that refuses the wildcards, or this edition, shows nothing of itself.

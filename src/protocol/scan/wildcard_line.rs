@@ -120,6 +120,15 @@ impl<'a> WildcardLine<'a> {
         Ok(second)
     }
 
+    /// For the probes that follow the wildcard address, by which every meter has shown how long it takes. A wait that
+    /// the user or a gateway has made longer or shorter is kept.
+    pub fn shorten_wait(&self, protocol: &dyn Protocol) {
+        let Link { timeout, settings, .. } = self.context.link;
+        if timeout == protocol.timeout(settings) {
+            self.timeout.set(timeout.min(self.slowest.get() + MARGIN));
+        }
+    }
+
     /// Runs a [`search`] after the replies to the wildcard address have collided. `prober` must ask over this line.
     pub async fn search(
         &self,
@@ -130,11 +139,7 @@ impl<'a> WildcardLine<'a> {
     ) -> Result<SearchEnd, JobError> {
         let job = self.context.job;
         let whole_wait = self.context.link.timeout;
-        // Most probes get no reply, and every meter has just shown how long it takes. A wait that the user or a gateway
-        // has made longer or shorter is kept.
-        if whole_wait == protocol.timeout(self.context.link.settings) {
-            self.timeout.set(whole_wait.min(self.slowest.get() + MARGIN));
-        }
+        self.shorten_wait(protocol);
         self.has_late_reply.set(false);
         let mut end = search(prober, job, width, known).await?;
         if self.has_late_reply.get() && self.timeout.replace(whole_wait) < whole_wait {
