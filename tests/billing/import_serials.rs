@@ -76,3 +76,12 @@ fn a_flats_number_gives_way_to_the_serial_but_may_not_contradict_it() {
     import(&site, rows, &[]).expect(0);
     assert_eq!(later(&site), ["a|S1", "101|S2"]);
 }
+
+#[test]
+fn the_number_on_a_cjt_188_label_is_its_points_device_and_no_exchange() {
+    let site = site_with("", &[("a", "11110021100001")]);
+    let done = import(&site, "meter,serial,read_at,heat_kwh\na,21100001,2026-02-01,2", &[]).expect(0);
+    assert!(!done.err.contains("exchange"), "{}", done.err);
+    import(&site, "meter,serial,read_at,heat_kwh\na,21100002,2026-02-02,0", &[]).expect(0);
+    assert_eq!(later(&site), ["a|11110021100001", "a|21100002"]);
+}

@@ -99,6 +99,14 @@ pub fn normalized_serial(serial: &str) -> String {
     normalized_name(serial).trim_end_matches(".0").replace([' ', '-', ',', '.'], "").trim_start_matches('0').to_owned()
 }
 
+/// The one CJ/T 188 serial whose meter number this is. A label has only that number, without the maker's four digits.
+fn with_makers_code<'a>(number: &str, serials: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let is_its_number = |digits: &str| !number.is_empty() && normalized_serial(digits) == number;
+    let mut fitting = serials.filter(|serial| serial.len() == 14 && serial.get(4..).is_some_and(is_its_number));
+    let first = fitting.next()?;
+    fitting.all(|other| other == first).then_some(first)
+}
+
 pub fn lost_digits(serial: &str) -> String {
     format!("the serial {serial} has lost digits in a spreadsheet; format the column as text, and type it again")
 }
@@ -153,13 +161,13 @@ impl Points {
             ));
         }
         let point = &self.all[meter as usize];
-        let stored = point.serials.iter().map(String::as_str).find(|serial| normalized_serial(serial) == key.1);
-        let listed = point.listed_serial().filter(|serial| normalized_serial(serial) == key.1);
+        let known = || point.serials.iter().map(String::as_str).chain(point.listed_serial());
+        let exact = known().find(|serial| normalized_serial(serial) == key.1);
+        let meant = exact.or_else(|| with_makers_code(&key.1, known()));
+        let is_stored = meant.is_some_and(|meant| point.serials.iter().any(|serial| serial == meant));
         let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let spelling = stored
-            .or(listed)
-            .map(str::to_owned)
-            .unwrap_or_else(|| if is_hex { text.to_uppercase() } else { text.into() });
-        Ok((self.serials.entry(key).or_insert(spelling.into()).clone(), stored.is_none() && !point.serials.is_empty()))
+        let spelling =
+            meant.map(str::to_owned).unwrap_or_else(|| if is_hex { text.to_uppercase() } else { text.into() });
+        Ok((self.serials.entry(key).or_insert(spelling.into()).clone(), !is_stored && !point.serials.is_empty()))
     }
 }
