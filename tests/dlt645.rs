@@ -84,3 +84,15 @@ fn the_only_command_is_the_broadcast_time() {
     assert!(shown.err.contains("EVERY DL/T 645 meter on the bus"), "{}", shown.err);
     assert_eq!(shown.out, "FE FE FE FE 68 99 99 99 99 99 99 68 08 06 63 43 3B 48 34 59 2A 16\n");
 }
+
+#[test]
+fn setting_a_clock_warns_if_the_inventory_has_no_time_zone() {
+    let site = Site::new("");
+    for (top, warns) in [("", true), ("timezone = 'Asia/Shanghai'\n", false)] {
+        fs::write(site.path("meterd.toml"), format!("{top}{RISER}")).unwrap();
+        for target in [&["new"][..], &["--bus", "riser"]] {
+            let words = [&["send"], target, &["set-clock", "2026-01-15T08:10:30", "--dry-run"]].concat();
+            assert_eq!(site.cli(&words).expect(0).err.contains("The inventory has no timezone"), warns, "{words:?}");
+        }
+    }
+}

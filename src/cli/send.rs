@@ -13,7 +13,7 @@ use crate::control::Action;
 use crate::document::hex;
 use crate::inventory::{Inventory, Meter};
 use crate::poll::jobs::{Instruction, JobUpdate};
-use crate::protocol::Risk;
+use crate::protocol::{Invocation, Risk};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -60,6 +60,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     if let Some(warning) = invocation.command.risk.warning() {
         eprintln!("{}. {warning}", invocation.command.about);
     }
+    warn_of_system_zone(&inventory, &invocation, &now);
     // The new address may be another listed meter's. After an exchange that is intended, so it is only a warning.
     let is_listed_at = |other: &&Meter| invocation.argument("new").is_ok_and(|new| new.text == other.device.address());
     if let Some(other) = bus
@@ -101,6 +102,17 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 
 fn site_time(inventory: &Inventory) -> ZonedDateTime {
     Timestamp::now().to_zoned_datetime(inventory.timezone.clone().unwrap_or_else(TimeZone::system))
+}
+
+/// A concentrator often runs in UTC, and would then set every clock hours out.
+fn warn_of_system_zone(inventory: &Inventory, invocation: &Invocation<'_>, now: &ZonedDateTime) {
+    if invocation.command.sets_clock && inventory.timezone.is_none() {
+        eprintln!(
+            "The inventory has no timezone, so meterd takes this computer's, in which it is {} now. If the site's time \
+             is another, first add a line such as timezone = \"Asia/Shanghai\".",
+            now.strftime("%H:%M")
+        );
+    }
 }
 
 /// Asks for consent on the terminal. A setting needs only "y"; any higher risk needs "yes".

@@ -109,6 +109,7 @@ impl Bus {
     /// The share of the line's time that the meters' intervals ask for.
     pub fn load(&self) -> f64 {
         let timed = self.meters.iter().filter(|meter| !meter.interval.is_zero());
-        timed.map(|meter| meter.poll_time().div_duration_f64(meter.interval)).sum()
+        // A sum of no floats would be minus zero.
+        timed.fold(0.0, |load, meter| load + meter.poll_time().div_duration_f64(meter.interval))
     }
 }

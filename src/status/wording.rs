@@ -149,9 +149,9 @@ impl FindingKind {
             Self::PostgresFault => [
                 [
                     "Postgres is not taking readings",
-                    "They are safe here, and will be delivered. Check the network, the server and the password.",
+                    "They are safe on the concentrator, and will be delivered. Check the network, the server and the password.",
                 ],
-                ["读数无法送达 Postgres", "读数已安全保存在本机，恢复后会自动补传。请检查网络、服务器和密码。"],
+                ["读数无法送达 Postgres", "读数已安全保存在集中器上，恢复后会自动补传。请检查网络、服务器和密码。"],
             ],
             Self::MqttFault => [
                 [

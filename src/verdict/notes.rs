@@ -168,9 +168,10 @@ impl Hold {
             Reason::Swapped { with, on } => t.of(
                 format!(
                     "on {on} the point and {with} each went on from the other's total, so the readings {when} may \
-                     be crossed"
+                     be crossed; the first and the last of those days may have sound readings too, so take the times \
+                     for `move` from the report page"
                 ),
-                format!("{on} 本计量点与 {with} 各自接着对方的读数走字，{when} 的读数可能串表"),
+                format!("{on} 本计量点与 {with} 各自接着对方的读数走字，{when} 的读数可能串表；首尾两天也可能有正常读数，`move` 的起止时间请以“报表”页为准"),
             ),
             Reason::Shared { serial, with } => t.of(
                 format!("{when} the device {serial} was read for {with} as well"),

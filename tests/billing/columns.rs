@@ -141,3 +141,10 @@ fn the_manuals_commands_and_query_run() {
     let query = page.split("```sql\n").nth(1).unwrap().split("```").next().unwrap();
     assert_eq!(in_both(&server, &site, query), ["main-1|heat_kwh|1100|1000|100|9.09|1"]);
 }
+
+#[test]
+fn the_column_account_says_which_option_gives_it() {
+    let site = Site::new(&meters(&[("a", "")]));
+    january(&site, "heat_kwh", &[("a", "1")]);
+    assert!(run(&site, &["--columns", "account"]).expect(2).err.contains("add --by-account"));
+}

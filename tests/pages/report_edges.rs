@@ -63,6 +63,8 @@ fn a_reading_that_lacks_a_counter_is_named_and_can_be_completed() {
             assert!(shown.contains("the reading for 2026-02-01 has no usable volume: <kbd>void</kbd>"), "{shown}");
             assert!(!shown.contains("no usable reading") && !shown.contains("has not come"), "{shown}");
         }
+        let report = site.cli(&["report", "--month", "2026-01"]).expect(0).out;
+        assert!(report.contains("the reading for 2026-02-01 has no usable volume"), "{report}");
         assert!(page(&site, JANUARY).contains("(heat_kwh 20768, heat_gj 74.7648) has no volume."));
         follow_the_import(&site);
     }

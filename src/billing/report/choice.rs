@@ -84,7 +84,10 @@ pub fn resolve(request: &Request, usual: Vec<Field>, label_keys: &BTreeSet<Strin
             continue;
         }
         let Some(field) = known.iter().find(|field| field.name == *column) else {
-            let advice = did_you_mean(column, known.iter().map(|field| field.name.as_str()).chain([DEFAULT]));
+            let advice = match column.as_str() {
+                "account" => "add --by-account, which gives each row its account".to_owned(),
+                _ => did_you_mean(column, known.iter().map(|field| field.name.as_str()).chain([DEFAULT])),
+            };
             return Err(Refusal::UnknownName { what: "column".into(), name: column.clone(), advice }.into());
         };
         let name = heading.clone().unwrap_or_else(|| column.clone());

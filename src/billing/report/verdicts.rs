@@ -116,6 +116,7 @@ impl Findings {
                 notes.push(no_total_in_words(judgement.billed));
             }
             row.notes.extend(edges);
+            row.name_lacking_counters();
         } else if notes.is_empty() && !row.verdict.is_estimated {
             row.notes.push(Bilingual::new(
                 "have the meter read, and `import` or `backfill` its readings; or `substitute`",
@@ -186,12 +187,12 @@ pub fn no_reading_on(edges: &[Date]) -> Bilingual {
     Bilingual::new(
         format!(
             "there is no usable reading on {}, which the period needs: `backfill` or `import` one, or `accept` or \
-             `substitute` the period, or use --estimate",
+             `substitute` the period; --estimate only shows a likely amount",
             edges.join(" and ")
         ),
         format!(
-            "{} 没有有效读数：请用 `backfill` 补抄或用 `import` 补录，也可用 `accept` 认可、用 `substitute` 核定，\
-                 或加 --estimate 估算",
+            "{} 没有有效读数：请用 `backfill` 补抄或用 `import` 补录，也可用 `accept` 认可、用 `substitute` 核定；\
+                 加 --estimate 只能查看估算值",
             edges.join(" 和 ")
         ),
     )

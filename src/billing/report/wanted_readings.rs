@@ -81,8 +81,8 @@ impl Incomplete {
 }
 
 impl Row {
-    /// For the pages: where an edge has a reading that only lacks a counter, the notes say that, and not that it has none.
-    pub fn name_lacking_counters(&mut self) {
+    /// Where an edge has a reading that only lacks a counter, the notes say that, and not that it has none.
+    pub(super) fn name_lacking_counters(&mut self) {
         let wanted = self.remedies.iter().find_map(|remedy| match remedy {
             Remedy::ImportReadings(wanted) => Some(wanted),
             _ => None,

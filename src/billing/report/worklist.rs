@@ -137,7 +137,6 @@ impl Entry {
             let obvious = verdicts::no_closing_reading(days.day_after());
             row.notes.retain(|note| *note != obvious);
         }
-        row.name_lacking_counters();
         let has_amount = row.sum.amounts.iter().any(Option::is_some);
         let later_since = later_since.filter(|_| !has_amount && statements.is_empty());
         if let Some(since) = later_since {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use jiff::ZonedDateTime;
 
-use super::{Args, ask_consent, site_time};
+use super::{Args, ask_consent, site_time, warn_of_system_zone};
 use crate::billing::counted;
 use crate::cli::Failure;
 use crate::cli::each_meter::EachMeter;
@@ -40,6 +40,7 @@ pub async fn main(inventory: &Inventory, bus: &Arc<Bus>, args: Args) -> Result<(
         let about = Vec::from_iter(abouts).join(". ");
         eprintln!("{about}. This {changes} {} on the bus {:?}.", counted(planned.len(), "meter"), bus.name);
     }
+    warn_of_system_zone(inventory, riskiest, &now);
     if args.dry_run {
         return dry_run(bus, &planned, &lack);
     }

@@ -37,19 +37,21 @@ pub async fn read(job: &Job, meter: &Meter, variant: Option<&str>) -> Result<(),
         result = driver.poll(&mut Session::new(&mut line, meter.link), variant.as_deref()).await;
     }
     let readout = readout_or_diagnosis(meter, result, line).await?;
-    job.report(reading_update(job, meter, &meter.interpret(readout)));
+    job.report(reading_update(job, meter, &meter.interpret(readout), variant.is_some()));
     Ok(())
 }
 
 /// The meter's own reading, with its channels' under `channels`.
-fn reading_update(job: &Job, meter: &Meter, device: &Interpreted) -> JobUpdate {
+fn reading_update(job: &Job, meter: &Meter, device: &Interpreted, is_other_data: bool) -> JobUpdate {
     let now = job.now();
     let json_of = |point, readout: &Readout| point_json(point, readout, &now, Some(device));
     let own = meter.own_point().readout(device);
     let channels: Vec<_> = meter.points().skip(1).map(|channel| json_of(channel, &channel.readout(device))).collect();
     let mut json = json_of(meter.own_point(), &own);
     json.insert("channels".into(), json!(channels));
-    json.insert("remarks".into(), json!(meter.remarks(device)));
+    // The remarks are about what a poll bills, which other data need not hold.
+    let remarks = if is_other_data { Vec::new() } else { meter.remarks(device) };
+    json.insert("remarks".into(), json!(remarks));
     let values = own.values.iter().map(|value| (value.meaning.quantity.to_string(), value.to_string())).collect();
     JobUpdate::Read { json: json.into(), values }
 }

@@ -30,7 +30,7 @@ pub fn variants<'a>(groups: impl Iterator<Item = &'a str>) -> Vec<ReadVariant> {
     let groups: Vec<&str> = groups.collect();
     let variant = |name: &str| {
         let count = groups.iter().filter(|&&group| group == name).count();
-        ReadVariant { name: name.to_owned(), about: format!("the billing set, and {count} more") }
+        ReadVariant { name: name.to_owned(), about: format!("the values of each poll, and {count} more") }
     };
     distinct(groups.iter().copied()).into_iter().skip(1).map(variant).collect()
 }

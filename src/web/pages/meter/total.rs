@@ -50,8 +50,7 @@ impl Total {
         let request =
             Request { sites: vec![site.name.clone()], meters: vec![question.name.into()], ..Request::of(period) };
         let mut snapshot = queries.snapshot().await?;
-        let Some(mut row) = rows(&mut snapshot, request.clone()).await?.pop() else { return Ok(None) };
-        row.name_lacking_counters();
+        let Some(row) = rows(&mut snapshot, request.clone()).await?.pop() else { return Ok(None) };
         let mut by_account = Vec::new();
         if !snapshot.assignments(&[id]).await?.is_empty() {
             by_account = rows(&mut snapshot, Request { rows: RowChoice::ByAccount, ..request }).await?;
