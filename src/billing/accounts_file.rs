@@ -8,7 +8,6 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::escape::unescaped;
-use super::half_width;
 use super::import::dates::{self, Dates};
 use super::import::diagnostics::Diagnostics;
 use super::import::headings::{Headings, Mapping};
@@ -18,6 +17,7 @@ use super::import::table::{self, Cell, Fit, HeaderRow, LineError, Table, text};
 use super::import::{FileOptions, shape};
 use super::times::WrittenTime;
 use crate::document::Finding;
+use crate::document::text::half_width;
 
 /// The rows are kept in memory.
 const MOST_ROWS: usize = 200_000;

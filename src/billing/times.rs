@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
-use super::half_width;
+use crate::document::text::half_width;
 
 const MONTHS: [&str; 12] = [
     "january",

@@ -11,11 +11,11 @@ use super::{Config, Failure, books, stderr, table};
 use crate::billing::accounts_file::{self, AccountRow};
 use crate::billing::books::Roster;
 use crate::billing::books::assign::{self, Assigned, NOBODY, Order, SplitMonth};
-use crate::billing::counted;
 use crate::billing::import::FileOptions;
 use crate::billing::report::{Period, Row};
 use crate::document::{Finding, Place};
 use crate::store::MonthTotal;
+use crate::util::counted;
 
 /// A file's further months would bury the summary.
 const MOST_MONTHS_SHOWN: usize = 50;

@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use super::change::{self, Mode};
 use super::{Config, Failure, books, period, table};
 use crate::billing::books::close::{self, Closing, Line, Order};
-use crate::billing::counted;
 use crate::billing::report::{Period, Request};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

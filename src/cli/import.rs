@@ -7,11 +7,12 @@ use jiff::tz::TimeZone;
 
 use super::table::{self, row};
 use super::{Config, Failure, change};
+use crate::billing::TIME_FORMAT;
 use crate::billing::import::{DecimalMark, FileOptions, Import, NumbersAre, Options, RepeatedHour, keyword};
-use crate::billing::{TIME_FORMAT, counted};
 use crate::document::zone;
 use crate::reading::Reading;
 use crate::store::{Editor, ImportOrder, MonthChange};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

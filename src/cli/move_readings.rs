@@ -7,8 +7,9 @@ use jiff::Timestamp;
 use super::change::{self, CentralSite, Mode};
 use super::moving::{self, Ran};
 use super::{Config, Failure, void};
-use crate::billing::{counted, times};
+use crate::billing::times;
 use crate::store::{Move, MoveOutcome, MoveRequest, MovedCounts, Site};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

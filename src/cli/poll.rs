@@ -9,7 +9,6 @@ use tokio::sync::watch;
 use super::poll_results::PollResults;
 use super::table::{self, row};
 use super::{Config, Failure, job, stderr};
-use crate::billing::counted;
 use crate::control::{self, Scope};
 use crate::daemon::{Daemon, StopSignals};
 use crate::document::did_you_mean;
@@ -17,6 +16,7 @@ use crate::inventory::Inventory;
 use crate::poll::jobs::JobUpdate;
 use crate::protocol::JobError;
 use crate::store::{Consent, RunMode};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 #[group(multiple = false)]

@@ -8,10 +8,11 @@ use jiff::tz::TimeZone;
 
 use super::change::{self, Mode};
 use super::{Config, Failure, job, queued};
-use crate::billing::{counted, times};
+use crate::billing::times;
 use crate::inventory::{Inventory, Point};
 use crate::poll::MeterDecoder;
 use crate::store::{Editor, RedecodeOrder, RedecodeOutcome};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

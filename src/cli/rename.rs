@@ -6,8 +6,8 @@ use jiff::Timestamp;
 
 use super::change::{self, CentralSite, Mode};
 use super::{Config, Failure, moving};
-use crate::billing::counted;
 use crate::store::{Move, MoveOutcome, MoveRequest, MovedCounts};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

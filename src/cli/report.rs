@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use clap::ValueEnum;
 
 use super::{Config, Failure, period, table};
-use crate::billing::counted;
 use crate::billing::report::{Cell, Choice, Column, CsvStyle, Part, Report, Request, RowChoice};
 use crate::inventory::Inventory;
 use crate::language::Language;
 use crate::store::ReportSource;
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,13 +7,13 @@ use tokio::sync::watch;
 
 use super::list_buses::ListBuses;
 use super::{Config, Failure, stderr};
-use crate::billing::counted;
 use crate::billing::import::FileOptions;
 use crate::daemon::StopSignals;
 use crate::document::text;
 use crate::inventory::{Inventory, LIMIT_MIB};
 use crate::line::Endpoint;
 use crate::scan::list::{self, List, ListOptions, Outcome, Plan, Site};
+use crate::util::counted;
 
 pub struct Request<'a> {
     pub list: &'a Path,

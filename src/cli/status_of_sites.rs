@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use super::Failure;
 use super::status::{ENGLISH, age, write_findings, write_meters};
 use super::table::{self, row};
-use crate::billing::counted;
 use crate::status::{Fleet, FleetOverview, PlacedFinding, SiteRow};
+use crate::util::counted;
 
 /// All sites, or one with its meters.
 pub async fn print(fleet: &Fleet, site: Option<&str>, as_json: bool) -> Result<(), Failure> {

@@ -6,10 +6,11 @@ use jiff::Timestamp;
 
 use super::change::{self, CentralSite, Mode};
 use super::{Config, Failure, job, queued};
-use crate::billing::{counted, times};
+use crate::billing::times;
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
 use crate::store::{Editor, MonthChange, Void};
+use crate::util::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -15,13 +15,12 @@ use std::sync::Arc;
 use prometheus::IntCounter;
 use tokio::task::spawn_local;
 
-use crate::billing::counted;
 use crate::inventory::Inventory;
 use crate::mqtt::{self, Publisher};
 use crate::poll::{Health, History, PollListener, Poller, Shared, Sink, SystemClock, WatchedClock};
 use crate::status::SiteStatus;
 use crate::store::{self, Consent, Delivery, RunMode, Store};
-use crate::util::{lock, register};
+use crate::util::{counted, lock, register};
 use crate::{control, web};
 use buses::Buses;
 pub use signals::{ReloadSignal, StopSignals};

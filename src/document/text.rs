@@ -1,5 +1,6 @@
 //! Text files as Notepad and Excel save them.
 
+use std::borrow::Cow;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
@@ -158,6 +159,17 @@ fn looks_german(mut source: impl Read) -> io::Result<bool> {
         }
     }
     Ok(has_lone_byte)
+}
+
+/// The text with ASCII for the full-width forms that a Chinese keyboard types, and for typeset dashes.
+pub fn half_width(text: &str) -> Cow<'_, str> {
+    let narrow = |each: char| match each {
+        '！'..='～' => char::from_u32(u32::from(each) - 0xFEE0).unwrap_or(each),
+        '\u{2010}'..='\u{2015}' | '−' => '-',
+        '。' => '.',
+        other => other,
+    };
+    if text.is_ascii() { text.into() } else { text.chars().map(narrow).collect() }
 }
 
 #[cfg(test)]

@@ -6,12 +6,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, FindingGroup};
-use crate::billing::counted;
 use crate::language::Language;
 use crate::line::dial_in::{GatewayStatus, Stranger};
 use crate::poll::MeterState;
 use crate::reading::{Column, Decimal, Flags, Keyword};
 use crate::store::{DAILY, MOMENTARY};
+use crate::util::counted;
 
 keywords! {
     /// The worst first.

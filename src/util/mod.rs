@@ -41,3 +41,8 @@ pub fn describe_process(pid: u32) -> String {
 pub fn one_line(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
+
+/// As in "1 meter" and "2 meters".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -3,12 +3,11 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::error::{Error, Result};
-use crate::billing::counted;
 use crate::billing::report::{self, Period, Piece, Request, Row, Selection};
 use crate::inventory::Inventory;
 use crate::language::{Bilingual, Language};
 use crate::store::{Handed, Ledger, MonthTotal, Point, PointId, Site, StatementRow};
-use crate::util::{shell, user};
+use crate::util::{counted, shell, user};
 
 pub struct Order<'a> {
     /// The period, and which points.

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use crate::billing::counted;
 use crate::document::{Finding, Place, shortened};
-use crate::util::one_line;
+use crate::util::{counted, one_line};
 
 const MOST_SHOWN: usize = 20;
 /// A clerk must see each row that is to be mended, even in years of monthly lists.

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use std::sync::OnceLock;
 
 use super::table::Cell;
-use crate::billing::half_width;
 use crate::document::did_you_mean;
+use crate::document::text::half_width;
 
 pub const MOST_COLUMNS: usize = 1000;
 /// What `--column` calls a column that is passed over.

@@ -1,6 +1,6 @@
 //! Numbers as people write them, with the digits that they typed.
 
-use crate::billing::half_width;
+use crate::document::text::half_width;
 use crate::reading::Decimal;
 
 /// More than any meter shows.

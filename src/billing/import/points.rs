@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use crate::billing::escape::unescaped;
-use crate::billing::half_width;
 use crate::document::did_you_mean;
+use crate::document::text::half_width;
 use crate::inventory::Limits;
 use crate::reading::{Counter, Decimal, Medium};
 use crate::store::FactorSpan;

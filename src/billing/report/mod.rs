@@ -37,6 +37,7 @@ use crate::document::{Records, Stored};
 use crate::inventory::Inventory;
 use crate::language::Language;
 use crate::store::{self, ReportQueries, ReportSource, Site};
+use crate::util::counted;
 use builder::Builder;
 pub use choice::Choice;
 pub use csv::{CsvStyle, csv_field};
@@ -211,7 +212,7 @@ impl Summary {
 
     /// How many points there are, and how many of them need a look.
     pub fn in_words(&self, t: Language) -> String {
-        let meters = t.of(super::counted(self.meters, "meter"), format!("共 {} 个计量点", self.meters));
+        let meters = t.of(counted(self.meters, "meter"), format!("共 {} 个计量点", self.meters));
         match self.doubtful {
             0 => meters,
             doubtful => t.of(format!("{meters}, {doubtful} to check"), format!("{meters}，{doubtful} 条待核查")),

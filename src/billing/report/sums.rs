@@ -7,10 +7,10 @@ use super::extras::{Extras, Kind};
 use super::family::{Amounts, Family, MemberId};
 use super::row::{Row, RowKind};
 use super::{Summary, chinese};
-use crate::billing::counted;
 use crate::consumption::COUNTERS;
 use crate::language::Bilingual;
 use crate::reading::{Keyword, Medium};
+use crate::util::counted;
 
 /// The rows of a group, by their kind.
 #[derive(Default)]

@@ -2,10 +2,9 @@
 
 use jiff::tz::TimeZone;
 
-use crate::billing::counted;
 use crate::cli::change::Mode;
 use crate::store::{LeftAlone, RedecodeOutcome, Stretch, Tally};
-use crate::util::one_line;
+use crate::util::{counted, one_line};
 
 pub fn describe(outcome: &RedecodeOutcome, meter: &str, mode: Mode, zone: &TimeZone) -> String {
     let mut lines = Vec::new();

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use jiff::ZonedDateTime;
 
 use super::{Args, ask_consent, site_time, warn_of_system_zone};
-use crate::billing::counted;
 use crate::cli::Failure;
 use crate::cli::each_meter::EachMeter;
 use crate::cli::table::{self, row};
@@ -17,6 +16,7 @@ use crate::document::{did_you_mean, hex};
 use crate::inventory::{Bus, Inventory, Meter};
 use crate::poll::jobs::{Instruction, JobUpdate};
 use crate::protocol::{Command, Invocation, Risk};
+use crate::util::counted;
 
 pub async fn main(inventory: &Inventory, bus: &Arc<Bus>, args: Args) -> Result<(), Failure> {
     // No meter is named, so the words begin with the command.

@@ -1,7 +1,7 @@
 //! A meter number as a spreadsheet has left it.
 
 use crate::billing::escape::unescaped;
-use crate::billing::half_width;
+use crate::document::text::half_width;
 
 /// A shorter number is more likely a row's count or a flat than a meter number that has lost its zeros.
 pub const FEWEST_DIGITS: usize = 6;

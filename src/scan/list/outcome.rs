@@ -9,8 +9,8 @@ use super::inventory_text::{self, NewEntry};
 use super::plan::{Plan, Planned, State};
 use super::problems::printable;
 use super::{BusIndex, Site};
-use crate::billing::counted;
 use crate::document::{Finding, Place};
+use crate::util::counted;
 
 const INCOMPLETE: &str = "# INCOMPLETE:";
 

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use crate::billing::counted;
 use crate::document::{Finding, Place, shortened};
-use crate::util::one_line;
+use crate::util::{counted, one_line};
 
 /// Of each kind, so many are shown in full.
 const MOST_SHOWN: usize = 5;

@@ -12,10 +12,10 @@ use super::asker::{Asker, Stage};
 use super::order::Order;
 use super::plan::{Plan, Planned, State, identity};
 use super::{BusIndex, Site};
-use crate::billing::counted;
 use crate::line::LocalFuture;
 use crate::poll::jobs::{Probe, ProbeAnswer};
 use crate::protocol::JobError;
+use crate::util::counted;
 
 /// If no meter at all has answered, so many are asked again on each bus. The others only get the options that they lacked.
 const MOST_RETRIED_IN_VAIN: usize = 10;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use toml::Table;
 
 use super::BusIndex;
-use crate::billing::half_width;
+use crate::document::text::half_width;
 use crate::document::{Finding, Findings, Place, did_you_mean};
 use crate::inventory::{Bus, Inventory, Meter, Profiles};
 use crate::line::Parity;

@@ -2,8 +2,8 @@
 
 use jiff::ToSpan;
 
-use crate::billing::half_width;
 use crate::billing::report::{Period, Request, RowChoice};
+use crate::document::text::half_width;
 use crate::store::{self, ReportSource};
 use crate::web::Source;
 use crate::web::pages::PageContext;
