@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
-use super::escape::unescaped;
+use super::escape::{MOST_DIGITS_KEPT, unescaped};
 use super::import::dates::{self, Dates};
 use super::import::diagnostics::Diagnostics;
 use super::import::headings::{Headings, Mapping};
@@ -22,8 +22,6 @@ use crate::document::text::half_width;
 /// The rows are kept in memory.
 const MOST_ROWS: usize = 200_000;
 const LONGEST_TEXT: usize = 200;
-/// A spreadsheet keeps no more digits of a number.
-const MOST_DIGITS: usize = 15;
 /// A tenancy may be older than any meter. An earlier year is a spreadsheet's empty date.
 const FIRST_YEAR: i16 = 1910;
 /// A move may be entered ahead of its day.
@@ -199,11 +197,11 @@ fn account(cell: &Cell) -> Result<Option<String>, String> {
         Ok(None)
     } else if account.is_empty() || (is_nothing(&account) && !account.eq_ignore_ascii_case("na")) {
         Err("the row names no account; fill it in, or write - if nobody is billed".into())
-    } else if has_exponent || (cell.is_number && account.trim_start_matches('0').len() > MOST_DIGITS) {
+    } else if has_exponent || (cell.is_number && account.trim_start_matches('0').len() > MOST_DIGITS_KEPT) {
         Err(format!(
             "the account {account} has lost digits in a spreadsheet; format the column as text, and type it again"
         ))
-    } else if account.starts_with('#') && account.ends_with(['!', '?']) || account == "#N/A" {
+    } else if shape::is_formula_error(&account) {
         Err(format!("the account is a spreadsheet's error, {account}; correct its formula"))
     } else {
         Ok(Some(account))

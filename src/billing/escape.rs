@@ -2,12 +2,14 @@
 
 use std::borrow::Cow;
 
+use crate::document::text::is_decimal;
+
 /// The characters that start a formula. Excel in Chinese and Japanese accepts their full-width forms too.
 const FORMULA_STARTS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 /// Excel shows a longer whole number with an exponent, and saves it so.
-const MOST_DIGITS_SHOWN: usize = 11;
+pub const MOST_DIGITS_SHOWN: usize = 11;
 /// A spreadsheet rounds a number with more digits.
-const MOST_DIGITS_KEPT: usize = 15;
+pub const MOST_DIGITS_KEPT: usize = 15;
 
 pub const SEPARATORS: [char; 5] = [',', ';', '\t', '\r', '\n'];
 
@@ -35,7 +37,7 @@ pub fn unescaped(text: &str) -> Cow<'_, str> {
 /// Whether a spreadsheet would make a date of it, or a number with other digits.
 fn would_be_changed(text: &str) -> bool {
     let groups: Vec<&str> = text.split(['-', '/', ':', '.', ',', 'e', 'E']).collect();
-    if !groups.iter().all(|group| !group.is_empty() && group.bytes().all(|byte| byte.is_ascii_digit())) {
+    if !groups.iter().all(|group| is_decimal(group)) {
         return false;
     }
     match groups[..] {
@@ -50,8 +52,7 @@ fn would_be_changed(text: &str) -> bool {
 pub fn plain_number(text: &str) -> Option<f64> {
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let (whole, decimals) = unsigned.split_once('.').unwrap_or((unsigned, "0"));
-    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
-    if !is_digits(whole) || !is_digits(decimals) || would_be_changed(whole) {
+    if !is_decimal(whole) || !is_decimal(decimals) || would_be_changed(whole) {
         return None;
     }
     let number: f64 = text.parse().ok()?;

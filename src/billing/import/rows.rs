@@ -22,6 +22,7 @@ use crate::billing::escape::unescaped;
 use crate::billing::times::WrittenTime;
 use crate::consumption;
 use crate::document::parse;
+use crate::document::text::is_decimal;
 use crate::reading::Flags;
 
 /// The most unknown meters that are reported or counted.
@@ -165,13 +166,12 @@ impl RowReader<'_> {
         }
         let Some(delimiter) = self.delimiter.map(char::from) else { return Ok(()) };
         // An empty last cell is all that is left over where a comma has cut a number in two.
-        let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let is_cut = |at: usize| {
             let left = text(cells, at);
             let right = text(cells, at + 1).split('.').next().unwrap_or_default();
             let is_thousands =
                 left.len() <= 3 && right.len() == 3 && value_columns.iter().all(|each| each.at != at + 1);
-            is_digits(left) && is_digits(right) && (self.has_plain_row || is_thousands)
+            is_decimal(left) && is_decimal(right) && (self.has_plain_row || is_thousands)
         };
         let has_a_cut_number = delimiter == ','
             && cells.len() > self.header.cells.len()

@@ -34,6 +34,11 @@ pub fn is_named_total(cells: &[Cell], meter: &str) -> bool {
     TOTALS.contains(&headings::key(label).as_str())
 }
 
+/// Whether a spreadsheet has put it in place of a formula's result, as it does `#REF!`.
+pub fn is_formula_error(text: &str) -> bool {
+    (text.starts_with('#') && text.ends_with(['!', '?'])) || text == "#N/A"
+}
+
 pub fn check_formulas(cells: &[Cell], mut used: impl Iterator<Item = usize>) -> Result<(), String> {
     if used.any(|at| text(cells, at) == UNCALCULATED) {
         return Err(

@@ -3,10 +3,10 @@
 use toml::{Table, Value};
 
 use super::known::Identity;
-use super::number::is_decimal;
 use super::site::takes_maker;
 use super::{BusIndex, ListOptions, Site};
 use crate::document::parse;
+use crate::document::text::is_decimal;
 use crate::protocol::Protocol;
 
 /// A row as a meter of one protocol on one bus.

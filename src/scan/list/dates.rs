@@ -1,7 +1,7 @@
 //! Names and numbers that a spreadsheet has turned into dates, as it does with `1-1`.
 
-use super::number::is_decimal;
 use crate::billing::import::table::Cell;
+use crate::document::text::is_decimal;
 
 const MONTHS: &str = "jan feb mar mär mrz apr may mai jun jul aug sep oct okt nov dec dez";
 

@@ -166,7 +166,7 @@ fn read_row(
     sums.add_meter(&digits);
     let name = parse::name(&Item::Text(name.into()))
         .map_err(|advice| (Kind::Name, format!("the meter {written} needs a name; {advice}")))?;
-    if (name.starts_with('#') && name.ends_with(['!', '?'])) || name == "#N/A" {
+    if shape::is_formula_error(&name) {
         return Err((Kind::Name, format!("the name is a spreadsheet's error, {name}; correct its formula")));
     }
     let bus = Some(unescaped(text(cells, columns.bus))).filter(|bus| !bus.is_empty());

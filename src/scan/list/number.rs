@@ -1,14 +1,10 @@
 //! A meter number as a spreadsheet has left it.
 
-use crate::billing::escape::unescaped;
-use crate::document::text::half_width;
+use crate::billing::escape::{MOST_DIGITS_KEPT, MOST_DIGITS_SHOWN, unescaped};
+use crate::document::text::{half_width, is_decimal};
 
 /// A shorter number is more likely a row's count or a flat than a meter number that has lost its zeros.
 pub const FEWEST_DIGITS: usize = 6;
-/// A spreadsheet keeps no more digits of a number.
-const MOST_DIGITS_KEPT: usize = 15;
-/// A spreadsheet shows a longer number with an exponent, and saves only the first digits in a CSV file.
-const MOST_DIGITS_SHOWN: usize = 11;
 /// So many zeros end a long number that was saved like that and opened again, and hardly any other.
 const ZEROS_OF_ROUNDING: &str = "000000";
 
@@ -32,10 +28,6 @@ pub fn digits(cell: &str, is_text: bool) -> Result<String, NumberError> {
     // What has kept a leading zero, or its groups, has never been a number.
     let was_a_number = !is_text && is_decimal(&digits) && !text.starts_with('0') && !text.contains([' ', '-']);
     if is_rounded && was_a_number { Err(NumberError::Rounded) } else { Ok(digits) }
-}
-
-pub fn is_decimal(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 fn is_zeros(text: &str) -> bool {

@@ -7,6 +7,7 @@ use crate::billing::import::headings::MOST_COLUMNS;
 use crate::billing::import::numbers::is_nothing;
 use crate::billing::import::table::Cell;
 use crate::document::shortened;
+use crate::document::text::is_decimal;
 
 /// So many filled cells of a column are looked at.
 const SAMPLE_SIZE: usize = 200;
@@ -49,7 +50,7 @@ impl Survey {
     }
 
     pub fn has_any_numbers(&self, at: usize) -> bool {
-        self.is_mostly(at, number::is_decimal)
+        self.is_mostly(at, is_decimal)
     }
 
     /// People's names have none, and those of metering points mostly do.
