@@ -8,7 +8,7 @@ use super::identifier::Edition;
 use super::wildcard_probe::WildcardProber;
 use crate::line::Outcome;
 use crate::protocol::scan::wildcard_search::{Mask, MaskProber, Reached};
-use crate::protocol::{FoundMeter, JobError, Link, PollError, Recognition, ScanContext, Session};
+use crate::protocol::{FoundMeter, JobError, PollError, Recognition, ScanContext};
 use crate::reading::Keyword;
 
 /// One below the broadcast address.
@@ -100,14 +100,7 @@ impl Finder<'_> {
         let context = self.context;
         let found = self.entry(address, edition);
         let (device, _) = context.scanner.device(&found).map_err(JobError::Usage)?;
-        let mut driver = device.driver();
-        let mut line = context.job.acquire_line().await?;
-        let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..context.link })).await;
-        // Most addresses are silent, so a timeout gets no retry. Any other failure does.
-        if result.as_ref().is_err_and(|error| error.outcome() != Outcome::Timeout) {
-            result = driver.recognise(&mut Session::new(&mut line, context.link)).await;
-        }
-        match result {
+        match context.ask(device, context.link).await? {
             Ok(Recognition::Yes(readout)) => {
                 self.confirmed.borrow_mut().push(address);
                 self.unusable.borrow_mut().retain(|(own, _)| *own != address);

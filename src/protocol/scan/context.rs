@@ -83,6 +83,18 @@ impl ScanContext<'_> {
         Ok(())
     }
 
+    /// Asks whether a meter fits the device's profile. Most addresses are silent, so a timeout gets no retry. Any other
+    /// failure does.
+    pub async fn ask(&self, device: Arc<dyn Device>, link: Link) -> Result<Result<Recognition, PollError>, JobError> {
+        let mut line = self.job.acquire_line().await?;
+        let mut driver = device.driver();
+        let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
+        if result.as_ref().is_err_and(|error| error.outcome() != Outcome::Timeout) {
+            result = driver.recognise(&mut Session::new(&mut line, link)).await;
+        }
+        Ok(result)
+    }
+
     /// Completes an entry with the first profile that recognises the meter, or else with the one that it resembles
     /// most; none if nothing answers there.
     pub async fn recognise(&self, entry: FoundMeter) -> Result<Option<FoundMeter>, JobError> {
@@ -100,14 +112,7 @@ impl ScanContext<'_> {
             }
             found.baud = link.settings.baud;
             found.parity = link.settings.parity;
-            let mut line = self.job.acquire_line().await?;
-            let mut driver = device.driver();
-            let mut result = driver.recognise(&mut Session::new(&mut line, Link { retries: 0, ..link })).await;
-            // Most addresses are silent, so a timeout gets no retry. Any other failure does.
-            if result.as_ref().is_err_and(|error| error.outcome() != Outcome::Timeout) {
-                result = driver.recognise(&mut Session::new(&mut line, link)).await;
-            }
-            let why = match result {
+            let why = match self.ask(device, link).await? {
                 Ok(Recognition::Yes(Readout { serial, medium, .. })) => {
                     return Ok(Some(FoundMeter { serial, medium, ..found }));
                 }
