@@ -6,7 +6,7 @@ use tokio_modbus::Request;
 
 use super::Meter;
 use super::dialogue::{ModbusDriver, into_response};
-use super::register::{HOLDING, Span};
+use super::register::{HOLDING, Span, words_of};
 use crate::document::{Reader, parse};
 use crate::line::Outcome;
 use crate::protocol::{Command, CommandOutcome, Confirmation, Invocation, Link, PollError, SendError, Session};
@@ -71,7 +71,7 @@ impl Action {
         if data.len() != 2 * usize::from(self.span.count) {
             return Err(SendError::NotSent(format!("the data must fill all {} registers", self.span.count)));
         }
-        Ok(data.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect())
+        Ok(words_of(&data))
     }
 }
 

@@ -39,11 +39,15 @@ pub fn into_response(result: CallResult) -> Result<(Response, Vec<u8>), PollErro
     }
 }
 
-fn read_request(span: Span) -> Request<'static> {
+pub fn read_request(span: Span) -> Request<'static> {
     match span.function {
         HOLDING => Request::ReadHoldingRegisters(span.start, span.count),
         _ => Request::ReadInputRegisters(span.start, span.count),
     }
+}
+
+pub fn refusal(code: ExceptionCode, frame: Vec<u8>) -> PollError {
+    PollError::Refused { why: format!("exception {} ({code})", u8::from(code)), frame }
 }
 
 /// Whether an exception says that the meter has no such registers, and not that it is busy or failing.
@@ -293,8 +297,7 @@ impl ModbusDriver {
                 Ok(response) => return Ok(CallResult::Response(response, answer.frame)),
                 Err(code) => code,
             };
-            let refusal =
-                PollError::Refused { why: format!("exception {} ({code})", u8::from(code)), frame: answer.frame };
+            let refusal = refusal(code, answer.frame);
             match code {
                 ExceptionCode::ServerDeviceBusy | ExceptionCode::Acknowledge => session.retry_busy(refusal).await?,
                 // The gateway speaks here, and says that the meter did not.

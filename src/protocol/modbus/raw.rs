@@ -3,9 +3,10 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use tokio_modbus::{ExceptionCode, Request, Response};
+use tokio_modbus::{ExceptionCode, Response};
 
 use super::adapter;
+use super::dialogue::{read_request, refusal};
 use super::frame::Envelope;
 use super::profile::MOST_REGISTERS;
 use super::register::{HOLDING, Order, Registers, Span, Type, ValueLayout};
@@ -93,10 +94,7 @@ impl RegisterQuery {
         run: RegisterRun,
     ) -> Result<Vec<u16>, PollError> {
         let (start, count) = run.on_the_wire(self.first_register).ok_or(PollError::Unanswered(Outcome::Framing))?;
-        let request = match self.function {
-            HOLDING => Request::ReadHoldingRegisters(start, count),
-            _ => Request::ReadInputRegisters(start, count),
-        };
+        let request = read_request(Span { function: self.function, start, count });
         loop {
             let reply = match adapter::transact(session, Envelope::of(endpoint), self.unit, request.clone()).await {
                 Ok(reply) => reply,
@@ -105,8 +103,6 @@ impl RegisterQuery {
                     continue;
                 }
             };
-            let refusal =
-                |code| PollError::Refused { why: format!("exception {} ({code})", u8::from(code)), frame: reply.frame };
             match reply.response {
                 Ok(Response::ReadHoldingRegisters(words) | Response::ReadInputRegisters(words))
                     if words.len() == usize::from(count) =>
@@ -115,13 +111,13 @@ impl RegisterQuery {
                 }
                 Ok(_) => session.retry(PollError::Unanswered(Outcome::Framing))?,
                 Err(code @ (ExceptionCode::ServerDeviceBusy | ExceptionCode::Acknowledge)) => {
-                    session.retry_busy(refusal(code)).await?;
+                    session.retry_busy(refusal(code, reply.frame)).await?;
                 }
                 // The gateway speaks here, and says that the meter did not.
                 Err(ExceptionCode::GatewayPathUnavailable | ExceptionCode::GatewayTargetDevice) => {
                     return Err(PollError::Unanswered(Outcome::Timeout));
                 }
-                Err(code) => return Err(refusal(code)),
+                Err(code) => return Err(refusal(code, reply.frame)),
             }
         }
     }

@@ -8,7 +8,7 @@ use super::register::{Registers, Span};
 use super::stored_request;
 use crate::line::Outcome;
 use crate::protocol::{Driver, PollError, Recognition, Resemblance, Session};
-use crate::reading::{Counter, Datum, Decimal, Keyword, Readout, quantity};
+use crate::reading::{Counter, Decimal, Keyword, Readout, quantity};
 
 pub async fn recognise(driver: &mut ModbusDriver, session: &mut Session<'_>) -> Result<Recognition, PollError> {
     let meter = driver.meter.clone();
@@ -57,7 +57,7 @@ async fn is_typical(driver: &ModbusDriver, session: &mut Session<'_>, field: &Fi
         registers = read(driver, session, span, 0).await?;
     }
     let Some(registers) = registers else { return Ok(false) };
-    let (Some(count), Ok((_, factor))) = (number(field, &registers), field.scaling(&registers)) else {
+    let (Some(count), Ok((_, factor))) = (field.layout.number(&registers), field.scaling(&registers)) else {
         return Ok(false);
     };
     Ok(field.typical.as_ref().is_some_and(|range| range.contains(&(&count * &factor))))
@@ -72,7 +72,7 @@ async fn by_constants(
         let mut matching = Vec::new();
         for field in constants {
             let registers = read(driver, session, field.layout.span, shift).await?;
-            if registers.as_ref().and_then(|registers| number(field, registers)) == field.always {
+            if registers.as_ref().and_then(|registers| field.layout.number(registers)) == field.always {
                 matching.extend(&field.always);
             } else if matching.is_empty() {
                 if shift == 0 && registers.is_some_and(|registers| rules_out_a_shift(field, &registers)) {
@@ -122,12 +122,4 @@ async fn read(
     let mut registers = Registers::default();
     registers.put(span.function, span.start, &words);
     Ok(Some(registers))
-}
-
-/// The field's count, without its scale.
-fn number(field: &Field, registers: &Registers) -> Option<Decimal> {
-    match field.layout.decode(&field.layout.bytes(registers)?) {
-        Datum::Number(number) => Some(number),
-        _ => None,
-    }
 }

@@ -3,7 +3,7 @@
 use super::Meter;
 use super::field::Field;
 use super::frame::Envelope;
-use super::register::Span;
+use super::register::{Span, words_of};
 use super::replies::Replies;
 use super::stored_request::{self, BlockRequest};
 use crate::protocol::dialogue::archive::archived_readout;
@@ -62,9 +62,7 @@ fn block(meter: &Meter, stored: &StoredFrames, words: &[u16], polled: &Readout) 
 fn words_in(frame: &[u8]) -> Option<Vec<u16>> {
     let mut bodies = [Envelope::Tcp, Envelope::Rtu].into_iter().filter_map(|envelope| envelope.unwrap(frame));
     bodies.find_map(|(_, body)| match body {
-        [_, 3 | 4, size, data @ ..] if usize::from(*size) == data.len() => {
-            Some(data.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect())
-        }
+        [_, 3 | 4, size, data @ ..] if usize::from(*size) == data.len() => Some(words_of(data)),
         _ => None,
     })
 }

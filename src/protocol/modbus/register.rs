@@ -131,7 +131,7 @@ impl ValueLayout {
     }
 
     pub fn put(&self, bytes: &[u8], registers: &mut Registers) {
-        let words = bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+        let words = words_of(bytes);
         registers.put(self.span.function, self.span.start, &self.reordered(words));
     }
 
@@ -168,6 +168,14 @@ impl ValueLayout {
                 Datum::text(&text.collect::<String>())
             }
             Type::Clock => Datum::time(self.clock(bytes)),
+        }
+    }
+
+    /// The value as a number, without any scale; none if its registers were not read, or hold no number.
+    pub fn number(&self, registers: &Registers) -> Option<Decimal> {
+        match self.decode(&self.bytes(registers)?) {
+            Datum::Number(number) => Some(number),
+            _ => None,
         }
     }
 
@@ -211,4 +219,9 @@ impl ValueLayout {
             _ => None,
         }
     }
+}
+
+/// The registers in these bytes, each high byte first. An odd byte at the end is left out.
+pub fn words_of(bytes: &[u8]) -> Vec<u16> {
+    bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
 }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::register::{Registers, ValueLayout};
 use crate::protocol::{DecodeError, Reason};
-use crate::reading::{Datum, Decimal, Unit};
+use crate::reading::{Decimal, Unit};
 
 /// What a count is multiplied by, in terms of a register's value n.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +49,7 @@ pub struct ScaleRegister {
 
 impl ScaleRegister {
     pub fn factor(&self, registers: &Registers) -> Result<Decimal, DecodeError> {
-        let n = number_in(&self.layout, registers);
+        let n = self.layout.number(registers);
         let whole = n.as_ref().and_then(Decimal::to_i128).and_then(|n| i32::try_from(n).ok());
         match (self.formula, n, whole.filter(|n| self.range.contains(n))) {
             (Formula::PowerOfTen { sign, offset }, Some(exact), Some(n)) if exact == Decimal::new(n, 0) => {
@@ -79,7 +79,7 @@ impl UnitRegister {
         if let (Some(unit), None) = (&self.if_refused, self.layout.bytes(registers)) {
             return Ok(unit.clone());
         }
-        let code = number_in(&self.layout, registers);
+        let code = self.layout.number(registers);
         let known = self.codes.iter().find(|(known, _)| code == Some(Decimal::new(*known, 0)));
         known.map(|(_, unit)| unit.clone()).ok_or_else(|| {
             let message = format!(
@@ -89,13 +89,6 @@ impl UnitRegister {
             );
             DecodeError::new(Reason::UnknownUnit, message)
         })
-    }
-}
-
-fn number_in(layout: &ValueLayout, registers: &Registers) -> Option<Decimal> {
-    match layout.decode(&layout.bytes(registers)?) {
-        Datum::Number(number) => Some(number),
-        _ => None,
     }
 }
 

@@ -10,7 +10,7 @@ use super::archive::{Archive, Period};
 use super::field::{Field, Scale};
 use super::frame::{EXCEPTION, Envelope};
 use super::profile::MOST_REGISTERS;
-use super::register::{HOLDING, INPUT, Registers, Span, Type};
+use super::register::{HOLDING, INPUT, Registers, Span, Type, words_of};
 use super::scaling::Formula;
 use crate::protocol::decode::digits::to_bcd;
 use crate::protocol::simulated::{Falsified, INSTALLED, SettableClock};
@@ -35,7 +35,7 @@ impl Simulated {
 
     /// Obeys a write that is one of the profile's commands; false for any other.
     fn write(&mut self, start: u16, data: &[u8]) -> bool {
-        let words: Vec<u16> = data.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+        let words = words_of(data);
         let profile = &self.meter.profile;
         let span = Span { function: HOLDING, start, count: words.len() as u16 };
         let Some((_, action)) = profile.commands.iter().find(|(_, action)| action.span == span) else { return false };
@@ -90,7 +90,7 @@ impl Simulated {
                     bytes[at] = to_bcd(part as u128, 1)[0];
                 }
             }
-            let words: Vec<u16> = bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+            let words = words_of(&bytes);
             registers.put(HOLDING, start, &words);
             for total in &archive.totals {
                 put_scaling(total, registers);
