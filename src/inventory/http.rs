@@ -42,8 +42,12 @@ pub(super) fn listen_address(item: &Item, example: impl Display) -> Result<Socke
 
 fn host_name(item: &Item) -> Result<String, String> {
     let name = parse::text(item)?.trim().trim_end_matches('.').to_lowercase();
-    if name.is_empty() || !name.chars().all(|each| each.is_ascii_alphanumeric() || "-._".contains(each)) {
+    if !is_host_name(&name) {
         return Err(format!("{name:?} is not a host name; write one such as \"meters.example.org\", with no port"));
     }
     Ok(name)
+}
+
+pub(super) fn is_host_name(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|each| each.is_ascii_alphanumeric() || "-._".contains(each))
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
+use super::http::is_host_name;
 use super::password;
 use crate::document::{Item, Reader, parse};
 
@@ -104,10 +105,6 @@ impl Broker {
         }
         Ok(Self { host, port, uses_tls, user, password })
     }
-}
-
-fn is_host_name(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(|each| each.is_ascii_alphanumeric() || "-._".contains(each))
 }
 
 impl fmt::Display for Broker {

@@ -101,7 +101,7 @@ pub fn check(buses: &[Arc<Bus>], names: &HashMap<String, Place>, places: &HashMa
         let Some((parent, place)) = point.parent.zip(places.get(point.name)) else { continue };
         let mistake = if !names.contains_key(parent) {
             let known = names.keys().map(String::as_str).filter(|name| name != point.name);
-            let advice = if findings.is_full() { String::new() } else { did_you_mean(parent, sorted(known)) };
+            let advice = if findings.is_full() { String::new() } else { did_you_mean(parent, known) };
             Some(format!("no meter or channel is named {parent:?}; {advice}"))
         } else if parent == point.name {
             Some("a point cannot be its own parent; name the meter that feeds it, or remove the key".into())
@@ -114,12 +114,6 @@ pub fn check(buses: &[Arc<Bus>], names: &HashMap<String, Place>, places: &HashMa
             findings.error(place, format!("parent: {mistake}"));
         }
     }
-}
-
-fn sorted<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
-    let mut names: Vec<&str> = names.collect();
-    names.sort_unstable();
-    names
 }
 
 /// A circle that the point is part of, or too long a chain.

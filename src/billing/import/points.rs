@@ -7,7 +7,7 @@ use crate::billing::escape::unescaped;
 use crate::document::did_you_mean;
 use crate::document::text::half_width;
 use crate::inventory::Limits;
-use crate::reading::{Counter, Decimal, Medium};
+use crate::reading::{Counter, Decimal, Medium, counter_of};
 use crate::store::FactorSpan;
 
 const LONGEST_SERIAL: usize = 100;
@@ -42,12 +42,7 @@ pub enum Energy {
 impl Energy {
     /// `stored` are the counters that the point's readings have had.
     pub fn of(medium: Option<Medium>, stored: &[Counter]) -> Self {
-        let listed = match medium {
-            Some(Medium::Heat) => Some(Counter::Heat),
-            Some(Medium::Cooling) => Some(Counter::Cooling),
-            Some(Medium::Electricity) => Some(Counter::Electricity),
-            _ => None,
-        };
+        let listed = medium.map(counter_of).filter(|counter| *counter != Counter::Volume);
         let energies: Vec<Counter> = stored.iter().copied().filter(|counter| *counter != Counter::Volume).collect();
         match (listed, &energies[..]) {
             // A profile's name for an energy goes before the medium.

@@ -1,6 +1,7 @@
 //! Meter numbers, which are an address without its maker code.
 
 use super::frame::Address;
+use super::scan::WAKE_UP;
 use crate::document::{Item, parse};
 use crate::line::Outcome;
 use crate::protocol::{Fallback, JobError, MeterConfig, Numbering, ScanOptions};
@@ -16,7 +17,7 @@ pub const NUMBERING: Numbering = Numbering {
     lengths: &[USUAL_DIGITS, MOST_DIGITS, ADDRESS_DIGITS],
     fallbacks: &[
         Fallback { after: Outcome::WrongSequence, key: "fixed_ser", value: || true.into() },
-        Fallback { after: Outcome::Timeout, key: "preamble", value: || "73*72 FE FE".into() },
+        Fallback { after: Outcome::Timeout, key: "preamble", value: || WAKE_UP.into() },
         // A water meter may answer only to its own type.
         Fallback { after: Outcome::Timeout, key: "meter_type", value: || 0x10.into() },
     ],

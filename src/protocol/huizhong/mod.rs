@@ -11,7 +11,7 @@ mod tests;
 
 use std::ops::RangeInclusive;
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -24,6 +24,7 @@ use crate::document::{Reader, parse};
 use crate::line::{Parity, Settings};
 use crate::protocol::profile::{groups, samples};
 use crate::reading::Readout;
+use crate::util::lock;
 use profile::{HuizhongProfile, Layout, Options};
 
 pub struct Huizhong;
@@ -97,7 +98,7 @@ struct Meter {
 
 impl Meter {
     fn pause_ends_at(&self) -> MutexGuard<'_, Option<Instant>> {
-        self.pause_ends_at.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.pause_ends_at)
     }
 
     fn layouts(&self, groups: &[String]) -> Vec<&Layout> {

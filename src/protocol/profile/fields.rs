@@ -1,5 +1,6 @@
 //! What a profile's field means: its quantity and its unit.
 
+use super::totals;
 use crate::document::{Item, Reader, did_you_mean, parse};
 use crate::reading::{Meaning, Unit, dimension_of};
 
@@ -14,8 +15,8 @@ pub fn meaning(name: &str, field: &Reader<'_>) -> Meaning {
         unit: Unit::NONE,
         function: field.get("statistic", parse::keyword).unwrap_or_default(),
         storage: field.get("storage", parse::integer(0..=u32::MAX)).map_or(0, u64::from),
-        tariff: field.get("tariff", parse::integer(0..=1 << 20)).unwrap_or(0),
-        subunit: field.get("subunit", parse::integer(0..=1 << 10)).unwrap_or(0),
+        tariff: field.get("tariff", totals::tariff).unwrap_or(0),
+        subunit: field.get("subunit", totals::subunit).unwrap_or(0),
         qualifier: field.get("qualifier", word).unwrap_or_default().into(),
     }
 }

@@ -4,7 +4,7 @@
 //! of frames: a protocol gives it a [`MaskProber`].
 
 use crate::line::LocalFuture;
-use crate::protocol::decode::digits::printed;
+use crate::protocol::decode::digits::{bcd_byte, printed};
 use crate::protocol::{JobContext, JobError};
 
 pub const WILDCARD: u8 = 0xAA;
@@ -125,8 +125,7 @@ impl Search<'_> {
     /// Every BCD byte, and any other that a known meter has at this position.
     fn values(&self, position: usize) -> Vec<u8> {
         let is_known = |value: u8| self.known.iter().any(|address| address.get(position) == Some(&value));
-        let is_bcd = |value: u8| value >> 4 <= 9 && value & 0xF <= 9;
-        let others = (0..=u8::MAX).filter(|&value| is_bcd(value) && !is_known(value));
+        let others = (0..=u8::MAX).filter(|&value| bcd_byte(value).is_some() && !is_known(value));
         others.chain((0..=u8::MAX).filter(|&value| is_known(value) && value != WILDCARD)).collect()
     }
 
