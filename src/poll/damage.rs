@@ -4,7 +4,7 @@ use super::baseline::Doubt;
 use super::reply::Reply;
 use crate::consumption::trend::OddStep;
 use crate::inventory::{Meter, Point};
-use crate::reading::{Counter, Keyword, Unit};
+use crate::reading::{Counter, Keyword};
 
 /// Says why the meter was read again, what the damaged reply showed, and what the sound one did.
 pub fn describe(meter: &Meter, doubts: &[Doubt], damaged: &Reply, sound: &Reply) -> String {
@@ -25,7 +25,7 @@ fn describe_doubt(meter: &Meter, doubt: &Doubt) -> String {
                 OddStep::Leap => "leapt",
             };
             let amount = (from.amount * 1000.0).round() / 1000.0;
-            format!("{} {verb} from {amount} {}", name_of(point, from.counter), unit_of(from.counter))
+            format!("{} {verb} from {amount} {}", name_of(point, from.counter), from.counter.shown_unit())
         }
     }
 }
@@ -39,7 +39,7 @@ fn numbers(meter: &Meter, reply: &Reply) -> String {
     for (point, readout) in meter.points().zip(&reply.readouts) {
         for &counter in Counter::ALL {
             let Some(total) = readout.total(counter) else { continue };
-            let unit = unit_of(counter);
+            let unit = counter.shown_unit();
             let Some(amount) = counter.exact_unit().convert(&total.amount, &unit) else { continue };
             numbers.push(format!("{} {} {unit}", name_of(point, counter), amount.trimmed()));
         }
@@ -49,8 +49,4 @@ fn numbers(meter: &Meter, reply: &Reply) -> String {
 
 fn name_of(point: Point<'_>, counter: Counter) -> String {
     if point.is_channel() { format!("{counter} of {:?}", point.name) } else { counter.to_string() }
-}
-
-fn unit_of(counter: Counter) -> Unit {
-    if counter == Counter::Volume { Unit::M3 } else { Unit::KWH }
 }

@@ -59,6 +59,11 @@ impl Counter {
     pub fn exact_unit(self) -> Unit {
         if self == Self::Volume { Unit::M3 } else { Unit::GJ }
     }
+
+    /// The unit in which people are told its amounts.
+    pub fn shown_unit(self) -> Unit {
+        if self == Self::Volume { Unit::M3 } else { Unit::KWH }
+    }
 }
 
 /// How finely and how far a counter counts, in its exact unit, and what it was made from.

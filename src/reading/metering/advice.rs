@@ -6,7 +6,7 @@ use std::fmt;
 use super::basis::joined;
 use super::{Coverage, Metering, Rules};
 use crate::reading::{
-    Counter, Dimension, Function, Keyword, Medium, Readout, Unit, Value, dimension_of, qualifier, quantity,
+    Counter, Dimension, Function, Keyword, Medium, Readout, Value, dimension_of, qualifier, quantity,
 };
 
 const MOST_LISTED: usize = 6;
@@ -175,7 +175,7 @@ fn rule_for(counter: Counter, value: &Value, others: &[&Value]) -> String {
     let number = |key, number: u64| if number == 0 { String::new() } else { format!("{key} = {number}") };
     let text = |key, text: &str| if text.is_empty() { String::new() } else { format!("{key} = {text:?}") };
     let has_unit = meaning.unit.dimension() == dimension_of(counter.word());
-    let unit = if counter == Counter::Volume { Unit::M3 } else { Unit::KWH };
+    let unit = counter.shown_unit();
     let keys = joined([
         text("quantity", if meaning.quantity == counter.word() { "" } else { &meaning.quantity }),
         number("subunit", meaning.subunit.into()),

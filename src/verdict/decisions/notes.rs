@@ -1,14 +1,14 @@
 //! Decisions in words, for a report's `note`.
 
 use super::Signature;
-use super::settlement::{Accepted, Replacement, Settlement, in_shown_unit, shown_unit};
+use super::settlement::{Accepted, Replacement, Settlement, in_shown_unit};
 use crate::consumption::{Period, PeriodDays};
 use crate::language::Language;
 use crate::reading::{Counter, Decimal};
 
 /// As in `650 kWh`, from the counter's exact unit.
 pub fn amount_in_words(counter: Counter, amount: &Decimal) -> String {
-    format!("{} {}", in_shown_unit(counter, amount), shown_unit(counter))
+    format!("{} {}", in_shown_unit(counter, amount), counter.shown_unit())
 }
 
 impl Settlement {

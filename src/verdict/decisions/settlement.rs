@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Signature;
 use crate::consumption::{Period, PeriodDays, Sum};
-use crate::reading::{Counter, Decimal, Unit};
+use crate::reading::{Counter, Decimal};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Settlement {
@@ -93,15 +93,11 @@ pub fn proportion(counter: Counter, amount: &Decimal, part: i64, whole: i64) -> 
 
 /// From the counter's exact unit to kWh or m3.
 pub fn in_shown_unit(counter: Counter, amount: &Decimal) -> Decimal {
-    counter.exact_unit().convert(amount, &shown_unit(counter)).expect("both units measure the counter")
+    counter.exact_unit().convert(amount, &counter.shown_unit()).expect("both units measure the counter")
 }
 
 pub fn in_exact_unit(counter: Counter, amount: &Decimal) -> Decimal {
-    shown_unit(counter).convert(amount, &counter.exact_unit()).expect("both units measure the counter")
-}
-
-pub fn shown_unit(counter: Counter) -> Unit {
-    if counter == Counter::Volume { Unit::M3 } else { Unit::KWH }
+    counter.shown_unit().convert(amount, &counter.exact_unit()).expect("both units measure the counter")
 }
 
 impl Settlement {
