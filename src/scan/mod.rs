@@ -12,9 +12,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::task::spawn_blocking;
-
-use crate::document::{Findings, parse};
+use crate::document::parse;
 use crate::inventory::{Meter, Profiles, STANDARD};
 use crate::line::{Outcome, Settings};
 use crate::poll::jobs::{Job, JobUpdate};
@@ -35,9 +33,7 @@ pub const WAKE_UP_KEY: &str = "preamble";
 /// Runs a scan. It reports each meter as it is found, and then polls the listed meters that were not found.
 pub async fn scan(job: &Job, plan: &Plan) -> Result<(), JobError> {
     let bus = &*job.access.bus;
-    let folder = bus.folder.join("profiles");
-    let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
-    let profiles = loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))?;
+    let profiles = job.load_profiles().await?;
     let found = RefCell::<Finds>::default();
     let claimed = RefCell::default();
     for (number, pass) in (1..).zip(&plan.passes) {

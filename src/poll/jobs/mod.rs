@@ -17,9 +17,11 @@ use std::time::Duration;
 use jiff::ZonedDateTime;
 use jiff::civil::{Date, Time};
 use tokio::sync::{MutexGuard, watch};
+use tokio::task::spawn_blocking;
 
 use super::arbiter::{BusAccess, TurnGuard};
-use crate::document::hex;
+use crate::document::{Findings, hex};
+use crate::inventory::Profiles;
 use crate::line::{Heard, Line, LocalFuture, PortKind, Traffic};
 use crate::protocol::{FoundMeter, JobContext, JobError, LineGuard};
 pub use backfill::backfill;
@@ -121,6 +123,13 @@ impl Job {
 
     fn now(&self) -> ZonedDateTime {
         self.access.shared.clock.now().to_zoned_datetime(self.access.shared.zone.clone())
+    }
+
+    /// The profiles as they are on the disk now. Loading them blocks, so it is done on another thread.
+    pub async fn load_profiles(&self) -> Result<Profiles, JobError> {
+        let folder = self.access.bus.folder.join("profiles");
+        let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
+        loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))
     }
 
     /// For a job that has heard nothing at all: makes sure that the next try does not meet a stalled connection.

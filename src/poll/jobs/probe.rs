@@ -6,11 +6,10 @@ use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::task::{spawn_blocking, spawn_local};
+use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
 use super::{Job, JobUpdate};
-use crate::document::Findings;
 use crate::inventory::{Meter, Profiles};
 use crate::line::{Outcome, PortKind, Traffic};
 use crate::protocol::{JobContext, JobError, Link, PollError, Recognition, Session};
@@ -49,23 +48,21 @@ pub struct Answering {
 
 /// Runs a probe for a client of the daemon, and reports the answer.
 pub async fn report_probe(job: &Job, question: &Probe) -> Result<(), JobError> {
-    let profiles = recent_profiles(job.access.bus.folder.join("profiles")).await?;
+    let profiles = recent_profiles(job).await?;
     job.report(JobUpdate::Probed(probe(job, question, &profiles).await?));
     Ok(())
 }
 
 /// A search sends hundreds of probes, and loading the profiles for each would leave the line idle. They are kept only
 /// briefly, since they take memory and their files may change.
-async fn recent_profiles(folder: PathBuf) -> Result<Rc<Profiles>, JobError> {
+async fn recent_profiles(job: &Job) -> Result<Rc<Profiles>, JobError> {
     thread_local!(static RECENT: RefCell<(PathBuf, Weak<Profiles>)> = RefCell::default());
-    if let Some(profiles) = RECENT.with_borrow(|(own, profiles)| profiles.upgrade().filter(|_| *own == folder)) {
+    let folder = &job.access.bus.folder;
+    if let Some(profiles) = RECENT.with_borrow(|(own, profiles)| profiles.upgrade().filter(|_| own == folder)) {
         return Ok(profiles);
     }
-    let loaded_from = folder.clone();
-    let loading = spawn_blocking(move || Profiles::load(Some(&folder), &Findings::default()));
-    let profiles = loading.await.map_err(|error| JobError::Failed(format!("cannot load the profiles: {error}")))?;
-    let profiles = Rc::new(profiles);
-    RECENT.set((loaded_from, Rc::downgrade(&profiles)));
+    let profiles = Rc::new(job.load_profiles().await?);
+    RECENT.set((folder.clone(), Rc::downgrade(&profiles)));
     let kept = profiles.clone();
     spawn_local(async move {
         sleep(PROFILES_KEPT).await;
