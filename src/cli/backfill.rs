@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use jiff::civil::Date;
 
 use super::each_meter::EachMeter;
-use super::{Config, Failure, job};
+use super::{Config, Failure, arguments, job};
 use crate::control::Action;
 use crate::inventory::{Inventory, Meter, Point};
 use crate::poll::jobs::JobUpdate;
@@ -31,7 +31,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     if let Some(bus) = &args.bus {
         return whole_bus(&inventory, bus, args.since).await;
     }
-    let (bus, Point { meter, .. }) = job::point_named(&inventory, &args.meter.unwrap_or_default())?;
+    let (bus, Point { meter, .. }) = arguments::point_named(&inventory, &args.meter.unwrap_or_default())?;
     let mut fetched = None;
     let work = job::on_meter(meter, Action::Backfill { since: args.since });
     let result = job::run(&inventory, bus, work, |_, update| fetched = summary(meter, update).or(fetched.take())).await;
@@ -42,7 +42,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 async fn whole_bus(inventory: &Inventory, name: &str, since: Option<Date>) -> Result<(), Failure> {
-    let bus = job::bus_named(inventory, name)?;
+    let bus = arguments::bus_named(inventory, name)?;
     let with_archive: Vec<&Meter> = bus.meters.iter().filter(|meter| meter.device.has_archive()).collect();
     if with_archive.is_empty() {
         return Err(Failure::Usage(format!("no meter on the bus {name:?} has a profile that describes an archive")));

@@ -9,11 +9,11 @@ use jiff::tz::TimeZone;
 use tokio::sync::{mpsc, watch};
 
 use super::Failure;
+use super::arguments::point_named;
 use super::direct_sink::DirectSink;
 use crate::control::{self, Action, Request, Work};
 use crate::daemon::StopSignals;
-use crate::document::did_you_mean;
-use crate::inventory::{Bus, Inventory, Meter, Point};
+use crate::inventory::{Bus, Inventory, Meter};
 use crate::line::{Line, WIRE};
 use crate::poll::jobs::{Job, JobUpdate};
 use crate::poll::{BusAccess, Shared, SystemClock};
@@ -24,20 +24,6 @@ impl From<JobError> for Failure {
     fn from(halt: JobError) -> Self {
         if let JobError::Usage(message) = halt { Self::Usage(message) } else { Self::Job(halt.to_string()) }
     }
-}
-
-pub fn point_named<'a>(inventory: &'a Inventory, name: &str) -> Result<(&'a Arc<Bus>, Point<'a>), Failure> {
-    inventory.points().find(|(_, point)| point.name == name.trim()).ok_or_else(|| {
-        let advice = did_you_mean(name, inventory.points().map(|(_, point)| point.name.as_str()));
-        Failure::Usage(format!("the inventory has no meter {name:?}; {advice}"))
-    })
-}
-
-pub fn bus_named<'a>(inventory: &'a Inventory, name: &str) -> Result<&'a Arc<Bus>, Failure> {
-    inventory.buses.iter().find(|bus| bus.name == name.trim()).ok_or_else(|| {
-        let advice = did_you_mean(name, inventory.buses.iter().map(|bus| bus.name.as_str()));
-        Failure::Usage(format!("the inventory has no bus {name:?}; {advice}"))
-    })
 }
 
 /// Passes the first signal on to `interrupt`, and ends at the second.

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use super::{Config, Failure, job};
+use super::{Config, Failure, arguments, job};
 use crate::control::Work;
 use crate::document::parse;
 use crate::inventory::Bus;
@@ -50,7 +50,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
-    let bus = job::bus_named(&inventory, &args.bus)?;
+    let bus = arguments::bus_named(&inventory, &args.bus)?;
     let settings = settings(bus, &args);
     let drops_echo = args.echo.map(|echo| echo == Echo::Drop);
     let terms = LoanTerms { listen: args.listen, duration: args.duration, settings, drops_echo };

@@ -1,6 +1,7 @@
 //! The command line: one file for each subcommand, and wiring only.
 
 mod accept;
+mod arguments;
 mod assign;
 mod backfill;
 mod backup;

@@ -6,8 +6,7 @@ use jiff::Timestamp;
 
 use super::change::{self, CentralSite, Mode};
 use super::moving::{self, Ran};
-use super::{Config, Failure, void};
-use crate::billing::times;
+use super::{Config, Failure, arguments, void};
 use crate::store::{Move, MoveOutcome, MoveRequest, MovedCounts, Site};
 use crate::util::counted;
 
@@ -62,11 +61,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 fn request(args: &Args, site: &Site) -> Result<MoveRequest, Failure> {
-    let (from, _) = times::span(&args.from, &site.zone).map_err(Failure::Usage)?;
-    let (_, to) = times::span(&args.to, &site.zone).map_err(Failure::Usage)?;
-    if from > to {
-        return Err(Failure::Usage("--from is after --to; swap them".into()));
-    }
+    let (from, to) = arguments::time_range(&args.from, &args.to, &site.zone)?;
     let make = if args.swap { Move::swap } else { Move::one_way };
     Ok(MoveRequest {
         what: make(&args.from_meter, &args.to_meter, from, to),

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 
 use super::poll_results::PollResults;
 use super::table::{self, row};
-use super::{Config, Failure, job, stderr};
+use super::{Config, Failure, arguments, job, stderr};
 use crate::control::{self, Scope};
 use crate::daemon::{Daemon, StopSignals};
 use crate::document::did_you_mean;
@@ -69,9 +69,9 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 fn scope(inventory: &Inventory, args: &Args) -> Result<Scope, Failure> {
-    let of_bus = |name: &str| job::bus_named(inventory, name).map(|bus| Scope::Bus(bus.fingerprint));
+    let of_bus = |name: &str| arguments::bus_named(inventory, name).map(|bus| Scope::Bus(bus.fingerprint));
     let of_meter = |name: &str| {
-        let (_, point) = job::point_named(inventory, name)?;
+        let (_, point) = arguments::point_named(inventory, name)?;
         if point.is_channel() {
             stderr::say(format_args!("{:?} is a channel, so its device {:?} is polled.", point.name, point.meter.name));
         }
@@ -83,7 +83,7 @@ fn scope(inventory: &Inventory, args: &Args) -> Result<Scope, Failure> {
         Args { name: Some(name), .. } => name,
         _ => return Ok(Scope::site(&inventory.buses)),
     };
-    match (of_bus(name), job::point_named(inventory, name).is_ok()) {
+    match (of_bus(name), arguments::point_named(inventory, name).is_ok()) {
         (Ok(_), true) => {
             Err(Failure::Usage(format!("{name:?} is both a bus and a meter; write --bus or --meter before it")))
         }

@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::table::{self, row};
-use super::{Config, Failure, decode, job};
+use super::{Config, Failure, arguments, decode, job};
 use crate::control::Action;
 use crate::poll::jobs::{JobUpdate, variant_named};
 use target::Target;
@@ -39,7 +39,7 @@ pub async fn main(config: &Config, args: &Args) -> Result<(), Failure> {
         return registers::main(&target, args).await;
     }
     let Target { inventory, bus, .. } = &target;
-    let named = args.target.meter.as_ref().map(|name| job::point_named(inventory, name)).transpose()?;
+    let named = args.target.meter.as_ref().map(|name| arguments::point_named(inventory, name)).transpose()?;
     let channel = named.map(|(_, point)| point).filter(|point| point.is_channel()).map(|point| point.name);
     let described;
     let (meter, trial) = match target.listed().filter(|_| args.target.is_as_listed()) {

@@ -7,7 +7,7 @@ use std::io;
 use jiff::tz::TimeZone;
 
 use super::change::{self, Mode};
-use super::{Config, Failure, job, queued};
+use super::{Config, Failure, arguments, queued};
 use crate::billing::times;
 use crate::inventory::{Inventory, Point};
 use crate::poll::MeterDecoder;
@@ -38,7 +38,7 @@ pub struct Args {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     args.mode.require_reason(args.reason.as_deref(), "the energy has three decimals")?;
     let inventory = config.load()?;
-    let (_, point) = job::point_named(&inventory, &args.meter)?;
+    let (_, point) = arguments::point_named(&inventory, &args.meter)?;
     if let Some((named, own)) = args.site.as_ref().zip(inventory.site.as_ref()).filter(|(named, own)| named != own) {
         return Err(Failure::Usage(format!(
             "--site is {named:?}, but this inventory has the meters of {own:?}; name the other site's inventory with \

@@ -10,7 +10,7 @@ use toml::{Table, Value};
 
 use super::scan_list::{self, Request};
 use super::scan_report::ScanReport;
-use super::{Config, Failure, job};
+use super::{Config, Failure, arguments, job};
 use crate::billing::import::FileOptions;
 use crate::control::Work;
 use crate::document::{did_you_mean, parse, text};
@@ -101,8 +101,7 @@ impl Target {
             })?;
             return Self::listed(inventory, config.path()?, index);
         };
-        let endpoint = Endpoint::parse(port, &std::env::current_dir()?)
-            .map_err(|problem| Failure::Usage(format!("--port: {problem}")))?;
+        let endpoint = arguments::port(port)?;
         // An inventory that lists the port says whether a daemon has it. One that is empty or absent is about to be
         // written from this scan.
         let inventory =

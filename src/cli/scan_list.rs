@@ -6,12 +6,11 @@ use std::path::Path;
 use tokio::sync::watch;
 
 use super::list_buses::ListBuses;
-use super::{Config, Failure, stderr};
+use super::{Config, Failure, arguments, stderr};
 use crate::billing::import::FileOptions;
 use crate::daemon::StopSignals;
 use crate::document::text;
 use crate::inventory::{Inventory, LIMIT_MIB};
-use crate::line::Endpoint;
 use crate::scan::list::{self, List, ListOptions, Outcome, Plan, Site};
 use crate::util::counted;
 
@@ -72,8 +71,7 @@ fn read_inventory(path: &Path) -> Result<String, Failure> {
 
 /// The inventory, if there is one, with a bus on this port as the only one to look on.
 fn site_with_port(path: &Path, port: &str) -> Result<Site, Failure> {
-    let endpoint = Endpoint::parse(port, &std::env::current_dir()?)
-        .map_err(|problem| Failure::Usage(format!("--port: {problem}")))?;
+    let endpoint = arguments::port(port)?;
     let text = if path.exists() { read_inventory(path)? } else { String::new() };
     let on_port = |site: &Site| site.all_buses().find(|&bus| site.bus(bus).endpoint.identity() == endpoint.identity());
     let mut site = Site::new(text.clone(), path)?;

@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use jiff::{Timestamp, ZonedDateTime};
 
 use super::table::{self, row};
-use super::{Config, Failure, job};
+use super::{Config, Failure, arguments, job};
 use crate::control::Action;
 use crate::document::hex;
 use crate::inventory::{Inventory, Meter};
@@ -43,9 +43,9 @@ pub struct Args {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
     if let Some(name) = &args.bus {
-        return whole_bus::main(&inventory, job::bus_named(&inventory, name)?, args).await;
+        return whole_bus::main(&inventory, arguments::bus_named(&inventory, name)?, args).await;
     }
-    let (bus, point) = job::point_named(&inventory, &args.meter.unwrap_or_default())?;
+    let (bus, point) = arguments::point_named(&inventory, &args.meter.unwrap_or_default())?;
     let meter = point.meter;
     if point.is_channel() {
         let why = format!("{:?} is a channel, which takes no commands; its device is {:?}", point.name, meter.name);

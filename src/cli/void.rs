@@ -5,8 +5,7 @@ use std::io;
 use jiff::Timestamp;
 
 use super::change::{self, CentralSite, Mode};
-use super::{Config, Failure, job, queued};
-use crate::billing::times;
+use super::{Config, Failure, arguments, queued};
 use crate::document::did_you_mean;
 use crate::inventory::Inventory;
 use crate::store::{Editor, MonthChange, Void};
@@ -60,7 +59,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 
 /// Names the other points of a point's device, if it has any.
 pub fn mention_other_points(inventory: &Inventory, name: &str) {
-    let Ok((_, point)) = job::point_named(inventory, name) else { return };
+    let Ok((_, point)) = arguments::point_named(inventory, name) else { return };
     let others: Vec<&str> =
         point.meter.points().map(|other| other.name.as_str()).filter(|other| *other != name).collect();
     if !others.is_empty() {
@@ -70,22 +69,14 @@ pub fn mention_other_points(inventory: &Inventory, name: &str) {
 
 /// `goes_further` if a Postgres is yet to do the same, which may have readings that this database lacks.
 async fn correct(editor: &mut Editor, args: &Args, goes_further: bool) -> Result<(String, Vec<MonthChange>), Failure> {
-    let (Args { meter, undo, .. }, meters) = (args, editor.meters().await?);
+    let Args { meter, undo, .. } = args;
+    let meters = editor.meters().await?;
     if !meters.contains(meter) {
         let advice = did_you_mean(meter, meters.iter().map(String::as_str));
         return Err(Failure::Usage(format!("there is no meter {meter:?}; {advice}")));
     }
-    let span = |text| times::span(text, &editor.site().zone).map_err(Failure::Usage);
-    let void = Void {
-        meter: meter.clone(),
-        from: span(&args.from)?.0,
-        to: span(&args.to)?.1,
-        undo: *undo,
-        ordered_at: Timestamp::now(),
-    };
-    if void.from > void.to {
-        return Err(Failure::Usage("--from is after --to; swap them".into()));
-    }
+    let (from, to) = arguments::time_range(&args.from, &args.to, &editor.site().zone)?;
+    let void = Void { meter: meter.clone(), from, to, undo: *undo, ordered_at: Timestamp::now() };
     let held = editor.count(&void).await?;
     if held == 0 && (!goes_further || editor.lookup().await.is_empty_in_postgres(&void).await?) {
         let (from, to) = (&args.from, &args.to);

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use toml::{Table, Value};
 
-use crate::cli::{Config, Failure, job};
+use crate::cli::{Config, Failure, arguments};
 use crate::document::{Findings, did_you_mean, text};
 use crate::inventory::{Bus, Inventory, LIMIT_MIB, Meter, Profiles, Trial};
-use crate::line::Endpoint;
 use crate::protocol::{self, Protocol};
 
 /// The keys that an unlisted meter takes from the listed ones of its protocol, where they all agree.
@@ -95,18 +94,17 @@ impl Target {
         }
         let inventory = config.load()?;
         let Some(name) = &args.meter else {
-            let bus = job::bus_named(&inventory, args.bus.as_deref().unwrap_or_default())?.clone();
+            let bus = arguments::bus_named(&inventory, args.bus.as_deref().unwrap_or_default())?.clone();
             return Self::on_listed_bus(config, inventory, bus, None);
         };
-        let (bus, point) = job::point_named(&inventory, name)?;
+        let (bus, point) = arguments::point_named(&inventory, name)?;
         let place = bus.meters.iter().position(|meter| meter.name == point.meter.name);
         let bus = bus.clone();
         Self::on_listed_bus(config, inventory, bus, place)
     }
 
     fn on_port(config: &Config, port: &str) -> Result<Self, Failure> {
-        let endpoint = Endpoint::parse(port, &std::env::current_dir()?)
-            .map_err(|problem| Failure::Usage(format!("--port: {problem}")))?;
+        let endpoint = arguments::port(port)?;
         // An inventory that lists the port says whether a daemon has it.
         if let Some(inventory) =
             config.find().filter(|path| path.exists()).map(|_| config.load_without_warnings()).transpose()?
