@@ -87,12 +87,13 @@ impl<'a, 'l> Draft<'a, 'l> {
         let Subject { site, meter, period, .. } = *self.subject;
         let detail = user::signed(format!("{period} {what}").trim_end(), reason);
         self.ledger.record(site, kind, vec![(Some(meter.into()), detail)]).await?;
-        let after = self.assess().await?;
-        let mut changes = self.ledger.after(site, self.months_before).await?;
+        let mut changes = Vec::new();
         if period.as_month().is_none() {
+            let after = self.assess().await?;
             let [before, after] = [&self.before, &after].map(|state| Some(total(state, self.subject)));
-            changes.insert(0, MonthChange { meter: meter.into(), month: period.to_string(), before, after });
+            changes.push(MonthChange { meter: meter.into(), month: period.to_string(), before, after });
         }
+        changes.extend(self.ledger.after(site, self.months_before).await?);
         Ok(changes)
     }
 }
