@@ -127,11 +127,11 @@ impl Meaning {
 
     /// Whether this is the current, instantaneous, untariffed, unqualified value of subunit 0.
     pub fn is_plain(&self) -> bool {
-        self.storage == 0 && self.is_plain_but_for_storage()
-    }
-
-    pub fn is_plain_but_for_storage(&self) -> bool {
-        self.function == Function::Instantaneous && self.tariff == 0 && self.subunit == 0 && self.qualifier.is_empty()
+        self.storage == 0
+            && self.function == Function::Instantaneous
+            && self.tariff == 0
+            && self.subunit == 0
+            && self.qualifier.is_empty()
     }
 }
 

@@ -25,7 +25,7 @@ const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the rest of a hello is waited for, if that could make it another's or an installer needs all of it.
 const REST_OF_HELLO_TIMEOUT: Duration = Duration::from_secs(1);
 /// So many connections may wait for their hello, besides one for each gateway.
-pub const MOST_WAITING_STRANGERS: usize = 256;
+const MOST_WAITING_STRANGERS: usize = 256;
 /// Often enough for a carrier's NAT, which may forget a connection after five minutes. Each probe costs SIM data.
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(240);
 const KEEPALIVE_REPEAT: Duration = Duration::from_secs(20);

@@ -11,7 +11,7 @@ use crate::reading::{Decimal, Readout};
 
 /// The most data that a write may have after its identifier and SER.
 const MOST_PAYLOAD: usize = 0x32 - 3;
-pub const VERIFICATION_DATA: u16 = 0x903F;
+const VERIFICATION_DATA: u16 = 0x903F;
 /// The fields of the verification data that hold the flow corrections, in the order in which they are written.
 pub const FLOW_POINTS: [&str; 4] =
     ["flow_correction_high", "flow_correction_middle_1", "flow_correction_middle_2", "flow_correction_low"];

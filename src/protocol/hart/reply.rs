@@ -92,7 +92,7 @@ impl Reply {
     }
 
     /// The command was carried out, and the data is there, with a reservation.
-    pub fn is_warning(&self) -> bool {
+    fn is_warning(&self) -> bool {
         matches!(self.code, 8 | 14 | 24..=27 | 30 | 31 | 96..=127)
     }
 

@@ -8,7 +8,7 @@ static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 
 pub const EXCEPTION: u8 = 0x80;
 /// The transaction, protocol and length fields that come before the unit over TCP.
-pub const TCP_PREFIX: usize = 6;
+const TCP_PREFIX: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Envelope {
