@@ -215,6 +215,24 @@ fn a_rename_joins_the_histories_and_an_undo_parts_them() {
 }
 
 #[test]
+fn nothing_is_booked_on_a_name_that_was_renamed() {
+    let site = Site::new(&inventory(None, &["old"]));
+    import(&site, &rows("old", ONE, FIRST_DAY, 0..70), &[]).expect(0);
+    site.write(&inventory(None, &["new"]));
+    says(&site, "rename old new", 0, &[]);
+
+    let substitute = "substitute old --month 2026-01 --heat-kwh 50 --reason flat";
+    for command in [substitute, "assign old A-1 --from 2026-01-01", "accept old --month 2026-01 --reason seen"] {
+        says(&site, command, 2, &["no meter"]);
+    }
+    let undone = site.cli(&["substitute", "old", "--month", "2026-01", "--undo"]);
+    assert!(!undone.err.contains("no meter"), "{}", undone.err);
+
+    says(&site, "rename old new --undo", 0, &[]);
+    says(&site, "assign old A-1 --from 2026-01-01", 0, &[]);
+}
+
+#[test]
 fn two_devices_that_were_read_side_by_side_are_not_joined() {
     let both = Both::with_new_name();
     import(&both.site, "new,B,2026-01-02 12:00,5\nnew,B,2026-02-02 12:00,9\n", &[]).expect(0);

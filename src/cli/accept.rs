@@ -19,7 +19,7 @@ pub struct Args {
 pub async fn main(config: &Config, Args { subject, reason, mode }: Args) -> Result<(), Failure> {
     mode.require_reason(reason.as_deref(), "read on 3 February")?;
     let inventory = config.load()?;
-    let decided = subject.change(&inventory, mode.dry_run, async |ledger, subject| match mode.undo {
+    let decided = subject.change(&inventory, mode, async |ledger, subject| match mode.undo {
         false => accept::accept(ledger, subject, reason.as_deref().unwrap_or(change::NO_REASON)).await,
         true => accept::undo(ledger, subject, reason.as_deref()).await,
     });

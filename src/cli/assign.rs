@@ -51,7 +51,7 @@ fn account(text: &str) -> Result<String, &'static str> {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let inventory = config.load()?;
     let rows = args.rows()?;
-    let (books, roster) = books::open(&inventory, args.site.as_slice()).await?;
+    let (books, roster) = books::open(&inventory, args.site.as_slice(), args.mode.undo).await?;
     let by_site = args.by_site(rows, &roster)?;
     let mut sites = roster.sites();
     sites.retain(|site| by_site.contains_key(&site.name));

@@ -20,13 +20,13 @@ pub struct SubjectArgs {
 }
 
 /// The books have every reading that this concentrator has taken so far, or a warning says that they do not.
-pub async fn open(inventory: &Inventory, sites: &[String]) -> Result<(Books, Roster), Failure> {
+pub async fn open(inventory: &Inventory, sites: &[String], is_undo: bool) -> Result<(Books, Roster), Failure> {
     queued::commit(inventory).await;
     let mut books = Books::open(inventory).await?;
     if let Delivery::Waiting(why) = &books.delivery {
         eprintln!("meterd: this command works in Postgres, which may still lack some readings and corrections: {why}");
     }
-    let roster = Roster::load(&mut books, inventory, sites).await?;
+    let roster = Roster::load(&mut books, inventory, sites, is_undo).await?;
     Ok((books, roster))
 }
 
@@ -52,14 +52,14 @@ impl SubjectArgs {
     pub async fn change<T>(
         &self,
         inventory: &Inventory,
-        is_dry_run: bool,
+        mode: change::Mode,
         make: impl AsyncFnOnce(&mut Ledger<'_>, &Subject<'_>) -> books::Result<T>,
     ) -> Result<T, Failure> {
         let period = self.period.period()?;
-        let (books, roster) = open(inventory, self.site.as_slice()).await?;
+        let (books, roster) = open(inventory, self.site.as_slice(), mode.undo).await?;
         let site = roster.site_of(&self.meter, None)?;
-        let subject = Subject { site, meter: &self.meter, period, is_dry_run };
-        change(books, std::slice::from_ref(site), is_dry_run, async |ledger| make(ledger, &subject).await).await
+        let subject = Subject { site, meter: &self.meter, period, is_dry_run: mode.dry_run };
+        change(books, std::slice::from_ref(site), mode.dry_run, async |ledger| make(ledger, &subject).await).await
     }
 }
 

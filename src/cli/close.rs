@@ -31,7 +31,7 @@ pub struct Args {
 pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
     let period = args.period.period()?;
     let inventory = config.load()?;
-    let (mut books, roster) = books::open(&inventory, &args.site).await?;
+    let (mut books, roster) = books::open(&inventory, &args.site, false).await?;
     let sites = roster.sites();
     for site in &sites {
         books.judge_due(site).await?;

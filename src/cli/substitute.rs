@@ -94,7 +94,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage("nothing has been substituted; add an amount, such as one of those above".into()));
     }
     mode.require_reason(reason.as_deref(), "the battery was flat")?;
-    let decided = subject.change(&inventory, mode.dry_run, async |ledger, subject| {
+    let decided = subject.change(&inventory, mode, async |ledger, subject| {
         if mode.undo {
             return substitute::undo(ledger, subject, &amounts, reason.as_deref()).await;
         }
@@ -105,7 +105,7 @@ pub async fn main(config: &Config, args: Args) -> Result<(), Failure> {
 }
 
 async fn write_suggestions(inventory: &Inventory, subject: &SubjectArgs) -> Result<(), Failure> {
-    let suggested = subject.change(inventory, true, async |ledger, subject| {
+    let suggested = subject.change(inventory, Mode { dry_run: true, undo: false }, async |ledger, subject| {
         Ok((subject.period, substitute::suggest(ledger, subject).await?))
     });
     let (period, (counter, suggestions)) = suggested.await?;

@@ -21,7 +21,6 @@ use super::local::site::Consent;
 use super::lookup::Lookup;
 use super::query::factors::{self, FactorSpan};
 use super::rows::events::{self, EventRow};
-use super::rows::points;
 use super::rows::sites::{self, Site};
 use super::rows::{intents, moves, origins};
 use super::totals::changes::Changes;
@@ -106,14 +105,7 @@ impl Editor {
     /// The names of the site's metering points: those that are listed, and those that have been and were not renamed.
     pub async fn meters(&mut self) -> Result<Vec<String>> {
         let (db, site) = self.db_and_site();
-        let mut names = points::names(db, &site.name).await?;
-        let renamed = match moves::renamed_away(db, &site.name).await {
-            // The role was given its rights table by table.
-            Err(error) if error.is_lack_of_rights() => Vec::new(),
-            renamed => renamed?,
-        };
-        names.retain(|name| !renamed.contains(name));
-        Ok(names)
+        moves::names_in_use(db, &site.name).await
     }
 
     /// The serial numbers that each point's readings have had.

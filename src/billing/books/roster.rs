@@ -13,7 +13,9 @@ pub struct Roster {
 
 impl Roster {
     /// The sites that are `named`. Without any, that is the inventory's own, or all if the inventory has no bus.
-    pub async fn load(books: &mut Books, inventory: &Inventory, named: &[String]) -> Result<Self> {
+    ///
+    /// Only an undo may name a point that has been renamed: what is booked there counts beside the new name's row.
+    pub async fn load(books: &mut Books, inventory: &Inventory, named: &[String], is_undo: bool) -> Result<Self> {
         let all = books.sites().await?;
         if let Some(name) = named.iter().find(|name| all.iter().all(|site| site.name != **name)) {
             return Err(unknown("site", name, all.iter().map(|site| &site.name)));
@@ -26,7 +28,8 @@ impl Roster {
             if !is_wanted {
                 continue;
             }
-            let mut meters = BTreeSet::from_iter(books.meters(&site).await?);
+            let names = if is_undo { books.meters_ever(&site).await } else { books.meters(&site).await };
+            let mut meters = BTreeSet::from_iter(names?);
             if is_own {
                 meters.extend(inventory.points().map(|(_, point)| point.name.clone()));
             }

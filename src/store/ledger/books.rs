@@ -9,8 +9,8 @@ use crate::store::db::postgres;
 use crate::store::editor::Editor;
 use crate::store::query::place::Place;
 use crate::store::query::reports::ReportQueries;
-use crate::store::rows::points;
 use crate::store::rows::sites::{self, Site};
+use crate::store::rows::{moves, points};
 use crate::store::verdicts::due::Search;
 use crate::store::verdicts::judge;
 
@@ -60,8 +60,14 @@ impl Books {
         place.explain(sites::all(db).await)
     }
 
-    /// The names of a site's points: those that are listed, and those that have been.
+    /// The names of a site's points: those that are listed, and those that have been and were not renamed.
     pub async fn meters(&mut self, site: &Site) -> Result<Vec<String>> {
+        let (db, place) = self.parts();
+        place.explain(moves::names_in_use(db, &site.name).await)
+    }
+
+    /// Every name that a point of the site has had.
+    pub async fn meters_ever(&mut self, site: &Site) -> Result<Vec<String>> {
         let (db, place) = self.parts();
         place.explain(points::names(db, &site.name).await)
     }

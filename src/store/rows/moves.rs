@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::ids::GlobalId;
+use super::points;
 use super::time::UnixMs;
 use crate::reading::Keyword;
 use crate::store::db::columns::{column_names, select_list};
@@ -178,8 +179,20 @@ pub async fn last_time(db: &mut impl Sql, site: &str) -> Result<Option<UnixMs>> 
     db.fetch_one("SELECT max(ordered_ms) FROM meterd_move WHERE site = $1", &[&site]).await
 }
 
+/// The names of the site's points: those that are listed, and those that have been and were not renamed.
+pub async fn names_in_use(db: &mut impl Sql, site: &str) -> Result<Vec<String>> {
+    let mut names = points::names(db, site).await?;
+    let renamed = match renamed_away(db, site).await {
+        // The role was given its rights table by table.
+        Err(error) if error.is_lack_of_rights() => Vec::new(),
+        renamed => renamed?,
+    };
+    names.retain(|name| !renamed.contains(name));
+    Ok(names)
+}
+
 /// The site's points that have been renamed, and have got neither a place in the inventory nor a reading since.
-pub async fn renamed_away(db: &mut impl Sql, site: &str) -> Result<Vec<String>> {
+async fn renamed_away(db: &mut impl Sql, site: &str) -> Result<Vec<String>> {
     let sql = format!(
         "SELECT p.meter FROM meterd_move m CROSS JOIN meterd_point p
          WHERE m.site = $1 AND m.kind = 'rename' AND {STANDS} AND p.site = m.site AND p.meter = m.from_meter
