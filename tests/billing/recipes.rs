@@ -8,7 +8,7 @@ use super::*;
 
 const METER: &str = "flat-101";
 /// Each has a test below.
-const RECIPES: usize = 11;
+const RECIPES: usize = 12;
 
 fn page() -> String {
     fs::read_to_string(support::repository("docs/billing.md")).unwrap()
@@ -68,6 +68,12 @@ fn the_routine_exports_what_was_closed() {
     );
     assert!(books.site.path("january.xlsx").exists());
     assert_eq!(page().matches("\n### ").count(), RECIPES);
+}
+
+#[test]
+fn a_meter_was_read_by_hand() {
+    let books = with_readings(&winter_until("2026-01-31"));
+    assert_eq!(settle(&books, "A meter was read by hand")[1], SOUND[1]);
 }
 
 #[test]
