@@ -27,30 +27,27 @@ pub struct Expected {
     pub other_ser: Cell<Option<u8>>,
 }
 
+impl Expected {
+    fn mismatch(&self, reply: &Frame<'_>) -> Option<Outcome> {
+        let is_covered = self.takes_any_reached && self.address.covers(reply.address);
+        if !is_covered && !self.address.reaches(reply.address) && self.new_address != Some(reply.address) {
+            return Some(Outcome::WrongAddress);
+        }
+        let function = reply.control & if reply.is_encrypted() { 0x37 } else { 0x3F };
+        if function != self.control || !(reply.is_abnormal() || self.di.is_none_or(|di| reply.order_of(di).is_some())) {
+            return Some(Outcome::WrongSequence);
+        }
+        if self.ser.is_some() && reply.ser() != self.ser {
+            self.other_ser.set(reply.ser());
+            return Some(Outcome::WrongSequence);
+        }
+        None
+    }
+}
+
 impl Matcher for Expected {
     fn examine(&self, bytes: &[u8]) -> Verdict {
-        let frame = match Frame::parse(bytes) {
-            Ok(frame) => frame,
-            Err(error) => return error.verdict(),
-        };
-        let length = frame.length();
-        let foreign = |outcome| Verdict::Foreign { length, outcome };
-        if !frame.is_reply() {
-            return foreign(None);
-        }
-        let is_covered = self.takes_any_reached && self.address.covers(frame.address);
-        if !is_covered && !self.address.reaches(frame.address) && self.new_address != Some(frame.address) {
-            return foreign(Some(Outcome::WrongAddress));
-        }
-        let function = frame.control & if frame.is_encrypted() { 0x37 } else { 0x3F };
-        if function != self.control || !(frame.is_abnormal() || self.di.is_none_or(|di| frame.order_of(di).is_some())) {
-            return foreign(Some(Outcome::WrongSequence));
-        }
-        if self.ser.is_some() && frame.ser() != self.ser {
-            self.other_ser.set(frame.ser());
-            return foreign(Some(Outcome::WrongSequence));
-        }
-        Verdict::Reply { length }
+        Frame::judge(bytes, |reply| self.mismatch(reply))
     }
 
     fn is_preamble(&self, byte: u8) -> bool {

@@ -11,8 +11,9 @@ use super::scan::{ProbeOptions, ProbeResult, confirm, entry, probe_address};
 use crate::document::hex;
 use crate::line::{Line, LocalFuture, Outcome};
 use crate::protocol::decode::digits::printed;
+use crate::protocol::decode::summed_frame::SummedFrame;
 use crate::protocol::decode::summed_frame::checksum_of;
-use crate::protocol::scan::wildcard_line::{Heard, WildcardLine, any_reply};
+use crate::protocol::scan::wildcard_line::{Heard, WildcardLine};
 use crate::protocol::scan::wildcard_search::{Mask, MaskProber, Reached};
 use crate::protocol::{JobError, ScanContext};
 
@@ -49,7 +50,7 @@ impl<'a> WildcardProber<'a> {
         query: Query<'static>,
         confirmed: &'a RefCell<Vec<Address>>,
     ) -> Self {
-        let line = WildcardLine::new(context, |bytes| any_reply::<Frame<'_>>(bytes));
+        let line = WildcardLine::new(context, |bytes| Frame::any_reply(bytes));
         Self { context, line, options, query, confirmed }
     }
 

@@ -50,6 +50,27 @@ pub trait SummedFrame<'a>: Sized {
 
     fn is_reply(&self) -> bool;
 
+    /// The verdict on the bytes for a matcher. `mismatch` says why a sound reply is not the awaited one, if it is not.
+    fn judge(bytes: &'a [u8], mismatch: impl FnOnce(&Self) -> Option<Outcome>) -> Verdict {
+        let frame = match Self::parse(bytes) {
+            Ok(frame) => frame,
+            Err(error) => return error.verdict(),
+        };
+        let length = frame.length();
+        if !frame.is_reply() {
+            return Verdict::Foreign { length, outcome: None };
+        }
+        match mismatch(&frame) {
+            None => Verdict::Reply { length },
+            outcome => Verdict::Foreign { length, outcome },
+        }
+    }
+
+    /// A verdict that takes a sound reply from any meter.
+    fn any_reply(bytes: &'a [u8]) -> Verdict {
+        Self::judge(bytes, |_| None)
+    }
+
     /// Where the frame is in pasted bytes. A log has the request too, which must not hide that the reply is damaged.
     fn locate(bytes: &'a [u8]) -> Option<(usize, Result<Self, FrameError>)> {
         let mut sound_until = 0;

@@ -132,13 +132,16 @@ impl Dlt645Driver {
         // In the profile's order, so that a meter's readings all have one layout.
         replies.sort_by_key(|(field, _)| meter.fields().position(|each| each.identifier == field.identifier));
         let frames = Vec::from_iter(replies.into_iter().map(|(_, reply)| reply));
-        let readout =
-            data::decode_poll(&meter.profile, &frames).map_err(|error| PollError::undecodable(error, frames))?;
+        let readout = self.decode(frames)?;
         if self.serial.is_some() && self.serial != readout.serial {
             self.presence = Presence::default();
         }
         self.serial.clone_from(&readout.serial);
         Ok(readout)
+    }
+
+    fn decode(&self, frames: Vec<Vec<u8>>) -> Result<Readout, PollError> {
+        data::decode_poll(&self.meter.profile, &frames).map_err(|error| PollError::undecodable(error, frames))
     }
 
     /// Reads the date again if the meter's day may have ended between the date and the time.
@@ -163,11 +166,7 @@ impl Dlt645Driver {
             let query = Query { waits_for_late_reply: false, ..self.query(field) };
             denial = loop {
                 match query.attempt(session).await {
-                    Ok(reply) => {
-                        let frames = vec![reply];
-                        return data::decode_poll(&self.meter.profile, &frames)
-                            .map_err(|error| PollError::undecodable(error, frames));
-                    }
+                    Ok(reply) => return self.decode(vec![reply]),
                     Err(failure) if says_no_such_data(&failure) => break failure,
                     Err(failure) => retry(session, failure).await?,
                 }

@@ -21,24 +21,7 @@ pub struct Query {
 
 impl Matcher for Query {
     fn examine(&self, bytes: &[u8]) -> Verdict {
-        let frame = match Frame::parse(bytes) {
-            Ok(frame) => frame,
-            Err(error) => return error.verdict(),
-        };
-        let length = frame.length();
-        let foreign = |outcome| Verdict::Foreign { length, outcome };
-        if !frame.is_reply() {
-            return foreign(None);
-        }
-        let is_covered = self.takes_any_reached && self.address.covers(frame.address);
-        if !is_covered && !self.address.reaches(frame.address) {
-            return foreign(Some(Outcome::WrongAddress));
-        }
-        // A meter that is asked in the other edition may refuse with its own edition's function.
-        if !frame.is_error() && frame.identified().is_none_or(|(identifier, _)| identifier != self.identifier) {
-            return foreign(Some(Outcome::WrongSequence));
-        }
-        Verdict::Reply { length }
+        Frame::judge(bytes, |reply| self.mismatch(reply))
     }
 
     fn is_preamble(&self, byte: u8) -> bool {
@@ -47,6 +30,18 @@ impl Matcher for Query {
 }
 
 impl Query {
+    fn mismatch(&self, reply: &Frame) -> Option<Outcome> {
+        let is_covered = self.takes_any_reached && self.address.covers(reply.address);
+        if !is_covered && !self.address.reaches(reply.address) {
+            return Some(Outcome::WrongAddress);
+        }
+        // A meter that is asked in the other edition may refuse with its own edition's function.
+        if !reply.is_error() && reply.identified().is_none_or(|(identifier, _)| identifier != self.identifier) {
+            return Some(Outcome::WrongSequence);
+        }
+        None
+    }
+
     /// One attempt. An error reply is a refusal.
     pub async fn attempt(&self, session: &mut Session<'_>) -> Result<Vec<u8>, PollError> {
         let bytes = Frame::read(self.address, self.identifier).encode(&PREAMBLE);

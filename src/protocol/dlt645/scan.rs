@@ -77,8 +77,8 @@ async fn by_wildcards(finder: &Finder<'_>) -> Result<(), JobError> {
     }
     let missed = listed.iter().filter(|address| !address.has_wildcards() && !confirmed.contains(address));
     let answers = async |address: &Address| {
-        let is_new = finder.confirm(*address, Edition::Of2007).await?.is_ok();
-        Ok(is_new || finder.confirm(*address, Edition::Of1997).await?.is_ok())
+        let answers_as_2007 = finder.confirm(*address, Edition::Of2007).await?.is_ok();
+        Ok(answers_as_2007 || finder.confirm(*address, Edition::Of1997).await?.is_ok())
     };
     context.say_who_may_be_missing(confirmed.len(), missed, answers, REMEDY).await
 }

@@ -12,7 +12,7 @@ use crate::line::{LocalFuture, Outcome};
 use crate::protocol::JobError;
 use crate::protocol::decode::digits::bcd_byte;
 use crate::protocol::decode::summed_frame::{SummedFrame, TRAILER, checksum_of};
-use crate::protocol::scan::wildcard_line::{Heard, WildcardLine, any_reply};
+use crate::protocol::scan::wildcard_line::{Heard, WildcardLine};
 use crate::protocol::scan::wildcard_search::{Mask, MaskProber, Reached, WILDCARD};
 
 /// An error reply.
@@ -37,7 +37,7 @@ pub struct WildcardProber<'a> {
 
 impl<'a> WildcardProber<'a> {
     pub fn new(finder: &'a Finder<'a>, edition: Edition) -> Self {
-        Self { finder, line: WildcardLine::new(finder.context, |bytes| any_reply::<Frame>(bytes)), edition }
+        Self { finder, line: WildcardLine::new(finder.context, |bytes| Frame::any_reply(bytes)), edition }
     }
 
     /// Requests to `address` that have different replies. The first is the one that every meter answers.

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::wildcard_search::{MaskProber, SearchEnd, search};
 use crate::line::{Line, Matcher, Outcome, Traffic, Verdict};
-use crate::protocol::decode::summed_frame::{SummedFrame, is_lead_in};
+use crate::protocol::decode::summed_frame::is_lead_in;
 use crate::protocol::{JobError, Link, PollError, Protocol, ScanContext, Session};
 
 /// What a search waits beyond the time that the slowest meter took to answer the wildcard address.
@@ -20,15 +20,6 @@ pub enum Heard<T> {
     Nothing,
     Garbled(Outcome),
     Reply(T),
-}
-
-/// A verdict that takes a sound reply from any meter.
-pub fn any_reply<'a, F: SummedFrame<'a>>(bytes: &'a [u8]) -> Verdict {
-    match F::parse(bytes) {
-        Ok(frame) if frame.is_reply() => Verdict::Reply { length: frame.length() },
-        Ok(frame) => Verdict::Foreign { length: frame.length(), outcome: None },
-        Err(error) => error.verdict(),
-    }
 }
 
 /// Notes when the last byte of anything came.
@@ -55,7 +46,7 @@ impl Matcher for TimingMatcher<'_> {
 
 pub struct WildcardLine<'a> {
     context: &'a ScanContext<'a>,
-    /// Finds the protocol's replies; see [`any_reply`].
+    /// Finds the protocol's replies, whichever meter has sent them.
     examine: fn(&[u8]) -> Verdict,
     timeout: Cell<Duration>,
     /// The longest that a meter may have taken to begin its reply.
