@@ -2,6 +2,7 @@
 
 pub mod accounts_file;
 pub mod books;
+pub mod command;
 pub mod escape;
 pub mod import;
 pub mod report;

@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
-use super::Command;
+use crate::billing::command::Command;
 use crate::language::Language;
 use crate::store::{self, ReportQueries, Site, TotalRead};
 use crate::verdict::{Hold, Reason};

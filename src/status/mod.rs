@@ -1,7 +1,6 @@
 //! How a running site is doing, and what is wrong with it: what the pages and `meterd status` both show.
 
 mod bus;
-mod command;
 mod crossing;
 mod damage;
 mod evidence;
@@ -29,7 +28,6 @@ use crate::mqtt::MqttHealth;
 use crate::poll::Health;
 use crate::store::{self, PageQueries, Site, StoreHealth};
 use crate::util::{lock, on_own_thread};
-pub use command::{Command, exact_time};
 pub use crossing::{commands as move_commands, in_language as move_in_language};
 pub use evidence::duration as duration_in_words;
 pub use findings::{Finding, FindingGroup, FindingKind};

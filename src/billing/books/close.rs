@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::error::{Error, Result};
+use crate::billing::command::Command;
 use crate::billing::report::{self, Period, Piece, Request, Row, Selection};
 use crate::inventory::Inventory;
 use crate::language::{Bilingual, Language};
 use crate::store::{Handed, Ledger, MonthTotal, Point, PointId, Site, StatementRow};
-use crate::util::{counted, shell, user};
+use crate::util::{counted, user};
 
 pub struct Order<'a> {
     /// The period, and which points.
@@ -109,11 +110,7 @@ pub async fn undo(ledger: &mut Ledger<'_>, sites: &[Site], order: &Order<'_>) ->
 /// The command that takes back one point's statements of a period that was closed. It names the site, since
 /// other sites may have a point of the same name.
 pub(super) fn undo_command(site: &Site, meter: &str, closed: Period) -> String {
-    let period = match closed.as_month() {
-        Some(_) => format!("--month {closed}"),
-        None => format!("--from {} --to {}", closed.first, closed.last),
-    };
-    format!("meterd close {} {} {period} --undo", shell::option("site", &site.name), shell::option("meter", meter))
+    Command::new("close", Some(&site.name)).option("meter", meter).period(closed).flag("undo").line()
 }
 
 async fn handed(ledger: &mut Ledger<'_>, points: &[Point], period: Period) -> Result<HashMap<PointId, Vec<Handed>>> {

@@ -1,8 +1,8 @@
 //! What the report page shows beside the rows: closed periods, adjustments and balances.
 
 use super::words::Amount;
+use crate::billing::command::Command;
 use crate::billing::report::Period;
-use crate::status::Command;
 use crate::store::{self, Adjustment, Balance, ClosedPeriod, ReportQueries};
 use crate::web::pages::ROWS_PER_PAGE;
 

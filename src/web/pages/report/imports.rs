@@ -3,9 +3,9 @@
 use jiff::Timestamp;
 
 use super::steps::{Step, Steps};
+use crate::billing::command::{Command, exact_time};
 use crate::billing::report::{Incomplete, WantedReading, csv_field};
 use crate::reading::Keyword;
-use crate::status::{Command, exact_time};
 use crate::store::amount_column;
 
 const FILE: &str = "readings.csv";

@@ -3,10 +3,11 @@
 use jiff::Timestamp;
 
 use super::wrong_readings::{self, Run};
+use crate::billing::command::Command;
 use crate::billing::report::{Entry, Remedy};
 use crate::language::Language;
 use crate::reading::Counter;
-use crate::status::{Command, move_commands, move_in_language};
+use crate::status::{move_commands, move_in_language};
 use crate::store::{self, ReportQueries, amount_column};
 use crate::util::shell;
 use crate::verdict::{amount_in_words, counter_in_words};

@@ -1,4 +1,4 @@
-//! A command line that a finding or the report page offers, to be pasted into a shell.
+//! A command line that an error, a finding or the report page offers, to be pasted into a shell.
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
