@@ -109,9 +109,9 @@ def process_cpu_seconds(pid: int) -> float:
     return sum(map(int, fields[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
-def thread_io_bytes(pid: int, kind: str, is_counted: Callable[[str], bool]) -> int:
-    """`kind` is rchar or wchar: what they asked the kernel to read or write, whether or not that reached the disk."""
-    return sum(proc_field(each / "io", kind) for each in threads(pid, is_counted))
+def thread_written_bytes(pid: int, is_counted: Callable[[str], bool]) -> int:
+    """What the threads asked the kernel to write, whether or not that reached the disk."""
+    return sum(proc_field(each / "io", "wchar") for each in threads(pid, is_counted))
 
 
 class Postgres:

@@ -73,11 +73,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, default=250)
     parser.add_argument("--days", type=int, default=365)
-    parser.add_argument("--turns", type=int, default=10, help="how often storing is measured")
+    parser.add_argument("--turns", type=int, default=2, help="how often storing is measured")
     parser.add_argument("--keep", type=Path, help="keep the databases in this folder, and use those already there")
     options = rig.options(parser)
-    if options.turns < 2:
-        parser.error("--turns must be at least 2, to give a spread")
     days = [date.today() - timedelta(ago) for ago in range(options.days + 1, 1, -1)]
     with tempfile.TemporaryDirectory() as temporary:
         folder = (options.keep or Path(temporary)).resolve()

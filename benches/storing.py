@@ -1,6 +1,5 @@
 """Compares what a day's readings cost to store: from an empty database, and behind a long history."""
 
-import math
 import os
 import shutil
 import statistics
@@ -8,7 +7,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,8 +18,6 @@ FLAT_OUT_ROUNDS = 87
 PAGE_BYTES = 4096
 BUSY_BUS = "baud = 9600\ninterval = '0s'"
 DATABASE = "turn"
-# The second empty one shows how far two equal cases differ on this machine.
-NAMES = "empty", "twin", "full"
 
 # By what is measured.
 Costs = dict[str, float]
@@ -61,8 +58,7 @@ def used_by_the_store(pid: int) -> Costs:
 
     return {
         "µs of CPU": 1e6 * rig.thread_cpu_seconds(pid, is_counted),
-        "pages read": rig.thread_io_bytes(pid, "rchar", is_counted) / PAGE_BYTES,
-        "pages written": rig.thread_io_bytes(pid, "wchar", is_counted) / PAGE_BYTES,
+        "pages written": rig.thread_written_bytes(pid, is_counted) / PAGE_BYTES,
     }
 
 
@@ -97,7 +93,7 @@ def postgres_backlog(it: Installation) -> Costs:
 
 @contextmanager
 def afresh(history: rig.Site, servers: dict[str, rig.Postgres]) -> Iterator[dict[str, Installation]]:
-    """Two new installations, and one with a copy of the history."""
+    """A new installation, and one with a copy of the history."""
     with tempfile.TemporaryDirectory(dir=history.folder.parent) as folder:
         shutil.copytree(history.folder, Path(folder) / "full")
         made = {}
@@ -116,7 +112,7 @@ def afresh(history: rig.Site, servers: dict[str, rig.Postgres]) -> Iterator[dict
 
 
 def one_turn(installations: list[Installation]) -> dict[str, list[Costs]]:
-    # At a bus's pace the machine has room for all at once, and so they meet the same moods of it.
+    # At a bus's pace the machine has room for both at once, and so its changing speed affects both alike.
     with ThreadPoolExecutor(len(installations)) as pool:
         return {
             "Postgres, early in a day": list(pool.map(postgres_paced, installations)),
@@ -127,27 +123,17 @@ def one_turn(installations: list[Installation]) -> dict[str, list[Costs]]:
         }
 
 
-def difference(costs: list[float], empty: list[float]) -> str:
-    """The mean of the turns' differences as a share of the empty database's cost, with twice its standard error."""
-    # A round that meets no checkpoint may read no page at all.
-    if not any(empty):
-        return f"{statistics.mean(costs):+6.2f} from 0"
-    shares = [(cost - base) / statistics.mean(empty) for cost, base in zip(costs, empty, strict=True)]
-    return f"{statistics.mean(shares):+6.1%} ±{2 * statistics.stdev(shares) / math.sqrt(len(shares)):5.1%}"
-
-
 def compare(history: rig.Site, server: rig.Postgres, turns: int) -> None:
     found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    with ExitStack() as stack:
-        servers = {name: stack.enter_context(rig.Postgres(server.data.with_suffix(f".{name}"))) for name in NAMES[:2]}
+    with rig.Postgres(server.data.with_suffix(".empty")) as empty_server:
         for turn in range(turns):
-            order = [NAMES[(turn + place) % len(NAMES)] for place in range(len(NAMES))]
-            with afresh(history, servers | {"full": server}) as installations:
+            order = ["empty", "full"] if turn % 2 == 0 else ["full", "empty"]
+            with afresh(history, {"empty": empty_server, "full": server}) as installations:
                 for case, each in one_turn([installations[name] for name in order]).items():
                     for name, costs in zip(order, each, strict=True):
                         for unit, cost in costs.items():
                             found[f"{case}: {unit}"][name].append(cost)
-    print(f"{'For one reading':40}{'empty':>9}{'full':>9}{'full - empty':>16}{'twin - empty':>16}")
+    print(f"{'For one reading':40}{'empty':>9}{'full':>9}")
     for what, taken in found.items():
-        means = "".join(f"{statistics.mean(taken[name]):9.2f}" for name in ("empty", "full"))
-        print(f"{what:40}{means}", *(f" {difference(taken[name], taken['empty'])}" for name in ("full", "twin")))
+        empty, full = statistics.mean(taken["empty"]), statistics.mean(taken["full"])
+        print(f"{what:40}{empty:9.2f}{full:9.2f}{full / empty - 1:+7.0%}")
