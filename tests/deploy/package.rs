@@ -76,5 +76,9 @@ fn the_scripts_pass_shellcheck() {
     let scripts = ["build-deb", "try-arm", "architecture.sh", "debian/postinst", "debian/prerm", "debian/postrm"];
     let mut command = Command::new("shellcheck");
     command.arg("-x").args(scripts.map(|script| format!("deploy/{script}")));
-    output(command.args(["tests/run", "tests/build-release-1", ".ci/run"]).current_dir(repository("")));
+    output(
+        command
+            .args(["tests/run", "tests/build-release-1", "tests/fixtures/fill", ".ci/run"])
+            .current_dir(repository("")),
+    );
 }

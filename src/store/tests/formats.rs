@@ -1,15 +1,20 @@
 //! A database of each format version opens whole. `tests/fixtures/README.md` says how to add one.
 
 use std::fs;
+use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::{Concentrator, Server, at, import, reading, rows, run, void};
-use crate::reading::Event;
+use super::{Concentrator, Server, reading, rows, run};
 use crate::store::db::connection::{Connection, Sql};
 
-/// Every promised view with its columns, but for rows that depend on today's date.
-const VIEWS: &[(&str, &str)] = &[
+/// The rows of a view, and its columns.
+type View = (&'static str, &'static str);
+
+/// What each format has added to the promised views, but for what depends on today's date.
+const VIEWS: [&[View]; 2] = [VIEWS_OF_1, VIEWS_OF_2];
+
+const VIEWS_OF_1: &[View] = &[
     (
         "readings",
         "id, site, meter, serial, medium, read_at, local_time, source, meter_time, heat_kwh, heat_gj, cooling_kwh, \
@@ -28,11 +33,34 @@ const VIEWS: &[(&str, &str)] = &[
     ("missing_readings WHERE day < '2026-02-05'", "site, meter, day"),
 ];
 
+const VIEWS_OF_2: &[View] = &[
+    ("readings WHERE factor IS NOT NULL OR note IS NOT NULL", "id, factor, note"),
+    ("metering_points", "site, meter, labels ->> 'flat', medium, parent, CAST(listed AS INTEGER)"),
+    ("monthly_consumption WHERE month < '2026-03'", "site, meter, month, review, CAST(billable AS INTEGER)"),
+    (
+        "monthly_balance WHERE month < '2026-03'",
+        "site, meter, month, counter, amount, children_amount, difference, CAST(billable AS INTEGER)",
+    ),
+    ("decisions", "site, meter, kind, first_day, last_day, counter, amount, reason, decided_at, decided_by"),
+    ("assignments", "site, meter, account, first_day, last_day, assigned_at, assigned_by"),
+    (
+        "statements",
+        "id, site, meter, month, heat_kwh, heat_gj, cooling_kwh, electricity_kwh, volume_m3, quality, review, \
+         first_day, last_day, account, serial, opening_at, opening_heat_kwh, closing_at, closing_heat_kwh, note, \
+         closed_at, closed_by",
+    ),
+    (
+        "adjustments",
+        "statement, site, meter, month, heat_kwh, heat_gj, quality, review, CAST(billable AS INTEGER), first_day, \
+         last_day, account",
+    ),
+];
+
 fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
-fn versions() -> Vec<u32> {
+fn versions() -> Vec<usize> {
     let files = ["sqlite", "postgres"]
         .into_iter()
         .flat_map(|engine| fs::read_dir(repository("migrations").join(engine)).unwrap());
@@ -40,9 +68,9 @@ fn versions() -> Vec<u32> {
     (1..=newest.unwrap()).collect()
 }
 
-async fn all_rows(db: &mut Connection) -> String {
+async fn all_rows(db: &mut Connection, version: usize) -> String {
     let mut text = String::new();
-    for (view, columns) in VIEWS {
+    for (view, columns) in VIEWS[..version].concat() {
         let mut found = rows(db, columns, &format!("FROM {view}")).await;
         found.sort();
         text += &format!("-- {view}\n{}\n", found.join("\n"));
@@ -74,7 +102,7 @@ fn every_version_opens_row_for_row_in_both_engines_and_takes_new_readings() {
                     .await
                     .unwrap();
             for mut db in [site.local().await.db, central] {
-                assert_eq!(all_rows(&mut db).await, expected, "format {version}");
+                assert_eq!(all_rows(&mut db, version).await, expected, "format {version}");
             }
             site.add([reading("a", "2026-03-01T00:00Z", "200")]).await;
             site.expect(
@@ -110,29 +138,19 @@ fn a_database_names_the_oldest_release_that_may_write_to_it() {
 #[test]
 #[ignore = "it writes the fixture of a new format version"]
 fn write_the_newest_fixture() {
-    let fixture = repository(&format!("tests/fixtures/format-{}", versions().len()));
+    let binary = std::env::var("METERD").expect("METERD names the release that is to write the fixture");
+    let version = versions().len();
+    let fixture = repository(&format!("tests/fixtures/format-{version}"));
     fs::create_dir(&fixture).expect("a version's fixture is written once");
     let server = Server::new();
     let site = Concentrator::new("north", Some(&server));
-    let (_, sample) = include_str!("../../../config/profiles/broad.toml").split_once("reply = \"\"\"").unwrap();
-    let frame = crate::document::hex::parse(sample.split_once('"').unwrap().0).unwrap();
-    let explained = crate::inventory::Profiles::load(None, &Default::default()).explain(&frame, Some("broad")).unwrap();
-    let polled = crate::reading::Reading {
-        readout: explained.readout.unwrap().unwrap().into_own(None, &Default::default()),
-        ..reading("b", "2026-01-31T16:00:01.234Z", "0")
-    };
+    let free_port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let mut fill = Command::new(repository("tests/fixtures/fill"));
+    fill.arg(fs::canonicalize(binary).unwrap()).arg(site.folder.path()).arg(server.url()).arg(free_port.to_string());
+    assert!(fill.status().unwrap().success());
     run(async {
-        let readings = [
-            import("a", "2026-01-30T12:00Z", "100.10"),
-            import("a", "2026-01-31T12:00Z", "999"),
-            reading("a", "2026-02-01T00:00Z", "120.5"),
-            polled,
-        ];
-        let mut editor = site.editor().await;
-        editor.add(readings, vec![Event::new("b", at("2026-02-01T00:00Z"), "offline", "no reply came")]).await.unwrap();
-        editor.void(&void("a", "2026-01-31T00:00Z", "2026-01-31T23:00Z", false), "a typing mistake").await.unwrap();
-        let [mut local, _] = site.engines().await;
-        fs::write(fixture.join("rows.txt"), all_rows(&mut local).await).unwrap();
+        let rows = all_rows(&mut site.local().await.db, version).await;
+        fs::write(fixture.join("rows.txt"), rows).unwrap();
     });
     let sqlite = Command::new("sqlite3").arg(&site.inventory.storage.local).args([".timeout 60000", ".dump"]).output();
     let postgres = Command::new("pg_dump").args(["--no-owner", "--inserts", &server.url()]).output();

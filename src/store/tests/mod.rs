@@ -204,7 +204,7 @@ impl Writer {
 async fn rows(db: &mut Connection, columns: &str, rest: &str) -> Vec<String> {
     let is_sqlite = matches!(db, Connection::Sqlite(_));
     let spelled = |column: &str| match column {
-        "read_at" | "last_read_at" | "at" if !is_sqlite => {
+        "read_at" | "last_read_at" | "at" | "decided_at" | "assigned_at" | "closed_at" if !is_sqlite => {
             format!("to_char({column} AT TIME ZONE 'UTC', 'YYYY-MM-DD\"T\"HH24:MI:SS.MS\"Z\"')")
         }
         _ if is_sqlite => {
