@@ -1,13 +1,15 @@
 #!/usr/bin/env python3
 """Has many sites share one Postgres: all start on an empty database with a backlog, and then all poll at once.
 
-It fails unless Postgres then has each site's readings, once. It takes about eight minutes.
+It fails unless Postgres then has each site's readings, once. It takes about a quarter of an hour.
 """
 
 import argparse
 import hashlib
 import os
+import subprocess
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from datetime import date, timedelta
@@ -18,6 +20,7 @@ from pathlib import Path
 import rig
 
 METERS = 250
+ROUND_SECONDS = 107
 BUSY_BUS = f"{rig.AS_INSTALLED}\ninterval = '0s'"
 
 
@@ -51,6 +54,14 @@ def measure_backlog(sites: list[rig.Site], server: rig.Postgres) -> None:
     print(f"backlog: {count} readings, {count / took:.0f} a second, {1e3 * cpu / count:.2f} ms of server CPU each")
 
 
+def await_first_round(server: rig.Postgres, meters: int, daemon: subprocess.Popen[bytes]) -> None:
+    """A meter's first poll after the imports has its whole history judged, so that round is not the usual kind."""
+    polled = "count(DISTINCT point) FROM meterd_origin WHERE source = 'poll'"
+    rig.until("a round", lambda: number(server, polled) == meters, daemon, pause=5)
+    unjudged = "count(*) FROM monthly_consumption WHERE review = 'unjudged'"
+    rig.until("the verdicts", lambda: number(server, unjudged) == 0, daemon, pause=15)
+
+
 def measure_polling(sites: list[rig.Site], server: rig.Postgres, month: date) -> None:
     def used() -> list[float]:
         counts = ["count(*) FROM meterd_detail", "pg_current_wal_lsn() - '0/0'", "sum(parcels) FROM meterd_run"]
@@ -62,10 +73,10 @@ def measure_polling(sites: list[rig.Site], server: rig.Postgres, month: date) ->
             site.http = "127.0.0.1:0"
             stack.enter_context(site.simulated(server.url("postgres")))
         daemons = [stack.enter_context(site.daemon()) for site in sites]
-        # A meter's first poll after the imports is not the usual kind, so the second round is measured.
-        rig.until("a round", lambda: used()[0] >= METERS * len(sites), daemons[0], pause=5)
+        took = rig.seconds(partial(await_first_round, server, METERS * len(sites), daemons[0]))
+        print(f"the first round is delivered, and all is judged, after {took:.0f} s")
         before = used()
-        rig.until("a round", lambda: used()[0] >= before[0] + METERS * len(sites), daemons[0], pause=5)
+        time.sleep(ROUND_SECONDS)
         readings, log, parcels, cpu = (now - then for now, then in zip(used(), before, strict=True))
         print(f"polling: {1e3 * cpu / readings:.2f} ms of server CPU and {log / readings:.0f} bytes of log a reading")
         print(f"{readings / parcels:.1f} readings a transaction")
