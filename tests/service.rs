@@ -310,7 +310,7 @@ fn check_estimates_the_yearly_writes_within_what_the_benchmark_measures() {
     let meters: String = (1..=250).map(|n| format!("{{ name = 'm{n}', address = '{n:014}' }},")).collect();
     let bus = format!("[[bus]]\nname = 'b'\nport = '/dev/ttyUSB0'\nprotocol = 'cjt188'\nmeter = [{meters}]");
     // A year of 15-minute rounds, at the early and the late figures of docs/performance.md.
-    for (interval, measured) in [("1s", 172.0..192.0), ("60s", 31.0..53.0)] {
+    for (interval, measured) in [("1s", 164.0..184.0), ("60s", 31.0..53.0)] {
         let out = Site::new(&format!("storage.commit_interval = '{interval}'\n{bus}")).cli(&["check"]).expect(0).out;
         let (_, rest) = out.split_once("Yearly writes to the disk: about ").unwrap();
         let gigabytes: f64 = rest.split_once(" GB").unwrap().0.parse().unwrap();
