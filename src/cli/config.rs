@@ -19,6 +19,11 @@ impl Config {
         self.config.as_deref().or_else(|| USUAL_PLACES.iter().map(Path::new).find(|path| path.exists()))
     }
 
+    /// Where the inventory is, or would be if there is none yet.
+    pub fn path_or_default(&self) -> &Path {
+        self.find().unwrap_or(Path::new(USUAL_PLACES[0]))
+    }
+
     pub fn path(&self) -> Result<&Path, Failure> {
         self.find().ok_or_else(|| {
             let [here, system] = USUAL_PLACES;
@@ -44,5 +49,10 @@ impl Config {
     /// only mislead there.
     pub fn load_without_warnings(&self) -> Result<Inventory, Failure> {
         Ok(Inventory::load(self.path()?)?.0)
+    }
+
+    /// As [`Self::load_without_warnings`]; none if there is no such file.
+    pub fn load_if_present(&self) -> Result<Option<Inventory>, Failure> {
+        self.find().filter(|path| path.exists()).map(|_| self.load_without_warnings()).transpose()
     }
 }

@@ -1,16 +1,15 @@
 //! Running a job on a bus: through the daemon if one polls it, or else on the port itself.
 
-use std::io::{self, IsTerminal};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use jiff::tz::TimeZone;
 use tokio::sync::{mpsc, watch};
 
 use super::Failure;
 use super::arguments::point_named;
 use super::direct_sink::DirectSink;
+use super::progress::Progress;
 use crate::control::{self, Action, Request, Work};
 use crate::daemon::StopSignals;
 use crate::inventory::{Bus, Inventory, Meter};
@@ -37,44 +36,16 @@ pub fn on_meter(meter: &Meter, action: Action) -> Work {
     Work::OnMeter { meter: meter.name.clone(), fingerprint: meter.fingerprint, action }
 }
 
-/// Shows progress on standard error: a bar on a terminal, else a line for each stage and each tenth.
-pub struct Progress {
-    bar: ProgressBar,
-    tenths: std::cell::Cell<u64>,
-}
-
-impl Progress {
-    fn new() -> Self {
-        let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} to go");
-        let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-        Self { bar, tenths: 0.into() }
-    }
-
-    pub fn say(&self, text: &str) {
-        self.bar.suspend(|| eprintln!("{}", text.replace(|each: char| each.is_control() && each != '\n', " ")));
-    }
-
-    /// Shows what is alike for every job.
-    fn show(&self, update: &JobUpdate) {
-        match *update {
-            JobUpdate::Stage(ref stage) => {
-                self.say(&format!("Trying {stage}"));
-                self.tenths.set(0);
-                self.bar.reset();
-            }
-            JobUpdate::Progress { done, total } if io::stderr().is_terminal() => {
-                self.bar.set_length(total);
-                self.bar.set_position(done);
-            }
-            JobUpdate::Progress { done, total } => {
-                let tenths = 10 * done / total.max(1);
-                if self.tenths.replace(tenths) < tenths {
-                    self.say(&format!("{}% done", 10 * tenths));
-                }
-            }
-            JobUpdate::Remark(ref text) => self.say(text),
-            _ => {}
+/// Shows what is alike for every job.
+fn show_progress(progress: &Progress, update: &JobUpdate) {
+    match *update {
+        JobUpdate::Stage(ref stage) => {
+            progress.begin_stage(&format!("Trying {stage}"));
+            progress.reset_bar();
         }
+        JobUpdate::Progress { done, total } => progress.advance(done, total),
+        JobUpdate::Remark(ref text) => progress.say(text),
+        _ => {}
     }
 }
 
@@ -86,7 +57,7 @@ pub async fn run(
     mut listener: impl FnMut(&Progress, JobUpdate),
 ) -> Result<(), Failure> {
     let mut signals = StopSignals::new()?;
-    let progress = Progress::new();
+    let progress = Progress::new("{msg} {wide_bar} {percent}%, {eta} to go");
     let (interrupt, interrupted) = watch::channel(false);
     let (updates, mut incoming) = mpsc::unbounded_channel();
     let request = Request { port: bus.endpoint.identity(), work };
@@ -106,7 +77,7 @@ pub async fn run(
         }
     });
     let mut show = |update| {
-        progress.show(&update);
+        show_progress(&progress, &update);
         listener(&progress, update);
     };
     let result = loop {
@@ -117,7 +88,6 @@ pub async fn run(
         }
     };
     std::iter::from_fn(|| incoming.try_recv().ok()).for_each(show);
-    progress.bar.finish_and_clear();
     result
 }
 

@@ -1,15 +1,14 @@
 //! How `scan --list` reaches each bus: through the daemon if one polls it, or else on the port itself.
 
 use std::cell::{Cell, OnceCell};
-use std::io::{self, IsTerminal};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use jiff::tz::TimeZone;
 use tokio::sync::watch;
 
 use super::direct_sink::DirectSink;
+use super::progress::Progress;
 use crate::control::{self, Request, Work};
 use crate::line::{Line, LocalFuture, WIRE};
 use crate::poll::jobs::{self, Job, JobUpdate, Probe, ProbeAnswer};
@@ -23,16 +22,13 @@ pub struct ListBuses<'a> {
     interrupted: watch::Receiver<bool>,
     /// For each bus that no daemon polls, the job that keeps its port open.
     own_ports: Vec<OnceCell<Job>>,
-    bar: ProgressBar,
-    tenths: Cell<usize>,
+    progress: Progress,
 }
 
 impl<'a> ListBuses<'a> {
     pub fn new(site: &'a Site, interrupted: watch::Receiver<bool>) -> Self {
-        let style = ProgressStyle::with_template("{wide_bar} {pos} of {len}");
-        let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         let own_ports = site.all_buses().map(|_| OnceCell::new()).collect();
-        Self { site, interrupted, own_ports, bar, tenths: Cell::new(0) }
+        Self { site, interrupted, own_ports, progress: Progress::new("{wide_bar} {pos} of {len}") }
     }
 
     /// None if no daemon polls the bus.
@@ -78,27 +74,14 @@ impl Buses for ListBuses<'_> {
     }
 
     fn begin_stage(&self, what: String) {
-        self.say(what);
-        self.tenths.set(0);
+        self.progress.begin_stage(&one_line(&what));
     }
 
     fn progress(&self, done: usize, total: usize) {
-        let tenths = 10 * done / total.max(1);
-        if io::stderr().is_terminal() {
-            self.bar.set_length(total as u64);
-            self.bar.set_position(done as u64);
-        } else if self.tenths.replace(tenths) < tenths {
-            self.say(format!("{}% done", 10 * tenths));
-        }
+        self.progress.advance(done as u64, total as u64);
     }
 
     fn say(&self, text: String) {
-        self.bar.suspend(|| eprintln!("{}", one_line(&text)));
-    }
-}
-
-impl Drop for ListBuses<'_> {
-    fn drop(&mut self) {
-        self.bar.finish_and_clear();
+        self.progress.say(&one_line(&text));
     }
 }

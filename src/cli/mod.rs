@@ -30,6 +30,7 @@ mod period;
 mod poll;
 mod poll_results;
 mod profiles;
+mod progress;
 mod queued;
 mod read;
 mod redecode;

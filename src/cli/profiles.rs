@@ -1,7 +1,6 @@
 //! `meterd profiles`
 
 use std::io::{self, Write};
-use std::path::Path;
 
 use serde_json::{Value, json};
 
@@ -40,7 +39,7 @@ pub fn main(config: &Config, args: &Args) -> Result<(), Failure> {
         return Ok(writeln!(out, "{json:#}")?);
     }
     out.write_all(profile.text.as_bytes())?;
-    let folder = config.find().unwrap_or(Path::new("meterd.toml")).with_file_name("profiles");
+    let folder = config.path_or_default().with_file_name("profiles");
     stderr::say(format_args!(
         "To make it your own, save it beside the inventory as {}, and give the meter profile = \"NAME\". A file named \
          {}.toml takes the place of the built-in profile.",

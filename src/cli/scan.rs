@@ -104,8 +104,7 @@ impl Target {
         let endpoint = arguments::port(port)?;
         // An inventory that lists the port says whether a daemon has it. One that is empty or absent is about to be
         // written from this scan.
-        let inventory =
-            config.find().filter(|path| path.exists()).map(|_| config.load_without_warnings()).transpose()?;
+        let inventory = config.load_if_present()?;
         let names = inventory.iter().flat_map(Inventory::points).map(|(_, point)| point.name.clone()).collect();
         let mut bus_names = (1..).map(|number| format!("bus-{number}"));
         let name = bus_names.find(|name| !inventory.iter().flat_map(|own| &own.buses).any(|bus| bus.name == *name));
@@ -116,8 +115,7 @@ impl Target {
         }
         let keys = [("name", name.unwrap_or_default()), ("port", endpoint.to_string())];
         let table = Table::from_iter(keys.map(|(key, text)| (key.to_owned(), text.into())));
-        let (inventory, _) =
-            Inventory::parse(&format!("[[bus]]\n{table}"), config.find().unwrap_or("meterd.toml".as_ref()))?;
+        let (inventory, _) = Inventory::parse(&format!("[[bus]]\n{table}"), config.path_or_default())?;
         Ok(Self { bus: inventory.buses[0].clone(), inventory, table, names })
     }
 

@@ -24,7 +24,7 @@ pub struct Request<'a> {
 }
 
 pub async fn main(config: &Config, request: Request<'_>) -> Result<(), Failure> {
-    let path = if request.port.is_some() { config.find().unwrap_or("meterd.toml".as_ref()) } else { config.path()? };
+    let path = if request.port.is_some() { config.path_or_default() } else { config.path()? };
     let mut site = match request.port {
         Some(port) => site_with_port(path, port)?,
         None => Site::new(read_inventory(path)?, path)?,

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::Failure;
-use super::job::Progress;
+use super::progress::Progress;
 use crate::inventory::STANDARD;
 use crate::line::{Endpoint, Settings};
 use crate::poll::jobs::JobUpdate;

@@ -106,15 +106,14 @@ impl Target {
     fn on_port(config: &Config, port: &str) -> Result<Self, Failure> {
         let endpoint = arguments::port(port)?;
         // An inventory that lists the port says whether a daemon has it.
-        if let Some(inventory) =
-            config.find().filter(|path| path.exists()).map(|_| config.load_without_warnings()).transpose()?
+        if let Some(inventory) = config.load_if_present()?
             && let Some(bus) =
                 inventory.buses.iter().find(|bus| bus.endpoint.identity() == endpoint.identity()).cloned()
         {
             return Self::on_listed_bus(config, inventory, bus, None);
         }
         let table = Table::from_iter([("name".into(), UNLISTED.into()), ("port".into(), endpoint.to_string().into())]);
-        let path = config.find().unwrap_or("meterd.toml".as_ref());
+        let path = config.path_or_default();
         let (inventory, _) = Inventory::parse(&format!("[[bus]]\n{table}"), path)?;
         Ok(Self { bus: inventory.buses[0].clone(), inventory, table, place: None })
     }
